@@ -1,0 +1,88 @@
+//! `thetaflow analyze`: a table's columns, and statistics from a sample of its rows.
+
+use std::collections::BTreeSet;
+
+use crate::column::{Batch, Column, order_keys, write_value};
+use crate::error::Result;
+use crate::query::{ColumnId, Type};
+use crate::session::Session;
+use crate::stats::{Summary, estimate_distinct};
+use crate::table::output::{aligned, printable};
+use crate::table::{Catalog, SurveyTask, Table, survey_on_threads};
+
+const SAMPLED_SPLITS: usize = 32;
+const SAMPLED_ROWS: usize = 20_000;
+const WIDEST_VALUE: usize = 32;
+
+/// The text to print, and any warnings.
+pub fn analyze(session: &Session, path: &str) -> Result<(String, Vec<String>)> {
+    let workers = session.settings.worker_count()?;
+    let surveyor = |tasks: &[SurveyTask]| survey_on_threads(tasks, workers);
+    let mut catalog = Catalog::new(&[], &session.settings.text, workers, &surveyor);
+    let table = catalog.open(path).map(|position| &catalog.tables[position])?;
+    let sample = sample(table)?;
+    let mut rows =
+        vec![["column", "type", "nulls", "distinct", "min", "median", "max", "commonest"].map(String::from).to_vec()];
+    let mut unreadable = String::new();
+    for (position, column) in table.columns.iter().enumerate() {
+        let (ty, figures) = match (&column.ty, sample.find(ColumnId(position as u32))) {
+            (Ok(ty), values) => {
+                (ty.to_string(), values.map(|values| figures(values, *ty, table.rows())).unwrap_or_default())
+            }
+            (Err(why), _) => {
+                unreadable += &(printable(&format!("Column \"{}\" cannot be read: {why}", column.name)) + "\n");
+                ("-".to_owned(), Default::default())
+            }
+        };
+        rows.push([column.name.clone(), ty].into_iter().chain(figures).collect());
+    }
+    let title = format!(
+        "{path}: {} rows in {} file(s); the figures are from {} sampled rows",
+        table.rows(),
+        table.files().count(),
+        sample.rows
+    );
+    Ok((format!("{}\n{}{unreadable}", printable(&title), aligned(&rows)), catalog.warnings.clone()))
+}
+
+fn sample(table: &Table) -> Result<Batch> {
+    let readable: Vec<usize> = (0..table.columns.len()).filter(|&column| table.columns[column].ty.is_ok()).collect();
+    let ids: BTreeSet<ColumnId> = readable.iter().map(|&column| ColumnId(column as u32)).collect();
+    let mut parts = Vec::new();
+    for (seed, split) in (0..).zip(&table.splits).step_by(table.splits.len().div_ceil(SAMPLED_SPLITS).max(1)) {
+        parts.push(Summary::of(&table.read(split, &readable)?.collect::<Result<Vec<_>>>()?, &ids, SAMPLED_ROWS, seed));
+    }
+    Ok(Summary::merge(parts, SAMPLED_ROWS).sample)
+}
+
+fn figures(values: &Column, ty: Type, table_rows: u64) -> [String; 6] {
+    let mut present: Vec<usize> = (0..values.len()).filter(|&row| values.is_valid(row)).collect();
+    present.sort_by(|&a, &b| values.compare(a, values, b));
+    let share = |rows: usize| format!("{:.1}%", 100.0 * rows as f64 / values.len() as f64);
+    let shown = |row: Option<&usize>| {
+        let mut text = String::new();
+        row.into_iter().for_each(|&row| write_value(&mut text, values, row, ty));
+        if text.chars().count() > WIDEST_VALUE {
+            text.chars().take(WIDEST_VALUE - 1).chain(['…']).collect()
+        } else {
+            text
+        }
+    };
+    let hashes = order_keys(values, true).0;
+    let distinct = estimate_distinct(
+        &present.iter().map(|&row| hashes[row]).collect::<Vec<_>>(),
+        table_rows as f64 * present.len() as f64 / values.len() as f64,
+    );
+    let commonest = present
+        .chunk_by(|&a, &b| values.compare(a, values, b).is_eq())
+        .max_by_key(|equal| equal.len())
+        .filter(|equal| equal.len() > 1);
+    [
+        share(values.len() - present.len()),
+        format!("{:.0}", distinct.min(table_rows as f64 * present.len() as f64)),
+        shown(present.first()),
+        shown(present.get(present.len() / 2)),
+        shown(present.last()),
+        commonest.map(|equal| format!("{} ({})", shown(equal.first()), share(equal.len()))).unwrap_or_default(),
+    ]
+}

@@ -1,0 +1,123 @@
+//! What each command does: a few calls into the rest of the crate.
+
+use std::io::{IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use clap::CommandFactory;
+
+use super::arguments::{Arguments, Command, PlanFormat};
+use super::progress::Bar;
+use super::query_flags::WorkerFlags;
+use super::{analyze, note, print};
+use crate::cluster::{BUILD, Daemon, serve_query};
+use crate::error::{Error, Result};
+use crate::experiment::{self, DataSet, Generated, RunConfig, create_folder};
+use crate::report::Report;
+use crate::session::{Session, Target};
+use crate::table::output::{Format, StagedFile, write_fault};
+
+pub fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Run(flags) => {
+            let (config, session) = flags.resolve()?;
+            let shown =
+                Target::StandardOutput(if std::io::stdout().is_terminal() { Format::Table } else { Format::Csv });
+            execute(&config, &session, config.output.as_deref().map_or(shown, Target::Path)).map(drop)
+        }
+        Command::Explain { query, analyze, format } => {
+            let (config, session) = query.resolve()?;
+            let report = execute(&config, &session, if analyze { Target::Discarded } else { Target::PlanOnly })?;
+            print(&match format {
+                PlanFormat::Text => report.to_string(),
+                PlanFormat::Json => report.to_json(),
+                PlanFormat::Dot => report.to_graphviz(),
+            })
+        }
+        Command::Analyze { files, text } => {
+            let session = text.session(&mut RunConfig::default())?;
+            files.iter().enumerate().try_for_each(|(number, path)| {
+                let (text, warnings) = analyze::analyze(&session, path)?;
+                warn(&warnings);
+                print(&format!("{}{text}", if number == 0 { "" } else { "\n" }))
+            })
+        }
+        Command::Calibrate { workers, output, data_folder, scale } => calibrate(workers, output, data_folder, scale),
+        Command::Generate { data_set, output, rows, scale, seed, workers } => {
+            let (size, format) = match (data_set, rows, scale) {
+                (DataSet::Tpch, None, _) => (scale.unwrap_or(0.1), Format::of(&output).unwrap_or(Format::Parquet)),
+                (DataSet::Tpch, Some(_), _) | (_, _, Some(_)) => {
+                    return Err(Error::Query("tpch takes --scale, and the other data sets take --rows".into()));
+                }
+                _ => (rows.unwrap_or(100_000) as f64, Format::of(&output)?),
+            };
+            Generated { data_set, size, seed }.write(
+                &output,
+                format,
+                crate::Settings { workers, ..Default::default() }.worker_count()?,
+            )
+        }
+        Command::Worker { listen, data_root } => {
+            let daemon = Daemon::bind(&listen, &experiment::secret()?, Some(&data_root))?;
+            note(&format!("thetaflow {BUILD} is listening on {}", daemon.address()?));
+            daemon.serve(|message| note(&message));
+            Ok(())
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "thetaflow", &mut script);
+            print(&String::from_utf8_lossy(&script))
+        }
+        Command::ServeQuery => {
+            serve_query().map_err(|_| Error::Query("only a thetaflow worker starts this command".into()))
+        }
+    }
+}
+
+fn warn(warnings: &[String]) {
+    warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
+}
+
+/// The report's file is opened first, so that a bad path fails before the query runs.
+fn execute(config: &RunConfig, session: &Session, target: Target) -> Result<Report> {
+    let open = |path: &Path| match path.extension().and_then(|extension| extension.to_str()) {
+        Some("json") => Ok((StagedFile::new(path)?, Report::to_json as fn(&Report) -> String)),
+        _ => Err(Error::Query(format!(
+            "cannot tell the format of the report {}: end it in .json or .html",
+            path.display()
+        ))),
+    };
+    let (sql, report_file, mut bar) = (config.sql()?, config.report.as_deref().map(open).transpose()?, Bar::new());
+    let report = session.execute(&sql, target, &mut |progress| bar.show(progress))?;
+    bar.show(None);
+    warn(report.warnings());
+    if let Some((file, render)) = report_file {
+        file.writer()?.write_all(render(&report).as_bytes()).map_err(|cause| write_fault("the report", &cause))?;
+        file.publish()?;
+    }
+    Ok(report)
+}
+
+fn calibrate(workers: WorkerFlags, output: Option<PathBuf>, data_folder: Option<PathBuf>, scale: f64) -> Result<()> {
+    let mut config = RunConfig::default();
+    workers.apply(&mut config);
+    if config.cluster.is_some() && data_folder.is_none() {
+        return Err(Error::Query(
+            "a cluster needs --data-folder: a folder that every host sees under its data root".into(),
+        ));
+    }
+    let output = output
+        .or_else(experiment::usual_profile)
+        .ok_or_else(|| Error::Query("HOME is not set; give --output".into()))?;
+    output.parent().map_or(Ok(()), create_folder)?;
+    StagedFile::new(&output)?;
+    let scratch = tempfile::tempdir().map_err(|cause| write_fault("a folder in TMPDIR", &cause))?;
+    note("running test jobs; keep the machine otherwise idle");
+    let fitted = experiment::calibrate(config.session()?, data_folder.as_deref().unwrap_or(scratch.path()), scale)?;
+    StagedFile::write(&output, fitted.profile.to_toml()?.as_bytes())?;
+    let [before, after] = fitted.errors.map(|error| 100.0 * error);
+    print(&format!(
+        "Fitted to {} jobs: the median error went from {before:.0}% to {after:.0}%.\nSaved {}\n",
+        fitted.jobs,
+        output.display()
+    ))
+}

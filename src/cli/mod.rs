@@ -1,0 +1,43 @@
+//! The command line: flags to library calls, and errors to exit codes.
+
+mod analyze;
+mod arguments;
+mod commands;
+mod progress;
+mod query_flags;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::error::{Error, Result};
+use crate::table::output::{printable, write_fault};
+
+/// The `thetaflow` program.
+pub fn main() -> ExitCode {
+    // Panics are caught and reported as errors, so the default message would only say it twice.
+    if std::env::var_os("RUST_BACKTRACE").is_none() {
+        std::panic::set_hook(Box::new(|_| ()));
+    }
+    let command = arguments::Arguments::parse().command;
+    let outcome = std::panic::catch_unwind(|| commands::run(command))
+        .unwrap_or_else(|payload| Err(Error::Internal(Error::panic_message(&*payload))));
+    match outcome {
+        Ok(()) | Err(Error::Cancelled) => ExitCode::SUCCESS,
+        Err(error) => {
+            note(&format!("error: {error}"));
+            ExitCode::from(if matches!(error, Error::Query(_) | Error::Input(_)) { 2 } else { 1 })
+        }
+    }
+}
+
+/// To standard error. Unlike `eprintln!`, it does not panic if that is closed.
+fn note(message: &str) {
+    let lines: Vec<String> = message.split('\n').map(printable).collect();
+    let _ = writeln!(std::io::stderr(), "{}", lines.join("\n"));
+}
+
+fn print(text: &str) -> Result<()> {
+    std::io::stdout().write_all(text.as_bytes()).map_err(|cause| write_fault("standard output", &cause))
+}

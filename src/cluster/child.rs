@@ -1,0 +1,180 @@
+//! The process that serves one query on one host. It ends as soon as the driver or its daemon does.
+
+use std::io::{self, IoSliceMut};
+use std::mem::MaybeUninit;
+use std::net::TcpStream;
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, channel};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags};
+use timely::communication::allocator::ProcessBuilder;
+use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
+use timely::communication::{AllocatorBuilder, Hooks};
+
+use super::daemon::Setup;
+use super::handshake::{self, BUILD};
+use super::link::{Link, OnLoss};
+use super::protocol::{Assignment, HEARTBEAT, Hello, LONG_SILENCE, Reply, Request, cause_of, receive, send};
+use crate::dataflow::{self, Event, Progress, peak_memory};
+use crate::error::{Error, Result};
+use crate::table::output::Parts;
+use crate::table::survey_on_threads;
+
+/// A query's tree is decoded and dropped by recursion.
+const STACK_BYTES: usize = 64 << 20;
+
+struct Child {
+    setup: Setup,
+    control: Mutex<TcpStream>,
+    progress: Mutex<Progress>,
+    parts: Mutex<Option<Parts>>,
+    bytes_sent: Arc<AtomicU64>,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Returns only if it was not started by a daemon.
+pub fn serve_query() -> io::Result<()> {
+    let daemon = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
+    daemon.local_addr()?;
+    let (setup, (_, control)): (Setup, _) = (receive(&daemon)?, take_socket(&daemon)?);
+    // A local driver may be suspended and resumed; its death still closes the socket.
+    control.set_read_timeout(setup.root.0.is_some().then_some(LONG_SILENCE))?;
+    let (progress, parts, bytes_sent) = Default::default();
+    let child = Arc::new(Child { setup, control: control.try_clone()?.into(), progress, parts, bytes_sent });
+    let ((sockets, peers), (inbox, requests)) = (channel(), channel());
+    child.until_it_ends(move |_| take_socket(&daemon).is_ok_and(|socket| sockets.send(socket).is_ok()))?;
+    child.until_it_ends(move |_| {
+        receive(&control).is_ok_and(|request| matches!(request, Request::Heartbeat) || inbox.send(request).is_ok())
+    })?;
+    child.until_it_ends(|child| {
+        thread::sleep(HEARTBEAT);
+        let progress = locked(&child.progress).clone();
+        child.reply(&Reply::Heartbeat(progress)).is_ok()
+    })?;
+    let _ = child.reply(&Reply::Ready);
+    for request in requests {
+        let reply = match request {
+            Request::Heartbeat => continue,
+            Request::Survey(tasks) => tasks
+                .iter()
+                .try_for_each(|task| child.setup.root.admit(&task.file().absolute))
+                .and_then(|()| survey_on_threads(&tasks, thread::available_parallelism().map_or(1, usize::from)))
+                .map(Reply::Surveyed),
+            Request::Run(assignment) => child.run(&assignment, &peers),
+            Request::Publish => locked(&child.parts).take().map_or(Ok(()), Parts::publish).map(|()| Reply::Published),
+        };
+        // If the driver is gone, the thread that reads from it ends the process.
+        let _ = child.reply(&reply.unwrap_or_else(Reply::Failed));
+    }
+    child.exit()
+}
+
+/// A socket that the daemon has authenticated, and who is at its other end.
+fn take_socket(daemon: &UnixStream) -> io::Result<(u64, TcpStream)> {
+    let (mut space, mut caller) = ([MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))], [0; 8]);
+    let mut control = RecvAncillaryBuffer::new(&mut space);
+    rustix::io::retry_on_intr(|| {
+        rustix::net::recvmsg(daemon, &mut [IoSliceMut::new(&mut caller)], &mut control, RecvFlags::empty())
+    })?;
+    let descriptor = control.drain().find_map(|message| {
+        if let RecvAncillaryMessage::ScmRights(mut rights) = message { rights.next() } else { None }
+    });
+    Ok((u64::from_le_bytes(caller), descriptor.ok_or(io::ErrorKind::UnexpectedEof)?.into()))
+}
+
+impl Child {
+    /// Repeats `step` on a thread of its own, and ends the process when it returns false.
+    fn until_it_ends(self: &Arc<Self>, step: impl Fn(&Self) -> bool + Send + 'static) -> io::Result<()> {
+        let child = self.clone();
+        let repeat = move || {
+            while step(&child) {}
+            child.exit()
+        };
+        thread::Builder::new().stack_size(STACK_BYTES).spawn(repeat).map(drop)
+    }
+
+    fn exit(&self) -> ! {
+        let mut parts = locked(&self.parts);
+        *parts = None;
+        std::process::exit(0)
+    }
+
+    fn reply(&self, reply: &Reply) -> Result<()> {
+        send(&*locked(&self.control), reply).map_err(|_| Error::Cancelled)
+    }
+
+    fn run(self: &Arc<Self>, assignment: &Assignment, peers: &Receiver<(u64, TcpStream)>) -> Result<Reply> {
+        let (Assignment { task, fingerprints, folder, .. }, root) = (assignment, &self.setup.root);
+        for (file, &expected) in task.tables.iter().flat_map(|table| table.files()).zip(fingerprints) {
+            root.admit(&file.absolute)?;
+            let length = file.absolute.metadata().map_err(|cause| Error::in_file(&file.absolute, cause))?.len();
+            if length != file.length || file.fingerprint()? != expected {
+                return Err(Error::in_file(&file.absolute, "it is not the same file as the driver's"));
+            }
+        }
+        if let Some((folder, format)) = folder.as_ref().zip(task.format) {
+            root.admit(&folder.0)?;
+            *locked(&self.parts) = Some(Parts::new(&folder.0, format, task.query.names(), self.setup.hello.run)?);
+        }
+        let allocators = match self.connect(assignment, peers) {
+            Ok(allocators) => allocators,
+            Err((peer, cause)) => return Ok(Reply::LinkLost { peer, cause: cause_of(&cause) }),
+        };
+        let logs = dataflow::run(task, allocators, &mut |event| match event {
+            Event::Piece { worker, bytes } if folder.is_some() => {
+                locked(&self.parts).as_mut().map_or(Ok(()), |parts| parts.push(worker, bytes))
+            }
+            Event::Piece { bytes, .. } => self.reply(&Reply::Piece(bytes.into())),
+            Event::Tick(progress) => {
+                *locked(&self.progress) = progress;
+                Ok(())
+            }
+        })?;
+        locked(&self.parts).as_mut().map_or(Ok(()), Parts::gather)?;
+        Ok(Reply::Done { logs, bytes_sent: self.bytes_sent.load(Relaxed), peak_memory: peak_memory() })
+    }
+
+    /// Calls the processes before this one, and waits for those after it to call. An error names the peer at fault.
+    fn connect(
+        self: &Arc<Self>,
+        assignment: &Assignment,
+        peers: &Receiver<(u64, TcpStream)>,
+    ) -> Result<Vec<AllocatorBuilder>, (usize, io::Error)> {
+        let (Hello { run, process: own, .. }, child) = (self.setup.hello, self.clone());
+        let on_loss: OnLoss =
+            Arc::new(move |peer, cause| drop(child.reply(&Reply::LinkLost { peer, cause: cause_of(cause) })));
+        let link = |peer: usize, stream: io::Result<TcpStream>| {
+            stream
+                .and_then(|stream| Link::new(stream, peer, self.bytes_sent.clone(), on_loss.clone()))
+                .map_err(|cause| (peer, cause))
+        };
+        let mut links: Vec<Option<Link>> = vec![None; assignment.hosts.len()];
+        for (peer, host) in assignment.hosts.iter().enumerate().take(own) {
+            let hello = Hello { run, process: peer, from: Some(own) };
+            links[peer] = Some(link(
+                peer,
+                handshake::connect(host, &self.setup.secret, BUILD)
+                    .and_then(|stream| send(&stream, &hello).map(|()| stream)),
+            )?);
+        }
+        while let Some(missing) = (own + 1..links.len()).find(|&peer| links[peer].is_none()) {
+            let (peer, stream) =
+                peers.recv_timeout(LONG_SILENCE).map_err(|_| (missing, io::ErrorKind::TimedOut.into()))?;
+            links[peer as usize] = Some(link(peer as usize, Ok(stream))?);
+        }
+        let (threads, hooks) = (assignment.task.threads_a_process(), Hooks::default());
+        let local = ProcessBuilder::new_typed_vector(threads, hooks.refill.clone(), hooks.spill.clone());
+        let (builders, network_threads) =
+            initialize_networking_from_sockets(local, links, own, threads, hooks).map_err(|cause| (own, cause))?;
+        // They run until the process exits.
+        std::mem::forget(network_threads);
+        Ok(builders.into_iter().map(AllocatorBuilder::Tcp).collect())
+    }
+}

@@ -1,0 +1,202 @@
+//! The driver's side of one attempt at a query: a control connection to a query process on every host.
+
+use std::cell::Cell;
+use std::io::{self, BufReader};
+use std::net::{Shutdown, TcpStream};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread;
+
+use super::Cluster;
+use super::handshake::{self, BUILD, random_bytes};
+use super::protocol::{Assignment, Folder, HEARTBEAT, Hello, Reply, Request, SILENCE, cause_of, receive, send};
+use crate::dataflow::{Event, Progress, Task};
+use crate::error::{Error, Result};
+use crate::report::{ProcessReport, WorkerLog};
+use crate::table::{InputFile, Survey, SurveyTask, Surveyor, survey_on_threads};
+
+/// Replies that may wait for the driver. Beyond that it stops reading, and TCP holds the workers back.
+const QUEUED_REPLIES: usize = 8;
+
+type Replies = (usize, io::Result<Reply>);
+
+struct Control {
+    stream: TcpStream,
+    /// Held while a request is written, so that a heartbeat cannot land inside it.
+    writing: Mutex<()>,
+}
+
+impl Control {
+    fn send(&self, request: &Request) -> io::Result<()> {
+        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        send(&self.stream, request)
+    }
+}
+
+pub struct Driver {
+    hosts: Vec<String>,
+    controls: Vec<Arc<Control>>,
+    replies: Receiver<Replies>,
+    lost: Cell<Option<usize>>,
+}
+
+impl Driver {
+    /// An error names the first host that did not answer, and gives its position.
+    pub fn connect(cluster: &Cluster) -> Result<Self, (usize, Error)> {
+        let run = u64::from_le_bytes(random_bytes().map_err(|cause| (0, Error::System(cause.to_string())))?);
+        let (inbox, replies) = sync_channel(QUEUED_REPLIES);
+        let opened: Vec<io::Result<Arc<Control>>> = thread::scope(|scope| {
+            let (inbox, secret) = (&inbox, &cluster.secret);
+            let open = |(process, host)| {
+                scope.spawn(move || open(host, secret, Hello { run, process, from: None }, inbox.clone()))
+            };
+            let opening: Vec<_> = cluster.hosts.iter().map(String::as_str).enumerate().map(open).collect();
+            opening
+                .into_iter()
+                .map(|thread| thread.join().unwrap_or_else(|_| Err(io::Error::other("a panic"))))
+                .collect()
+        });
+        let failure = opened.iter().enumerate().find_map(|(process, outcome)| {
+            let cause = outcome.as_ref().err()?;
+            let kind = if cause.kind() == io::ErrorKind::InvalidInput { Error::Query } else { Error::System };
+            Some((process, kind(format!("cannot use host {}: {cause}", cluster.hosts[process]))))
+        });
+        let driver = Self {
+            hosts: cluster.hosts.clone(),
+            controls: opened.into_iter().flatten().collect(),
+            replies,
+            lost: None.into(),
+        };
+        failure.map_or(Ok(driver), Err)
+    }
+
+    /// The host whose loss caused the last error, if that was the cause.
+    pub fn lost(&self) -> Option<usize> {
+        self.lost.get()
+    }
+
+    fn lose(&self, process: usize, cause: &str) -> Error {
+        self.lost.set(Some(process));
+        Error::System(format!("lost host {}: {cause}", self.hosts[process]))
+    }
+
+    fn request(&self, process: usize, request: &Request) -> Result<()> {
+        self.controls[process].send(request).map_err(|cause| self.lose(process, &cause_of(&cause)))
+    }
+
+    /// Passes replies to `take` until it has returned true `count` times.
+    fn await_replies(&self, mut count: usize, mut take: impl FnMut(usize, Reply) -> Result<bool>) -> Result<()> {
+        while count > 0 {
+            let (process, reply) = self.replies.recv().map_err(Error::internal)?;
+            let at_host = |message: String| format!("{message} (on host {})", self.hosts[process]);
+            count -= match reply.map_err(|cause| self.lose(process, &cause_of(&cause)))? {
+                Reply::LinkLost { peer, cause } => {
+                    return Err(self.lose(peer, &format!("{cause}, as seen from {}", self.hosts[process])));
+                }
+                Reply::Failed(Error::Input(message)) => return Err(Error::Input(at_host(message))),
+                Reply::Failed(Error::System(message)) => return Err(Error::System(at_host(message))),
+                Reply::Failed(error) => return Err(error),
+                reply => usize::from(take(process, reply)?),
+            };
+        }
+        Ok(())
+    }
+
+    pub fn run(
+        &self,
+        task: &Arc<Task>,
+        folder: Option<&Folder>,
+        on_event: &mut dyn FnMut(Event) -> Result<()>,
+    ) -> Result<(Vec<WorkerLog>, Vec<ProcessReport>)> {
+        let fingerprints =
+            task.tables.iter().flat_map(|table| table.files()).map(InputFile::fingerprint).collect::<Result<_>>()?;
+        let request = Request::Run(Assignment {
+            task: task.clone(),
+            hosts: self.hosts.clone(),
+            fingerprints,
+            folder: folder.cloned(),
+        });
+        (0..self.hosts.len()).try_for_each(|process| self.request(process, &request))?;
+        let (mut all_logs, mut processes, mut progress) =
+            (Vec::new(), Vec::new(), vec![Progress::default(); self.hosts.len()]);
+        self.await_replies(self.hosts.len(), |process, reply| match reply {
+            Reply::Piece(bytes) => on_event(Event::Piece { worker: process, bytes: bytes.into() }).map(|()| false),
+            Reply::Heartbeat(latest) => {
+                progress[process] = latest;
+                on_event(Event::Tick(Progress::sum(&progress))).map(|()| false)
+            }
+            Reply::Done { logs, bytes_sent, peak_memory } => {
+                all_logs.extend(logs);
+                processes.push(ProcessReport {
+                    process,
+                    host: self.hosts[process].clone(),
+                    bytes_sent,
+                    peak_memory_bytes: peak_memory,
+                });
+                Ok(true)
+            }
+            _ => Ok(false),
+        })?;
+        // One at a time, since hosts that share a disk would rename the same folder.
+        for process in (0..self.hosts.len()).filter(|_| folder.is_some()) {
+            self.request(process, &Request::Publish)?;
+            self.await_replies(1, |_, reply| Ok(matches!(reply, Reply::Published)))?;
+        }
+        processes.sort_by_key(|report| report.process);
+        Ok((all_logs, processes))
+    }
+}
+
+/// Connects, waits for the query process, and starts the threads that listen to it and keep it alive.
+fn open(host: &str, secret: &str, hello: Hello, inbox: SyncSender<Replies>) -> io::Result<Arc<Control>> {
+    let stream = handshake::connect(host, secret, BUILD)?;
+    stream.set_read_timeout(Some(SILENCE))?;
+    stream.set_write_timeout(Some(SILENCE))?;
+    send(&stream, &hello)?;
+    receive::<Reply>(&stream)
+        .map_err(|cause| io::Error::other(format!("it could not start a query process: {}", cause_of(&cause))))?;
+    let control = Arc::new(Control { stream, writing: Mutex::default() });
+    let (listening, beating) = (control.clone(), control.clone());
+    thread::Builder::new().spawn(move || {
+        let (mut stream, mut is_open) = (BufReader::new(&listening.stream), true);
+        while is_open {
+            let reply = receive(&mut stream);
+            is_open = reply.is_ok() & inbox.send((hello.process, reply)).is_ok();
+        }
+    })?;
+    thread::Builder::new().spawn(move || {
+        while beating.send(&Request::Heartbeat).is_ok() {
+            thread::sleep(HEARTBEAT);
+        }
+    })?;
+    Ok(control)
+}
+
+impl Surveyor for Driver {
+    /// The hosts read the chunks, so a text file does not pass through the driver.
+    fn survey(&self, tasks: &[SurveyTask]) -> Result<Vec<Survey>> {
+        let count = self.hosts.len();
+        if tasks.iter().any(SurveyTask::is_local) {
+            return survey_on_threads(tasks, count);
+        }
+        (0..count).try_for_each(|process| {
+            self.request(process, &Request::Survey(tasks.iter().skip(process).step_by(count).cloned().collect()))
+        })?;
+        let mut surveys = vec![Survey::default(); tasks.len()];
+        self.await_replies(count, |process, reply| {
+            let Reply::Surveyed(done) = reply else { return Ok(false) };
+            surveys.iter_mut().skip(process).step_by(count).zip(done).for_each(|(place, survey)| *place = survey);
+            Ok(true)
+        })?;
+        Ok(surveys)
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        for control in &self.controls {
+            // It fails only if the connection is closed already.
+            let _ = control.stream.shutdown(Shutdown::Both);
+        }
+    }
+}

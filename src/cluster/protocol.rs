@@ -1,0 +1,93 @@
+//! The messages between the driver and a query process, after the handshake. Both ends are the same build.
+
+use std::io::{self, Read, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::dataflow::{Progress, Task};
+use crate::error::Error;
+use crate::report::WorkerLog;
+use crate::table::{Survey, SurveyTask};
+
+/// How often each end says that it is alive.
+pub const HEARTBEAT: Duration = Duration::from_millis(250);
+/// A query process that says nothing for this long is lost.
+pub const SILENCE: Duration = Duration::from_secs(5);
+/// The same for the driver and for a data link. It is longer so that the driver, which sees all hosts, judges first.
+pub const LONG_SILENCE: Duration = Duration::from_secs(10);
+
+/// The first message of every connection.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Hello {
+    pub run: u64,
+    /// The query process that the connection is for.
+    pub process: usize,
+    /// The one that calls; `None` for the driver.
+    pub from: Option<usize>,
+}
+
+/// An output folder that the workers write themselves.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Folder(pub PathBuf);
+
+#[derive(Serialize, Deserialize)]
+pub struct Assignment {
+    pub task: Arc<Task>,
+    pub hosts: Vec<String>,
+    /// Of each input file, as the driver sees it.
+    pub fingerprints: Vec<u32>,
+    pub folder: Option<Folder>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Request {
+    Heartbeat,
+    Survey(Vec<SurveyTask>),
+    Run(Assignment),
+    Publish,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Reply {
+    Ready,
+    Heartbeat(Progress),
+    Surveyed(Vec<Survey>),
+    Piece(bytes::Bytes),
+    Done { logs: Vec<WorkerLog>, bytes_sent: u64, peak_memory: u64 },
+    Published,
+    Failed(Error),
+    LinkLost { peer: usize, cause: String },
+}
+
+pub fn send(mut stream: impl Write, message: &impl Serialize) -> io::Result<()> {
+    let mut frame = bincode::serialized_size(message).map_err(io::Error::other)?.to_le_bytes().to_vec();
+    bincode::serialize_into(&mut frame, message).map_err(io::Error::other)?;
+    stream.write_all(&frame)
+}
+
+/// Reads exactly one message. Its buffer grows only as bytes arrive, whatever length it claims.
+pub fn receive<T: DeserializeOwned>(mut stream: impl Read) -> io::Result<T> {
+    let mut length = [0; 8];
+    stream.read_exact(&mut length)?;
+    let length = u64::from_le_bytes(length);
+    let mut frame = Vec::with_capacity(length.min(1 << 22) as usize);
+    if (stream.take(length).read_to_end(&mut frame)? as u64) < length {
+        return Err(io::ErrorKind::UnexpectedEof.into());
+    }
+    bincode::deserialize(&frame).map_err(io::Error::other)
+}
+
+/// Why a connection failed, for a person.
+pub fn cause_of(failure: &io::Error) -> String {
+    match failure.kind() {
+        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => "it went silent".into(),
+        io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset | io::ErrorKind::BrokenPipe => {
+            "its process ended".into()
+        }
+        _ => failure.to_string(),
+    }
+}

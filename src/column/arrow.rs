@@ -1,0 +1,162 @@
+//! Conversions to and from Arrow, which the Parquet and IPC readers and the library's callers speak.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, Int64Array, StringArray};
+use arrow::buffer::NullBuffer;
+use arrow::compute::{CastOptions, cast_with_options};
+use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, TimeUnit as ArrowUnit};
+
+use super::arithmetic::store_exact;
+use super::{Column, Values};
+use crate::error::{Error, Result};
+use crate::query::{MAX_DIGITS, Storage, TimeUnit, Type, Value};
+
+const UNITS: [(TimeUnit, ArrowUnit); 4] = [
+    (TimeUnit::Second, ArrowUnit::Second),
+    (TimeUnit::Milli, ArrowUnit::Millisecond),
+    (TimeUnit::Micro, ArrowUnit::Microsecond),
+    (TimeUnit::Nano, ArrowUnit::Nanosecond),
+];
+
+/// `None` for the types that thetaflow cannot handle, such as lists and binary.
+pub fn type_from_arrow(arrow: &DataType) -> Option<Type> {
+    Some(match arrow {
+        DataType::Null => Type::Null,
+        DataType::Boolean => Type::Bool,
+        _ if arrow.is_integer() => {
+            Type::Int { bits: 8 * arrow.primitive_width()? as u8, signed: arrow.is_signed_integer() }
+        }
+        DataType::Float16 | DataType::Float32 => Type::Float32,
+        DataType::Float64 => Type::Float64,
+        DataType::Decimal32(precision, scale)
+        | DataType::Decimal64(precision, scale)
+        | DataType::Decimal128(precision, scale)
+        | DataType::Decimal256(precision, scale) => {
+            let scale = u8::try_from(*scale).ok().filter(|scale| scale <= precision && *precision <= MAX_DIGITS)?;
+            Type::Decimal { precision: *precision, scale }
+        }
+        DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View => Type::Text,
+        DataType::Date32 | DataType::Date64 => Type::Date,
+        DataType::Time32(_) | DataType::Time64(_) => Type::Time,
+        DataType::Timestamp(unit, zone) => {
+            Type::Timestamp { unit: UNITS.iter().find(|(_, known)| known == unit)?.0, utc: zone.is_some() }
+        }
+        DataType::Duration(_) => Type::Interval,
+        DataType::Dictionary(_, values) => type_from_arrow(values)?,
+        _ => return None,
+    })
+}
+
+pub fn arrow_type(ty: Type) -> DataType {
+    match ty {
+        Type::Null | Type::Text => DataType::Utf8,
+        Type::Bool => DataType::Boolean,
+        Type::Int { bits, signed } => {
+            let signed_types = [DataType::Int8, DataType::Int16, DataType::Int32, DataType::Int64];
+            let unsigned_types = [DataType::UInt8, DataType::UInt16, DataType::UInt32, DataType::UInt64];
+            (if signed { signed_types } else { unsigned_types })[(bits / 8).ilog2() as usize].clone()
+        }
+        Type::Total => DataType::Decimal128(MAX_DIGITS, 0),
+        Type::Float32 => DataType::Float32,
+        Type::Float64 => DataType::Float64,
+        Type::Decimal { precision, scale } => DataType::Decimal128(precision, scale as i8),
+        Type::Date => DataType::Date32,
+        Type::Time => DataType::Time64(ArrowUnit::Microsecond),
+        Type::Timestamp { unit, utc } => DataType::Timestamp(UNITS[unit as usize].1, utc.then(|| "UTC".into())),
+        Type::Interval => DataType::Duration(ArrowUnit::Microsecond),
+    }
+}
+
+fn converted(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
+    let strict = CastOptions { safe: false, ..CastOptions::default() };
+    cast_with_options(array, to, &strict).map_err(|cause| Error::Input(cause.to_string()))
+}
+
+/// The microseconds in one unit of a timestamp that is stored as microseconds.
+fn stored_ticks(ty: Type) -> i64 {
+    match ty {
+        Type::Timestamp { unit: TimeUnit::Second, .. } => 1_000_000,
+        Type::Timestamp { unit: TimeUnit::Milli, .. } => 1000,
+        _ => 1,
+    }
+}
+
+/// Takes over the array's buffer where nothing else uses it.
+fn owned<T: ArrowPrimitiveType>(array: ArrayRef) -> Vec<T::Native> {
+    let values = array.as_primitive::<T>().values().clone();
+    drop(array);
+    values.into()
+}
+
+/// `ty` is what [`type_from_arrow`] says of the array.
+pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
+    if ty == Type::Null {
+        return Ok(Column::filled(&Value::Null, Storage::Int, array.len()));
+    }
+    if let DataType::Dictionary(_, values) = array.data_type() {
+        array = converted(&array, values)?;
+    }
+    let valid = array.nulls().filter(|nulls| nulls.null_count() > 0).map(|nulls| nulls.iter().collect());
+    let through =
+        |array: ArrayRef, to: DataType| if *array.data_type() == to { Ok(array) } else { converted(&array, &to) };
+    let values = match (ty, array.data_type()) {
+        (_, DataType::Utf8) => Values::Text(array.as_string::<i32>().iter().map(Option::unwrap_or_default).collect()),
+        (_, DataType::LargeUtf8) => {
+            Values::Text(array.as_string::<i64>().iter().map(Option::unwrap_or_default).collect())
+        }
+        (_, DataType::Utf8View) => Values::Text(array.as_string_view().iter().map(Option::unwrap_or_default).collect()),
+        (_, DataType::Decimal64(..)) => Values::Int(owned::<types::Decimal64Type>(array)),
+        (Type::Float32 | Type::Float64, _) => {
+            Values::Float(owned::<types::Float64Type>(through(array, DataType::Float64)?))
+        }
+        (Type::Decimal { .. } | Type::Int { bits: 64, signed: false }, _) => {
+            let wide = if ty.is_integer() { arrow_type(Type::Total) } else { arrow_type(ty) };
+            store_exact(owned::<types::Decimal128Type>(through(array, wide)?), ty)
+        }
+        (Type::Date, _) => Values::Int(
+            owned::<types::Date32Type>(through(array, DataType::Date32)?).into_iter().map(i64::from).collect(),
+        ),
+        _ => {
+            let array = if matches!(ty, Type::Time | Type::Interval) { through(array, arrow_type(ty))? } else { array };
+            let mut values = owned::<types::Int64Type>(through(array, DataType::Int64)?);
+            if let ticks @ 2.. = stored_ticks(ty) {
+                // Some tools write the largest value for "infinity"; it stays the largest.
+                values.iter_mut().for_each(|value| *value = value.saturating_mul(ticks));
+            }
+            Values::Int(values)
+        }
+    };
+    Ok(Column { values, valid })
+}
+
+/// A [`Type::Total`] may be written as any integer type that holds it.
+pub fn to_arrow(column: Arc<Column>, ty: Type) -> Result<ArrayRef> {
+    let target = arrow_type(ty);
+    let Column { values, valid } = Arc::unwrap_or_clone(column);
+    let nulls = valid.map(NullBuffer::from);
+    let decimals = |values: Vec<i128>, nulls| {
+        let shape = if ty.is_integer() { arrow_type(Type::Total) } else { target.clone() };
+        Arc::new(Decimal128Array::new(values.into(), nulls).with_data_type(shape))
+    };
+    let array: ArrayRef = match (values, ty) {
+        (Values::Int(values), Type::Null) => Arc::new(StringArray::new_null(values.len())),
+        (Values::Int(values), Type::Bool) => {
+            Arc::new(BooleanArray::new(values.iter().map(|&value| value != 0).collect(), nulls))
+        }
+        (Values::Int(values), Type::Decimal { .. }) => decimals(values.into_iter().map(i128::from).collect(), nulls),
+        (Values::Int(mut values), _) => {
+            if let ticks @ 2.. = stored_ticks(ty) {
+                values.iter_mut().for_each(|value| *value /= ticks);
+            }
+            Arc::new(Int64Array::new(values.into(), nulls))
+        }
+        (Values::Wide(values), _) => decimals(values, nulls),
+        (Values::Float(values), _) => Arc::new(Float64Array::new(values.into(), nulls)),
+        (Values::Text(texts), _) => {
+            let is_valid = |row: usize| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
+            Arc::new(texts.iter().enumerate().map(|(row, text)| is_valid(row).then_some(text)).collect::<StringArray>())
+        }
+    };
+    converted(&array, &target)
+}

@@ -1,0 +1,240 @@
+//! Reads values from text, for literals, casts and the cells of text files.
+
+use serde::{Deserialize, Serialize};
+
+use super::arithmetic::divide_rounding;
+use super::calendar::{DAY_NANOS, days_of};
+use crate::query::Type;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+
+/// The order of the numbers in a date. A leading four-digit year or a month's name speaks for itself under any order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum DateOrder {
+    Ymd,
+    Dmy,
+    Mdy,
+}
+
+/// A date, and perhaps a time and a zone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Instant {
+    /// Since 1970, in UTC.
+    pub nanos: i128,
+    pub has_time: bool,
+    pub has_zone: bool,
+}
+
+pub fn float(text: &str) -> Option<f64> {
+    text.parse().ok()
+}
+
+pub fn boolean(text: &str) -> Option<bool> {
+    ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word)).map(|position| position == 1)
+}
+
+/// A number as an integer of `scale` decimal places, rounded if it has more.
+pub fn decimal(text: &str, scale: u8) -> Option<i128> {
+    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let digits = mantissa.strip_prefix(['-', '+']).unwrap_or(mantissa);
+    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+    if whole.is_empty() && fraction.is_empty()
+        || !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit())
+    {
+        return None;
+    }
+    let places = i32::from(scale) + i32::from(exponent.parse::<i16>().ok()?);
+    // One digit past the last place decides the rounding.
+    let fraction = &fraction[..fraction.len().min(places.max(0) as usize + 1)];
+    let mut all = whole.bytes().chain(fraction.bytes());
+    let size = all.try_fold(0_i128, |sum, digit| sum.checked_mul(10)?.checked_add((digit - b'0').into()))?;
+    let shift = places - fraction.len() as i32;
+    let power = 10_i128.checked_pow(shift.unsigned_abs())?;
+    let size = if shift < 0 { divide_rounding(size, power) } else { size.checked_mul(power)? };
+    Some(if text.starts_with('-') { -size } else { size })
+}
+
+/// The stored value of a type that is neither a float nor text.
+pub fn exact(text: &str, ty: Type) -> Option<i128> {
+    let text = text.trim();
+    match ty {
+        Type::Bool => match text.to_ascii_lowercase().as_str() {
+            "t" | "1" | "yes" => Some(1),
+            "f" | "0" | "no" => Some(0),
+            other => boolean(other).map(i128::from),
+        },
+        Type::Date | Type::Timestamp { .. } => {
+            Some(instant(text, DateOrder::Ymd)?.nanos.div_euclid(ty.tick_nanos()?.into()))
+        }
+        Type::Time => time(text).map(i128::from),
+        Type::Interval => interval(text).filter(|(months, _)| *months == 0).map(|(_, micros)| micros.into()),
+        _ => decimal(text, ty.scale()),
+    }
+}
+
+struct Cursor<'a>(&'a [u8]);
+
+impl<'a> Cursor<'a> {
+    fn run(&mut self, belongs: impl Fn(&u8) -> bool) -> &'a [u8] {
+        let (run, rest) = self.0.split_at(self.0.iter().take_while(|byte| belongs(byte)).count());
+        self.0 = rest;
+        run
+    }
+
+    fn eat(&mut self, choices: &[u8]) -> Option<u8> {
+        let (&first, rest) = self.0.split_first().filter(|(first, _)| choices.contains(first))?;
+        self.0 = rest;
+        Some(first)
+    }
+
+    /// A number of at most `most` digits, and how many it had.
+    fn number(&mut self, most: usize) -> Option<(i64, usize)> {
+        let digits = self.run(u8::is_ascii_digit);
+        let value = || digits.iter().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
+        (1..=most).contains(&digits.len()).then(|| (value(), digits.len()))
+    }
+
+    /// A number with its digit count, or a month's name with a count of zero.
+    fn date_field(&mut self) -> Option<(i64, usize)> {
+        let name = self.run(u8::is_ascii_alphabetic);
+        if name.is_empty() {
+            return self.number(4);
+        }
+        let is_start =
+            |month: &&str| month.as_bytes().get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name));
+        MONTHS.iter().position(is_start).filter(|_| name.len() >= 3).map(|month| (month as i64 + 1, 0))
+    }
+
+    fn date(&mut self, order: DateOrder) -> Option<i64> {
+        let is_separator = |byte: &u8| b"-/., ".contains(byte);
+        let (a, first_gap, b) = (self.date_field()?, self.run(is_separator), self.date_field()?);
+        let (second_gap, c) = (self.run(is_separator), self.date_field()?);
+        let is_named = a.1 == 0 || b.1 == 0;
+        // 1.2.10 is more likely a version than a date.
+        let is_numeric =
+            first_gap == second_gap && (matches!(first_gap, b"-" | b"/") || first_gap == b"." && a.1 + b.1 + c.1 >= 6);
+        let (year, month, day) = match (a.1, b.1, order) {
+            _ if !is_named && !is_numeric => return None,
+            (4, _, _) => (a, b, c),
+            (0, _, _) => (c, a, b),
+            (_, 0, _) | (_, _, DateOrder::Dmy) => (c, b, a),
+            (_, _, DateOrder::Mdy) => (c, a, b),
+            (_, _, DateOrder::Ymd) => return None,
+        };
+        let year = match year {
+            (year, 4) => year,
+            (year, 2) => year + if year < 69 { 2000 } else { 1900 },
+            _ => return None,
+        };
+        days_of(year, month.0, day.0).filter(|_| month.1 <= 2 && (1..=2).contains(&day.1))
+    }
+
+    /// Nanoseconds since midnight.
+    fn time(&mut self) -> Option<i64> {
+        let (mut hour, _) = self.number(2)?;
+        self.eat(b":")?;
+        let (minute, _) = self.number(2).filter(|&(minute, digits)| minute < 60 && digits == 2)?;
+        let mut nanos = 0;
+        if self.eat(b":").is_some() {
+            nanos = self.number(2).filter(|&(second, digits)| second < 60 && digits == 2)?.0 * 1_000_000_000;
+            if self.eat(b".,").is_some() {
+                let (fraction, digits) = self.number(9)?;
+                nanos += fraction * 10_i64.pow(9 - digits as u32);
+            }
+        }
+        let rest = self.0.trim_ascii_start();
+        if let Some(half) =
+            [b"am", b"pm"].iter().position(|half| rest.get(..2).is_some_and(|word| word.eq_ignore_ascii_case(*half)))
+        {
+            hour = (1..=12).contains(&hour).then_some(hour % 12 + 12 * half as i64)?;
+            self.0 = &rest[2..];
+        }
+        Some((hour * 60 + minute) * 60_000_000_000 + nanos).filter(|&nanos| nanos <= DAY_NANOS)
+    }
+
+    /// Minutes east of UTC.
+    fn zone(&mut self) -> Option<i64> {
+        let name = self.run(u8::is_ascii_alphabetic);
+        if !name.is_empty() && ![&b"Z"[..], b"z", b"UTC", b"GMT"].contains(&name) {
+            return None;
+        }
+        let Some(sign) = self.eat(b"+-") else { return (!name.is_empty()).then_some(0) };
+        let (hours, minutes) = match self.number(4)? {
+            (both, 3..) => (both / 100, both % 100),
+            (hours, _) if self.eat(b":").is_some() => (hours, self.number(2)?.0),
+            (hours, _) => (hours, 0),
+        };
+        (hours < 24 && minutes < 60).then_some((hours * 60 + minutes) * if sign == b'-' { -1 } else { 1 })
+    }
+}
+
+pub fn instant(text: &str, order: DateOrder) -> Option<Instant> {
+    let mut cursor = Cursor(text.as_bytes());
+    let mut nanos = i128::from(cursor.date(order)?) * i128::from(DAY_NANOS);
+    let has_time = !cursor.0.is_empty();
+    if has_time {
+        cursor.eat(b"Tt ,")?;
+        cursor.run(|byte| *byte == b' ');
+        nanos += i128::from(cursor.time()?);
+        cursor.run(|byte| *byte == b' ');
+    }
+    let has_zone = !cursor.0.is_empty();
+    if has_zone {
+        nanos -= i128::from(cursor.zone()?) * 60_000_000_000;
+    }
+    cursor.0.is_empty().then_some(Instant { nanos, has_time, has_zone })
+}
+
+/// Microseconds since midnight.
+pub fn time(text: &str) -> Option<i64> {
+    let mut cursor = Cursor(text.as_bytes());
+    cursor.time().filter(|&nanos| cursor.0.is_empty() && nanos < DAY_NANOS).map(|nanos| nanos / 1000)
+}
+
+/// The months and microseconds in a text such as `1 year 2 days 03:00:00`.
+pub fn interval(text: &str) -> Option<(i64, i64)> {
+    let (mut months, mut micros) = (0_i128, 0_i128);
+    let mut words = text.split_whitespace().peekable();
+    words.peek()?;
+    while let Some(word) = words.next() {
+        if let Some(clock) = time(word.trim_start_matches('-')) {
+            micros += i128::from(if word.starts_with('-') { -clock } else { clock });
+            continue;
+        }
+        let (amount, unit) = match word.find(char::is_alphabetic) {
+            Some(at) => word.split_at(at),
+            None => (word, words.next()?),
+        };
+        let (unit_months, unit_micros) = match unit.to_ascii_lowercase().as_str() {
+            "year" | "years" | "y" => (12, 0),
+            "quarter" | "quarters" => (3, 0),
+            "month" | "months" | "mon" | "mons" => (1, 0),
+            "week" | "weeks" | "w" => (0, 604_800_000_000),
+            "day" | "days" | "d" => (0, 86_400_000_000),
+            "hour" | "hours" | "h" | "hr" | "hrs" => (0, 3_600_000_000),
+            "minute" | "minutes" | "m" | "min" | "mins" => (0, 60_000_000),
+            "second" | "seconds" | "s" | "sec" | "secs" => (0, 1_000_000),
+            "millisecond" | "milliseconds" | "ms" => (0, 1000),
+            "microsecond" | "microseconds" | "us" => (0, 1),
+            _ => return None,
+        };
+        let millionths = i128::from(i64::try_from(decimal(amount, 6)?).ok()?);
+        months += Some(millionths * unit_months).filter(|total| total % 1_000_000 == 0)? / 1_000_000;
+        micros += divide_rounding(millionths * unit_micros, 1_000_000);
+    }
+    Some((months.try_into().ok()?, micros.try_into().ok()?))
+}

@@ -1,0 +1,77 @@
+//! The container that crosses an exchange, a whole batch of columns, and the pact that delivers it.
+
+use timely::Accountable;
+use timely::communication::Push;
+use timely::container::CapacityContainerBuilder;
+use timely::dataflow::channels::Message;
+use timely::dataflow::channels::pact::DistributorPact;
+use timely::dataflow::channels::pushers::exchange::Distributor;
+use timely::progress::Stamp;
+
+use crate::column::Batch;
+use crate::error::{Error, Result};
+
+pub type Parcels = CapacityContainerBuilder<Parcel>;
+pub type Stream<'scope, C> = timely::dataflow::Stream<'scope, u64, C>;
+pub type Scope<'scope> = timely::dataflow::Scope<'scope, u64>;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Parcel {
+    /// The timely index of the worker that it is for.
+    pub peer: usize,
+    /// Which of a job's inputs it belongs to.
+    pub tag: usize,
+    pub batch: Batch,
+    /// Set in place of the batch where the bytes from another process were not one.
+    pub is_damaged: bool,
+}
+
+impl Parcel {
+    pub fn new(peer: usize, tag: usize, batch: Batch) -> Self {
+        Self { peer, tag, batch, is_damaged: false }
+    }
+
+    /// Takes the tag and the batch.
+    pub fn open(&mut self) -> Result<(usize, Batch)> {
+        let Self { tag, batch, is_damaged, .. } = std::mem::take(self);
+        if is_damaged {
+            Err(Error::System("a damaged batch arrived from another process".into()))
+        } else {
+            Ok((tag, batch))
+        }
+    }
+}
+
+impl Accountable for Parcel {
+    fn record_count(&self) -> i64 {
+        (self.batch.rows > 0 || self.is_damaged).into()
+    }
+}
+
+pub struct ToPeer;
+
+impl Distributor<Parcel> for ToPeer {
+    fn partition<T: Clone, P: Push<Message<T, Parcel>>>(
+        &mut self,
+        parcel: &mut Parcel,
+        stamp: &Stamp<T>,
+        pushers: &mut [P],
+    ) {
+        let peer = parcel.peer;
+        Message::push_at(&mut std::mem::take(parcel), stamp.clone(), &mut pushers[peer]);
+    }
+
+    fn flush<T: Clone, P: Push<Message<T, Parcel>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
+}
+
+/// The exchange pact that takes each parcel to its [`Parcel::peer`].
+pub fn to_peer() -> DistributorPact<fn(usize) -> ToPeer> {
+    DistributorPact(|_| ToPeer)
+}
+
+/// For each of `count` destinations, the rows that go there.
+pub fn rows_by_destination(destinations: impl Iterator<Item = usize>, count: usize) -> Vec<Vec<u32>> {
+    let mut rows = vec![Vec::new(); count];
+    (0..).zip(destinations).for_each(|(row, destination)| rows[destination].push(row));
+    rows
+}

@@ -1,0 +1,164 @@
+//! The reduce side of a job: receives tuples, then joins them box by box.
+//!
+//! The operator gives up its turn after a few batches, and the worker writes those before it steps again. So no more than
+//! that is ever waiting, however large the result and however slow its reader.
+
+use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use timely::dataflow::operators::Operator;
+
+use super::job::{JobState, collapsed};
+use super::parcel::{Parcel, Parcels, Stream, to_peer};
+use super::process::Stage;
+use super::route::BUCKET;
+use crate::column::{BATCH_ROWS, Batch, rows_where};
+use crate::error::Result;
+use crate::join::LocalJoin;
+use crate::partition::Partitioning;
+use crate::report::Timed;
+use crate::table::Batches;
+
+const LONGEST_TURN: Duration = Duration::from_millis(2);
+
+pub fn local_join<'scope>(tuples: Stream<'scope, Parcel>, state: &Rc<JobState>) -> Stream<'scope, Parcel> {
+    let (scope, state) = (tuples.scope(), state.clone());
+    tuples.unary_frontier::<Parcels, _, _, _>(to_peer(), "LocalJoin", |capability, info| {
+        let (activator, mut capability) = (scope.activator_for(info.address), Some(capability));
+        let mut reducer = Reducer {
+            received: vec![Vec::new(); state.job.inputs.len()],
+            next_box: 0,
+            join: None,
+            progress: (0, 0),
+            state: state.clone(),
+        };
+        move |(input, frontier), output| {
+            input.for_each(|_, parcel| {
+                if let Some((tag, batch)) = state.context.attempt(|| parcel.open()) {
+                    state.record(|load| load.tuples += batch.rows as u64);
+                    reducer.received[tag].push(batch);
+                }
+            });
+            if let Some(time) = capability.as_ref().filter(|_| frontier.is_empty()) {
+                let mut send = |batch: Batch| output.session(time).give_container(&mut Parcel::new(0, 0, batch));
+                match state.context.attempt(|| reducer.turn(&mut send)) {
+                    Some(true) => activator.activate(),
+                    _ => (capability, reducer.join, reducer.received) = (None, None, Vec::new()),
+                }
+            }
+        }
+    })
+}
+
+struct Reducer {
+    state: Rc<JobState>,
+    /// By input.
+    received: Vec<Vec<Batch>>,
+    next_box: usize,
+    join: Option<LocalJoin>,
+    /// The root tuples of the current box, and how many of them the progress bar has been told are done.
+    progress: (u64, u64),
+}
+
+impl Reducer {
+    /// Whether there is more to do.
+    fn turn(&mut self, send: &mut dyn FnMut(Batch)) -> Result<bool> {
+        let (state, started) = (self.state.clone(), Instant::now());
+        let Some((place, layout)) =
+            state.job.workers.iter().position(|&worker| worker == state.context.number).zip(state.layout.get())
+        else {
+            return Ok(false);
+        };
+        state.context.process.enter(Stage::Joining);
+        let (mut rows, mut has_more) = (0, !state.outbox.has_enough.get());
+        while has_more && rows < 2 * BATCH_ROWS && started.elapsed() < LONGEST_TURN {
+            match self
+                .join
+                .as_mut()
+                .map(|join| state.context.timed(Timed::LocalJoin, || join.next()))
+                .transpose()?
+                .flatten()
+            {
+                Some(batch) => {
+                    rows += batch.rows;
+                    send(batch);
+                }
+                None if self.next_box < layout.boxes(place) => self.open_box(place, layout)?,
+                None => has_more = false,
+            }
+        }
+        self.report_progress(self.join.as_ref().map_or(0, LocalJoin::started_rows));
+        state.record(|load| {
+            (load.results, load.busy_seconds) =
+                (load.results + rows as u64, load.busy_seconds + started.elapsed().as_secs_f64())
+        });
+        Ok(has_more)
+    }
+
+    fn report_progress(&mut self, done: u64) {
+        let done = done.clamp(self.progress.1, self.progress.0);
+        self.state.context.process.joined.fetch_add(done - std::mem::replace(&mut self.progress.1, done), Relaxed);
+    }
+
+    fn open_box(&mut self, place: usize, layout: &crate::partition::Layout) -> Result<()> {
+        let (state, cube_box) = (self.state.clone(), self.next_box);
+        (self.join, self.next_box) = (None, cube_box + 1);
+        self.report_progress(u64::MAX);
+        let mut inputs = Vec::new();
+        for (axis, (input, received)) in state.job.inputs.iter().zip(&mut self.received).enumerate() {
+            let in_box =
+                |batch: &Batch| {
+                    let (buckets, mut tuples) = (batch.keys(BUCKET), batch.clone());
+                    tuples.columns.retain(|(id, _)| *id != BUCKET);
+                    Some(tuples.keep(&rows_where(batch.rows, |row| {
+                        layout.holds(place, cube_box, axis, buckets[row] as usize)
+                    })))
+                    .filter(|tuples| tuples.rows > 0)
+                };
+            let tuples = if layout.boxes(place) == 1 {
+                std::mem::take(received)
+            } else {
+                received.iter().filter_map(in_box).collect()
+            };
+            // Each sender collapsed only its own tuples.
+            inputs.push(if input.is_collapsed {
+                collapsed(tuples.into_iter().map(Ok), &state.job.local.totals)?
+            } else {
+                tuples
+            });
+        }
+        let (root, is_streamed) = (state.job.local.core.root, state.streamed.borrow().is_some());
+        let (roots, count) = self.roots(std::mem::take(&mut inputs[root]));
+        self.progress = (count, 0);
+        state.context.process.to_join.fetch_add(count, Relaxed);
+        let inputs = inputs
+            .into_iter()
+            .map(|batches| state.context.process.check().map(|()| Batch::concat(batches)))
+            .collect::<Result<_>>()?;
+        self.join = if count == 0 { None } else { LocalJoin::new(&state.job.local, inputs, roots, !is_streamed)? };
+        Ok(())
+    }
+
+    /// The root's tuples, and about how many they are. One that stays in place counts as routed to this worker.
+    fn roots(&self, received: Vec<Batch>) -> (Batches, u64) {
+        let (state, root) = (self.state.clone(), self.state.job.local.core.root);
+        let count = |batches: &[Batch]| batches.iter().map(|batch| batch.rows as u64).sum::<u64>();
+        let stays = |rows: u64, state: &JobState| {
+            state.record(|load| (load.tuples_in, load.tuples) = (load.tuples_in + rows, load.tuples + rows))
+        };
+        if let Some(stream) = state.streamed.take() {
+            let rows = stream.table_rows();
+            let tuples = stream.tuples(&state.context).map(move |batch| {
+                state.shaped(&state.job.inputs[root], batch?).inspect(|batch| stays(batch.rows as u64, &state))
+            });
+            return (Box::new(tuples), rows);
+        }
+        let own: Vec<Batch> =
+            std::mem::take(&mut state.held.borrow_mut()[root]).into_iter().map(|(batch, _)| batch).collect();
+        stays(count(&own), &state);
+        let tuples = if matches!(state.job.partitioning, Partitioning::InPlace(_)) { own } else { received };
+        let rows = count(&tuples);
+        (Box::new(tuples.into_iter().map(Ok)), rows)
+    }
+}

@@ -1,0 +1,104 @@
+//! Fits the cost model to this machine or cluster, by running jobs of many shapes on generated tables.
+
+use std::path::{Path, PathBuf};
+
+use super::{DataSet, Generated};
+use crate::error::Result;
+use crate::partition::Partitioner;
+use crate::plan::{JobShape, Planner, Profile};
+use crate::session::{Session, Target};
+
+const REPEATS: usize = 3;
+const SIZES: [f64; 3] = [40_000.0, 300_000.0, 1_500_000.0];
+
+/// Over `r` and `s`, which have the same size and ten times as many values, and `tiny`.
+const QUERIES: [(&str, Planner, Partitioner); 12] = [
+    ("SELECT r.id, s.id FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 9", Planner::Single, Partitioner::Hilbert),
+    ("SELECT r.id, s.id, s.b FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 59", Planner::Single, Partitioner::Hilbert),
+    ("SELECT r.id, s.id FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 9", Planner::Single, Partitioner::HilbertRandom),
+    ("SELECT r.id, s.id FROM r JOIN s ON s.a = r.a", Planner::Single, Partitioner::Grid),
+    ("SELECT r.*, s.* FROM r JOIN s ON s.id = r.id", Planner::Single, Partitioner::Grid),
+    (
+        "SELECT r.id, s.id FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 99 AND s.b < r.b AND s.c < r.c AND s.d < r.d",
+        Planner::Single,
+        Partitioner::Auto,
+    ),
+    (
+        "SELECT r.id, s.id FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 9000 AND s.b BETWEEN r.b AND r.b + 9000",
+        Planner::Single,
+        Partitioner::Auto,
+    ),
+    (
+        "SELECT r.id, t.id FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 9 JOIN r t ON t.b BETWEEN s.b AND s.b + 9",
+        Planner::Pairwise,
+        Partitioner::Auto,
+    ),
+    (
+        "SELECT r.id % 1000, sum(r.b + s.b) FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 29 GROUP BY 1",
+        Planner::Single,
+        Partitioner::Auto,
+    ),
+    ("SELECT count(*) FROM r JOIN s ON s.a < r.a AND s.b > r.b", Planner::Single, Partitioner::Auto),
+    ("SELECT count(*) FROM r JOIN s ON s.a % 100 < r.a % 100", Planner::Single, Partitioner::Auto),
+    (
+        "SELECT tiny.id, sum(r.b) FROM r JOIN tiny ON tiny.id = r.a % 1000 GROUP BY 1",
+        Planner::Single,
+        Partitioner::Auto,
+    ),
+];
+
+/// Where `calibrate` saves its profile and the other commands look for it.
+pub fn usual_profile() -> Option<PathBuf> {
+    let variable = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let folder = || variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
+    variable("THETAFLOW_PROFILE").or_else(|| Some(folder()?.join("thetaflow/profile.toml")))
+}
+
+pub struct Calibration {
+    pub profile: Profile,
+    pub jobs: usize,
+    /// The median relative error of the jobs' predicted times, with the built-in constants and with the fitted ones.
+    pub errors: [f64; 2],
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(0.0)
+}
+
+/// Tables go into `folder`, and have `scale` times their usual rows.
+pub fn calibrate(mut session: Session, folder: &Path, scale: f64) -> Result<Calibration> {
+    let workers = session.settings.worker_count()?;
+    let table = |size: f64, seed: u64| {
+        Generated { data_set: DataSet::Uniform, size: size.ceil(), seed }.cached("", folder, workers)
+    };
+    session.settings.profile = None;
+    let (mut jobs, mut merge_costs): (Vec<(JobShape, f64)>, _) = (Vec::new(), Vec::new());
+    for size in SIZES.map(|size| size * scale) {
+        session
+            .register_path("r", table(size, 1)?)
+            .register_path("s", table(size, 2)?)
+            .register_path("tiny", table(1000.0, 3)?);
+        for (sql, planner, partitioner) in QUERIES {
+            (session.settings.planner, session.settings.partitioner) = (planner, partitioner);
+            let runs = (0..REPEATS)
+                .map(|_| session.execute(sql, Target::Discarded, &mut |_| ()))
+                .collect::<Result<Vec<_>>>()?;
+            jobs.extend(runs[0].jobs.iter().enumerate().map(|(number, job)| {
+                (job.shape, median(runs.iter().filter_map(|run| Some(run.jobs.get(number)?.seconds)).collect()))
+            }));
+        }
+        session.settings.planner = Planner::Paper;
+        let star = "SELECT r.id FROM r, s, s t, s u WHERE s.a BETWEEN r.a AND r.a + 4 AND t.b BETWEEN r.b AND r.b + 4 AND u.c BETWEEN r.c AND r.c + 4";
+        let run = session.execute(star, Target::Discarded, &mut |_| ())?;
+        let rows =
+            run.jobs.iter().map(|job| job.rows).chain(run.merges.iter().map(|merge| merge.rows)).sum::<u64>().max(1);
+        merge_costs.extend(run.merges.last().map(|merge| merge.seconds * 1e9 * workers as f64 / rows as f64));
+    }
+    let mut profile = Profile::fitted(&jobs);
+    profile.merge = median(merge_costs).round().max(1.0);
+    let error = |profile: &Profile| {
+        median(jobs.iter().map(|(shape, seconds)| (shape.seconds(profile) / seconds - 1.0).abs()).collect())
+    };
+    Ok(Calibration { errors: [error(&Profile::default()), error(&profile)], jobs: jobs.len(), profile })
+}

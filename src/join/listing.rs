@@ -1,0 +1,173 @@
+//! Lists the results of a join, depth first and a batch at a time.
+//!
+//! A partial result is one row number for each input bound so far. Each step's index gives exactly the tuples that pass
+//! its comparisons with those inputs, each once, so each combination is reached once. Only one batch is open per step,
+//! so memory does not grow with the result, and the caller can stop between any two calls.
+
+use std::collections::BTreeSet;
+
+use super::candidates::{Candidates, PAIRS, Pairs};
+use super::index::{Index, Run};
+use super::{Listing, Step};
+use crate::column::{Batch, rows_where};
+use crate::error::Result;
+use crate::query::{ColumnId, Expr};
+
+/// Partial results: for each input bound so far, its row in each.
+pub type Matches = Vec<Vec<u32>>;
+
+struct Level {
+    step: Step,
+    index: Index,
+    probe_keys: BTreeSet<ColumnId>,
+    checked: BTreeSet<ColumnId>,
+    /// Whether the root's rows are first tested for a partner here.
+    reduces_root: bool,
+}
+
+pub struct Lister {
+    /// The root's current batch, then each step's input.
+    inputs: Vec<Batch>,
+    levels: Vec<Level>,
+    open: Vec<(Matches, Candidates)>,
+    /// The root's rows that are still to be started.
+    waiting: std::vec::IntoIter<u32>,
+}
+
+impl Lister {
+    /// Takes the steps' inputs out of `inputs`. Indexes are built from the last step back, so that each can first remove
+    /// its parent's tuples that have no partner.
+    pub fn new(listing: &Listing, inputs: &mut [Batch]) -> Result<Self> {
+        let (mut levels, mut indexed) = (Vec::new(), Vec::new());
+        for step in listing.steps.iter().rev() {
+            let input = std::mem::take(&mut inputs[step.input]);
+            let level = Level {
+                index: Index::new(&step.access, &input),
+                probe_keys: step.access.comparisons().map(|comparison| comparison.right.key).collect(),
+                checked: Expr::columns_of(&step.checks),
+                reduces_root: step.reduces == Some(listing.root),
+                step: step.clone(),
+            };
+            if let Some(parent) = step.reduces.filter(|&parent| parent != listing.root) {
+                inputs[parent] = inputs[parent].keep(&level.with_partner(&inputs[parent], &input)?);
+            }
+            levels.insert(0, level);
+            indexed.insert(0, input);
+        }
+        indexed.insert(0, Batch::default());
+        Ok(Self { inputs: indexed, levels, open: Vec::new(), waiting: Vec::new().into_iter() })
+    }
+
+    /// The index of the first step, and its input.
+    pub fn first_index(&self) -> Option<(&Index, &Batch)> {
+        Some((&self.levels.first()?.index, &self.inputs[1]))
+    }
+
+    /// The columns of the root that the first index is probed with.
+    pub fn first_probes(&self, root: &Batch) -> Batch {
+        self.levels.first().map(|level| root.only(&level.probe_keys)).unwrap_or_default()
+    }
+
+    /// The columns of any input that the steps read.
+    pub fn reads(&self) -> BTreeSet<ColumnId> {
+        self.levels.iter().flat_map(|level| level.probe_keys.iter().chain(&level.checked)).copied().collect()
+    }
+
+    /// The rows of `root` that have a partner in the first step.
+    pub fn matched(&self, root: &Batch) -> Result<Vec<u32>> {
+        self.levels[0].with_partner(root, &self.inputs[1])
+    }
+
+    /// Begins a new batch of the root. Matches name rows of `root` as given.
+    pub fn start(&mut self, root: Batch) -> Result<()> {
+        let mut rows: Vec<u32> = (0..root.rows as u32).collect();
+        for (level, input) in self.levels.iter().zip(&self.inputs[1..]).filter(|(level, _)| level.reduces_root) {
+            let partnered = level.with_partner(&root.only(&(&level.probe_keys | &level.checked)).keep(&rows), input)?;
+            rows = partnered.iter().map(|&at| rows[at as usize]).collect();
+        }
+        (self.inputs[0], self.waiting) = (root, rows.into_iter());
+        self.open.clear();
+        Ok(())
+    }
+
+    /// Does a bounded amount of work, so the matches may be empty. `None` once the root's batch is done.
+    pub fn next(&mut self) -> Result<Option<Matches>> {
+        while self.open.last().is_some_and(|(_, candidates)| candidates.is_done()) {
+            self.open.pop();
+        }
+        let depth = self.open.len();
+        let matches = match self.open.last_mut() {
+            None if self.waiting.len() == 0 => return Ok(None),
+            None => vec![self.waiting.by_ref().take(PAIRS).collect()],
+            Some((partial, candidates)) => {
+                let level = &self.levels[depth - 1];
+                let Pairs { probes, rows } = candidates.next(&level.index);
+                let mut matches: Matches = partial.iter().map(|earlier| pick(earlier, &probes)).chain([rows]).collect();
+                if !level.step.checks.is_empty() {
+                    let passing = gather(&self.inputs, &matches, &level.checked).passing(&level.step.checks)?;
+                    matches = matches.iter().map(|rows| pick(rows, &passing)).collect();
+                }
+                matches
+            }
+        };
+        let Some(level) = self.levels.get(depth) else { return Ok(Some(matches)) };
+        let candidates = Candidates::new(&level.index, gather(&self.inputs, &matches, &level.probe_keys));
+        self.open.push((matches, candidates));
+        Ok(Some(vec![Vec::new(); self.inputs.len()]))
+    }
+
+    /// For each input, those of `columns` that it has, in the rows of `matches`.
+    pub fn parts(&self, matches: &Matches, columns: &BTreeSet<ColumnId>) -> impl Iterator<Item = Batch> {
+        self.inputs.iter().zip(matches).map(|(input, rows)| input.only(columns).take(rows))
+    }
+}
+
+fn pick(rows: &[u32], at: &[u32]) -> Vec<u32> {
+    at.iter().map(|&at| rows[at as usize]).collect()
+}
+
+fn gather<'a>(
+    inputs: impl IntoIterator<Item = &'a Batch>,
+    matches: &[Vec<u32>],
+    columns: &BTreeSet<ColumnId>,
+) -> Batch {
+    let parts = inputs.into_iter().zip(matches).flat_map(|(input, rows)| input.only(columns).take(rows).columns);
+    Batch { rows: matches[0].len(), columns: parts.collect() }
+}
+
+impl Level {
+    /// The rows of `parent` that match some tuple of `input`. Each round tries a few more candidates of the rows that
+    /// have no match yet, so a row costs about as much as finding its first.
+    fn with_partner(&self, parent: &Batch, input: &Batch) -> Result<Vec<u32>> {
+        // The first position of a run always passes the envelope's comparison.
+        let is_run_enough = self.step.checks.is_empty()
+            && self.index.filters.len() == usize::from(self.index.loose_envelope().is_some());
+        let mut has_partner = vec![false; parent.rows];
+        for (chunk, has_partner) in
+            parent.only(&(&self.probe_keys | &self.checked)).chunks(PAIRS).zip(has_partner.chunks_mut(PAIRS))
+        {
+            let mut runs = self.index.runs(&chunk);
+            if is_run_enough {
+                runs.drain(..).for_each(|run| has_partner[run.probe as usize] = true);
+            }
+            let mut tries = 2_u32;
+            while !runs.is_empty() {
+                let heads = runs.iter_mut().map(|run| {
+                    let head = Run { end: run.end.min(run.start.saturating_add(tries)), ..*run };
+                    run.start = head.end;
+                    head
+                });
+                let mut candidates = Candidates::of_runs(heads.collect(), chunk.clone());
+                while !candidates.is_done() {
+                    let Pairs { probes, rows } = candidates.next(&self.index);
+                    let matches = [probes, rows];
+                    let passing = gather([&chunk, input], &matches, &self.checked).passing(&self.step.checks)?;
+                    passing.into_iter().for_each(|at| has_partner[matches[0][at as usize] as usize] = true);
+                }
+                runs.retain(|run| run.start < run.end && !has_partner[run.probe as usize]);
+                tries = tries.saturating_mul(4);
+            }
+        }
+        Ok(rows_where(parent.rows, |row| has_partner[row]))
+    }
+}

@@ -1,0 +1,142 @@
+//! Runs a [`LocalPlan`] on one box: folds, then the listing of the core.
+
+use std::collections::BTreeSet;
+
+use super::fold::Folder;
+use super::listing::Lister;
+use super::{Goal, LocalPlan};
+use crate::column::{BATCH_ROWS, Batch};
+use crate::error::Result;
+use crate::query::ColumnId;
+use crate::totals::Totals;
+
+/// An index of more tuples than this is out of the cache, so it pays to probe it in order.
+const CACHED_TUPLES: usize = 1 << 16;
+
+type Roots = Box<dyn Iterator<Item = Result<Batch>>>;
+
+pub struct LocalJoin {
+    plan: LocalPlan,
+    /// The output, and whatever carries weights.
+    gathered: BTreeSet<ColumnId>,
+    roots: Roots,
+    root_folders: Vec<Folder>,
+    lister: Lister,
+    repeats: Option<Repeats>,
+    started_rows: u64,
+}
+
+impl LocalJoin {
+    /// The root comes from `roots`, not from `inputs`; with `may_hold_roots` all of it may be read at once. `None` if the
+    /// result is sure to be empty.
+    pub fn new(
+        plan: &LocalPlan,
+        mut inputs: Vec<Batch>,
+        mut roots: Roots,
+        may_hold_roots: bool,
+    ) -> Result<Option<Self>> {
+        if inputs.iter().enumerate().any(|(input, batch)| input != plan.core.root && batch.rows == 0) {
+            return Ok(None);
+        }
+        let mut root_folders = Vec::new();
+        for fold in &plan.folds {
+            let (mut folder, parent) = (Folder::new(fold, &mut inputs, &plan.totals)?, fold.branch.root);
+            if parent == plan.core.root {
+                root_folders.push(folder);
+                continue;
+            }
+            let chunks = inputs[parent].chunks(folder.least_rows().max(BATCH_ROWS) * 4);
+            inputs[parent] = Batch::concat(chunks.map(|chunk| folder.apply(chunk)).collect::<Result<_>>()?);
+            if inputs[parent].rows == 0 {
+                return Ok(None);
+            }
+        }
+        let lister = Lister::new(&plan.core, &mut inputs)?;
+        if let Some((index, _)) = lister.first_index().filter(|(_, input)| may_hold_roots && input.rows > CACHED_TUPLES)
+        {
+            let root = Batch::concat(roots.collect::<Result<_>>()?);
+            let order = if root.rows == 0 { Vec::new() } else { index.nearby_order(&lister.first_probes(&root)) };
+            let starts = (0..order.len()).step_by(BATCH_ROWS);
+            roots =
+                Box::new(starts.map(move |start| Ok(root.take(&order[start..order.len().min(start + BATCH_ROWS)]))));
+        }
+        let gathered = &plan.output | &plan.totals.columns();
+        Ok(Some(Self { plan: plan.clone(), gathered, roots, root_folders, lister, repeats: None, started_rows: 0 }))
+    }
+
+    /// The root's tuples taken so far.
+    pub fn started_rows(&self) -> u64 {
+        self.started_rows
+    }
+
+    /// Does a bounded amount of work, so the batch may have no rows, and then no columns either. `None` at the end.
+    pub fn next(&mut self) -> Result<Option<Batch>> {
+        if let Some(batch) = self.repeats.as_mut().and_then(Repeats::next) {
+            return Ok(Some(batch));
+        }
+        let Some(matches) = self.lister.next()? else { return self.next_root() };
+        if matches[0].is_empty() {
+            return Ok(Some(Batch::default()));
+        }
+        let parts = self.lister.parts(&matches, &self.gathered);
+        let product =
+            parts.fold(Batch::new(matches[0].len()), |product, part| self.plan.totals.multiply(product, part));
+        Ok(Some(self.emit(product)))
+    }
+
+    fn emit(&mut self, weighted: Batch) -> Batch {
+        if self.plan.goal == Goal::Rows && weighted.find(Totals::WEIGHT).is_some() {
+            self.repeats = Some(Repeats { output: weighted.only(&self.plan.output), weighted, row: 0, done: 0 });
+            return Batch::default();
+        }
+        weighted
+    }
+
+    fn next_root(&mut self) -> Result<Option<Batch>> {
+        let least_rows = self.root_folders.iter().map(Folder::least_rows).max().unwrap_or(0).max(1);
+        let (mut batches, mut rows) = (Vec::new(), 0);
+        while rows < least_rows
+            && let Some(batch) = self.roots.next().transpose()?
+        {
+            if batch.rows == 0 && rows == 0 {
+                return Ok(Some(batch));
+            }
+            rows += batch.rows;
+            batches.extend((batch.rows > 0).then_some(batch));
+        }
+        if batches.is_empty() {
+            return Ok(None);
+        }
+        self.started_rows += rows as u64;
+        let root = self.root_folders.iter_mut().try_fold(Batch::concat(batches), |root, folder| folder.apply(root))?;
+        Ok(Some(match self.plan.goal {
+            Goal::Matched => root.only(&self.plan.output).keep(&self.lister.matched(&root)?),
+            _ if self.plan.core.steps.is_empty() => self.emit(root.only(&self.gathered)),
+            _ => self.lister.start(root).map(|()| Batch::default())?,
+        }))
+    }
+}
+
+/// Spells out weighted rows, for a query that asks for each of them.
+struct Repeats {
+    weighted: Batch,
+    output: Batch,
+    row: usize,
+    /// The copies of `row` already made.
+    done: i128,
+}
+
+impl Repeats {
+    fn next(&mut self) -> Option<Batch> {
+        let (weights, mut rows) = (self.weighted.column(Totals::WEIGHT), Vec::new());
+        while self.row < self.weighted.rows && rows.len() < BATCH_ROWS {
+            let copies = (weights.exact(self.row) - self.done).min((BATCH_ROWS - rows.len()) as i128);
+            rows.resize(rows.len() + copies as usize, self.row as u32);
+            self.done += copies;
+            if self.done == weights.exact(self.row) {
+                (self.row, self.done) = (self.row + 1, 0);
+            }
+        }
+        (!rows.is_empty()).then(|| self.output.take(&rows))
+    }
+}

@@ -1,0 +1,20 @@
+//! The local join: what one worker does with the tuples of one box. It needs no worker to run.
+//!
+//! One input, the root, arrives in batches. Every other input has an [`index`] on all its conditions with the inputs
+//! before it. [`listing`] extends batches of partial results through those indexes, depth first. For totals, [`fold`]
+//! first replaces whole branches of the join by weights.
+
+mod candidates;
+mod envelope;
+mod fold;
+mod index;
+mod listing;
+mod local;
+mod plan;
+mod range_totals;
+mod select;
+mod sorted;
+mod strips;
+
+pub use local::LocalJoin;
+pub use plan::{Access, Fold, FoldMethod, Goal, Listing, LocalPlan, Step};

@@ -1,0 +1,254 @@
+//! The totals of the tuples that match each probe, without visiting them.
+//!
+//! Where the matches are whole runs of the index, exact sums are differences of prefix sums. Float sums, minima and
+//! maxima cannot be subtracted, so they come from a segment tree. Where a second inequality picks tuples out of the runs
+//! (dominance, overlap), probes and tuples are swept together in its order: a tuple enters the tree just before the first
+//! probe that it satisfies. Each way costs at most a logarithm a tuple.
+
+use std::sync::Arc;
+
+use super::index::{Index, Run};
+use super::sorted::Sorted;
+use crate::column::{Batch, Column, Values};
+use crate::query::{ColumnId, Storage};
+use crate::totals::{MeasureKind, Totals, add_exact};
+
+const NO_ROW: u32 = u32::MAX;
+
+/// Leaves at `len..2 * len`; each node above combines its two children.
+struct SegmentTree<T> {
+    nodes: Vec<T>,
+    nothing: T,
+}
+
+impl<T: Copy> SegmentTree<T> {
+    fn new(leaves: &[T], is_filled: bool, nothing: T, combine: impl Fn(T, T) -> T) -> Self {
+        let mut nodes = vec![nothing; 2 * leaves.len()];
+        if is_filled {
+            nodes[leaves.len()..].copy_from_slice(leaves);
+            (1..leaves.len()).rev().for_each(|node| nodes[node] = combine(nodes[2 * node], nodes[2 * node + 1]));
+        }
+        Self { nodes, nothing }
+    }
+
+    fn insert(&mut self, position: usize, value: T, combine: impl Fn(T, T) -> T) {
+        let mut node = self.nodes.len() / 2 + position;
+        while node > 0 {
+            self.nodes[node] = combine(self.nodes[node], value);
+            node /= 2;
+        }
+    }
+
+    fn total(&self, run: Run, combine: impl Fn(T, T) -> T) -> T {
+        let (mut low, mut high) = (self.nodes.len() / 2 + run.start as usize, self.nodes.len() / 2 + run.end as usize);
+        let mut total = self.nothing;
+        while low < high {
+            total = combine(total, if low % 2 == 1 { self.nodes[low] } else { self.nothing });
+            total = combine(total, if high % 2 == 1 { self.nodes[high - 1] } else { self.nothing });
+            (low, high) = (low.div_ceil(2), high / 2);
+        }
+        total
+    }
+}
+
+/// The order of a sweep: each run, after the number of tuples of `entering` that must be in the tree by then.
+struct Sweep<'a> {
+    entering: &'a [u32],
+    runs: Vec<(Run, usize)>,
+}
+
+enum Question<'a> {
+    Runs(&'a [Run]),
+    Sweep(Sweep<'a>),
+}
+
+/// One column's values in sorted position, with what answers whole runs.
+struct Series<T> {
+    leaves: Vec<T>,
+    tree: SegmentTree<T>,
+}
+
+impl<T: Copy> Series<T> {
+    fn new(leaves: Vec<T>, is_swept: bool, nothing: T, combine: impl Fn(T, T) -> T) -> Self {
+        Self { tree: SegmentTree::new(if is_swept { &[] } else { &leaves }, true, nothing, combine), leaves }
+    }
+
+    fn totals(&self, question: &Question, probes: usize, combine: impl Fn(T, T) -> T + Copy) -> Vec<T> {
+        let mut totals = vec![self.tree.nothing; probes];
+        let mut answer = |tree: &SegmentTree<T>, run: Run| {
+            totals[run.probe as usize] = combine(totals[run.probe as usize], tree.total(run, combine))
+        };
+        match question {
+            Question::Runs(runs) => runs.iter().for_each(|&run| answer(&self.tree, run)),
+            Question::Sweep(sweep) => {
+                let (mut tree, mut entered) = (SegmentTree::new(&self.leaves, false, self.tree.nothing, combine), 0);
+                for &(run, due) in &sweep.runs {
+                    sweep.entering[entered..due]
+                        .iter()
+                        .for_each(|&at| tree.insert(at as usize, self.leaves[at as usize], combine));
+                    entered = due;
+                    answer(&tree, run);
+                }
+            }
+        }
+        totals
+    }
+}
+
+enum ExactSums {
+    Prefixes(Vec<i128>),
+    Tree(Series<i128>),
+}
+
+impl ExactSums {
+    fn new(values: Vec<i128>, is_swept: bool) -> Self {
+        let magnitude = values.iter().fold(0_u128, |total, value| total.saturating_add(value.unsigned_abs()));
+        if is_swept || magnitude >= i128::MAX as u128 {
+            return Self::Tree(Series::new(values, is_swept, 0, add_exact));
+        }
+        let running = values.iter().scan(0, |total, value| {
+            *total += value;
+            Some(*total)
+        });
+        Self::Prefixes([0].into_iter().chain(running).collect())
+    }
+
+    fn totals(&self, question: &Question, probes: usize) -> Vec<i128> {
+        match (self, question) {
+            (Self::Prefixes(prefixes), Question::Runs(runs)) => {
+                let mut totals = vec![0; probes];
+                runs.iter().for_each(|run| {
+                    totals[run.probe as usize] += prefixes[run.end as usize] - prefixes[run.start as usize]
+                });
+                totals
+            }
+            (Self::Tree(series), _) => series.totals(question, probes, add_exact),
+            (Self::Prefixes(_), Question::Sweep(_)) => unreachable!("a sweep always has a tree"),
+        }
+    }
+}
+
+enum Summary {
+    /// With the count of values that are not NULL, where some are.
+    Exact(ExactSums, Option<ExactSums>),
+    Float(Series<f64>, Option<ExactSums>),
+    /// The row of the best value.
+    Extreme(Series<u32>, Arc<Column>, bool),
+}
+
+fn better(column: &Column, is_max: bool) -> impl Fn(u32, u32) -> u32 + Copy {
+    move |a, b| {
+        if a == NO_ROW || b != NO_ROW && column.compare(b as usize, column, a as usize).is_gt() == is_max {
+            b
+        } else {
+            a
+        }
+    }
+}
+
+pub struct RangeTotals {
+    summaries: Vec<(ColumnId, Summary)>,
+    /// For a sweep: positions by falling value of the second inequality.
+    entering: Option<Vec<u32>>,
+}
+
+/// The positions of `values` from the greatest down.
+fn falling(values: impl Iterator<Item = i64>) -> Vec<u32> {
+    let keys: Vec<i64> = values.map(|value| !value).collect();
+    Sorted::new(vec![0; keys.len()], 1, &keys, false).rows
+}
+
+impl RangeTotals {
+    /// The index has no filter but its envelope's.
+    pub fn new(index: &Index, input: &Batch, totals: &Totals) -> Self {
+        let entering = index.loose_envelope().map(|_| falling(index.filters[0].keys.iter().copied()));
+        let (is_swept, rows) = (entering.is_some(), || index.sorted.rows.iter().map(|&row| row as usize));
+        let ones = Arc::new(Column::from(vec![1; input.rows]));
+        let weights = (Totals::WEIGHT, MeasureKind::Sum, input.find(Totals::WEIGHT).unwrap_or(&ones));
+        let measures =
+            totals.measures.iter().filter_map(|measure| Some((measure.id, measure.kind, input.find(measure.id)?)));
+        let summarise = |(id, kind, column): (ColumnId, MeasureKind, &Arc<Column>)| {
+            let present = || {
+                column
+                    .valid
+                    .as_ref()
+                    .map(|valid| ExactSums::new(rows().map(|row| valid[row].into()).collect(), is_swept))
+            };
+            let summary = match (kind, column.storage()) {
+                (MeasureKind::Sum, Storage::Float) => {
+                    let values = rows().map(|row| if column.is_valid(row) { column.floats()[row] } else { 0.0 });
+                    Summary::Float(Series::new(values.collect(), is_swept, 0.0, |a, b| a + b), present())
+                }
+                (MeasureKind::Sum, _) => Summary::Exact(
+                    ExactSums::new(
+                        rows().map(|row| if column.is_valid(row) { column.exact(row) } else { 0 }).collect(),
+                        is_swept,
+                    ),
+                    present(),
+                ),
+                _ => {
+                    let (best, is_max) = (
+                        rows().map(|row| if column.is_valid(row) { row as u32 } else { NO_ROW }),
+                        kind == MeasureKind::Max,
+                    );
+                    Summary::Extreme(
+                        Series::new(best.collect(), is_swept, NO_ROW, better(column, is_max)),
+                        column.clone(),
+                        is_max,
+                    )
+                }
+            };
+            (id, summary)
+        };
+        Self { summaries: [weights].into_iter().chain(measures).map(summarise).collect(), entering }
+    }
+
+    /// A sweep passes over all the tuples, so it should get at least as many probes at once.
+    pub fn least_probes(&self) -> usize {
+        self.entering.as_ref().map_or(0, Vec::len)
+    }
+
+    /// One weighted row for each probe; its weight is zero where nothing matches.
+    pub fn of(&self, index: &Index, probes: &Batch) -> Batch {
+        let runs = index.runs(probes);
+        let question = self.entering.as_ref().map_or(Question::Runs(&runs), |entering| {
+            let filter = &index.filters[0];
+            let bound = |run: &Run| probes.keys(filter.probe_key)[run.probe as usize] ^ filter.flip;
+            let mut due = 0;
+            let in_turn = falling(runs.iter().map(bound)).into_iter().map(|at| {
+                let run = runs[at as usize];
+                due += entering[due..]
+                    .iter()
+                    .take_while(|&&position| filter.operator.holds(filter.keys[position as usize].cmp(&bound(&run))))
+                    .count();
+                (run, due)
+            });
+            Question::Sweep(Sweep { entering, runs: in_turn.collect() })
+        });
+        let valid = |present: &Option<ExactSums>| {
+            present
+                .as_ref()
+                .map(|present| present.totals(&question, probes.rows).iter().map(|&count| count > 0).collect())
+        };
+        let column = |summary: &Summary| match summary {
+            Summary::Exact(sums, present) => {
+                Column { values: Values::Wide(sums.totals(&question, probes.rows)), valid: valid(present) }
+            }
+            Summary::Float(sums, present) => Column {
+                values: Values::Float(sums.totals(&question, probes.rows, |a, b| a + b)),
+                valid: valid(present),
+            },
+            Summary::Extreme(best, column, is_max) => {
+                let rows = best.totals(&question, probes.rows, better(column, *is_max));
+                let values = column
+                    .take(&rows.iter().map(|&row| if row == NO_ROW { 0 } else { row }).collect::<Vec<_>>())
+                    .values;
+                Column::with_valid(values, rows.iter().map(|&row| row != NO_ROW).collect())
+            }
+        };
+        Batch {
+            rows: probes.rows,
+            columns: self.summaries.iter().map(|(id, summary)| (*id, Arc::new(column(summary)))).collect(),
+        }
+    }
+}

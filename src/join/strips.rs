@@ -1,0 +1,58 @@
+//! The second dimension of a 2-D index. Tuples are cut into strips about as wide as a probe, at quantiles of one key, and
+//! each strip is sorted on the first dimension. A probe visits the two or three strips that it can reach.
+
+use super::envelope::first_reaching;
+use super::sorted::Sorted;
+
+const MOST_STRIPS: usize = 1 << 12;
+const LEAST_TUPLES_A_STRIP: usize = 16;
+const SAMPLES_A_STRIP: usize = 8;
+
+/// As in the index, the conditions are `key <= upper` and `value >= lower`.
+pub struct Strips {
+    /// The least key of each strip but the first.
+    splitters: Sorted,
+    /// The greatest value in each strip or any before it.
+    maxima: Vec<i64>,
+}
+
+impl Strips {
+    /// Also returns the strip of each tuple. `groups` is the number of equality groups that each need every strip.
+    pub fn new(
+        keys: &[i64],
+        values: Option<&[i64]>,
+        is_float: bool,
+        selectivity: f64,
+        groups: usize,
+    ) -> (Self, Vec<u32>) {
+        let count =
+            ((0.5 / selectivity) as usize).min(keys.len() / groups.max(1) / LEAST_TUPLES_A_STRIP).clamp(1, MOST_STRIPS);
+        let mut sample: Vec<i64> =
+            keys.iter().step_by((keys.len() / (count * SAMPLES_A_STRIP)).max(1)).copied().collect();
+        sample.sort_unstable();
+        let mut splitters: Vec<i64> = (1..count).map(|strip| sample[strip * sample.len() / count]).collect();
+        splitters.dedup();
+        let mut maxima = vec![if values.is_some() { i64::MIN } else { i64::MAX }; splitters.len() + 1];
+        let splitters = Sorted::new(vec![0; splitters.len()], 1, &splitters, is_float);
+        let strips: Vec<u32> =
+            keys.chunks(4096).flat_map(|chunk| splitters.ends(chunk.iter().map(|&key| (0, key)))).collect();
+        for (&strip, &value) in strips.iter().zip(values.unwrap_or_default()) {
+            maxima[strip as usize] = maxima[strip as usize].max(value);
+        }
+        (1..maxima.len()).for_each(|strip| maxima[strip] = maxima[strip].max(maxima[strip - 1]));
+        (Self { splitters, maxima }, strips)
+    }
+
+    pub fn count(&self) -> usize {
+        self.maxima.len()
+    }
+
+    /// For each probe, the strips that may hold a match.
+    pub fn reach(&self, uppers: &[i64], lowers: Option<&[i64]>) -> impl Iterator<Item = std::ops::Range<u32>> {
+        let lasts = self.splitters.ends(uppers.iter().map(|&upper| (0, upper)));
+        lasts.into_iter().enumerate().map(move |(probe, last)| {
+            lowers.map_or(0, |lowers| first_reaching(&self.maxima, 0, last as usize + 1, lowers[probe]) as u32)
+                ..last + 1
+        })
+    }
+}

@@ -1,0 +1,56 @@
+//! Exact, fast joins of several tables on inequalities, in SQL over CSV files, Parquet files or Arrow record batches.
+//!
+//! ```
+//! use std::sync::Arc;
+//! use thetaflow::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
+//! use thetaflow::arrow::datatypes::Int64Type;
+//!
+//! let column = |values: [i64; 3]| Arc::new(Int64Array::from(values.to_vec())) as ArrayRef;
+//! let flights = RecordBatch::try_from_iter([
+//!     ("no", column([1, 2, 3])),
+//!     ("dep", column([600, 700, 900])),
+//!     ("arr", column([660, 800, 960])),
+//! ])?;
+//!
+//! let mut session = thetaflow::Session::new();
+//! session.register_batches("flights", flights.schema(), vec![flights]);
+//! let result = session.query(
+//!     "SELECT b.no FROM flights a JOIN flights b ON b.dep BETWEEN a.arr + 30 AND a.arr + 120 ORDER BY 1",
+//! )?;
+//! assert_eq!(result[0].column(0).as_primitive::<Int64Type>().values(), &[2, 3]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A [`Session`] binds the SQL to its tables and starts Timely Dataflow workers. They read the inputs in splits and turn
+//! each side of each condition into a 64-bit key. From samples of those keys the first worker plans one or more jobs. A job
+//! routes tuples to the workers that own segments of a Hilbert curve, and each worker joins its share through indexes. The
+//! outputs of several jobs are merged on row ids. `docs/architecture.md` follows that path through the source.
+
+mod cli;
+mod cluster;
+mod column;
+mod dataflow;
+mod error;
+mod experiment;
+mod join;
+mod partition;
+mod plan;
+mod query;
+mod report;
+mod session;
+mod sql;
+mod stats;
+mod table;
+mod totals;
+
+/// The version of Arrow that [`Session`] takes and gives.
+pub use arrow;
+#[doc(hidden)]
+pub use cli::main;
+pub use cluster::Cluster;
+pub use error::{Error, Result};
+pub use partition::Partitioner;
+pub use plan::Planner;
+pub use report::Report;
+pub use session::{Session, Settings};
+pub use table::TextOptions;

@@ -1,0 +1,46 @@
+//! The exact count, and the exact least and greatest of every key, in each bucket of an axis.
+
+use serde::{Deserialize, Serialize};
+
+use crate::column::Batch;
+use crate::query::ColumnId;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct BucketBounds {
+    pub counts: Vec<u64>,
+    keys: Vec<(ColumnId, Vec<(i64, i64)>)>,
+}
+
+impl BucketBounds {
+    pub fn new(buckets: usize, keys: impl IntoIterator<Item = ColumnId>) -> Self {
+        Self {
+            counts: vec![0; buckets],
+            keys: keys.into_iter().map(|key| (key, vec![(i64::MAX, i64::MIN); buckets])).collect(),
+        }
+    }
+
+    pub fn add(&mut self, batch: &Batch, buckets: &[u16]) {
+        buckets.iter().for_each(|&bucket| self.counts[usize::from(bucket)] += 1);
+        for (key, bounds) in &mut self.keys {
+            for (&bucket, &value) in buckets.iter().zip(batch.keys(*key)) {
+                let (least, greatest) = &mut bounds[usize::from(bucket)];
+                if (value < *least) | (value > *greatest) {
+                    (*least, *greatest) = (value.min(*least), value.max(*greatest));
+                }
+            }
+        }
+    }
+
+    pub fn merge(mut self, other: Self) -> Self {
+        self.counts.iter_mut().zip(other.counts).for_each(|(count, other)| *count += other);
+        for ((_, bounds), (_, others)) in self.keys.iter_mut().zip(other.keys) {
+            bounds.iter_mut().zip(others).for_each(|(own, other)| *own = (own.0.min(other.0), own.1.max(other.1)));
+        }
+        self
+    }
+
+    /// By bucket.
+    pub fn of(&self, key: ColumnId) -> &[(i64, i64)] {
+        self.keys.iter().find(|(known, _)| *known == key).map_or(&[], |(_, bounds)| bounds)
+    }
+}

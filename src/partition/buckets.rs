@@ -1,0 +1,40 @@
+//! A set of the buckets of one axis.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct BucketSet(Vec<u64>);
+
+impl BucketSet {
+    pub fn has(&self, bucket: usize) -> bool {
+        self.0.get(bucket / 64).is_some_and(|word| word >> (bucket % 64) & 1 == 1)
+    }
+
+    pub fn meets(&self, other: &Self) -> bool {
+        self.0.iter().zip(&other.0).any(|(a, b)| a & b != 0)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = usize> {
+        let words = self.0.iter().enumerate().filter(|(_, word)| **word != 0);
+        words.flat_map(|(at, &word)| (0..64).filter(move |bit| word >> bit & 1 == 1).map(move |bit| 64 * at + bit))
+    }
+
+    pub fn filtered(&self, test: impl Fn(usize) -> bool) -> Self {
+        self.iter().filter(|&bucket| test(bucket)).collect()
+    }
+}
+
+impl FromIterator<usize> for BucketSet {
+    fn from_iter<I: IntoIterator<Item = usize>>(buckets: I) -> Self {
+        let mut words = Vec::new();
+        for bucket in buckets {
+            words.resize(words.len().max(bucket / 64 + 1), 0);
+            words[bucket / 64] |= 1 << (bucket % 64);
+        }
+        Self(words)
+    }
+}

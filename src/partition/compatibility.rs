@@ -1,0 +1,120 @@
+//! Which buckets of two axes can hold a matching pair of tuples, and how likely a pair is to match.
+//!
+//! Whether they can is decided by exact bounds alone. The likelihood takes keys to be spread evenly within their bounds,
+//! and only steers balance.
+
+use super::buckets::BucketSet;
+use super::{BucketBounds, OrderedEdge};
+use crate::column::key_value;
+use crate::query::{Comparison, Operator};
+use crate::stats::{Summary, estimate_distinct};
+
+type Bounds = (i64, i64);
+
+/// One direction of an edge.
+pub struct Partners {
+    pub from: usize,
+    pub to: usize,
+    /// For each bucket of `from`, the buckets of `to` that it may match.
+    pub sets: Vec<BucketSet>,
+    /// The same, with the likelihoods.
+    pub lists: Vec<Vec<(usize, f64)>>,
+}
+
+/// Whether some left key and some right key within these bounds satisfy the operator.
+fn may_hold(left: Bounds, operator: Operator, right: Bounds) -> bool {
+    match operator {
+        Operator::Less | Operator::LessOrEqual => operator.holds(left.0.cmp(&right.1)),
+        Operator::Greater | Operator::GreaterOrEqual => operator.holds(left.1.cmp(&right.0)),
+        Operator::Equal => left.0 <= right.1 && right.0 <= left.1,
+        Operator::NotEqual => left.0 != right.1 || left.1 != right.0,
+    }
+}
+
+fn range_likelihood(comparison: Comparison, left: Bounds, right: Bounds) -> f64 {
+    let (low, high) = if comparison.operator.is_below() { (left, right) } else { (right, left) };
+    if low.1 < high.0 {
+        return 1.0;
+    }
+    let is_float = comparison.left.is_float;
+    let spread = |(least, greatest): Bounds| {
+        (key_value(least, is_float), key_value(greatest, is_float) + if is_float { 0.0 } else { 1.0 })
+    };
+    let ((a, b), (c, d)) = (spread(low), spread(high));
+    let shift = if is_float { 0.0 } else { 0.5 - f64::from(comparison.operator.is_strict()) };
+    // The integral of the lower key's distribution function.
+    let integral = |at: f64| (at.clamp(a, b) - a).powi(2) / (2.0 * (b - a)).max(f64::MIN_POSITIVE) + (at - b).max(0.0);
+    if d > c { ((integral(d + shift) - integral(c + shift)) / (d - c)).clamp(0.0, 1.0) } else { 0.5 }
+}
+
+/// Counts the distinct values of an equality's key between two bounds, since hashed keys have no meaningful distances.
+struct Values {
+    sampled: Vec<i64>,
+    per_sampled: f64,
+}
+
+impl Values {
+    fn new(comparison: Comparison, left: &Summary, right: &Summary) -> Self {
+        let mut sampled = [left.keys(comparison.left.key), right.keys(comparison.right.key)].concat();
+        let all = estimate_distinct(&sampled, (left.rows + right.rows) as f64);
+        sampled.sort_unstable();
+        sampled.dedup();
+        Self { per_sampled: all / sampled.len().max(1) as f64, sampled }
+    }
+
+    fn between(&self, (least, greatest): Bounds) -> f64 {
+        let sampled = self.sampled.partition_point(|&value| value <= greatest)
+            - self.sampled.partition_point(|&value| value < least);
+        (sampled as f64 * self.per_sampled).clamp(1.0, greatest.abs_diff(least) as f64 + 1.0)
+    }
+
+    fn likelihood(&self, left: Bounds, right: Bounds) -> f64 {
+        self.between((left.0.max(right.0), left.1.min(right.1))) / (self.between(left) * self.between(right))
+    }
+}
+
+/// Both directions of an edge.
+pub fn partners(edge: &OrderedEdge, bounds: &[BucketBounds], summaries: &[Summary]) -> [Partners; 2] {
+    let (left, right) = (&bounds[edge.left], &bounds[edge.right]);
+    let sides = |comparison: Comparison| (comparison, left.of(comparison.left.key), right.of(comparison.right.key));
+    let all: Vec<_> = edge.comparisons().map(sides).collect();
+    let equalities: Vec<_> = edge
+        .equalities
+        .iter()
+        .map(|&equal| (sides(equal), Values::new(equal, &summaries[edge.left], &summaries[edge.right])))
+        .collect();
+    let dimensions: Vec<Vec<_>> =
+        edge.dimensions.iter().map(|dimension| dimension.comparisons().map(sides).collect()).collect();
+    let mut lists = [vec![Vec::new(); left.counts.len()], vec![Vec::new(); right.counts.len()]];
+    let filled = |bounds: &BucketBounds| {
+        (0..bounds.counts.len()).filter(|&bucket| bounds.counts[bucket] > 0).collect::<Vec<_>>()
+    };
+    let right_buckets = filled(right);
+    for a in filled(left) {
+        for &b in right_buckets
+            .iter()
+            .filter(|&&b| all.iter().all(|(comparison, left, right)| may_hold(left[a], comparison.operator, right[b])))
+        {
+            let equal = equalities.iter().map(|((_, left, right), values)| values.likelihood(left[a], right[b]));
+            // The two ends of a band never both fail, so their failures add up.
+            let failures = |dimension: &Vec<(Comparison, &[Bounds], &[Bounds])>| -> f64 {
+                dimension
+                    .iter()
+                    .map(|(comparison, left, right)| 1.0 - range_likelihood(*comparison, left[a], right[b]))
+                    .sum()
+            };
+            let likelihood: f64 =
+                equal.chain(dimensions.iter().map(|dimension| (1.0 - failures(dimension)).max(0.0))).product();
+            lists[0][a].push((b, likelihood));
+            lists[1][b].push((a, likelihood));
+        }
+    }
+    let direction = |from: usize, to: usize, lists: Vec<Vec<(usize, f64)>>| Partners {
+        from,
+        to,
+        sets: lists.iter().map(|list| list.iter().map(|(bucket, _)| *bucket).collect()).collect(),
+        lists,
+    };
+    let [forward, backward] = lists;
+    [direction(edge.left, edge.right, forward), direction(edge.right, edge.left, backward)]
+}

@@ -1,0 +1,59 @@
+//! The Hilbert curve as a binary tree of boxes.
+//!
+//! Each further bit of a Hilbert index halves one axis, so the cells that share a prefix of the index form a box. A
+//! [`Curve`] is a place in that tree: it knows which axis is halved next, and which half the curve enters first. In two
+//! dimensions, two bits down, the order is
+//!
+//! ```text
+//! 1 2
+//! 0 3
+//! ```
+//!
+//! The index's bits are a Gray code within each level, turned and mirrored by the corner and the direction in which the
+//! curve entered that level's cube, as in Hamilton's "Compact Hilbert Indices" (2006).
+
+#[derive(Clone, Copy, Debug)]
+pub struct Curve {
+    axes: u32,
+    entry_corner: u32,
+    direction: u32,
+    /// The bits of the index chosen so far in this level, and their number.
+    bits: u32,
+    depth: u32,
+}
+
+impl Curve {
+    pub fn new(axes: usize) -> Self {
+        Self { axes: axes as u32, entry_corner: 0, direction: 0, bits: 0, depth: 0 }
+    }
+
+    /// The axis that is halved next.
+    pub fn axis(self) -> usize {
+        ((self.axes - self.depth + self.direction) % self.axes) as usize
+    }
+
+    /// Whether the curve goes through the upper half of that axis first.
+    pub fn is_upper_first(self) -> bool {
+        (self.bits ^ self.entry_corner >> self.axis()) & 1 == 1
+    }
+
+    /// The curve in the half that it goes through first or second.
+    pub fn child(self, is_second: bool) -> Self {
+        let (bits, depth) = (self.bits << 1 | u32::from(is_second), self.depth + 1);
+        if depth < self.axes {
+            return Self { bits, depth, ..self };
+        }
+        let gray = |index: u32| index ^ index >> 1;
+        let (corner, turn) =
+            if bits == 0 { (0, 0) } else { (gray((bits - 1) & !1), ((bits - 1) | 1).trailing_ones() % self.axes) };
+        let shift = (self.direction + 1) % self.axes;
+        let rotated = (corner << shift | corner >> (self.axes - shift)) & ((1 << self.axes) - 1);
+        Self {
+            entry_corner: self.entry_corner ^ rotated,
+            direction: (self.direction + turn + 1) % self.axes,
+            bits: 0,
+            depth: 0,
+            ..self
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! `grid`: the workers form a grid, and each owns one box.
+//!
+//! A dimension of the grid either splits one input at random (1-Bucket-Theta) or hashes a key that several inputs must
+//! have equal (Shares). An input is copied along every dimension that it has no part in.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Axis, Layout};
+use crate::query::ColumnId;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct GridDimension {
+    /// The shares of all dimensions multiply to the number of workers.
+    pub share: usize,
+    /// The inputs that it splits: by a key, or at random.
+    pub inputs: Vec<(usize, Option<ColumnId>)>,
+}
+
+pub fn partition(dimensions: &[GridDimension], inputs: usize) -> (Vec<Axis>, Layout) {
+    let part_of = |dimension: &GridDimension, input: usize| {
+        dimension.inputs.iter().find(|(member, _)| *member == input).map(|(_, key)| *key)
+    };
+    let axis = |input: usize| {
+        Axis::Digits(
+            dimensions.iter().filter_map(|dimension| Some((part_of(dimension, input)?, dimension.share))).collect(),
+        )
+    };
+    let bucket = |mut worker: usize, input: usize| {
+        dimensions.iter().fold(0, |bucket, dimension| {
+            let digit = worker % dimension.share;
+            worker /= dimension.share;
+            if part_of(dimension, input).is_some() { bucket * dimension.share + digit } else { bucket }
+        })
+    };
+    let workers = dimensions.iter().map(|dimension| dimension.share).product();
+    let boxes = (0..workers)
+        .map(|worker| vec![(0..inputs).map(|input| [bucket(worker, input)].into_iter().collect()).collect()]);
+    ((0..inputs).map(axis).collect(), Layout(boxes.collect()))
+}

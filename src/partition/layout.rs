@@ -1,0 +1,83 @@
+//! What every partitioner produces: a bucket for each tuple, and boxes for each worker.
+
+use serde::{Deserialize, Serialize};
+
+use super::buckets::BucketSet;
+use super::quantiles::Quantiles;
+use crate::column::{Batch, mix};
+use crate::query::ColumnId;
+
+/// A set of buckets on each axis.
+pub type CubeBox = Vec<BucketSet>;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Axis {
+    /// A mixed-radix number. Each digit is a hash of a key, or random where there is none, below its count.
+    Digits(Vec<(Option<ColumnId>, usize)>),
+    Ranked(Quantiles),
+}
+
+impl Axis {
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Digits(digits) => digits.iter().map(|(_, count)| count).product(),
+            Self::Ranked(quantiles) => quantiles.count(),
+        }
+    }
+
+    /// The bucket of each tuple. `seed` differs between batches, and is the same from run to run.
+    pub fn buckets(&self, batch: &Batch, seed: u64) -> Vec<u16> {
+        let digits = match self {
+            Self::Ranked(quantiles) => return quantiles.buckets(batch, seed),
+            Self::Digits(digits) => digits,
+        };
+        let mut buckets = vec![0_u16; batch.rows];
+        for (salt, &(key, count)) in (1..).zip(digits) {
+            let append = |(bucket, word): (&mut u16, u64)| {
+                *bucket = *bucket * count as u16 + (((mix(word) >> 40) * count as u64) >> 24) as u16
+            };
+            match key {
+                // The join's hash tables use the plain hash, so this one is offset.
+                Some(key) => buckets
+                    .iter_mut()
+                    .zip(batch.keys(key).iter().map(|&key| (key as u64).wrapping_add(0x51ed_270b)))
+                    .for_each(append),
+                None => buckets.iter_mut().zip(mix(seed ^ mix(salt)) >> 1..).for_each(append),
+            }
+        }
+        buckets
+    }
+}
+
+/// For each of a job's workers, its boxes in the order of the curve.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Layout(pub Vec<Vec<CubeBox>>);
+
+impl Layout {
+    /// For each bucket of an axis, the workers that need its tuples.
+    pub fn destinations(&self, axis: usize, buckets: usize) -> Vec<Vec<u16>> {
+        let mut destinations = vec![Vec::new(); buckets];
+        for (worker, boxes) in (0..).zip(&self.0) {
+            for bucket in boxes.iter().flat_map(|cube_box| cube_box[axis].iter()) {
+                if destinations[bucket].last() != Some(&worker) {
+                    destinations[bucket].push(worker);
+                }
+            }
+        }
+        destinations
+    }
+
+    pub fn boxes(&self, worker: usize) -> usize {
+        self.0[worker].len()
+    }
+
+    /// Whether a bucket of an axis lies in one of a worker's boxes.
+    pub fn holds(&self, worker: usize, cube_box: usize, axis: usize, bucket: usize) -> bool {
+        self.0[worker][cube_box][axis].has(bucket)
+    }
+}
+
+/// Every worker gets every tuple that is routed.
+pub fn everywhere(inputs: usize, workers: usize) -> (Vec<Axis>, Layout) {
+    (vec![Axis::Digits(Vec::new()); inputs], Layout(vec![vec![vec![[0].into_iter().collect(); inputs]]; workers]))
+}

@@ -1,0 +1,215 @@
+//! `hilbert`: value-ordered buckets, and a curve that skips the boxes where no result can lie.
+//!
+//! Descending the curve's tree, each box is first shrunk: a bucket with no possible partner in the box, by exact bounds,
+//! is in no result there. For a chain of narrow bands only boxes along the diagonal are left, so hardly any tuple is
+//! copied. A box is halved while it has more than one worker's load, at the rank that shares that load fairly, and an axis
+//! with few tuples sits out its turn. The halves are disjoint and shrinking drops only empty cells, so each result is in
+//! exactly one box.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::compatibility::{Partners, partners};
+use super::curve::Curve;
+use super::layout::CubeBox;
+use super::quantiles::{Order, Quantiles};
+use super::{Axis, BucketBounds, Layout};
+use crate::query::{ColumnId, Comparison, Dimension};
+use crate::stats::Summary;
+
+/// A cut this near to a whole number of workers is moved there, to spare a worker one more small box.
+const SNAP: f64 = 0.06;
+const BUCKETS_A_WORKER: usize = 64;
+const MOST_BUCKETS: usize = 2048;
+const SAMPLES_A_BUCKET: usize = 8;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OrderedCube {
+    /// By input; `None` for one with no key to sort by.
+    pub orders: Vec<Option<Order>>,
+    /// Most selective first.
+    pub edges: Vec<OrderedEdge>,
+    /// The input that the curve halves first.
+    pub first_axis: usize,
+    /// Whether results count towards a worker's load, as they do where they are listed.
+    pub weighs_results: bool,
+}
+
+/// The comparisons between two inputs, with the first on their left.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OrderedEdge {
+    pub left: usize,
+    pub right: usize,
+    pub equalities: Vec<Comparison>,
+    pub dimensions: Vec<Dimension>,
+}
+
+impl OrderedEdge {
+    pub fn comparisons(&self) -> impl Iterator<Item = Comparison> {
+        self.equalities.iter().copied().chain(self.dimensions.iter().flat_map(|dimension| dimension.comparisons()))
+    }
+}
+
+fn bucket_count(workers: usize) -> usize {
+    (BUCKETS_A_WORKER * workers).min(MOST_BUCKETS)
+}
+
+impl OrderedCube {
+    /// The keys of an input whose bounds matter.
+    pub fn keys(&self, input: usize) -> BTreeSet<ColumnId> {
+        let sides = self.edges.iter().flat_map(|edge| {
+            edge.comparisons().flat_map(|comparison| [(edge.left, comparison.left), (edge.right, comparison.right)])
+        });
+        sides.filter(|(owner, _)| *owner == input).map(|(_, side)| side.key).collect()
+    }
+
+    pub fn sample_rows(workers: usize) -> usize {
+        SAMPLES_A_BUCKET * bucket_count(workers)
+    }
+
+    pub fn axes(&self, summaries: &[Summary], workers: usize) -> Vec<Axis> {
+        let axis = |(order, summary): (&Option<Order>, &Summary)| {
+            let buckets = bucket_count(workers).min(summary.rows as usize / 2 + 1);
+            order.as_ref().map_or(Axis::Digits(vec![(None, buckets)]), |order| {
+                Axis::Ranked(Quantiles::new(order, summary, buckets, workers))
+            })
+        };
+        self.orders.iter().zip(summaries).map(axis).collect()
+    }
+
+    pub fn layout(&self, bounds: &[BucketBounds], summaries: &[Summary], workers: usize) -> Layout {
+        let links = self.edges.iter().flat_map(|edge| partners(edge, bounds, summaries)).collect();
+        let mut cutter = Cutter { cube: self, bounds, links, layout: Layout(vec![Vec::new(); workers]) };
+        let mut rest: CubeBox = bounds
+            .iter()
+            .map(|axis| (0..axis.counts.len()).filter(|&bucket| axis.counts[bucket] > 0).collect())
+            .collect();
+        // The very long spans of each axis are a small cube of their own, which is cut over all the workers too.
+        let mut cubes = Vec::new();
+        for axis in (0..bounds.len()).filter(|&axis| self.orders[axis].is_some()) {
+            let (mut long, last) = (rest.clone(), bounds[axis].counts.len() - 1);
+            long[axis] = rest[axis].filtered(|bucket| bucket == last);
+            rest[axis] = rest[axis].filtered(|bucket| bucket != last);
+            cubes.push(long);
+        }
+        for cube_box in [rest].into_iter().chain(cubes) {
+            cutter.assign(cube_box, Curve::new(bounds.len()), 0.0, workers as f64);
+        }
+        cutter.layout
+    }
+}
+
+struct Cutter<'a> {
+    cube: &'a OrderedCube,
+    bounds: &'a [BucketBounds],
+    links: Vec<Partners>,
+    layout: Layout,
+}
+
+/// For each bucket of an axis: the tuples of the inputs behind it that it accounts for, and its results among them.
+struct Load {
+    tuples: Vec<f64>,
+    results: Vec<f64>,
+}
+
+impl Cutter<'_> {
+    /// Gives a box to the stretch `from..to` of the workers.
+    fn assign(&mut self, cube_box: CubeBox, curve: Curve, from: f64, to: f64) {
+        let Some(cube_box) = self.shrunk(cube_box) else { return };
+        let Some((curve, axis)) = self.next_split(&cube_box, curve).filter(|_| to.ceil() - from.floor() > 1.0) else {
+            let worker = (from.midpoint(to) as usize).min(self.layout.0.len() - 1);
+            return self.layout.0[worker].push(cube_box);
+        };
+        let weights = self.weights(&cube_box, axis);
+        let mut buckets: Vec<usize> = cube_box[axis].iter().collect();
+        if curve.is_upper_first() {
+            buckets.reverse();
+        }
+        let (goal, total) =
+            (from.midpoint(to).round().clamp(from.floor() + 1.0, to.ceil() - 1.0), weights.iter().sum::<f64>());
+        let places = buckets[..buckets.len() - 1].iter().scan(from, |place, &bucket| {
+            *place += (to - from) * weights[bucket] / total;
+            Some(*place)
+        });
+        let (last, place) =
+            places.enumerate().min_by(|a, b| (a.1 - goal).abs().total_cmp(&(b.1 - goal).abs())).unwrap_or((0, goal));
+        let place = if (place - goal).abs() <= SNAP || !place.is_finite() { goal } else { place.min(to) };
+        for (is_second, half, from, to) in
+            [(false, &buckets[..=last], from, place), (true, &buckets[last + 1..], place, to)]
+        {
+            let mut child = cube_box.clone();
+            child[axis] = half.iter().copied().collect();
+            self.assign(child, curve.child(is_second), from, to);
+        }
+    }
+
+    /// `None` if no result can lie in the box.
+    fn shrunk(&self, mut cube_box: CubeBox) -> Option<CubeBox> {
+        let mut has_changed = true;
+        while std::mem::take(&mut has_changed) {
+            for link in &self.links {
+                let kept = cube_box[link.from].filtered(|bucket| link.sets[bucket].meets(&cube_box[link.to]));
+                has_changed |= kept.len() < cube_box[link.from].len();
+                cube_box[link.from] = kept;
+            }
+        }
+        cube_box.iter().all(|buckets| buckets.len() > 0).then_some(cube_box)
+    }
+
+    /// Follows the curve to the next axis that is worth halving: halving a small input copies all the large ones.
+    fn next_split(&self, cube_box: &CubeBox, curve: Curve) -> Option<(Curve, usize)> {
+        let size = |(buckets, bounds): (&super::buckets::BucketSet, &BucketBounds)| {
+            if buckets.len() < 2 { 0 } else { buckets.iter().map(|bucket| bounds.counts[bucket]).sum() }
+        };
+        let sizes: Vec<u64> = cube_box.iter().zip(self.bounds).map(size).collect();
+        let largest = sizes.iter().copied().max().filter(|&largest| largest > 0)?;
+        let turns = std::iter::successors(Some(curve), |curve| Some(curve.child(false)));
+        turns
+            .map(|curve| (curve, (curve.axis() + self.cube.first_axis) % sizes.len()))
+            .find(|&(_, axis)| 3 * sizes[axis] > 2 * largest)
+    }
+
+    /// The estimated input plus output of the box, shared out over the buckets of one axis.
+    fn weights(&self, cube_box: &CubeBox, axis: usize) -> Vec<f64> {
+        let mut is_reached = vec![false; cube_box.len()];
+        let mut load = self.load(cube_box, axis, &mut is_reached);
+        while let Some(unlinked) = is_reached.iter().position(|reached| !reached) {
+            let combinations: f64 = self.load(cube_box, unlinked, &mut is_reached).results.iter().sum();
+            load.results.iter_mut().for_each(|results| *results *= combinations);
+        }
+        load.tuples
+            .iter()
+            .zip(load.results)
+            .map(|(tuples, results)| if self.cube.weighs_results { tuples + results } else { *tuples })
+            .collect()
+    }
+
+    /// Passes counts up a spanning tree of the join graph to `axis`.
+    fn load(&self, cube_box: &CubeBox, axis: usize, is_reached: &mut [bool]) -> Load {
+        is_reached[axis] = true;
+        let counts: Vec<f64> = self.bounds[axis]
+            .counts
+            .iter()
+            .enumerate()
+            .map(|(bucket, &count)| if cube_box[axis].has(bucket) { count as f64 } else { 0.0 })
+            .collect();
+        let mut load = Load { tuples: counts.clone(), results: counts.clone() };
+        for link in self.links.iter().filter(|link| link.to == axis) {
+            if is_reached[link.from] {
+                continue;
+            }
+            let (behind, mut matches) = (self.load(cube_box, link.from, is_reached), vec![0.0; counts.len()]);
+            for bucket in cube_box[link.from].iter() {
+                let tuples_each =
+                    behind.tuples[bucket] / link.lists[bucket].iter().map(|(partner, _)| counts[*partner]).sum::<f64>();
+                for &(partner, likelihood) in &link.lists[bucket] {
+                    load.tuples[partner] += tuples_each * counts[partner];
+                    matches[partner] += likelihood * behind.results[bucket];
+                }
+            }
+            load.results.iter_mut().zip(matches).for_each(|(results, matches)| *results *= matches);
+        }
+        load
+    }
+}

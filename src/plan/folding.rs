@@ -1,0 +1,96 @@
+//! Finds the branches of a join that can be replaced by weights.
+//!
+//! If taking away one input cuts off a part of the join graph whose columns the result does not need, that part is a
+//! branch. Folding the smallest branch again and again leaves the needed inputs, the paths between them, and the cycles
+//! that run through those.
+
+use super::cost::Work;
+use super::local_order::{Member, Orderer};
+use crate::column::BATCH_ROWS;
+use crate::join::{Fold, FoldMethod, Listing};
+use crate::query::{AliasSet, ColumnId};
+
+/// A sweep costs about as much as listing this many matches a tuple.
+const SWEEP_MATCHES: f64 = 16.0;
+
+pub struct Folding {
+    pub folds: Vec<Fold>,
+    /// The inputs that are left, with the rows that the folds leave them.
+    pub core: AliasSet,
+    pub members: Vec<Member>,
+    pub work: Work,
+}
+
+/// Each input is one alias. Those in `kept`, of which there is at least one, stay in the core.
+pub fn fold(orderer: Orderer, kept: AliasSet) -> Folding {
+    let members = orderer.members.to_vec();
+    let mut folding =
+        Folding { folds: Vec::new(), core: AliasSet::first(members.len()), members, work: Work::default() };
+    while let Some((parent, branch)) = smallest_branch(orderer, folding.core, kept) {
+        let orderer = Orderer { members: &folding.members, ..orderer };
+        let ((listing, listed), rows) = (orderer.listing(parent, branch), folding.members[parent].rows);
+        let (method, work) = method(orderer, &listing, listed);
+        folding.members[parent].rows = rows.min(listed.rows);
+        folding.folds.push(Fold { branch: listing, method });
+        (folding.core, folding.work) = (folding.core - branch, folding.work.then(work));
+    }
+    folding
+}
+
+fn smallest_branch(orderer: Orderer, core: AliasSet, kept: AliasSet) -> Option<(usize, AliasSet)> {
+    let links: Vec<AliasSet> = orderer
+        .edges
+        .iter()
+        .map(|&edge| orderer.problem.edge(edge).aliases)
+        .filter(|&link| core.covers(link))
+        .collect();
+    let touched = |part: AliasSet| links.iter().filter(|link| link.meets(part)).fold(part, |all, &link| all | link);
+    let branch_from = |parent: usize, seed: usize| {
+        let mut branch = AliasSet::only(seed);
+        while let grown = touched(branch) - AliasSet::only(parent)
+            && grown != branch
+            && !branch.meets(kept)
+        {
+            branch = grown;
+        }
+        // A part with no condition on the rest can hang from anywhere, so it hangs from an input that stays.
+        (!branch.meets(kept) && (touched(branch).has(parent) || kept.has(parent))).then_some((parent, branch))
+    };
+    let choices =
+        core.iter().flat_map(|parent| (core - kept - AliasSet::only(parent)).iter().map(move |seed| (parent, seed)));
+    choices.filter_map(|(parent, seed)| branch_from(parent, seed)).min_by_key(|(_, branch)| branch.len())
+}
+
+fn method(orderer: Orderer, branch: &Listing, listed: Work) -> (FoldMethod, Work) {
+    let (statistics, parent_rows) = (orderer.problem.statistics, orderer.members[branch.root].rows);
+    if let [step] = &branch.steps[..]
+        && step.checks.is_empty()
+        && step.access.filters.is_empty()
+        && step.access.strips.is_none()
+    {
+        let is_swept = step.access.range.is_some_and(|range| range.second.is_some() && !range.is_band());
+        let swept = if is_swept { parent_rows + orderer.members[step.input].rows } else { 0.0 };
+        if listed.rows >= SWEEP_MATCHES * swept {
+            return (FoldMethod::Ranges, Work { candidates: 2.0 * parent_rows, swept, ..listed });
+        }
+    }
+    let probed = branch.steps.iter().flat_map(|step| step.access.comparisons()).map(|comparison| comparison.right);
+    let mut keys: Vec<ColumnId> = Vec::new();
+    for side in probed.filter(|side| orderer.members[branch.root].aliases.has(side.alias)) {
+        if keys.iter().all(|&known| !statistics.are_aligned(known, side.key)) {
+            keys.push(side.key);
+        }
+    }
+    let share =
+        keys.iter().map(|key| statistics.distinct[key]).product::<f64>() / parent_rows.clamp(1.0, BATCH_ROWS as f64);
+    if share > 0.25 || branch.steps.iter().any(|step| !step.checks.is_empty()) {
+        return (FoldMethod::Listed, Work { candidates: listed.candidates + listed.rows, ..listed });
+    }
+    let work = Work {
+        probes: listed.probes * share,
+        cold_probes: listed.cold_probes * share,
+        candidates: 2.0 * listed.candidates * share + 2.0 * parent_rows,
+        ..listed
+    };
+    (FoldMethod::Memoised, work)
+}

@@ -1,0 +1,138 @@
+//! Orders the inputs of a local join by fan-out, and picks each step's index.
+
+use super::Problem;
+use super::cost::{Work, coldness};
+use crate::join::{Access, Listing, Step};
+use crate::query::{AliasSet, Dimension};
+use crate::stats::Edge;
+
+/// A second dimension gets strips if it passes less than this, and the first leaves more candidates than that.
+const NARROW: f64 = 0.1;
+const MANY_CANDIDATES: f64 = 8.0;
+
+/// An input of a job, as the planner sees it.
+#[derive(Clone, Copy, Debug)]
+pub struct Member {
+    pub aliases: AliasSet,
+    pub rows: f64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Orderer<'a> {
+    pub problem: &'a Problem<'a>,
+    pub members: &'a [Member],
+    pub edges: &'a [usize],
+}
+
+impl<'a> Orderer<'a> {
+    /// The edges that binding `input` after `bound` completes.
+    fn completed(self, bound: AliasSet, input: usize) -> impl Iterator<Item = &'a Edge> + Clone {
+        let own = self.members[input].aliases;
+        let edges = self.edges.iter().map(move |&edge| self.problem.edge(edge));
+        edges.filter(move |edge| edge.aliases.meets(own) && (bound | own).covers(edge.aliases))
+    }
+
+    fn fan_out(self, bound: AliasSet, input: usize) -> f64 {
+        self.members[input].rows * self.completed(bound, input).map(|edge| edge.selectivity).product::<f64>()
+    }
+
+    /// Starts at `root` and always takes the input of `others` that multiplies the rows least. A cross product comes last.
+    pub fn listing(self, root: usize, mut others: AliasSet) -> (Listing, Work) {
+        let (mut listing, mut bound) = (Listing { root, steps: Vec::new() }, self.members[root].aliases);
+        let mut work = Work { rows: self.members[root].rows, ..Work::default() };
+        while let Some((_, fan_out, input)) = others
+            .iter()
+            .map(|input| (self.completed(bound, input).next().is_none(), self.fan_out(bound, input), input))
+            .min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))
+        {
+            let (access, passing) = self.access(bound, input);
+            let partners = self.completed(bound, input).fold(AliasSet::default(), |all, edge| all | edge.aliases)
+                - self.members[input].aliases;
+            let parent = listing
+                .inputs()
+                .find(|&earlier| !partners.is_empty() && self.members[earlier].aliases.covers(partners));
+            // Testing each of the parent's tuples once beats testing each of the many partial results that it is in.
+            let reduces = parent.filter(|&parent| {
+                work.rows > 2.0 * self.members[parent].rows
+                    && (fan_out < 2.0 || work.rows > 16.0 * self.members[parent].rows)
+            });
+            let conditions = || self.completed(bound, input).flat_map(|edge| &edge.conditions);
+            let checks = self
+                .problem
+                .graph
+                .checks
+                .iter()
+                .filter(|check| conditions().any(|&condition| condition == check.condition));
+            let checks: Vec<_> = checks.map(|check| check.expr.clone()).collect();
+            let probes = work.rows * if access.strips.is_some() { 2.5 } else { 1.0 };
+            let tests = 1.0 + 0.5 * access.filters.len() as f64 + 4.0 * checks.len() as f64;
+            let candidates = work.rows * (self.members[input].rows * passing * tests).max(fan_out);
+            let cold_probes = probes * coldness(self.members[input].rows / self.problem.workers as f64);
+            work = work.then(Work { probes, cold_probes, candidates, swept: 0.0, rows: work.rows * fan_out });
+            listing.steps.push(Step { input, access, checks, reduces });
+            (bound, others) = (bound | self.members[input].aliases, others - AliasSet::only(input));
+        }
+        (listing, work)
+    }
+
+    /// The index for a step, and the fraction of the input that it leaves as candidates for one probe.
+    fn access(self, bound: AliasSet, input: usize) -> (Access, f64) {
+        let (Member { aliases: own, rows }, edges) = (self.members[input], self.completed(bound, input));
+        let equalities = edges.clone().flat_map(|edge| &edge.equalities);
+        let mut passing: f64 = equalities.clone().map(|equality| equality.selectivity).product();
+        let mut access = Access {
+            equalities: equalities.map(|equality| equality.comparison.seen_from(own)).collect(),
+            ..Access::default()
+        };
+        let mut dimensions: Vec<_> = edges
+            .clone()
+            .flat_map(|edge| &edge.dimensions)
+            .map(|&(dimension, passing)| (dimension.seen_from(own), passing))
+            .collect();
+        dimensions.sort_by(|a, b| a.1.total_cmp(&b.1));
+        // Lone inequalities with different inputs still make a pair, as in `a.t < c.t AND c.t < b.t`.
+        if let [
+            (first @ Dimension { second: None, .. }, first_passing),
+            (Dimension { first: second, second: None }, second_passing),
+            ..,
+        ] = dimensions[..]
+        {
+            dimensions.splice(
+                ..2,
+                [(Dimension { second: Some(second), ..first }.seen_from(own), first_passing * second_passing)],
+            );
+        }
+        for (dimension, share) in dimensions {
+            let is_independent = |range: Dimension| {
+                dimension
+                    .comparisons()
+                    .all(|a| range.comparisons().all(|b| !self.problem.statistics.are_aligned(a.left.key, b.left.key)))
+            };
+            match access.range {
+                None => {
+                    passing *=
+                        if dimension.is_band() || dimension.second.is_none() { share } else { (2.0 * share).min(1.0) };
+                    access.range = Some(dimension);
+                }
+                Some(range)
+                    if access.strips.is_none()
+                        && share < NARROW
+                        && rows * passing > MANY_CANDIDATES
+                        && is_independent(range) =>
+                {
+                    passing *= 3.0 * share;
+                    access.strips = Some((dimension, share));
+                }
+                Some(_) => access.filters.extend(dimension.comparisons()),
+            }
+        }
+        for first in edges.flat_map(|edge| &edge.not_equals).map(|not_equal| not_equal.seen_from(own)) {
+            if access.range.is_none() && (access.equalities.is_empty() || rows * passing > MANY_CANDIDATES) {
+                access.range = Some(Dimension { first, second: None });
+            } else {
+                access.filters.push(first);
+            }
+        }
+        (access, passing)
+    }
+}

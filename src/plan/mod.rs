@@ -1,0 +1,123 @@
+//! Chooses the jobs for one join, their partitioners, workers and times, and the merges of their outputs.
+//!
+//! | File | Its part of the paper |
+//! |---|---|
+//! | [`paths`] | Definitions 2 and 3, Algorithm 2, Lemmas 1 and 2 |
+//! | [`cost`] | Equations 1 to 6 and 10 |
+//! | [`cover`] | The greedy set cover of section 5.2, and the merges of section 4.2 |
+//! | [`schedule`] | The malleable schedule of section 4.2 |
+//! | [`strategies`] | The planners, and the choice among them |
+
+mod candidate;
+mod cost;
+mod cover;
+mod folding;
+mod local_order;
+mod paths;
+mod placement;
+mod problem;
+mod profile;
+mod schedule;
+mod strategies;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+
+pub use cost::{JobShape, Output};
+pub use problem::{Demand, Problem};
+pub use profile::Profile;
+use serde::{Deserialize, Serialize};
+pub use strategies::plan;
+
+use crate::join::LocalPlan;
+use crate::partition::Partitioning;
+use crate::query::{AliasSet, ColumnId, Expr};
+
+/// How a block of inner joins is divided into jobs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Planner {
+    /// The cheapest of the others' plans, of cascades, and of covers by any connected subgraphs.
+    #[default]
+    Auto,
+    /// The paper's: a cover by paths of the join graph, scheduled side by side and merged.
+    Paper,
+    /// One job on all the workers.
+    Single,
+    /// One two-table join after another, each on all the workers.
+    Pairwise,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Plan {
+    pub strategy: String,
+    /// In the order in which they start.
+    pub jobs: Vec<Job>,
+    /// `None` where the last job gives the result itself.
+    pub finish: Option<Finish>,
+    pub predicted_seconds: f64,
+    pub candidates_kept: usize,
+    pub candidates_pruned: usize,
+    /// Every strategy that was costed, with its predicted seconds.
+    pub alternatives: Vec<(String, f64)>,
+}
+
+/// The paper's MRJ.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Job {
+    pub inputs: Vec<JobInput>,
+    /// Positions in the join graph's conditions.
+    pub conditions: Vec<usize>,
+    pub partitioning: Partitioning,
+    pub local: LocalPlan,
+    /// Those that reduce for it. Their number is the paper's k_R.
+    pub workers: Vec<usize>,
+    pub shape: JobShape,
+    pub estimated_rows: f64,
+    pub predicted_start: f64,
+    pub predicted_seconds: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct JobInput {
+    pub source: Source,
+    pub aliases: AliasSet,
+    /// What its tuples carry.
+    pub columns: BTreeSet<ColumnId>,
+    /// Whether tuples that agree on their columns become one weighted tuple before the exchange.
+    pub is_collapsed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Source {
+    Alias(usize),
+    /// The output of an earlier job.
+    Job(usize),
+}
+
+/// The final dataflow: the jobs' rows of ids are merged, then their columns are fetched.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Finish {
+    pub first_job: usize,
+    pub merges: Vec<Merge>,
+    /// By alias.
+    pub fetched: Vec<BTreeSet<ColumnId>>,
+    /// The conditions on three or more aliases that no job evaluated.
+    pub checks: Vec<Expr>,
+}
+
+/// Joins one more job's output to the rows so far.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Merge {
+    pub job: usize,
+    pub on: AliasSet,
+    pub estimated_rows: f64,
+}
+
+impl Job {
+    pub fn aliases(&self) -> AliasSet {
+        self.inputs.iter().fold(AliasSet::default(), |all, input| all | input.aliases)
+    }
+}

@@ -1,0 +1,97 @@
+//! All that the planner is given.
+
+use std::collections::BTreeSet;
+
+use super::{Output, Planner, Profile};
+use crate::join::Goal;
+use crate::partition::Partitioner;
+use crate::query::{AliasSet, ColumnId, ColumnInfo, Expr, JoinGraph, Storage};
+use crate::stats::{Edge, Statistics};
+use crate::totals::{Measure, Totals};
+
+/// What the node above a join wants from it.
+#[derive(Clone, Debug)]
+pub struct Demand {
+    pub goal: Goal,
+    /// The columns that it needs row by row, rather than as totals.
+    pub columns: BTreeSet<ColumnId>,
+    pub totals: Totals,
+    /// Outer and mark joins need their one job to give every match itself.
+    pub is_direct: bool,
+}
+
+pub struct Problem<'a> {
+    pub graph: &'a JoinGraph,
+    pub statistics: &'a Statistics,
+    pub demand: &'a Demand,
+    pub columns: &'a [ColumnInfo],
+    /// The alias that is read from its files while it is joined.
+    pub streamed: Option<usize>,
+    /// The paper's k_P.
+    pub workers: usize,
+    pub processes: usize,
+    pub planner: Planner,
+    pub partitioner: Partitioner,
+    pub profile: &'a Profile,
+}
+
+impl Demand {
+    /// The alias on which a measure can be computed before the join.
+    pub fn owner(measure: &Measure, graph: &JoinGraph) -> Option<usize> {
+        graph.aliases_of(&measure.expr).single().filter(|_| !measure.expr.may_fail())
+    }
+
+    /// The columns that the join's rows must have even if every alias is folded or collapsed that can be.
+    pub fn listed(&self, graph: &JoinGraph) -> BTreeSet<ColumnId> {
+        let late = self.totals.measures.iter().filter(|measure| Self::owner(measure, graph).is_none());
+        &self.columns | &Expr::columns_of(late.map(|measure| &measure.expr))
+    }
+
+    /// The columns that the join's rows must have if nothing is.
+    pub fn all_columns(&self) -> BTreeSet<ColumnId> {
+        &self.columns | &Expr::columns_of(self.totals.measures.iter().map(|measure| &measure.expr))
+    }
+
+    pub fn output(&self) -> Output {
+        if self.goal == Goal::Totals { Output::Aggregated } else { Output::Written }
+    }
+}
+
+impl Problem<'_> {
+    pub fn all_aliases(&self) -> AliasSet {
+        AliasSet::first(self.graph.aliases())
+    }
+
+    pub fn edge(&self, edge: usize) -> &Edge {
+        &self.statistics.edges[edge]
+    }
+
+    pub fn edges_within(&self, aliases: AliasSet) -> Vec<usize> {
+        (0..self.statistics.edges.len()).filter(|&edge| aliases.covers(self.edge(edge).aliases)).collect()
+    }
+
+    /// Takes the edges to be independent of each other.
+    pub fn rows(&self, aliases: AliasSet, edges: &[usize]) -> f64 {
+        let sizes = aliases.iter().map(|alias| self.statistics.aliases[alias].rows);
+        sizes.chain(edges.iter().map(|&edge| self.edge(edge).selectivity)).product()
+    }
+
+    /// The keys and columns that evaluating the edges reads.
+    pub fn reads(&self, edges: impl IntoIterator<Item = usize>) -> BTreeSet<ColumnId> {
+        edges
+            .into_iter()
+            .flat_map(|edge| &self.edge(edge).conditions)
+            .flat_map(|&condition| self.graph.reads(condition))
+            .collect()
+    }
+
+    /// About how many 64-bit words a row of these columns takes.
+    pub fn words<'c>(&self, columns: impl IntoIterator<Item = &'c ColumnId>) -> f64 {
+        let of = |id: &ColumnId| match self.columns.get(id.0 as usize).map(|column| column.ty.storage()) {
+            Some(Storage::Text) => 4.0,
+            Some(Storage::Wide) => 2.0,
+            _ => 1.0,
+        };
+        columns.into_iter().map(of).sum()
+    }
+}

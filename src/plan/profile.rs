@@ -1,0 +1,150 @@
+//! The cost model's constants: their defaults, their file, and their fit to measured jobs.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::JobShape;
+use crate::error::{Error, Result};
+
+const VERSION: u32 = 1;
+
+/// Nanoseconds for each unit of work.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Profile {
+    version: u32,
+    /// Starting a job.
+    pub job: f64,
+    /// The paper's C1: reading a word of a table that streams.
+    pub scan: f64,
+    /// Giving a tuple a bucket and a destination.
+    pub route: f64,
+    /// The further cost of a value-ordered bucket and its bounds.
+    pub rank: f64,
+    /// Cutting the curve, for each pair of workers and each edge.
+    pub cut: f64,
+    /// The paper's p: copying a word into or out of the exchange.
+    pub copy: f64,
+    /// The paper's C2: sending a word to another process.
+    pub network: f64,
+    /// The paper's q: sending one batch to one worker.
+    pub message: f64,
+    /// Adding a tuple to a weighted one.
+    pub collapse: f64,
+    /// Putting a tuple in an index.
+    pub index: f64,
+    pub probe: f64,
+    /// The further cost of a probe or a tuple where the index is out of the cache.
+    pub miss: f64,
+    pub candidate: f64,
+    /// Passing a tuple through a sweep.
+    pub sweep: f64,
+    /// Gathering and keeping a word of output.
+    pub keep: f64,
+    /// Gathering, encoding and writing one.
+    pub write: f64,
+    /// Gathering and aggregating one.
+    pub aggregate: f64,
+    /// A row into or out of a merge.
+    pub merge: f64,
+}
+
+impl Default for Profile {
+    fn default() -> Self {
+        Self {
+            version: VERSION,
+            job: 300_000.0,
+            scan: 3.0,
+            route: 3.0,
+            rank: 6.0,
+            cut: 60_000.0,
+            copy: 1.2,
+            network: 3.0,
+            message: 1500.0,
+            collapse: 5.0,
+            index: 14.0,
+            probe: 12.0,
+            miss: 6.0,
+            candidate: 2.5,
+            sweep: 120.0,
+            keep: 2.0,
+            write: 6.0,
+            aggregate: 3.0,
+            merge: 250.0,
+        }
+    }
+}
+
+impl Profile {
+    /// One of the constants that a job's time depends on.
+    fn constant(&mut self, position: usize) -> Option<&mut f64> {
+        let Self { job, scan, route, rank, cut, copy, network, message, collapse, index, probe, miss, .. } = self;
+        let later = [&mut self.candidate, &mut self.sweep, &mut self.keep, &mut self.write, &mut self.aggregate];
+        [job, scan, route, rank, cut, copy, network, message, collapse, index, probe, miss]
+            .into_iter()
+            .chain(later)
+            .nth(position)
+    }
+
+    pub fn read(path: &Path) -> Result<Self> {
+        let fault = |cause: &dyn std::fmt::Display| {
+            Error::in_file(
+                path,
+                format!("{}; delete the profile or run thetaflow calibrate", cause.to_string().trim_end()),
+            )
+        };
+        let text = std::fs::read_to_string(path).map_err(|cause| Error::in_file(path, cause))?;
+        let table: toml::Table = text.parse().map_err(|cause| fault(&cause))?;
+        if table.get("version").and_then(toml::Value::as_integer) != Some(VERSION.into()) {
+            return Err(fault(&format!("this release reads profiles of version {VERSION}")));
+        }
+        let is_sound = |value: &toml::Value| {
+            value
+                .as_float()
+                .or(value.as_integer().map(|whole| whole as f64))
+                .is_some_and(|cost| cost > 0.0 && cost < 1e12)
+        };
+        if let Some((name, _)) = table.iter().find(|(_, value)| !is_sound(value)) {
+            return Err(fault(&format!("{name} must be a positive number of nanoseconds")));
+        }
+        table.try_into().map_err(|cause| fault(&cause))
+    }
+
+    pub fn to_toml(&self) -> Result<String> {
+        Ok(format!(
+            "# Nanoseconds for each unit of work, fitted by thetaflow calibrate.\n{}",
+            toml::to_string(self).map_err(Error::internal)?
+        ))
+    }
+
+    /// Fits the constants to jobs and their measured seconds, by coordinate descent on the squared logarithms of the
+    /// errors. A slight pull towards the defaults settles the constants that the jobs cannot tell apart.
+    pub fn fitted(jobs: &[(JobShape, f64)]) -> Self {
+        const PULL: f64 = 0.03;
+        let misfit = |profile: &Self| {
+            jobs.iter().map(|(shape, seconds)| (shape.seconds(profile) / seconds).ln().powi(2)).sum::<f64>()
+        };
+        let (mut profile, mut defaults) = (Self::default(), Self::default());
+        for round in 0..200 {
+            let step = 1.0 + 0.3 * 0.98_f64.powi(round);
+            for position in 0.. {
+                let (Some(&mut default), Some(&mut current)) =
+                    (defaults.constant(position), profile.constant(position))
+                else {
+                    break;
+                };
+                let tried = [current, current * step, current / step].map(|value| {
+                    let mut trial = profile.clone();
+                    trial
+                        .constant(position)
+                        .into_iter()
+                        .for_each(|constant| *constant = (value * 1000.0).round() / 1000.0);
+                    (misfit(&trial) + PULL * (value / default).ln().powi(2), trial)
+                });
+                profile = tried.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(profile, |(_, best)| best);
+            }
+        }
+        profile
+    }
+}

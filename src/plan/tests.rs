@@ -1,0 +1,138 @@
+use std::collections::BTreeSet;
+
+use super::paths::{EdgeSet, PathGraph, Pruning, Weight, members};
+use super::schedule::{Mode, Slot, schedule};
+use super::*;
+
+/// Whether some order of the edges is a walk from `at`.
+fn is_walk(edges: &[(usize, usize)], set: EdgeSet, at: usize) -> bool {
+    let step = |edge: usize, to: usize| is_walk(edges, set & !(1 << edge), to);
+    set == 0
+        || members(set).any(|edge| {
+            edges[edge].0 == at && step(edge, edges[edge].1) || edges[edge].1 == at && step(edge, edges[edge].0)
+        })
+}
+
+#[test]
+fn paths_are_those_that_brute_force_finds() {
+    for seed in 0..40 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let edges: Vec<(usize, usize)> =
+            (0..5).flat_map(|b| (0..b).map(move |a| (a, b))).filter(|_| random.u8(..10) < 6).collect();
+        let graph = PathGraph::new(&edges, Pruning::None, usize::MAX, |_| Weight { seconds: 1.0, workers: 1 });
+        let mut found: Vec<EdgeSet> = graph.kept.iter().map(|(set, _)| *set).collect();
+        found.sort_unstable();
+        let expected: Vec<EdgeSet> =
+            (1..1 << edges.len()).filter(|&set| (0..5).any(|start| is_walk(&edges, set, start))).collect();
+        assert_eq!(found, expected, "{edges:?}");
+    }
+}
+
+#[test]
+fn the_lemmas_prune_a_slow_path_and_then_its_extensions() {
+    let chain = [(0, 1), (1, 2), (2, 3)];
+    let weigh = |set: EdgeSet| match set {
+        0b011 => Weight { seconds: 5.0, workers: 4 },
+        // Slow too, but it needs fewer workers than its two edges side by side.
+        0b110 => Weight { seconds: 5.0, workers: 3 },
+        0b111 => Weight { seconds: 0.5, workers: 2 },
+        _ => Weight { seconds: 1.0, workers: 2 },
+    };
+    assert_eq!(PathGraph::new(&chain, Pruning::BothLemmas, usize::MAX, weigh).pruned, [0b011, 0b111]);
+    assert_eq!(PathGraph::new(&chain, Pruning::FirstLemma, usize::MAX, weigh).pruned, [0b011]);
+}
+
+#[test]
+fn a_capped_search_still_covers_every_edge() {
+    let clique: Vec<(usize, usize)> = (0..16).flat_map(|b| (0..b).map(move |a| (a, b))).collect();
+    let graph = PathGraph::new(&clique, Pruning::BothLemmas, 10, |_| Weight { seconds: 1.0, workers: 1 });
+    assert_eq!(graph.kept.iter().fold(0, |all, (set, _)| all | set), (1 << 120) - 1);
+}
+
+fn random_jobs(random: &mut fastrand::Rng, count: usize, budget: usize) -> Vec<Vec<Mode>> {
+    (0..count)
+        .map(|_| {
+            (1..=budget).map(|workers| Mode { workers, seconds: random.usize(1..=1 + 6 / workers) as f64 }).collect()
+        })
+        .collect()
+}
+
+/// Tries every mode at every whole start time.
+fn fits(jobs: &[Vec<Mode>], free: &mut [usize]) -> bool {
+    let Some((modes, rest)) = jobs.split_first() else { return true };
+    modes.iter().any(|mode| {
+        (0..(free.len() + 1).saturating_sub(mode.seconds as usize)).any(|start| {
+            let mut left = free.to_vec();
+            let span = &mut left[start..start + mode.seconds as usize];
+            span.iter_mut().all(|free| free.checked_sub(mode.workers).map(|fewer| *free = fewer).is_some())
+                && fits(rest, &mut left)
+        })
+    })
+}
+
+fn assert_sound(jobs: &[Vec<Mode>], slots: &[Slot], budget: usize) {
+    assert_eq!(slots.iter().map(|slot| slot.job).collect::<BTreeSet<_>>(), (0..jobs.len()).collect());
+    for (at, slot) in slots.iter().enumerate() {
+        assert_eq!(slot.workers.len(), jobs[slot.job][slot.mode].workers);
+        assert!(slot.workers.iter().all(|&worker| worker < budget));
+        for earlier in
+            slots[..at].iter().filter(|earlier| earlier.start + jobs[earlier.job][earlier.mode].seconds > slot.start)
+        {
+            assert!(
+                earlier.workers.iter().all(|worker| !slot.workers.contains(worker)),
+                "a worker has two jobs at once"
+            );
+        }
+    }
+}
+
+#[test]
+fn schedules_keep_to_the_budget_and_small_ones_are_optimal() {
+    for seed in 0..200 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let (count, budget) = (random.usize(1..=6), random.usize(1..=5));
+        let jobs = random_jobs(&mut random, count, budget);
+        let (slots, makespan) = schedule(&jobs, budget);
+        assert_sound(&jobs, &slots, budget);
+        let unreachable = if count <= 4 { makespan as usize - 1 } else { (makespan as usize - 1) / 2 };
+        assert!(!fits(&jobs, &mut vec![budget; unreachable]), "seed {seed}");
+    }
+}
+
+#[test]
+fn the_jobs_of_figure_4_run_side_by_side_on_16_workers_and_not_on_8() {
+    let jobs = [(4, 5.0), (4, 7.0), (8, 9.0)].map(|(workers, seconds)| vec![Mode { workers, seconds }]);
+    let (slots, makespan) = schedule(&jobs, 16);
+    assert!(slots.iter().all(|slot| slot.start == 0.0));
+    assert_eq!(makespan, 9.0);
+    let (slots, makespan) = schedule(&jobs, 8);
+    assert_sound(&jobs, &slots, 8);
+    assert_eq!(makespan, 16.0);
+}
+
+#[test]
+fn equation_10_gives_the_minimum_of_its_sum() {
+    let delta = |reducers: f64| 0.4 * 300.0 * reducers.powf(2.0 / 3.0) + 0.6 * 1e6 / reducers;
+    let best = (1..2000).map(f64::from).min_by(|&a, &b| delta(a).total_cmp(&delta(b))).unwrap();
+    assert!((cost::most_reducers([100.0; 3].into_iter()) - best).abs() <= 1.0);
+}
+
+#[test]
+fn a_fit_recovers_the_times_of_a_slower_machine() {
+    let mut truth = Profile::default();
+    (truth.index, truth.write, truth.route) = (60.0, 2.0, 12.0);
+    let mut random = fastrand::Rng::with_seed(3);
+    let mut amount = || 10_f64.powf(4.0 + 3.0 * random.f64());
+    let shapes = (0..30).map(|_| JobShape {
+        mappers: 2.0,
+        reducers: 2.0,
+        skew: 1.0,
+        routed: amount(),
+        indexed: amount(),
+        output_words: amount(),
+        ..JobShape::default()
+    });
+    let jobs: Vec<_> = shapes.map(|shape| (shape, shape.seconds(&truth))).collect();
+    let fitted = Profile::fitted(&jobs);
+    assert!(jobs.iter().all(|(shape, seconds)| (shape.seconds(&fitted) / seconds - 1.0).abs() < 0.05));
+}

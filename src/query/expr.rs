@@ -1,0 +1,331 @@
+//! Typed expressions.
+//!
+//! The binder makes every conversion an explicit [`Function::Cast`], so the arguments of a comparison or a sum share one
+//! storage and one scale, and evaluation works on stored values alone.
+
+use std::cmp::Ordering;
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::Type;
+
+/// Names one column throughout a query, whichever node made it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ColumnId(pub u32);
+
+/// The paper's θ.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Operator {
+    Less,
+    LessOrEqual,
+    Equal,
+    GreaterOrEqual,
+    Greater,
+    NotEqual,
+}
+
+impl Operator {
+    /// The operator for the same condition with its sides swapped.
+    pub fn mirrored(self) -> Self {
+        match self {
+            Self::Less => Self::Greater,
+            Self::LessOrEqual => Self::GreaterOrEqual,
+            Self::GreaterOrEqual => Self::LessOrEqual,
+            Self::Greater => Self::Less,
+            Self::Equal | Self::NotEqual => self,
+        }
+    }
+
+    pub fn negated(self) -> Self {
+        match self {
+            Self::Less => Self::GreaterOrEqual,
+            Self::LessOrEqual => Self::Greater,
+            Self::Equal => Self::NotEqual,
+            Self::GreaterOrEqual => Self::Less,
+            Self::Greater => Self::LessOrEqual,
+            Self::NotEqual => Self::Equal,
+        }
+    }
+
+    pub fn holds(self, order: Ordering) -> bool {
+        match self {
+            Self::Less => order.is_lt(),
+            Self::LessOrEqual => order.is_le(),
+            Self::Equal => order.is_eq(),
+            Self::GreaterOrEqual => order.is_ge(),
+            Self::Greater => order.is_gt(),
+            Self::NotEqual => order.is_ne(),
+        }
+    }
+
+    /// `<` or `<=`: the right side bounds the left from above.
+    pub fn is_below(self) -> bool {
+        matches!(self, Self::Less | Self::LessOrEqual)
+    }
+
+    pub fn is_range(self) -> bool {
+        !matches!(self, Self::Equal | Self::NotEqual)
+    }
+
+    pub fn is_strict(self) -> bool {
+        matches!(self, Self::Less | Self::Greater)
+    }
+
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Less => "<",
+            Self::LessOrEqual => "<=",
+            Self::Equal => "=",
+            Self::GreaterOrEqual => ">=",
+            Self::Greater => ">",
+            Self::NotEqual => "<>",
+        }
+    }
+}
+
+/// A stored value. Its meaning depends on the type beside it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Value {
+    Null,
+    Exact(i128),
+    /// The bits of an `f64`, so that a NaN literal equals itself.
+    Float(u64),
+    Text(String),
+}
+
+/// A field of a date or a time, for `extract` and `date_trunc`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum DatePart {
+    Year,
+    Quarter,
+    Month,
+    Week,
+    Day,
+    DayOfWeek,
+    IsoDayOfWeek,
+    DayOfYear,
+    Hour,
+    Minute,
+    Second,
+    Millisecond,
+    Microsecond,
+    Epoch,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Function {
+    Compare(Operator),
+    NotDistinct,
+    /// The first argument against each of the others.
+    In,
+    IsNull,
+    And,
+    Or,
+    Not,
+    /// Pairs of condition and result, then the ELSE.
+    Case,
+    Coalesce,
+    Least,
+    Greatest,
+    Cast,
+    TryCast,
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Modulo,
+    Negate,
+    Abs,
+    Sign,
+    Floor,
+    Ceil,
+    Trunc,
+    Round {
+        digits: i8,
+    },
+    Sqrt,
+    Exp,
+    Ln,
+    Log10,
+    Log2,
+    Power,
+    Sin,
+    Cos,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+    Atan2,
+    Radians,
+    Degrees,
+    Like {
+        ignore_case: bool,
+        escape: Option<char>,
+    },
+    Concat,
+    Length,
+    Lower,
+    Upper,
+    Trim {
+        start: bool,
+        end: bool,
+    },
+    Substring,
+    Left,
+    Right,
+    Replace,
+    Position,
+    StartsWith,
+    EndsWith,
+    Contains,
+    Extract(DatePart),
+    DateTrunc(DatePart),
+    AddMonths,
+    MakeDate,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ExprKind {
+    Column(ColumnId),
+    Literal(Value),
+    Call(Function, Vec<Expr>),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Expr {
+    pub kind: ExprKind,
+    pub ty: Type,
+}
+
+impl Expr {
+    pub fn column(id: ColumnId, ty: Type) -> Self {
+        Self { kind: ExprKind::Column(id), ty }
+    }
+
+    pub fn literal(value: Value, ty: Type) -> Self {
+        Self { kind: ExprKind::Literal(value), ty }
+    }
+
+    pub fn boolean(value: bool) -> Self {
+        Self::literal(Value::Exact(value.into()), Type::Bool)
+    }
+
+    pub fn call(function: Function, arguments: Vec<Self>, ty: Type) -> Self {
+        Self { kind: ExprKind::Call(function, arguments), ty }
+    }
+
+    /// A call that gives a boolean.
+    pub fn test(function: Function, arguments: Vec<Self>) -> Self {
+        Self::call(function, arguments, Type::Bool)
+    }
+
+    /// AND or OR over `parts`, with nested ones of the same kind flattened.
+    pub fn connect(connective: Function, parts: impl IntoIterator<Item = Self>) -> Self {
+        let mut parts: Vec<Self> = parts.into_iter().flat_map(|part| part.split(connective)).collect();
+        match parts.len() {
+            0 => Self::boolean(connective == Function::And),
+            1 => parts.remove(0),
+            _ => Self::test(connective, parts),
+        }
+    }
+
+    /// The operands of an AND or an OR; anything else is its own one operand.
+    pub fn split(self, connective: Function) -> Vec<Self> {
+        match self.kind {
+            ExprKind::Call(function, parts) if function == connective => parts,
+            _ => vec![self],
+        }
+    }
+
+    /// NOT, pushed down to the comparisons so that they can use indexes.
+    pub fn negated(self) -> Self {
+        let each = |parts: Vec<Self>| parts.into_iter().map(Self::negated);
+        match self.kind {
+            ExprKind::Call(Function::Compare(operator), sides) => {
+                Self::test(Function::Compare(operator.negated()), sides)
+            }
+            ExprKind::Call(Function::And, parts) => Self::connect(Function::Or, each(parts)),
+            ExprKind::Call(Function::Or, parts) => Self::connect(Function::And, each(parts)),
+            ExprKind::Call(Function::Not, mut inner) => inner.remove(0),
+            _ => Self::test(Function::Not, vec![self]),
+        }
+    }
+
+    /// True where this is false or NULL.
+    pub fn not_true(self) -> Self {
+        Self::test(Function::Not, vec![Self::test(Function::Coalesce, vec![self, Self::boolean(false)])])
+    }
+
+    pub fn as_column(&self) -> Option<ColumnId> {
+        match self.kind {
+            ExprKind::Column(id) => Some(id),
+            _ => None,
+        }
+    }
+
+    pub fn as_literal(&self) -> Option<&Value> {
+        match &self.kind {
+            ExprKind::Literal(value) => Some(value),
+            _ => None,
+        }
+    }
+
+    pub fn as_call(&self) -> Option<(Function, &[Self])> {
+        match &self.kind {
+            ExprKind::Call(function, arguments) => Some((*function, arguments)),
+            _ => None,
+        }
+    }
+
+    pub fn columns(&self) -> BTreeSet<ColumnId> {
+        Self::columns_of([self])
+    }
+
+    pub fn columns_of<'a>(exprs: impl IntoIterator<Item = &'a Self>) -> BTreeSet<ColumnId> {
+        let mut pending: Vec<&Self> = exprs.into_iter().collect();
+        let mut found = BTreeSet::new();
+        while let Some(expr) = pending.pop() {
+            found.extend(expr.as_column());
+            pending.extend(expr.as_call().into_iter().flat_map(|(_, arguments)| arguments));
+        }
+        found
+    }
+
+    /// Whether ordinary values can make it an error, so that it must see only the rows that the query selects.
+    pub fn may_fail(&self) -> bool {
+        let Some((function, arguments)) = self.as_call() else { return false };
+        let is_partial = match function {
+            Function::Cast => arguments[0].ty.common(self.ty) != Some(self.ty),
+            _ => matches!(
+                function,
+                Function::Sqrt
+                    | Function::Ln
+                    | Function::Log10
+                    | Function::Log2
+                    | Function::Asin
+                    | Function::Acos
+                    | Function::MakeDate
+            ),
+        };
+        is_partial || arguments.iter().any(Self::may_fail)
+    }
+
+    /// The number of nodes.
+    pub fn size(&self) -> usize {
+        1 + self.as_call().map_or(0, |(_, arguments)| arguments.iter().map(Self::size).sum())
+    }
+
+    pub fn depth(&self) -> usize {
+        1 + self.as_call().and_then(|(_, arguments)| arguments.iter().map(Self::depth).max()).unwrap_or(0)
+    }
+
+    /// Replaces each outermost part for which `replacement` has an answer.
+    pub fn replace(&mut self, replacement: &impl Fn(&Self) -> Option<Self>) {
+        if let Some(new) = replacement(self) {
+            *self = new;
+        } else if let ExprKind::Call(_, arguments) = &mut self.kind {
+            arguments.iter_mut().for_each(|argument| argument.replace(replacement));
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! The tree of a query. Each node turns its inputs' rows into rows of [`ColumnId`]s.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{ColumnId, Expr, Type};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Query {
+    pub root: Node,
+    /// The result's column names, and where each comes from.
+    pub output: Vec<(String, ColumnId)>,
+    /// Indexed by [`ColumnId`].
+    pub columns: Vec<ColumnInfo>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ColumnInfo {
+    /// As `explain` shows it, such as `a.dep`.
+    pub label: String,
+    pub ty: Type,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub enum Node {
+    /// One row with no columns: a SELECT without FROM.
+    #[default]
+    Unit,
+    Scan(Scan),
+    Filter {
+        input: Box<Node>,
+        conditions: Vec<Expr>,
+    },
+    Project {
+        input: Box<Node>,
+        columns: Vec<(ColumnId, Expr)>,
+    },
+    Join(Join),
+    /// GROUP BY; with no aggregates, DISTINCT.
+    Aggregate {
+        input: Box<Node>,
+        keys: Vec<(ColumnId, Expr)>,
+        aggregates: Vec<(ColumnId, Aggregate)>,
+    },
+    /// Only the first `keep` rows are needed.
+    Sort {
+        input: Box<Node>,
+        keys: Vec<SortKey>,
+        keep: Option<u64>,
+    },
+    Limit {
+        input: Box<Node>,
+        offset: u64,
+        count: Option<u64>,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Scan {
+    /// The table's position among those of the query.
+    pub table: usize,
+    /// Each column read, by its position in the table.
+    pub columns: Vec<(ColumnId, usize)>,
+    pub filters: Vec<Expr>,
+    /// The columns that outlive the filters.
+    pub output: BTreeSet<ColumnId>,
+}
+
+/// A block of inner joins, or one outer or mark join of two inputs.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Join {
+    pub kind: JoinKind,
+    pub inputs: Vec<JoinInput>,
+    pub conditions: Vec<Expr>,
+    /// The columns that later nodes use.
+    pub output: BTreeSet<ColumnId>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct JoinInput {
+    pub alias: String,
+    pub node: Node,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum JoinKind {
+    Inner,
+    /// Keeps the first input's unmatched rows. A RIGHT JOIN is this with its inputs swapped.
+    Left,
+    Full,
+    /// Each row of the first input once, with a boolean column that says whether it has a match: EXISTS.
+    Mark(ColumnId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum AggregateFunction {
+    Count,
+    Sum,
+    Min,
+    Max,
+    Avg,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Aggregate {
+    pub function: AggregateFunction,
+    /// `None` in `count(*)`.
+    pub argument: Option<Expr>,
+    pub distinct: bool,
+    pub ty: Type,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct SortKey {
+    pub column: ColumnId,
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+impl Query {
+    pub fn names(&self) -> Vec<String> {
+        self.output.iter().map(|(name, _)| name.clone()).collect()
+    }
+
+    pub fn type_of(&self, column: ColumnId) -> Type {
+        self.columns[column.0 as usize].ty
+    }
+
+    /// The first id that no column of the query has. Keys, row ids and partial totals are numbered from here.
+    pub fn first_free_column(&self) -> ColumnId {
+        ColumnId(self.columns.len() as u32)
+    }
+}
+
+impl JoinKind {
+    /// Whether the rows of input `position` appear without a match too.
+    pub fn preserves(self, position: usize) -> bool {
+        match self {
+            Self::Inner => false,
+            Self::Left | Self::Mark(_) => position == 0,
+            Self::Full => true,
+        }
+    }
+}
+
+impl Node {
+    pub fn columns(&self) -> BTreeSet<ColumnId> {
+        match self {
+            Self::Unit => BTreeSet::new(),
+            Self::Scan(Scan { output, .. }) | Self::Join(Join { output, .. }) => output.clone(),
+            Self::Filter { input, .. } | Self::Sort { input, .. } | Self::Limit { input, .. } => input.columns(),
+            Self::Project { columns, .. } => columns.iter().map(|(id, _)| *id).collect(),
+            Self::Aggregate { keys, aggregates, .. } => {
+                keys.iter().map(|(id, _)| *id).chain(aggregates.iter().map(|(id, _)| *id)).collect()
+            }
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! What each worker records, and the report that those records make together.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Latency, Report, VERSION};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct JobLoad {
+    /// Offered to this worker's router.
+    pub tuples_in: u64,
+    /// Delivered to it.
+    pub tuples: u64,
+    pub results: u64,
+    pub busy_seconds: f64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct WorkerLog {
+    pub worker: usize,
+    /// By job, over the whole query.
+    pub loads: Vec<JobLoad>,
+    /// By merge.
+    pub merged_rows: Vec<u64>,
+    /// Every worker's has its own rows and latencies. The first worker's also has the plans and the times.
+    pub report: Report,
+}
+
+impl Report {
+    pub(crate) fn from_logs(mut logs: Vec<WorkerLog>) -> Self {
+        logs.sort_by_key(|log| log.worker);
+        let mut report =
+            Self { version: VERSION, rows: logs.iter().map(|log| log.report.rows).sum(), ..logs[0].report.clone() };
+        for (name, latency) in &mut report.latency {
+            *latency = Latency::of(&Latency::merged(logs.iter().filter_map(|log| log.report.latency.get(name))));
+        }
+        for (number, job) in report.jobs.iter_mut().enumerate() {
+            let load = |log: &WorkerLog| log.loads.get(number).cloned().unwrap_or_default();
+            job.tuples_in = logs.iter().map(|log| load(log).tuples_in).sum();
+            for worker in &mut job.workers {
+                let JobLoad { tuples, results, busy_seconds, .. } = load(&logs[worker.worker]);
+                (worker.tuples, worker.results, worker.busy_seconds) = (tuples, results, busy_seconds);
+                (job.tuples_shuffled, job.rows) = (job.tuples_shuffled + tuples, job.rows + results);
+            }
+        }
+        for (number, merge) in report.merges.iter_mut().enumerate() {
+            merge.rows = logs.iter().filter_map(|log| log.merged_rows.get(number)).sum();
+        }
+        report
+    }
+}

@@ -1,0 +1,168 @@
+//! What was planned and what happened, and its forms: JSON, text, Graphviz and HTML.
+
+mod graphviz;
+mod latency;
+mod log;
+mod planned;
+mod text;
+
+use std::collections::BTreeMap;
+
+pub use latency::{Latencies, Latency, Timed};
+pub use log::{JobLoad, WorkerLog};
+pub use planned::{Names, describe_plan};
+use serde::{Deserialize, Serialize};
+
+use crate::plan::JobShape;
+
+const VERSION: u32 = 1;
+
+/// The plan of a query and, once it has run, its measurements. It displays as `thetaflow explain` prints it.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Report {
+    pub(crate) version: u32,
+    pub(crate) sql: String,
+    /// False for `explain`, where every measured field is zero.
+    pub(crate) has_run: bool,
+    pub(crate) rows: u64,
+    pub(crate) seconds: f64,
+    /// Reading the joins' inputs into memory.
+    pub(crate) load_seconds: f64,
+    /// Drawing samples and estimating from them.
+    pub(crate) sample_seconds: f64,
+    pub(crate) plan_seconds: f64,
+    pub(crate) attempts: u32,
+    pub(crate) workers: usize,
+    pub(crate) joins: Vec<JoinReport>,
+    pub(crate) jobs: Vec<JobReport>,
+    pub(crate) merges: Vec<MergeReport>,
+    pub(crate) processes: Vec<ProcessReport>,
+    pub(crate) latency: BTreeMap<String, Latency>,
+    pub(crate) warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct JoinReport {
+    pub kind: String,
+    pub aliases: Vec<AliasReport>,
+    pub edges: Vec<EdgeReport>,
+    pub strategy: String,
+    pub predicted_seconds: f64,
+    pub candidates_kept: usize,
+    pub candidates_pruned: usize,
+    pub alternatives: Vec<(String, f64)>,
+    /// The columns that the final dataflow fetches by row id.
+    pub fetched: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct AliasReport {
+    pub name: String,
+    pub estimated_rows: f64,
+    pub filters: Vec<String>,
+    pub is_streamed: bool,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct EdgeReport {
+    pub relations: Vec<String>,
+    pub conditions: Vec<String>,
+    pub selectivity: f64,
+    /// The jobs that evaluate it.
+    pub jobs: Vec<usize>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct JobReport {
+    /// Its position in [`Report::joins`].
+    pub join: usize,
+    pub relations: Vec<String>,
+    pub conditions: Vec<String>,
+    pub partitioner: String,
+    /// One line for each step of the local join.
+    pub local_join: Vec<String>,
+    pub estimated_rows: f64,
+    pub predicted_start_seconds: f64,
+    pub predicted_seconds: f64,
+    pub start_seconds: f64,
+    pub seconds: f64,
+    pub rows: u64,
+    pub tuples_in: u64,
+    pub tuples_shuffled: u64,
+    pub workers: Vec<WorkerReport>,
+    /// What the prediction was computed from.
+    pub shape: JobShape,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct WorkerReport {
+    pub worker: usize,
+    pub process: usize,
+    pub tuples: u64,
+    pub results: u64,
+    pub busy_seconds: f64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct MergeReport {
+    pub join: usize,
+    /// The job whose output it adds.
+    pub job: usize,
+    pub on: Vec<String>,
+    pub estimated_rows: f64,
+    pub rows: u64,
+    /// Merges are pipelined, so this runs from the start of the final dataflow to the merge's last row.
+    pub seconds: f64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ProcessReport {
+    pub process: usize,
+    pub host: String,
+    /// To the other worker processes.
+    pub bytes_sent: u64,
+    pub peak_memory_bytes: u64,
+}
+
+impl Report {
+    /// The rows of the result.
+    pub fn rows(&self) -> u64 {
+        self.rows
+    }
+
+    /// What the user should know although the query succeeded, such as a guessed encoding or a lost host.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Every field, as `--report run.json` writes it.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).unwrap_or_default() + "\n"
+    }
+
+    /// The jobs of one join, with their numbers.
+    fn jobs_of(&self, join: usize) -> impl Iterator<Item = (usize, &JobReport)> + Clone {
+        self.jobs.iter().enumerate().filter(move |(_, job)| job.join == join)
+    }
+}
+
+impl JobReport {
+    pub fn copies(&self) -> f64 {
+        self.tuples_shuffled as f64 / self.tuples_in.max(1) as f64
+    }
+
+    /// The busiest worker's tuples plus results, over the mean.
+    pub fn imbalance(&self) -> f64 {
+        let loads = self.workers.iter().map(|worker| worker.tuples + worker.results);
+        loads.clone().max().unwrap_or(0).max(1) as f64 * self.workers.len() as f64
+            / loads.sum::<u64>().max(self.workers.len() as u64) as f64
+    }
+}

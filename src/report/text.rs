@@ -1,0 +1,171 @@
+//! The report as `explain` prints it.
+
+use std::fmt::{self, Display, Formatter};
+
+use super::{JobReport, JoinReport, Report};
+use crate::table::output::printable;
+
+const TIMELINE_WIDTH: f64 = 40.0;
+
+/// Three significant digits, with k, M or G.
+pub fn count(value: f64) -> String {
+    let (scaled, suffix) = [(1e9, "G"), (1e6, "M"), (1e3, "k")]
+        .iter()
+        .find(|(unit, _)| value >= *unit)
+        .map_or((value, ""), |(unit, suffix)| (value / unit, suffix));
+    match scaled {
+        1000.0.. => format!("{value:.2e}"),
+        _ if suffix.is_empty() || scaled >= 100.0 => format!("{scaled:.0}{suffix}"),
+        10.0.. => format!("{scaled:.1}{suffix}"),
+        _ => format!("{scaled:.2}{suffix}"),
+    }
+}
+
+pub fn duration(seconds: f64) -> String {
+    match seconds {
+        1e5.. => format!("{seconds:.1e} s"),
+        1.0.. => format!("{seconds:.2} s"),
+        1e-3.. => format!("{:.1} ms", seconds * 1e3),
+        _ => format!("{:.0} µs", seconds * 1e6),
+    }
+}
+
+/// Such as `0-3, 6`.
+pub fn worker_list(job: &JobReport) -> String {
+    let runs = job.workers.chunk_by(|a, b| a.worker + 1 == b.worker);
+    let spelled = runs.map(|run| {
+        if let [first, .., last] = run {
+            format!("{}-{}", first.worker, last.worker)
+        } else {
+            run[0].worker.to_string()
+        }
+    });
+    spelled.collect::<Vec<_>>().join(", ")
+}
+
+impl Display for Report {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let mut lines = Vec::new();
+        for (number, join) in self.joins.iter().enumerate() {
+            self.describe_join(number, join, &mut lines);
+        }
+        if self.joins.is_empty() {
+            lines.push(format!("No join: {} workers scan the splits in parallel.", self.workers));
+        }
+        if self.has_run {
+            let [all, load, sample, plan] =
+                [self.seconds, self.load_seconds, self.sample_seconds, self.plan_seconds].map(duration);
+            lines.push(format!(
+                "Result: {} rows in {all} (loading {load}, sampling {sample}, planning {plan})",
+                self.rows
+            ));
+        }
+        lines.iter().try_for_each(|line| writeln!(out, "{}", printable(line)))
+    }
+}
+
+impl Report {
+    fn actual(&self, text: String) -> String {
+        if self.has_run { format!(", actual {text}") } else { String::new() }
+    }
+
+    fn describe_join(&self, number: usize, join: &JoinReport, lines: &mut Vec<String>) {
+        lines.push(format!("Join graph ({})", join.kind));
+        for alias in &join.aliases {
+            let filters = if alias.filters.is_empty() {
+                String::new()
+            } else {
+                format!(" where {}", alias.filters.join(" AND "))
+            };
+            lines.push(format!(
+                "  {}: {} rows{}{filters}",
+                alias.name,
+                count(alias.estimated_rows),
+                if alias.is_streamed { ", streamed" } else { "" }
+            ));
+        }
+        lines.extend(join.edges.iter().map(|edge| {
+            format!(
+                "  {}: {}  [selectivity {:.1e}]",
+                edge.relations.join(" - "),
+                edge.conditions.join(" AND "),
+                edge.selectivity
+            )
+        }));
+        lines.push(format!(
+            "Plan: {} on {} workers, predicted {}",
+            join.strategy,
+            self.workers,
+            duration(join.predicted_seconds)
+        ));
+        lines.push(format!("  candidate jobs: {} kept, {} pruned", join.candidates_kept, join.candidates_pruned));
+        if join.alternatives.len() > 1 {
+            let costs: Vec<String> = join
+                .alternatives
+                .iter()
+                .map(|(strategy, seconds)| format!("{strategy} {}", duration(*seconds)))
+                .collect();
+            lines.push(format!("  costed: {}", costs.join(", ")));
+        }
+        self.jobs_of(number).for_each(|(number, job)| self.describe_job(number, job, lines));
+        lines.push("Schedule".into());
+        lines.extend(timeline(
+            self.jobs_of(number).map(|(number, job)| (number, job, job.predicted_start_seconds, job.predicted_seconds)),
+        ));
+        if self.has_run {
+            lines.push("Schedule as run".into());
+            lines.extend(timeline(
+                self.jobs_of(number).map(|(number, job)| (number, job, job.start_seconds, job.seconds)),
+            ));
+        }
+        for merge in self.merges.iter().filter(|merge| merge.join == number) {
+            let on = if merge.on.is_empty() {
+                "as a cross product".to_owned()
+            } else {
+                format!("on {}", merge.on.join(", "))
+            };
+            let actual = self.actual(format!("{} after {}", count(merge.rows as f64), duration(merge.seconds)));
+            lines.push(format!("Merge job {} {on}: estimated {} rows{actual}", merge.job, count(merge.estimated_rows)));
+        }
+        lines.extend((!join.fetched.is_empty()).then(|| format!("Fetch by row id: {}", join.fetched.join(", "))));
+        lines.push(String::new());
+    }
+
+    fn describe_job(&self, number: usize, job: &JobReport, lines: &mut Vec<String>) {
+        lines.push(format!("Job {number}: {}", job.relations.join(", ")));
+        lines.extend((!job.conditions.is_empty()).then(|| format!("  conditions: {}", job.conditions.join(" AND "))));
+        lines.push(format!("  partitioner: {}, on workers {}", job.partitioner, worker_list(job)));
+        lines.extend(job.local_join.iter().map(|step| format!("  local: {step}")));
+        lines.push(format!("  rows: estimated {}{}", count(job.estimated_rows), self.actual(count(job.rows as f64))));
+        lines.push(format!(
+            "  time: predicted {}{}",
+            duration(job.predicted_seconds),
+            self.actual(duration(job.seconds))
+        ));
+        lines.extend(self.has_run.then(|| {
+            format!(
+                "  load: {} tuples, {:.2} copies each; the busiest worker has {:.2} times the mean",
+                count(job.tuples_in as f64),
+                job.copies(),
+                job.imbalance()
+            )
+        }));
+    }
+}
+
+/// Each item is a job's number, the job, its start and its length.
+fn timeline<'a>(spans: impl Iterator<Item = (usize, &'a JobReport, f64, f64)> + Clone) -> Vec<String> {
+    let first = spans.clone().map(|span| span.2).fold(f64::INFINITY, f64::min);
+    let whole = spans.clone().map(|span| span.2 + span.3 - first).fold(f64::MIN_POSITIVE, f64::max);
+    let column = |time: f64| ((time - first) / whole * TIMELINE_WIDTH).round() as usize;
+    let line = |(number, job, start, seconds): (usize, &JobReport, f64, f64)| {
+        let bar = " ".repeat(column(start)) + &"#".repeat((column(start + seconds) - column(start)).max(1));
+        format!(
+            "  job {number:<2} |{bar:<width$}| {} on workers {}",
+            duration(seconds),
+            worker_list(job),
+            width = TIMELINE_WIDTH as usize
+        )
+    };
+    spans.map(line).collect()
+}

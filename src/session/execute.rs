@@ -1,0 +1,149 @@
+//! The path of one query: bind, run on the workers, finish the output; and again without a host that is lost.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::target::{Receiver, check_not_input};
+use super::{Session, Target};
+use crate::cluster::{Driver, LocalHosts};
+use crate::dataflow::{self, Event, Progress, Task, local_allocators, peak_memory};
+use crate::error::{Error, Result};
+use crate::plan::Profile;
+use crate::report::{ProcessReport, Report};
+use crate::table::output::Format;
+use crate::table::{Catalog, SurveyTask, Surveyor, survey_on_threads};
+
+const MOST_ATTEMPTS: u32 = 3;
+
+/// Is shown the progress now and then, and `None` when rows are about to appear on the terminal.
+pub type Watch<'a> = &'a mut dyn FnMut(Option<&Progress>);
+
+struct Run<'a, 'target> {
+    session: &'a Session,
+    sql: &'a str,
+    target: Target<'target>,
+    watch: Watch<'a>,
+    started: Instant,
+    has_delivered: bool,
+}
+
+impl Session {
+    pub(crate) fn execute(&self, sql: &str, target: Target, watch: Watch) -> Result<Report> {
+        let mut run = Run { session: self, sql, target, watch, started: Instant::now(), has_delivered: false };
+        let mut workers = self.settings.worker_count()?;
+        let local = (self.settings.processes.min(workers) > 1)
+            .then(|| LocalHosts::start(self.settings.processes))
+            .transpose()?;
+        let Some(mut cluster) = self.settings.cluster.clone().or(local.as_ref().map(|local| local.cluster.clone()))
+        else {
+            return run.attempt(workers, None).map(|report| Report { attempts: 1, ..report });
+        };
+        cluster.hosts.truncate(workers);
+        let (mut attempts, mut warnings) = (1, Vec::new());
+        loop {
+            let (lost, error) = match Driver::connect(&cluster) {
+                Err((_, error)) if attempts == 1 => return Err(error),
+                Err(failure) => failure,
+                Ok(driver) => match (run.attempt(workers, Some((&driver, cluster.hosts.len()))), driver.lost()) {
+                    (Ok(report), _) => {
+                        return Ok(Report { attempts, warnings: [warnings, report.warnings].concat(), ..report });
+                    }
+                    (Err(error), None) => return Err(error),
+                    (Err(error), Some(lost)) => {
+                        attempts += 1;
+                        (lost, error)
+                    }
+                },
+            };
+            let obstacles = [
+                (
+                    run.has_delivered && !run.target.can_start_over(),
+                    "rows have already been written and would be repeated; with --output the query can start over",
+                ),
+                (cluster.hosts.len() == 1, "no host is left"),
+                (attempts > MOST_ATTEMPTS, "giving up after three attempts"),
+            ];
+            if let Some((_, obstacle)) = obstacles.iter().find(|(applies, _)| *applies) {
+                return Err(Error::System(format!("{error}; {obstacle}")));
+            }
+            workers -= (lost..workers).step_by(cluster.hosts.len()).count();
+            cluster.hosts.remove(lost);
+            warnings.push(format!("{error}; ran again on the {workers} workers that remained"));
+        }
+    }
+}
+
+impl Run<'_, '_> {
+    /// `remote` is a driver and its number of hosts.
+    fn attempt(&mut self, workers: usize, remote: Option<(&Driver, usize)>) -> Result<Report> {
+        let (settings, format) = (&self.session.settings, self.target.format()?);
+        let on_threads = |tasks: &[SurveyTask]| survey_on_threads(tasks, workers);
+        let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |(driver, _)| driver);
+        let mut catalog = Catalog::new(&self.session.tables, &settings.text, workers, surveyor);
+        let query = crate::sql::bind(self.sql, &mut catalog)?;
+        let Catalog { tables, warnings, .. } = catalog;
+        if let Some(table) = tables.iter().find(|table| remote.is_some() && !table.is_on_disk()) {
+            return Err(Error::Query(format!(
+                "other processes cannot read table \"{}\"; save it as a file first",
+                table.name
+            )));
+        }
+        let output = if let Target::Path(path) = self.target { Some(path) } else { None };
+        output
+            .into_iter()
+            .chain(self.session.protected.as_deref())
+            .try_for_each(|path| check_not_input(path, &tables))?;
+        let mut receiver = self.target.open(query.names(), remote.is_some())?;
+        let folder = if let Receiver::RemoteParts(folder) = &receiver { Some(folder.clone()) } else { None };
+        let task = Arc::new(Task {
+            query,
+            tables,
+            workers,
+            processes: remote.map_or(1, |(_, hosts)| hosts),
+            planner: settings.planner,
+            partitioner: settings.partitioner,
+            profile: settings.profile.as_deref().map(Profile::read).transpose()?.unwrap_or_default(),
+            batch_rows: settings.batch_rows,
+            memory_limit: settings.memory_limit,
+            format,
+            elapsed: self.started.elapsed().as_secs_f64(),
+        });
+        let mut on_event = |event: Event| match event {
+            Event::Piece { worker, bytes } => {
+                if !std::mem::replace(&mut self.has_delivered, true) && format == Some(Format::Table) {
+                    (self.watch)(None);
+                }
+                self.target.push(&mut receiver, worker, bytes)
+            }
+            Event::Tick(progress) => {
+                (self.watch)(Some(&progress));
+                Ok(())
+            }
+        };
+        let (logs, processes) = match remote {
+            Some((driver, _)) => driver.run(&task, folder.as_ref(), &mut on_event)?,
+            None => {
+                let logs = dataflow::run(&task, local_allocators(workers)?, &mut on_event)?;
+                (
+                    logs,
+                    vec![ProcessReport {
+                        host: "local".into(),
+                        peak_memory_bytes: peak_memory(),
+                        ..ProcessReport::default()
+                    }],
+                )
+            }
+        };
+        receiver.finish()?;
+        let seconds = self.started.elapsed().as_secs_f64();
+        Ok(Report {
+            sql: self.sql.into(),
+            has_run: format.is_some(),
+            seconds,
+            workers,
+            processes,
+            warnings,
+            ..Report::from_logs(logs)
+        })
+    }
+}

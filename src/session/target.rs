@@ -1,0 +1,128 @@
+//! Where a result goes.
+
+use std::fs::File;
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use arrow::array::RecordBatch;
+
+use crate::cluster::Folder;
+use crate::error::{Error, Result};
+use crate::table::Table;
+use crate::table::output::{Assembler, Format, Parts, StagedFile, write_fault};
+
+pub enum Target<'a> {
+    /// A file, or a folder of parts.
+    Path(&'a Path),
+    StandardOutput(Format),
+    Collected(&'a mut Vec<RecordBatch>),
+    Streamed(&'a mut dyn FnMut(RecordBatch) -> Result<()>),
+    /// Run and encoded, but not kept: `explain --analyze`.
+    Discarded,
+    PlanOnly,
+}
+
+/// A target, opened for one attempt.
+pub enum Receiver {
+    File(StagedFile, Assembler),
+    Stream(Assembler),
+    Parts(Parts),
+    /// The hosts write it.
+    RemoteParts(Folder),
+    /// The pieces go to the target itself.
+    Direct,
+}
+
+fn is_folder(path: &Path) -> bool {
+    path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/")
+}
+
+/// Refuses to write over a file that the query reads, or into a folder that holds one.
+pub fn check_not_input(output: &Path, tables: &[Table]) -> Result<()> {
+    let identity = |path: &Path| path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()));
+    let Some(written) = identity(output) else { return Ok(()) };
+    match tables
+        .iter()
+        .flat_map(Table::files)
+        .find(|file| file.absolute.ancestors().take(2).any(|path| identity(path) == Some(written)))
+    {
+        Some(file) => {
+            Err(Error::Query(format!("cannot write {}: the query reads {}", output.display(), file.name.display())))
+        }
+        None => Ok(()),
+    }
+}
+
+impl Target<'_> {
+    pub(super) fn format(&self) -> Result<Option<Format>> {
+        Ok(match self {
+            Self::Path(path) if is_folder(path) => Some(Format::of(path).unwrap_or(Format::Parquet)),
+            Self::Path(path) => Some(Format::of(path)?),
+            Self::StandardOutput(format) => Some(*format),
+            Self::Collected(_) | Self::Streamed(_) => Some(Format::Arrow),
+            Self::Discarded => Some(Format::Parquet),
+            Self::PlanOnly => None,
+        })
+    }
+
+    /// Whether an attempt can be made again after some of its rows have arrived.
+    pub(super) fn can_start_over(&self) -> bool {
+        !matches!(self, Self::StandardOutput(_) | Self::Streamed(_))
+    }
+
+    pub(super) fn open(&mut self, names: Vec<String>, is_remote: bool) -> Result<Receiver> {
+        Ok(match (self.format()?, self) {
+            (_, Self::Path(path)) if is_folder(path) && is_remote => {
+                Receiver::RemoteParts(Folder(std::path::absolute(&path).map_err(|cause| Error::in_file(path, cause))?))
+            }
+            (Some(format), Self::Path(path)) if is_folder(path) => {
+                Receiver::Parts(Parts::new(path, format, names, fastrand::u64(..))?)
+            }
+            (Some(format), Self::Path(path)) => {
+                let file = StagedFile::new(path)?;
+                let assembler = Assembler::new(format, names, path.display().to_string(), Box::new(file.writer()?));
+                Receiver::File(file, assembler)
+            }
+            (_, Self::StandardOutput(format)) => {
+                // Rust's own handle would search every piece for line ends.
+                let descriptor = std::io::stdout()
+                    .as_fd()
+                    .try_clone_to_owned()
+                    .map_err(|cause| write_fault("standard output", &cause))?;
+                Receiver::Stream(Assembler::new(
+                    *format,
+                    names,
+                    "standard output".into(),
+                    Box::new(File::from(descriptor)),
+                ))
+            }
+            (_, Self::Collected(batches)) => {
+                batches.clear();
+                Receiver::Direct
+            }
+            _ => Receiver::Direct,
+        })
+    }
+
+    pub(super) fn push(&mut self, receiver: &mut Receiver, worker: usize, piece: Vec<u8>) -> Result<()> {
+        match (receiver, self) {
+            (Receiver::File(_, assembler) | Receiver::Stream(assembler), _) => assembler.push(piece),
+            (Receiver::Parts(parts), _) => parts.push(worker, piece),
+            (_, Self::Collected(batches)) => Assembler::record_batches(&piece).map(|new| batches.extend(new)),
+            (_, Self::Streamed(receive)) => Assembler::record_batches(&piece)?.into_iter().try_for_each(receive),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Receiver {
+    pub fn finish(self) -> Result<()> {
+        match self {
+            Self::File(file, mut assembler) => assembler.finish().and_then(|()| file.publish()),
+            Self::Stream(mut assembler) => assembler.finish(),
+            Self::Parts(mut parts) => parts.gather().and_then(|()| parts.publish()),
+            Self::RemoteParts(_) | Self::Direct => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The state that binding one statement needs.
+
+use std::fmt::Display;
+
+use sqlparser::ast::{Cte, Spanned};
+use sqlparser::tokenizer::Span;
+
+use super::parse::point_at;
+use crate::column::describe;
+use crate::error::Error;
+use crate::query::{ColumnId, ColumnInfo, Expr, Type};
+use crate::table::Catalog;
+
+pub struct Binder<'a, 'catalog> {
+    sql: &'a str,
+    pub catalog: &'a mut Catalog<'catalog>,
+    pub columns: Vec<ColumnInfo>,
+    /// The WITH tables in scope, innermost last. Each use binds its query anew.
+    pub ctes: Vec<&'a Cte>,
+    pub relations: usize,
+    pub depth: usize,
+}
+
+impl<'a, 'catalog> Binder<'a, 'catalog> {
+    pub fn new(sql: &'a str, catalog: &'a mut Catalog<'catalog>) -> Self {
+        Self { sql, catalog, columns: Vec::new(), ctes: Vec::new(), relations: 0, depth: 0 }
+    }
+
+    pub fn new_column(&mut self, label: String, ty: Type) -> ColumnId {
+        self.columns.push(ColumnInfo { label, ty });
+        ColumnId(self.columns.len() as u32 - 1)
+    }
+
+    /// A column to hold the values of `expr`.
+    pub fn column_for(&mut self, expr: &Expr) -> ColumnId {
+        let label = describe(expr, &self.columns).chars().take(80).collect();
+        self.new_column(label, expr.ty)
+    }
+
+    pub fn reference(&self, id: ColumnId) -> Expr {
+        Expr::column(id, self.columns[id.0 as usize].ty)
+    }
+
+    pub fn fault_at(&self, span: Span, message: impl Display) -> Error {
+        point_at(self.sql, span, &message.to_string())
+    }
+
+    pub fn fault(&self, place: &impl Spanned, message: impl Display) -> Error {
+        self.fault_at(place.span(), message)
+    }
+
+    pub fn unsupported(&self, place: &impl Spanned, what: impl Display) -> Error {
+        self.fault(place, format!("{what} is not supported"))
+    }
+}

@@ -1,0 +1,16 @@
+//! Bounds on a query, far above real use. They keep the recursion over it within the stack and its binding quick.
+
+pub const SQL_BYTES: usize = 1 << 20;
+pub const TOKENS: usize = 200_000;
+/// Levels of parentheses and subqueries.
+pub const NESTING: usize = 100;
+/// Levels of operators in one expression. A run of ANDs or of ORs is one level.
+pub const EXPRESSION_DEPTH: usize = 256;
+/// Operators and operands in one expression, once aliases and BETWEEN are spelled out.
+pub const EXPRESSION_SIZE: usize = 200_000;
+/// In one block of inner joins.
+pub const ALIASES: usize = 16;
+/// Tables and subqueries in the whole query, counting a WITH table each time it is used.
+pub const RELATIONS: usize = 256;
+/// Address space only: sqlparser walks and frees a chain of operators by recursion, however long it is.
+pub const STACK_BYTES: usize = 1 << 28;

@@ -1,0 +1,113 @@
+//! Runs sqlparser, and shows places in the SQL.
+
+use std::collections::BTreeSet;
+
+use sqlparser::ast::{Query, Statement};
+use sqlparser::dialect::DuckDbDialect;
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
+use unicode_width::UnicodeWidthStr;
+
+use super::limits;
+use crate::error::{Error, Result};
+
+/// The query, and the lower-case words in it that might name columns; `None` if it has a `*` that takes them all.
+pub fn parse(sql: &str) -> Result<(Box<Query>, Option<BTreeSet<String>>)> {
+    if sql.len() > limits::SQL_BYTES {
+        return Err(Error::Query(format!("the SQL is {} bytes long; the limit is {}", sql.len(), limits::SQL_BYTES)));
+    }
+    let tokens = Tokenizer::new(&DuckDbDialect, sql).tokenize_with_location();
+    let tokens = tokens.map_err(|fault| {
+        point_at(sql, Span::new(fault.location, fault.location), &format!("syntax error: {}", fault.message))
+    })?;
+    let significant: Vec<&TokenWithSpan> =
+        tokens.iter().filter(|token| !matches!(token.token, Token::Whitespace(_))).collect();
+    check_size(sql, &significant)?;
+    let (wanted, end) =
+        (mentioned_names(&significant), significant.last().map_or(Location::empty(), |last| last.span.end));
+    let mut parser =
+        Parser::new(&DuckDbDialect).with_recursion_limit(4 * limits::NESTING).with_tokens_with_locations(tokens);
+    let mut statements = parser.parse_statements().map_err(|fault| syntax_error(sql, fault, end))?;
+    match (statements.pop(), statements.len()) {
+        (Some(Statement::Query(query)), 0) => Ok((query, wanted)),
+        (Some(other), 0) => {
+            let text = other.to_string();
+            Err(Error::Query(format!(
+                "{} is not supported; only SELECT is",
+                text.split(' ').next().unwrap_or_default()
+            )))
+        }
+        (Some(_), more) => Err(Error::Query(format!("expected one statement, found {}", more + 1))),
+        (None, _) => Err(Error::Query("the query is empty".into())),
+    }
+}
+
+fn check_size(sql: &str, tokens: &[&TokenWithSpan]) -> Result<()> {
+    if tokens.len() > limits::TOKENS {
+        return Err(Error::Query(format!("the SQL has {} tokens; the limit is {}", tokens.len(), limits::TOKENS)));
+    }
+    let mut depth = 0_usize;
+    for token in tokens {
+        depth = (depth + usize::from(token.token == Token::LParen))
+            .saturating_sub(usize::from(token.token == Token::RParen));
+        if depth > limits::NESTING {
+            return Err(point_at(
+                sql,
+                token.span,
+                &format!("parentheses are nested too deeply; the limit is {}", limits::NESTING),
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn mentioned_names(tokens: &[&TokenWithSpan]) -> Option<BTreeSet<String>> {
+    let starts_item = |token: &Token| match token {
+        Token::Word(word) => matches!(word.keyword, Keyword::SELECT | Keyword::DISTINCT | Keyword::ALL),
+        other => matches!(other, Token::Comma | Token::Period),
+    };
+    let has_wildcard = tokens.windows(2).any(|pair| pair[1].token == Token::Mul && starts_item(&pair[0].token));
+    let word = |token: &&TokenWithSpan| {
+        if let Token::Word(word) = &token.token { Some(word.value.to_lowercase()) } else { None }
+    };
+    (!has_wildcard).then(|| tokens.iter().filter_map(word).collect())
+}
+
+/// sqlparser puts the place into the text of its message, and leaves it out at the end of the input.
+fn syntax_error(sql: &str, fault: ParserError, end: Location) -> Error {
+    let (ParserError::ParserError(message) | ParserError::TokenizerError(message)) = fault else {
+        return Error::Query(format!("the SQL is nested too deeply; the limit is {} levels", limits::NESTING));
+    };
+    let located = message.rsplit_once(" at Line: ").and_then(|(text, place)| {
+        let (line, column) = place.split_once(", Column: ")?;
+        Some((text, Location::new(line.parse().ok()?, column.parse().ok()?)))
+    });
+    let (text, location) = located.unwrap_or((&message, end));
+    point_at(
+        sql,
+        Span::new(location, location),
+        &format!("syntax error: {}", text.replace("Expected:", "expected").replace("found:", "found")),
+    )
+}
+
+/// The message, then the line of SQL with the span underlined.
+pub fn point_at(sql: &str, span: Span, message: &str) -> Error {
+    const CONTEXT: usize = 50;
+    let Some(line) = (span.start.line as usize).checked_sub(1).and_then(|line| sql.lines().nth(line)) else {
+        return Error::Query(message.to_owned());
+    };
+    let line: Vec<char> = line.chars().map(|character| if character.is_control() { ' ' } else { character }).collect();
+    let start = (span.start.column as usize).saturating_sub(1).min(line.len());
+    let end = if span.end.line == span.start.line { span.end.column as usize - 1 } else { line.len() };
+    let end = end.clamp(start, line.len().min(start + CONTEXT));
+    let part = |from: usize, to: usize| line[from..to.min(line.len())].iter().collect::<String>();
+    let (before, marked, after) =
+        (part(start.saturating_sub(CONTEXT), start), part(start, end), part(end, end + CONTEXT / 2));
+    let underline = " ".repeat(before.width()) + &"^".repeat(marked.width().max(1));
+    Error::Query(format!(
+        "{message}\n  at line {}, column {}:\n  {before}{marked}{after}\n  {underline}",
+        span.start.line,
+        start + 1
+    ))
+}

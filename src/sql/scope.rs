@@ -1,0 +1,100 @@
+//! The names that an expression can see.
+
+use sqlparser::ast::Ident;
+
+use crate::error::suggest;
+use crate::query::Expr;
+
+#[derive(Clone, Debug)]
+pub struct Named {
+    /// The alias of its table.
+    pub qualifier: Option<String>,
+    pub name: String,
+    /// The column, or why it cannot be read.
+    pub expr: Result<Expr, String>,
+    /// Merged by USING, so it answers only to its qualified name.
+    pub is_merged: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Scope {
+    pub columns: Vec<Named>,
+    /// The SELECT list's aliases, which serve where no column has the name.
+    pub aliases: Vec<(String, Expr)>,
+    /// The scope of the query around a correlated subquery.
+    pub outer: Option<Box<Scope>>,
+}
+
+/// Letter case matters only in a quoted name.
+pub fn is_called(name: &str, ident: &Ident) -> bool {
+    name == ident.value || ident.quote_style.is_none() && name.to_lowercase() == ident.value.to_lowercase()
+}
+
+impl Named {
+    pub fn belongs_to(&self, qualifier: Option<&Ident>) -> bool {
+        match qualifier {
+            Some(qualifier) => self.qualifier.as_ref().is_some_and(|own| is_called(own, qualifier)),
+            None => !self.is_merged,
+        }
+    }
+
+    pub fn readable(&self) -> Result<Expr, String> {
+        self.expr.clone().map_err(|why| format!("column \"{}\" cannot be read: {why}", self.name))
+    }
+}
+
+impl Scope {
+    fn levels(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |scope| scope.outer.as_deref())
+    }
+
+    /// The column's own spelling of its name, and its expression.
+    pub fn resolve(&self, qualifier: Option<&Ident>, name: &Ident) -> Result<(String, Expr), String> {
+        for scope in self.levels() {
+            let mut found =
+                scope.columns.iter().filter(|column| column.belongs_to(qualifier) && is_called(&column.name, name));
+            match (found.next(), found.next()) {
+                (Some(only), None) => return Ok((only.name.clone(), only.readable()?)),
+                (Some(first), Some(second)) => {
+                    let full =
+                        |column: &Named| format!("{}.{}", column.qualifier.as_deref().unwrap_or_default(), column.name);
+                    return Err(format!(
+                        "column \"{}\" is ambiguous: write {} or {}",
+                        name.value,
+                        full(first),
+                        full(second)
+                    ));
+                }
+                (None, _) => {}
+            }
+            if let Some(alias) = scope.aliases.iter().find(|(alias, _)| qualifier.is_none() && is_called(alias, name)) {
+                return Ok(alias.clone());
+            }
+        }
+        let candidates = self.members(qualifier, true)?;
+        let hint = match candidates.first() {
+            Some(first) if first.name == "column0" => {
+                " (the file seems to have no header; if it has one, set --header true)"
+            }
+            _ => "",
+        };
+        Err(format!(
+            "unknown column \"{}\"{}{hint}",
+            name.value,
+            suggest(&name.value, candidates.iter().map(|column| column.name.as_str()))
+        ))
+    }
+
+    /// The columns that `*` or `qualifier.*` stands for.
+    pub fn members(&self, qualifier: Option<&Ident>, with_outer: bool) -> Result<Vec<&Named>, String> {
+        let all = || self.levels().take(if with_outer { usize::MAX } else { 1 }).flat_map(|scope| &scope.columns);
+        let members: Vec<&Named> = all().filter(|column| column.belongs_to(qualifier)).collect();
+        match qualifier {
+            Some(qualifier) if members.is_empty() => {
+                let known = all().filter_map(|column| column.qualifier.as_deref());
+                Err(format!("unknown table or alias \"{}\"{}", qualifier.value, suggest(&qualifier.value, known)))
+            }
+            _ => Ok(members),
+        }
+    }
+}

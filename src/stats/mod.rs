@@ -1,0 +1,90 @@
+//! Samples, and what the planner estimates from them. A sample steers plans and balance; it never decides a row.
+
+mod distinct;
+mod key_filter;
+mod sample;
+mod selectivity;
+
+use std::collections::BTreeMap;
+
+pub use distinct::estimate_distinct;
+pub use key_filter::{KeyBound, KeyFilter};
+pub use sample::Summary;
+use serde::{Deserialize, Serialize};
+
+use crate::query::{AliasSet, ColumnId, Comparison, Dimension, JoinGraph, Key};
+
+/// Rows sampled from each alias for planning.
+pub const SAMPLE_ROWS: usize = 4096;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Statistics {
+    pub aliases: Vec<AliasSize>,
+    pub edges: Vec<Edge>,
+    /// Pairs of one alias's keys that sort it in nearly the same order, like a flight's departure and arrival.
+    pub aligned_keys: Vec<(ColumnId, ColumnId)>,
+    /// The distinct values of each key.
+    pub distinct: BTreeMap<ColumnId, f64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct AliasSize {
+    /// The tuples that can match.
+    pub rows: f64,
+    /// The share of them on the worker that has most.
+    pub busiest: f64,
+    /// How many are left if those that agree on all the sampled columns become one.
+    pub groups: f64,
+}
+
+/// All the conditions among one set of aliases, estimated together. Nearly always the set is a pair.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Edge {
+    pub aliases: AliasSet,
+    /// Positions in [`JoinGraph::conditions`].
+    pub conditions: Vec<usize>,
+    /// The fraction of all combinations that pass. Never zero.
+    pub selectivity: f64,
+    pub equalities: Vec<Equality>,
+    /// The inequalities, paired off most selective first, with the fraction that each pair passes.
+    pub dimensions: Vec<(Dimension, f64)>,
+    pub not_equals: Vec<Comparison>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Equality {
+    pub comparison: Comparison,
+    pub selectivity: f64,
+    /// The share of the matching pairs that the heaviest value has.
+    pub heaviest: f64,
+}
+
+impl Statistics {
+    /// Each summary's sample has the alias's keys and the other columns that its tuples must carry.
+    pub fn new(graph: &JoinGraph, summaries: &[Summary]) -> Self {
+        let mut sets: Vec<AliasSet> = graph.conditions.iter().map(|(aliases, _)| *aliases).collect();
+        sets.sort();
+        sets.dedup();
+        let size = |summary: &Summary| AliasSize {
+            rows: summary.rows as f64,
+            busiest: summary.busiest as f64 / summary.rows.max(1) as f64,
+            groups: distinct::estimate_groups(&summary.sample, summary.rows as f64),
+        };
+        let distinct = |key: &Key| {
+            let (summary, keys) = (&summaries[key.alias], summaries[key.alias].keys(key.column));
+            (key.column, estimate_distinct(&keys[..keys.len().min(SAMPLE_ROWS / 4)], summary.rows as f64))
+        };
+        Self {
+            aliases: summaries.iter().map(size).collect(),
+            distinct: graph.keys.iter().map(distinct).collect(),
+            edges: sets.into_iter().map(|aliases| selectivity::edge(graph, aliases, summaries)).collect(),
+            aligned_keys: (0..graph.aliases())
+                .flat_map(|alias| summaries[alias].aligned(graph.keys_of(alias).map(|key| key.column)))
+                .collect(),
+        }
+    }
+
+    pub fn are_aligned(&self, a: ColumnId, b: ColumnId) -> bool {
+        a == b || self.aligned_keys.contains(&(a, b)) || self.aligned_keys.contains(&(b, a))
+    }
+}

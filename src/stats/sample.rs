@@ -1,0 +1,101 @@
+//! A uniform sample of rows that are spread over workers.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::KeyBound;
+use crate::column::Batch;
+use crate::query::ColumnId;
+
+/// A row count and a sample in random order, so that any prefix of it is a sample too.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Summary {
+    pub rows: u64,
+    /// The rows of the worker that has most.
+    pub busiest: u64,
+    /// Has no columns if it has no rows.
+    pub sample: Batch,
+}
+
+/// `count` distinct numbers below `population`, in random order.
+fn draw(random: &mut fastrand::Rng, population: usize, count: usize) -> Vec<usize> {
+    let mut drawn: Vec<usize> = (0..population.min(4 * count)).collect();
+    if population > 4 * count {
+        drawn = (0..count).map(|_| random.usize(..population)).collect();
+        drawn.sort_unstable();
+        drawn.dedup();
+    }
+    random.shuffle(&mut drawn);
+    drawn.truncate(count);
+    drawn
+}
+
+impl Summary {
+    /// One worker's part: up to `count` rows of `columns`.
+    pub fn of(batches: &[Batch], columns: &BTreeSet<ColumnId>, count: usize, seed: u64) -> Self {
+        let (rows, mut random) = (batches.iter().map(|batch| batch.rows).sum(), fastrand::Rng::with_seed(seed));
+        let mut drawn = draw(&mut random, rows, count);
+        drawn.sort_unstable();
+        let (mut parts, mut rest, mut first) = (Vec::new(), &drawn[..], 0);
+        for batch in batches {
+            let (own, later) = rest.split_at(rest.partition_point(|&row| row < first + batch.rows));
+            parts
+                .extend((!own.is_empty()).then(|| {
+                    batch.only(columns).take(&own.iter().map(|row| (row - first) as u32).collect::<Vec<_>>())
+                }));
+            (rest, first) = (later, first + batch.rows);
+        }
+        Self { rows: rows as u64, busiest: rows as u64, sample: shuffled(Batch::concat(parts), &mut random) }
+    }
+
+    /// Takes from each part in proportion to its rows.
+    pub fn merge(parts: Vec<Self>, count: usize) -> Self {
+        let rows: u64 = parts.iter().map(|part| part.rows).sum();
+        let share =
+            |part: &Self| ((count as f64 * part.rows as f64 / rows as f64).ceil() as usize).min(part.sample.rows);
+        let taken = parts.iter().filter(|part| part.sample.rows > 0).map(|part| part.sample.slice(0..share(part)));
+        let busiest = parts.iter().map(|part| part.busiest).max().unwrap_or(0);
+        Self { rows, busiest, sample: shuffled(Batch::concat(taken.collect()), &mut fastrand::Rng::with_seed(rows)) }
+    }
+
+    /// Narrows the summary to the rows within `bound`, if that drops at least a fifth of them.
+    pub fn narrow(&mut self, bound: KeyBound) -> bool {
+        let passing = if self.sample.rows == 0 { Vec::new() } else { bound.passing(&self.sample) };
+        let is_worthwhile = 5 * passing.len() < 4 * self.sample.rows;
+        if is_worthwhile {
+            let scaled = |rows: u64| {
+                (rows as f64 * (passing.len() as f64 + 0.5) / (self.sample.rows as f64 + 0.5)).ceil() as u64
+            };
+            *self = Self { rows: scaled(self.rows), busiest: scaled(self.busiest), sample: self.sample.take(&passing) };
+        }
+        is_worthwhile
+    }
+
+    /// The sampled values of a key.
+    pub fn keys(&self, key: ColumnId) -> &[i64] {
+        self.sample.find(key).map_or(&[], |column| column.ints())
+    }
+
+    /// The pairs of `keys` under which a row's rank differs by under a twentieth of the rows, on average.
+    pub fn aligned(&self, keys: impl Iterator<Item = ColumnId>) -> Vec<(ColumnId, ColumnId)> {
+        let count = self.sample.rows.min(128);
+        let ranks = |key: ColumnId| {
+            let values = &self.keys(key)[..count];
+            let mut sorted = values.to_vec();
+            sorted.sort_unstable();
+            (key, values.iter().map(|value| sorted.partition_point(|other| other < value)).collect::<Vec<_>>())
+        };
+        let ranked: Vec<_> = keys.take(32).map(ranks).collect();
+        let pairs = ranked.iter().enumerate().flat_map(|(at, a)| ranked[..at].iter().map(move |b| (a, b)));
+        let is_near =
+            |a: &[usize], b: &[usize]| 20 * a.iter().zip(b).map(|(a, b)| a.abs_diff(*b)).sum::<usize>() < count * count;
+        pairs.filter(|(a, b)| is_near(&a.1, &b.1)).map(|(a, b)| (a.0, b.0)).collect()
+    }
+}
+
+fn shuffled(batch: Batch, random: &mut fastrand::Rng) -> Batch {
+    let mut order: Vec<u32> = (0..batch.rows as u32).collect();
+    random.shuffle(&mut order);
+    batch.take(&order)
+}

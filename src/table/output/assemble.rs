@@ -1,0 +1,147 @@
+//! Joins the workers' pieces into one file or stream. Nothing is written before the first piece arrives.
+
+use std::error::Error as StdError;
+use std::io::{self, Write};
+
+use arrow::array::RecordBatch;
+use arrow::ipc::reader::StreamReader;
+use arrow::ipc::writer::FileWriter;
+use bytes::Bytes;
+use parquet::column::writer::ColumnCloseResult;
+use parquet::file::metadata::ParquetMetaDataReader;
+use parquet::file::properties::WriterProperties;
+use parquet::file::writer::SerializedFileWriter;
+
+use super::encode::write_field;
+use super::terminal::TerminalTable;
+use super::{Format, write_fault};
+use crate::error::{Error, Result};
+
+type Out = Box<dyn Write + Send>;
+type AnyResult<T> = Result<T, Box<dyn StdError>>;
+
+enum State {
+    Waiting(Out),
+    Text(Out),
+    Table(Out, TerminalTable),
+    Arrow(Box<FileWriter<Out>>),
+    Parquet(Box<SerializedFileWriter<Out>>),
+    Closed,
+}
+
+pub struct Assembler {
+    format: Format,
+    names: Vec<String>,
+    /// For messages.
+    target: String,
+    state: State,
+}
+
+impl Assembler {
+    pub fn new(format: Format, names: Vec<String>, target: String, out: Out) -> Self {
+        Self { format, names, target, state: State::Waiting(out) }
+    }
+
+    /// The record batches in a piece of [`Format::Arrow`].
+    pub fn record_batches(piece: &[u8]) -> Result<Vec<RecordBatch>> {
+        StreamReader::try_new(piece, None).and_then(Iterator::collect).map_err(Error::internal)
+    }
+
+    pub fn push(&mut self, piece: Vec<u8>) -> Result<()> {
+        self.append(piece.into()).map_err(|cause| self.fault(&*cause))
+    }
+
+    pub fn finish(&mut self) -> Result<()> {
+        let finished: AnyResult<()> = match std::mem::replace(&mut self.state, State::Closed) {
+            State::Waiting(_) | State::Closed => Ok(()),
+            State::Text(mut out) => out.flush().map_err(Into::into),
+            State::Table(mut out, table) => table.finish(&mut out).map_err(Into::into),
+            State::Arrow(mut writer) => writer.finish().map_err(Into::into),
+            State::Parquet(writer) => writer.close().map(drop).map_err(Into::into),
+        };
+        finished.map_err(|cause| self.fault(&*cause))
+    }
+
+    fn fault(&self, cause: &(dyn StdError + 'static)) -> Error {
+        match std::iter::successors(Some(cause), |&cause| cause.source())
+            .find_map(|cause| cause.downcast_ref::<io::Error>())
+        {
+            Some(cause) => write_fault(&self.target, cause),
+            None => Error::System(format!("cannot write {}: {cause}", self.target)),
+        }
+    }
+
+    fn append(&mut self, piece: Bytes) -> AnyResult<()> {
+        self.state = match std::mem::replace(&mut self.state, State::Closed) {
+            State::Waiting(out) => self.begin(out, &piece)?,
+            begun => begun,
+        };
+        match &mut self.state {
+            State::Waiting(_) | State::Closed => return Err(io::Error::from(io::ErrorKind::BrokenPipe).into()),
+            State::Text(out) => out.write_all(&piece)?,
+            State::Table(out, table) => {
+                Self::record_batches(&piece)?.iter().try_for_each(|batch| table.push(batch, out))?
+            }
+            State::Arrow(writer) => {
+                Self::record_batches(&piece)?
+                    .iter()
+                    .filter(|batch| batch.num_rows() > 0)
+                    .try_for_each(|batch| writer.write(batch))?;
+            }
+            State::Parquet(writer) => {
+                for group in ParquetMetaDataReader::new().parse_and_finish(&piece)?.row_groups() {
+                    let mut copy = writer.next_row_group()?;
+                    for column in group.columns() {
+                        let (bytes_written, rows_written) = (column.compressed_size() as u64, group.num_rows() as u64);
+                        let metadata = column.clone();
+                        copy.append_column(
+                            &piece,
+                            ColumnCloseResult {
+                                bytes_written,
+                                rows_written,
+                                metadata,
+                                bloom_filter: None,
+                                column_index: None,
+                                offset_index: None,
+                            },
+                        )?;
+                    }
+                    copy.close()?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn begin(&self, mut out: Out, piece: &Bytes) -> AnyResult<State> {
+        Ok(match self.format {
+            Format::JsonLines => State::Text(out),
+            Format::Csv | Format::Tsv => {
+                let separator = if self.format == Format::Csv { ',' } else { '\t' };
+                let mut header = String::new();
+                for name in &self.names {
+                    write_field(&mut header, name, separator);
+                    header.push(separator);
+                }
+                header.pop();
+                writeln!(out, "{header}")?;
+                State::Text(out)
+            }
+            Format::Table => State::Table(out, TerminalTable::new(&self.names)),
+            Format::Arrow => {
+                State::Arrow(FileWriter::try_new(out, &StreamReader::try_new(&piece[..], None)?.schema())?.into())
+            }
+            Format::Parquet => {
+                let metadata = ParquetMetaDataReader::new().parse_and_finish(piece)?;
+                let file = metadata.file_metadata();
+                let properties = WriterProperties::builder()
+                    .set_key_value_metadata(file.key_value_metadata().cloned())
+                    .set_offset_index_disabled(true);
+                State::Parquet(
+                    SerializedFileWriter::new(out, file.schema_descr().root_schema_ptr(), properties.build().into())?
+                        .into(),
+                )
+            }
+        })
+    }
+}

@@ -1,0 +1,150 @@
+//! Turns one worker's batches into pieces of the output format.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{Field, Schema, SchemaRef};
+use arrow::ipc::writer::StreamWriter;
+use parquet::arrow::ArrowWriter;
+use parquet::basic::{Compression, Encoding};
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::schema::types::ColumnPath;
+
+use super::Format;
+use crate::column::{Batch, Column, arrow_type, to_arrow, write_value};
+use crate::error::{Error, Result};
+use crate::query::{Storage, Type};
+
+const ROW_GROUP_ROWS: usize = 1 << 18;
+const ROW_GROUP_BYTES: usize = 32 << 20;
+
+pub struct Encoder {
+    format: Format,
+    names: Vec<String>,
+    types: Vec<Type>,
+    schema: SchemaRef,
+    /// A Parquet piece is a whole file of one row group.
+    row_group: Option<(ArrowWriter<Vec<u8>>, usize)>,
+}
+
+impl Encoder {
+    pub fn new(format: Format, names: Vec<String>, types: Vec<Type>) -> Self {
+        let fields: Vec<Field> =
+            names.iter().zip(&types).map(|(name, &ty)| Field::new(name, arrow_type(ty), true)).collect();
+        Self { format, names, types, schema: Arc::new(Schema::new(fields)), row_group: None }
+    }
+
+    /// Takes a batch whose columns are the output's, in order. Gives a piece when one is full.
+    pub fn push(&mut self, batch: Batch) -> Result<Option<Vec<u8>>> {
+        match self.format {
+            Format::Csv => Ok(Some(self.delimited(&batch, ','))),
+            Format::Tsv => Ok(Some(self.delimited(&batch, '\t'))),
+            Format::JsonLines => Ok(Some(self.json_lines(&batch))),
+            Format::Arrow | Format::Table => {
+                let mut writer = StreamWriter::try_new(Vec::new(), &self.schema).map_err(Error::internal)?;
+                writer
+                    .write(&self.record_batch(batch)?)
+                    .and_then(|()| writer.into_inner())
+                    .map(Some)
+                    .map_err(Error::internal)
+            }
+            Format::Parquet => {
+                let (mut writer, mut bytes) = self.row_group.take().map_or_else(|| self.start_row_group(), Ok)?;
+                bytes += batch.size();
+                writer.write(&self.record_batch(batch)?).map_err(Error::internal)?;
+                let is_full = writer.in_progress_rows() >= ROW_GROUP_ROWS || bytes >= ROW_GROUP_BYTES;
+                self.row_group = Some((writer, bytes));
+                if is_full { self.finish() } else { Ok(None) }
+            }
+        }
+    }
+
+    pub fn finish(&mut self) -> Result<Option<Vec<u8>>> {
+        self.row_group.take().map(|(writer, _)| writer.into_inner().map_err(Error::internal)).transpose()
+    }
+
+    /// A batch of no rows, whose piece tells the assembler the schema.
+    pub fn empty_batch(&self) -> Batch {
+        let column = |(id, ty): (u32, &Type)| (crate::query::ColumnId(id), Arc::new(Column::empty(ty.storage())));
+        Batch { rows: 0, columns: (0..).zip(&self.types).map(column).collect() }
+    }
+
+    fn record_batch(&self, batch: Batch) -> Result<RecordBatch> {
+        let arrays = batch.columns.into_iter().zip(&self.types).map(|((_, column), &ty)| to_arrow(column, ty));
+        RecordBatch::try_new(self.schema.clone(), arrays.collect::<Result<_>>()?).map_err(Error::internal)
+    }
+
+    /// Integers are delta-packed, which is both smaller and quicker than a dictionary or Snappy on join results.
+    fn start_row_group(&self) -> Result<(ArrowWriter<Vec<u8>>, usize)> {
+        let mut properties = WriterProperties::builder()
+            .set_compression(Compression::SNAPPY)
+            .set_statistics_enabled(EnabledStatistics::Chunk)
+            .set_write_batch_size(8192)
+            .set_offset_index_disabled(true);
+        for (name, &ty) in self.names.iter().zip(&self.types).filter(|(_, ty)| ty.storage() != Storage::Text) {
+            let path = || ColumnPath::from(name.as_str());
+            properties = properties.set_column_dictionary_enabled(path(), false);
+            if matches!(ty, Type::Int { .. } | Type::Date | Type::Timestamp { .. }) {
+                properties = properties
+                    .set_column_encoding(path(), Encoding::DELTA_BINARY_PACKED)
+                    .set_column_compression(path(), Compression::UNCOMPRESSED);
+            }
+        }
+        Ok((
+            ArrowWriter::try_new(Vec::new(), self.schema.clone(), Some(properties.build())).map_err(Error::internal)?,
+            0,
+        ))
+    }
+
+    fn delimited(&self, batch: &Batch, separator: char) -> Vec<u8> {
+        let mut out = String::with_capacity(batch.size());
+        for row in 0..batch.rows {
+            for ((_, column), &ty) in batch.columns.iter().zip(&self.types) {
+                match ty {
+                    _ if !column.is_valid(row) => {}
+                    Type::Text => write_field(&mut out, column.texts().get(row), separator),
+                    _ => write_value(&mut out, column, row, ty),
+                }
+                out.push(separator);
+            }
+            out.pop();
+            out.push('\n');
+        }
+        out.into_bytes()
+    }
+
+    /// JSON has no NaN or infinity, so those are strings, as dates are.
+    fn json_lines(&self, batch: &Batch) -> Vec<u8> {
+        let keys: Vec<String> =
+            self.names.iter().map(|name| format!("{}:", serde_json::Value::from(name.as_str()))).collect();
+        let (mut out, mut cell) = (Vec::new(), String::new());
+        for row in 0..batch.rows {
+            for (position, ((_, column), &ty)) in batch.columns.iter().zip(&self.types).enumerate() {
+                out.push(if position == 0 { b'{' } else { b',' });
+                out.extend(keys[position].bytes());
+                if !column.is_valid(row) {
+                    out.extend(b"null");
+                    continue;
+                }
+                cell.clear();
+                write_value(&mut cell, column, row, ty);
+                let is_bare =
+                    if ty.is_float() { column.floats()[row].is_finite() } else { ty.is_number() || ty == Type::Bool };
+                if is_bare || serde_json::to_writer(&mut out, &cell).is_err() {
+                    out.extend(cell.bytes());
+                }
+            }
+            out.extend(b"}\n");
+        }
+        out
+    }
+}
+
+/// An empty text is quoted, to keep it apart from NULL.
+pub fn write_field(out: &mut String, text: &str, separator: char) {
+    if text.is_empty() || text.contains([separator, '"', '\n', '\r']) {
+        out.extend(["\"", &text.replace('"', "\"\""), "\""]);
+    } else {
+        out.push_str(text);
+    }
+}

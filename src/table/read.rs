@@ -1,0 +1,79 @@
+//! Reads one split of a table as batches.
+
+use std::sync::Arc;
+
+use super::columnar::RecordBatches;
+use super::{PartFormat, Place, Split, Table};
+use crate::column::{BATCH_ROWS, Batch, Column, cast, from_arrow};
+use crate::error::{Error, Result};
+use crate::query::{ColumnId, Type};
+
+pub type Batches = Box<dyn Iterator<Item = Result<Batch>>>;
+
+/// The least and greatest stored value of a column.
+pub type Bounds = (i64, i64);
+
+impl Table {
+    /// What the file's statistics say about a column in a split.
+    pub fn bounds(&self, split: &Split, column: usize) -> Option<Bounds> {
+        let part = &self.parts[split.part];
+        let (PartFormat::Parquet(parquet), Place::Rows { group, .. }) = (&part.format, &split.place) else {
+            return None;
+        };
+        let (position, ty) = part.columns[column]?;
+        parquet.range(*group, position).filter(|_| self.columns[column].ty == Ok(ty))
+    }
+
+    /// The batches hold each of `columns` under its position in the table as id.
+    pub fn read(&self, split: &Split, columns: &[usize]) -> Result<Batches> {
+        let (part, rows) = (&self.parts[split.part], split.rows as usize);
+        if columns.is_empty() {
+            return Ok(Box::new(
+                (0..rows).step_by(BATCH_ROWS).map(move |done| Ok(Batch::new(BATCH_ROWS.min(rows - done)))),
+            ));
+        }
+        let describe = |&column: &usize| match (part.columns[column], &self.columns[column].ty) {
+            (Some((position, own)), Ok(ty)) => Ok((position, own, *ty, ColumnId(column as u32))),
+            _ => Err(Error::internal("an unreadable column was bound")),
+        };
+        let mut wanted: Vec<(usize, Type, Type, ColumnId)> = columns.iter().map(describe).collect::<Result<_>>()?;
+        wanted.sort_by_key(|(position, ..)| *position);
+        let positions: Vec<usize> = wanted.iter().map(|(position, ..)| *position).collect();
+        let types: Vec<Type> = wanted.iter().map(|(_, own, ..)| *own).collect();
+        let decoded = match (&part.format, &split.place) {
+            (PartFormat::Text(text), &Place::Bytes { start, end }) => text.read(start, end, &positions)?,
+            (PartFormat::Parquet(parquet), &Place::Rows { group, skip }) => {
+                decode(parquet.read(group, skip, rows, &positions)?, types)
+            }
+            (PartFormat::Ipc(ipc), &Place::Rows { group, .. }) => decode(ipc.read(group, &positions)?, types),
+            (PartFormat::Memory, &Place::Rows { group, skip }) => {
+                let batch = self.memory[group].slice(skip, rows).project(&positions).map_err(Error::internal);
+                decode(Box::new(std::iter::once(batch)), types)
+            }
+            _ => return Err(Error::internal("a split does not fit its file")),
+        };
+        Ok(Box::new(decoded.map(move |columns| {
+            let columns = columns?;
+            let rows = columns[0].len();
+            let typed = |(column, &(_, own, ty, id)): (Column, &(usize, Type, Type, ColumnId))| {
+                Ok((id, cast(Arc::new(column), own, ty, false)?))
+            };
+            Ok(Batch { rows, columns: columns.into_iter().zip(&wanted).map(typed).collect::<Result<_>>()? })
+        })))
+    }
+}
+
+pub type Decoded = Box<dyn Iterator<Item = Result<Vec<Column>>>>;
+
+fn decode(batches: RecordBatches, types: Vec<Type>) -> Decoded {
+    let in_slices = batches.flat_map(|batch| match batch {
+        Ok(batch) => {
+            let starts = (0..batch.num_rows()).step_by(BATCH_ROWS);
+            starts.map(|start| Ok(batch.slice(start, BATCH_ROWS.min(batch.num_rows() - start)))).collect()
+        }
+        Err(fault) => vec![Err(fault)],
+    });
+    Box::new(in_slices.map(move |batch| {
+        batch?.into_parts().1.into_iter().zip(&types).map(|(array, &ty)| from_arrow(array, ty)).collect()
+    }))
+}

@@ -1,0 +1,119 @@
+//! Running sums, minima and maxima, one for each group.
+
+use super::MeasureKind;
+use crate::column::{Column, Values, float_key, float_of_key};
+use crate::query::Storage;
+
+/// Marks a total that has overflowed. It spreads to whatever is computed from it, and is an error only in a result.
+const OVERFLOWED: i128 = i128::MAX;
+
+#[inline]
+pub fn add_exact(a: i128, b: i128) -> i128 {
+    if a == OVERFLOWED || b == OVERFLOWED { OVERFLOWED } else { a.checked_add(b).unwrap_or(OVERFLOWED) }
+}
+
+/// `weight` is at least one.
+#[inline]
+pub fn multiply_exact(value: i128, weight: i128) -> i128 {
+    match (i64::try_from(value), i64::try_from(weight)) {
+        (Ok(value), Ok(weight)) => i128::from(value) * i128::from(weight),
+        _ => value.checked_mul(weight).filter(|&product| product == 0 || weight != OVERFLOWED).unwrap_or(OVERFLOWED),
+    }
+}
+
+enum State {
+    /// Exact sums, or the extremes of numbers; floats by their keys.
+    Exact(Vec<i128>),
+    Float(Vec<f64>),
+    Text(Vec<String>),
+}
+
+pub struct Accumulator {
+    kind: MeasureKind,
+    storage: Storage,
+    state: State,
+    /// Whether the group has had a value that is not NULL.
+    seen: Vec<bool>,
+}
+
+impl Accumulator {
+    /// `storage` is that of the values added.
+    pub fn new(kind: MeasureKind, storage: Storage) -> Self {
+        let state = match (kind, storage) {
+            (MeasureKind::Sum, Storage::Float) => State::Float(Vec::new()),
+            (_, Storage::Text) => State::Text(Vec::new()),
+            _ => State::Exact(Vec::new()),
+        };
+        Self { kind, storage, state, seen: Vec::new() }
+    }
+
+    pub fn resize(&mut self, groups: usize) {
+        self.seen.resize(groups, false);
+        match &mut self.state {
+            State::Exact(totals) => totals.resize(groups, 0),
+            State::Float(totals) => totals.resize(groups, 0.0),
+            State::Text(totals) => totals.resize(groups, String::new()),
+        }
+    }
+
+    /// Adds each row of `column` to the group at its position.
+    pub fn add(&mut self, groups: &[u32], column: &Column) {
+        fn each(groups: &[u32], column: &Column, seen: &mut [bool], mut update: impl FnMut(usize, usize, bool)) {
+            for (row, &group) in groups.iter().enumerate().filter(|(row, _)| column.is_valid(*row)) {
+                update(group as usize, row, std::mem::replace(&mut seen[group as usize], true));
+            }
+        }
+        let (seen, is_max) = (&mut self.seen, self.kind == MeasureKind::Max);
+        match (&mut self.state, &column.values, self.kind) {
+            (State::Exact(sums), Values::Int(values), MeasureKind::Sum) => {
+                each(groups, column, seen, |group, row, _| sums[group] = add_exact(sums[group], values[row].into()));
+            }
+            (State::Exact(sums), Values::Wide(values), MeasureKind::Sum) => {
+                each(groups, column, seen, |group, row, _| sums[group] = add_exact(sums[group], values[row]));
+            }
+            (State::Float(sums), _, _) => {
+                each(groups, column, seen, |group, row, _| sums[group] += column.floats()[row])
+            }
+            (State::Exact(best), values, _) => each(groups, column, seen, |group, row, has_best| {
+                let value =
+                    if let Values::Float(floats) = values { float_key(floats[row]).into() } else { column.exact(row) };
+                if !has_best || (value > best[group]) == is_max {
+                    best[group] = value;
+                }
+            }),
+            (State::Text(best), _, _) => each(groups, column, seen, |group, row, has_best| {
+                let text = column.texts().get(row);
+                if !has_best || (text > best[group].as_str()) == is_max {
+                    text.clone_into(&mut best[group]);
+                }
+            }),
+        }
+    }
+
+    /// Adds one to each of `groups`, for rows that carry no weight.
+    pub fn count(&mut self, groups: &[u32]) {
+        if let State::Exact(counts) = &mut self.state {
+            groups.iter().for_each(|&group| counts[group as usize] = counts[group as usize].saturating_add(1));
+        }
+    }
+
+    /// The totals of a weight, which is zero rather than NULL for an empty group.
+    pub fn into_weights(self) -> Column {
+        self.finish().values.into()
+    }
+
+    pub fn finish(self) -> Column {
+        let values = match (self.state, self.kind, self.storage) {
+            (State::Float(sums), ..) => Values::Float(sums),
+            (State::Text(best), ..) => Values::Text(best.into_iter().collect()),
+            (State::Exact(totals), MeasureKind::Sum, _) | (State::Exact(totals), _, Storage::Wide) => {
+                Values::Wide(totals)
+            }
+            (State::Exact(best), _, Storage::Float) => {
+                Values::Float(best.into_iter().map(|key| float_of_key(key as i64)).collect())
+            }
+            (State::Exact(best), ..) => Values::Int(best.into_iter().map(|value| value as i64).collect()),
+        };
+        Column::with_valid(values, self.seen)
+    }
+}

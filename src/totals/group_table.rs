@@ -1,0 +1,155 @@
+//! Adds up the weighted rows that agree on some columns.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::{Accumulator, Measure, MeasureKind, Totals};
+use crate::column::{Batch, Column, Numbering, Values, hash_words, order_keys};
+use crate::query::{ColumnId, Storage};
+
+/// One grouping column: how its values become words, and its value in each group.
+struct KeyColumn {
+    id: ColumnId,
+    texts: HashMap<String, i64>,
+    /// Set at the first NULL. From then on a further word tells NULL from zero.
+    has_nulls: bool,
+    values: Column,
+}
+
+impl KeyColumn {
+    fn words<'a>(&mut self, column: &'a Column) -> Vec<Cow<'a, [i64]>> {
+        let mut words: Vec<Cow<[i64]>> = match &column.values {
+            Values::Int(values) => vec![values.into()],
+            Values::Float(_) => vec![order_keys(column, false).0.into()],
+            Values::Wide(values) => {
+                [0, 64].map(|shift| values.iter().map(|value| (value >> shift) as i64).collect()).into()
+            }
+            Values::Text(texts) => {
+                let number = |text: &str| {
+                    let next = self.texts.len() as i64;
+                    self.texts.get(text).copied().unwrap_or_else(|| *self.texts.entry(text.to_owned()).or_insert(next))
+                };
+                vec![texts.iter().map(number).collect()]
+            }
+        };
+        if let Some(valid) = &column.valid {
+            words.iter_mut().for_each(|words| {
+                words.to_mut().iter_mut().zip(valid).for_each(|(word, &valid)| *word *= i64::from(valid))
+            });
+        }
+        if self.has_nulls {
+            words.push((0..column.len()).map(|row| i64::from(column.is_valid(row))).collect());
+        }
+        words
+    }
+}
+
+pub struct GroupTable {
+    keys: Vec<KeyColumn>,
+    numbering: Numbering,
+    weights: Accumulator,
+    measures: Vec<(ColumnId, Accumulator)>,
+}
+
+impl GroupTable {
+    pub fn new<'a>(
+        keys: impl IntoIterator<Item = (ColumnId, Storage)>,
+        measures: impl IntoIterator<Item = &'a Measure>,
+    ) -> Self {
+        let key = |(id, storage)| KeyColumn {
+            id,
+            texts: HashMap::default(),
+            has_nulls: false,
+            values: Column::empty(storage),
+        };
+        let accumulator = |measure: &Measure| (measure.id, Accumulator::new(measure.kind, measure.expr.ty.storage()));
+        Self {
+            keys: keys.into_iter().map(key).collect(),
+            numbering: Numbering::default(),
+            weights: Accumulator::new(MeasureKind::Sum, Storage::Wide),
+            measures: measures.into_iter().map(accumulator).collect(),
+        }
+    }
+
+    /// A table for batches like this one: it adds up their totals and groups by all their other columns.
+    pub fn like(batch: &Batch, totals: &Totals) -> Self {
+        let summed = totals.columns();
+        let keys =
+            batch.columns.iter().filter(|(id, _)| !summed.contains(id)).map(|(id, column)| (*id, column.storage()));
+        Self::new(keys, totals.measures.iter().filter(|measure| batch.find(measure.id).is_some()))
+    }
+
+    pub fn groups(&self) -> usize {
+        self.numbering.count()
+    }
+
+    fn number(keys: &mut [KeyColumn], numbering: &mut Numbering, batch: &Batch) -> Vec<u32> {
+        let words: Vec<Cow<[i64]>> = keys.iter_mut().flat_map(|key| key.words(batch.column(key.id))).collect();
+        numbering.insert(&words.iter().map(AsRef::as_ref).collect::<Vec<_>>(), batch.rows)
+    }
+
+    /// The group of each row. New groups start empty.
+    pub fn assign(&mut self, batch: &Batch) -> Vec<u32> {
+        let known = self.groups();
+        if self.keys.iter().any(|key| !key.has_nulls && batch.column(key.id).valid.is_some()) {
+            // The keys gain a word, so the groups so far are numbered again. Being distinct, they keep their numbers.
+            self.keys.iter_mut().for_each(|key| key.has_nulls |= batch.column(key.id).valid.is_some());
+            let so_far = Batch {
+                rows: known,
+                columns: self.keys.iter().map(|key| (key.id, Arc::new(key.values.clone()))).collect(),
+            };
+            self.numbering = Numbering::default();
+            Self::number(&mut self.keys, &mut self.numbering, &so_far);
+        }
+        let groups = Self::number(&mut self.keys, &mut self.numbering, batch);
+        if self.groups() > known {
+            let mut firsts = Vec::with_capacity(self.groups() - known);
+            for (row, &group) in groups.iter().enumerate() {
+                if group as usize == known + firsts.len() {
+                    firsts.push(row);
+                }
+            }
+            self.keys.iter_mut().for_each(|key| key.values.extend_from(batch.column(key.id), firsts.iter().copied()));
+            let count = self.groups();
+            self.measures
+                .iter_mut()
+                .map(|(_, measure)| measure)
+                .chain([&mut self.weights])
+                .for_each(|total| total.resize(count));
+        }
+        groups
+    }
+
+    /// Adds a batch's weights, and those of the measures that it has.
+    pub fn add(&mut self, batch: &Batch) {
+        let groups = self.assign(batch);
+        match batch.find(Totals::WEIGHT) {
+            Some(weights) => self.weights.add(&groups, weights),
+            None => self.weights.count(&groups),
+        }
+        for (id, measure) in &mut self.measures {
+            batch.find(*id).inspect(|column| measure.add(&groups, column));
+        }
+    }
+
+    /// One weighted row for each group.
+    pub fn finish(self) -> Batch {
+        let keys = self.keys.into_iter().map(|key| (key.id, key.values));
+        let measures = self.measures.into_iter().map(|(id, measure)| (id, measure.finish()));
+        let columns = keys.chain(measures).chain([(Totals::WEIGHT, self.weights.into_weights())]);
+        Batch { rows: self.numbering.count(), columns: columns.map(|(id, column)| (id, Arc::new(column))).collect() }
+    }
+}
+
+/// A hash of each row's values in `columns`, the same in every process.
+pub fn hash_rows(batch: &Batch, columns: &[ColumnId]) -> Vec<u64> {
+    let mut hashes = vec![0; batch.rows];
+    for column in columns.iter().map(|&id| batch.column(id)) {
+        for (row, (hash, key)) in hashes.iter_mut().zip(order_keys(column, true).0).enumerate() {
+            *hash = hash_words([*hash, if column.is_valid(row) { key as u64 } else { 0 }]);
+        }
+    }
+    hashes
+}

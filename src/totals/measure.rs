@@ -1,0 +1,145 @@
+//! The partial totals that a list of aggregates needs, and the arithmetic on batches that carry them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::accumulator::multiply_exact;
+use crate::column::{Batch, Column, Values, all_valid, cast, evaluate};
+use crate::error::{Error, Result};
+use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, Function, MAX_DIGITS, Storage, Type};
+
+/// Measures are numbered far above the keys and row ids of any join.
+const FIRST_MEASURE: u32 = 1 << 30;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum MeasureKind {
+    Sum,
+    Min,
+    Max,
+}
+
+/// A column of partial totals of `expr`. NULL means that there was no value.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Measure {
+    pub id: ColumnId,
+    pub kind: MeasureKind,
+    pub expr: Expr,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Totals {
+    pub measures: Vec<Measure>,
+}
+
+/// What an aggregate adds up: its values, and for `avg` then their count. `count(*)` is the weight itself.
+fn parts(aggregate: &Aggregate) -> Vec<(MeasureKind, Expr)> {
+    let Some(argument) = aggregate.argument.clone() else { return Vec::new() };
+    let count = (MeasureKind::Sum, Expr::test(Function::IsNull, vec![argument.clone()]).negated());
+    match aggregate.function {
+        AggregateFunction::Count => vec![count],
+        AggregateFunction::Sum => vec![(MeasureKind::Sum, argument)],
+        AggregateFunction::Avg => vec![(MeasureKind::Sum, argument), count],
+        AggregateFunction::Min => vec![(MeasureKind::Min, argument)],
+        AggregateFunction::Max => vec![(MeasureKind::Max, argument)],
+    }
+}
+
+impl Totals {
+    /// The column of weights. A batch without it has a weight of one in every row.
+    pub const WEIGHT: ColumnId = ColumnId(FIRST_MEASURE - 1);
+
+    pub fn of<'a>(aggregates: impl IntoIterator<Item = &'a Aggregate>) -> Self {
+        let mut totals = Self::default();
+        for (kind, expr) in aggregates.into_iter().flat_map(parts) {
+            if totals.find(kind, &expr).is_none() {
+                totals.measures.push(Measure {
+                    id: ColumnId(FIRST_MEASURE + totals.measures.len() as u32),
+                    kind,
+                    expr,
+                });
+            }
+        }
+        totals
+    }
+
+    fn find(&self, kind: MeasureKind, expr: &Expr) -> Option<ColumnId> {
+        self.measures.iter().find(|measure| measure.kind == kind && measure.expr == *expr).map(|measure| measure.id)
+    }
+
+    /// The weight and the measures.
+    pub fn columns(&self) -> BTreeSet<ColumnId> {
+        self.measures.iter().map(|measure| measure.id).chain([Self::WEIGHT]).collect()
+    }
+
+    /// Adds the measures for which `is_due` holds, unless the batch has them already.
+    pub fn start(&self, mut batch: Batch, is_due: impl Fn(&Measure) -> bool) -> Result<Batch> {
+        for measure in self.measures.iter().filter(|measure| is_due(measure)) {
+            if batch.find(measure.id).is_none() {
+                let values = evaluate(&measure.expr, &batch)?;
+                let weights = batch.find(Self::WEIGHT).filter(|_| measure.kind == MeasureKind::Sum);
+                batch.set(measure.id, scaled(values, weights));
+            }
+        }
+        Ok(batch)
+    }
+
+    /// Joins row `i` of `left` with row `i` of `right`: each side's sums count once for every row that the other stands for.
+    pub fn multiply(&self, left: Batch, right: Batch) -> Batch {
+        let (left_weights, right_weights) = (left.find(Self::WEIGHT).cloned(), right.find(Self::WEIGHT).cloned());
+        let is_sum = |id: ColumnId| {
+            id == Self::WEIGHT
+                || self.measures.iter().any(|measure| measure.id == id && measure.kind == MeasureKind::Sum)
+        };
+        let mut product = Batch::new(left.rows);
+        for (side, weights) in [(left, right_weights), (right, left_weights)] {
+            for (id, column) in side.columns {
+                if product.find(id).is_none() {
+                    product.columns.push((id, scaled(column, weights.as_ref().filter(|_| is_sum(id)))));
+                }
+            }
+        }
+        product
+    }
+
+    /// The value of one of the aggregates that these totals were made of, from finished groups.
+    pub fn value(&self, aggregate: &Aggregate, groups: &Batch) -> Result<Arc<Column>> {
+        let ids = parts(aggregate).into_iter().filter_map(|(kind, expr)| self.find(kind, &expr));
+        let columns: Vec<&Arc<Column>> = ids.map(|id| groups.column(id)).collect();
+        let total = columns.first().copied().unwrap_or_else(|| groups.column(Self::WEIGHT));
+        let (least, greatest) = Type::Total.stored_range();
+        let is_too_large = |column: &Column| matches!(&column.values, Values::Wide(sums) if sums.iter().any(|sum| !(least..=greatest).contains(sum)));
+        if is_too_large(total) || columns.iter().any(|column| is_too_large(column)) {
+            return Err(Error::Input(format!("overflow: a count or a sum needs more than {MAX_DIGITS} digits")));
+        }
+        Ok(match (aggregate.function, &aggregate.argument) {
+            (AggregateFunction::Count, _) if total.valid.is_some() => Arc::new(total.values.clone().into()),
+            (AggregateFunction::Avg, Some(argument)) => {
+                let from = if total.storage() == Storage::Float {
+                    Type::Float64
+                } else {
+                    Type::Decimal { precision: MAX_DIGITS, scale: argument.ty.scale() }
+                };
+                let sums = cast(total.clone(), from, Type::Float64, false)?;
+                let means = sums.floats().iter().enumerate().map(|(row, sum)| sum / columns[1].exact(row) as f64);
+                Arc::new(Column { values: Values::Float(means.collect()), valid: all_valid([&**total]) })
+            }
+            _ => total.clone(),
+        })
+    }
+}
+
+fn scaled(column: Arc<Column>, weights: Option<&Arc<Column>>) -> Arc<Column> {
+    let Some(Values::Wide(weights)) = weights.map(|weights| &weights.values) else { return column };
+    let values = match &column.values {
+        Values::Int(values) => Values::Wide(
+            values.iter().zip(weights).map(|(&value, &weight)| multiply_exact(value.into(), weight)).collect(),
+        ),
+        Values::Wide(values) => {
+            Values::Wide(values.iter().zip(weights).map(|(&value, &weight)| multiply_exact(value, weight)).collect())
+        }
+        _ => Values::Float(column.floats().iter().zip(weights).map(|(value, &weight)| value * weight as f64).collect()),
+    };
+    Arc::new(Column { values, valid: column.valid.clone() })
+}
