@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Column, evaluate};
+use super::{Column, evaluate, pick};
 use crate::error::Result;
 use crate::query::{ColumnId, Expr};
 
@@ -91,29 +91,28 @@ impl Batch {
         (0..self.rows).step_by(most_rows).map(move |start| self.slice(start..self.rows.min(start + most_rows)))
     }
 
-    /// One batch from batches with the same columns, freeing each as it goes. It has no columns if there are none.
-    pub fn concat(mut batches: Vec<Self>) -> Self {
-        if batches.len() <= 1 {
-            return batches.pop().unwrap_or_default();
-        }
-        let ids: Vec<ColumnId> = batches[0].columns.iter().map(|(id, _)| *id).collect();
-        let are_twins = |a, b| batches.iter().all(|batch| Arc::ptr_eq(batch.column(a), batch.column(b)));
-        let twins: Vec<Option<usize>> = ids
-            .iter()
-            .enumerate()
-            .map(|(at, &id)| ids[..at].iter().position(|&earlier| are_twins(earlier, id)))
-            .collect();
-        let mut whole = Self::new(batches.iter().map(|batch| batch.rows).sum());
-        for (id, twin) in ids.into_iter().zip(twins) {
-            let mut column = Column::empty(batches[0].column(id).storage());
-            column.reserve(if twin.is_none() { whole.rows } else { 0 });
-            for batch in &mut batches {
-                if twin.is_none() {
-                    column.append(batch.column(id));
-                }
-                batch.columns.retain(|(other, _)| *other != id);
-            }
-            whole.columns.push((id, twin.map_or_else(|| Arc::new(column), |twin| whole.columns[twin].1.clone())));
+    /// One batch from batches with the same columns. It has no columns if there are none.
+    pub fn concat(batches: Vec<Self>) -> Self {
+        Self::concat_ranges(&batches.iter().map(|batch| (batch, 0..batch.rows)).collect::<Vec<_>>())
+    }
+
+    pub fn concat_ranges(parts: &[(&Self, Range<usize>)]) -> Self {
+        let first = match parts {
+            [] => return Self::default(),
+            [(only, rows)] => return only.slice(rows.clone()),
+            [(first, _), ..] => first,
+        };
+        let mut whole = Self::new(parts.iter().map(|(_, rows)| rows.len()).sum());
+        for (id, like) in &first.columns {
+            let is_twin = |earlier: ColumnId| parts.iter().all(|(batch, _)| Arc::ptr_eq(batch.column(earlier), batch.column(*id)));
+            let twin = whole.columns.iter().find(|(earlier, _)| is_twin(*earlier)).map(|(_, column)| column.clone());
+            let column = twin.unwrap_or_else(|| {
+                let mut column = Column::empty(like.storage());
+                column.reserve(whole.rows);
+                parts.iter().for_each(|(batch, rows)| column.append_range(batch.column(*id), rows.clone()));
+                Arc::new(column)
+            });
+            whole.columns.push((*id, column));
         }
         whole
     }
@@ -126,7 +125,7 @@ impl Batch {
                 None => evaluate(condition, self)?.true_rows(),
                 Some(rows) => {
                     let passed = evaluate(condition, &self.only(&condition.columns()).keep(&rows))?.true_rows();
-                    passed.into_iter().map(|at| rows[at as usize]).collect()
+                    pick(&rows, &passed)
                 }
             });
         }

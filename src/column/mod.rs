@@ -22,5 +22,5 @@ pub use eval::evaluate;
 pub use format::{describe, write_value};
 pub use key::{float_key, float_of_key, hash_words, key_column, key_value, mix, order_keys};
 pub use numbering::{ABSENT, Numbering};
-pub use storage::{Column, Texts, Values, all_valid, rows_where};
+pub use storage::{Column, Texts, Values, all_valid, pick, rows_where};
 pub use words::{pack, packed_len, unpack};

@@ -47,12 +47,12 @@ impl WordTable {
             let least = words.iter().copied().min().unwrap_or(0);
             self.origin = if (0..self.direct_limit as i64 / 2).contains(&least) { 0 } else { least };
         }
-        let mut numbers = vec![0; words.len()];
-        for (number, &word) in numbers.iter_mut().zip(words) {
-            *number = match self.direct.get(word.wrapping_sub(self.origin) as usize) {
-                Some(&known) if known != ABSENT => known,
-                _ => self.insert_one(word),
-            };
+        // Looking all the words up first leaves a loop with no stores to the table, and usually little to do after it.
+        let mut numbers = if self.count == 0 { vec![ABSENT; words.len()] } else { self.find(words) };
+        if numbers.iter().fold(false, |any, &number| any | (number == ABSENT)) {
+            for (number, &word) in numbers.iter_mut().zip(words).filter(|(number, _)| **number == ABSENT) {
+                *number = self.insert_one(word);
+            }
         }
         numbers
     }
@@ -82,12 +82,12 @@ impl WordTable {
     }
 
     fn find(&self, words: &[i64]) -> Vec<u32> {
-        let one = |&word: &i64| match self.direct.get(word.wrapping_sub(self.origin) as usize) {
-            Some(&number) => number,
-            None if self.slots.is_empty() => ABSENT,
-            None => self.slots[self.slot_of(word)].1,
-        };
-        words.iter().map(one).collect()
+        let (direct, origin) = (&self.direct[..], self.origin);
+        let indexed = |word: i64| direct.get(word.wrapping_sub(origin) as usize).copied();
+        if self.slots.is_empty() {
+            return words.iter().map(|&word| indexed(word).unwrap_or(ABSENT)).collect();
+        }
+        words.iter().map(|&word| indexed(word).unwrap_or_else(|| self.slots[self.slot_of(word)].1)).collect()
     }
 }
 
@@ -98,8 +98,10 @@ pub struct Numbering {
     has_empty_key: bool,
 }
 
+/// Szudzik's pairing, which keeps pairs of small numbers small enough to index an array.
 fn paired(so_far: &[u32], next: &[u32]) -> Vec<i64> {
-    so_far.iter().zip(next).map(|(&so_far, &next)| (u64::from(next) << 32 | u64::from(so_far)) as i64).collect()
+    let pair = |a: u64, b: u64| a.max(b) * a.max(b) + a + if a >= b { b } else { 0 };
+    so_far.iter().zip(next).map(|(&so_far, &next)| pair(so_far.into(), next.into()) as i64).collect()
 }
 
 impl Numbering {

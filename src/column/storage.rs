@@ -162,14 +162,18 @@ impl Column {
     }
 
     pub fn take(&self, rows: &[u32]) -> Self {
-        let mut taken = Self::empty(self.storage());
-        taken.extend_from(self, rows.iter().map(|&row| row as usize));
-        taken
+        let values = match &self.values {
+            Values::Int(values) => Values::Int(pick(values, rows)),
+            Values::Wide(values) => Values::Wide(pick(values, rows)),
+            Values::Float(values) => Values::Float(pick(values, rows)),
+            Values::Text(texts) => Values::Text(rows.iter().map(|&row| texts.get(row as usize)).collect()),
+        };
+        Self { values, valid: self.valid.as_ref().map(|valid| pick(valid, rows)) }
     }
 
     pub fn slice(&self, rows: Range<usize>) -> Self {
         let mut part = Self::empty(self.storage());
-        part.extend_from(self, rows);
+        part.append_range(self, rows);
         part
     }
 
@@ -195,14 +199,14 @@ impl Column {
     }
 
     pub fn append(&mut self, source: &Self) {
-        match (&self.values, &source.values) {
-            (Values::Int(_), Values::Int(from)) => {
-                self.extend_valid(source, 0..from.len());
-                if let Values::Int(values) = &mut self.values {
-                    values.extend_from_slice(from);
-                }
-            }
-            _ => self.extend_from(source, 0..source.len()),
+        self.append_range(source, 0..source.len());
+    }
+
+    pub fn append_range(&mut self, source: &Self, rows: Range<usize>) {
+        match (&mut self.values, &source.values, self.valid.is_some() || source.valid.is_some()) {
+            (Values::Int(values), Values::Int(from), false) => values.extend_from_slice(&from[rows]),
+            (Values::Float(values), Values::Float(from), false) => values.extend_from_slice(&from[rows]),
+            _ => self.extend_from(source, rows),
         }
     }
 
@@ -221,6 +225,10 @@ impl Column {
             Some(valid) => rows_where(values.len(), |row| (values[row] != 0) & valid[row]),
         }
     }
+}
+
+pub fn pick<T: Copy>(values: &[T], rows: &[u32]) -> Vec<T> {
+    rows.iter().map(|&row| values[row as usize]).collect()
 }
 
 /// The rows below `count` that pass `test`, found without a branch per row.

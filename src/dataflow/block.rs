@@ -7,10 +7,11 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::job::{JobSource, RunningJob};
-use super::load::{Input, Loaded};
+use super::inputs::Input;
+use super::load::Loaded;
 use super::merge::{RowIds, first_row_id};
 use super::runner::{Context, Flow, Runner, Sink};
-use super::sieve::{bounds_of, widest};
+use super::sieve::bounds_of;
 use crate::column::{Batch, mix};
 use crate::error::Result;
 use crate::partition::Partitioner;
@@ -18,7 +19,7 @@ use crate::plan::{self, Demand, Plan, Planner, Problem, Source};
 use crate::query::{AliasSet, ColumnId, Comparison, Expr, Join, JoinGraph, Node};
 use crate::report::{Names, describe_plan};
 use crate::stats::{KeyBound, SAMPLE_ROWS, Statistics, Summary};
-use crate::table::Bounds;
+use crate::table::{Bounds, widest};
 
 /// What one worker tells the planner.
 #[derive(Serialize, Deserialize)]
@@ -77,7 +78,7 @@ impl Runner {
         let last = graphs.len() - 1;
         for (number, graph) in graphs.into_iter().enumerate() {
             let started = Instant::now();
-            let mut loaded = self.load(&graph, &inputs, &demand.all_columns(), may_stream)?;
+            let mut loaded = self.load(&graph, &inputs, demand, may_stream)?;
             if number == last {
                 inputs.clear();
             }
@@ -104,7 +105,7 @@ impl Runner {
     ) -> Result<(Plan, Vec<(usize, KeyBound)>)> {
         let (started, context, streamed) =
             (Instant::now(), self.context.clone(), loaded.streamed.as_ref().map(|stream| stream.alias));
-        let mut sampled = &demand.listed(graph) | &Expr::columns_of(graph.checks.iter().map(|check| &check.expr));
+        let mut sampled = Expr::columns_of(graph.checks.iter().map(|check| &check.expr));
         sampled.extend(graph.keys.iter().map(|key| key.column));
         let count = (2 * SAMPLE_ROWS / context.task.workers).clamp(SAMPLE_ROWS / 4, SAMPLE_ROWS);
         let summarise = |(alias, tuples): (usize, &Vec<Batch>)| {
@@ -129,9 +130,9 @@ impl Runner {
             summaries,
             lossy: loaded.lossy.clone(),
         };
-        let (join, graph, demand) = (join.clone(), graph.clone(), demand.clone());
+        let (join, graph, demand, fixed) = (join.clone(), graph.clone(), demand.clone(), (streamed, loaded.collapsed));
         self.agree("Plan", findings, move |findings| {
-            Ok(decide_plan(&context, &join, graph, &demand, streamed, findings, started))
+            Ok(decide_plan(&context, &join, graph, &demand, fixed, findings, started))
         })
     }
 
@@ -195,7 +196,7 @@ fn decide_plan(
     join: &Join,
     mut graph: JoinGraph,
     demand: &Demand,
-    streamed: Option<usize>,
+    (streamed, collapsed): (Option<usize>, AliasSet),
     mut findings: Vec<Findings>,
     sampling_started: Instant,
 ) -> (Plan, Vec<(usize, KeyBound)>) {
@@ -235,9 +236,7 @@ fn decide_plan(
         statistics: &statistics,
         demand,
         columns: &task.query.columns,
-        streamed,
-        workers,
-        processes,
+        streamed, collapsed, workers, processes,
         planner,
         partitioner,
         profile: &task.profile,

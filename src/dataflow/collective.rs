@@ -114,7 +114,7 @@ pub fn deliver(
     let delivered = parcels.unary::<Parcels, _, _, _>(pact, "Write", |_, _| {
         move |input, _| {
             input.for_each(|_, parcel| {
-                outbox.batches.borrow_mut().extend(context.attempt(|| parcel.open()).map(|(_, batch)| batch))
+                outbox.batches.borrow_mut().extend(context.attempt(|| parcel.open()).map(|parcel| parcel.batch))
             })
         }
     });

@@ -14,7 +14,7 @@ use timely::dataflow::ProbeHandle;
 use timely::dataflow::channels::pact::Pipeline;
 
 use super::collective::{Notes, announce, decide, deliver, read_note, respond, write_note};
-use super::load::Streamed;
+use super::stream::Streamed;
 use super::parcel::{Scope, Stream};
 use super::process::Stage;
 use super::runner::{Context, Outbox, Runner, Sink};
@@ -25,7 +25,6 @@ use crate::partition::{Axis, BucketBounds, Layout, OrderedCube, Partitioning};
 use crate::plan::{Job, JobInput};
 use crate::report::JobLoad;
 use crate::stats::Summary;
-use crate::totals::{GroupTable, Totals};
 
 pub enum JobSource {
     Held(Vec<Batch>),
@@ -75,27 +74,22 @@ impl JobState {
             };
             let shaped =
                 batches.into_iter().map(|batch| self.context.process.check().and_then(|()| self.shaped(input, batch)));
-            let tuples = if input.is_collapsed {
-                collapsed(shaped, &self.job.local.totals)?
-            } else {
-                shaped.collect::<Result<_>>()?
-            };
+            let tuples: Vec<Batch> = shaped.collect::<Result<_>>()?;
             self.held.borrow_mut().push(tuples.into_iter().map(|batch| (batch, None)).collect());
         }
         Ok(())
     }
 
     fn summaries(&self, cube: &OrderedCube) -> Vec<Summary> {
-        let (wanted, mappers) = (OrderedCube::sample_rows(self.job.workers.len()), self.context.task.workers);
-        let total = |held: &[(Batch, _)]| held.iter().map(|(batch, _)| batch.clone()).collect::<Vec<_>>();
-        // A small table may lie on one worker, so each offers well over its share.
-        let count = wanted.min(8 * wanted / mappers);
-        self.held
-            .borrow()
-            .iter()
-            .enumerate()
-            .map(|(input, held)| Summary::of(&total(held), &cube.keys(input), count, self.seed(input, 0)))
-            .collect()
+        let summarise = |(input, held): (usize, &Vec<Bucketed>)| {
+            let (batches, mappers): (Vec<Batch>, _) = (held.iter().map(|(batch, _)| batch.clone()).collect(), self.context.task.workers);
+            let rows: usize = batches.iter().map(|batch| batch.rows).sum();
+            // A small table may lie on one worker, so each offers well over its share.
+            let count = cube.sample_rows(0, self.job.workers.len()) * 8 / mappers.max(8);
+            let count = count.max(cube.sample_rows(rows * mappers, self.job.workers.len()) / mappers);
+            Summary::of(&batches, &cube.keys(input), count, self.seed(input, 0))
+        };
+        self.held.borrow().iter().enumerate().map(summarise).collect()
     }
 
     fn bounds(&self, cube: &OrderedCube, axes: &[Axis]) -> Result<Vec<BucketBounds>> {
@@ -112,21 +106,12 @@ impl JobState {
     }
 }
 
-/// Adds up the tuples that agree on all but their totals. Gives one batch, or none.
-pub fn collapsed(batches: impl Iterator<Item = Result<Batch>>, totals: &Totals) -> Result<Vec<Batch>> {
-    let mut table = None;
-    for batch in batches {
-        let batch = batch?;
-        table.get_or_insert_with(|| GroupTable::like(&batch, totals)).add(&batch);
-    }
-    Ok(table.map(GroupTable::finish).into_iter().collect())
-}
-
 /// The operators up to the one that gives every worker the job's layout. A note of no bytes means that it is set already.
 fn partition<'scope>(scope: Scope<'scope>, state: &Rc<JobState>, sources: Vec<JobSource>) -> Stream<'scope, Notes> {
     let (context, workers, scanning) = (&state.context, state.job.workers.len(), state.clone());
-    let (Partitioning::Ordered(cube), 2..) = (&state.job.partitioning, workers) else {
-        if let Some((axes, layout)) = state.job.partitioning.fixed(state.job.inputs.len(), workers) {
+    let fixed = state.job.partitioning.fixed(state.job.inputs.len(), workers);
+    let (Partitioning::Ordered(cube), None) = (&state.job.partitioning, &fixed) else {
+        if let Some((axes, layout)) = fixed {
             state.axes.get_or_init(|| axes);
             state.layout.get_or_init(|| layout);
         }
@@ -138,7 +123,10 @@ fn partition<'scope>(scope: Scope<'scope>, state: &Rc<JobState>, sources: Vec<Jo
     let quantiles = move |notes: Vec<bytes::Bytes>| {
         let merged = by_input::<Summary>(&notes)?
             .into_iter()
-            .map(|parts| Summary::merge(parts, OrderedCube::sample_rows(workers)));
+            .map(|parts| {
+            let rows = parts.iter().map(|part| part.rows as usize).sum();
+            Summary::merge(parts, for_quantiles.0.sample_rows(rows, workers))
+        });
         write_note(&for_quantiles.0.axes(for_quantiles.1.get_or_init(|| merged.collect()), workers))
     };
     let bounding = state.clone();

@@ -120,7 +120,7 @@ fn fetch<'scope>(rows: Stream<'scope, Parcel>, owner: RowIds, context: &Rc<Conte
     addressed.unary::<Parcels, _, _, _>(to_peer(), "Fetch", |_, _| {
         move |input, output| {
             input.for_each(|time, parcel| {
-                if let Some((_, mut batch)) = context.attempt(|| parcel.open()) {
+                if let Some(Parcel { mut batch, .. }) = context.attempt(|| parcel.open()) {
                     let positions: Vec<u32> = batch.keys(column).iter().map(|&id| locate(id).1 as u32).collect();
                     batch.columns.retain(|(id, _)| *id != column);
                     batch.columns.extend(owner.columns.take(&positions).columns);

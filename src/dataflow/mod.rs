@@ -15,7 +15,10 @@
 mod aggregate;
 mod block;
 mod collective;
+mod inputs;
 mod job;
+mod keyer;
+mod stream;
 mod load;
 mod memory;
 mod merge;

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 
-use super::load::Input;
+use super::inputs::Input;
 use super::merge::{RowIds, first_row_id, locate};
 use super::runner::{Flow, Runner, Sink};
 use crate::column::{Batch, Column, rows_where};

@@ -22,23 +22,20 @@ pub struct Parcel {
     /// Which of a job's inputs it belongs to.
     pub tag: usize,
     pub batch: Batch,
+    /// In a job: where each of the receiver's buckets ends in the batch.
+    pub bucket_ends: Vec<u32>,
     /// Set in place of the batch where the bytes from another process were not one.
     pub is_damaged: bool,
 }
 
 impl Parcel {
     pub fn new(peer: usize, tag: usize, batch: Batch) -> Self {
-        Self { peer, tag, batch, is_damaged: false }
+        Self { peer, tag, batch, ..Self::default() }
     }
 
-    /// Takes the tag and the batch.
-    pub fn open(&mut self) -> Result<(usize, Batch)> {
-        let Self { tag, batch, is_damaged, .. } = std::mem::take(self);
-        if is_damaged {
-            Err(Error::System("a damaged batch arrived from another process".into()))
-        } else {
-            Ok((tag, batch))
-        }
+    /// Takes its content, unless it is damaged.
+    pub fn open(&mut self) -> Result<Self> {
+        Some(std::mem::take(self)).filter(|parcel| !parcel.is_damaged).ok_or_else(|| Error::System("a damaged batch arrived from another process".into()))
     }
 }
 

@@ -9,16 +9,16 @@ use std::time::{Duration, Instant};
 
 use timely::dataflow::operators::Operator;
 
-use super::job::{JobState, collapsed};
+use super::job::JobState;
 use super::parcel::{Parcel, Parcels, Stream, to_peer};
 use super::process::Stage;
-use super::route::BUCKET;
-use crate::column::{BATCH_ROWS, Batch, rows_where};
+use crate::column::{BATCH_ROWS, Batch};
 use crate::error::Result;
 use crate::join::LocalJoin;
-use crate::partition::Partitioning;
+use crate::partition::{Layout, Partitioning};
 use crate::report::Timed;
 use crate::table::Batches;
+use crate::totals::{Collapser, Totals};
 
 const LONGEST_TURN: Duration = Duration::from_millis(2);
 
@@ -28,16 +28,16 @@ pub fn local_join<'scope>(tuples: Stream<'scope, Parcel>, state: &Rc<JobState>) 
         let (activator, mut capability) = (scope.activator_for(info.address), Some(capability));
         let mut reducer = Reducer {
             received: vec![Vec::new(); state.job.inputs.len()],
-            next_box: 0,
+            buckets: Vec::new(), next_box: 0,
             join: None,
-            progress: (0, 0),
+            progress: (0, 0), unrecorded: Duration::ZERO,
             state: state.clone(),
         };
         move |(input, frontier), output| {
             input.for_each(|_, parcel| {
-                if let Some((tag, batch)) = state.context.attempt(|| parcel.open()) {
-                    state.record(|load| load.tuples += batch.rows as u64);
-                    reducer.received[tag].push(batch);
+                if let Some(parcel) = state.context.attempt(|| parcel.open()) {
+                    state.record(|load| load.tuples += parcel.batch.rows as u64);
+                    reducer.received[parcel.tag].push(parcel);
                 }
             });
             if let Some(time) = capability.as_ref().filter(|_| frontier.is_empty()) {
@@ -51,14 +51,34 @@ pub fn local_join<'scope>(tuples: Stream<'scope, Parcel>, state: &Rc<JobState>) 
     })
 }
 
+/// The tuples of those `buckets` that a box holds, as one batch or none.
+fn in_box(parcels: &[Parcel], buckets: &[usize], holds: impl Fn(usize) -> bool) -> Vec<Batch> {
+    let held: Vec<usize> = (0..buckets.len()).filter(|&at| holds(buckets[at])).collect();
+    let spans: Vec<(usize, usize)> = held.chunk_by(|a, b| a + 1 == *b).map(|span| (span[0], span[span.len() - 1])).collect();
+    let rows = |ends: &[u32], (first, last): (usize, usize)| first.checked_sub(1).map_or(0, |before| ends[before] as usize)..ends[last] as usize;
+    let parts = parcels.iter().flat_map(|parcel| spans.iter().map(|&span| (&parcel.batch, rows(&parcel.bucket_ends, span))));
+    let parts: Vec<_> = parts.filter(|(_, rows)| !rows.is_empty()).collect();
+    (!parts.is_empty()).then(|| Batch::concat_ranges(&parts)).into_iter().collect()
+}
+
+fn collapsed(batches: &[Batch], totals: &Totals) -> Vec<Batch> {
+    let mut collapser = Collapser::default();
+    batches.iter().for_each(|batch| collapser.add(batch, totals));
+    collapser.finish()
+}
+
 struct Reducer {
     state: Rc<JobState>,
     /// By input.
-    received: Vec<Vec<Batch>>,
+    received: Vec<Vec<Parcel>>,
+    /// By input, the buckets that this worker receives.
+    buckets: Vec<Vec<usize>>,
     next_box: usize,
     join: Option<LocalJoin>,
     /// The root tuples of the current box, and how many of them the progress bar has been told are done.
     progress: (u64, u64),
+    /// The time spent since the last batch of results.
+    unrecorded: Duration,
 }
 
 impl Reducer {
@@ -72,22 +92,21 @@ impl Reducer {
         };
         state.context.process.enter(Stage::Joining);
         let (mut rows, mut has_more) = (0, !state.outbox.has_enough.get());
-        while has_more && rows < 2 * BATCH_ROWS && started.elapsed() < LONGEST_TURN {
-            match self
-                .join
-                .as_mut()
-                .map(|join| state.context.timed(Timed::LocalJoin, || join.next()))
-                .transpose()?
-                .flatten()
-            {
-                Some(batch) => {
-                    rows += batch.rows;
-                    send(batch);
-                }
+        let (mut now, mut last_batch) = (started, started);
+        while has_more && rows < 2 * BATCH_ROWS && now - started < LONGEST_TURN {
+            let batch = self.join.as_mut().map(LocalJoin::next).transpose()?.flatten();
+            match batch {
                 None if self.next_box < layout.boxes(place) => self.open_box(place, layout)?,
-                None => has_more = false,
+                _ => has_more = batch.is_some(),
+            }
+            now = Instant::now();
+            if let Some(batch) = batch.filter(|batch| batch.rows > 0) {
+                state.context.record(Timed::LocalJoin, std::mem::take(&mut self.unrecorded) + (now - std::mem::replace(&mut last_batch, now)));
+                rows += batch.rows;
+                send(batch);
             }
         }
+        self.unrecorded += now - last_batch;
         self.report_progress(self.join.as_ref().map_or(0, LocalJoin::started_rows));
         state.record(|load| {
             (load.results, load.busy_seconds) =
@@ -101,32 +120,21 @@ impl Reducer {
         self.state.context.process.joined.fetch_add(done - std::mem::replace(&mut self.progress.1, done), Relaxed);
     }
 
-    fn open_box(&mut self, place: usize, layout: &crate::partition::Layout) -> Result<()> {
+    fn open_box(&mut self, place: usize, layout: &Layout) -> Result<()> {
         let (state, cube_box) = (self.state.clone(), self.next_box);
         (self.join, self.next_box) = (None, cube_box + 1);
         self.report_progress(u64::MAX);
+        if cube_box == 0 {
+            self.buckets = (0..self.received.len()).map(|axis| layout.buckets(place, axis)).collect();
+        }
         let mut inputs = Vec::new();
         for (axis, (input, received)) in state.job.inputs.iter().zip(&mut self.received).enumerate() {
-            let in_box =
-                |batch: &Batch| {
-                    let (buckets, mut tuples) = (batch.keys(BUCKET), batch.clone());
-                    tuples.columns.retain(|(id, _)| *id != BUCKET);
-                    Some(tuples.keep(&rows_where(batch.rows, |row| {
-                        layout.holds(place, cube_box, axis, buckets[row] as usize)
-                    })))
-                    .filter(|tuples| tuples.rows > 0)
-                };
-            let tuples = if layout.boxes(place) == 1 {
-                std::mem::take(received)
-            } else {
-                received.iter().filter_map(in_box).collect()
+            let tuples = match layout.boxes(place) {
+                1 => received.drain(..).map(|parcel| parcel.batch).collect(),
+                _ => in_box(received, &self.buckets[axis], |bucket| layout.holds(place, cube_box, axis, bucket)),
             };
             // Each sender collapsed only its own tuples.
-            inputs.push(if input.is_collapsed {
-                collapsed(tuples.into_iter().map(Ok), &state.job.local.totals)?
-            } else {
-                tuples
-            });
+            inputs.push(if input.is_collapsed { collapsed(&tuples, &state.job.local.totals) } else { tuples });
         }
         let (root, is_streamed) = (state.job.local.core.root, state.streamed.borrow().is_some());
         let (roots, count) = self.roots(std::mem::take(&mut inputs[root]));

@@ -20,10 +20,7 @@ impl Runner {
         let must_wait = own_types.contains(&Type::Total) && matches!(format, Format::Parquet | Format::Arrow);
         let (mut waiting, mut types) = (Vec::new(), own_types.clone());
         if must_wait {
-            self.execute(&query.root, &mut |batch| {
-                waiting.extend((batch.rows > 0).then_some(batch));
-                Ok(Flow::More)
-            })?;
+            waiting = self.collect(&query.root)?;
             let is_wide = |id| {
                 waiting.iter().map(|batch| batch.column(id)).any(|column| {
                     (0..column.len()).any(|row| column.is_valid(row) && i64::try_from(column.exact(row)).is_err())

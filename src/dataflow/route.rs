@@ -8,16 +8,14 @@ use timely::dataflow::operators::Operator;
 use super::collective::{Notes, read_note};
 use super::job::JobState;
 use super::parcel::{Parcel, Parcels, Stream};
-use crate::column::{Batch, Column, rows_where};
+use crate::column::{Batch, rows_where};
 use crate::error::Result;
+use crate::join::offsets;
 use crate::partition::{Layout, Partitioning};
-use crate::query::ColumnId;
 use crate::report::Timed;
 
-/// Travels with the tuples for a worker that has several boxes.
-pub const BUCKET: ColumnId = ColumnId(u32::MAX);
-/// Up to this many workers, one pass over the buckets for each is quicker than appending to lists.
-const FEW_WORKERS: usize = 4;
+/// Up to this many workers with one box each, a pass over the buckets for each is quicker than sorting by bucket.
+const FEW_WORKERS: usize = 3;
 
 pub fn route<'scope>(layouts: Stream<'scope, Notes>, state: &Rc<JobState>) -> Stream<'scope, Parcel> {
     let state = state.clone();
@@ -38,30 +36,25 @@ pub fn route<'scope>(layouts: Stream<'scope, Notes>, state: &Rc<JobState>) -> St
 
 fn send_all(state: &JobState, layout: &Layout, send: &mut dyn FnMut(Parcel)) -> Result<()> {
     let (context, workers) = (&state.context, &state.job.workers);
+    let is_simple = workers.len() <= FEW_WORKERS && (0..workers.len()).all(|place| layout.boxes(place) <= 1);
     for (input, axis) in state.axes.get().into_iter().flatten().enumerate() {
         if matches!(state.job.partitioning, Partitioning::InPlace(staying) if staying == input) {
             continue;
         }
-        let (destinations, held) =
-            (layout.destinations(input, axis.count()), std::mem::take(&mut state.held.borrow_mut()[input]));
+        let wanted: Vec<Vec<usize>> = (0..workers.len()).map(|place| layout.buckets(place, input)).collect();
+        let held = std::mem::take(&mut state.held.borrow_mut()[input]);
         for (number, (batch, buckets)) in held.into_iter().enumerate() {
             context.process.check()?;
             state.record(|load| load.tuples_in += batch.rows as u64);
             context.timed(Timed::Exchange, || {
                 let buckets = buckets.unwrap_or_else(|| axis.buckets(&batch, state.seed(input, number)));
-                for (place, rows) in rows_by_worker(&buckets, &destinations, workers.len())
-                    .iter()
-                    .enumerate()
-                    .filter(|(_, rows)| !rows.is_empty())
-                {
-                    let mut tuples: Batch = batch.keep(rows);
-                    if layout.boxes(place) > 1 {
-                        tuples.set(
-                            BUCKET,
-                            Column::from(rows.iter().map(|&row| i64::from(buckets[row as usize])).collect::<Vec<_>>()),
-                        );
-                    }
-                    send(Parcel::new(context.task.peer_of(workers[place]), input, tuples));
+                let sorted = (!is_simple && axis.count() > 1).then(|| ByBucket::new(&buckets, axis.count()));
+                for (&worker, wanted) in workers.iter().zip(&wanted) {
+                    let (tuples, bucket_ends) = match &sorted {
+                        Some(sorted) => sorted.part(&batch, wanted),
+                        None => unsorted_part(&batch, &buckets, wanted, axis.count()),
+                    };
+                    send(Parcel { bucket_ends, ..Parcel::new(context.task.peer_of(worker), input, tuples) });
                 }
             });
         }
@@ -69,18 +62,40 @@ fn send_all(state: &JobState, layout: &Layout, send: &mut dyn FnMut(Parcel)) -> 
     Ok(())
 }
 
-fn rows_by_worker(buckets: &[u16], destinations: &[Vec<u16>], workers: usize) -> Vec<Vec<u32>> {
-    if workers <= FEW_WORKERS {
-        let rows_for =
-            |worker: u16| match &destinations.iter().map(|wanting| wanting.contains(&worker)).collect::<Vec<_>>()[..] {
-                [true] => (0..buckets.len() as u32).collect(),
-                is_wanted => rows_where(buckets.len(), |row| is_wanted[usize::from(buckets[row])]),
-            };
-        return (0..workers as u16).map(rows_for).collect();
+/// For a worker that takes all its buckets together, so only the last end matters.
+fn unsorted_part(batch: &Batch, buckets: &[u16], wanted: &[usize], count: usize) -> (Batch, Vec<u32>) {
+    let mut is_wanted = vec![false; count];
+    wanted.iter().for_each(|&bucket| is_wanted[bucket] = true);
+    let tuples = if wanted.len() == count { batch.clone() } else { batch.keep(&rows_where(buckets.len(), |row| is_wanted[usize::from(buckets[row])])) };
+    let ends = vec![tuples.rows as u32; wanted.len()];
+    (tuples, ends)
+}
+
+/// A batch's rows in the order of their buckets.
+struct ByBucket {
+    rows: Vec<u32>,
+    ends: Vec<u32>,
+}
+
+impl ByBucket {
+    fn new(buckets: &[u16], count: usize) -> Self {
+        let (mut rows, mut ends) = (vec![0; buckets.len()], offsets(buckets.iter().map(|&bucket| bucket.into()), count));
+        for (row, &bucket) in (0..).zip(buckets) {
+            let end = &mut ends[usize::from(bucket)];
+            rows[*end as usize] = row;
+            *end += 1;
+        }
+        Self { rows, ends }
     }
-    let mut rows = vec![Vec::new(); workers];
-    for (row, &bucket) in (0..).zip(buckets) {
-        destinations[usize::from(bucket)].iter().for_each(|&worker| rows[usize::from(worker)].push(row));
+
+    /// The tuples of the wanted buckets, and where each of those buckets ends among them.
+    fn part(&self, batch: &Batch, wanted: &[usize]) -> (Batch, Vec<u32>) {
+        let (mut rows, mut ends) = (Vec::new(), Vec::with_capacity(wanted.len()));
+        for neighbours in wanted.chunk_by(|a, b| a + 1 == *b) {
+            let start = neighbours[0].checked_sub(1).map_or(0, |before| self.ends[before]);
+            ends.extend(neighbours.iter().map(|&bucket| self.ends[bucket] - start + rows.len() as u32));
+            rows.extend_from_slice(&self.rows[start as usize..self.ends[neighbours[neighbours.len() - 1]] as usize]);
+        }
+        (batch.take(&rows), ends)
     }
-    rows
 }

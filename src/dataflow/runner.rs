@@ -49,8 +49,12 @@ impl Context {
 
     pub fn timed<T>(&self, stage: Timed, step: impl FnOnce() -> T) -> T {
         let (started, value) = (Instant::now(), step());
-        self.latencies.borrow_mut().record(stage, started.elapsed());
+        self.record(stage, started.elapsed());
         value
+    }
+
+    pub fn record(&self, stage: Timed, time: Duration) {
+        self.latencies.borrow_mut().record(stage, time);
     }
 
     /// Seconds since the run began.

@@ -66,6 +66,10 @@ pub struct Reading {
 }
 
 impl Reading {
+    pub fn rows(&self) -> u64 {
+        self.splits.iter().map(|split| split.rows).sum()
+    }
+
     /// The columns have their positions in the table as ids.
     pub fn batches(self, context: &Rc<Context>) -> Batches {
         let (context, mut splits) = (context.clone(), self.splits.into_iter());

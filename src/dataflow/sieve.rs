@@ -5,7 +5,7 @@ use crate::column::Batch;
 use crate::error::Result;
 use crate::query::ColumnId;
 use crate::stats::KeyFilter;
-use crate::table::Bounds;
+use crate::table::{Bounds, widest};
 
 /// A sieve that lets most rows through is tried on only one batch in this many.
 const RETRY_EVERY: usize = 16;
@@ -24,10 +24,6 @@ pub fn bounds_of(batches: &[Batch], key: ColumnId) -> Bounds {
         batch.keys(key).iter().fold((i64::MAX, i64::MIN), |(least, greatest), &key| (least.min(key), greatest.max(key)))
     };
     widest(batches.iter().map(of_batch))
-}
-
-pub fn widest(bounds: impl Iterator<Item = Bounds>) -> Bounds {
-    bounds.fold((i64::MAX, i64::MIN), |all, one| (all.0.min(one.0), all.1.max(one.1)))
 }
 
 impl Sieve {

@@ -79,12 +79,13 @@ mod codec {
 }
 
 fn body_length(parcel: &Parcel) -> usize {
-    codec::HEADER_BYTES + 8 * (1 + packed_len(&parcel.batch))
+    codec::HEADER_BYTES + 8 * (2 + parcel.bucket_ends.len() + packed_len(&parcel.batch))
 }
 
 fn encode(parcel: &Parcel) -> Vec<u8> {
-    let mut words = Vec::with_capacity(1 + packed_len(&parcel.batch));
-    words.push(parcel.tag as u64);
+    let mut words = Vec::with_capacity(body_length(parcel) / 8);
+    words.extend([parcel.tag as u64, parcel.bucket_ends.len() as u64]);
+    words.extend(parcel.bucket_ends.iter().map(|&end| u64::from(end)));
     pack(&parcel.batch, &mut words);
     let mut bytes = Vec::with_capacity(PREFIX_BYTES + body_length(parcel));
     bytes.resize(PREFIX_BYTES, 0);
@@ -100,7 +101,9 @@ fn decode(bytes: &[u8]) -> Option<Parcel> {
         return None;
     }
     codec::decode(body, |words| {
-        words.split_first().and_then(|(&tag, batch)| Some(Parcel::new(0, tag as usize, unpack(batch)?)))
+        let (&[tag, buckets], rest) = words.split_first_chunk()?;
+        let (ends, batch) = rest.split_at_checked(buckets as usize)?;
+        Some(Parcel { bucket_ends: ends.iter().map(|&end| end as u32).collect(), ..Parcel::new(0, tag as usize, unpack(batch)?) })
     })
 }
 
@@ -137,7 +140,7 @@ mod tests {
             Values::Float(vec![f64::INFINITY, -0.0, 0.1]).into(),
         ];
         let columns = [shared.clone(), shared].into_iter().chain(others.map(Arc::new));
-        Parcel::new(0, 5, Batch { rows: 3, columns: (0..).map(ColumnId).zip(columns).collect() })
+        Parcel { bucket_ends: vec![1, 3], ..Parcel::new(0, 5, Batch { rows: 3, columns: (0..).map(ColumnId).zip(columns).collect() }) }
     }
 
     #[test]

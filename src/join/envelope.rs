@@ -72,12 +72,13 @@ impl Envelope {
 /// gallops back from there.
 #[inline]
 pub fn first_reaching(rising: &[i64], start: usize, end: usize, bound: i64) -> usize {
-    const NEAR: usize = 8;
+    const NEAR: usize = 6;
     let mut high = end;
-    if end - start >= NEAR {
-        let reaching: usize = rising[end - NEAR..end].iter().map(|&value| usize::from(value >= bound)).sum();
-        if reaching < NEAR {
-            return end - reaching;
+    // Values before `start` are of another group, but if one of those counts then all from `start` did.
+    if let Some(last) = rising[..end].last_chunk::<NEAR>() {
+        let reaching = last.iter().fold(0_u32, |bits, &value| bits << 1 | u32::from(value >= bound)).trailing_ones() as usize;
+        if reaching < NEAR || end - start <= NEAR {
+            return start.max(end - reaching);
         }
         high -= NEAR;
     }

@@ -8,15 +8,18 @@ use std::sync::Arc;
 use super::listing::Lister;
 use super::range_totals::RangeTotals;
 use super::{Fold, FoldMethod};
-use crate::column::{Batch, rows_where};
+use crate::column::{Batch, Values, rows_where};
 use crate::error::Result;
 use crate::query::Storage;
 use crate::totals::{Accumulator, GroupTable, MeasureKind, Totals};
 
+pub const MOST_REMEMBERED: usize = 1 << 16;
+
 pub struct Folder {
     lister: Lister,
     ranges: Option<RangeTotals>,
-    is_memoised: bool,
+    /// The keys seen so far, and their totals.
+    memo: Option<(Option<GroupTable>, Batch)>,
     totals: Totals,
     /// The measures that the branch carries.
     carried: Totals,
@@ -34,7 +37,7 @@ impl Folder {
             .first_index()
             .filter(|_| fold.method == FoldMethod::Ranges)
             .map(|(index, input)| RangeTotals::new(index, input, totals));
-        Ok(Self { lister, ranges, is_memoised: fold.method == FoldMethod::Memoised, totals: totals.clone(), carried })
+        Ok(Self { lister, ranges, memo: fold.is_memoised.then(Default::default), totals: totals.clone(), carried })
     }
 
     pub fn least_rows(&self) -> usize {
@@ -43,16 +46,24 @@ impl Folder {
 
     pub fn apply(&mut self, parent: Batch) -> Result<Batch> {
         let probes = parent.only(&self.lister.reads());
-        let branch = if self.is_memoised {
-            let mut distinct = GroupTable::like(&probes, &Totals::default());
-            let groups = distinct.assign(&probes);
-            self.totals_of(distinct.finish())?.take(&groups)
-        } else {
-            self.totals_of(probes)?
-        };
-        let weights = branch.column(Totals::WEIGHT);
-        let matched = rows_where(branch.rows, |row| weights.exact(row) > 0);
+        let branch = if self.memo.is_some() { self.remembered(&probes)? } else { self.totals_of(probes)? };
+        let Values::Wide(weights) = &branch.column(Totals::WEIGHT).values else { unreachable!("weights are wide") };
+        let matched = rows_where(weights.len(), |row| weights[row] != 0);
         Ok(self.totals.multiply(parent.keep(&matched), branch.keep(&matched)))
+    }
+
+    fn remembered(&mut self, probes: &Batch) -> Result<Batch> {
+        let (seen, mut known) = self.memo.take().unwrap_or_default();
+        let mut seen = seen.unwrap_or_else(|| GroupTable::like(probes, &Totals::default()));
+        let groups = seen.assign(probes);
+        if seen.groups() > known.rows || known.rows == 0 {
+            let new = self.totals_of(seen.keys_from(known.rows))?;
+            known = if known.rows == 0 { new } else { Batch::concat(vec![known, new]) };
+        }
+        let totals = known.take(&groups);
+        // The planner expected few keys. If there are many, remembering them costs more than it saves.
+        self.memo = (known.rows <= MOST_REMEMBERED).then_some((Some(seen), known));
+        Ok(totals)
     }
 
     fn totals_of(&mut self, probes: Batch) -> Result<Batch> {

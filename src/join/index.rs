@@ -10,7 +10,8 @@ use std::borrow::Cow;
 
 use super::Access;
 use super::envelope::{Envelope, first_reaching};
-use super::sorted::{Sorted, offsets};
+use super::select::prefetch;
+use super::sorted::{CACHED_TUPLES, Sorted, offsets};
 use super::strips::Strips;
 use crate::column::{ABSENT, Batch, Numbering};
 use crate::query::{ColumnId, Comparison, Dimension, Operator};
@@ -165,6 +166,9 @@ impl Index {
         }
         if let (Some(second), Some(lowers)) = (range.second, lowers) {
             let rising = self.envelope.as_ref().map_or(&self.sorted.keys[..], Envelope::maxima);
+            if rising.len() > CACHED_TUPLES {
+                runs.iter().for_each(|run| prefetch(rising, (run.end as usize).wrapping_sub(2)));
+            }
             for run in &mut runs {
                 let lower = lowers[run.probe as usize].checked_add(second.operator.is_strict().into());
                 run.start = lower.map_or(run.end, |lower| {

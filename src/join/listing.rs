@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use super::candidates::{Candidates, PAIRS, Pairs};
 use super::index::{Index, Run};
 use super::{Listing, Step};
-use crate::column::{Batch, rows_where};
+use crate::column::{Batch, pick, rows_where};
 use crate::error::Result;
 use crate::query::{ColumnId, Expr};
 
@@ -83,7 +83,7 @@ impl Lister {
         let mut rows: Vec<u32> = (0..root.rows as u32).collect();
         for (level, input) in self.levels.iter().zip(&self.inputs[1..]).filter(|(level, _)| level.reduces_root) {
             let partnered = level.with_partner(&root.only(&(&level.probe_keys | &level.checked)).keep(&rows), input)?;
-            rows = partnered.iter().map(|&at| rows[at as usize]).collect();
+            rows = pick(&rows, &partnered);
         }
         (self.inputs[0], self.waiting) = (root, rows.into_iter());
         self.open.clear();
@@ -120,10 +120,6 @@ impl Lister {
     pub fn parts(&self, matches: &Matches, columns: &BTreeSet<ColumnId>) -> impl Iterator<Item = Batch> {
         self.inputs.iter().zip(matches).map(|(input, rows)| input.only(columns).take(rows))
     }
-}
-
-fn pick(rows: &[u32], at: &[u32]) -> Vec<u32> {
-    at.iter().map(|&at| rows[at as usize]).collect()
 }
 
 fn gather<'a>(

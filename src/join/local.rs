@@ -11,7 +11,7 @@ use crate::query::ColumnId;
 use crate::totals::Totals;
 
 /// An index of more tuples than this is out of the cache, so it pays to probe it in order.
-const CACHED_TUPLES: usize = 1 << 16;
+const CACHED_TUPLES: usize = 1 << 18;
 
 type Roots = Box<dyn Iterator<Item = Result<Batch>>>;
 

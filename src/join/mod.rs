@@ -16,5 +16,7 @@ mod select;
 mod sorted;
 mod strips;
 
+pub use fold::MOST_REMEMBERED;
 pub use local::LocalJoin;
+pub use sorted::{Sorted, offsets};
 pub use plan::{Access, Fold, FoldMethod, Goal, Listing, LocalPlan, Step};

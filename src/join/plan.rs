@@ -60,16 +60,16 @@ pub struct Access {
 pub struct Fold {
     pub branch: Listing,
     pub method: FoldMethod,
+    /// Whether the totals are worked out only once for each distinct set of the parent's keys.
+    pub is_memoised: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum FoldMethod {
     /// One input whose matches are runs of its index: prefix sums, or a segment tree.
     Ranges,
-    /// Lists the branch's matches for each parent tuple.
+    /// Lists the branch's matches.
     Listed,
-    /// Lists them once for each distinct set of the parent's keys.
-    Memoised,
 }
 
 impl Listing {

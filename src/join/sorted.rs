@@ -4,16 +4,17 @@
 //! by cell and then a small sort within each; the cells' offsets are left over as the directory. Where keys bunch up, a
 //! cell is large, and sorting and searching in it fall back to comparisons.
 
+use super::select::prefetch;
 use crate::column::key_value;
 
 const TUPLES_A_CELL: u32 = 2;
 /// Groups this small on average are one cell each.
 const SMALL_GROUP: usize = 8;
 /// Above this many tuples, a first pass splits them into ranges that fit the cache.
-const CACHED_TUPLES: usize = 1 << 15;
+pub const CACHED_TUPLES: usize = 1 << 15;
 const MOST_RANGES: usize = 512;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 struct Scale {
     first_cell: u32,
     last_offset: u32,
@@ -21,6 +22,7 @@ struct Scale {
     cells_a_unit: f64,
 }
 
+#[derive(Clone, Debug)]
 pub struct Sorted {
     /// The input row at each position.
     pub rows: Vec<u32>,
@@ -83,8 +85,10 @@ impl Sorted {
     #[inline]
     pub fn cell(&self, group: u32, key: i64) -> usize {
         let Some(scale) = self.scales.get(group as usize) else { return group as usize };
-        let offset = ((key_value(key, self.is_float) - scale.low) * scale.cells_a_unit) as u32;
-        (scale.first_cell + offset.min(scale.last_offset)) as usize
+        let offset = (key_value(key, self.is_float) - scale.low) * scale.cells_a_unit;
+        // Adding 2^52 leaves the rounded number in the low bits, which is quicker than a saturating cast.
+        let (least, last) = (if offset > 0.0 { offset } else { 0.0 }, f64::from(scale.last_offset));
+        (scale.first_cell + (if least < last { least } else { last } + (1_u64 << 52) as f64).to_bits() as u32) as usize
     }
 
     pub fn cell_count(&self) -> usize {
@@ -135,20 +139,20 @@ impl Sorted {
         (self.cell_starts[first as usize], self.cell_starts[last as usize + 1])
     }
 
-    /// For each group and bound, the position after the group's last key that is at most the bound. The two loops keep
-    /// many cache misses in flight at once.
+    /// For each group and bound, the position after the group's last key that is at most the bound. Each step is a short loop
+    /// of its own, which keeps many cache misses in flight at once.
     pub fn ends(&self, probes: impl Iterator<Item = (u32, i64)> + Clone) -> Vec<u32> {
-        let span = |(group, bound): (u32, i64)| {
-            let cell = self.cell(group, bound);
-            (self.cell_starts[cell], self.cell_starts[cell + 1])
-        };
-        let spans: Vec<(u32, u32)> = probes.clone().map(span).collect();
-        let end = |(&(start, end), (_, bound)): (&(u32, u32), (u32, i64))| match self
-            .keys
-            .get(start as usize..start as usize + 4)
-        {
-            Some(next) if end - start <= 4 => {
-                start + (0..4).map(|at| u32::from((next[at as usize] <= bound) & (start + at < end))).sum::<u32>()
+        let cells: Vec<u32> = probes.clone().map(|(group, bound)| self.cell(group, bound) as u32).collect();
+        let span = |&cell: &u32| (self.cell_starts[cell as usize], self.cell_starts[cell as usize + 1]);
+        let spans: Vec<(u32, u32)> = cells.iter().map(span).collect();
+        if self.keys.len() > CACHED_TUPLES {
+            spans.iter().for_each(|&(start, _)| prefetch(&self.keys, start as usize + 1));
+        }
+        let end = |(&(start, end), (_, bound)): (&(u32, u32), (u32, i64))| match self.keys[start as usize..].first_chunk::<6>() {
+            // Keys past the cell may be of another group, but if one of those counts then all the cell's did.
+            Some(next) if end - start <= 6 => {
+                let below = next.iter().rev().fold(0_u32, |bits, &key| bits << 1 | u32::from(key <= bound));
+                end.min(start + below.trailing_ones())
             }
             _ => start + self.keys[start as usize..end as usize].partition_point(|&key| key <= bound) as u32,
         };

@@ -19,8 +19,9 @@ impl BucketSet {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = usize> {
-        let words = self.0.iter().enumerate().filter(|(_, word)| **word != 0);
-        words.flat_map(|(at, &word)| (0..64).filter(move |bit| word >> bit & 1 == 1).map(move |bit| 64 * at + bit))
+        let nonzero = |bits: u64| (bits != 0).then_some(bits);
+        let ones = move |word: u64| std::iter::successors(nonzero(word), move |bits| nonzero(bits & (bits - 1))).map(u64::trailing_zeros);
+        self.0.iter().enumerate().flat_map(move |(at, &word)| ones(word).map(move |bit| 64 * at + bit as usize))
     }
 
     pub fn filtered(&self, test: impl Fn(usize) -> bool) -> Self {

@@ -8,8 +8,7 @@ use super::{BucketBounds, OrderedEdge};
 use crate::column::key_value;
 use crate::query::{Comparison, Operator};
 use crate::stats::{Summary, estimate_distinct};
-
-type Bounds = (i64, i64);
+use crate::table::{Bounds, widest};
 
 /// One direction of an edge.
 pub struct Partners {
@@ -89,12 +88,14 @@ pub fn partners(edge: &OrderedEdge, bounds: &[BucketBounds], summaries: &[Summar
     let filled = |bounds: &BucketBounds| {
         (0..bounds.counts.len()).filter(|&bucket| bounds.counts[bucket] > 0).collect::<Vec<_>>()
     };
+    // Whole blocks of the right axis are ruled out first, so that not every pair of buckets is tried.
     let right_buckets = filled(right);
+    let block_bounds = |block: &[usize]| all.iter().map(|(_, _, right)| widest(block.iter().map(|&b| right[b]))).collect::<Vec<_>>();
+    let blocks: Vec<_> = right_buckets.chunks(32).map(|block| (block, block_bounds(block))).collect();
     for a in filled(left) {
-        for &b in right_buckets
-            .iter()
-            .filter(|&&b| all.iter().all(|(comparison, left, right)| may_hold(left[a], comparison.operator, right[b])))
-        {
+        let may_match = |bounds: &[Bounds]| all.iter().zip(bounds).all(|((comparison, left, _), &right)| may_hold(left[a], comparison.operator, right));
+        let near = blocks.iter().filter(|(_, bounds)| may_match(bounds)).flat_map(|(block, _)| *block);
+        for &b in near.filter(|&&b| all.iter().all(|(comparison, left, right)| may_hold(left[a], comparison.operator, right[b]))) {
             let equal = equalities.iter().map(|((_, left, right), values)| values.likelihood(left[a], right[b]));
             // The two ends of a band never both fail, so their failures add up.
             let failures = |dimension: &Vec<(Comparison, &[Bounds], &[Bounds])>| -> f64 {

@@ -54,17 +54,9 @@ impl Axis {
 pub struct Layout(pub Vec<Vec<CubeBox>>);
 
 impl Layout {
-    /// For each bucket of an axis, the workers that need its tuples.
-    pub fn destinations(&self, axis: usize, buckets: usize) -> Vec<Vec<u16>> {
-        let mut destinations = vec![Vec::new(); buckets];
-        for (worker, boxes) in (0..).zip(&self.0) {
-            for bucket in boxes.iter().flat_map(|cube_box| cube_box[axis].iter()) {
-                if destinations[bucket].last() != Some(&worker) {
-                    destinations[bucket].push(worker);
-                }
-            }
-        }
-        destinations
+    /// The buckets of an axis that a worker needs, in order.
+    pub fn buckets(&self, worker: usize, axis: usize) -> Vec<usize> {
+        self.0[worker].iter().flat_map(|cube_box| cube_box[axis].iter()).collect::<BucketSet>().iter().collect()
     }
 
     pub fn boxes(&self, worker: usize) -> usize {

@@ -23,7 +23,7 @@ mod tests;
 pub use bounds::BucketBounds;
 pub use grid::GridDimension;
 pub use layout::{Axis, Layout};
-pub use ordered::{OrderedCube, OrderedEdge};
+pub use ordered::{OrderedCube, OrderedEdge, TILE_TUPLES};
 pub use quantiles::Order;
 pub use random::random_copies;
 use serde::{Deserialize, Serialize};
@@ -66,11 +66,10 @@ impl Partitioning {
     /// The axes and the layout, where they do not depend on the data.
     pub fn fixed(&self, inputs: usize, workers: usize) -> Option<(Vec<Axis>, Layout)> {
         match self {
-            _ if workers == 1 => Some(layout::everywhere(inputs, workers)),
-            Self::InPlace(_) => Some(layout::everywhere(inputs, workers)),
+            Self::Ordered(cube) if workers > 1 || cube.is_tiled => None,
+            Self::Ordered(_) | Self::InPlace(_) => Some(layout::everywhere(inputs, workers)),
             Self::Random => Some(random::partition(inputs, workers)),
             Self::Grid(dimensions) => Some(grid::partition(dimensions, inputs)),
-            Self::Ordered(_) => None,
         }
     }
 }

@@ -10,6 +10,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
+use super::buckets::BucketSet;
 use super::compatibility::{Partners, partners};
 use super::curve::Curve;
 use super::layout::CubeBox;
@@ -21,6 +22,9 @@ use crate::stats::Summary;
 /// A cut this near to a whole number of workers is moved there, to spare a worker one more small box.
 const SNAP: f64 = 0.06;
 const BUCKETS_A_WORKER: usize = 64;
+/// Tiles are cut until they have at most this many tuples, and buckets are a small part of that.
+pub const TILE_TUPLES: u64 = 100_000;
+const TUPLES_A_BUCKET: usize = 2000;
 const MOST_BUCKETS: usize = 2048;
 const SAMPLES_A_BUCKET: usize = 8;
 
@@ -34,6 +38,8 @@ pub struct OrderedCube {
     pub first_axis: usize,
     /// Whether results count towards a worker's load, as they do where they are listed.
     pub weighs_results: bool,
+    /// Whether one order suits all the inputs. A worker's share is then cut further, into boxes that fit its cache.
+    pub is_tiled: bool,
 }
 
 /// The comparisons between two inputs, with the first on their left.
@@ -51,10 +57,6 @@ impl OrderedEdge {
     }
 }
 
-fn bucket_count(workers: usize) -> usize {
-    (BUCKETS_A_WORKER * workers).min(MOST_BUCKETS)
-}
-
 impl OrderedCube {
     /// The keys of an input whose bounds matter.
     pub fn keys(&self, input: usize) -> BTreeSet<ColumnId> {
@@ -64,13 +66,17 @@ impl OrderedCube {
         sides.filter(|(owner, _)| *owner == input).map(|(_, side)| side.key).collect()
     }
 
-    pub fn sample_rows(workers: usize) -> usize {
-        SAMPLES_A_BUCKET * bucket_count(workers)
+    fn bucket_count(&self, rows: usize, workers: usize) -> usize {
+        (BUCKETS_A_WORKER * workers).max(if self.is_tiled { rows / TUPLES_A_BUCKET } else { 0 }).min(MOST_BUCKETS)
+    }
+
+    pub fn sample_rows(&self, rows: usize, workers: usize) -> usize {
+        SAMPLES_A_BUCKET * self.bucket_count(rows, workers)
     }
 
     pub fn axes(&self, summaries: &[Summary], workers: usize) -> Vec<Axis> {
         let axis = |(order, summary): (&Option<Order>, &Summary)| {
-            let buckets = bucket_count(workers).min(summary.rows as usize / 2 + 1);
+            let buckets = self.bucket_count(summary.rows as usize, workers).min(summary.rows as usize / 2 + 1);
             order.as_ref().map_or(Axis::Digits(vec![(None, buckets)]), |order| {
                 Axis::Ranked(Quantiles::new(order, summary, buckets, workers))
             })
@@ -100,6 +106,20 @@ impl OrderedCube {
     }
 }
 
+fn in_curve_order(buckets: &BucketSet, curve: Curve) -> Vec<usize> {
+    let mut buckets: Vec<usize> = buckets.iter().collect();
+    if curve.is_upper_first() {
+        buckets.reverse();
+    }
+    buckets
+}
+
+fn with_axis(cube_box: &CubeBox, axis: usize, buckets: &[usize]) -> CubeBox {
+    let mut narrowed = cube_box.clone();
+    narrowed[axis] = buckets.iter().copied().collect();
+    narrowed
+}
+
 struct Cutter<'a> {
     cube: &'a OrderedCube,
     bounds: &'a [BucketBounds],
@@ -119,13 +139,10 @@ impl Cutter<'_> {
         let Some(cube_box) = self.shrunk(cube_box) else { return };
         let Some((curve, axis)) = self.next_split(&cube_box, curve).filter(|_| to.ceil() - from.floor() > 1.0) else {
             let worker = (from.midpoint(to) as usize).min(self.layout.0.len() - 1);
-            return self.layout.0[worker].push(cube_box);
+            return self.tile(cube_box, curve, worker);
         };
         let weights = self.weights(&cube_box, axis);
-        let mut buckets: Vec<usize> = cube_box[axis].iter().collect();
-        if curve.is_upper_first() {
-            buckets.reverse();
-        }
+        let buckets = in_curve_order(&cube_box[axis], curve);
         let (goal, total) =
             (from.midpoint(to).round().clamp(from.floor() + 1.0, to.ceil() - 1.0), weights.iter().sum::<f64>());
         let places = buckets[..buckets.len() - 1].iter().scan(from, |place, &bucket| {
@@ -138,10 +155,28 @@ impl Cutter<'_> {
         for (is_second, half, from, to) in
             [(false, &buckets[..=last], from, place), (true, &buckets[last + 1..], place, to)]
         {
-            let mut child = cube_box.clone();
-            child[axis] = half.iter().copied().collect();
-            self.assign(child, curve.child(is_second), from, to);
+            self.assign(with_axis(&cube_box, axis, half), curve.child(is_second), from, to);
         }
+    }
+
+    /// Goes on along the curve within one worker's segment, for as long as that shrinks boxes without copying much.
+    fn tile(&mut self, cube_box: CubeBox, curve: Curve, worker: usize) {
+        let tuples = |cube_box: &CubeBox| self.sizes(cube_box).iter().sum::<u64>();
+        let whole = tuples(&cube_box);
+        if let Some((curve, axis)) = self.next_split(&cube_box, curve).filter(|_| self.cube.is_tiled && whole > TILE_TUPLES) {
+            let buckets = in_curve_order(&cube_box[axis], curve);
+            let halves = <[_; 2]>::from(buckets.split_at(buckets.len() / 2)).map(|half| self.shrunk(with_axis(&cube_box, axis, half)));
+            if halves.iter().flatten().map(tuples).sum::<u64>() <= whole + whole / 8 {
+                let children = halves.into_iter().zip([curve.child(false), curve.child(true)]);
+                return children.for_each(|(half, curve)| half.into_iter().for_each(|half| self.tile(half, curve, worker)));
+            }
+        }
+        self.layout.0[worker].push(cube_box);
+    }
+
+    /// The tuples on each axis.
+    fn sizes(&self, cube_box: &CubeBox) -> Vec<u64> {
+        cube_box.iter().zip(self.bounds).map(|(buckets, bounds)| buckets.iter().map(|bucket| bounds.counts[bucket]).sum()).collect()
     }
 
     /// `None` if no result can lie in the box.
@@ -159,10 +194,7 @@ impl Cutter<'_> {
 
     /// Follows the curve to the next axis that is worth halving: halving a small input copies all the large ones.
     fn next_split(&self, cube_box: &CubeBox, curve: Curve) -> Option<(Curve, usize)> {
-        let size = |(buckets, bounds): (&super::buckets::BucketSet, &BucketBounds)| {
-            if buckets.len() < 2 { 0 } else { buckets.iter().map(|bucket| bounds.counts[bucket]).sum() }
-        };
-        let sizes: Vec<u64> = cube_box.iter().zip(self.bounds).map(size).collect();
+        let sizes: Vec<u64> = self.sizes(cube_box).into_iter().zip(cube_box).map(|(size, buckets)| if buckets.len() < 2 { 0 } else { size }).collect();
         let largest = sizes.iter().copied().max().filter(|&largest| largest > 0)?;
         let turns = std::iter::successors(Some(curve), |curve| Some(curve.child(false)));
         turns

@@ -1,8 +1,11 @@
 //! Buckets of about equal size, by rank among sampled keys.
 
+use std::cell::OnceCell;
+
 use serde::{Deserialize, Serialize};
 
 use crate::column::{Batch, key_value};
+use crate::join::Sorted;
 use crate::query::{ColumnId, Side};
 use crate::stats::Summary;
 
@@ -26,6 +29,9 @@ pub struct Quantiles {
     spreads: Vec<u16>,
     /// Spans, and the length past which one would spoil its bucket's bounds. Such tuples have the last bucket to themselves.
     fences: Vec<(Side, Side, f64)>,
+    is_float: bool,
+    #[serde(skip)]
+    directory: OnceCell<Sorted>,
 }
 
 fn composite(primary: i64, secondary: i64) -> i128 {
@@ -83,9 +89,7 @@ impl Quantiles {
             primary: order.primary.key,
             secondary: order.secondary.map(|secondary| secondary.key),
             splitters,
-            spreads,
-            fences,
-        }
+            spreads, fences, is_float: order.primary.is_float, directory: OnceCell::new() }
     }
 
     pub fn count(&self) -> usize {
@@ -100,7 +104,15 @@ impl Quantiles {
                 &primaries.iter().zip(batch.keys(secondary)).map(|(&a, &b)| composite(a, b)).collect::<Vec<_>>(),
             ),
             None => {
-                ranks(&self.splitters.iter().map(|splitter| (splitter >> 64) as i64).collect::<Vec<_>>(), primaries)
+                let splitters = self.directory.get_or_init(|| {
+                    let keys: Vec<i64> = self.splitters.iter().map(|splitter| (splitter >> 64) as i64).collect();
+                    Sorted::new(vec![0; keys.len()], 1, &keys, self.is_float)
+                });
+                let mut buckets = Vec::with_capacity(batch.rows);
+                for keys in primaries.chunks(2048) {
+                    buckets.extend(splitters.ends(keys.iter().map(|&key| (0, key))).into_iter().map(|rank| rank as u16));
+                }
+                buckets
             }
         };
         if self.spreads.iter().any(|&spread| spread > 1) {
@@ -139,7 +151,7 @@ fn fence(summary: &Summary, start: Side, end: Side, workers: usize) -> Option<f6
 }
 
 /// The number of splitters at or below each key. Eight searches run in step, with no branches, to hide each other's latency.
-fn ranks<T: Ord + Copy>(splitters: &[T], keys: &[T]) -> Vec<u16> {
+fn ranks(splitters: &[i128], keys: &[i128]) -> Vec<u16> {
     let mut ranks = Vec::with_capacity(keys.len());
     let (blocks, rest) = keys.as_chunks::<8>();
     for block in blocks.iter().filter(|_| !splitters.is_empty()) {

@@ -83,7 +83,7 @@ fn chain(inputs: usize) -> OrderedCube {
         orders: (0..inputs).map(order).collect(),
         edges: (1..inputs).map(edge).collect(),
         first_axis: 0,
-        weighs_results: true,
+        weighs_results: true, is_tiled: true,
     }
 }
 
@@ -112,10 +112,10 @@ fn place(partitioning: &Partitioning, inputs: &[Batch], workers: usize) -> (Vec<
 }
 
 fn copies(partitioning: &Partitioning, inputs: &[Batch], workers: usize) -> f64 {
-    let (buckets, axes, layout) = place(partitioning, inputs, workers);
-    let sent = buckets.iter().enumerate().map(|(axis, buckets)| {
-        let destinations = layout.destinations(axis, axes[axis].count());
-        buckets.iter().map(|&bucket| destinations[usize::from(bucket)].len()).sum::<usize>()
+    let (buckets, _, layout) = place(partitioning, inputs, workers);
+    let sent = (0..workers).flat_map(|worker| (0..inputs.len()).map(move |axis| (worker, axis))).map(|(worker, axis)| {
+        let wanted = layout.buckets(worker, axis);
+        buckets[axis].iter().filter(|&&bucket| wanted.binary_search(&bucket.into()).is_ok()).count()
     });
     sent.sum::<usize>() as f64 / inputs.iter().map(|input| input.rows).sum::<usize>() as f64
 }

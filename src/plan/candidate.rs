@@ -41,7 +41,6 @@ struct Variant {
 pub struct Candidate<'a> {
     problem: &'a Problem<'a>,
     pub edges: Vec<usize>,
-    /// After collapsing.
     members: Vec<Member>,
     placer: Placer,
     /// The first is the cheapest. A second is the cheapest whose root is the largest input, which can stay in place.
@@ -80,7 +79,7 @@ impl<'a> Candidate<'a> {
             rows: problem
                 .rows(aliases, &if let Source::Job(_) = source { problem.edges_within(aliases) } else { Vec::new() }),
         };
-        let mut members: Vec<Member> = sources.iter().map(member).collect();
+        let members: Vec<Member> = sources.iter().map(member).collect();
         let rows = members
             .iter()
             .map(|member| member.rows)
@@ -90,14 +89,7 @@ impl<'a> Candidate<'a> {
         let shown: AliasSet = (0..members.len())
             .filter(|&input| may_fold && !problem.graph.columns[input].is_disjoint(&listed))
             .collect();
-        let shrinks = |input: usize| {
-            let size = problem.statistics.aliases[input];
-            (demand.goal == Goal::Totals || !shown.has(input))
-                && problem.streamed != Some(input)
-                && size.groups * (2 * problem.workers + 2) as f64 <= size.rows
-        };
-        let collapsed: AliasSet = (0..members.len()).filter(|&input| may_fold && shrinks(input)).collect();
-        collapsed.iter().for_each(|input| members[input].rows = problem.statistics.aliases[input].groups);
+        let collapsed = problem.collapsed;
         let (goal, output) =
             if let Purpose::Kept(_) = purpose { (Goal::Rows, Output::Kept) } else { (demand.goal, demand.output()) };
         let orderer = Orderer { problem, members: &members, edges: &edges };
@@ -119,7 +111,7 @@ impl<'a> Candidate<'a> {
                     .measures
                     .iter()
                     .filter(|measure| weighted.has(input) && Demand::owner(measure, problem.graph) == Some(input));
-                columns.extend(early.map(|measure| measure.id));
+                columns.extend(early.map(|measure| measure.id).chain(collapsed.has(input).then_some(Totals::WEIGHT)));
                 JobInput { source, aliases, columns, is_collapsed: collapsed.has(input) }
             };
             let inputs: Vec<JobInput> = sources.iter().enumerate().map(input).collect();
@@ -216,7 +208,6 @@ impl<'a> Candidate<'a> {
         };
         for (input, member) in self.members.iter().enumerate() {
             let (delivered, words) = (member.rows * copies[input], variant.words[input]);
-            shape.collapsed += if variant.inputs[input].is_collapsed { sizes(input).rows } else { 0.0 };
             if input != root {
                 shape.indexed += delivered;
                 shape.cold_indexed += delivered * coldness(delivered / workers as f64);
@@ -228,7 +219,11 @@ impl<'a> Candidate<'a> {
             shape.routed += if is_split { member.rows } else { 0.0 };
             shape.shuffled_words += delivered * words * if is_split || problem.processes > 1 { 1.0 } else { 0.5 };
         }
-        if partitioner == Some(Partitioner::Hilbert) && workers > 1 {
+        let is_tiled = partitioner == Some(Partitioner::Hilbert) && self.placer.is_tiled(self.orderer());
+        if is_tiled {
+            (shape.cold_indexed, shape.work.cold_probes) = (0.0, 0.0);
+        }
+        if is_tiled || partitioner == Some(Partitioner::Hilbert) && workers > 1 {
             shape.routed = self.members.iter().map(|member| member.rows).sum();
             (shape.ranked, shape.cut_edges) = (shape.routed, self.edges.len() as f64);
         }

@@ -38,7 +38,6 @@ pub struct JobShape {
     /// The paper's n.
     pub reducers: f64,
     pub streamed_words: f64,
-    pub collapsed: f64,
     /// The tuples that are given a destination.
     pub routed: f64,
     /// Those of them that are ranked among quantiles.
@@ -113,7 +112,7 @@ impl JobShape {
         // Equation 6.
         let shuffle = if map_task >= copy_task { map + copy_task } else { map_task + copy };
         let before = cost.job
-            + cost.collapse * self.collapsed / self.mappers
+            
             + cost.cut * self.cut_edges * self.reducers.min(32.0).powi(2);
         (before + shuffle + reduce) / 1e9
     }

@@ -6,8 +6,7 @@
 
 use super::cost::Work;
 use super::local_order::{Member, Orderer};
-use crate::column::BATCH_ROWS;
-use crate::join::{Fold, FoldMethod, Listing};
+use crate::join::{Fold, FoldMethod, Listing, MOST_REMEMBERED};
 use crate::query::{AliasSet, ColumnId};
 
 /// A sweep costs about as much as listing this many matches a tuple.
@@ -30,9 +29,10 @@ pub fn fold(orderer: Orderer, kept: AliasSet) -> Folding {
         let orderer = Orderer { members: &folding.members, ..orderer };
         let ((listing, listed), rows) = (orderer.listing(parent, branch), folding.members[parent].rows);
         let (method, work) = method(orderer, &listing, listed);
+        let memoised = memoised(orderer, &listing, work);
         folding.members[parent].rows = rows.min(listed.rows);
-        folding.folds.push(Fold { branch: listing, method });
-        (folding.core, folding.work) = (folding.core - branch, folding.work.then(work));
+        folding.folds.push(Fold { branch: listing, method, is_memoised: memoised.is_some() });
+        (folding.core, folding.work) = (folding.core - branch, folding.work.then(memoised.unwrap_or(work)));
     }
     folding
 }
@@ -62,7 +62,7 @@ fn smallest_branch(orderer: Orderer, core: AliasSet, kept: AliasSet) -> Option<(
 }
 
 fn method(orderer: Orderer, branch: &Listing, listed: Work) -> (FoldMethod, Work) {
-    let (statistics, parent_rows) = (orderer.problem.statistics, orderer.members[branch.root].rows);
+    let parent_rows = orderer.members[branch.root].rows;
     if let [step] = &branch.steps[..]
         && step.checks.is_empty()
         && step.access.filters.is_empty()
@@ -74,6 +74,12 @@ fn method(orderer: Orderer, branch: &Listing, listed: Work) -> (FoldMethod, Work
             return (FoldMethod::Ranges, Work { candidates: 2.0 * parent_rows, swept, ..listed });
         }
     }
+    (FoldMethod::Listed, Work { candidates: listed.candidates + listed.rows, ..listed })
+}
+
+/// The work with a memo, if the parent has so few distinct keys that one pays.
+fn memoised(orderer: Orderer, branch: &Listing, work: Work) -> Option<Work> {
+    let (statistics, parent_rows) = (orderer.problem.statistics, orderer.members[branch.root].rows);
     let probed = branch.steps.iter().flat_map(|step| step.access.comparisons()).map(|comparison| comparison.right);
     let mut keys: Vec<ColumnId> = Vec::new();
     for side in probed.filter(|side| orderer.members[branch.root].aliases.has(side.alias)) {
@@ -81,16 +87,14 @@ fn method(orderer: Orderer, branch: &Listing, listed: Work) -> (FoldMethod, Work
             keys.push(side.key);
         }
     }
-    let share =
-        keys.iter().map(|key| statistics.distinct[key]).product::<f64>() / parent_rows.clamp(1.0, BATCH_ROWS as f64);
-    if share > 0.25 || branch.steps.iter().any(|step| !step.checks.is_empty()) {
-        return (FoldMethod::Listed, Work { candidates: listed.candidates + listed.rows, ..listed });
-    }
-    let work = Work {
-        probes: listed.probes * share,
-        cold_probes: listed.cold_probes * share,
-        candidates: 2.0 * listed.candidates * share + 2.0 * parent_rows,
-        ..listed
-    };
-    (FoldMethod::Memoised, work)
+    let distinct: f64 = keys.iter().map(|key| statistics.distinct[key]).product();
+    let share = distinct * orderer.problem.workers as f64 / parent_rows.max(1.0);
+    let is_more_than_a_lookup = branch.steps.len() > 1 || branch.steps[0].access.range.is_some();
+    let pays = share < 0.125 && distinct < (MOST_REMEMBERED / 2) as f64 && is_more_than_a_lookup && work.swept == 0.0;
+    (pays && branch.steps.iter().all(|step| step.checks.is_empty())).then_some(Work {
+        probes: work.probes * share,
+        cold_probes: work.cold_probes * share,
+        candidates: work.candidates * share + 2.0 * parent_rows,
+        ..work
+    })
 }

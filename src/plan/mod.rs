@@ -86,7 +86,7 @@ pub struct JobInput {
     pub aliases: AliasSet,
     /// What its tuples carry.
     pub columns: BTreeSet<ColumnId>,
-    /// Whether tuples that agree on their columns become one weighted tuple before the exchange.
+    /// Whether tuples that agreed on their columns became one weighted tuple when they were read.
     pub is_collapsed: bool,
 }
 

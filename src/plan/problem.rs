@@ -27,6 +27,8 @@ pub struct Problem<'a> {
     pub columns: &'a [ColumnInfo],
     /// The alias that is read from its files while it is joined.
     pub streamed: Option<usize>,
+    /// The aliases whose tuples are weighted already. Only one job over all the aliases can take those.
+    pub collapsed: AliasSet,
     /// The paper's k_P.
     pub workers: usize,
     pub processes: usize,

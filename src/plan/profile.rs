@@ -30,8 +30,6 @@ pub struct Profile {
     pub network: f64,
     /// The paper's q: sending one batch to one worker.
     pub message: f64,
-    /// Adding a tuple to a weighted one.
-    pub collapse: f64,
     /// Putting a tuple in an index.
     pub index: f64,
     pub probe: f64,
@@ -62,7 +60,6 @@ impl Default for Profile {
             copy: 1.2,
             network: 3.0,
             message: 1500.0,
-            collapse: 5.0,
             index: 14.0,
             probe: 12.0,
             miss: 6.0,
@@ -79,9 +76,9 @@ impl Default for Profile {
 impl Profile {
     /// One of the constants that a job's time depends on.
     fn constant(&mut self, position: usize) -> Option<&mut f64> {
-        let Self { job, scan, route, rank, cut, copy, network, message, collapse, index, probe, miss, .. } = self;
+        let Self { job, scan, route, rank, cut, copy, network, message, index, probe, miss, .. } = self;
         let later = [&mut self.candidate, &mut self.sweep, &mut self.keep, &mut self.write, &mut self.aggregate];
-        [job, scan, route, rank, cut, copy, network, message, collapse, index, probe, miss]
+        [job, scan, route, rank, cut, copy, network, message, index, probe, miss]
             .into_iter()
             .chain(later)
             .nth(position)

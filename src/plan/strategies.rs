@@ -13,7 +13,7 @@ pub fn plan(problem: &Problem) -> Plan {
     let on_all_workers = problem.streamed.is_some() || matches!(problem.planner, Planner::Single | Planner::Pairwise);
     let pairwise = |order: &[usize]| named("pairwise", cascade(problem, order, &(2..=order.len()).collect::<Vec<_>>()));
     let plans = match problem.planner {
-        _ if problem.demand.is_direct || problem.streamed.is_some() => {
+        _ if problem.demand.is_direct || problem.streamed.is_some() || !problem.collapsed.is_empty() => {
             vec![named("single", one_job(problem, on_all_workers))]
         }
         Planner::Single => vec![named("single", one_job(problem, true))],

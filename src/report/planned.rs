@@ -123,8 +123,8 @@ fn local_join(job: &Job, names: &Names, first_job: usize) -> Vec<String> {
         let method = match fold.method {
             FoldMethod::Ranges => "totals over ranges",
             FoldMethod::Listed => "totals of listed matches",
-            FoldMethod::Memoised => "totals once for each distinct key",
         };
+        let method = format!("{method}{}", if fold.is_memoised { ", once for each distinct key" } else { "" });
         format!(
             "fold into {} ({method}): {}",
             name(fold.branch.root),

@@ -7,7 +7,7 @@ mod selectivity;
 
 use std::collections::BTreeMap;
 
-pub use distinct::estimate_distinct;
+pub use distinct::{estimate_distinct, estimate_groups};
 pub use key_filter::{KeyBound, KeyFilter};
 pub use sample::Summary;
 use serde::{Deserialize, Serialize};
@@ -33,8 +33,6 @@ pub struct AliasSize {
     pub rows: f64,
     /// The share of them on the worker that has most.
     pub busiest: f64,
-    /// How many are left if those that agree on all the sampled columns become one.
-    pub groups: f64,
 }
 
 /// All the conditions among one set of aliases, estimated together. Nearly always the set is a pair.
@@ -60,7 +58,7 @@ pub struct Equality {
 }
 
 impl Statistics {
-    /// Each summary's sample has the alias's keys and the other columns that its tuples must carry.
+    /// Each summary's sample has the alias's keys and the columns of its checks.
     pub fn new(graph: &JoinGraph, summaries: &[Summary]) -> Self {
         let mut sets: Vec<AliasSet> = graph.conditions.iter().map(|(aliases, _)| *aliases).collect();
         sets.sort();
@@ -68,8 +66,7 @@ impl Statistics {
         let size = |summary: &Summary| AliasSize {
             rows: summary.rows as f64,
             busiest: summary.busiest as f64 / summary.rows.max(1) as f64,
-            groups: distinct::estimate_groups(&summary.sample, summary.rows as f64),
-        };
+            };
         let distinct = |key: &Key| {
             let (summary, keys) = (&summaries[key.alias], summaries[key.alias].keys(key.column));
             (key.column, estimate_distinct(&keys[..keys.len().min(SAMPLE_ROWS / 4)], summary.rows as f64))

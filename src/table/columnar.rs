@@ -1,6 +1,7 @@
 //! Parquet and Arrow IPC files, read through the arrow crates.
 
 use std::io::BufReader;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 
@@ -111,14 +112,14 @@ impl ParquetFile {
     }
 
     /// `columns` are ascending.
-    pub fn read(&self, group: usize, skip: usize, rows: usize, columns: &[usize]) -> Result<RecordBatches> {
+    pub fn read(&self, groups: Range<usize>, skip: usize, rows: usize, columns: &[usize]) -> Result<RecordBatches> {
         let (metadata, window, file) = (self.metadata()?, self.file.open()?, self.file.clone());
         let mut reader = guarded(&file, "Parquet", || {
             let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(window, metadata.clone())
                 .with_projection(ProjectionMask::roots(metadata.parquet_schema(), columns.iter().copied()))
-                .with_row_groups(vec![group])
-                .with_batch_size(BATCH_ROWS);
-            let is_whole = rows as i64 == metadata.metadata().row_group(group).num_rows();
+                .with_row_groups(groups.clone().collect())
+                .with_batch_size(BATCH_ROWS.min(rows));
+            let is_whole = rows as i64 == groups.map(|group| metadata.metadata().row_group(group).num_rows()).sum::<i64>();
             if is_whole { builder.build() } else { builder.with_offset(skip).with_limit(rows).build() }
         })?;
         Ok(Box::new(std::iter::from_fn(move || guarded(&file, "Parquet", || reader.next().transpose()).transpose())))
@@ -179,14 +180,14 @@ impl IpcFile {
         })
     }
 
-    pub fn read(&self, group: usize, columns: &[usize]) -> Result<RecordBatches> {
+    pub fn read(&self, groups: Range<usize>, columns: &[usize]) -> Result<RecordBatches> {
         let (window, file, columns) = (self.file.open()?, self.file.clone(), Some(columns.to_vec()));
         let mut reader: Box<dyn Iterator<Item = _>> = if self.is_stream {
             Box::new(guarded(&file, "Arrow", || StreamReader::try_new_buffered(window, columns))?)
         } else {
             let mut reader = guarded(&file, "Arrow", || FileReader::try_new(window, columns))?;
-            guarded(&file, "Arrow", || reader.set_index(group))?;
-            Box::new(reader.take(1))
+            guarded(&file, "Arrow", || reader.set_index(groups.start))?;
+            Box::new(reader.take(groups.len()))
         };
         Ok(Box::new(std::iter::from_fn(move || guarded(&file, "Arrow", || reader.next().transpose()).transpose())))
     }

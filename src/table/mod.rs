@@ -15,7 +15,7 @@ pub use catalog::{Catalog, TableSource};
 pub use file::InputFile;
 pub use open::distinct_names;
 pub use options::TextOptions;
-pub use read::{Batches, Bounds};
+pub use read::{Batches, Bounds, widest};
 use serde::{Deserialize, Serialize};
 pub use text::{Survey, SurveyTask, Surveyor, survey_on_threads, tbl};
 
@@ -49,8 +49,8 @@ pub struct Split {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Place {
-    /// Rows of a Parquet row group or of a record batch.
-    Rows { group: usize, skip: usize },
+    /// Rows of some Parquet row groups, or of record batches.
+    Rows { groups: std::ops::Range<usize>, skip: usize },
     /// Whole records of a text file.
     Bytes { start: u64, end: u64 },
 }

@@ -8,7 +8,7 @@ use arrow::datatypes::{Schema, SchemaRef};
 
 use super::columnar::{IpcFile, ParquetFile};
 use super::{InputFile, Part, PartFormat, Place, Split, Surveyor, Table, TableColumn, TextOptions, text};
-use crate::column::type_from_arrow;
+use crate::column::{BATCH_ROWS, type_from_arrow};
 use crate::error::{Error, Result};
 
 /// A row group is cut up only to give every worker something, and not into pieces smaller than this.
@@ -122,13 +122,20 @@ fn columns_of(schema: &Schema) -> Vec<TableColumn> {
     schema.fields().iter().map(column).collect()
 }
 
+/// Small groups are put together, and a large one is cut up.
 fn row_splits(groups: &[usize], workers: usize) -> Vec<(u64, Place)> {
-    let share = groups.iter().sum::<usize>().div_ceil(workers).max(LEAST_SPLIT_ROWS);
-    let pieces = |(group, &rows): (usize, &usize)| {
-        let step = rows.div_ceil(((rows + share / 2) / share).max(1)).max(1);
-        (0..rows).step_by(step).map(move |skip| (step.min(rows - skip) as u64, Place::Rows { group, skip }))
-    };
-    groups.iter().enumerate().flat_map(pieces).collect()
+    let total: usize = groups.iter().sum();
+    let (share, least) = (total.div_ceil(workers).max(LEAST_SPLIT_ROWS), BATCH_ROWS.min(total / (4 * workers)));
+    let (mut splits, mut first, mut rows) = (Vec::new(), 0, 0);
+    for (last, &size) in groups.iter().enumerate() {
+        rows += size;
+        if rows >= least || last + 1 == groups.len() {
+            let step = rows.div_ceil(((rows + share / 2) / share).max(1)).max(1);
+            splits.extend((0..rows).step_by(step).map(|skip| (step.min(rows - skip) as u64, Place::Rows { groups: first..last + 1, skip })));
+            (first, rows) = (last + 1, 0);
+        }
+    }
+    splits
 }
 
 /// Gives a repeated name a suffix: `id`, `id_1`.

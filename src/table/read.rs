@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
+
 use super::columnar::RecordBatches;
 use super::{PartFormat, Place, Split, Table};
 use crate::column::{BATCH_ROWS, Batch, Column, cast, from_arrow};
@@ -13,15 +15,20 @@ pub type Batches = Box<dyn Iterator<Item = Result<Batch>>>;
 /// The least and greatest stored value of a column.
 pub type Bounds = (i64, i64);
 
+pub fn widest(bounds: impl Iterator<Item = Bounds>) -> Bounds {
+    bounds.fold((i64::MAX, i64::MIN), |all, one| (all.0.min(one.0), all.1.max(one.1)))
+}
+
 impl Table {
     /// What the file's statistics say about a column in a split.
     pub fn bounds(&self, split: &Split, column: usize) -> Option<Bounds> {
         let part = &self.parts[split.part];
-        let (PartFormat::Parquet(parquet), Place::Rows { group, .. }) = (&part.format, &split.place) else {
+        let (PartFormat::Parquet(parquet), Place::Rows { groups, .. }) = (&part.format, &split.place) else {
             return None;
         };
         let (position, ty) = part.columns[column]?;
-        parquet.range(*group, position).filter(|_| self.columns[column].ty == Ok(ty))
+        let ranges = groups.clone().map(|group| parquet.range(group, position)).collect::<Option<Vec<_>>>()?;
+        Some(widest(ranges.into_iter())).filter(|_| self.columns[column].ty == Ok(ty))
     }
 
     /// The batches hold each of `columns` under its position in the table as id.
@@ -42,13 +49,17 @@ impl Table {
         let types: Vec<Type> = wanted.iter().map(|(_, own, ..)| *own).collect();
         let decoded = match (&part.format, &split.place) {
             (PartFormat::Text(text), &Place::Bytes { start, end }) => text.read(start, end, &positions)?,
-            (PartFormat::Parquet(parquet), &Place::Rows { group, skip }) => {
-                decode(parquet.read(group, skip, rows, &positions)?, types)
-            }
-            (PartFormat::Ipc(ipc), &Place::Rows { group, .. }) => decode(ipc.read(group, &positions)?, types),
-            (PartFormat::Memory, &Place::Rows { group, skip }) => {
-                let batch = self.memory[group].slice(skip, rows).project(&positions).map_err(Error::internal);
-                decode(Box::new(std::iter::once(batch)), types)
+            (PartFormat::Parquet(parquet), Place::Rows { groups, skip }) => decode(parquet.read(groups.clone(), *skip, rows, &positions)?, types),
+            (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => decode(ipc.read(groups.clone(), &positions)?, types),
+            (PartFormat::Memory, Place::Rows { groups, skip }) => {
+                let (mut skip, mut left) = (*skip, rows);
+                let part_of = |batch: &RecordBatch| {
+                    let from = skip.min(batch.num_rows());
+                    let count = left.min(batch.num_rows() - from);
+                    (skip, left) = (skip - from, left - count);
+                    batch.slice(from, count).project(&positions).map_err(Error::internal)
+                };
+                decode(Box::new(self.memory[groups.clone()].iter().map(part_of).collect::<Vec<_>>().into_iter()), types)
             }
             _ => return Err(Error::internal("a split does not fit its file")),
         };

@@ -9,7 +9,15 @@ const OVERFLOWED: i128 = i128::MAX;
 
 #[inline]
 pub fn add_exact(a: i128, b: i128) -> i128 {
-    if a == OVERFLOWED || b == OVERFLOWED { OVERFLOWED } else { a.checked_add(b).unwrap_or(OVERFLOWED) }
+    let (sum, wrapped) = a.overflowing_add(b);
+    if wrapped | (a == OVERFLOWED) | (b == OVERFLOWED) { overflowed() } else { sum }
+}
+
+/// Out of line, so that the usual case is a predicted branch rather than a chain of conditional moves.
+#[cold]
+#[inline(never)]
+fn overflowed() -> i128 {
+    std::hint::black_box(OVERFLOWED)
 }
 
 /// `weight` is at least one.
@@ -59,8 +67,10 @@ impl Accumulator {
     /// Adds each row of `column` to the group at its position.
     pub fn add(&mut self, groups: &[u32], column: &Column) {
         fn each(groups: &[u32], column: &Column, seen: &mut [bool], mut update: impl FnMut(usize, usize, bool)) {
-            for (row, &group) in groups.iter().enumerate().filter(|(row, _)| column.is_valid(*row)) {
-                update(group as usize, row, std::mem::replace(&mut seen[group as usize], true));
+            let mut one = |(row, &group): (usize, &u32)| update(group as usize, row, std::mem::replace(&mut seen[group as usize], true));
+            match &column.valid {
+                None => groups.iter().enumerate().for_each(one),
+                Some(valid) => groups.iter().enumerate().filter(|(row, _)| valid[*row]).for_each(&mut one),
             }
         }
         let (seen, is_max) = (&mut self.seen, self.kind == MeasureKind::Max);

@@ -85,6 +85,12 @@ impl GroupTable {
         self.numbering.count()
     }
 
+    /// The keys of the groups from `first` on.
+    pub fn keys_from(&self, first: usize) -> Batch {
+        let columns = self.keys.iter().map(|key| (key.id, Arc::new(key.values.slice(first..self.groups()))));
+        Batch { rows: self.groups() - first, columns: columns.collect() }
+    }
+
     fn number(keys: &mut [KeyColumn], numbering: &mut Numbering, batch: &Batch) -> Vec<u32> {
         let words: Vec<Cow<[i64]>> = keys.iter_mut().flat_map(|key| key.words(batch.column(key.id))).collect();
         numbering.insert(&words.iter().map(AsRef::as_ref).collect::<Vec<_>>(), batch.rows)
@@ -96,10 +102,7 @@ impl GroupTable {
         if self.keys.iter().any(|key| !key.has_nulls && batch.column(key.id).valid.is_some()) {
             // The keys gain a word, so the groups so far are numbered again. Being distinct, they keep their numbers.
             self.keys.iter_mut().for_each(|key| key.has_nulls |= batch.column(key.id).valid.is_some());
-            let so_far = Batch {
-                rows: known,
-                columns: self.keys.iter().map(|key| (key.id, Arc::new(key.values.clone()))).collect(),
-            };
+            let so_far = self.keys_from(0);
             self.numbering = Numbering::default();
             Self::number(&mut self.keys, &mut self.numbering, &so_far);
         }
@@ -140,6 +143,21 @@ impl GroupTable {
         let measures = self.measures.into_iter().map(|(id, measure)| (id, measure.finish()));
         let columns = keys.chain(measures).chain([(Totals::WEIGHT, self.weights.into_weights())]);
         Batch { rows: self.numbering.count(), columns: columns.map(|(id, column)| (id, Arc::new(column))).collect() }
+    }
+}
+
+/// Adds up the tuples that agree on all but their totals.
+#[derive(Default)]
+pub struct Collapser(Option<GroupTable>);
+
+impl Collapser {
+    pub fn add(&mut self, batch: &Batch, totals: &Totals) {
+        self.0.get_or_insert_with(|| GroupTable::like(batch, totals)).add(batch);
+    }
+
+    /// One batch, or none.
+    pub fn finish(self) -> Vec<Batch> {
+        self.0.map(GroupTable::finish).into_iter().collect()
     }
 }
 

@@ -10,5 +10,5 @@ mod group_table;
 mod measure;
 
 pub use accumulator::{Accumulator, add_exact};
-pub use group_table::{GroupTable, hash_rows};
+pub use group_table::{Collapser, GroupTable, hash_rows};
 pub use measure::{Measure, MeasureKind, Totals};
