@@ -6,7 +6,7 @@ use clap::{Parser, Subcommand, ValueEnum};
 
 use super::query_flags::{QueryFlags, TextFlags, WorkerFlags};
 use crate::cluster::{BUILD, CHILD_COMMAND};
-use crate::experiment::DataSet;
+use crate::experiment::{DATA_FOLDER, DataSet};
 
 /// Exact, fast joins on inequalities, in SQL over CSV and Parquet files
 #[derive(Parser)]
@@ -92,6 +92,24 @@ pub enum Command {
         /// Queries may read and write only under this folder
         #[arg(long, value_name = "DIR")]
         data_root: PathBuf,
+    },
+    /// Run a reproducible sweep, or carry on with one that was interrupted
+    #[command(after_help = "Example:\n  thetaflow experiment configs/experiments/partitioners.toml --fresh")]
+    Experiment {
+        /// A TOML file that names the data, the queries and the sweep
+        config: PathBuf,
+        /// The results go into a folder of the experiment's name under this
+        #[arg(long, value_name = "DIR", default_value = "results")]
+        results: PathBuf,
+        /// Where generated tables are kept
+        #[arg(long, value_name = "DIR", default_value = DATA_FOLDER)]
+        data_folder: PathBuf,
+        /// Replace the earlier results rather than carry on from them
+        #[arg(long)]
+        fresh: bool,
+        /// Only check the config and list its variants
+        #[arg(long)]
+        dry_run: bool,
     },
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(thetaflow completions bash)")]

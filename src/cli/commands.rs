@@ -11,7 +11,7 @@ use super::query_flags::WorkerFlags;
 use super::{analyze, note, print};
 use crate::cluster::{BUILD, Daemon, serve_query};
 use crate::error::{Error, Result};
-use crate::experiment::{self, DataSet, Generated, RunConfig, create_folder};
+use crate::experiment::{self, DataSet, Experiment, Generated, RunConfig, create_folder};
 use crate::report::Report;
 use crate::session::{Session, Target};
 use crate::table::output::{Format, StagedFile, write_fault};
@@ -62,6 +62,14 @@ pub fn run(command: Command) -> Result<()> {
             daemon.serve(|message| note(&message));
             Ok(())
         }
+        Command::Experiment { config, results, data_folder, fresh, dry_run } => {
+            let experiment = Experiment::read(&config)?;
+            print(&if dry_run {
+                experiment.variant_names().join("\n") + "\n"
+            } else {
+                experiment.run(&results, &data_folder, fresh, &note)?
+            })
+        }
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "thetaflow", &mut script);
@@ -81,6 +89,7 @@ fn warn(warnings: &[String]) {
 fn execute(config: &RunConfig, session: &Session, target: Target) -> Result<Report> {
     let open = |path: &Path| match path.extension().and_then(|extension| extension.to_str()) {
         Some("json") => Ok((StagedFile::new(path)?, Report::to_json as fn(&Report) -> String)),
+        Some("html") => Ok((StagedFile::new(path)?, Report::to_html as fn(&Report) -> String)),
         _ => Err(Error::Query(format!(
             "cannot tell the format of the report {}: end it in .json or .html",
             path.display()

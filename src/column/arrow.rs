@@ -8,7 +8,7 @@ use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, TimeUnit as ArrowUnit};
 
 use super::arithmetic::store_exact;
-use super::{Column, Values};
+use super::{Column, Texts, Values};
 use crate::error::{Error, Result};
 use crate::query::{MAX_DIGITS, Storage, TimeUnit, Type, Value};
 
@@ -89,6 +89,18 @@ fn owned<T: ArrowPrimitiveType>(array: ArrayRef) -> Vec<T::Native> {
     values.into()
 }
 
+/// One copy of all the bytes, rather than one for each text.
+fn texts_of(array: &StringArray) -> Texts {
+    let offsets = array.value_offsets();
+    let (first, last) = (offsets[0] as usize, offsets[array.len()] as usize);
+    match str::from_utf8(&array.value_data()[first..last]) {
+        Ok(bytes) => {
+            Texts { ends: offsets[1..].iter().map(|&end| end as usize - first).collect(), bytes: bytes.to_owned() }
+        }
+        Err(_) => array.iter().map(Option::unwrap_or_default).collect(),
+    }
+}
+
 /// `ty` is what [`type_from_arrow`] says of the array.
 pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
     if ty == Type::Null {
@@ -101,7 +113,7 @@ pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
     let through =
         |array: ArrayRef, to: DataType| if *array.data_type() == to { Ok(array) } else { converted(&array, &to) };
     let values = match (ty, array.data_type()) {
-        (_, DataType::Utf8) => Values::Text(array.as_string::<i32>().iter().map(Option::unwrap_or_default).collect()),
+        (_, DataType::Utf8) => Values::Text(texts_of(array.as_string())),
         (_, DataType::LargeUtf8) => {
             Values::Text(array.as_string::<i64>().iter().map(Option::unwrap_or_default).collect())
         }

@@ -104,7 +104,9 @@ impl Batch {
         };
         let mut whole = Self::new(parts.iter().map(|(_, rows)| rows.len()).sum());
         for (id, like) in &first.columns {
-            let is_twin = |earlier: ColumnId| parts.iter().all(|(batch, _)| Arc::ptr_eq(batch.column(earlier), batch.column(*id)));
+            let is_twin = |earlier: ColumnId| {
+                parts.iter().all(|(batch, _)| Arc::ptr_eq(batch.column(earlier), batch.column(*id)))
+            };
             let twin = whole.columns.iter().find(|(earlier, _)| is_twin(*earlier)).map(|(_, column)| column.clone());
             let column = twin.unwrap_or_else(|| {
                 let mut column = Column::empty(like.storage());

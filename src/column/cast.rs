@@ -27,6 +27,12 @@ pub fn cast(column: Arc<Column>, from: Type, to: Type, lenient: bool) -> Result<
             let power = 10_i128.pow(from.scale().into());
             floats(rows.map(|row| exact_to_float(column.exact(row), power)).collect(), to)
         }
+        (Storage::Int, _)
+            if let Rescale::Times(factor) = rescaling(from, to)
+                && let Some(products) = multiplied(column.ints(), factor, to) =>
+        {
+            products
+        }
         (storage, _) => {
             let (least, greatest) = to.stored_range();
             let fitting = |value: Option<i128>| value.filter(|value| (least..=greatest).contains(value));
@@ -84,6 +90,16 @@ fn convert<T: Default>(column: &Column, failed: &mut Vec<usize>, conversion: imp
         })
     };
     (0..column.len()).map(one).collect()
+}
+
+/// The usual widening, in one tight loop. `None` if any row, NULL or not, might not fit.
+fn multiplied(values: &[i64], factor: i128, to: Type) -> Option<Values> {
+    let largest = i128::from(values.iter().fold(0, |bits, value| bits | value.unsigned_abs()));
+    let (factor, (least, greatest)) = (i64::try_from(factor).ok()?, to.stored_range());
+    (largest * i128::from(factor) <= greatest.min(-least)).then(|| match to.storage() {
+        Storage::Int => Values::Int(values.iter().map(|value| value * factor).collect()),
+        _ => Values::Wide(values.iter().map(|&value| i128::from(value) * i128::from(factor)).collect()),
+    })
 }
 
 fn floats(mut values: Vec<f64>, ty: Type) -> Values {

@@ -13,11 +13,13 @@ use crate::query::{Expr, Key, KeyForm, NullKey, Type};
 const FAITHFUL_TEXT_BYTES: usize = 7;
 
 /// -0.0 equals 0.0, and every NaN is one value above infinity.
+#[inline]
 pub fn float_key(value: f64) -> i64 {
     let bits = if value.is_nan() { f64::NAN.abs() } else { value + 0.0 }.to_bits() as i64;
     bits ^ ((bits >> 63) as u64 >> 1) as i64
 }
 
+#[inline]
 pub fn float_of_key(key: i64) -> f64 {
     f64::from_bits((key ^ ((key >> 63) as u64 >> 1) as i64) as u64)
 }

@@ -14,10 +14,12 @@ pub struct Texts {
 }
 
 impl Texts {
+    #[inline]
     pub fn get(&self, row: usize) -> &str {
         &self.bytes[if row == 0 { 0 } else { self.ends[row - 1] }..self.ends[row]]
     }
 
+    #[inline]
     pub fn push(&mut self, text: &str) {
         self.bytes.push_str(text);
         self.ends.push(self.bytes.len());
@@ -114,11 +116,13 @@ impl Column {
         }
     }
 
+    #[inline]
     pub fn is_valid(&self, row: usize) -> bool {
         self.valid.as_ref().is_none_or(|valid| valid[row])
     }
 
     /// The values of a column that the binder typed as [`Storage::Int`].
+    #[inline]
     pub fn ints(&self) -> &[i64] {
         let Values::Int(values) = &self.values else { unreachable!("expected integers, found {:?}", self.storage()) };
         values
@@ -135,6 +139,7 @@ impl Column {
     }
 
     /// A value of either integer storage.
+    #[inline]
     pub fn exact(&self, row: usize) -> i128 {
         match &self.values {
             Values::Wide(values) => values[row],

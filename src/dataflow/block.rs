@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::job::{JobSource, RunningJob};
 use super::inputs::Input;
+use super::job::{JobSource, RunningJob};
 use super::load::Loaded;
 use super::merge::{RowIds, first_row_id};
 use super::runner::{Context, Flow, Runner, Sink};
@@ -236,7 +236,10 @@ fn decide_plan(
         statistics: &statistics,
         demand,
         columns: &task.query.columns,
-        streamed, collapsed, workers, processes,
+        streamed,
+        collapsed,
+        workers,
+        processes,
         planner,
         partitioner,
         profile: &task.profile,

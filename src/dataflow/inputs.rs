@@ -24,10 +24,16 @@ impl Runner {
     pub fn inputs<'a>(&mut self, join: &'a Join, reads_files: bool) -> Result<Vec<Input<'a>>> {
         let mut inputs = Vec::new();
         for input in &join.inputs {
-            inputs.push(if let Node::Scan(scan) = &input.node { Input::File(scan) } else { Input::Memory(self.collect(&input.node)?) });
+            inputs.push(if let Node::Scan(scan) = &input.node {
+                Input::File(scan)
+            } else {
+                Input::Memory(self.collect(&input.node)?)
+            });
         }
         while let Some(first) = inputs.iter().find_map(Input::scan).filter(|_| reads_files) {
-            let on_table = |(alias, input): (usize, &Input<'a>)| Some((alias, Wanted::new(input.scan().filter(|scan| scan.table == first.table)?)));
+            let on_table = |(alias, input): (usize, &Input<'a>)| {
+                Some((alias, Wanted::new(input.scan().filter(|scan| scan.table == first.table)?)))
+            };
             let (aliases, wanted): (Vec<usize>, Vec<Wanted>) = inputs.iter().enumerate().filter_map(on_table).unzip();
             let mut rows = vec![Vec::new(); aliases.len()];
             self.context.process.enter(Stage::Reading);

@@ -14,10 +14,10 @@ use timely::dataflow::ProbeHandle;
 use timely::dataflow::channels::pact::Pipeline;
 
 use super::collective::{Notes, announce, decide, deliver, read_note, respond, write_note};
-use super::stream::Streamed;
 use super::parcel::{Scope, Stream};
 use super::process::Stage;
 use super::runner::{Context, Outbox, Runner, Sink};
+use super::stream::Streamed;
 use super::{reduce, route};
 use crate::column::{Batch, mix};
 use crate::error::Result;
@@ -82,7 +82,8 @@ impl JobState {
 
     fn summaries(&self, cube: &OrderedCube) -> Vec<Summary> {
         let summarise = |(input, held): (usize, &Vec<Bucketed>)| {
-            let (batches, mappers): (Vec<Batch>, _) = (held.iter().map(|(batch, _)| batch.clone()).collect(), self.context.task.workers);
+            let (batches, mappers): (Vec<Batch>, _) =
+                (held.iter().map(|(batch, _)| batch.clone()).collect(), self.context.task.workers);
             let rows: usize = batches.iter().map(|batch| batch.rows).sum();
             // A small table may lie on one worker, so each offers well over its share.
             let count = cube.sample_rows(0, self.job.workers.len()) * 8 / mappers.max(8);
@@ -121,9 +122,7 @@ fn partition<'scope>(scope: Scope<'scope>, state: &Rc<JobState>, sources: Vec<Jo
     let [for_scan, for_quantiles, for_bounds, for_cut] = [(); 4].map(|()| shared.clone());
     let scan = move || scanning.scan(sources).and_then(|()| write_note(&scanning.summaries(&for_scan.0)));
     let quantiles = move |notes: Vec<bytes::Bytes>| {
-        let merged = by_input::<Summary>(&notes)?
-            .into_iter()
-            .map(|parts| {
+        let merged = by_input::<Summary>(&notes)?.into_iter().map(|parts| {
             let rows = parts.iter().map(|part| part.rows as usize).sum();
             Summary::merge(parts, for_quantiles.0.sample_rows(rows, workers))
         });

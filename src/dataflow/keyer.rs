@@ -33,17 +33,31 @@ impl Keyer {
         let mut own_totals = demand.totals.clone();
         own_totals.measures.retain(|measure| Demand::owner(measure, graph) == Some(alias));
         let (kept, grouped) = (&compared | &demand.all_columns(), &compared | &demand.listed(graph));
-        Self { scan: scan.cloned(), filters: graph.filters[alias].clone(), keys, sieves, kept, grouped, own_totals, lossy: BTreeSet::new() }
+        Self {
+            scan: scan.cloned(),
+            filters: graph.filters[alias].clone(),
+            keys,
+            sieves,
+            kept,
+            grouped,
+            own_totals,
+            lossy: BTreeSet::new(),
+        }
     }
 
     /// For a file, `rows` are as they were read for all its aliases.
     pub fn tuples(&mut self, rows: &Batch) -> Result<Batch> {
-        let mut batch = self.scan.as_ref().map_or_else(|| Ok(rows.clone()), |scan| view(scan, rows))?.filter(&self.filters)?;
+        let mut batch =
+            self.scan.as_ref().map_or_else(|| Ok(rows.clone()), |scan| view(scan, rows))?.filter(&self.filters)?;
         for key in &self.keys {
             let (column, is_lossy) = key_column(key, &batch)?;
             batch.set(key.column, column);
             self.lossy.extend(is_lossy.then_some(key.column));
-            batch = self.sieves.iter_mut().filter(|sieve| sieve.key == key.column).fold(batch, |batch, sieve| sieve.apply(batch));
+            batch = self
+                .sieves
+                .iter_mut()
+                .filter(|sieve| sieve.key == key.column)
+                .fold(batch, |batch, sieve| sieve.apply(batch));
         }
         let valid = all_valid(self.keys.iter().map(|key| &**batch.column(key.column)));
         batch = batch.only(&self.kept);
@@ -81,6 +95,13 @@ impl Keyer {
 /// Lossy keys add checks once they are known, so the columns of those conditions are kept too.
 fn checked_columns(graph: &JoinGraph) -> BTreeSet<ColumnId> {
     let may_be_lossy = |key: ColumnId| graph.keys.iter().any(|known| known.column == key && known.form.may_be_lossy());
-    let unsure = graph.comparisons.iter().filter(|comparison| may_be_lossy(comparison.left.key) || may_be_lossy(comparison.right.key));
-    Expr::columns_of(unsure.map(|comparison| &graph.conditions[comparison.condition].1).chain(graph.checks.iter().map(|check| &check.expr)))
+    let unsure = graph
+        .comparisons
+        .iter()
+        .filter(|comparison| may_be_lossy(comparison.left.key) || may_be_lossy(comparison.right.key));
+    Expr::columns_of(
+        unsure
+            .map(|comparison| &graph.conditions[comparison.condition].1)
+            .chain(graph.checks.iter().map(|check| &check.expr)),
+    )
 }

@@ -62,8 +62,16 @@ impl Runner {
         let mut loader = Loader {
             sizes: inputs.iter().map(|input| input.scan().map_or(0, |scan| task.tables[scan.table].rows())).collect(),
             waiting: all,
-            untried: all.iter().filter(|&alias| is_one_job && (demand.goal == Goal::Totals || graph.columns[alias].is_disjoint(&listed))).collect(),
-            thinned: all.iter().filter(|&alias| inputs[alias].scan().is_none_or(|scan| !scan.filters.is_empty())).collect(),
+            untried: all
+                .iter()
+                .filter(|&alias| {
+                    is_one_job && (demand.goal == Goal::Totals || graph.columns[alias].is_disjoint(&listed))
+                })
+                .collect(),
+            thinned: all
+                .iter()
+                .filter(|&alias| inputs[alias].scan().is_none_or(|scan| !scan.filters.is_empty()))
+                .collect(),
             read: BTreeMap::new(),
             loaded: Loaded { tuples: vec![Vec::new(); inputs.len()], ..Loaded::default() },
             runner: self,
@@ -96,16 +104,29 @@ impl Loader<'_> {
 
     /// The equalities by which a loaded alias might sieve this one, which is on their left.
     fn sieving(&self, alias: usize) -> Vec<Comparison> {
-        let equalities = self.graph.comparisons.iter().filter(|comparison| comparison.operator == Operator::Equal && comparison.aliases().has(alias));
-        let is_small = |source: usize| !self.waiting.has(source) && (self.thinned.has(source) || self.sizes[source] * DWARFS <= self.sizes[alias]);
+        let equalities = self
+            .graph
+            .comparisons
+            .iter()
+            .filter(|comparison| comparison.operator == Operator::Equal && comparison.aliases().has(alias));
+        let is_small = |source: usize| {
+            !self.waiting.has(source) && (self.thinned.has(source) || self.sizes[source] * DWARFS <= self.sizes[alias])
+        };
         let seen = equalities.map(|comparison| comparison.seen_from(AliasSet::only(alias)));
-        seen.filter(|comparison| self.in_batches(alias) >= LEAST_SIEVED && is_small(comparison.right.alias)).collect()
+        // A small table is sieved too, since it may then sieve a large one.
+        let is_worthwhile = self.waiting.iter().any(|waiting| self.in_batches(waiting) >= LEAST_SIEVED);
+        seen.filter(|comparison| is_worthwhile && is_small(comparison.right.alias)).collect()
     }
 
     fn keyer(&mut self, alias: usize) -> Result<Keyer> {
         let mut sieves = Vec::new();
         for Comparison { left, right, .. } in self.sieving(alias) {
-            sieves.extend(self.runner.sieve(left.key, &self.loaded.tuples[right.alias], right.key, self.sizes[alias] / 2)?);
+            sieves.extend(self.runner.sieve(
+                left.key,
+                &self.loaded.tuples[right.alias],
+                right.key,
+                self.sizes[alias] / 2,
+            )?);
         }
         let keyer = Keyer::new(self.graph, alias, self.inputs[alias].scan(), self.demand, sieves);
         self.thinned = self.thinned | keyer.is_sieved().then_some(alias).into_iter().collect();
@@ -115,26 +136,36 @@ impl Loader<'_> {
     /// Loads `alias`; or first, all the aliases of its table that collapse.
     fn load(&mut self, alias: usize) -> Result<()> {
         let (table, context) = (self.table(alias), self.runner.context.clone());
-        let sharing: AliasSet = self.waiting.iter().filter(|&other| other == alias || table.is_some() && self.table(other) == table).collect();
+        let sharing: AliasSet = self
+            .waiting
+            .iter()
+            .filter(|&other| other == alias || table.is_some() && self.table(other) == table)
+            .collect();
         let keyer = self.keyer(alias)?;
-        let (mut rows, reading): (Batches, _) = match (&self.inputs[alias], table.and_then(|table| self.read.remove(&table))) {
-            (Input::Memory(batches), _) => (Box::new(batches.clone().into_iter().map(Ok)), None),
-            (_, Some(batches)) => (Box::new(batches.into_iter().map(Ok)), None),
-            (Input::File(_), None) => {
-                let reading = self.deal(alias, sharing, &keyer);
-                (reading.clone().batches(&context), Some(reading))
-            }
-        };
+        let (mut rows, reading): (Batches, _) =
+            match (&self.inputs[alias], table.and_then(|table| self.read.remove(&table))) {
+                (Input::Memory(batches), _) => (Box::new(batches.clone().into_iter().map(Ok)), None),
+                (_, Some(batches)) => (Box::new(batches.into_iter().map(Ok)), None),
+                (Input::File(_), None) => {
+                    let reading = self.deal(alias, sharing, &keyer);
+                    (reading.clone().batches(&context), Some(reading))
+                }
+            };
         let may_stream = self.may_stream && self.in_batches(alias) >= LEAST_STREAMED && self.waiting == sharing;
         if let Some(reading) = reading.clone().filter(|_| may_stream && sharing.len() == 1)
             && self.is_dwarfing(alias)?
         {
             self.loaded.lossy.extend(keyer.possibly_lossy());
             let (stream, sample) = Streamed::new(alias, reading, keyer, &context)?;
-            (self.loaded.streamed, self.loaded.tuples[alias], self.waiting) = (Some(stream), sample, AliasSet::default());
+            (self.loaded.streamed, self.loaded.tuples[alias], self.waiting) =
+                (Some(stream), sample, AliasSet::default());
             return Ok(());
         }
-        let own_rows = if let Input::Memory(batches) = &self.inputs[alias] { batches.iter().map(|batch| batch.rows as u64).sum() } else { reading.map_or(0, |reading| reading.rows()) };
+        let own_rows = if let Input::Memory(batches) = &self.inputs[alias] {
+            batches.iter().map(|batch| batch.rows as u64).sum()
+        } else {
+            reading.map_or(0, |reading| reading.rows())
+        };
         let first = rows.next().transpose()?;
         let collapsing = self.collapsing(sharing & self.untried, first.as_ref(), own_rows)?;
         let group = if collapsing.is_empty() { AliasSet::only(alias) } else { collapsing };
@@ -143,10 +174,15 @@ impl Loader<'_> {
         for other in (group - AliasSet::only(alias)).iter() {
             keyers.push((other, self.keyer(other)?));
         }
-        (self.waiting, self.untried, self.loaded.collapsed) = (self.waiting - group, self.untried - sharing, self.loaded.collapsed | collapsing);
+        (self.waiting, self.untried, self.loaded.collapsed) =
+            (self.waiting - group, self.untried - sharing, self.loaded.collapsed | collapsing);
         // Reading a large table twice beats holding it, if all that is left of it can stream.
         let later = (sharing - group).len();
-        let read = self.pass(first.map(Ok).into_iter().chain(rows), keyers, later > usize::from(may_stream && !collapsing.is_empty()))?;
+        let read = self.pass(
+            first.map(Ok).into_iter().chain(rows),
+            keyers,
+            later > usize::from(may_stream && !collapsing.is_empty()),
+        )?;
         self.read.extend(table.zip(read));
         Ok(())
     }
@@ -161,14 +197,22 @@ impl Loader<'_> {
     }
 
     /// Gives the rows to each alias, and returns them if they are to be kept.
-    fn pass(&mut self, rows: impl Iterator<Item = Result<Batch>>, keyers: Vec<(usize, Keyer)>, keeps_rows: bool) -> Result<Option<Vec<Batch>>> {
-        let (mut kept, mut takers): (_, Vec<_>) = (Vec::new(), keyers.into_iter().map(|(alias, keyer)| (alias, keyer, Collapser::default())).collect());
+    fn pass(
+        &mut self,
+        rows: impl Iterator<Item = Result<Batch>>,
+        keyers: Vec<(usize, Keyer)>,
+        keeps_rows: bool,
+    ) -> Result<Option<Vec<Batch>>> {
+        let (mut kept, mut takers): (_, Vec<_>) =
+            (Vec::new(), keyers.into_iter().map(|(alias, keyer)| (alias, keyer, Collapser::default())).collect());
         for batch in rows {
             let batch = self.runner.context.process.check().and(batch)?;
             for (alias, keyer, collapser) in &mut takers {
                 match keyer.tuples(&batch)? {
                     Batch { rows: 0, .. } => {}
-                    tuples if self.loaded.collapsed.has(*alias) => collapser.add(&keyer.measured(tuples)?, &keyer.own_totals),
+                    tuples if self.loaded.collapsed.has(*alias) => {
+                        collapser.add(&keyer.measured(tuples)?, &keyer.own_totals)
+                    }
                     tuples => self.loaded.tuples[*alias].push(tuples),
                 }
             }
@@ -188,13 +232,22 @@ impl Loader<'_> {
         }
         let mut estimates = Vec::new();
         for (alias, first) in aliases.iter().filter_map(|alias| Some((alias, first?))) {
-            let (mut keyer, sample) = (Keyer::new(self.graph, alias, self.inputs[alias].scan(), self.demand, Vec::new()), first.slice(0..first.rows.min(SAMPLE_ROWS)));
+            let (mut keyer, sample) = (
+                Keyer::new(self.graph, alias, self.inputs[alias].scan(), self.demand, Vec::new()),
+                first.slice(0..first.rows.min(SAMPLE_ROWS)),
+            );
             let tuples = keyer.tuples(&sample)?;
             let rows = own_rows as f64 * tuples.rows as f64 / sample.rows as f64;
             estimates.push((alias, rows, estimate_groups(&keyer.identity(&tuples), rows)));
         }
         self.runner.agree("Collapse", estimates, move |all| {
-            let saving = |alias: usize| all.iter().flatten().filter(|estimate| estimate.0 == alias).map(|(_, rows, groups)| rows - 4.0 * groups).sum::<f64>();
+            let saving = |alias: usize| {
+                all.iter()
+                    .flatten()
+                    .filter(|estimate| estimate.0 == alias)
+                    .map(|(_, rows, groups)| rows - 4.0 * groups)
+                    .sum::<f64>()
+            };
             Ok(aliases.iter().filter(|&alias| saving(alias) > 0.0).collect())
         })
     }

@@ -18,7 +18,6 @@ mod collective;
 mod inputs;
 mod job;
 mod keyer;
-mod stream;
 mod load;
 mod memory;
 mod merge;
@@ -33,6 +32,7 @@ mod runner;
 mod scan;
 mod sieve;
 mod sort;
+mod stream;
 mod wire;
 
 pub use memory::peak_memory;

@@ -35,7 +35,9 @@ impl Parcel {
 
     /// Takes its content, unless it is damaged.
     pub fn open(&mut self) -> Result<Self> {
-        Some(std::mem::take(self)).filter(|parcel| !parcel.is_damaged).ok_or_else(|| Error::System("a damaged batch arrived from another process".into()))
+        Some(std::mem::take(self))
+            .filter(|parcel| !parcel.is_damaged)
+            .ok_or_else(|| Error::System("a damaged batch arrived from another process".into()))
     }
 }
 

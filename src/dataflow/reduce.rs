@@ -28,9 +28,11 @@ pub fn local_join<'scope>(tuples: Stream<'scope, Parcel>, state: &Rc<JobState>) 
         let (activator, mut capability) = (scope.activator_for(info.address), Some(capability));
         let mut reducer = Reducer {
             received: vec![Vec::new(); state.job.inputs.len()],
-            buckets: Vec::new(), next_box: 0,
+            buckets: Vec::new(),
+            next_box: 0,
             join: None,
-            progress: (0, 0), unrecorded: Duration::ZERO,
+            progress: (0, 0),
+            unrecorded: Duration::ZERO,
             state: state.clone(),
         };
         move |(input, frontier), output| {
@@ -54,9 +56,13 @@ pub fn local_join<'scope>(tuples: Stream<'scope, Parcel>, state: &Rc<JobState>) 
 /// The tuples of those `buckets` that a box holds, as one batch or none.
 fn in_box(parcels: &[Parcel], buckets: &[usize], holds: impl Fn(usize) -> bool) -> Vec<Batch> {
     let held: Vec<usize> = (0..buckets.len()).filter(|&at| holds(buckets[at])).collect();
-    let spans: Vec<(usize, usize)> = held.chunk_by(|a, b| a + 1 == *b).map(|span| (span[0], span[span.len() - 1])).collect();
-    let rows = |ends: &[u32], (first, last): (usize, usize)| first.checked_sub(1).map_or(0, |before| ends[before] as usize)..ends[last] as usize;
-    let parts = parcels.iter().flat_map(|parcel| spans.iter().map(|&span| (&parcel.batch, rows(&parcel.bucket_ends, span))));
+    let spans: Vec<(usize, usize)> =
+        held.chunk_by(|a, b| a + 1 == *b).map(|span| (span[0], span[span.len() - 1])).collect();
+    let rows = |ends: &[u32], (first, last): (usize, usize)| {
+        first.checked_sub(1).map_or(0, |before| ends[before] as usize)..ends[last] as usize
+    };
+    let parts =
+        parcels.iter().flat_map(|parcel| spans.iter().map(|&span| (&parcel.batch, rows(&parcel.bucket_ends, span))));
     let parts: Vec<_> = parts.filter(|(_, rows)| !rows.is_empty()).collect();
     (!parts.is_empty()).then(|| Batch::concat_ranges(&parts)).into_iter().collect()
 }
@@ -101,7 +107,10 @@ impl Reducer {
             }
             now = Instant::now();
             if let Some(batch) = batch.filter(|batch| batch.rows > 0) {
-                state.context.record(Timed::LocalJoin, std::mem::take(&mut self.unrecorded) + (now - std::mem::replace(&mut last_batch, now)));
+                state.context.record(
+                    Timed::LocalJoin,
+                    std::mem::take(&mut self.unrecorded) + (now - std::mem::replace(&mut last_batch, now)),
+                );
                 rows += batch.rows;
                 send(batch);
             }

@@ -66,7 +66,11 @@ fn send_all(state: &JobState, layout: &Layout, send: &mut dyn FnMut(Parcel)) -> 
 fn unsorted_part(batch: &Batch, buckets: &[u16], wanted: &[usize], count: usize) -> (Batch, Vec<u32>) {
     let mut is_wanted = vec![false; count];
     wanted.iter().for_each(|&bucket| is_wanted[bucket] = true);
-    let tuples = if wanted.len() == count { batch.clone() } else { batch.keep(&rows_where(buckets.len(), |row| is_wanted[usize::from(buckets[row])])) };
+    let tuples = if wanted.len() == count {
+        batch.clone()
+    } else {
+        batch.keep(&rows_where(buckets.len(), |row| is_wanted[usize::from(buckets[row])]))
+    };
     let ends = vec![tuples.rows as u32; wanted.len()];
     (tuples, ends)
 }
@@ -79,7 +83,8 @@ struct ByBucket {
 
 impl ByBucket {
     fn new(buckets: &[u16], count: usize) -> Self {
-        let (mut rows, mut ends) = (vec![0; buckets.len()], offsets(buckets.iter().map(|&bucket| bucket.into()), count));
+        let (mut rows, mut ends) =
+            (vec![0; buckets.len()], offsets(buckets.iter().map(|&bucket| bucket.into()), count));
         for (row, &bucket) in (0..).zip(buckets) {
             let end = &mut ends[usize::from(bucket)];
             rows[*end as usize] = row;

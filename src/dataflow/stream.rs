@@ -32,7 +32,10 @@ impl Streamed {
                 sample.extend(Some(keyer.tuples(&read)?).filter(|tuples| tuples.rows > 0));
             }
         }
-        Ok((Self { alias, rows_per_sampled: reading.rows() as f64 / sampled_rows.max(1) as f64, reading, keyer }, sample))
+        Ok((
+            Self { alias, rows_per_sampled: reading.rows() as f64 / sampled_rows.max(1) as f64, reading, keyer },
+            sample,
+        ))
     }
 
     pub fn tuples(mut self, context: &Rc<Context>) -> Batches {

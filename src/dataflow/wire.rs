@@ -103,7 +103,10 @@ fn decode(bytes: &[u8]) -> Option<Parcel> {
     codec::decode(body, |words| {
         let (&[tag, buckets], rest) = words.split_first_chunk()?;
         let (ends, batch) = rest.split_at_checked(buckets as usize)?;
-        Some(Parcel { bucket_ends: ends.iter().map(|&end| end as u32).collect(), ..Parcel::new(0, tag as usize, unpack(batch)?) })
+        Some(Parcel {
+            bucket_ends: ends.iter().map(|&end| end as u32).collect(),
+            ..Parcel::new(0, tag as usize, unpack(batch)?)
+        })
     })
 }
 
@@ -140,7 +143,10 @@ mod tests {
             Values::Float(vec![f64::INFINITY, -0.0, 0.1]).into(),
         ];
         let columns = [shared.clone(), shared].into_iter().chain(others.map(Arc::new));
-        Parcel { bucket_ends: vec![1, 3], ..Parcel::new(0, 5, Batch { rows: 3, columns: (0..).map(ColumnId).zip(columns).collect() }) }
+        Parcel {
+            bucket_ends: vec![1, 3],
+            ..Parcel::new(0, 5, Batch { rows: 3, columns: (0..).map(ColumnId).zip(columns).collect() })
+        }
     }
 
     #[test]

@@ -30,6 +30,12 @@ pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
     }
 }
 
+pub fn read_sql(file: &Path) -> Result<String> {
+    std::fs::read_to_string(file)
+        .map(|sql| sql.trim_start_matches('\u{feff}').to_owned())
+        .map_err(|cause| Error::in_file(file, cause))
+}
+
 pub fn beside(config: &Path, path: &Path) -> PathBuf {
     if path == "-" { path.into() } else { config.parent().unwrap_or(Path::new("")).join(path) }
 }
@@ -53,7 +59,7 @@ pub fn secret() -> Result<String> {
     secret.ok_or_else(|| Error::Query("set THETAFLOW_TOKEN to the secret that the driver and the workers share".into()))
 }
 
-pub fn read_hosts(path: &Path) -> Result<Vec<String>> {
+fn read_cluster(path: &Path) -> Result<Cluster> {
     #[derive(Deserialize)]
     #[serde(deny_unknown_fields)]
     struct ClusterFile {
@@ -61,11 +67,7 @@ pub fn read_hosts(path: &Path) -> Result<Vec<String>> {
         _version: Option<i64>,
         hosts: Vec<String>,
     }
-    read_toml::<ClusterFile>(path).map(|file| file.hosts)
-}
-
-pub fn read_cluster(path: &Path) -> Result<Cluster> {
-    Ok(Cluster::new(read_hosts(path)?, secret()?))
+    Ok(Cluster::new(read_toml::<ClusterFile>(path)?.hosts, secret()?))
 }
 
 /// What `run` and `explain` take, from a file or from flags.
@@ -154,9 +156,7 @@ impl RunConfig {
     pub fn sql(&self) -> Result<String> {
         match (&self.sql, &self.file) {
             (Some(sql), None) => Ok(sql.clone()),
-            (None, Some(file)) => std::fs::read_to_string(file)
-                .map(|sql| sql.trim_start_matches('\u{feff}').to_owned())
-                .map_err(|cause| Error::in_file(file, cause)),
+            (None, Some(file)) => read_sql(file),
             _ => Err(Error::Query("give one query: as an argument, with --file, or in a --config".into())),
         }
     }

@@ -76,7 +76,8 @@ pub fn first_reaching(rising: &[i64], start: usize, end: usize, bound: i64) -> u
     let mut high = end;
     // Values before `start` are of another group, but if one of those counts then all from `start` did.
     if let Some(last) = rising[..end].last_chunk::<NEAR>() {
-        let reaching = last.iter().fold(0_u32, |bits, &value| bits << 1 | u32::from(value >= bound)).trailing_ones() as usize;
+        let reaching =
+            last.iter().fold(0_u32, |bits, &value| bits << 1 | u32::from(value >= bound)).trailing_ones() as usize;
         if reaching < NEAR || end - start <= NEAR {
             return start.max(end - reaching);
         }

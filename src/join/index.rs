@@ -10,10 +10,9 @@ use std::borrow::Cow;
 
 use super::Access;
 use super::envelope::{Envelope, first_reaching};
-use super::select::prefetch;
-use super::sorted::{CACHED_TUPLES, Sorted, offsets};
+use super::sorted::{Sorted, offsets};
 use super::strips::Strips;
-use crate::column::{ABSENT, Batch, Numbering};
+use crate::column::{ABSENT, Batch, CACHED_ENTRIES, Numbering, prefetch};
 use crate::query::{ColumnId, Comparison, Dimension, Operator};
 
 /// Candidates for one probe: positions `start..end` of the index.
@@ -166,8 +165,10 @@ impl Index {
         }
         if let (Some(second), Some(lowers)) = (range.second, lowers) {
             let rising = self.envelope.as_ref().map_or(&self.sorted.keys[..], Envelope::maxima);
-            if rising.len() > CACHED_TUPLES {
-                runs.iter().for_each(|run| prefetch(rising, (run.end as usize).wrapping_sub(2)));
+            if rising.len() > CACHED_ENTRIES {
+                runs.iter()
+                    .flat_map(|run| [1, 6].map(|back| run.end.wrapping_sub(back)))
+                    .for_each(|at| prefetch(rising, at as usize));
             }
             for run in &mut runs {
                 let lower = lowers[run.probe as usize].checked_add(second.operator.is_strict().into());
@@ -208,8 +209,9 @@ impl Index {
 fn kept<T: Copy>(mut items: Vec<T>, test: impl Fn(&T) -> bool) -> Vec<T> {
     let mut count = 0;
     for at in 0..items.len() {
-        items[count] = items[at];
-        count += usize::from(test(&items[count]));
+        let item = items[at];
+        items[count] = item;
+        count += usize::from(test(&item));
     }
     items.truncate(count);
     items

@@ -18,5 +18,5 @@ mod strips;
 
 pub use fold::MOST_REMEMBERED;
 pub use local::LocalJoin;
-pub use sorted::{Sorted, offsets};
 pub use plan::{Access, Fold, FoldMethod, Goal, Listing, LocalPlan, Step};
+pub use sorted::{Sorted, offsets};

@@ -1,5 +1,4 @@
-//! The processor-specific kernels: picking the keys of a run that pass one comparison, with AVX2 where there is that; and
-//! prefetching.
+//! Picks the keys that pass one comparison, from a run of them: with AVX2 where the processor has it.
 
 use crate::query::Operator;
 
@@ -23,19 +22,6 @@ impl Interval {
         };
         Some(Self { low, width: high.wrapping_sub(low) as u64 })
     }
-}
-
-/// Asks for the cache line of `values[at]` without waiting for it. `at` may be out of range.
-#[inline]
-pub fn prefetch<T>(values: &[T], at: usize) {
-    // SAFETY: every x86-64 has SSE, and a prefetch never faults and reads nothing that the program can see.
-    #[cfg(target_arch = "x86_64")]
-    #[allow(unsafe_code)]
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(values.as_ptr().wrapping_add(at).cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = (values, at);
 }
 
 /// Writes `first + i` to `out` for each `keys[i]` in the interval, and returns how many. `out` is as long as `keys` or more.

@@ -4,14 +4,12 @@
 //! by cell and then a small sort within each; the cells' offsets are left over as the directory. Where keys bunch up, a
 //! cell is large, and sorting and searching in it fall back to comparisons.
 
-use super::select::prefetch;
-use crate::column::key_value;
+use crate::column::{CACHED_ENTRIES, key_value, prefetch};
 
 const TUPLES_A_CELL: u32 = 2;
 /// Groups this small on average are one cell each.
 const SMALL_GROUP: usize = 8;
-/// Above this many tuples, a first pass splits them into ranges that fit the cache.
-pub const CACHED_TUPLES: usize = 1 << 15;
+/// A first pass splits many tuples into at most this many ranges, each of which fits the cache.
 const MOST_RANGES: usize = 512;
 
 #[derive(Clone, Copy, Debug)]
@@ -96,7 +94,7 @@ impl Sorted {
     }
 
     fn sort(&mut self, cells: &[u32], cell_count: usize, keys: &[i64]) {
-        let ranges = (cells.len() / CACHED_TUPLES * 4).clamp(1, MOST_RANGES);
+        let ranges = (cells.len() / CACHED_ENTRIES * 4).clamp(1, MOST_RANGES);
         let shift = cell_count.div_ceil(ranges).next_power_of_two().trailing_zeros();
         let mut range_ends =
             offsets(cells.iter().map(|&cell| (u64::from(cell) >> shift) as usize), (cell_count >> shift) + 1);
@@ -145,10 +143,12 @@ impl Sorted {
         let cells: Vec<u32> = probes.clone().map(|(group, bound)| self.cell(group, bound) as u32).collect();
         let span = |&cell: &u32| (self.cell_starts[cell as usize], self.cell_starts[cell as usize + 1]);
         let spans: Vec<(u32, u32)> = cells.iter().map(span).collect();
-        if self.keys.len() > CACHED_TUPLES {
-            spans.iter().for_each(|&(start, _)| prefetch(&self.keys, start as usize + 1));
+        if self.keys.len() > CACHED_ENTRIES {
+            spans.iter().flat_map(|&(start, _)| [start, start + 5]).for_each(|at| prefetch(&self.keys, at as usize));
         }
-        let end = |(&(start, end), (_, bound)): (&(u32, u32), (u32, i64))| match self.keys[start as usize..].first_chunk::<6>() {
+        let end = |(&(start, end), (_, bound)): (&(u32, u32), (u32, i64))| match self.keys[start as usize..]
+            .first_chunk::<6>()
+        {
             // Keys past the cell may be of another group, but if one of those counts then all the cell's did.
             Some(next) if end - start <= 6 => {
                 let below = next.iter().rev().fold(0_u32, |bits, &key| bits << 1 | u32::from(key <= bound));

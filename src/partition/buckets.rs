@@ -20,7 +20,9 @@ impl BucketSet {
 
     pub fn iter(&self) -> impl Iterator<Item = usize> {
         let nonzero = |bits: u64| (bits != 0).then_some(bits);
-        let ones = move |word: u64| std::iter::successors(nonzero(word), move |bits| nonzero(bits & (bits - 1))).map(u64::trailing_zeros);
+        let ones = move |word: u64| {
+            std::iter::successors(nonzero(word), move |bits| nonzero(bits & (bits - 1))).map(u64::trailing_zeros)
+        };
         self.0.iter().enumerate().flat_map(move |(at, &word)| ones(word).map(move |bit| 64 * at + bit as usize))
     }
 

@@ -90,12 +90,17 @@ pub fn partners(edge: &OrderedEdge, bounds: &[BucketBounds], summaries: &[Summar
     };
     // Whole blocks of the right axis are ruled out first, so that not every pair of buckets is tried.
     let right_buckets = filled(right);
-    let block_bounds = |block: &[usize]| all.iter().map(|(_, _, right)| widest(block.iter().map(|&b| right[b]))).collect::<Vec<_>>();
+    let block_bounds =
+        |block: &[usize]| all.iter().map(|(_, _, right)| widest(block.iter().map(|&b| right[b]))).collect::<Vec<_>>();
     let blocks: Vec<_> = right_buckets.chunks(32).map(|block| (block, block_bounds(block))).collect();
     for a in filled(left) {
-        let may_match = |bounds: &[Bounds]| all.iter().zip(bounds).all(|((comparison, left, _), &right)| may_hold(left[a], comparison.operator, right));
+        let may_match = |bounds: &[Bounds]| {
+            all.iter().zip(bounds).all(|((comparison, left, _), &right)| may_hold(left[a], comparison.operator, right))
+        };
         let near = blocks.iter().filter(|(_, bounds)| may_match(bounds)).flat_map(|(block, _)| *block);
-        for &b in near.filter(|&&b| all.iter().all(|(comparison, left, right)| may_hold(left[a], comparison.operator, right[b]))) {
+        for &b in near
+            .filter(|&&b| all.iter().all(|(comparison, left, right)| may_hold(left[a], comparison.operator, right[b])))
+        {
             let equal = equalities.iter().map(|((_, left, right), values)| values.likelihood(left[a], right[b]));
             // The two ends of a band never both fail, so their failures add up.
             let failures = |dimension: &Vec<(Comparison, &[Bounds], &[Bounds])>| -> f64 {

@@ -163,12 +163,16 @@ impl Cutter<'_> {
     fn tile(&mut self, cube_box: CubeBox, curve: Curve, worker: usize) {
         let tuples = |cube_box: &CubeBox| self.sizes(cube_box).iter().sum::<u64>();
         let whole = tuples(&cube_box);
-        if let Some((curve, axis)) = self.next_split(&cube_box, curve).filter(|_| self.cube.is_tiled && whole > TILE_TUPLES) {
+        if let Some((curve, axis)) =
+            self.next_split(&cube_box, curve).filter(|_| self.cube.is_tiled && whole > TILE_TUPLES)
+        {
             let buckets = in_curve_order(&cube_box[axis], curve);
-            let halves = <[_; 2]>::from(buckets.split_at(buckets.len() / 2)).map(|half| self.shrunk(with_axis(&cube_box, axis, half)));
+            let halves = <[_; 2]>::from(buckets.split_at(buckets.len() / 2))
+                .map(|half| self.shrunk(with_axis(&cube_box, axis, half)));
             if halves.iter().flatten().map(tuples).sum::<u64>() <= whole + whole / 8 {
                 let children = halves.into_iter().zip([curve.child(false), curve.child(true)]);
-                return children.for_each(|(half, curve)| half.into_iter().for_each(|half| self.tile(half, curve, worker)));
+                return children
+                    .for_each(|(half, curve)| half.into_iter().for_each(|half| self.tile(half, curve, worker)));
             }
         }
         self.layout.0[worker].push(cube_box);
@@ -176,7 +180,11 @@ impl Cutter<'_> {
 
     /// The tuples on each axis.
     fn sizes(&self, cube_box: &CubeBox) -> Vec<u64> {
-        cube_box.iter().zip(self.bounds).map(|(buckets, bounds)| buckets.iter().map(|bucket| bounds.counts[bucket]).sum()).collect()
+        cube_box
+            .iter()
+            .zip(self.bounds)
+            .map(|(buckets, bounds)| buckets.iter().map(|bucket| bounds.counts[bucket]).sum())
+            .collect()
     }
 
     /// `None` if no result can lie in the box.
@@ -194,7 +202,12 @@ impl Cutter<'_> {
 
     /// Follows the curve to the next axis that is worth halving: halving a small input copies all the large ones.
     fn next_split(&self, cube_box: &CubeBox, curve: Curve) -> Option<(Curve, usize)> {
-        let sizes: Vec<u64> = self.sizes(cube_box).into_iter().zip(cube_box).map(|(size, buckets)| if buckets.len() < 2 { 0 } else { size }).collect();
+        let sizes: Vec<u64> = self
+            .sizes(cube_box)
+            .into_iter()
+            .zip(cube_box)
+            .map(|(size, buckets)| if buckets.len() < 2 { 0 } else { size })
+            .collect();
         let largest = sizes.iter().copied().max().filter(|&largest| largest > 0)?;
         let turns = std::iter::successors(Some(curve), |curve| Some(curve.child(false)));
         turns

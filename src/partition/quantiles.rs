@@ -89,7 +89,11 @@ impl Quantiles {
             primary: order.primary.key,
             secondary: order.secondary.map(|secondary| secondary.key),
             splitters,
-            spreads, fences, is_float: order.primary.is_float, directory: OnceCell::new() }
+            spreads,
+            fences,
+            is_float: order.primary.is_float,
+            directory: OnceCell::new(),
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -110,7 +114,8 @@ impl Quantiles {
                 });
                 let mut buckets = Vec::with_capacity(batch.rows);
                 for keys in primaries.chunks(2048) {
-                    buckets.extend(splitters.ends(keys.iter().map(|&key| (0, key))).into_iter().map(|rank| rank as u16));
+                    buckets
+                        .extend(splitters.ends(keys.iter().map(|&key| (0, key))).into_iter().map(|rank| rank as u16));
                 }
                 buckets
             }

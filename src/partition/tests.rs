@@ -83,7 +83,8 @@ fn chain(inputs: usize) -> OrderedCube {
         orders: (0..inputs).map(order).collect(),
         edges: (1..inputs).map(edge).collect(),
         first_axis: 0,
-        weighs_results: true, is_tiled: true,
+        weighs_results: true,
+        is_tiled: true,
     }
 }
 
@@ -113,10 +114,11 @@ fn place(partitioning: &Partitioning, inputs: &[Batch], workers: usize) -> (Vec<
 
 fn copies(partitioning: &Partitioning, inputs: &[Batch], workers: usize) -> f64 {
     let (buckets, _, layout) = place(partitioning, inputs, workers);
-    let sent = (0..workers).flat_map(|worker| (0..inputs.len()).map(move |axis| (worker, axis))).map(|(worker, axis)| {
-        let wanted = layout.buckets(worker, axis);
-        buckets[axis].iter().filter(|&&bucket| wanted.binary_search(&bucket.into()).is_ok()).count()
-    });
+    let sent =
+        (0..workers).flat_map(|worker| (0..inputs.len()).map(move |axis| (worker, axis))).map(|(worker, axis)| {
+            let wanted = layout.buckets(worker, axis);
+            buckets[axis].iter().filter(|&&bucket| wanted.binary_search(&bucket.into()).is_ok()).count()
+        });
     sent.sum::<usize>() as f64 / inputs.iter().map(|input| input.rows).sum::<usize>() as f64
 }
 

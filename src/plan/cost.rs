@@ -111,9 +111,7 @@ impl JobShape {
         let reduce = (all_reducers + cost.scan * self.streamed_words) * self.skew / self.reducers;
         // Equation 6.
         let shuffle = if map_task >= copy_task { map + copy_task } else { map_task + copy };
-        let before = cost.job
-            
-            + cost.cut * self.cut_edges * self.reducers.min(32.0).powi(2);
+        let before = cost.job + cost.cut * self.cut_edges * self.reducers.min(32.0).powi(2);
         (before + shuffle + reduce) / 1e9
     }
 }

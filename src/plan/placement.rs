@@ -4,7 +4,9 @@
 //! once and copies only the others.
 
 use super::local_order::Orderer;
-use crate::partition::{GridDimension, Order, OrderedCube, OrderedEdge, Partitioner, Partitioning, TILE_TUPLES, random_copies};
+use crate::partition::{
+    GridDimension, Order, OrderedCube, OrderedEdge, Partitioner, Partitioning, TILE_TUPLES, random_copies,
+};
 use crate::query::{AliasSet, Comparison, Side};
 
 /// An inequality that passes less than this keeps its keys near enough to place tuples by.
@@ -138,7 +140,9 @@ impl Placer {
     pub fn is_tiled(&self, orderer: Orderer) -> bool {
         let rows = |inputs: AliasSet| inputs.iter().map(|input| orderer.members[input].rows).sum::<f64>();
         let (all, tile) = (rows(AliasSet::first(orderer.members.len())), TILE_TUPLES as f64);
-        let suits_all = |class: &Class| all - rows(class.inputs) < tile / 8.0 && (class.is_equality || class.spill * all < tile / 8.0);
+        let suits_all = |class: &Class| {
+            all - rows(class.inputs) < tile / 8.0 && (class.is_equality || class.spill * all < tile / 8.0)
+        };
         all > 2.0 * tile && self.classes.first().is_some_and(suits_all)
     }
 
@@ -204,7 +208,10 @@ impl Placer {
                 Partitioning::Ordered(OrderedCube {
                     orders: (0..orderer.members.len()).map(order).collect(),
                     edges,
-                    first_axis, weighs_results, is_tiled: self.is_tiled(orderer) })
+                    first_axis,
+                    weighs_results,
+                    is_tiled: self.is_tiled(orderer),
+                })
             }
         }
     }

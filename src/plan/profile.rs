@@ -78,10 +78,7 @@ impl Profile {
     fn constant(&mut self, position: usize) -> Option<&mut f64> {
         let Self { job, scan, route, rank, cut, copy, network, message, index, probe, miss, .. } = self;
         let later = [&mut self.candidate, &mut self.sweep, &mut self.keep, &mut self.write, &mut self.aggregate];
-        [job, scan, route, rank, cut, copy, network, message, index, probe, miss]
-            .into_iter()
-            .chain(later)
-            .nth(position)
+        [job, scan, route, rank, cut, copy, network, message, index, probe, miss].into_iter().chain(later).nth(position)
     }
 
     pub fn read(path: &Path) -> Result<Self> {

@@ -1,17 +1,22 @@
 //! What was planned and what happened, and its forms: JSON, text, Graphviz and HTML.
 
+mod chart;
 mod graphviz;
+mod html;
 mod latency;
 mod log;
+mod pictures;
 mod planned;
 mod text;
 
 use std::collections::BTreeMap;
 
+pub use chart::{Axis, Chart};
 pub use latency::{Latencies, Latency, Timed};
 pub use log::{JobLoad, WorkerLog};
 pub use planned::{Names, describe_plan};
 use serde::{Deserialize, Serialize};
+pub use text::{count, duration};
 
 use crate::plan::JobShape;
 

@@ -26,7 +26,8 @@ pub fn duration(seconds: f64) -> String {
         1e5.. => format!("{seconds:.1e} s"),
         1.0.. => format!("{seconds:.2} s"),
         1e-3.. => format!("{:.1} ms", seconds * 1e3),
-        _ => format!("{:.0} µs", seconds * 1e6),
+        1e-6.. => format!("{:.0} µs", seconds * 1e6),
+        _ => format!("{:.0} ns", seconds * 1e9),
     }
 }
 

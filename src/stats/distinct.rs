@@ -20,8 +20,13 @@ pub fn estimate_distinct<T: Ord + Copy>(sample: &[T], rows: f64) -> f64 {
     (seen + unseen.min(unsampled * once / sample.len().max(1) as f64)).max(1.0)
 }
 
-/// The distinct combinations of all the sample's columns.
-pub fn estimate_groups(sample: &Batch, rows: f64) -> f64 {
-    let columns: Vec<ColumnId> = sample.columns.iter().map(|(id, _)| *id).collect();
-    if sample.rows == 0 { rows } else { estimate_distinct(&hash_rows(sample, &columns), rows) }
+/// The distinct rows of a table that starts with `head`. Equal rows may lie together there, so the estimate goes by how
+/// many of those in its first half turn up again in its second (Lincoln and Petersen's capture and recapture).
+pub fn estimate_groups(head: &Batch, rows: f64) -> f64 {
+    let hashes = hash_rows(head, &head.columns.iter().map(|(id, _)| *id).collect::<Vec<ColumnId>>());
+    let [first, second] =
+        <[_; 2]>::from(hashes.split_at(hashes.len() / 2)).map(|half| half.iter().collect::<foldhash::HashSet<_>>());
+    // One row may be in both only because the halves meet in its run.
+    let again = first.intersection(&second).count() as f64 - f64::from(first.len() > 2);
+    if again > 0.0 { (first.len() as f64 * second.len() as f64 / again).min(rows) } else { rows }
 }

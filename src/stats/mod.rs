@@ -66,7 +66,7 @@ impl Statistics {
         let size = |summary: &Summary| AliasSize {
             rows: summary.rows as f64,
             busiest: summary.busiest as f64 / summary.rows.max(1) as f64,
-            };
+        };
         let distinct = |key: &Key| {
             let (summary, keys) = (&summaries[key.alias], summaries[key.alias].keys(key.column));
             (key.column, estimate_distinct(&keys[..keys.len().min(SAMPLE_ROWS / 4)], summary.rows as f64))

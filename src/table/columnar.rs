@@ -119,7 +119,8 @@ impl ParquetFile {
                 .with_projection(ProjectionMask::roots(metadata.parquet_schema(), columns.iter().copied()))
                 .with_row_groups(groups.clone().collect())
                 .with_batch_size(BATCH_ROWS.min(rows));
-            let is_whole = rows as i64 == groups.map(|group| metadata.metadata().row_group(group).num_rows()).sum::<i64>();
+            let is_whole =
+                rows as i64 == groups.map(|group| metadata.metadata().row_group(group).num_rows()).sum::<i64>();
             if is_whole { builder.build() } else { builder.with_offset(skip).with_limit(rows).build() }
         })?;
         Ok(Box::new(std::iter::from_fn(move || guarded(&file, "Parquet", || reader.next().transpose()).transpose())))

@@ -131,7 +131,11 @@ fn row_splits(groups: &[usize], workers: usize) -> Vec<(u64, Place)> {
         rows += size;
         if rows >= least || last + 1 == groups.len() {
             let step = rows.div_ceil(((rows + share / 2) / share).max(1)).max(1);
-            splits.extend((0..rows).step_by(step).map(|skip| (step.min(rows - skip) as u64, Place::Rows { groups: first..last + 1, skip })));
+            splits.extend(
+                (0..rows)
+                    .step_by(step)
+                    .map(|skip| (step.min(rows - skip) as u64, Place::Rows { groups: first..last + 1, skip })),
+            );
             (first, rows) = (last + 1, 0);
         }
     }

@@ -49,7 +49,9 @@ impl Table {
         let types: Vec<Type> = wanted.iter().map(|(_, own, ..)| *own).collect();
         let decoded = match (&part.format, &split.place) {
             (PartFormat::Text(text), &Place::Bytes { start, end }) => text.read(start, end, &positions)?,
-            (PartFormat::Parquet(parquet), Place::Rows { groups, skip }) => decode(parquet.read(groups.clone(), *skip, rows, &positions)?, types),
+            (PartFormat::Parquet(parquet), Place::Rows { groups, skip }) => {
+                decode(parquet.read(groups.clone(), *skip, rows, &positions)?, types)
+            }
             (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => decode(ipc.read(groups.clone(), &positions)?, types),
             (PartFormat::Memory, Place::Rows { groups, skip }) => {
                 let (mut skip, mut left) = (*skip, rows);

@@ -1,7 +1,7 @@
 //! Running sums, minima and maxima, one for each group.
 
 use super::MeasureKind;
-use crate::column::{Column, Values, float_key, float_of_key};
+use crate::column::{CACHED_ENTRIES, Column, Values, float_key, float_of_key, prefetch};
 use crate::query::Storage;
 
 /// Marks a total that has overflowed. It spreads to whatever is computed from it, and is an error only in a result.
@@ -42,6 +42,25 @@ pub struct Accumulator {
     state: State,
     /// Whether the group has had a value that is not NULL.
     seen: Vec<bool>,
+    /// No group before this one is still unseen.
+    unseen: usize,
+}
+
+fn add_all(sums: &mut [i128], groups: &[u32], values: impl Iterator<Item = i128>) {
+    const AHEAD: usize = 24;
+    let ahead = if sums.len() > CACHED_ENTRIES { groups.get(AHEAD..).unwrap_or_default() } else { &[] };
+    for (row, (&group, value)) in groups.iter().zip(values).enumerate() {
+        ahead.get(row).inspect(|&&later| prefetch(sums, later as usize));
+        sums[group as usize] = add_exact(sums[group as usize], value);
+    }
+}
+
+/// Costs nothing once every group has been seen.
+fn mark_all(seen: &mut [bool], groups: &[u32], unseen: &mut usize) {
+    if *unseen < seen.len() {
+        groups.iter().for_each(|&group| seen[group as usize] = true);
+        *unseen += seen[*unseen..].iter().take_while(|&&is_seen| is_seen).count();
+    }
 }
 
 impl Accumulator {
@@ -52,7 +71,7 @@ impl Accumulator {
             (_, Storage::Text) => State::Text(Vec::new()),
             _ => State::Exact(Vec::new()),
         };
-        Self { kind, storage, state, seen: Vec::new() }
+        Self { kind, storage, state, seen: Vec::new(), unseen: 0 }
     }
 
     pub fn resize(&mut self, groups: usize) {
@@ -67,19 +86,22 @@ impl Accumulator {
     /// Adds each row of `column` to the group at its position.
     pub fn add(&mut self, groups: &[u32], column: &Column) {
         fn each(groups: &[u32], column: &Column, seen: &mut [bool], mut update: impl FnMut(usize, usize, bool)) {
-            let mut one = |(row, &group): (usize, &u32)| update(group as usize, row, std::mem::replace(&mut seen[group as usize], true));
-            match &column.valid {
-                None => groups.iter().enumerate().for_each(one),
-                Some(valid) => groups.iter().enumerate().filter(|(row, _)| valid[*row]).for_each(&mut one),
+            for (row, &group) in groups.iter().enumerate().filter(|(row, _)| column.is_valid(*row)) {
+                update(group as usize, row, std::mem::replace(&mut seen[group as usize], true));
             }
         }
         let (seen, is_max) = (&mut self.seen, self.kind == MeasureKind::Max);
         match (&mut self.state, &column.values, self.kind) {
-            (State::Exact(sums), Values::Int(values), MeasureKind::Sum) => {
-                each(groups, column, seen, |group, row, _| sums[group] = add_exact(sums[group], values[row].into()));
+            (State::Exact(sums), Values::Int(values), MeasureKind::Sum) if column.valid.is_none() => {
+                add_all(sums, groups, values.iter().map(|&value| value.into()));
+                mark_all(seen, groups, &mut self.unseen);
             }
-            (State::Exact(sums), Values::Wide(values), MeasureKind::Sum) => {
-                each(groups, column, seen, |group, row, _| sums[group] = add_exact(sums[group], values[row]));
+            (State::Exact(sums), Values::Wide(values), MeasureKind::Sum) if column.valid.is_none() => {
+                add_all(sums, groups, values.iter().copied());
+                mark_all(seen, groups, &mut self.unseen);
+            }
+            (State::Exact(sums), _, MeasureKind::Sum) => {
+                each(groups, column, seen, |group, row, _| sums[group] = add_exact(sums[group], column.exact(row)));
             }
             (State::Float(sums), _, _) => {
                 each(groups, column, seen, |group, row, _| sums[group] += column.floats()[row])
@@ -103,7 +125,7 @@ impl Accumulator {
     /// Adds one to each of `groups`, for rows that carry no weight.
     pub fn count(&mut self, groups: &[u32]) {
         if let State::Exact(counts) = &mut self.state {
-            groups.iter().for_each(|&group| counts[group as usize] = counts[group as usize].saturating_add(1));
+            add_all(counts, groups, std::iter::repeat(1));
         }
     }
 

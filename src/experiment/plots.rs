@@ -1,0 +1,114 @@
+//! An experiment's charts: one for each figure and query, with a line for each setting that is not on the x axis.
+
+use super::design::{Design, Dimension, Figure, Variant, spelled};
+use super::summary::{Point, job_seconds};
+use super::trial::Measured;
+use crate::report::{Axis, Chart, count, duration};
+
+const FIGURES: [Figure; 6] =
+    [Figure::Seconds, Figure::JobSeconds, Figure::Copies, Figure::Imbalance, Figure::Preparation, Figure::Prediction];
+
+type Line = (&'static str, fn(&Measured) -> f64);
+
+pub fn is_plot(file_name: &str) -> bool {
+    file_name.ends_with(".svg") && FIGURES.iter().any(|figure| file_name.starts_with(&spelled(figure)))
+}
+
+fn number(value: f64) -> String {
+    if value >= 1000.0 { count(value) } else { ((value * 1e6).round() / 1e6).to_string() }
+}
+
+fn add(series: &mut Vec<(String, Vec<(f64, f64)>)>, name: String, point: (f64, f64)) {
+    match series.iter_mut().find(|(known, _)| *known == name) {
+        Some((_, points)) => points.push(point),
+        None => series.push((name, vec![point])),
+    }
+}
+
+/// With their file names.
+pub fn charts(design: &Design, points: &[Point], cores: Option<usize>) -> Vec<(String, Chart)> {
+    let of_figure = |&figure: &Figure| match figure {
+        Figure::Prediction => vec![("prediction.svg".to_owned(), prediction(points))],
+        _ => design
+            .queries
+            .keys()
+            .map(|query| (format!("{}-{query}.svg", spelled(figure)), chart(design, figure, query, points, cores)))
+            .collect(),
+    };
+    design.plots.iter().flat_map(of_figure).collect()
+}
+
+fn prediction(points: &[Point]) -> Chart {
+    let mut series = Vec::new();
+    for point in points {
+        point
+            .jobs()
+            .for_each(|(predicted, measured)| add(&mut series, point.variant.query.clone(), (measured, predicted)));
+    }
+    let axis = |name: &str| Axis { name: name.into(), label: duration };
+    Chart {
+        title: "Predicted against measured job time".into(),
+        x: axis("measured"),
+        y: axis("predicted"),
+        series,
+        is_scatter: true,
+    }
+}
+
+fn chart(design: &Design, figure: Figure, query: &str, points: &[Point], cores: Option<usize>) -> Chart {
+    let (name, lines): (&str, &[Line]) = match figure {
+        Figure::JobSeconds => ("time in jobs", &[("", job_seconds)]),
+        Figure::Copies => ("copies a tuple", &[("", |sample| sample.copies)]),
+        Figure::Imbalance => ("busiest worker over the mean", &[("", |sample| sample.imbalance)]),
+        Figure::Preparation => (
+            "time before the jobs",
+            &[
+                ("loading", |sample| sample.load_seconds),
+                ("sampling", |sample| sample.sample_seconds),
+                ("planning", |sample| sample.plan_seconds),
+            ],
+        ),
+        _ => ("time of the whole process", &[("", |sample| sample.seconds)]),
+    };
+    let (x, sweep, is_time) =
+        (design.x.unwrap_or(Dimension::Workers), &design.sweep, !matches!(figure, Figure::Copies | Figure::Imbalance));
+    let mut series = Vec::new();
+    for point in points.iter().filter(|point| point.variant.query == query && point.failure().is_none()) {
+        let Variant { size, workers, processes, .. } = point.variant;
+        let dimensions = [
+            (Dimension::Size, size, sweep.size.len()),
+            (Dimension::Workers, workers as f64, sweep.workers.len()),
+            (Dimension::Processes, processes as f64, sweep.processes.len()),
+        ];
+        let others = dimensions
+            .iter()
+            .filter(|(dimension, _, values)| *dimension != x && *values > 1)
+            .map(|(dimension, value, _)| format!("{} {}", spelled(dimension), number(*value)));
+        let settings: Vec<String> =
+            (sweep.systems.len() > 1).then(|| point.variant.system()).into_iter().chain(others).collect();
+        for (line, value) in lines {
+            let name: Vec<&str> = [*line]
+                .into_iter()
+                .chain(settings.iter().map(String::as_str))
+                .filter(|part| !part.is_empty())
+                .collect();
+            add(
+                &mut series,
+                if name.is_empty() { query.to_owned() } else { name.join(", ") },
+                (dimensions[x as usize].1, point.median(value)),
+            );
+        }
+    }
+    let crowded = cores.filter(|&cores| is_time && sweep.workers.iter().any(|&workers| workers > cores));
+    let title = format!(
+        "{query}: {name}{}",
+        crowded.map(|cores| format!(" (more than {cores} workers is oversubscribed)")).unwrap_or_default()
+    );
+    Chart {
+        title,
+        x: Axis { name: spelled(x), label: number },
+        y: Axis { name: String::new(), label: if is_time { duration } else { number } },
+        series,
+        is_scatter: false,
+    }
+}

@@ -1,0 +1,149 @@
+//! One timed run. It is a process of its own, so it starts cold, can be stopped, and cannot affect the next.
+
+use std::fs::File;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::config::{RunConfig, VERSION};
+use super::design::Variant;
+use crate::column::{Batch, Column, Values};
+use crate::error::{Error, Result};
+use crate::report::Report;
+use crate::table::{Catalog, SurveyTask, TextOptions, survey_on_threads};
+use crate::totals::hash_rows;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    #[default]
+    Ok,
+    Timeout,
+    Memory,
+}
+
+/// A line of `samples.jsonl`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Sample {
+    pub version: i64,
+    #[serde(flatten)]
+    pub variant: Variant,
+    #[serde(flatten)]
+    pub measured: Measured,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Measured {
+    pub outcome: Outcome,
+    /// Of the whole process.
+    pub seconds: f64,
+    pub rows: u64,
+    /// A hash of the rows that ignores their order.
+    pub digest: String,
+    pub load_seconds: f64,
+    pub sample_seconds: f64,
+    pub plan_seconds: f64,
+    /// Each job's predicted and measured seconds.
+    pub jobs: Vec<(f64, f64)>,
+    /// Over all jobs.
+    pub copies: f64,
+    /// Of the job in which it is greatest.
+    pub imbalance: f64,
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 1e6).round() / 1e6
+}
+
+/// `config` names an output and a JSON report in `scratch`.
+pub fn run(
+    variant: &Variant,
+    config: &RunConfig,
+    scratch: &Path,
+    timeout: Duration,
+) -> Result<(Sample, Option<Report>)> {
+    let fault = |cause: std::io::Error| Error::System(format!("cannot run a trial: {cause}"));
+    let (config_path, errors) = (scratch.join("trial.toml"), scratch.join("errors.txt"));
+    std::fs::write(&config_path, toml::to_string(config).map_err(Error::internal)?).map_err(fault)?;
+    let mut command = Command::new(std::env::current_exe().map_err(fault)?);
+    command
+        .args(["run", "--config"])
+        .arg(config_path)
+        .stdin(Stdio::null())
+        .stderr(File::create(&errors).map_err(fault)?);
+    let started = Instant::now();
+    let mut child = command.spawn().map_err(fault)?;
+    let status = loop {
+        match child.try_wait().map_err(fault)? {
+            None if started.elapsed() < timeout => std::thread::sleep(
+                (started.elapsed() / 200).clamp(Duration::from_micros(200), Duration::from_millis(20)),
+            ),
+            None => break child.kill().and_then(|()| child.wait()).map(|_| None).map_err(fault)?,
+            ended => break ended,
+        }
+    };
+    let (seconds, message) =
+        (rounded(started.elapsed().as_secs_f64()), std::fs::read_to_string(errors).map_err(fault)?);
+    let sample = |measured: Measured| Sample { version: VERSION, variant: variant.clone(), measured };
+    match status.map(|status| status.code()) {
+        None => return Ok((sample(Measured { outcome: Outcome::Timeout, seconds, ..Measured::default() }), None)),
+        Some(Some(0)) => {}
+        Some(_) if message.starts_with("error: out of memory") => {
+            return Ok((sample(Measured { outcome: Outcome::Memory, seconds, ..Measured::default() }), None));
+        }
+        Some(code) => {
+            let kind = if code == Some(2) { Error::Query } else { Error::System };
+            return Err(kind(format!(
+                "{} failed: {}",
+                variant.tag(),
+                message.trim_start_matches("error: ").trim_end()
+            )));
+        }
+    }
+    let (output, report) =
+        config.output.as_ref().zip(config.report.as_ref()).ok_or_else(|| Error::internal("a trial has no output"))?;
+    let report: Report = serde_json::from_slice(&std::fs::read(report).map_err(fault)?).map_err(Error::internal)?;
+    let total = |field: fn(&crate::report::JobReport) -> u64| report.jobs.iter().map(field).sum::<u64>() as f64;
+    let measured = Measured {
+        outcome: Outcome::Ok,
+        seconds,
+        rows: report.rows,
+        digest: format!("{:016x}", digest(output)?),
+        load_seconds: rounded(report.load_seconds),
+        sample_seconds: rounded(report.sample_seconds),
+        plan_seconds: rounded(report.plan_seconds),
+        jobs: report.jobs.iter().map(|job| (rounded(job.predicted_seconds), rounded(job.seconds))).collect(),
+        copies: rounded(total(|job| job.tuples_shuffled) / total(|job| job.tuples_in).max(1.0)),
+        imbalance: rounded(report.jobs.iter().map(|job| job.imbalance()).fold(0.0, f64::max)),
+    };
+    std::fs::remove_file(output).map_err(fault)?;
+    Ok((sample(measured), Some(report)))
+}
+
+/// Floats count to single precision only, since a sum's last digits depend on the order of its terms.
+fn digest(result: &Path) -> Result<u64> {
+    let (options, surveyor) = (TextOptions::default(), |tasks: &[SurveyTask]| survey_on_threads(tasks, 1));
+    let mut catalog = Catalog::new(&[], &options, 1, &surveyor);
+    let table = catalog.open(&result.to_string_lossy()).map(|position| &catalog.tables[position])?;
+    let (columns, mut digest): (Vec<usize>, u64) = ((0..table.columns.len()).collect(), 0);
+    for split in &table.splits {
+        for batch in table.read(split, &columns)? {
+            let mut batch: Batch = batch?;
+            for (_, column) in &mut batch.columns {
+                if let Values::Float(values) = &column.values {
+                    *column = Column {
+                        values: Values::Float(values.iter().map(|&value| f64::from(value as f32)).collect()),
+                        valid: column.valid.clone(),
+                    }
+                    .into();
+                }
+            }
+            let ids: Vec<_> = batch.columns.iter().map(|(id, _)| *id).collect();
+            digest = hash_rows(&batch, &ids).into_iter().fold(digest, u64::wrapping_add);
+        }
+    }
+    Ok(digest)
+}

@@ -1,0 +1,303 @@
+//! Real processes on loopback: the same rows as threads give, and what happens when something breaks.
+//!
+//! These look for query processes in `/proc`, so they need Linux.
+#![cfg(target_os = "linux")]
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use crate::random_query::{case, record_batch};
+use crate::support::{PARTITIONERS, PLANNERS, Scratch, assert_has, failed, lines, sorted, succeeded};
+
+/// A nested loop with few results, long enough for a fault to land in it.
+const SLOW: &str = "SELECT a.id, b.id FROM 'root/r.parquet' a, 'root/r.parquet' b WHERE (a.a * b.b) % 10007 = 1";
+const ENDLESS: &str = "SELECT a.id, b.id, c.id FROM 'root/r.parquet' a, 'root/r.parquet' b, 'root/r.parquet' c";
+
+struct Daemon {
+    process: Child,
+    address: String,
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        children(self.process.id()).iter().for_each(|&child| signal(child, "-KILL"));
+        let _ = self.process.kill().and_then(|()| self.process.wait());
+    }
+}
+
+fn signal(process: u32, name: &str) {
+    Command::new("sh")
+        .args(["-c", "kill \"$0\" \"$1\"", name, &process.to_string()])
+        .stderr(Stdio::null())
+        .status()
+        .unwrap();
+}
+
+/// The fields of `/proc/PID/stat` after the name: the state, then the parent.
+fn status(process: u32) -> Option<Vec<String>> {
+    Some(
+        std::fs::read_to_string(format!("/proc/{process}/stat"))
+            .ok()?
+            .rsplit_once(") ")?
+            .1
+            .split(' ')
+            .map(String::from)
+            .collect(),
+    )
+}
+
+fn children(parent: u32) -> Vec<u32> {
+    let all = std::fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    all.filter(|&process| status(process).is_some_and(|fields| fields[1] == parent.to_string() && fields[0] != "Z"))
+        .collect()
+}
+
+fn wait_for<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    loop {
+        match found() {
+            Some(value) => return value,
+            None => assert!(Instant::now() < deadline, "still waiting for {what}"),
+        }
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+/// A child of `parent` whose timely workers have started.
+fn working_child(parent: u32) -> u32 {
+    let is_working = |child: &u32| {
+        let threads = std::fs::read_dir(format!("/proc/{child}/task")).into_iter().flatten().flatten();
+        threads
+            .filter_map(|thread| std::fs::read_to_string(thread.path().join("comm")).ok())
+            .any(|name| name.starts_with("timely:work"))
+    };
+    wait_for("a query process", || children(parent).into_iter().find(is_working))
+}
+
+struct Hosts {
+    daemons: Vec<Daemon>,
+    scratch: Scratch,
+}
+
+impl Hosts {
+    fn start(count: usize) -> Self {
+        let scratch = Scratch::new();
+        std::fs::create_dir(scratch.path("root")).unwrap();
+        scratch.uniform("root/r.parquet", if cfg!(debug_assertions) { 1500 } else { 8000 });
+        let start = |_| {
+            let mut process = scratch
+                .command(&["worker", "--listen", "127.0.0.1:0", "--data-root", "root"])
+                .stderr(Stdio::piped())
+                .spawn()
+                .unwrap();
+            let greeting = BufReader::new(process.stderr.take().unwrap()).lines().next().unwrap().unwrap();
+            Daemon { address: greeting.rsplit(' ').next().unwrap().to_owned(), process }
+        };
+        Self { daemons: (0..count).map(start).collect(), scratch }
+    }
+
+    fn addresses(&self) -> Vec<&str> {
+        self.daemons.iter().map(|daemon| daemon.address.as_str()).collect()
+    }
+
+    fn command(&self, sql: &str, more: &[&str]) -> Command {
+        self.scratch.write("cluster.toml", format!("hosts = {:?}", self.addresses()));
+        let mut command = self.scratch.command(
+            &[&["run", sql, "--cluster", "cluster.toml", "--workers", "4", "--planner", "single"], more].concat(),
+        );
+        command.stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    fn rows(&self, sql: &str) -> Vec<String> {
+        sorted(self.scratch.ok(&["run", sql]).lines().map(String::from))
+    }
+
+    fn assert_they_answer(&self) {
+        let sql = "SELECT count(*), sum(b.id) FROM 'root/r.parquet' a JOIN 'root/r.parquet' b ON a.a < b.b";
+        assert_eq!(succeeded(self.command(sql, &[]).output().unwrap()), self.scratch.ok(&["run", sql]));
+    }
+
+    /// Runs the slow query, with `fault` done to the second host and its query process.
+    fn assert_survives(mut self, output: &str, fault: impl Fn(u32, u32), cause: &str) {
+        let driver = self.command(SLOW, &["-o", output, "--report", "report.json"]).spawn().unwrap();
+        let victim = self.daemons.remove(1);
+        fault(victim.process.id(), working_child(victim.process.id()));
+        let ended = driver.wait_with_output().unwrap();
+        assert_has(
+            &String::from_utf8_lossy(&ended.stderr),
+            &["warning: lost host", &victim.address, cause, "3 workers"],
+        );
+        succeeded(ended);
+        assert_eq!(self.rows(&format!("SELECT * FROM '{output}'")), self.rows(SLOW));
+        assert_eq!(self.scratch.json("report.json")["attempts"], 2);
+        assert!(self.scratch.listing("root").iter().all(|name| !name.starts_with('.')));
+        self.assert_they_answer();
+    }
+}
+
+#[test]
+fn a_cluster_gives_the_plain_evaluators_rows() {
+    let hosts = Hosts::start(3);
+    for seed in 0..48 {
+        let mut random = fastrand::Rng::with_seed(seed + 5000);
+        let (case, mut session) = (case(&mut random, &[200, 30, 12]), thetaflow::Session::new());
+        for (number, table) in case.tables.iter().enumerate() {
+            let (batch, name) = (record_batch(table), format!("r{number}"));
+            let path = hosts.scratch.path(&format!("root/{name}.parquet"));
+            thetaflow::Session::new()
+                .register_batches("t", batch.schema(), vec![batch])
+                .write("SELECT * FROM t", &path)
+                .unwrap();
+            session.register_path(&name, path);
+        }
+        let settings = &mut session.settings;
+        (settings.cluster, settings.workers, settings.batch_rows) =
+            (Some(thetaflow::Cluster::new(hosts.addresses(), "secret")), Some(random.usize(1..8)), random.usize(1..20));
+        (settings.planner, settings.partitioner) = (PLANNERS[seed as usize % 4], PARTITIONERS[seed as usize / 4 % 4]);
+        let found = lines(&session.query(&case.sql).unwrap_or_else(|error| panic!("seed {seed}: {error}")));
+        assert!(
+            if case.is_ordered { found == case.expected } else { sorted(found) == sorted(case.expected) },
+            "seed {seed}: {}",
+            case.sql
+        );
+    }
+}
+
+#[test]
+fn the_report_covers_every_process() {
+    let scratch = Scratch::new();
+    scratch.uniform("r.csv", 30_000);
+    let sql = "SELECT count(*), sum(a.id * b.id) FROM 'r.csv' a JOIN 'r.csv' b ON b.a BETWEEN a.b AND a.b + 20";
+    assert_eq!(
+        scratch.ok(&["run", sql, "--processes", "2", "--workers", "3", "--planner", "single", "--report", "r.json"]),
+        scratch.ok(&["run", sql])
+    );
+    let report = scratch.json("r.json");
+    assert_eq!(
+        report["jobs"][0]["workers"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|worker| worker["process"].as_u64().unwrap())
+            .collect::<Vec<_>>(),
+        [0, 1, 0]
+    );
+    assert!((0..2).all(|process| report["processes"][process]["bytes_sent"].as_u64().unwrap() > 100_000));
+    assert_eq!(report["jobs"][0]["shape"]["crossing"], 0.5);
+}
+
+#[test]
+fn a_killed_query_process_costs_one_more_attempt() {
+    Hosts::start(3).assert_survives("out.parquet", |_, child| signal(child, "-KILL"), "ended");
+}
+
+#[test]
+fn a_killed_daemon_takes_its_query_along_and_the_parts_still_appear_together() {
+    Hosts::start(3).assert_survives("root/parts/", |daemon, _| signal(daemon, "-KILL"), "ended");
+}
+
+#[test]
+fn a_stopped_host_is_given_up_on() {
+    Hosts::start(3).assert_survives(
+        "out.csv",
+        |daemon, child| [child, daemon].into_iter().for_each(|process| signal(process, "-STOP")),
+        "silent",
+    );
+}
+
+#[test]
+fn rows_on_standard_output_are_never_repeated() {
+    let hosts = Hosts::start(2);
+    let mut driver = hosts.command(ENDLESS, &[]).spawn().unwrap();
+    let mut rows = driver.stdout.take().unwrap();
+    rows.read_exact(&mut [0; 100]).unwrap();
+    signal(working_child(hosts.daemons[1].process.id()), "-KILL");
+    std::io::copy(&mut rows, &mut std::io::sink()).unwrap();
+    assert_has(&failed(1, driver.wait_with_output().unwrap()), &["lost host", "already been written", "--output"]);
+    hosts.assert_they_answer();
+}
+
+#[test]
+fn a_wrong_secret_and_stray_bytes_are_refused() {
+    let hosts = Hosts::start(2);
+    assert_has(
+        &failed(1, hosts.command("SELECT 1", &[]).env("THETAFLOW_TOKEN", "guess").output().unwrap()),
+        &[hosts.addresses()[0], "secret"],
+    );
+    assert_has(
+        &failed(2, hosts.command("SELECT 1", &[]).env_remove("THETAFLOW_TOKEN").output().unwrap()),
+        &["THETAFLOW_TOKEN"],
+    );
+    for bytes in [&b"GET / HTTP/1.1\r\n\r\n"[..], &[0xff; 500], &[0; 63], &[]] {
+        let (mut stream, mut answer) = (TcpStream::connect(hosts.addresses()[0]).unwrap(), Vec::new());
+        // The daemon may hang up at any point.
+        let _ = stream
+            .write_all(bytes)
+            .and_then(|()| stream.shutdown(std::net::Shutdown::Write))
+            .and_then(|()| stream.read_to_end(&mut answer));
+        assert!(answer.iter().skip(42).all(|&byte| byte == 0), "it got more than a challenge and a refusal");
+    }
+    let _idle = TcpStream::connect(hosts.addresses()[0]).unwrap();
+    hosts.assert_they_answer();
+}
+
+#[test]
+fn paths_outside_the_data_root_are_refused() {
+    let hosts = Hosts::start(2);
+    hosts.scratch.write("private.csv", "n\n1\n");
+    hosts.scratch.uniform("private.parquet", 10);
+    std::os::unix::fs::symlink(hosts.scratch.path(""), hosts.scratch.path("root/link")).unwrap();
+    for path in ["private.csv", "private.parquet", "root/../private.parquet", "root/link/private.csv"] {
+        assert_has(
+            &failed(2, hosts.command(&format!("SELECT * FROM '{path}'"), &[]).output().unwrap()),
+            &["outside the worker's data root"],
+        );
+    }
+    for folder in ["out/", "root/link/out/", "root/../out/"] {
+        assert_has(
+            &failed(2, hosts.command("SELECT 1", &["-o", folder]).output().unwrap()),
+            &["outside the worker's data root"],
+        );
+    }
+    assert!(!hosts.scratch.path("out").exists());
+    hosts.assert_they_answer();
+}
+
+#[test]
+fn a_host_that_refuses_or_never_answers_is_named() {
+    let scratch = Scratch::new();
+    let (mute, closed) = (
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+        socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap(),
+    );
+    closed.bind(&std::net::SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+    for (address, cause) in [
+        (closed.local_addr().unwrap().as_socket().unwrap(), "refused"),
+        (mute.local_addr().unwrap(), "no answer within 5 s"),
+    ] {
+        scratch.write("cluster.toml", format!("hosts = ['{address}']"));
+        assert_has(
+            &scratch.fails(1, &["run", "SELECT 1", "--cluster", "cluster.toml"]),
+            &[&address.to_string(), cause],
+        );
+    }
+}
+
+#[test]
+fn the_drivers_end_leaves_no_process_and_no_file() {
+    let hosts = Hosts::start(0);
+    for (name, output) in [("-INT", "root/out.parquet"), ("-KILL", "root/out.parquet"), ("-KILL", "root/parts/")] {
+        let mut driver = hosts.scratch.command(&["run", ENDLESS, "--processes", "2", "-o", output]).spawn().unwrap();
+        working_child(driver.id());
+        let workers = children(driver.id());
+        signal(driver.id(), name);
+        assert!(!driver.wait().unwrap().success() && workers.len() == 2);
+        wait_for("the workers to end", || {
+            workers.iter().all(|&worker| status(worker).is_none_or(|fields| fields[0] == "Z")).then_some(())
+        });
+        assert_eq!(hosts.scratch.listing("root"), ["r.parquet"]);
+    }
+}

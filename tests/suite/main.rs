@@ -1,0 +1,13 @@
+//! The integration tests, in one binary because each further one would link all the dependencies again.
+
+mod cases;
+mod cli;
+mod cluster;
+mod columnar;
+mod experiments;
+mod plain;
+mod planning;
+mod property;
+mod random_query;
+mod support;
+mod text_files;

@@ -1,0 +1,101 @@
+//! Whole queries against the plain evaluator, under every planner and partitioner.
+//!
+//! `THETAFLOW_SEEDS=5000 cargo test property` tries more cases than CI does.
+
+use std::collections::BTreeSet;
+
+use thetaflow::Session;
+
+use crate::random_query::{case, record_batch};
+use crate::support::{PARTITIONERS, PLANNERS, Scratch, lines, sorted};
+
+/// Returns the text of all the plans.
+fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
+    let count = std::env::var("THETAFLOW_SEEDS").map_or(usual_count, |count| count.parse().unwrap());
+    let mut plans = BTreeSet::new();
+    for seed in first_seed..first_seed + count {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let (case, mut session) = (case(&mut random, most_rows), Session::new());
+        for (number, table) in case.tables.iter().enumerate() {
+            let (whole, step) = (record_batch(table), random.usize(1..=table.len() + 1));
+            let batches = (0..table.len()).step_by(step).map(|start| whole.slice(start, step.min(table.len() - start)));
+            session.register_batches(&format!("r{number}"), whole.schema(), batches.collect());
+        }
+        for is_default in [true, false] {
+            let settings = &mut session.settings;
+            settings.workers = Some([1, 2, 3, 5, 8][random.usize(..5)]);
+            settings.batch_rows = [1, 3, 16, 4096][random.usize(..4)];
+            if !is_default {
+                (settings.planner, settings.partitioner) =
+                    (PLANNERS[random.usize(..4)], PARTITIONERS[random.usize(1..4)]);
+            }
+            let (context, mut batches) = (format!("seed {seed}, {settings:?}\n{}", case.sql), Vec::new());
+            let report = session
+                .stream(&case.sql, |batch| {
+                    batches.push(batch);
+                    Ok(())
+                })
+                .unwrap_or_else(|error| panic!("{error}\n{context}"));
+            let in_order = |rows: Vec<String>| if case.is_ordered { rows } else { sorted(rows) };
+            let (found, expected) = (in_order(lines(&batches)), in_order(case.expected.clone()));
+            let first_difference = found.iter().zip(&expected).find(|(found, expected)| found != expected);
+            assert!(
+                found == expected,
+                "{} rows for {}, {first_difference:?}\n{context}\n{report}",
+                found.len(),
+                expected.len()
+            );
+            plans.extend(report.to_string().lines().map(String::from));
+        }
+    }
+    plans.into_iter().collect()
+}
+
+#[test]
+fn small_joins_of_many_tables_match_nested_loops() {
+    let plans = check(0, 500, &[60, 24, 12, 8, 6]);
+    crate::support::assert_has(
+        &plans,
+        &["Merge job", "by hash", "cross product", "nested loop", "first match", "totals of listed"],
+    );
+}
+
+#[test]
+fn larger_joins_match_nested_loops_through_every_fast_path() {
+    let plans = check(1_000_000, 260, &[400, 400, 60]);
+    let paths = [
+        "by band",
+        "interval lookup",
+        "overlap or dominance",
+        "2-D band",
+        "all but one run",
+        "totals over ranges",
+        "each distinct key",
+        "collapse",
+        "streamed",
+        "semijoin",
+    ];
+    crate::support::assert_has(&plans, &paths);
+}
+
+/// Tiles, the radix sort's first pass and ordered probing begin only at sizes that nested loops cannot reach. There the
+/// answer is counted from a sorted list.
+#[test]
+fn tables_larger_than_the_cache_match_a_search() {
+    let (scratch, mut session) = (Scratch::new(), Session::new());
+    scratch.uniform("r.parquet", 300_000);
+    session.register_path("r", scratch.path("r.parquet"));
+    let numbers = |line: &String| line.split('|').map(|cell| cell.parse().unwrap()).collect::<Vec<i64>>();
+    let rows: Vec<Vec<i64>> = lines(&session.query("SELECT a, b, id FROM r").unwrap()).iter().map(numbers).collect();
+    let by_a = sorted(&rows);
+    let partners = |row: &Vec<i64>| {
+        &by_a[by_a.partition_point(|other| other[0] < row[1])..by_a.partition_point(|other| other[0] <= row[1] + 4)]
+    };
+    let expected =
+        sorted(rows.iter().flat_map(|row| partners(row).iter().map(move |other| format!("{}|{}", row[2], other[2]))));
+    for (workers, partitioner) in [(1, PARTITIONERS[1]), (3, PARTITIONERS[1]), (1, PARTITIONERS[3])] {
+        (session.settings.workers, session.settings.partitioner) = (Some(workers), partitioner);
+        let found = session.query("SELECT x.id, y.id FROM r x JOIN r y ON y.a BETWEEN x.b AND x.b + 4").unwrap();
+        assert!(sorted(lines(&found)) == expected, "{workers} workers, {partitioner:?}");
+    }
+}

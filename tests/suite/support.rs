@@ -1,0 +1,120 @@
+//! What the tests share: a scratch folder to run the program in, and results as text.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+use thetaflow::arrow::array::RecordBatch;
+use thetaflow::arrow::util::display::{ArrayFormatter, FormatOptions};
+use thetaflow::{Partitioner, Planner};
+
+pub const PLANNERS: [Planner; 4] = [Planner::Auto, Planner::Paper, Planner::Single, Planner::Pairwise];
+pub const PARTITIONERS: [Partitioner; 4] =
+    [Partitioner::Auto, Partitioner::Hilbert, Partitioner::HilbertRandom, Partitioner::Grid];
+
+/// Each row as its cells joined by `|`. Timestamps with a zone are shown in UTC without it.
+pub fn lines(batches: &[RecordBatch]) -> Vec<String> {
+    use thetaflow::arrow::{compute::cast, datatypes::DataType};
+    let options = FormatOptions::new().with_null("NULL");
+    let mut lines = Vec::new();
+    for batch in batches {
+        let plain = batch.columns().iter().map(|array| match array.data_type() {
+            DataType::Timestamp(unit, Some(_)) => cast(array, &DataType::Timestamp(*unit, None)).unwrap(),
+            _ => array.clone(),
+        });
+        let arrays: Vec<_> = plain.collect();
+        let columns: Vec<_> = arrays.iter().map(|array| ArrayFormatter::try_new(array, &options).unwrap()).collect();
+        lines.extend(
+            (0..batch.num_rows())
+                .map(|row| columns.iter().map(|column| column.value(row).to_string()).collect::<Vec<_>>().join("|")),
+        );
+    }
+    lines
+}
+
+pub fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items: Vec<T> = items.into_iter().collect();
+    items.sort();
+    items
+}
+
+pub struct Scratch(tempfile::TempDir);
+
+impl Scratch {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> PathBuf {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+        self.path(name)
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    pub fn json(&self, name: &str) -> serde_json::Value {
+        serde_json::from_str(&self.read(name)).unwrap()
+    }
+
+    pub fn listing(&self, folder: &str) -> Vec<String> {
+        sorted(
+            std::fs::read_dir(self.path(folder))
+                .unwrap()
+                .map(|entry| entry.unwrap().file_name().into_string().unwrap()),
+        )
+    }
+
+    /// The program, here, and blind to any profile of the user's.
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_thetaflow"));
+        command
+            .args(arguments)
+            .current_dir(self.0.path())
+            .env("THETAFLOW_PROFILE", self.path("profile.toml"))
+            .env("THETAFLOW_TOKEN", "secret");
+        command
+    }
+
+    pub fn ok(&self, arguments: &[&str]) -> String {
+        succeeded(self.command(arguments).output().unwrap())
+    }
+
+    pub fn fails(&self, code: i32, arguments: &[&str]) -> String {
+        failed(code, self.command(arguments).output().unwrap())
+    }
+
+    /// A table of the `uniform` data set.
+    pub fn uniform(&self, name: &str, rows: usize) {
+        self.ok(&["generate", "uniform", "--rows", &rows.to_string(), "--output", name]);
+    }
+}
+
+/// Standard output.
+pub fn succeeded(output: Output) -> String {
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// Standard error.
+pub fn failed(code: i32, output: Output) -> String {
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert_eq!((output.status.code(), output.stdout.len()), (Some(code), 0), "{message}");
+    message
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "no {part:?} in:\n{text}");
+    }
+}
+
+pub fn in_project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
