@@ -6,6 +6,7 @@ mod commands;
 mod progress;
 mod query_flags;
 
+use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -17,10 +18,10 @@ use crate::table::output::{printable, write_fault};
 /// The `thetaflow` program.
 pub fn main() -> ExitCode {
     // Panics are caught and reported as errors, so the default message would only say it twice.
-    if std::env::var_os("RUST_BACKTRACE").is_none() {
+    if std::env::var_os("THETAFLOW_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| ()));
     }
-    let command = arguments::Arguments::parse().command;
+    let command = arguments::Arguments::parse_from(std::env::args_os().map(unlike_a_flag)).command;
     let outcome = std::panic::catch_unwind(|| commands::run(command))
         .unwrap_or_else(|payload| Err(Error::Internal(Error::panic_message(&*payload))));
     match outcome {
@@ -30,6 +31,12 @@ pub fn main() -> ExitCode {
             ExitCode::from(if matches!(error, Error::Query(_) | Error::Input(_)) { 2 } else { 1 })
         }
     }
+}
+
+/// SQL that opens with a comment starts like a flag, so it gets a space in front.
+fn unlike_a_flag(argument: OsString) -> OsString {
+    let is_comment = |text: &&str| text.starts_with("--") && text.split('=').next().is_some_and(|name| name.contains([' ', '\n']));
+    argument.to_str().filter(is_comment).map_or(argument.clone(), |sql| format!(" {sql}").into())
 }
 
 /// To standard error. Unlike `eprintln!`, it does not panic if that is closed.

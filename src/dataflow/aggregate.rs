@@ -9,6 +9,9 @@ use crate::plan::Demand;
 use crate::query::{Aggregate, ColumnId, Expr, JoinKind, Node};
 use crate::totals::{GroupTable, Totals};
 
+/// With more groups than this, it is they rather than the join that memory is blamed on.
+const MANY_GROUPS: usize = 1 << 18;
+
 /// The argument of a DISTINCT aggregate. Its values are first made distinct within their groups, over all the workers.
 struct DistinctValues {
     column: ColumnId,
@@ -46,12 +49,15 @@ impl Runner {
         plain.measures.retain(|measure| distinct.iter().all(|values| !measure.expr.columns().contains(&values.column)));
         let columns =
             Expr::columns_of(keys.iter().map(|(_, key)| key).chain(distinct.iter().map(|values| &values.argument)));
-        let mut table = GroupTable::new(key_storages(), &totals.measures);
+        let (mut table, process) = (GroupTable::new(key_storages(), &totals.measures), self.context.process.clone());
         let mut add = |batch: Batch| {
             if batch.rows > 0 {
                 let mut batch = plain.start(batch, |_| true)?;
                 batch.columns.extend(batch.project(keys)?.columns);
                 table.add(&batch);
+                if table.groups() > MANY_GROUPS || !distinct.is_empty() {
+                    process.enter(Stage::Grouping);
+                }
                 for values in &mut distinct {
                     batch.set(values.column, evaluate(&values.argument, &batch)?);
                     values.table.assign(&batch);

@@ -16,7 +16,7 @@ use crate::column::{Batch, mix};
 use crate::error::Result;
 use crate::partition::Partitioner;
 use crate::plan::{self, Demand, Plan, Planner, Problem, Source};
-use crate::query::{AliasSet, ColumnId, Comparison, Expr, Join, JoinGraph, Node};
+use crate::query::{AliasSet, ColumnId, Comparison, Join, JoinGraph, Node};
 use crate::report::{Names, describe_plan};
 use crate::stats::{KeyBound, SAMPLE_ROWS, Statistics, Summary};
 use crate::table::{Bounds, widest};
@@ -105,7 +105,7 @@ impl Runner {
     ) -> Result<(Plan, Vec<(usize, KeyBound)>)> {
         let (started, context, streamed) =
             (Instant::now(), self.context.clone(), loaded.streamed.as_ref().map(|stream| stream.alias));
-        let mut sampled = Expr::columns_of(graph.checks.iter().map(|check| &check.expr));
+        let mut sampled = graph.checked_columns();
         sampled.extend(graph.keys.iter().map(|key| key.column));
         let count = (2 * SAMPLE_ROWS / context.task.workers).clamp(SAMPLE_ROWS / 4, SAMPLE_ROWS);
         let summarise = |(alias, tuples): (usize, &Vec<Batch>)| {

@@ -28,7 +28,7 @@ impl Keyer {
     pub fn new(graph: &JoinGraph, alias: usize, scan: Option<&Scan>, demand: &Demand, sieves: Vec<Sieve>) -> Self {
         let mut keys: Vec<Key> = graph.keys_of(alias).cloned().collect();
         keys.sort_by_key(|key| sieves.iter().all(|sieve| sieve.key != key.column));
-        let mut compared = checked_columns(graph);
+        let mut compared = graph.checked_columns();
         compared.extend(keys.iter().map(|key| key.column));
         let mut own_totals = demand.totals.clone();
         own_totals.measures.retain(|measure| Demand::owner(measure, graph) == Some(alias));
@@ -90,18 +90,4 @@ impl Keyer {
     pub fn is_sieved(&self) -> bool {
         !self.sieves.is_empty()
     }
-}
-
-/// Lossy keys add checks once they are known, so the columns of those conditions are kept too.
-fn checked_columns(graph: &JoinGraph) -> BTreeSet<ColumnId> {
-    let may_be_lossy = |key: ColumnId| graph.keys.iter().any(|known| known.column == key && known.form.may_be_lossy());
-    let unsure = graph
-        .comparisons
-        .iter()
-        .filter(|comparison| may_be_lossy(comparison.left.key) || may_be_lossy(comparison.right.key));
-    Expr::columns_of(
-        unsure
-            .map(|comparison| &graph.conditions[comparison.condition].1)
-            .chain(graph.checks.iter().map(|check| &check.expr)),
-    )
 }

@@ -118,7 +118,7 @@ impl Process {
         if let Some(limit) = memory::exceeded(task.memory_limit) {
             let limit = memory::format_bytes(limit);
             return Err(Error::System(format!(
-                "out of memory while {stage}: the limit is {limit}; {advice}, raise --memory-limit, or spread the query over a --cluster"
+                "out of memory while {stage}: the limit is {limit}; {advice}; or raise --memory-limit, or use a --cluster"
             )));
         }
         let [read, to_join, joined, rows] =

@@ -2,7 +2,7 @@
 
 pub const SQL_BYTES: usize = 1 << 20;
 pub const TOKENS: usize = 200_000;
-/// Levels of parentheses and subqueries.
+/// Levels of parentheses, subqueries, CASE and NOT.
 pub const NESTING: usize = 100;
 /// Levels of operators in one expression. A run of ANDs or of ORs is one level.
 pub const EXPRESSION_DEPTH: usize = 256;

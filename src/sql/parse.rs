@@ -47,16 +47,15 @@ fn check_size(sql: &str, tokens: &[&TokenWithSpan]) -> Result<()> {
     if tokens.len() > limits::TOKENS {
         return Err(Error::Query(format!("the SQL has {} tokens; the limit is {}", tokens.len(), limits::TOKENS)));
     }
-    let mut depth = 0_usize;
+    // sqlparser has a limit of its own, but reports most ways of reaching it as syntax errors.
+    let (mut depth, mut prefixes) = (0_usize, 0);
     for token in tokens {
-        depth = (depth + usize::from(token.token == Token::LParen))
-            .saturating_sub(usize::from(token.token == Token::RParen));
-        if depth > limits::NESTING {
-            return Err(point_at(
-                sql,
-                token.span,
-                &format!("parentheses are nested too deeply; the limit is {}", limits::NESTING),
-            ));
+        let keyword = if let Token::Word(word) = &token.token { word.keyword } else { Keyword::NoKeyword };
+        depth += usize::from(token.token == Token::LParen || keyword == Keyword::CASE);
+        depth = depth.saturating_sub(usize::from(token.token == Token::RParen || keyword == Keyword::END));
+        prefixes = if matches!(token.token, Token::Minus | Token::Plus) || keyword == Keyword::NOT { prefixes + 1 } else { 0 };
+        if depth + prefixes > limits::NESTING {
+            return Err(point_at(sql, token.span, &format!("the SQL is nested too deeply; the limit is {} levels", limits::NESTING)));
         }
     }
     Ok(())

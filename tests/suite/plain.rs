@@ -153,11 +153,12 @@ pub fn join<'a>(left: Vec<Bound<'a>>, aliases: usize, kind: &str, table: &'a [Ro
     let (mut joined, mut is_matched) = (Vec::new(), vec![false; table.len()]);
     for rows in left {
         let before = joined.len();
+        let mut combined = [&rows[..], &[None]].concat();
         for (row, is_matched) in table.iter().zip(&mut is_matched) {
-            let combined = [&rows[..], &[Some(row)]].concat();
+            combined[aliases] = Some(row);
             if holds(on, &combined) {
                 *is_matched = true;
-                joined.push(combined);
+                joined.push(combined.clone());
             }
         }
         if joined.len() == before && matches!(kind, "LEFT" | "FULL") {

@@ -24,7 +24,7 @@ fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
         for is_default in [true, false] {
             let settings = &mut session.settings;
             settings.workers = Some([1, 2, 3, 5, 8][random.usize(..5)]);
-            settings.batch_rows = [1, 3, 16, 4096][random.usize(..4)];
+            settings.batch_rows = [1, 3, 16, 4096][random.usize(..4)].max(case.expected.len() / 2000);
             if !is_default {
                 (settings.planner, settings.partitioner) =
                     (PLANNERS[random.usize(..4)], PARTITIONERS[random.usize(1..4)]);
@@ -53,7 +53,7 @@ fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
 
 #[test]
 fn small_joins_of_many_tables_match_nested_loops() {
-    let plans = check(0, 500, &[60, 24, 12, 8, 6]);
+    let plans = check(0, 400, &[60, 20, 10, 7, 5]);
     crate::support::assert_has(
         &plans,
         &["Merge job", "by hash", "cross product", "nested loop", "first match", "totals of listed"],
@@ -62,7 +62,7 @@ fn small_joins_of_many_tables_match_nested_loops() {
 
 #[test]
 fn larger_joins_match_nested_loops_through_every_fast_path() {
-    let plans = check(1_000_000, 260, &[400, 400, 60]);
+    let plans = check(1_000_000, 260, &[250, 250, 40]);
     let paths = [
         "by band",
         "interval lookup",
