@@ -35,7 +35,8 @@ pub fn main() -> ExitCode {
 
 /// SQL that opens with a comment starts like a flag, so it gets a space in front.
 fn unlike_a_flag(argument: OsString) -> OsString {
-    let is_comment = |text: &&str| text.starts_with("--") && text.split('=').next().is_some_and(|name| name.contains([' ', '\n']));
+    let is_comment =
+        |text: &&str| text.starts_with("--") && text.split('=').next().is_some_and(|name| name.contains([' ', '\n']));
     argument.to_str().filter(is_comment).map_or(argument.clone(), |sql| format!(" {sql}").into())
 }
 

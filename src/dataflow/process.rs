@@ -173,7 +173,8 @@ pub fn run(
 
 fn spawn(task: Arc<Task>, process: Arc<Process>, allocators: Vec<AllocatorBuilder>) -> Result<()> {
     let work = move |allocator| {
-        let mut worker = Worker::new(timely::WorkerConfig::default(), allocator, None);
+        // Without a timer a timely worker never parks, and would spin while it waits.
+        let mut worker = Worker::new(timely::WorkerConfig::default(), allocator, Some(Instant::now()));
         let run = || stacker::grow(STACK_BYTES, || Runner::new(worker.clone(), task.clone(), process.clone()).run());
         let outcome = catch_unwind(AssertUnwindSafe(run))
             .unwrap_or_else(|payload| Err(Error::Internal(Error::panic_message(&*payload))));

@@ -96,7 +96,7 @@ impl Reducer {
         else {
             return Ok(false);
         };
-        
+
         let (mut rows, mut has_more) = (0, !state.outbox.has_enough.get());
         let (mut now, mut last_batch) = (started, started);
         while has_more && rows < 2 * BATCH_ROWS && now - started < LONGEST_TURN {
@@ -133,7 +133,7 @@ impl Reducer {
         let (state, cube_box) = (self.state.clone(), self.next_box);
         (self.join, self.next_box) = (None, cube_box + 1);
         self.report_progress(u64::MAX);
- state.context.process.enter(Stage::Joining);
+        state.context.process.enter(Stage::Joining);
         if cube_box == 0 {
             self.buckets = (0..self.received.len()).map(|axis| layout.buckets(place, axis)).collect();
         }

@@ -15,6 +15,8 @@ mod range_totals;
 mod select;
 mod sorted;
 mod strips;
+#[cfg(test)]
+mod tests;
 
 pub use fold::MOST_REMEMBERED;
 pub use local::LocalJoin;

@@ -296,8 +296,15 @@ impl JoinGraph {
     /// The columns that checks read, including the checks that [`Self::settle`] may yet add.
     pub fn checked_columns(&self) -> BTreeSet<ColumnId> {
         let may_be_lossy = |side: Side| self.keys.iter().any(|key| key.column == side.key && key.form.may_be_lossy());
-        let unsure = self.comparisons.iter().filter(|comparison| may_be_lossy(comparison.left) || may_be_lossy(comparison.right));
-        Expr::columns_of(unsure.map(|comparison| &self.conditions[comparison.condition].1).chain(self.checks.iter().map(|check| &check.expr)))
+        let unsure = self
+            .comparisons
+            .iter()
+            .filter(|comparison| may_be_lossy(comparison.left) || may_be_lossy(comparison.right));
+        Expr::columns_of(
+            unsure
+                .map(|comparison| &self.conditions[comparison.condition].1)
+                .chain(self.checks.iter().map(|check| &check.expr)),
+        )
     }
 
     /// The keys and columns that evaluating condition number `condition` reads.

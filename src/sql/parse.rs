@@ -53,9 +53,14 @@ fn check_size(sql: &str, tokens: &[&TokenWithSpan]) -> Result<()> {
         let keyword = if let Token::Word(word) = &token.token { word.keyword } else { Keyword::NoKeyword };
         depth += usize::from(token.token == Token::LParen || keyword == Keyword::CASE);
         depth = depth.saturating_sub(usize::from(token.token == Token::RParen || keyword == Keyword::END));
-        prefixes = if matches!(token.token, Token::Minus | Token::Plus) || keyword == Keyword::NOT { prefixes + 1 } else { 0 };
+        prefixes =
+            if matches!(token.token, Token::Minus | Token::Plus) || keyword == Keyword::NOT { prefixes + 1 } else { 0 };
         if depth + prefixes > limits::NESTING {
-            return Err(point_at(sql, token.span, &format!("the SQL is nested too deeply; the limit is {} levels", limits::NESTING)));
+            return Err(point_at(
+                sql,
+                token.span,
+                &format!("the SQL is nested too deeply; the limit is {} levels", limits::NESTING),
+            ));
         }
     }
     Ok(())
