@@ -146,7 +146,7 @@ impl Reducer {
             // Each sender collapsed only its own tuples.
             inputs.push(if input.is_collapsed { collapsed(&tuples, &state.job.local.totals) } else { tuples });
         }
-        let (root, is_streamed) = (state.job.local.core.root, state.streamed.borrow().is_some());
+        let root = state.job.local.core.root;
         let (roots, count) = self.roots(std::mem::take(&mut inputs[root]));
         self.progress = (count, 0);
         state.context.process.to_join.fetch_add(count, Relaxed);
@@ -154,7 +154,7 @@ impl Reducer {
             .into_iter()
             .map(|batches| state.context.process.check().map(|()| Batch::concat(batches)))
             .collect::<Result<_>>()?;
-        self.join = if count == 0 { None } else { LocalJoin::new(&state.job.local, inputs, roots, !is_streamed)? };
+        self.join = if count == 0 { None } else { LocalJoin::new(&state.job.local, inputs, roots)? };
         Ok(())
     }
 

@@ -75,10 +75,10 @@ impl Index {
         let mut numbering = Numbering::default();
         let mut groups = numbering
             .insert(&access.equalities.iter().map(|&equal| input.keys(left(equal))).collect::<Vec<_>>(), input.rows);
-        let strips = access.strips.map(|(dimension, selectivity)| {
+        let strips = access.strips.map(|(dimension, probe_width)| {
             let (keys, values) = oriented(dimension, input, left);
             let (strips, places) =
-                Strips::new(&keys, values.as_deref(), dimension.first.left.is_float, selectivity, numbering.count());
+                Strips::new(&keys, values.as_deref(), dimension.first.left.is_float, probe_width, numbering.count());
             groups.iter_mut().zip(places).for_each(|(group, strip)| *group = *group * strips.count() as u32 + strip);
             strips
         });
@@ -183,7 +183,7 @@ impl Index {
     /// An order of `probes` in which neighbours look in nearby parts of the index, so that it is read like a merge. Those
     /// that have no group are left out.
     pub fn nearby_order(&self, probes: &Batch) -> Vec<u32> {
-        const PARTS: usize = 1 << 10;
+        const PARTS: usize = 1 << 8;
         let shift = self.sorted.cell_count().div_ceil(PARTS).next_power_of_two().trailing_zeros();
         let mut parts = vec![PARTS as u16; probes.rows];
         for (first, chunk) in (0..).step_by(4096).zip(probes.chunks(4096)) {

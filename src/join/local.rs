@@ -11,7 +11,7 @@ use crate::query::ColumnId;
 use crate::totals::Totals;
 
 /// An index of more tuples than this is out of the cache, so it pays to probe it in order.
-const CACHED_TUPLES: usize = 1 << 18;
+const CACHED_TUPLES: usize = 1 << 17;
 
 type Roots = Box<dyn Iterator<Item = Result<Batch>>>;
 
@@ -27,14 +27,8 @@ pub struct LocalJoin {
 }
 
 impl LocalJoin {
-    /// The root comes from `roots`, not from `inputs`; with `may_hold_roots` all of it may be read at once. `None` if the
-    /// result is sure to be empty.
-    pub fn new(
-        plan: &LocalPlan,
-        mut inputs: Vec<Batch>,
-        mut roots: Roots,
-        may_hold_roots: bool,
-    ) -> Result<Option<Self>> {
+    /// The root comes from `roots`, not from `inputs`. `None` if the result is sure to be empty.
+    pub fn new(plan: &LocalPlan, mut inputs: Vec<Batch>, roots: Roots) -> Result<Option<Self>> {
         if inputs.iter().enumerate().any(|(input, batch)| input != plan.core.root && batch.rows == 0) {
             return Ok(None);
         }
@@ -52,14 +46,6 @@ impl LocalJoin {
             }
         }
         let lister = Lister::new(&plan.core, &mut inputs)?;
-        if let Some((index, _)) = lister.first_index().filter(|(_, input)| may_hold_roots && input.rows > CACHED_TUPLES)
-        {
-            let root = Batch::concat(roots.collect::<Result<_>>()?);
-            let order = if root.rows == 0 { Vec::new() } else { index.nearby_order(&lister.first_probes(&root)) };
-            let starts = (0..order.len()).step_by(BATCH_ROWS);
-            roots =
-                Box::new(starts.map(move |start| Ok(root.take(&order[start..order.len().min(start + BATCH_ROWS)]))));
-        }
         let gathered = &plan.output | &plan.totals.columns();
         Ok(Some(Self { plan: plan.clone(), gathered, roots, root_folders, lister, repeats: None, started_rows: 0 }))
     }
@@ -93,7 +79,15 @@ impl LocalJoin {
     }
 
     fn next_root(&mut self) -> Result<Option<Batch>> {
-        let least_rows = self.root_folders.iter().map(Folder::least_rows).max().unwrap_or(0).max(1);
+        let indexed = self.lister.first_index().map(|(_, input)| input.rows).filter(|&rows| rows > CACHED_TUPLES);
+        let least_rows = self
+            .root_folders
+            .iter()
+            .map(Folder::least_rows)
+            .chain(indexed.map(|rows| rows / 4))
+            .max()
+            .unwrap_or(0)
+            .max(1);
         let (mut batches, mut rows) = (Vec::new(), 0);
         while rows < least_rows
             && let Some(batch) = self.roots.next().transpose()?
@@ -112,7 +106,14 @@ impl LocalJoin {
         Ok(Some(match self.plan.goal {
             Goal::Matched => root.only(&self.plan.output).keep(&self.lister.matched(&root)?),
             _ if self.plan.core.steps.is_empty() => self.emit(root.only(&self.gathered)),
-            _ => self.lister.start(root).map(|()| Batch::default())?,
+            _ => {
+                let order = self
+                    .lister
+                    .first_index()
+                    .filter(|_| indexed.is_some())
+                    .map(|(index, _)| index.nearby_order(&self.lister.first_probes(&root)));
+                self.lister.start(order.map_or(root.clone(), |order| root.take(&order))).map(|()| Batch::default())?
+            }
         }))
     }
 }

@@ -49,7 +49,7 @@ pub struct Access {
     pub equalities: Vec<Comparison>,
     /// The sort order within equal keys. A lone `<>` may stand here too.
     pub range: Option<Dimension>,
-    /// A second dimension, and the fraction of all pairs that it passes.
+    /// A second dimension, and how far apart the keys of a match usually may lie in it.
     pub strips: Option<(Dimension, f64)>,
     /// Tested on each candidate.
     pub filters: Vec<Comparison>,

@@ -1,12 +1,13 @@
-//! The second dimension of a 2-D index. Tuples are cut into strips about as wide as a probe, at quantiles of one key, and
-//! each strip is sorted on the first dimension. A probe visits the two or three strips that it can reach.
+//! The second dimension of a 2-D index. Tuples are cut into strips a little wider than a probe, at quantiles of one key, and
+//! each strip is sorted on the first dimension. A probe visits the one or two strips that it can reach.
 
 use super::envelope::first_reaching;
 use super::sorted::Sorted;
+use crate::column::key_value;
 
 const MOST_STRIPS: usize = 1 << 12;
 const LEAST_TUPLES_A_STRIP: usize = 16;
-const SAMPLES_A_STRIP: usize = 8;
+const SAMPLES_A_STRIP: usize = 2;
 
 /// As in the index, the conditions are `key <= upper` and `value >= lower`.
 pub struct Strips {
@@ -22,16 +23,14 @@ impl Strips {
         keys: &[i64],
         values: Option<&[i64]>,
         is_float: bool,
-        selectivity: f64,
+        probe_width: f64,
         groups: usize,
     ) -> (Self, Vec<u32>) {
-        let count =
-            ((0.5 / selectivity) as usize).min(keys.len() / groups.max(1) / LEAST_TUPLES_A_STRIP).clamp(1, MOST_STRIPS);
-        let mut sample: Vec<i64> =
-            keys.iter().step_by((keys.len() / (count * SAMPLES_A_STRIP)).max(1)).copied().collect();
+        let least_tuples = (LEAST_TUPLES_A_STRIP * groups).max(keys.len() / MOST_STRIPS);
+        let mut sample: Vec<i64> = keys.iter().step_by((least_tuples / SAMPLES_A_STRIP).max(1)).copied().collect();
         sample.sort_unstable();
-        let mut splitters: Vec<i64> = (1..count).map(|strip| sample[strip * sample.len() / count]).collect();
-        splitters.dedup();
+        let mut splitters: Vec<i64> = sample.into_iter().step_by(SAMPLES_A_STRIP).skip(1).collect();
+        splitters.dedup_by(|next, last| key_value(*next, is_float) - key_value(*last, is_float) <= 1.5 * probe_width);
         let mut maxima = vec![if values.is_some() { i64::MIN } else { i64::MAX }; splitters.len() + 1];
         let splitters = Sorted::new(vec![0; splitters.len()], 1, &splitters, is_float);
         let strips: Vec<u32> =

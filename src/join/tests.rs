@@ -45,7 +45,7 @@ fn access(random: &mut fastrand::Rng, is_float: bool) -> Access {
     let (range, strips) = match random.u8(..8) {
         0 => (None, None),
         1 => (Some(Dimension { first: compare(&[Operator::NotEqual]), second: None }), None),
-        2..=4 => (Some(range), Some((strips, 0.001))),
+        2..=4 => (Some(range), Some((strips, random.f64() * 5.0))),
         _ => (Some(range), None),
     };
     let equalities = (0..[0, 0, 0, 1, 2][random.usize(..5)]).map(|_| compare(&[Operator::Equal])).collect();
@@ -55,7 +55,7 @@ fn access(random: &mut fastrand::Rng, is_float: bool) -> Access {
 
 fn run(plan: &LocalPlan, inputs: &[Batch; 2]) -> Vec<Batch> {
     let roots = Box::new(inputs[0].chunks(25).map(Ok).collect::<Vec<_>>().into_iter());
-    let mut join = LocalJoin::new(plan, inputs.to_vec(), roots, true).unwrap().unwrap();
+    let mut join = LocalJoin::new(plan, inputs.to_vec(), roots).unwrap().unwrap();
     std::iter::from_fn(|| join.next().unwrap()).filter(|batch| batch.rows > 0).collect()
 }
 

@@ -64,7 +64,7 @@ impl<'a> Orderer<'a> {
                 .iter()
                 .filter(|check| conditions().any(|&condition| condition == check.condition));
             let checks: Vec<_> = checks.map(|check| check.expr.clone()).collect();
-            let probes = work.rows * if access.strips.is_some() { 2.5 } else { 1.0 };
+            let probes = work.rows * if access.strips.is_some() { 2.0 } else { 1.0 };
             let tests = 1.0 + 0.5 * access.filters.len() as f64 + 4.0 * checks.len() as f64;
             let candidates = work.rows * (self.members[input].rows * passing * tests).max(fan_out);
             let cold_probes = probes * coldness(self.members[input].rows / self.problem.workers as f64);
@@ -84,25 +84,23 @@ impl<'a> Orderer<'a> {
             equalities: equalities.map(|equality| equality.comparison.seen_from(own)).collect(),
             ..Access::default()
         };
-        let mut dimensions: Vec<_> = edges
-            .clone()
-            .flat_map(|edge| &edge.dimensions)
-            .map(|&(dimension, passing)| (dimension.seen_from(own), passing))
-            .collect();
+        let described = edges.clone().flat_map(|edge| edge.dimensions.iter().zip(&edge.widths));
+        let mut dimensions: Vec<_> =
+            described.map(|(&(dimension, passing), &width)| (dimension.seen_from(own), passing, width)).collect();
         dimensions.sort_by(|a, b| a.1.total_cmp(&b.1));
         // Lone inequalities with different inputs still make a pair, as in `a.t < c.t AND c.t < b.t`.
         if let [
-            (first @ Dimension { second: None, .. }, first_passing),
-            (Dimension { first: second, second: None }, second_passing),
+            (first @ Dimension { second: None, .. }, first_passing, _),
+            (Dimension { first: second, second: None }, second_passing, _),
             ..,
         ] = dimensions[..]
         {
             dimensions.splice(
                 ..2,
-                [(Dimension { second: Some(second), ..first }.seen_from(own), first_passing * second_passing)],
+                [(Dimension { second: Some(second), ..first }.seen_from(own), first_passing * second_passing, 0.0)],
             );
         }
-        for (dimension, share) in dimensions {
+        for (dimension, share, width) in dimensions {
             let is_independent = |range: Dimension| {
                 dimension
                     .comparisons()
@@ -116,12 +114,13 @@ impl<'a> Orderer<'a> {
                 }
                 Some(range)
                     if access.strips.is_none()
+                        && dimension.second.is_some()
                         && share < NARROW
                         && rows * passing > MANY_CANDIDATES
                         && is_independent(range) =>
                 {
                     passing *= 3.0 * share;
-                    access.strips = Some((dimension, share));
+                    access.strips = Some((dimension, width));
                 }
                 Some(_) => access.filters.extend(dimension.comparisons()),
             }

@@ -46,6 +46,8 @@ pub struct Edge {
     pub equalities: Vec<Equality>,
     /// The inequalities, paired off most selective first, with the fraction that each pair passes.
     pub dimensions: Vec<(Dimension, f64)>,
+    /// For each dimension, the usual distance between its two bounds.
+    pub widths: Vec<f64>,
     pub not_equals: Vec<Comparison>,
 }
 

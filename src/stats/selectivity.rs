@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use super::{Edge, Equality, Summary};
 use crate::column::{Batch, key_value};
-use crate::query::{AliasSet, Comparison, Dimension, Expr, JoinGraph, Operator};
+use crate::query::{AliasSet, Comparison, Dimension, Expr, JoinGraph, Operator, Side};
 
 /// Rows of each side whose pairs are all tested.
 const PAIRED_ROWS: usize = 1024;
@@ -70,9 +70,8 @@ pub fn edge(graph: &JoinGraph, aliases: AliasSet, summaries: &[Summary]) -> Edge
     let comparisons: Vec<Comparison> =
         own.filter(|_| aliases.len() == 2).map(|comparison| comparison.seen_from(first)).collect();
     let pairs: f64 = aliases.iter().map(|alias| summaries[alias].sample.rows.min(PAIRED_ROWS) as f64).product();
-    let sampled = |side: crate::query::Side| {
-        &summaries[side.alias].keys(side.key)[..summaries[side.alias].sample.rows.min(PAIRED_ROWS)]
-    };
+    let sampled =
+        |side: Side| &summaries[side.alias].keys(side.key)[..summaries[side.alias].sample.rows.min(PAIRED_ROWS)];
     let tested = comparisons.iter().map(|&comparison| {
         (comparison, Hits::of(sampled(comparison.left), comparison.operator, sampled(comparison.right)))
     });
@@ -102,7 +101,8 @@ pub fn edge(graph: &JoinGraph, aliases: AliasSet, summaries: &[Summary]) -> Edge
         Some(hits) if pairs > 0.0 => product.clamp(checked * hits / pairs / 3.0, checked * (2.0 * hits + 3.0) / pairs),
         _ => product,
     };
-    Edge { aliases, conditions, selectivity: selectivity.clamp(1e-30, 1.0), equalities, dimensions, not_equals }
+    let widths = dimensions.iter().map(|(dimension, _)| width(*dimension, summaries)).collect();
+    Edge { widths, aliases, conditions, selectivity: selectivity.clamp(1e-30, 1.0), equalities, dimensions, not_equals }
 }
 
 /// The conditions that only a check decides, tried on sampled rows side by side.
@@ -170,6 +170,19 @@ fn pair_off(mut ranges: Vec<(Comparison, Hits)>, pairs: f64, summaries: &[Summar
             .map(|(first, hits)| (Dimension { first, second: None }, (hits.count() + 0.5) / (pairs + 1.0))),
     );
     dimensions
+}
+
+/// The median length of an interval on the left, plus that of one on the right. A point has none.
+fn width(dimension: Dimension, summaries: &[Summary]) -> f64 {
+    let Some(second) = dimension.second else { return 0.0 };
+    let median_length = |(a, b): (Side, Side)| {
+        let ends = summaries[a.alias].keys(a.key).iter().zip(summaries[b.alias].keys(b.key)).take(101);
+        let mut lengths: Vec<f64> =
+            ends.map(|(&one, &other)| (key_value(one, a.is_float) - key_value(other, b.is_float)).abs()).collect();
+        lengths.sort_by(f64::total_cmp);
+        lengths.get(lengths.len() / 2).copied().unwrap_or(0.0)
+    };
+    median_length((dimension.first.left, second.left)) + median_length((dimension.first.right, second.right))
 }
 
 /// The mean share of the banded key's distribution that lies between a row's two bounds.

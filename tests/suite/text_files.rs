@@ -40,6 +40,7 @@ fn every_form_of_the_file_gives_the_same_rows() {
     let forms: Vec<(&str, Vec<u8>)> = vec![
         ("clean.csv", CLEAN.into()),
         ("semicolons.csv", CLEAN.replace(',', ";").into()),
+        ("spaced.csv", CLEAN.replace(',', ", ").into()),
         ("tabs.txt", CLEAN.replace(',', "\t").into()),
         ("pipes.csv", CLEAN.replace(',', "|").into()),
         ("declared.csv", format!("sep=~\n{}", CLEAN.replace(',', "~")).into()),
@@ -190,6 +191,16 @@ fn a_late_value_widens_its_column_and_codes_stay_text() {
         "SELECT sum(float), max(text), max(wide), min(zip), max(exact) FROM t",
     );
     assert_eq!(found.unwrap(), ["20002.5|x|99999999999999999999|01234|9007199254740993.0"]);
+}
+
+#[test]
+fn a_stray_word_among_numbers_is_pointed_out() {
+    let scratch = Scratch::new();
+    scratch.write("t.csv", "n\n1\n2\n3\n#DIV/0!\n");
+    let run =
+        |more: &[&str]| scratch.command(&[&["run", "SELECT min(n) FROM 't.csv'"], more].concat()).output().unwrap();
+    assert_has(&String::from_utf8(run(&[]).stderr).unwrap(), &["warning: t.csv, line 5", "#DIV/0!", "--null"]);
+    assert!(run(&["--null", "#DIV/0!"]).stderr.is_empty() && run(&["--type", "n=text"]).stderr.is_empty());
 }
 
 #[test]

@@ -29,6 +29,8 @@ pub enum Flavour {
 pub struct Dialect {
     pub flavour: Flavour,
     pub separator: u8,
+    /// Whether a space follows every separator, as in `a, b, c`.
+    pub is_spaced: bool,
     /// The offset of the first row of data.
     pub start: u64,
     /// The decimal mark, where the user or the first rows leave no doubt.
@@ -37,7 +39,14 @@ pub struct Dialect {
 
 impl Dialect {
     pub fn tokenizer<'a>(&self, bytes: &'a [u8], position: usize, is_complete: bool) -> Tokenizer<'a> {
-        Tokenizer { bytes, position, separator: self.separator, has_quotes: self.flavour != Flavour::Tbl, is_complete }
+        Tokenizer {
+            bytes,
+            position,
+            separator: self.separator,
+            is_spaced: self.is_spaced,
+            has_quotes: self.flavour != Flavour::Tbl,
+            is_complete,
+        }
     }
 
     /// The cells of a record, without what the flavour adds around them.
@@ -72,15 +81,26 @@ pub fn detect(content: Content, options: &TextOptions) -> Result<TextFile> {
     let spelling = Spelling::new(options, content.is_json)?;
     let mark = options.decimal.map(DecimalMark::from_char).transpose()?;
     if content.is_json {
-        let dialect = Dialect { flavour: Flavour::Json, separator: b',', start: 0, mark: Some(DecimalMark::Point) };
+        let dialect = Dialect {
+            flavour: Flavour::Json,
+            is_spaced: false,
+            separator: b',',
+            start: 0,
+            mark: Some(DecimalMark::Point),
+        };
         return Ok(TextFile { names: distinct_names(content.json_keys()?.to_vec()), content, dialect, spelling });
     }
     let window = content.open()?;
     let bytes = window.range(0, HEAD_BYTES).map_err(|cause| content.file.fault(cause))?;
     let is_complete = window.length <= HEAD_BYTES;
     let flavour = if extension(&content.file.name) == "tbl" { Flavour::Tbl } else { Flavour::Csv };
-    let mut dialect =
-        Dialect { flavour, separator: b',', start: if bytes.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 }, mark };
+    let mut dialect = Dialect {
+        flavour,
+        is_spaced: false,
+        separator: b',',
+        start: if bytes.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 },
+        mark,
+    };
     let mut declared = None;
     if let [b's', b'e', b'p', b'=', separator, b'\r' | b'\n', ..] = bytes[dialect.start as usize..] {
         (declared, dialect.start) = (Some(separator), dialect.start + 5);
@@ -114,6 +134,13 @@ pub fn detect(content: Content, options: &TextOptions) -> Result<TextFile> {
     };
     let first_data = first + usize::from(has_header && !rows[first].is_empty());
     dialect.start = records.get(first_data).map_or(bytes.len() as u64, |(offset, _)| *offset);
+    let mut later_fields = rows[first..]
+        .iter()
+        .flat_map(|row| row.iter().skip(1))
+        .filter(|field| !field.is_quoted && !field.raw.is_empty());
+    dialect.is_spaced = has_header
+        && rows[first].iter().skip(1).any(|name| !name.is_quoted)
+        && later_fields.all(|field| field.raw.starts_with(b" "));
     dialect.mark = mark.or_else(|| evident_mark(&rows[first_data..], &spelling));
     Ok(TextFile { content, dialect, names, spelling })
 }

@@ -36,11 +36,12 @@ impl<'de> Visitor<'de> for Object<'de> {
 /// Returns the column names. Each row starts with a cell of its own, so that one of only NULLs is not a blank line.
 pub fn to_csv(source: impl BufRead, out: &mut dyn Write) -> io::Result<Vec<String>> {
     let (mut keys, mut positions) = (Vec::new(), HashMap::new());
-    for (number, line) in (1..).zip(source.lines()) {
+    for (number, line) in (1..).zip(source.split(b'\n')) {
         let at_line = |cause: &dyn std::fmt::Display| {
             io::Error::other(format!("line {number}: {}", cause.to_string().replace(" at line 1 column", " at column")))
         };
-        let line = line.map_err(|cause| at_line(&cause))?;
+        let line = String::from_utf8(line?)
+            .map_err(|_| at_line(&"the text is not valid UTF-8; name its encoding with --encoding"))?;
         let line = line.trim_start_matches('\u{feff}');
         if !line.trim().is_empty() {
             let mut cells = vec![None; keys.len()];
@@ -69,5 +70,5 @@ pub fn to_csv(source: impl BufRead, out: &mut dyn Write) -> io::Result<Vec<Strin
         }
         out.write_all(b"\n")?;
     }
-    Ok(keys)
+    if keys.is_empty() { Err(io::Error::other("the file is empty")) } else { Ok(keys) }
 }

@@ -48,6 +48,19 @@ pub fn open(files: Vec<InputFile>, request: &Request, warnings: &mut Vec<String>
             name: name.clone(),
             ty: reading.clone().map(|reading| reading.ty),
         };
+        for (name, profile) in file.text.names.iter().zip(&file.profiles) {
+            if let Some(spoiler) = profile
+                .as_ref()
+                .and_then(|profile| profile.spoiler.as_ref())
+                .filter(|_| stated_type(name, request).is_none())
+            {
+                let cause = format!(
+                    "column \"{name}\" is text because of \"{}\"; use --null or --type if it should not be",
+                    spoiler.cell
+                );
+                warnings.push(file.text.content.fault_at(spoiler.offset, cause).to_string());
+            }
+        }
         let filled = file.chunks.iter().filter(|chunk| chunk.rows > 0);
         Ok(OpenedPart {
             name: file.text.content.file.name.clone(),
@@ -115,6 +128,10 @@ fn is_windows_1252(file: &Surveyed, warnings: &mut Vec<String>) -> Result<bool> 
     Ok(true)
 }
 
+fn stated_type<'a>(name: &str, request: &Request<'a>) -> Option<(&'a String, &'a String)> {
+    request.options.types.iter().find(|(column, _)| column.to_lowercase() == name.to_lowercase())
+}
+
 /// The reading of one column, or why it has none.
 fn settle(
     files: &[Surveyed],
@@ -126,7 +143,7 @@ fn settle(
     let TextFile { dialect, spelling, names, .. } = &*file.text;
     let name = names[position].to_lowercase();
     let Some(profile) = profiles.get(&name) else { return Ok(Err("the query does not name it".into())) };
-    let stated = match request.options.types.iter().find(|(column, _)| column.to_lowercase() == name) {
+    let stated = match stated_type(&name, request) {
         Some((column, ty)) => Some(
             Type::from_name(ty)
                 .ok_or_else(|| Error::Query(format!("unknown type \"{ty}\" for column \"{column}\"")))?,

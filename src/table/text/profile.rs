@@ -63,7 +63,7 @@ impl Numbers {
     }
 }
 
-/// A cell that two readings understand differently.
+/// A cell to show the user, such as one that two readings understand differently.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Doubt {
     pub offset: u64,
@@ -85,6 +85,10 @@ pub struct Profile {
     exceeds_nanos: bool,
     pub number_doubt: Option<Doubt>,
     pub date_doubt: Option<Doubt>,
+    /// The cell that made text of what had been numbers or dates for a while.
+    pub spoiler: Option<Doubt>,
+    #[serde(skip)]
+    typed_cells: usize,
     #[serde(skip)]
     plain: String,
 }
@@ -106,7 +110,7 @@ impl Profile {
             self.has_missing = true;
             return;
         }
-        self.has_value = true;
+        (self.has_value, self.typed_cells) = (true, self.typed_cells + 1);
         let digits = bytes.strip_prefix(b"-").or(bytes.strip_prefix(b"+")).unwrap_or(bytes);
         self.has_leading_zero |= matches!(digits, [b'0', b'0'..=b'9', ..]);
         if !is_string && !spelling.has_date_pattern() && short_integer(bytes).is_some() {
@@ -141,6 +145,9 @@ impl Profile {
         if self.date_doubt.is_none() && instants[1].zip(instants[2]).is_some_and(|(dmy, mdy)| dmy != mdy) {
             self.date_doubt = doubt();
         }
+        if self.is_words() && self.typed_cells > 3 {
+            self.spoiler = doubt();
+        }
         if let Some(instant) = instants.into_iter().flatten().next() {
             self.has_time |= instant.has_time;
             self.has_zone |= instant.has_zone;
@@ -150,6 +157,7 @@ impl Profile {
     }
 
     pub fn merge(&mut self, other: &Self) {
+        let was_words = self.is_words();
         self.has_value |= other.has_value;
         self.has_missing |= other.has_missing;
         self.has_leading_zero |= other.has_leading_zero;
@@ -161,6 +169,8 @@ impl Profile {
         self.has_zone |= other.has_zone;
         self.has_nanos |= other.has_nanos;
         self.exceeds_nanos |= other.exceeds_nanos;
+        // Words in an earlier chunk mean that the column was text all along.
+        self.spoiler = self.spoiler.take().or_else(|| other.spoiler.clone().filter(|_| !was_words));
         self.number_doubt = self.number_doubt.take().or_else(|| other.number_doubt.clone());
         self.date_doubt = self.date_doubt.take().or_else(|| other.date_doubt.clone());
     }

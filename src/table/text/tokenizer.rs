@@ -41,6 +41,7 @@ pub struct Tokenizer<'a> {
     pub bytes: &'a [u8],
     pub position: usize,
     pub separator: u8,
+    pub is_spaced: bool,
     pub has_quotes: bool,
     /// Whether the end of `bytes` ends a record.
     pub is_complete: bool,
@@ -74,7 +75,7 @@ impl<'a> Tokenizer<'a> {
                 at = self.skip(close + 1, is_padding);
             } else {
                 let end = self.skip(first, |byte| byte != separator && !is_line_end(byte));
-                fields.push(Field { raw: &self.bytes[at..end], is_quoted: false });
+                fields.push(Field { raw: &self.bytes[if self.is_spaced { first } else { at }..end], is_quoted: false });
                 at = end;
             }
             match self.bytes.get(at) {
