@@ -6,7 +6,9 @@
 
 use crate::column::{CACHED_ENTRIES, key_value, prefetch};
 
-const TUPLES_A_CELL: u32 = 2;
+const CELLS_A_TUPLE: f64 = 0.5;
+/// A few splitters that rank many keys get so fine a directory that a cell seldom has two.
+const CELLS_A_SPLITTER: f64 = 16.0;
 /// Groups this small on average are one cell each.
 const SMALL_GROUP: usize = 8;
 /// A first pass splits many tuples into at most this many ranges, each of which fits the cache.
@@ -41,19 +43,28 @@ struct Entry {
 
 impl Sorted {
     /// `groups` gives each row's group, below `group_count`. `keys` is empty to sort by group alone.
-    pub fn new(mut groups: Vec<u32>, group_count: usize, keys: &[i64], is_float: bool) -> Self {
+    pub fn new(groups: Vec<u32>, group_count: usize, keys: &[i64], is_float: bool) -> Self {
+        Self::with_density(groups, group_count, keys, is_float, CELLS_A_TUPLE)
+    }
+
+    /// One group, for [`Self::rank`].
+    pub fn splitters(keys: &[i64], is_float: bool) -> Self {
+        Self::with_density(vec![0; keys.len()], 1, keys, is_float, CELLS_A_SPLITTER)
+    }
+
+    fn with_density(mut groups: Vec<u32>, group_count: usize, keys: &[i64], is_float: bool, cells_a_key: f64) -> Self {
         let mut sorted =
             Self { rows: Vec::new(), keys: Vec::new(), cell_starts: Vec::new(), scales: Vec::new(), is_float };
         let mut cell_count = group_count;
         if !keys.is_empty() && keys.len() > SMALL_GROUP * group_count {
-            cell_count = sorted.fit_scales(&groups, group_count, keys);
+            cell_count = sorted.fit_scales(&groups, group_count, keys, cells_a_key);
             groups.iter_mut().zip(keys).for_each(|(group, &key)| *group = sorted.cell(*group, key) as u32);
         }
         sorted.sort(&groups, cell_count, keys);
         sorted
     }
 
-    fn fit_scales(&mut self, groups: &[u32], group_count: usize, keys: &[i64]) -> usize {
+    fn fit_scales(&mut self, groups: &[u32], group_count: usize, keys: &[i64], cells_a_key: f64) -> usize {
         let mut extents = vec![(0_u32, i64::MAX, i64::MIN); group_count];
         for (&group, &key) in groups.iter().zip(keys) {
             // The extremes stand for open ends, and would leave all the real keys in one cell.
@@ -65,8 +76,11 @@ impl Sorted {
         }
         let mut next_cell = 0;
         for (count, low, high) in extents {
-            let (cells, low, high) =
-                (count / TUPLES_A_CELL + 1, key_value(low, self.is_float), key_value(high, self.is_float));
+            let (cells, low, high) = (
+                (f64::from(count) * cells_a_key) as u32 + 1,
+                key_value(low, self.is_float),
+                key_value(high, self.is_float),
+            );
             let cells_a_unit = if high > low { f64::from(cells) / (high - low) } else { 0.0 };
             self.scales.push(Scale {
                 first_cell: next_cell,
@@ -135,6 +149,18 @@ impl Sorted {
             .get(group as usize)
             .map_or((group, group), |scale| (scale.first_cell, scale.first_cell + scale.last_offset));
         (self.cell_starts[first as usize], self.cell_starts[last as usize + 1])
+    }
+
+    /// How many splitters are at most `key`.
+    #[inline]
+    pub fn rank(&self, key: i64) -> u32 {
+        let cell = self.cell(0, key);
+        let (start, end) = (self.cell_starts[cell], self.cell_starts[cell + 1]);
+        match self.keys.get(start as usize) {
+            // In an empty cell this is a later cell's splitter, which is above the key.
+            Some(&next) if end - start <= 1 => start + u32::from(next <= key),
+            _ => start + self.keys[start as usize..end as usize].partition_point(|&splitter| splitter <= key) as u32,
+        }
     }
 
     /// For each group and bound, the position after the group's last key that is at most the bound. Each step is a short loop

@@ -32,9 +32,8 @@ impl Strips {
         let mut splitters: Vec<i64> = sample.into_iter().step_by(SAMPLES_A_STRIP).skip(1).collect();
         splitters.dedup_by(|next, last| key_value(*next, is_float) - key_value(*last, is_float) <= 1.5 * probe_width);
         let mut maxima = vec![if values.is_some() { i64::MIN } else { i64::MAX }; splitters.len() + 1];
-        let splitters = Sorted::new(vec![0; splitters.len()], 1, &splitters, is_float);
-        let strips: Vec<u32> =
-            keys.chunks(4096).flat_map(|chunk| splitters.ends(chunk.iter().map(|&key| (0, key)))).collect();
+        let splitters = Sorted::splitters(&splitters, is_float);
+        let strips: Vec<u32> = keys.iter().map(|&key| splitters.rank(key)).collect();
         for (&strip, &value) in strips.iter().zip(values.unwrap_or_default()) {
             maxima[strip as usize] = maxima[strip as usize].max(value);
         }
@@ -48,8 +47,7 @@ impl Strips {
 
     /// For each probe, the strips that may hold a match.
     pub fn reach(&self, uppers: &[i64], lowers: Option<&[i64]>) -> impl Iterator<Item = std::ops::Range<u32>> {
-        let lasts = self.splitters.ends(uppers.iter().map(|&upper| (0, upper)));
-        lasts.into_iter().enumerate().map(move |(probe, last)| {
+        uppers.iter().map(|&upper| self.splitters.rank(upper)).enumerate().map(move |(probe, last)| {
             lowers.map_or(0, |lowers| first_reaching(&self.maxima, 0, last as usize + 1, lowers[probe]) as u32)
                 ..last + 1
         })

@@ -110,14 +110,9 @@ impl Quantiles {
             None => {
                 let splitters = self.directory.get_or_init(|| {
                     let keys: Vec<i64> = self.splitters.iter().map(|splitter| (splitter >> 64) as i64).collect();
-                    Sorted::new(vec![0; keys.len()], 1, &keys, self.is_float)
+                    Sorted::splitters(&keys, self.is_float)
                 });
-                let mut buckets = Vec::with_capacity(batch.rows);
-                for keys in primaries.chunks(2048) {
-                    buckets
-                        .extend(splitters.ends(keys.iter().map(|&key| (0, key))).into_iter().map(|rank| rank as u16));
-                }
-                buckets
+                primaries.iter().map(|&key| splitters.rank(key) as u16).collect()
             }
         };
         if self.spreads.iter().any(|&spread| spread > 1) {

@@ -52,23 +52,23 @@ impl Default for Profile {
     fn default() -> Self {
         Self {
             version: VERSION,
-            job: 300_000.0,
-            scan: 3.0,
-            route: 3.0,
-            rank: 6.0,
-            cut: 60_000.0,
-            copy: 1.2,
+            job: 500_000.0,
+            scan: 6.0,
+            route: 5.0,
+            rank: 8.0,
+            cut: 100_000.0,
+            copy: 2.2,
             network: 3.0,
             message: 1500.0,
-            index: 14.0,
-            probe: 12.0,
-            miss: 6.0,
-            candidate: 2.5,
-            sweep: 120.0,
-            keep: 2.0,
-            write: 6.0,
-            aggregate: 3.0,
-            merge: 250.0,
+            index: 34.0,
+            probe: 26.0,
+            miss: 12.0,
+            candidate: 7.0,
+            sweep: 450.0,
+            keep: 3.0,
+            write: 8.0,
+            aggregate: 4.5,
+            merge: 800.0,
         }
     }
 }
@@ -113,9 +113,9 @@ impl Profile {
     }
 
     /// Fits the constants to jobs and their measured seconds, by coordinate descent on the squared logarithms of the
-    /// errors. A slight pull towards the defaults settles the constants that the jobs cannot tell apart.
+    /// errors. A pull towards the defaults settles the constants that the jobs cannot tell apart.
     pub fn fitted(jobs: &[(JobShape, f64)]) -> Self {
-        const PULL: f64 = 0.03;
+        const PULL: f64 = 0.3;
         let misfit = |profile: &Self| {
             jobs.iter().map(|(shape, seconds)| (shape.seconds(profile) / seconds).ln().powi(2)).sum::<f64>()
         };

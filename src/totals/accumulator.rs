@@ -125,7 +125,8 @@ impl Accumulator {
     /// Adds one to each of `groups`, for rows that carry no weight.
     pub fn count(&mut self, groups: &[u32]) {
         if let State::Exact(counts) = &mut self.state {
-            add_all(counts, groups, std::iter::repeat(1));
+            // The overflow mark is the largest value, so saturating keeps it.
+            groups.iter().for_each(|&group| counts[group as usize] = counts[group as usize].saturating_add(1));
         }
     }
 

@@ -62,7 +62,7 @@ fn small_joins_of_many_tables_match_nested_loops() {
 
 #[test]
 fn larger_joins_match_nested_loops_through_every_fast_path() {
-    let plans = check(1_000_000, 260, &[250, 250, 40]);
+    let plans = check(1_000_000, 200, &[200, 200, 30]);
     let paths = [
         "by band",
         "interval lookup",

@@ -1,0 +1,123 @@
+"""Measures thetaflow against itself, and writes results/measurements. It needs only Python and a release build."""
+
+import itertools
+import json
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from harness import (
+    BINARY,
+    DATA,
+    Run,
+    generated,
+    interleaved,
+    machine,
+    markdown,
+    median_seconds,
+    query,
+    save,
+    table_flags,
+    thetaflow,
+    three,
+)
+
+# What was measured, the figure, and the samples behind it.
+Finding = tuple[str, str, list[list[float]]]
+
+TICKS = """SELECT r.id, s.id, t.id FROM r JOIN s ON s.sym = r.sym AND s.ts BETWEEN r.ts AND r.ts + 100
+    JOIN t ON t.sym = s.sym AND t.ts BETWEEN s.ts AND s.ts + 100"""
+CHAIN = "SELECT r.id, s.id, t.id FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 9 JOIN t ON t.a BETWEEN s.a AND s.a + 9"
+
+
+def seconds(variants: list[list[Run]]) -> list[list[float]]:
+    return [[round(one.seconds, 4) for one in runs] for runs in variants]
+
+
+def ratio(what: str, numerator: list[Run], denominator: list[Run]) -> Finding:
+    top, bottom = median_seconds(numerator), median_seconds(denominator)
+    return what, f"{top / bottom:.2f} ({top:.3f} s / {bottom:.3f} s)", seconds([numerator, denominator])
+
+
+def start_up() -> Iterator[Finding]:
+    trivial = ("SELECT count(*) FROM r JOIN s ON r.a < s.a", three("uniform", 100))
+    variants = interleaved([(*trivial, []), (*trivial, ["--processes", "2"])], repeats=21)
+    for what, runs in zip(["A trivial join, whole process", "The same in 2 local processes"], variants, strict=True):
+        yield what, f"{median_seconds(runs) * 1000:.1f} ms", seconds([runs])
+
+
+def planning() -> Iterator[Finding]:
+    pairs = itertools.combinations(range(12), 2)
+    conditions = " AND ".join(f"t{a}.{'abcd'[b % 4]} < t{b}.{'abcd'[a % 4]}" for a, b in pairs)
+    clique = f"SELECT * FROM {', '.join(f'r t{alias}' for alias in range(12))} WHERE {conditions}"
+    tables = table_flags({"calls": generated("mobile", 15_000), "r": generated("uniform", 10_000)})
+    queries = {f"Q{number}": query(f"mobile_q{number}") for number in range(1, 5)} | {"a clique of 12": clique}
+    for name, sql in queries.items():
+        flags = ["--format", "json", "--workers", "2", "--planner"]
+        samples = [
+            [json.loads(thetaflow("explain", sql, *tables, *flags, planner))["plan_seconds"] for _ in range(7)]
+            for planner in ["auto", "paper"]
+        ]
+        figure = ", ".join(f"{statistics.median(times) * 1000:.2f} ms" for times in samples)
+        yield f"Planning {name}: auto, paper", figure, samples
+
+
+def scaling() -> Iterator[Finding]:
+    ticks = three("ticks", 3_000_000)
+    one, two, apart = interleaved([(TICKS, ticks, flags) for flags in (["--workers", "1"], [], ["--processes", "2"])])
+    yield ratio("Ticks, 3 x 3M: 1 worker over 2", one, two)
+    yield ratio("Ticks, 3 x 3M: 2 processes over 2 threads", apart, two)
+    large, small = interleaved([(CHAIN, three("uniform", rows), []) for rows in (10_000_000, 1_000_000)], repeats=3)
+    yield ratio("Chain of bands: time for 3 x 10M over 3 x 1M", large, small)
+    peaks = [[round(one.mebibytes) for one in runs] for runs in (large, small)]
+    top, bottom = map(statistics.median, peaks)
+    yield "The same, peak memory", f"{top / bottom:.2f} ({top} MiB / {bottom} MiB)", [[*map(float, p)] for p in peaks]
+
+
+def join_forms() -> Iterator[Finding]:
+    """Ten million points are looked up among 300,000 ranges, of which the highest few have no end."""
+    tables = {"hits": generated("uniform", 10_000_000), "blocks": DATA / "blocks.parquet"}
+    ranges = """SELECT id * 333 AS lo, CASE WHEN id < 299998 THEN id * 333 + 300 END AS hi, a % 200 AS country
+        FROM r ORDER BY b"""
+    thetaflow("run", ranges, f"--table=r={generated('uniform', 300_000)}", "--output", tables["blocks"])
+    grouped = "SELECT country, count(*), sum(h.b) FROM hits h {} JOIN blocks ON h.a >= lo AND {} GROUP BY 1".format
+    missing = "SELECT count(*), sum(b) FROM hits WHERE NOT EXISTS (SELECT 1 FROM blocks WHERE a >= lo AND a <= hi)"
+    forms = {
+        "LEFT JOIN": grouped("LEFT", "h.a <= hi"),
+        "NOT EXISTS": missing,
+        "OR hi IS NULL": grouped("", "(h.a <= hi OR hi IS NULL)"),
+        "coalesce(hi, ...)": grouped("", "h.a <= coalesce(hi, 999999999)"),
+    }
+    inner, *others = interleaved([(sql, tables, []) for sql in [grouped("", "h.a <= hi"), *forms.values()]])
+    for name, runs in zip(forms, others, strict=True):
+        yield ratio(f"Range lookup, 10M in 300k: {name} over the inner join", runs, inner)
+
+
+def stalled_reader() -> Iterator[Finding]:
+    sql = "SELECT r.id, s.id FROM r JOIN s ON r.a < s.a"
+    for what, flags in [("2 threads", ["--workers", "2"]), ("2 processes", ["--processes", "2", "--workers", "2"])]:
+        with tempfile.TemporaryDirectory() as scratch:
+            report = Path(scratch) / "report.json"
+            command = [str(BINARY), "run", sql, *table_flags(three("uniform", 20_200)), *flags, f"--report={report}"]
+            with subprocess.Popen(command, stdout=subprocess.PIPE, bufsize=0) as process:
+                time.sleep(3)
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                lines = subprocess.run(["wc", "-l"], stdin=process.stdout, check=True, capture_output=True).stdout
+            driver = int(status.partition("VmHWM:")[2].split()[0]) / 1024
+            peak = max(driver, Run(0, json.loads(report.read_text())).mebibytes)
+        rows = int(lines) - 1
+        yield f"{rows:,} rows to a reader that stalls for 3 s, {what}: largest process", f"{peak:.0f} MiB", [[peak]]
+
+
+def main() -> None:
+    findings = [*start_up(), *planning(), *scaling(), *join_forms(), *stalled_reader()]
+    table = markdown(["What", "Figure"], [finding[:2] for finding in findings])
+    method = f"{machine()}; 2 workers unless stated. Medians of whole processes, with the compared runs taking turns."
+    save("measurements", f"# Measurements\n\n{method}\n\n{table}", {what: samples for what, _, samples in findings})
+
+
+if __name__ == "__main__":
+    main()
