@@ -125,7 +125,7 @@ def literal(path: Path) -> str:
 
 def differences(ours: Path, theirs: Path) -> int:
     a, b = f"FROM {literal(ours)}", f"FROM {literal(theirs)}"
-    return len(duckdb.sql(f"({a} EXCEPT ALL {b}) UNION ALL ({b} EXCEPT ALL {a})").fetchall())
+    return len(duckdb.execute(f"({a} EXCEPT ALL {b}) UNION ALL ({b} EXCEPT ALL {a})").fetchall())
 
 
 def compare(name: str, tables: Tables, sql: str) -> tuple[int, dict[str, list[float] | str]]:

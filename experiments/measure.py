@@ -73,7 +73,7 @@ def scaling() -> Iterator[Finding]:
     large, small = interleaved([(CHAIN, three("uniform", rows), []) for rows in (10_000_000, 1_000_000)], repeats=3)
     yield ratio("Chain of bands: time for 3 x 10M over 3 x 1M", large, small)
     peaks = [[round(one.mebibytes) for one in runs] for runs in (large, small)]
-    top, bottom = map(statistics.median, peaks)
+    top, bottom = (statistics.median(peak) for peak in peaks)
     yield "The same, peak memory", f"{top / bottom:.2f} ({top} MiB / {bottom} MiB)", [[*map(float, p)] for p in peaks]
 
 

@@ -82,11 +82,13 @@ fn stored_ticks(ty: Type) -> i64 {
     }
 }
 
-/// Takes over the array's buffer where nothing else uses it.
+/// Takes over the array's buffer where nothing else uses it and it has little to spare.
 fn owned<T: ArrowPrimitiveType>(array: ArrayRef) -> Vec<T::Native> {
     let values = array.as_primitive::<T>().values().clone();
     drop(array);
-    values.into()
+    let values: Vec<T::Native> = values.into();
+    // The Parquet reader's buffers grow by doubling, and a join may hold thousands of them.
+    if values.capacity() > values.len() + values.len() / 16 { values.clone() } else { values }
 }
 
 /// One copy of all the bytes, rather than one for each text.

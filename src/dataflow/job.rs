@@ -32,7 +32,7 @@ pub enum JobSource {
 }
 
 /// Tuples, with their buckets once the bounds have needed them.
-type Bucketed = (Batch, Option<Vec<u16>>);
+pub type Bucketed = (Batch, Option<Vec<u16>>);
 
 /// What one worker's operators of one job share.
 pub struct JobState {

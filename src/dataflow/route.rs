@@ -6,7 +6,7 @@ use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::Operator;
 
 use super::collective::{Notes, read_note};
-use super::job::JobState;
+use super::job::{Bucketed, JobState};
 use super::parcel::{Parcel, Parcels, Stream};
 use crate::column::{Batch, rows_where};
 use crate::error::Result;
@@ -16,50 +16,80 @@ use crate::report::Timed;
 
 /// Up to this many workers with one box each, a pass over the buckets for each is quicker than sorting by bucket.
 const FEW_WORKERS: usize = 3;
+/// Between turns the worker decodes what has arrived, which frees the network's buffers for reuse.
+const BATCHES_A_TURN: usize = 4;
 
 pub fn route<'scope>(layouts: Stream<'scope, Notes>, state: &Rc<JobState>) -> Stream<'scope, Parcel> {
-    let state = state.clone();
-    layouts.unary::<Parcels, _, _, _>(Pipeline, "Route", |_, _| {
+    let (scope, state) = (layouts.scope(), state.clone());
+    layouts.unary::<Parcels, _, _, _>(Pipeline, "Route", |_, info| {
+        let (activator, mut routing) = (scope.activator_for(info.address), None);
         move |input, output| {
             input.for_each(|time, notes| {
-                state.context.attempt(|| {
-                    let layout = match state.layout.get() {
-                        Some(layout) => layout,
-                        None => read_note(&notes[0].1).map(|layout| state.layout.get_or_init(|| layout))?,
-                    };
-                    send_all(&state, layout, &mut |mut parcel| output.session(&time).give_container(&mut parcel))
-                });
+                routing = time.retain_least(0).zip(state.context.attempt(|| Router::new(&state, &notes[0].1)))
             });
+            if let Some((time, router)) = &mut routing {
+                let mut send = |mut parcel: Parcel| output.session(time).give_container(&mut parcel);
+                router
+                    .waiting
+                    .by_ref()
+                    .take(BATCHES_A_TURN)
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .for_each(|next| router.send(&state, next, &mut send));
+                activator.activate();
+            }
+            routing.take_if(|(_, router)| router.waiting.len() == 0);
         }
     })
 }
 
-fn send_all(state: &JobState, layout: &Layout, send: &mut dyn FnMut(Parcel)) -> Result<()> {
-    let (context, workers) = (&state.context, &state.job.workers);
-    let is_simple = workers.len() <= FEW_WORKERS && (0..workers.len()).all(|place| layout.boxes(place) <= 1);
-    for (input, axis) in state.axes.get().into_iter().flatten().enumerate() {
-        if matches!(state.job.partitioning, Partitioning::InPlace(staying) if staying == input) {
-            continue;
+/// An input, a batch's number in it, and the batch.
+type Waiting = (usize, usize, Bucketed);
+
+struct Router {
+    waiting: std::vec::IntoIter<Waiting>,
+    /// For each input and each of the job's workers, the buckets that it needs.
+    wanted: Vec<Vec<Vec<usize>>>,
+    sorts_by_bucket: bool,
+}
+
+impl Router {
+    /// `note` has the layout, unless that is set already.
+    fn new(state: &JobState, note: &[u8]) -> Result<Self> {
+        let layout: &Layout = match state.layout.get() {
+            Some(layout) => layout,
+            None => read_note(note).map(|layout| state.layout.get_or_init(|| layout))?,
+        };
+        let (places, mut waiting) = (0..state.job.workers.len(), Vec::new());
+        for (input, held) in state.held.borrow_mut().iter_mut().enumerate() {
+            if !matches!(state.job.partitioning, Partitioning::InPlace(staying) if staying == input) {
+                waiting.extend(held.drain(..).enumerate().map(|(number, batch)| (input, number, batch)));
+            }
         }
-        let wanted: Vec<Vec<usize>> = (0..workers.len()).map(|place| layout.buckets(place, input)).collect();
-        let held = std::mem::take(&mut state.held.borrow_mut()[input]);
-        for (number, (batch, buckets)) in held.into_iter().enumerate() {
-            context.process.check()?;
-            state.record(|load| load.tuples_in += batch.rows as u64);
-            context.timed(Timed::Exchange, || {
-                let buckets = buckets.unwrap_or_else(|| axis.buckets(&batch, state.seed(input, number)));
-                let sorted = (!is_simple && axis.count() > 1).then(|| ByBucket::new(&buckets, axis.count()));
-                for (&worker, wanted) in workers.iter().zip(&wanted) {
-                    let (tuples, bucket_ends) = match &sorted {
-                        Some(sorted) => sorted.part(&batch, wanted),
-                        None => unsorted_part(&batch, &buckets, wanted, axis.count()),
-                    };
-                    send(Parcel { bucket_ends, ..Parcel::new(context.task.peer_of(worker), input, tuples) });
-                }
-            });
-        }
+        Ok(Self {
+            waiting: waiting.into_iter(),
+            wanted: (0..state.job.inputs.len())
+                .map(|input| places.clone().map(|place| layout.buckets(place, input)).collect())
+                .collect(),
+            sorts_by_bucket: places.len() > FEW_WORKERS || places.clone().any(|place| layout.boxes(place) > 1),
+        })
     }
-    Ok(())
+
+    fn send(&self, state: &JobState, (input, number, (batch, buckets)): Waiting, send: &mut dyn FnMut(Parcel)) {
+        let axis = &state.axes.get().unwrap_or_else(|| unreachable!("the axes come before the layout"))[input];
+        state.record(|load| load.tuples_in += batch.rows as u64);
+        state.context.timed(Timed::Exchange, || {
+            let buckets = buckets.unwrap_or_else(|| axis.buckets(&batch, state.seed(input, number)));
+            let sorted = (self.sorts_by_bucket && axis.count() > 1).then(|| ByBucket::new(&buckets, axis.count()));
+            for (&worker, wanted) in state.job.workers.iter().zip(&self.wanted[input]) {
+                let (tuples, bucket_ends) = match &sorted {
+                    Some(sorted) => sorted.part(&batch, wanted),
+                    None => unsorted_part(&batch, &buckets, wanted, axis.count()),
+                };
+                send(Parcel { bucket_ends, ..Parcel::new(state.context.task.peer_of(worker), input, tuples) });
+            }
+        });
+    }
 }
 
 /// For a worker that takes all its buckets together, so only the last end matters.
