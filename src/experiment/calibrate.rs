@@ -1,12 +1,14 @@
 //! Fits the cost model to this machine or cluster, by running jobs of many shapes on generated tables.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use super::{DataSet, Generated};
-use crate::error::Result;
+use super::config::absolute;
+use super::{DataSet, Generated, RunConfig, TableConfig, trial};
+use crate::error::{Error, Result};
 use crate::partition::Partitioner;
 use crate::plan::{JobShape, Planner, Profile};
-use crate::session::{Session, Target};
+use crate::table::output::{StagedFile, write_fault};
 
 const REPEATS: usize = 3;
 const SIZES: [f64; 3] = [40_000.0, 300_000.0, 1_500_000.0];
@@ -47,6 +49,10 @@ const QUERIES: [(&str, Planner, Partitioner); 12] = [
     ),
 ];
 
+/// No path covers a star, so the paper's planner must merge.
+const STAR: &str = "SELECT r.id FROM r, s, s t, s u \
+    WHERE s.a BETWEEN r.a AND r.a + 4 AND t.b BETWEEN r.b AND r.b + 4 AND u.c BETWEEN r.c AND r.c + 4";
+
 /// Where `calibrate` saves its profile and the other commands look for it.
 pub fn usual_profile() -> Option<PathBuf> {
     let variable = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
@@ -66,34 +72,44 @@ pub fn median(mut values: Vec<f64>) -> f64 {
     values.get(values.len() / 2).copied().unwrap_or(0.0)
 }
 
-/// Tables go into `folder`, and have `scale` times their usual rows.
-pub fn calibrate(mut session: Session, folder: &Path, scale: f64) -> Result<Calibration> {
-    let workers = session.settings.worker_count()?;
-    let table = |size: f64, seed: u64| {
-        Generated { data_set: DataSet::Uniform, size: size.ceil(), seed }.cached("", folder, workers)
-    };
-    session.settings.profile = None;
+/// `place` says where the workers run. Tables have `scale` times their usual rows, and are kept if there is a `folder`.
+/// Each run is a process of its own, as a user's is: one that reuses another's memory is markedly quicker.
+pub fn calibrate(place: RunConfig, folder: Option<&Path>, scale: f64) -> Result<Calibration> {
+    let scratch = tempfile::tempdir().map_err(|cause| write_fault("a folder in TMPDIR", &cause))?;
+    let (built_in, cluster) =
+        (scratch.path().join("profile.toml"), place.cluster.as_deref().map(absolute).transpose()?);
+    StagedFile::write(&built_in, Profile::default().to_toml()?.as_bytes())?;
+    let (workers, folder) = (place.session()?.settings.worker_count()?, absolute(folder.unwrap_or(scratch.path()))?);
     let (mut jobs, mut merge_costs): (Vec<(JobShape, f64)>, _) = (Vec::new(), Vec::new());
     for size in SIZES.map(|size| size * scale) {
-        session
-            .register_path("r", table(size, 1)?)
-            .register_path("s", table(size, 2)?)
-            .register_path("tiny", table(1000.0, 3)?);
-        for (sql, planner, partitioner) in QUERIES {
-            (session.settings.planner, session.settings.partitioner) = (planner, partitioner);
-            let runs = (0..REPEATS)
-                .map(|_| session.execute(sql, Target::Discarded, &mut |_| ()))
-                .collect::<Result<Vec<_>>>()?;
-            jobs.extend(runs[0].jobs.iter().enumerate().map(|(number, job)| {
-                (job.shape, median(runs.iter().filter_map(|run| Some(run.jobs.get(number)?.seconds)).collect()))
-            }));
+        let table = |(name, size, seed): (&str, f64, u64)| {
+            let path =
+                Generated { data_set: DataSet::Uniform, size: size.ceil(), seed }.cached(name, &folder, workers)?;
+            Ok((name.to_owned(), TableConfig { path: Some(path), ..TableConfig::default() }))
+        };
+        let tables =
+            [("r", size, 1), ("s", size, 2), ("tiny", 1000.0, 3)].into_iter().map(table).collect::<Result<_>>()?;
+        let config = RunConfig { tables, profile: Some(built_in.clone()), cluster: cluster.clone(), ..place.clone() };
+        let run = |(sql, planner, partitioner): (&str, Planner, Partitioner)| {
+            let config = RunConfig {
+                sql: Some(sql.into()),
+                planner: Some(planner),
+                partitioner: Some(partitioner),
+                ..config.clone()
+            };
+            let (_, _, report) = trial::execute("a test job", config, scratch.path(), Duration::MAX)?;
+            report.ok_or_else(|| Error::System("a test job ran out of memory; try a smaller --scale".into()))
+        };
+        for query in QUERIES {
+            let runs = (0..REPEATS).map(|_| run(query)).collect::<Result<Vec<_>>>()?;
+            let seconds =
+                |number: usize| median(runs.iter().filter_map(|run| Some(run.jobs.get(number)?.seconds)).collect());
+            jobs.extend(runs[0].jobs.iter().enumerate().map(|(number, job)| (job.shape, seconds(number))));
         }
-        session.settings.planner = Planner::Paper;
-        let star = "SELECT r.id FROM r, s, s t, s u WHERE s.a BETWEEN r.a AND r.a + 4 AND t.b BETWEEN r.b AND r.b + 4 AND u.c BETWEEN r.c AND r.c + 4";
-        let run = session.execute(star, Target::Discarded, &mut |_| ())?;
+        let merged = run((STAR, Planner::Paper, Partitioner::Auto))?;
         let rows =
-            run.jobs.iter().map(|job| job.rows).chain(run.merges.iter().map(|merge| merge.rows)).sum::<u64>().max(1);
-        merge_costs.extend(run.merges.last().map(|merge| merge.seconds * 1e9 * workers as f64 / rows as f64));
+            merged.jobs.iter().map(|job| job.rows).chain(merged.merges.iter().map(|merge| merge.rows)).sum::<u64>();
+        merge_costs.extend(merged.merges.last().map(|merge| merge.seconds * 1e9 * workers as f64 / rows.max(1) as f64));
     }
     let mut profile = Profile::fitted(&jobs);
     profile.merge = median(merge_costs).round().max(1.0);

@@ -36,6 +36,10 @@ pub fn read_sql(file: &Path) -> Result<String> {
         .map_err(|cause| Error::in_file(file, cause))
 }
 
+pub fn absolute(path: &Path) -> Result<PathBuf> {
+    std::path::absolute(path).map_err(|cause| Error::in_file(path, cause))
+}
+
 pub fn beside(config: &Path, path: &Path) -> PathBuf {
     if path == "-" { path.into() } else { config.parent().unwrap_or(Path::new("")).join(path) }
 }

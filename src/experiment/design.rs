@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::config::{TableConfig, VERSION, beside, parse_size, paths_or_tables, read_sql, read_toml};
+use super::config::{TableConfig, VERSION, absolute, beside, parse_size, paths_or_tables, read_sql, read_toml};
 use crate::error::{Error, Result};
 use crate::partition::Partitioner;
 use crate::plan::Planner;
@@ -119,7 +119,7 @@ impl Design {
             *sql = read_sql(&beside(path, Path::new(sql)))?;
         }
         for relative in design.tables.values_mut().map(|table| &mut table.path).chain([&mut design.cluster]).flatten() {
-            *relative = std::path::absolute(beside(path, relative)).map_err(|cause| Error::in_file(path, cause))?;
+            *relative = absolute(&beside(path, relative))?;
         }
         for (seed, table) in
             (design.seed..).zip(design.tables.values_mut()).filter(|(_, table)| table.generate.is_some())

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::config::RunConfig;
+use super::config::{RunConfig, absolute};
 use super::design::{Design, Variant, spelled};
 use super::results::{PROFILE, Results};
 use super::summary::{self, Point};
@@ -44,12 +44,8 @@ impl Experiment {
                 if earlier.failure().is_some() { 0 } else { design.repeats.saturating_sub(earlier.samples.len()) };
             let trials = if missing == 0 { 0 } else { design.warm_ups + missing };
             for trial in 0..trials {
-                let (sample, report) = trial::run(
-                    variant,
-                    &self.run_config(variant, &profile, scratch.path(), data)?,
-                    scratch.path(),
-                    timeout,
-                )?;
+                let (sample, report) =
+                    trial::run(variant, self.run_config(variant, &profile, data)?, scratch.path(), timeout)?;
                 let outcome = sample.measured.outcome;
                 check_rows(&sample, &results.samples)?;
                 if trial >= design.warm_ups || outcome != Outcome::Ok {
@@ -79,29 +75,23 @@ impl Experiment {
             let mut profile = Profile::default();
             if self.design.calibrate {
                 log("calibrating");
-                profile = calibrate(
-                    RunConfig { cluster: self.design.cluster.clone(), ..RunConfig::default() }.session()?,
-                    data,
-                    1.0,
-                )?
-                .profile;
+                let place = RunConfig { cluster: self.design.cluster.clone(), ..RunConfig::default() };
+                profile = calibrate(place, Some(data), 1.0)?.profile;
             }
             StagedFile::write(&path, profile.to_toml()?.as_bytes())?;
         }
-        std::path::absolute(&path).map_err(|cause| Error::in_file(&path, cause))
+        absolute(&path)
     }
 
-    fn run_config(&self, variant: &Variant, profile: &Path, scratch: &Path, data: &Path) -> Result<RunConfig> {
+    fn run_config(&self, variant: &Variant, profile: &Path, data: &Path) -> Result<RunConfig> {
         let located = |(name, table): (&String, &TableConfig)| {
             let size = table.size.or(Some(variant.size).filter(|&size| size > 0.0 && table.generate.is_some()));
             let path = TableConfig { size, ..table.clone() }.locate(name, data, self.cores)?;
-            let path = std::path::absolute(&path).map_err(|cause| Error::in_file(&path, cause))?;
+            let path = absolute(&path)?;
             Ok((name.clone(), TableConfig { path: Some(path), generate: None, size: None, ..table.clone() }))
         };
         Ok(RunConfig {
             sql: Some(self.design.queries[&variant.query].clone()),
-            output: Some(scratch.join("result.parquet")),
-            report: Some(scratch.join("report.json")),
             workers: Some(variant.workers),
             processes: Some(variant.processes),
             cluster: self.design.cluster.clone(),

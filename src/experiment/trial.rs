@@ -15,6 +15,8 @@ use crate::report::Report;
 use crate::table::{Catalog, SurveyTask, TextOptions, survey_on_threads};
 use crate::totals::hash_rows;
 
+const RESULT: &str = "result.parquet";
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {
@@ -58,22 +60,26 @@ fn rounded(value: f64) -> f64 {
     (value * 1e6).round() / 1e6
 }
 
-/// `config` names an output and a JSON report in `scratch`.
-pub fn run(
-    variant: &Variant,
-    config: &RunConfig,
+/// Runs a config, with its output and its report in `scratch`. `name` is for messages.
+pub fn execute(
+    name: &str,
+    config: RunConfig,
     scratch: &Path,
     timeout: Duration,
-) -> Result<(Sample, Option<Report>)> {
+) -> Result<(Outcome, f64, Option<Report>)> {
+    let (output, report) = (Some(scratch.join(RESULT)), scratch.join("report.json"));
+    let config = RunConfig { output, report: Some(report.clone()), ..config };
     let fault = |cause: std::io::Error| Error::System(format!("cannot run a trial: {cause}"));
     let (config_path, errors) = (scratch.join("trial.toml"), scratch.join("errors.txt"));
-    std::fs::write(&config_path, toml::to_string(config).map_err(Error::internal)?).map_err(fault)?;
+    std::fs::write(&config_path, toml::to_string(&config).map_err(Error::internal)?).map_err(fault)?;
     let mut command = Command::new(std::env::current_exe().map_err(fault)?);
     command
         .args(["run", "--config"])
         .arg(config_path)
         .stdin(Stdio::null())
         .stderr(File::create(&errors).map_err(fault)?);
+    // Otherwise freeing the last trial's output would be timed as part of this one.
+    let _ = std::fs::remove_file(scratch.join(RESULT));
     let started = Instant::now();
     let mut child = command.spawn().map_err(fault)?;
     let status = loop {
@@ -87,31 +93,36 @@ pub fn run(
     };
     let (seconds, message) =
         (rounded(started.elapsed().as_secs_f64()), std::fs::read_to_string(errors).map_err(fault)?);
-    let sample = |measured: Measured| Sample { version: VERSION, variant: variant.clone(), measured };
     match status.map(|status| status.code()) {
-        None => return Ok((sample(Measured { outcome: Outcome::Timeout, seconds, ..Measured::default() }), None)),
-        Some(Some(0)) => {}
-        Some(_) if message.starts_with("error: out of memory") => {
-            return Ok((sample(Measured { outcome: Outcome::Memory, seconds, ..Measured::default() }), None));
-        }
+        None => Ok((Outcome::Timeout, seconds, None)),
+        Some(Some(0)) => Ok((
+            Outcome::Ok,
+            seconds,
+            Some(serde_json::from_slice(&std::fs::read(report).map_err(fault)?).map_err(Error::internal)?),
+        )),
+        Some(_) if message.starts_with("error: out of memory") => Ok((Outcome::Memory, seconds, None)),
         Some(code) => {
             let kind = if code == Some(2) { Error::Query } else { Error::System };
-            return Err(kind(format!(
-                "{} failed: {}",
-                variant.tag(),
-                message.trim_start_matches("error: ").trim_end()
-            )));
+            Err(kind(format!("{name} failed: {}", message.trim_start_matches("error: ").trim_end())))
         }
     }
-    let (output, report) =
-        config.output.as_ref().zip(config.report.as_ref()).ok_or_else(|| Error::internal("a trial has no output"))?;
-    let report: Report = serde_json::from_slice(&std::fs::read(report).map_err(fault)?).map_err(Error::internal)?;
+}
+
+pub fn run(
+    variant: &Variant,
+    config: RunConfig,
+    scratch: &Path,
+    timeout: Duration,
+) -> Result<(Sample, Option<Report>)> {
+    let sample = |measured: Measured| Sample { version: VERSION, variant: variant.clone(), measured };
+    let (outcome, seconds, report) = execute(&variant.tag(), config, scratch, timeout)?;
+    let Some(report) = report else { return Ok((sample(Measured { outcome, seconds, ..Measured::default() }), None)) };
     let total = |field: fn(&crate::report::JobReport) -> u64| report.jobs.iter().map(field).sum::<u64>() as f64;
     let measured = Measured {
-        outcome: Outcome::Ok,
+        outcome,
         seconds,
         rows: report.rows,
-        digest: format!("{:016x}", digest(output)?),
+        digest: format!("{:016x}", digest(&scratch.join(RESULT))?),
         load_seconds: rounded(report.load_seconds),
         sample_seconds: rounded(report.sample_seconds),
         plan_seconds: rounded(report.plan_seconds),
@@ -119,7 +130,7 @@ pub fn run(
         copies: rounded(total(|job| job.tuples_shuffled) / total(|job| job.tuples_in).max(1.0)),
         imbalance: rounded(report.jobs.iter().map(|job| job.imbalance()).fold(0.0, f64::max)),
     };
-    std::fs::remove_file(output).map_err(fault)?;
+
     Ok((sample(measured), Some(report)))
 }
 

@@ -1,5 +1,7 @@
 //! The planners, and `auto`'s choice among their plans.
 
+use std::collections::BTreeMap;
+
 use super::candidate::{Candidate, Purpose};
 use super::cover::{Coverer, id_job, side_by_side};
 use super::{Plan, Planner, Problem, Source};
@@ -66,25 +68,35 @@ fn late_fetch(problem: &Problem) -> Plan {
     side_by_side(problem, &[&(candidate, choices)])
 }
 
-/// The pair with the fewest results, then always the alias that leaves the fewest. A cross product comes last.
+/// The order whose intermediate results are smallest in total, by a beam search over the sets joined so far.
 fn cascade_order(problem: &Problem) -> Vec<usize> {
+    const BEAM: usize = 48;
     let all = problem.all_aliases();
-    let best = |sets: &mut dyn Iterator<Item = AliasSet>, known_edges: usize| {
-        let costed = sets
-            .map(|set| (problem.edges_within(set), set))
-            .map(|(edges, set)| (edges.len() == known_edges, problem.rows(set, &edges), set));
-        costed.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|(_, _, set)| set)
-    };
-    let mut joined = best(&mut all.iter().flat_map(|a| (0..a).map(move |b| AliasSet::only(a) | AliasSet::only(b))), 0)
-        .unwrap_or(all);
-    let mut order: Vec<usize> = joined.iter().collect();
-    while let Some(grown) =
-        best(&mut (all - joined).iter().map(|alias| joined | AliasSet::only(alias)), problem.edges_within(joined).len())
-    {
-        order.extend((grown - joined).iter());
-        joined = grown;
+    let mut beam: Vec<(f64, AliasSet, Vec<usize>)> =
+        all.iter().map(|alias| (0.0, AliasSet::only(alias), vec![alias])).collect();
+    for _ in 1..all.len() {
+        let mut grown: BTreeMap<AliasSet, (f64, &[usize], usize)> = BTreeMap::new();
+        for (total, joined, order) in &beam {
+            // A cross product is taken only where no condition leads on.
+            let linked = problem
+                .statistics
+                .edges
+                .iter()
+                .filter(|edge| (edge.aliases - *joined).len() == 1)
+                .fold(AliasSet::default(), |linked, edge| linked | edge.aliases);
+            for alias in Some(linked - *joined).filter(|linked| !linked.is_empty()).unwrap_or(all - *joined).iter() {
+                let best = grown.entry(*joined | AliasSet::only(alias)).or_insert((*total, order, alias));
+                *best = if *total < best.0 { (*total, order, alias) } else { *best };
+            }
+        }
+        let costed = grown.into_iter().map(|(set, (total, order, alias))| {
+            (total + problem.rows(set, &problem.edges_within(set)), set, [order, &[alias]].concat())
+        });
+        beam = costed.collect();
+        beam.sort_by(|a, b| a.0.total_cmp(&b.0));
+        beam.truncate(BEAM);
     }
-    order
+    beam.swap_remove(0).2
 }
 
 /// Jobs on all the workers, one after another. Each joins the output of the one before with the aliases up to its end.
