@@ -103,6 +103,22 @@ fn texts_of(array: &StringArray) -> Texts {
     }
 }
 
+/// Times of day and durations are stored in microseconds, and to drop digits would make unequal values equal.
+fn refuse_nanoseconds(array: &dyn Array) -> Result<()> {
+    if let DataType::Time64(ArrowUnit::Nanosecond) | DataType::Duration(ArrowUnit::Nanosecond) = array.data_type()
+        && let Some(value) = converted(array, &DataType::Int64)?
+            .as_primitive::<types::Int64Type>()
+            .iter()
+            .flatten()
+            .find(|value| value % 1000 != 0)
+    {
+        return Err(Error::Input(format!(
+            "a time or duration of {value} ns is finer than the microseconds that thetaflow keeps"
+        )));
+    }
+    Ok(())
+}
+
 /// `ty` is what [`type_from_arrow`] says of the array.
 pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
     if ty == Type::Null {
@@ -111,6 +127,7 @@ pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
     if let DataType::Dictionary(_, values) = array.data_type() {
         array = converted(&array, values)?;
     }
+    refuse_nanoseconds(&array)?;
     let valid = array.nulls().filter(|nulls| nulls.null_count() > 0).map(|nulls| nulls.iter().collect());
     let through =
         |array: ArrayRef, to: DataType| if *array.data_type() == to { Ok(array) } else { converted(&array, &to) };

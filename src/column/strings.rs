@@ -18,9 +18,7 @@ pub fn apply(function: Function, columns: &[&Column]) -> Values {
     };
     match function {
         Function::Like { ignore_case: false, escape } => ints(&|row| like(text(0, row), text(1, row), escape).into()),
-        Function::Like { escape, .. } => {
-            ints(&|row| like(&text(0, row).to_lowercase(), &text(1, row).to_lowercase(), escape).into())
-        }
+        Function::Like { escape, .. } => ints(&|row| like(&lower(text(0, row)), &lower(text(1, row)), escape).into()),
         Function::Length => ints(&|row| text(0, row).chars().count() as i64),
         Function::StartsWith => ints(&|row| text(0, row).starts_with(text(1, row)).into()),
         Function::EndsWith => ints(&|row| text(0, row).ends_with(text(1, row)).into()),
@@ -29,8 +27,8 @@ pub fn apply(function: Function, columns: &[&Column]) -> Values {
             ints(&|row| text(0, row).find(text(1, row)).map_or(0, |at| text(0, row)[..at].chars().count() as i64 + 1))
         }
         Function::Concat => owned(&|row| (0..columns.len()).map(|argument| text(argument, row)).collect()),
-        Function::Lower => owned(&|row| text(0, row).to_lowercase()),
-        Function::Upper => owned(&|row| text(0, row).to_uppercase()),
+        Function::Lower => owned(&|row| lower(text(0, row))),
+        Function::Upper => owned(&|row| upper(text(0, row))),
         Function::Replace => owned(&|row| match text(1, row) {
             "" => text(0, row).to_owned(),
             old => text(0, row).replace(old, text(2, row)),
@@ -53,6 +51,20 @@ pub fn apply(function: Function, columns: &[&Column]) -> Values {
         }),
         _ => unreachable!("{function:?} does not take text"),
     }
+}
+
+/// Letter for letter, as in DuckDB, so that lengths stay and no letter depends on its neighbours.
+fn lower(text: &str) -> String {
+    text.chars().map(|letter| letter.to_lowercase().next().unwrap_or(letter)).collect()
+}
+
+fn upper(text: &str) -> String {
+    let capital = |letter: char| match letter.to_uppercase() {
+        mut capital if capital.len() == 1 => capital.next().unwrap_or(letter),
+        _ if letter == 'ß' => 'ẞ',
+        _ => letter,
+    };
+    text.chars().map(capital).collect()
 }
 
 /// On a mismatch only the latest `%` takes one more character, which keeps the time within the product of the lengths.

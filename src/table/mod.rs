@@ -58,6 +58,7 @@ enum Place {
 /// One file of a table, or its record batches.
 #[derive(Debug, Serialize, Deserialize)]
 struct Part {
+    name: String,
     format: PartFormat,
     /// For each column of the table: its position here and its type here.
     columns: Vec<Option<(usize, Type)>>,

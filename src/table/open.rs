@@ -180,7 +180,7 @@ fn line_up(name: &str, mut parts: Vec<OpenedPart>) -> Table {
             position.zip(own.ok())
         };
         let columns = table.columns.iter_mut().map(place).collect();
-        table.parts.push(Part { format: part.format, columns });
+        table.parts.push(Part { name: part.name.display().to_string(), format: part.format, columns });
         table.splits.extend(part.splits.into_iter().map(|(rows, place)| Split { rows, part: number, place }));
     }
     table

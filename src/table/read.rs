@@ -50,9 +50,11 @@ impl Table {
         let decoded = match (&part.format, &split.place) {
             (PartFormat::Text(text), &Place::Bytes { start, end }) => text.read(start, end, &positions)?,
             (PartFormat::Parquet(parquet), Place::Rows { groups, skip }) => {
-                decode(parquet.read(groups.clone(), *skip, rows, &positions)?, types)
+                decode(parquet.read(groups.clone(), *skip, rows, &positions)?, types, &part.name)
             }
-            (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => decode(ipc.read(groups.clone(), &positions)?, types),
+            (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => {
+                decode(ipc.read(groups.clone(), &positions)?, types, &part.name)
+            }
             (PartFormat::Memory, Place::Rows { groups, skip }) => {
                 let (mut skip, mut left) = (*skip, rows);
                 let part_of = |batch: &RecordBatch| {
@@ -61,7 +63,11 @@ impl Table {
                     (skip, left) = (skip - from, left - count);
                     batch.slice(from, count).project(&positions).map_err(Error::internal)
                 };
-                decode(Box::new(self.memory[groups.clone()].iter().map(part_of).collect::<Vec<_>>().into_iter()), types)
+                decode(
+                    Box::new(self.memory[groups.clone()].iter().map(part_of).collect::<Vec<_>>().into_iter()),
+                    types,
+                    &part.name,
+                )
             }
             _ => return Err(Error::internal("a split does not fit its file")),
         };
@@ -78,7 +84,8 @@ impl Table {
 
 pub type Decoded = Box<dyn Iterator<Item = Result<Vec<Column>>>>;
 
-fn decode(batches: RecordBatches, types: Vec<Type>) -> Decoded {
+fn decode(batches: RecordBatches, types: Vec<Type>, file: &str) -> Decoded {
+    let file = file.to_owned();
     let in_slices = batches.flat_map(|batch| match batch {
         Ok(batch) => {
             let starts = (0..batch.num_rows()).step_by(BATCH_ROWS);
@@ -87,6 +94,7 @@ fn decode(batches: RecordBatches, types: Vec<Type>) -> Decoded {
         Err(fault) => vec![Err(fault)],
     });
     Box::new(in_slices.map(move |batch| {
-        batch?.into_parts().1.into_iter().zip(&types).map(|(array, &ty)| from_arrow(array, ty)).collect()
+        let columns = batch?.into_parts().1.into_iter().zip(&types).map(|(array, &ty)| from_arrow(array, ty));
+        columns.collect::<Result<_>>().map_err(|cause| Error::Input(format!("{file}: {cause}")))
     }))
 }

@@ -114,6 +114,18 @@ fn timestamps_of_different_units_compare_as_instants() {
 }
 
 #[test]
+fn durations_are_never_rounded() {
+    let scratch = Scratch::new();
+    let distinct = |nanos: Vec<i64>| {
+        let batch =
+            RecordBatch::try_from_iter([("d", Arc::new(DurationNanosecondArray::from(nanos)) as ArrayRef)]).unwrap();
+        write_parquet(&scratch, "t.parquet", &batch, Compression::SNAPPY, 10).query("SELECT count(DISTINCT d) FROM t")
+    };
+    assert_eq!(lines(&distinct(vec![1000, 2000]).unwrap()), ["2"]);
+    assert_has(&distinct(vec![1001, 1002]).unwrap_err().to_string(), &["t.parquet", "1001 ns"]);
+}
+
+#[test]
 fn sparks_int96_is_read_past_the_range_of_nanoseconds() {
     let scratch = Scratch::new();
     let schema = parquet::schema::parser::parse_message_type("message spark_schema { required int96 at; }").unwrap();

@@ -141,6 +141,35 @@ fn what_is_ambiguous_names_the_option_that_settles_it() {
 }
 
 #[test]
+fn one_columns_commas_and_points_do_not_rescale_another() {
+    assert_has(&rows("lat,rooms\n48.137,\"1,2\"\n52.520,\"3,4\"\n").unwrap_err(), &["48.137", "--decimal"]);
+    assert_eq!(rows("ip,lat\n192.168.100.200,48.137\n").unwrap(), ["192.168.100.200|48.137"]);
+    assert_eq!(rows("people;lat\n1.234.567;48,137\n").unwrap(), ["1234567|48.137"]);
+}
+
+#[test]
+fn a_two_digit_year_may_come_first() {
+    assert_has(&rows("day\n24-01-15\n24-02-20\n").unwrap_err(), &["24-01-15", "--date-format ymd"]);
+    assert_eq!(rows("day\n24-01-15\n99-02-20\n").unwrap(), ["1999-02-20", "2024-01-15"]);
+    for (format, day) in [("ymd", "2024-01-15"), ("dmy", "2015-01-24")] {
+        let stated = options(|options| options.date_format = Some(format.into()));
+        assert_eq!(query("t.csv", "day\n24/01/15\n", stated, "SELECT day FROM t").unwrap(), [day]);
+    }
+}
+
+#[test]
+fn a_skipped_line_and_files_that_disagree_are_pointed_out() {
+    let scratch = Scratch::new();
+    scratch.write("short.csv", "a,b\nx,y,z,w\np,q,r,s\n");
+    scratch.write("day1.csv", "day\n13/04/2024\n");
+    scratch.write("day2.csv", "day\n04/13/2024\n");
+    for (table, warning) in [("t=short.csv", "line 1: skipped as a title"), ("t=day*.csv", "another file")] {
+        let run = scratch.command(&["run", "SELECT * FROM t", "--table", table]).output().unwrap();
+        assert_has(&String::from_utf8_lossy(&run.stderr), &[warning]);
+    }
+}
+
+#[test]
 fn options_go_by_flag_and_by_config() {
     let scratch = Scratch::new();
     scratch.write("t.txt", b"7:03/04/2024:\xe0:-\n");

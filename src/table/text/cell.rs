@@ -124,7 +124,15 @@ impl Spelling {
             let nanos = i128::from(seconds) * 1_000_000_000 + i128::from(local.and_utc().timestamp_subsec_nanos());
             Some(Instant { nanos, has_time, has_zone: parsed.offset().is_some() })
         });
-        by_pattern.or_else(|| parse::instant(text, order))
+        by_pattern.or_else(|| match (text.as_bytes(), order) {
+            // Two digits may be the year in 24-01-15; in 24/01/15 only if the user says so.
+            ([b'0'..=b'9', b'0'..=b'9', gap, b'0'..=b'9', ..], DateOrder::Ymd)
+                if !gap.is_ascii_digit() && !self.has_date_pattern() && (*gap == b'-' || self.order == Some(order)) =>
+            {
+                parse::instant(&format!("{}{text}", if text < "69" { 20 } else { 19 }), order)
+            }
+            _ => parse::instant(text, order),
+        })
     }
 }
 

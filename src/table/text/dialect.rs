@@ -35,6 +35,8 @@ pub struct Dialect {
     pub start: u64,
     /// The decimal mark, where the user or the first rows leave no doubt.
     pub mark: Option<DecimalMark>,
+    /// The offset of a line that was skipped as a title although it has several cells, as a header has.
+    pub doubtful_title: Option<u64>,
 }
 
 impl Dialect {
@@ -87,6 +89,7 @@ pub fn detect(content: Content, options: &TextOptions) -> Result<TextFile> {
             separator: b',',
             start: 0,
             mark: Some(DecimalMark::Point),
+            doubtful_title: None,
         };
         return Ok(TextFile { names: distinct_names(content.json_keys()?.to_vec()), content, dialect, spelling });
     }
@@ -100,6 +103,7 @@ pub fn detect(content: Content, options: &TextOptions) -> Result<TextFile> {
         separator: b',',
         start: if bytes.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 },
         mark,
+        doubtful_title: None,
     };
     let mut declared = None;
     if let [b's', b'e', b'p', b'=', separator, b'\r' | b'\n', ..] = bytes[dialect.start as usize..] {
@@ -132,6 +136,9 @@ pub fn detect(content: Content, options: &TextOptions) -> Result<TextFile> {
         Some(names) if flavour == Flavour::Tbl && !has_header => names,
         _ => column_names(rows[first], has_header),
     };
+    let has_several_cells =
+        |row: &[Field]| row.iter().filter(|field| !field.is_blank()).count() > 1 && !row[0].raw.starts_with(b"#");
+    dialect.doubtful_title = records[..first].iter().find(|(_, row)| has_several_cells(row)).map(|(offset, _)| *offset);
     let first_data = first + usize::from(has_header && !rows[first].is_empty());
     dialect.start = records.get(first_data).map_or(bytes.len() as u64, |(offset, _)| *offset);
     let mut later_fields = rows[first..]
@@ -141,7 +148,7 @@ pub fn detect(content: Content, options: &TextOptions) -> Result<TextFile> {
     dialect.is_spaced = has_header
         && rows[first].iter().skip(1).any(|name| !name.is_quoted)
         && later_fields.all(|field| field.raw.starts_with(b" "));
-    dialect.mark = mark.or_else(|| evident_mark(&rows[first_data..], &spelling));
+    dialect.mark = mark.or_else(|| evident_mark(&rows[first_data..], dialect.separator, &spelling));
     Ok(TextFile { content, dialect, names, spelling })
 }
 
@@ -198,8 +205,10 @@ fn column_names(first_row: &[Field], has_header: bool) -> Vec<String> {
 }
 
 /// The mark that the columns which allow only one agree on.
-fn evident_mark(rows: &[&[Field]], spelling: &Spelling) -> Option<DecimalMark> {
-    let mut marks = (0..rows.first()?.len()).filter_map(|column| profile(rows, column, spelling).only_mark());
+fn evident_mark(rows: &[&[Field]], separator: u8, spelling: &Spelling) -> Option<DecimalMark> {
+    let profiles = (0..rows.first()?.len()).map(|column| profile(rows, column, spelling));
+    let mut marks =
+        profiles.filter(|profile| separator == b';' || !profile.is_dotted()).filter_map(|profile| profile.only_mark());
     let first = marks.next()?;
     marks.all(|mark| mark == first).then_some(first)
 }

@@ -48,19 +48,7 @@ pub fn open(files: Vec<InputFile>, request: &Request, warnings: &mut Vec<String>
             name: name.clone(),
             ty: reading.clone().map(|reading| reading.ty),
         };
-        for (name, profile) in file.text.names.iter().zip(&file.profiles) {
-            if let Some(spoiler) = profile
-                .as_ref()
-                .and_then(|profile| profile.spoiler.as_ref())
-                .filter(|_| stated_type(name, request).is_none())
-            {
-                let cause = format!(
-                    "column \"{name}\" is text because of \"{}\"; use --null or --type if it should not be",
-                    spoiler.cell
-                );
-                warnings.push(file.text.content.fault_at(spoiler.offset, cause).to_string());
-            }
-        }
+        warnings.extend(surprises(file, &profiles, request));
         let filled = file.chunks.iter().filter(|chunk| chunk.rows > 0);
         Ok(OpenedPart {
             name: file.text.content.file.name.clone(),
@@ -116,6 +104,26 @@ fn chain(tasks: &[SurveyTask], surveys: &mut impl Iterator<Item = Survey>) -> Re
     Ok(file)
 }
 
+/// Warnings of the guesses that the user may not expect.
+fn surprises(file: &Surveyed, profiles: &BTreeMap<String, Profile>, request: &Request) -> Vec<String> {
+    let TextFile { content, dialect, names, .. } = &*file.text;
+    let title = dialect
+        .doubtful_title
+        .map(|offset| content.fault_at(offset, "skipped as a title, since it has fewer cells than the rows below"));
+    let turned_to_text = names.iter().zip(&file.profiles).filter_map(|(name, own)| {
+        let own = own.as_ref().filter(|_| stated_type(name, request).is_none())?;
+        let text = |cause: &str| {
+            format!("column \"{name}\" is text because of {cause}; use --null or --type if it should not be")
+        };
+        match &own.spoiler {
+            Some(spoiler) => Some(content.fault_at(spoiler.offset, text(&format!("\"{}\"", spoiler.cell)))),
+            None => (own.is_typed() && profiles[&name.to_lowercase()].is_words())
+                .then(|| content.file.fault(text("what another file holds in it"))),
+        }
+    });
+    title.into_iter().chain(turned_to_text).map(|warning| warning.to_string()).collect()
+}
+
 fn is_windows_1252(file: &Surveyed, warnings: &mut Vec<String>) -> Result<bool> {
     let Some(offset) = file.chunks.iter().find_map(|chunk| chunk.first_invalid_utf8) else { return Ok(false) };
     let content = &file.text.content;
@@ -154,7 +162,15 @@ fn settle(
     // Where commas separate the fields they are hardly decimal marks; 1.234 is in doubt only beside semicolons.
     let has_comma = profile.number_doubt.as_ref().is_some_and(|doubt| doubt.cell.contains(','));
     let is_point_likely = dialect.separator == b',' || dialect.separator != b';' && !has_comma;
-    let likely_mark = dialect.mark.or(is_point_likely.then_some(DecimalMark::Point));
+    let likely_mark = match dialect.mark {
+        // A list such as "1,2" in another column must not turn 48.137 into 48137.
+        Some(DecimalMark::Comma)
+            if request.options.decimal.is_none() && dialect.separator != b';' && !has_comma && !profile.is_dotted() =>
+        {
+            None
+        }
+        mark => mark.or(is_point_likely.then_some(DecimalMark::Point)),
+    };
     Ok(profile.settle(stated, likely_mark, spelling).map_err(|ambiguity| {
         let explain = |file: &Surveyed| {
             let own = file.profiles[file.text.names.iter().position(|own| own.to_lowercase() == name)?].as_ref()?;
@@ -165,7 +181,7 @@ fn settle(
                 ),
                 Ambiguity::Date => (
                     own.date_doubt.as_ref()?,
-                    "may start with the day or with the month; set --date-format dmy or --date-format mdy",
+                    "can be read in more than one order; set --date-format dmy, --date-format mdy or --date-format ymd",
                 ),
             };
             Some(file.text.content.fault_at(doubt.offset, format!("\"{}\" {advice}", doubt.cell)).to_string())

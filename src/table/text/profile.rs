@@ -138,17 +138,19 @@ impl Profile {
         self.is_not_time = self.is_not_time || parse::time(&text).is_none();
         let mut instants = [None; 3];
         for at in (0..3).filter(|&at| !self.is_not_instant[at]) {
-            // What reads as year, month, day reads the same under every order.
-            instants[at] = instants[0].or_else(|| spelling.instant(&text, ORDERS[at]));
+            // A date that starts with a four-digit year reads the same under every order.
+            let settled = instants[0].filter(|_| bytes.get(2).is_some_and(u8::is_ascii_digit));
+            instants[at] = settled.or_else(|| spelling.instant(&text, ORDERS[at]));
         }
         self.is_not_instant = instants.map(|instant| instant.is_none());
-        if self.date_doubt.is_none() && instants[1].zip(instants[2]).is_some_and(|(dmy, mdy)| dmy != mdy) {
+        let first = instants.into_iter().flatten().next();
+        if self.date_doubt.is_none() && instants.into_iter().flatten().any(|instant| Some(instant) != first) {
             self.date_doubt = doubt();
         }
         if self.is_words() && self.typed_cells > 3 {
             self.spoiler = doubt();
         }
-        if let Some(instant) = instants.into_iter().flatten().next() {
+        if let Some(instant) = first {
             self.has_time |= instant.has_time;
             self.has_zone |= instant.has_zone;
             self.has_nanos |= instant.nanos % 1000 != 0;
@@ -195,6 +197,11 @@ impl Profile {
         }
     }
 
+    /// Integers only if points part the thousands, as in 1.234.567; but addresses and telephone numbers look the same.
+    pub fn is_dotted(&self) -> bool {
+        self.only_mark() == Some(DecimalMark::Comma) && !self.numbers[DecimalMark::Comma as usize].has_fraction
+    }
+
     /// `likely_mark` settles numbers such as 1,234. `stated` is a type that the user set.
     pub fn settle(
         &self,
@@ -211,6 +218,7 @@ impl Profile {
             () if !self.has_value => Type::Null,
             () if !fitting.is_empty() && self.has_time => Type::Timestamp { unit, utc: self.has_zone },
             () if !fitting.is_empty() => Type::Date,
+            () if self.is_dotted() && likely_mark == Some(DecimalMark::Point) => Type::Text,
             () if !numbers.is_ruled_out && !self.has_leading_zero => numbers.ty(),
             () if !self.is_not_bool => Type::Bool,
             () if !self.is_not_time => Type::Time,
