@@ -95,6 +95,14 @@ fn execute(config: &RunConfig, session: &Session, target: Target) -> Result<Repo
             path.display()
         ))),
     };
+    if let (Target::Path(output), Some(report)) = (&target, &config.report)
+        && report.starts_with(output)
+    {
+        return Err(Error::Query(format!(
+            "the report {} is inside the output, which is replaced whole; put it elsewhere",
+            report.display()
+        )));
+    }
     let (sql, report_file, mut bar) = (config.sql()?, config.report.as_deref().map(open).transpose()?, Bar::new());
     let report = session.execute(&sql, target, &mut |progress| bar.show(progress))?;
     bar.show(None);
@@ -119,9 +127,8 @@ fn calibrate(workers: WorkerFlags, output: Option<PathBuf>, data_folder: Option<
         .ok_or_else(|| Error::Query("HOME is not set; give --output".into()))?;
     output.parent().map_or(Ok(()), create_folder)?;
     StagedFile::new(&output)?;
-    let scratch = tempfile::tempdir().map_err(|cause| write_fault("a folder in TMPDIR", &cause))?;
     note("running test jobs; keep the machine otherwise idle");
-    let fitted = experiment::calibrate(config.session()?, data_folder.as_deref().unwrap_or(scratch.path()), scale)?;
+    let fitted = experiment::calibrate(config, data_folder.as_deref(), scale)?;
     StagedFile::write(&output, fitted.profile.to_toml()?.as_bytes())?;
     let [before, after] = fitted.errors.map(|error| 100.0 * error);
     print(&format!(

@@ -41,6 +41,7 @@ impl Runner {
             Node::Join(join) => self.outer_join(join, sink),
             Node::Aggregate { input, keys, aggregates } => self.aggregate(input, keys, aggregates, sink),
             Node::Sort { input, keys, keep } => self.sort(input, keys, *keep, sink),
+            Node::Limit { count: Some(0), .. } if self.context.task.format.is_some() => Ok(()),
             Node::Limit { input, offset, count } => {
                 self.limit(input, (*offset, count.map_or(u64::MAX, |count| offset.saturating_add(count))), sink)
             }

@@ -34,9 +34,9 @@ pub enum Stage {
 
 /// Each stage's name, and what to try when it runs out of memory.
 const STAGES: [(&str, &str); 6] = [
-    ("reading the inputs", "select fewer columns or filter the tables"),
+    ("reading the inputs", "select fewer columns, filter the tables or use fewer --workers"),
     ("shuffling tuples to the workers", "use --partitioner auto or fewer --workers, which make fewer copies"),
-    ("joining", "use --planner single, which keeps no intermediate result, or narrow the conditions"),
+    ("joining", "narrow the conditions, or use --planner single, which keeps no result between the jobs of a block"),
     ("merging the jobs' outputs", "use --planner single, which keeps no intermediate result"),
     ("grouping", "group by fewer or coarser columns"),
     ("sorting", "add a LIMIT, or leave out ORDER BY"),

@@ -32,7 +32,7 @@ impl Session {
         let mut run = Run { session: self, sql, target, watch, started: Instant::now(), has_delivered: false };
         let mut workers = self.settings.worker_count()?;
         let local = (self.settings.processes.min(workers) > 1)
-            .then(|| LocalHosts::start(self.settings.processes))
+            .then(|| LocalHosts::start(self.settings.processes.min(workers)))
             .transpose()?;
         let Some(mut cluster) = self.settings.cluster.clone().or(local.as_ref().map(|local| local.cluster.clone()))
         else {

@@ -269,6 +269,7 @@ impl<'a> Binder<'a, '_> {
             return Ok(Err(format!("{clause} is not supported")));
         }
         let ast::FunctionArguments::List(list) = &call.args else { return Ok(Err(format!("{name} is not supported"))) };
+        let hiding = functions::aggregate_named(&name).map(|_| std::mem::take(&mut context.scope.over_columns));
         let mut arguments = Vec::new();
         for argument in &list.args {
             match argument {
@@ -282,6 +283,7 @@ impl<'a> Binder<'a, '_> {
         }
         let distinct = list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct);
         let filter = call.filter.as_deref().map(|filter| self.condition(filter, context)).transpose()?;
+        context.scope.over_columns.extend(hiding.into_iter().flatten());
         Ok(match functions::aggregate_named(&name) {
             Some(_) if arguments.iter().chain(&filter).any(|argument| context.has_aggregate(argument)) => {
                 Err("aggregates cannot be nested".into())

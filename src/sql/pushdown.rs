@@ -1,4 +1,4 @@
-//! Builds filters and joins with each condition as near to the scans as it can go.
+//! Builds filters and joins with each condition and limit as near to the scans as it can go.
 
 use super::limits;
 use crate::query::{Expr, Function, Join, JoinInput, JoinKind, Node};
@@ -68,6 +68,21 @@ pub fn filter(node: Node, mut conditions: Vec<Expr>) -> Node {
         other => other,
     };
     if conditions.is_empty() { node } else { Node::Filter { input: node.into(), conditions } }
+}
+
+/// Each row of a preserved input gives at least one row, so a join beneath it can stop once it has `keep`.
+pub fn limit(node: &mut Node, keep: u64) {
+    match node {
+        Node::Project { input, .. } => limit(input, keep),
+        Node::Join(Join { kind: JoinKind::Left | JoinKind::Mark(_), inputs, .. }) => {
+            let preserved = &mut inputs[0].node;
+            limit(preserved, keep);
+            if matches!(preserved, Node::Join(_)) {
+                *preserved = Node::Limit { input: std::mem::take(preserved).into(), offset: 0, count: Some(keep) };
+            }
+        }
+        _ => {}
+    }
 }
 
 /// Inner joins inside an inner join become part of its block, as far as the limit on aliases allows.

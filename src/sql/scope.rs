@@ -21,6 +21,8 @@ pub struct Scope {
     pub columns: Vec<Named>,
     /// The SELECT list's aliases, which serve where no column has the name.
     pub aliases: Vec<(String, Expr)>,
+    /// The aliases that hide a column of the same name: in HAVING, outside aggregates, those that are no key.
+    pub over_columns: Vec<(String, Expr)>,
     /// The scope of the query around a correlated subquery.
     pub outer: Option<Box<Scope>>,
 }
@@ -50,6 +52,9 @@ impl Scope {
 
     /// The column's own spelling of its name, and its expression.
     pub fn resolve(&self, qualifier: Option<&Ident>, name: &Ident) -> Result<(String, Expr), String> {
+        if let Some(alias) = self.over_columns.iter().find(|(alias, _)| qualifier.is_none() && is_called(alias, name)) {
+            return Ok(alias.clone());
+        }
         for scope in self.levels() {
             let mut found =
                 scope.columns.iter().filter(|column| column.belongs_to(qualifier) && is_called(&column.name, name));

@@ -5,7 +5,7 @@ use sqlparser::ast::{self, Expr as Sql, GroupByExpr, LimitClause, OrderByKind, S
 use super::binder::Binder;
 use super::expression::Context;
 use super::scope::{Scope, is_called};
-use super::{subquery, unsupported};
+use super::{pushdown, subquery, unsupported};
 use crate::error::Result;
 use crate::query::{ColumnId, Expr, JoinInput, Node, SortKey, Value};
 
@@ -35,6 +35,10 @@ fn is_grouped(select: &ast::Select) -> bool {
     select.having.is_some() || !matches!(&select.group_by, GroupByExpr::Expressions(keys, _) if keys.is_empty())
 }
 
+fn without_parentheses(sql: &Sql) -> &Sql {
+    if let Sql::Nested(inner) = sql { without_parentheses(inner) } else { sql }
+}
+
 impl<'a> Binder<'a, '_> {
     pub fn query(&mut self, query: &'a ast::Query) -> Result<Selection> {
         self.with_ctes(query, |binder| {
@@ -47,6 +51,9 @@ impl<'a> Binder<'a, '_> {
                 SetExpr::SetOperation { op, right, .. } => return Err(binder.unsupported(&**right, op)),
                 other => return Err(binder.unsupported(other, other.to_string().split(' ').next().unwrap_or_default())),
             };
+            if let Some(keep) = keep {
+                pushdown::limit(&mut node, keep);
+            }
             if offset > 0 || count.is_some() {
                 node = Node::Limit { input: node.into(), offset, count };
             }
@@ -71,8 +78,16 @@ impl<'a> Binder<'a, '_> {
             && !is_grouped(select)
             && query.limit_clause.is_none()
             && query.fetch.is_none()
-            && let Body { input, context, items, conditions } =
-                self.with_ctes(query, |binder| binder.body(select, Some(outer)))?
+            && let Body { input, context, items, conditions } = self.with_ctes(query, |binder| {
+                let mut body = binder.body(select, Some(outer))?;
+                // The order changes nothing, but it may hold a mistake or an aggregate.
+                query
+                    .order_by
+                    .as_ref()
+                    .map(|order| binder.orderings(order, &body.items, &mut body.context))
+                    .transpose()?;
+                Ok(body)
+            })?
             && context.aggregates.is_empty()
         {
             let mut own = input.node.columns();
@@ -104,7 +119,7 @@ impl<'a> Binder<'a, '_> {
             return Err(self.fault_at(select.select_token.0.span, format!("{clause} is not supported")));
         }
         let relation = self.from(&select.from)?;
-        let scope = Scope { columns: relation.columns, aliases: Vec::new(), outer: outer.cloned().map(Box::new) };
+        let scope = Scope { columns: relation.columns, outer: outer.cloned().map(Box::new), ..Scope::default() };
         let mut context = Context { scope, ..Context::default() };
         let mut items = Vec::new();
         for item in &select.projection {
@@ -166,12 +181,17 @@ impl<'a> Binder<'a, '_> {
     ) -> Result<Selection> {
         let Body { input, mut context, mut items, conditions } = self.body(select, None)?;
         let keys = self.group_keys(select, &items, &mut context)?;
+        let is_key =
+            |name: &str| context.scope.resolve(None, &name.into()).is_ok_and(|(_, column)| keys.contains(&column));
+        let over_columns = context.scope.aliases.iter().filter(|(name, _)| !is_key(name)).cloned().collect();
+        context.scope.over_columns = over_columns;
         let mut having =
             select.having.as_ref().map(|sql| self.conjuncts(sql, &mut context)).transpose()?.unwrap_or_default();
+        context.scope.over_columns.clear();
         let mut orderings =
             order.map(|order| self.orderings(order, &items, &mut context)).transpose()?.unwrap_or_default();
         let Context { subqueries, aggregates, .. } = context;
-        let is_aggregate = is_grouped(select) || !aggregates.is_empty();
+        let is_aggregate = !keys.is_empty() || select.having.is_some() || !aggregates.is_empty();
         let mut early_marks = Expr::columns_of(
             conditions.iter().chain(&keys).chain(aggregates.iter().flat_map(|(_, aggregate)| &aggregate.argument)),
         );
@@ -276,7 +296,7 @@ impl<'a> Binder<'a, '_> {
             return Ok(items
                 .iter()
                 .map(|(_, expr)| expr.clone())
-                .filter(|expr| !context.has_aggregate(expr))
+                .filter(|expr| !context.has_aggregate(expr) && !expr.columns().is_empty())
                 .collect());
         };
         let bind = |sql: &'a Sql| {
@@ -291,10 +311,26 @@ impl<'a> Binder<'a, '_> {
     }
 
     fn by_position(&self, sql: &Sql, items: &[Item]) -> Result<Option<Expr>> {
-        let Sql::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, _), .. }) = sql else { return Ok(None) };
+        let is_number = |sql: &Sql| matches!(sql, Sql::Value(ast::ValueWithSpan { value: ast::Value::Number(..), .. }));
+        let digits = match without_parentheses(sql) {
+            negative @ Sql::UnaryOp { op: ast::UnaryOperator::Minus, expr } if is_number(expr) => negative.to_string(),
+            number if is_number(number) => number.to_string(),
+            _ => return Ok(None),
+        };
         let item = digits.parse::<usize>().ok().and_then(|position| items.get(position.checked_sub(1)?));
         item.map(|(_, expr)| Some(expr.clone()))
             .ok_or_else(|| self.fault(sql, format!("there is no column {digits}; the SELECT list has {}", items.len())))
+    }
+
+    fn by_name(&self, sql: &Sql, items: &[Item]) -> Result<Option<Expr>> {
+        let Sql::Identifier(ident) = without_parentheses(sql) else { return Ok(None) };
+        let mut named = items.iter().filter(|(name, _)| is_called(name, ident)).map(|(_, expr)| expr);
+        let first = named.next();
+        if named.any(|other| Some(other) != first) {
+            return Err(self
+                .fault(sql, format!("column \"{}\" is ambiguous: the SELECT list has two of that name", ident.value)));
+        }
+        Ok(first.cloned())
     }
 
     fn orderings(&mut self, order: &'a ast::OrderBy, items: &[Item], context: &mut Context) -> Result<Vec<Ordering>> {
@@ -306,9 +342,7 @@ impl<'a> Binder<'a, '_> {
                     if with_fill.is_some() || matches!(options.sort, Some(ast::OrderBySort::Using(_))) {
                         return Err(self.unsupported(sql, "ORDER BY with USING or WITH FILL"));
                     }
-                    let by_name =
-                        items.iter().find(|(name, _)| matches!(sql, Sql::Identifier(ident) if is_called(name, ident)));
-                    let selected = self.by_position(sql, items)?.or(by_name.map(|(_, expr)| expr.clone()));
+                    let selected = self.by_position(sql, items)?.or(self.by_name(sql, items)?);
                     keys.push((selected.map_or_else(|| self.expression(sql, context), Ok)?, options));
                 }
             }

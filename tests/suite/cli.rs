@@ -98,6 +98,12 @@ fn a_disk_that_takes_no_more_is_named() {
 
 /// The join has half a billion billion rows, so these end only if the work stops early.
 #[test]
+fn a_report_inside_the_output_folder_is_refused() {
+    let refusal = Scratch::new().fails(2, &["run", "SELECT 1", "--output", "out/", "--report", "out/r.json"]);
+    assert_has(&refusal, &["out/r.json", "inside the output"]);
+}
+
+#[test]
 fn a_limit_or_a_closed_pipe_stops_the_work() {
     let scratch = Scratch::new();
     scratch.uniform("r.parquet", 100_000);
@@ -106,6 +112,11 @@ fn a_limit_or_a_closed_pipe_stops_the_work() {
             scratch.ok(&[&["run", &format!("{CROSS} LIMIT 50000 OFFSET 7")], &place[..]].concat()).lines().count(),
             50_001
         );
+        let pairs = "SELECT x.id FROM 'r.parquet' x JOIN 'r.parquet' y ON x.a < y.a";
+        for (rest, lines) in [("LEFT JOIN 'r.parquet' z ON z.id = y.id LIMIT 3 OFFSET 2", 4), ("ORDER BY 1 LIMIT 0", 1)]
+        {
+            assert_eq!(scratch.ok(&[&["run", &format!("{pairs} {rest}")], &place[..]].concat()).lines().count(), lines);
+        }
         let mut child = scratch
             .command(&[&["run", CROSS], &place[..]].concat())
             .stdout(Stdio::piped())

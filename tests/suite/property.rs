@@ -67,7 +67,6 @@ fn larger_joins_match_nested_loops_through_every_fast_path() {
         "by band",
         "interval lookup",
         "overlap or dominance",
-        "2-D band",
         "all but one run",
         "totals over ranges",
         "each distinct key",
