@@ -46,10 +46,10 @@ def workloads() -> Iterator[tuple[str, Tables, str]]:
         JOIN t ON t.sym = s.sym AND t.ts >= s.ts AND t.ts <= s.ts + 10000""",
     )
     yield (
-        "Points near points, 2 x 500k",
-        three("uniform", 500_000),
+        "Points near points, 2 x 300k",
+        three("uniform", 300_000),
         """SELECT r.id AS x, s.id AS y FROM r
-        JOIN s ON s.a >= r.a - 4000 AND s.a <= r.a + 4000 AND s.b >= r.b - 4000 AND s.b <= r.b + 4000""",
+        JOIN s ON s.a >= r.a - 2500 AND s.a <= r.a + 2500 AND s.b >= r.b - 2500 AND s.b <= r.b + 2500""",
     )
     yield (
         "The paper's Q1, counted, 15k",
