@@ -96,13 +96,13 @@ fn a_disk_that_takes_no_more_is_named() {
     }
 }
 
-/// The join has half a billion billion rows, so these end only if the work stops early.
 #[test]
 fn a_report_inside_the_output_folder_is_refused() {
     let refusal = Scratch::new().fails(2, &["run", "SELECT 1", "--output", "out/", "--report", "out/r.json"]);
     assert_has(&refusal, &["out/r.json", "inside the output"]);
 }
 
+/// The join has hundreds of trillions of rows, so these end only if the work stops early.
 #[test]
 fn a_limit_or_a_closed_pipe_stops_the_work() {
     let scratch = Scratch::new();
