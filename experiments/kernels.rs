@@ -3,26 +3,23 @@
 //! They are private to the crate, so their source files are compiled in here.
 #![allow(unused, missing_docs)]
 
+#[path = "../src/join/cell_sort.rs"]
+mod cell_sort;
 #[path = "../src/column/mod.rs"]
 mod column;
 #[path = "../src/error.rs"]
 mod error;
 #[path = "../src/query/mod.rs"]
 mod query;
-#[path = "../src/join/select.rs"]
-mod select;
 #[path = "../src/join/sorted.rs"]
 mod sorted;
 
+use column::{Interval, mapped, with_lanes};
 use divan::Bencher;
-use select::Interval;
 use sorted::Sorted;
 
 const SIZES: [usize; 2] = [30_000, 1_000_000];
 const PROBES: usize = 4096;
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() {
     divan::main();
@@ -56,10 +53,18 @@ fn probes() -> Vec<i64> {
 #[divan::bench(args = SIZES)]
 fn probe_by_directory(bencher: Bencher, count: usize) {
     let sorted = Sorted::new(vec![0; count], 1, &keys(count), false);
-    bencher
-        .counter(PROBES)
-        .with_inputs(probes)
-        .bench_refs(|probes| sorted.ends(probes.iter().map(|&probe| (0, probe))));
+    bencher.counter(PROBES).with_inputs(probes).bench_refs(|probes| {
+        let mut ends = mapped(probes, |probe| sorted.finder().span(0, probe));
+        with_lanes(
+            #[inline(always)]
+            |lanes| {
+                for (span, &probe) in ends.iter_mut().zip(&*probes) {
+                    span.1 = sorted.finder().end(lanes, *span, probe);
+                }
+            },
+        );
+        ends
+    });
 }
 
 #[divan::bench(args = SIZES)]
@@ -71,16 +76,17 @@ fn probe_by_binary_search(bencher: Bencher, count: usize) {
     bencher.counter(PROBES).with_inputs(probes).bench_refs(search);
 }
 
-#[divan::bench(args = [true, false])]
-fn filter_with_vectors(bencher: Bencher, has_vectors: bool) {
-    let (keys, mut out) = (keys(PROBES), vec![0; PROBES]);
-    let (filter, interval) = (
-        if has_vectors { select::select } else { select::select_portable },
-        Interval::of(query::Operator::Less, 1 << 31),
-    );
-    bencher
-        .counter(PROBES)
-        .bench_local(|| interval.map(|interval| filter(&keys, interval, 0, divan::black_box(&mut out))));
+#[divan::bench]
+fn filter_with_vectors(bencher: Bencher) {
+    let (keys, interval) = (keys(PROBES), Interval::of(query::Operator::Less, 1 << 31));
+    bencher.counter(PROBES).bench(|| interval.map(|interval| interval.rows(&keys)));
+}
+
+#[divan::bench]
+fn filter_with_branches(bencher: Bencher) {
+    let passing =
+        |keys: &mut Vec<i64>| (0..PROBES as u32).filter(|&row| keys[row as usize] < 1 << 31).collect::<Vec<_>>();
+    bencher.counter(PROBES).with_inputs(probes).bench_refs(passing);
 }
 
 #[divan::bench(args = SIZES, sample_count = 20)]

@@ -1,6 +1,6 @@
 //! Arithmetic. Exact numbers never wrap; floats round as IEEE 754 does, in the width of their type.
 
-use super::{Column, Values};
+use super::{Column, Values, extremes, mapped};
 use crate::error::{Error, Result};
 use crate::query::{Function, Storage, Type};
 
@@ -121,6 +121,13 @@ pub fn on_exact(
         });
     }
     Ok(Column { values: store_exact(results, ty), valid })
+}
+
+/// Each value plus `offset`. `None` if any sum, NULL or not, lies outside `least..=greatest`.
+pub fn shifted(values: &[i64], offset: i128, (least, greatest): (i128, i128)) -> Option<Vec<i64>> {
+    let (low, high) = extremes(values);
+    let fits = |value: i64| offset.checked_add(value.into()).is_some_and(|sum| (least..=greatest).contains(&sum));
+    (fits(low) && fits(high)).then(|| mapped(values, move |value| value.wrapping_add(offset as i64)))
 }
 
 /// Values that fit `ty`, in its storage.

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::eval::true_rows;
 use super::{Column, evaluate, pick};
 use crate::error::Result;
 use crate::query::{ColumnId, Expr};
@@ -124,9 +125,9 @@ impl Batch {
         let mut rows: Option<Vec<u32>> = None;
         for condition in conditions {
             rows = Some(match rows {
-                None => evaluate(condition, self)?.true_rows(),
+                None => true_rows(condition, self)?,
                 Some(rows) => {
-                    let passed = evaluate(condition, &self.only(&condition.columns()).keep(&rows))?.true_rows();
+                    let passed = true_rows(condition, &self.only(&condition.columns()).keep(&rows))?;
                     pick(&rows, &passed)
                 }
             });

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Batch, Column, all_valid, arithmetic, calendar, cast, logic, strings};
+use super::{
+    Batch, Column, Interval, Values, all_valid, arithmetic, calendar, cast, float_key, logic, mapped, strings,
+};
 use crate::error::Result;
-use crate::query::{Expr, ExprKind, Function, Storage};
+use crate::query::{Expr, ExprKind, Function, Storage, Type, Value};
 
 pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
     let (function, arguments) = match &expr.kind {
@@ -19,6 +21,13 @@ pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
         (Function::Compare(operator), [left, right]) => {
             logic::compare(&*evaluate(left, batch)?, operator, right, batch)?
         }
+        (Function::Add | Function::Subtract, [left, right]) if let Some(literal) = right.as_literal() => {
+            let left = evaluate(left, batch)?;
+            match with_literal(function, expr.ty, &left, literal) {
+                Some(values) => Column { values, valid: left.valid.clone() },
+                None => apply(function, expr, &[&left, &*evaluate(right, batch)?])?,
+            }
+        }
         (Function::In, [needle, list @ ..]) => logic::is_in(&*evaluate(needle, batch)?, list, batch)?,
         (Function::Case, _) => logic::case(arguments, expr.ty, batch)?,
         (Function::Coalesce, _) => logic::coalesce(arguments, expr.ty, batch)?,
@@ -29,6 +38,43 @@ pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
         }
     };
     Ok(Arc::new(column))
+}
+
+/// The rows for which a condition is true. A comparison of numbers gives them without a column of truth values.
+pub fn true_rows(condition: &Expr, batch: &Batch) -> Result<Vec<u32>> {
+    let Some((Function::Compare(operator), [left, right])) = condition.as_call() else {
+        return Ok(evaluate(condition, batch)?.true_rows());
+    };
+    let left = evaluate(left, batch)?;
+    let within =
+        |keys: &[i64], value: i64| Interval::of(operator, value).map_or(Vec::new(), |interval| interval.rows(keys));
+    let mut rows = match (&left.values, right.as_literal()) {
+        (Values::Int(values), Some(&Value::Exact(value))) => within(values, value as i64),
+        (Values::Float(values), Some(&Value::Float(bits))) => {
+            within(&mapped(values, float_key), float_key(f64::from_bits(bits)))
+        }
+        _ => return Ok(logic::compare(&left, operator, right, batch)?.true_rows()),
+    };
+    if let Some(valid) = &left.valid {
+        rows.retain(|&row| valid[row as usize]);
+    }
+    Ok(rows)
+}
+
+/// A column plus or minus a constant, as in nearly every band, unless that needs more care.
+fn with_literal(function: Function, ty: Type, column: &Column, literal: &Value) -> Option<Values> {
+    let is_sum = function == Function::Add;
+    match (&column.values, literal) {
+        (Values::Int(values), &Value::Exact(offset)) if ty.storage() == Storage::Int => {
+            arithmetic::shifted(values, if is_sum { offset } else { offset.checked_neg()? }, ty.stored_range())
+                .map(Values::Int)
+        }
+        (Values::Float(values), &Value::Float(bits)) if ty == Type::Float64 => {
+            let offset = if is_sum { f64::from_bits(bits) } else { -f64::from_bits(bits) };
+            Some(Values::Float(mapped(values, move |value| value + offset)))
+        }
+        _ => None,
+    }
 }
 
 /// The functions that need all their arguments in every row.

@@ -6,9 +6,10 @@
 
 use std::sync::Arc;
 
-use super::{Batch, Column, Values, all_valid, evaluate};
+use super::arithmetic::shifted;
+use super::{Batch, Column, Values, all_valid, evaluate, mapped};
 use crate::error::{Error, Result};
-use crate::query::{Expr, Key, KeyForm, NullKey, Type};
+use crate::query::{Expr, Key, KeyForm, NullKey, Type, Value};
 
 const FAITHFUL_TEXT_BYTES: usize = 7;
 
@@ -71,7 +72,7 @@ pub fn order_keys(column: &Column, hashed: bool) -> (Vec<i64>, bool) {
     match &column.values {
         Values::Int(values) => (values.clone(), false),
         Values::Wide(values) => clamped(values),
-        Values::Float(values) => (values.iter().map(|&value| float_key(value)).collect(), false),
+        Values::Float(values) => (mapped(values, float_key), false),
         Values::Text(texts) => (
             texts.iter().map(if hashed { hashed_text_key } else { text_key }).collect(),
             texts.iter().any(|text| text.len() > FAITHFUL_TEXT_BYTES),
@@ -89,23 +90,37 @@ pub fn key_column(key: &Key, batch: &Batch) -> Result<(Arc<Column>, bool)> {
             }
             (order_keys(&column, matches!(key.form, KeyForm::Hashed(_))), column.valid.clone())
         }
+        KeyForm::Sum { terms, constant }
+            if let [(1, term)] = &terms[..]
+                && let Column { values: Values::Int(values), valid } = &*evaluate(term, batch)?
+                && let Some(keys) =
+                    shifted(values, *constant, (i128::from(i64::MIN) + 1, i128::from(i64::MAX) - 1)) =>
+        {
+            ((keys, false), valid.clone())
+        }
         KeyForm::Sum { terms, constant } => {
             let (sums, valid) = sum(terms, *constant, batch)?;
             (clamped(&sums), valid)
         }
         KeyForm::Margin { base, offset, subtract, upward } => {
             let slack = 8.0 * if base.ty == Type::Float32 { f32::EPSILON.into() } else { f64::EPSILON };
-            let (base, offset) = (evaluate(base, batch)?, evaluate(offset, batch)?);
+            let base = evaluate(base, batch)?;
             let (sign, outward, open) = (
                 if *subtract { -1.0 } else { 1.0 },
                 if *upward { 1.0 } else { -1.0 },
                 if *upward { i64::MAX } else { i64::MIN },
             );
-            let moved = base.floats().iter().zip(offset.floats()).map(|(base, offset)| {
+            let moved = move |base: f64, offset: f64| {
                 let bound = base + sign * offset + outward * ((base.abs() + offset.abs()) * slack + f64::MIN_POSITIVE);
                 if bound.is_finite() { float_key(bound) } else { open }
-            });
-            ((moved.collect(), false), all_valid([&*base, &*offset]))
+            };
+            if let Some(&Value::Float(bits)) = offset.as_literal() {
+                ((mapped(base.floats(), move |base| moved(base, f64::from_bits(bits))), false), base.valid.clone())
+            } else {
+                let offset = evaluate(offset, batch)?;
+                let keys = base.floats().iter().zip(offset.floats()).map(|(&base, &offset)| moved(base, offset));
+                ((keys.collect(), false), all_valid([&*base, &*offset]))
+            }
         }
     };
     let valid = match (key.nulls, valid) {

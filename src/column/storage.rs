@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::float_key;
+use super::{LANES, float_key, pick, vectorised, write_places};
 use crate::query::{Storage, Value};
 
 /// Many texts in one buffer.
@@ -226,14 +226,10 @@ impl Column {
     pub fn true_rows(&self) -> Vec<u32> {
         let values = self.ints();
         match &self.valid {
-            None => rows_where(values.len(), |row| values[row] != 0),
+            None => rows_with(values, |value| value != 0),
             Some(valid) => rows_where(values.len(), |row| (values[row] != 0) & valid[row]),
         }
     }
-}
-
-pub fn pick<T: Copy>(values: &[T], rows: &[u32]) -> Vec<T> {
-    rows.iter().map(|&row| values[row as usize]).collect()
 }
 
 /// The rows below `count` that pass `test`, found without a branch per row.
@@ -244,6 +240,34 @@ pub fn rows_where(count: usize, mut test: impl FnMut(usize) -> bool) -> Vec<u32>
         rows[kept] = row as u32;
         kept += usize::from(test(row));
     }
+    rows.truncate(kept);
+    rows
+}
+
+/// Like [`rows_where`] for a test of one value, which the compiler can vectorise.
+#[inline(always)]
+pub fn rows_with<T: Copy>(values: &[T], test: impl Fn(T) -> bool) -> Vec<u32> {
+    let mut rows = vec![0; values.len()];
+    let (room, (blocks, rest)) = (&mut rows[..], values.as_chunks::<LANES>());
+    let kept = vectorised(
+        #[inline(always)]
+        move || {
+            let (mut kept, mut first) = (0, 0);
+            for block in blocks {
+                let mut mask = 0;
+                for (lane, &value) in block.iter().enumerate() {
+                    mask |= u32::from(test(value)) << lane;
+                }
+                kept += write_places(mask, first, &mut room[kept..]);
+                first += LANES as u32;
+            }
+            for (row, &value) in (first..).zip(rest) {
+                room[kept] = row;
+                kept += usize::from(test(value));
+            }
+            kept
+        },
+    );
     rows.truncate(kept);
     rows
 }

@@ -2,18 +2,21 @@
 //!
 //! The layout: rows, columns, then for each column its id, its form and its words. A form is a storage with a flag for
 //! NULLs, or the position of an earlier column that it shares. Texts are their end offsets and then their bytes.
+//!
+//! A [`Compact`] is the formulas of its derived keys, its narrow columns (ids, bounds, offsets), then its other columns.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Batch, Column, Texts, Values};
+use super::narrow::Narrow;
+use super::{Batch, Column, Compact, Texts, Values};
 use crate::query::ColumnId;
 
 const HAS_NULLS: u64 = 4;
 const FIRST_TWIN: u64 = 8;
 
-pub fn packed_len(batch: &Batch) -> usize {
+fn packed_len(batch: &Batch) -> usize {
     let own = batch.columns.iter().enumerate().filter(|(position, _)| batch.twin_of(*position).is_none());
     let words = own.map(|(_, (_, column))| {
         column.size().div_ceil(8) + column.valid.as_ref().map_or(0, |valid| valid.len().div_ceil(64))
@@ -21,7 +24,7 @@ pub fn packed_len(batch: &Batch) -> usize {
     2 + 2 * batch.columns.len() + words.sum::<usize>()
 }
 
-pub fn pack(batch: &Batch, words: &mut Vec<u64>) {
+fn pack(batch: &Batch, words: &mut Vec<u64>) {
     words.extend([batch.rows as u64, batch.columns.len() as u64]);
     for (position, (id, column)) in batch.columns.iter().enumerate() {
         words.push(id.0.into());
@@ -38,15 +41,14 @@ pub fn pack(batch: &Batch, words: &mut Vec<u64>) {
             Values::Float(values) => words.extend(values.iter().map(|value| value.to_bits())),
             Values::Text(texts) => {
                 words.extend(texts.ends.iter().map(|&end| end as u64));
-                let word = |chunk: &[u8]| chunk.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
-                words.extend(texts.bytes.as_bytes().chunks(8).map(word));
+                pack_bytes(texts.bytes.as_bytes(), words);
             }
         }
     }
 }
 
 /// `None` unless the words are exactly one well-formed batch.
-pub fn unpack(mut words: &[u64]) -> Option<Batch> {
+fn unpack(mut words: &[u64]) -> Option<Batch> {
     let mut next = |count: usize| words.split_off(..count);
     let mut batch = Batch::new(u32::try_from(next(1)?[0]).ok()? as usize);
     let rows = batch.rows;
@@ -67,8 +69,7 @@ pub fn unpack(mut words: &[u64]) -> Option<Batch> {
             _ => {
                 let ends: Vec<usize> = next(rows)?.iter().map(|&end| end as usize).collect();
                 let length = ends.last().copied().unwrap_or(0);
-                let bytes = next(length.div_ceil(8))?.iter().flat_map(|word| word.to_le_bytes()).take(length);
-                let bytes = String::from_utf8(bytes.collect()).ok()?;
+                let bytes = str::from_utf8(&bytemuck::cast_slice(next(length.div_ceil(8))?)[..length]).ok()?.to_owned();
                 let is_sound = ends.is_sorted() && ends.iter().all(|&end| bytes.is_char_boundary(end));
                 Values::Text(is_sound.then_some(Texts { ends, bytes })?)
             }
@@ -76,6 +77,47 @@ pub fn unpack(mut words: &[u64]) -> Option<Batch> {
         batch.columns.push((id, Arc::new(Column { values, valid })));
     }
     words.is_empty().then_some(batch)
+}
+
+fn pack_bytes(bytes: &[u8], words: &mut Vec<u64>) {
+    let start = words.len();
+    words.resize(start + bytes.len().div_ceil(8), 0);
+    bytemuck::cast_slice_mut(&mut words[start..])[..bytes.len()].copy_from_slice(bytes);
+}
+
+fn formulas(compact: &Compact) -> Vec<u8> {
+    bincode::serialize(&compact.derived).unwrap_or_else(|_| unreachable!("keys are plain data"))
+}
+
+pub fn packed_compact_len(compact: &Compact) -> usize {
+    let narrow = compact.narrow.iter().map(|(ids, narrow)| 3 + ids.len() + narrow.bytes().len().div_ceil(8));
+    3 + formulas(compact).len().div_ceil(8) + narrow.sum::<usize>() + packed_len(&compact.whole)
+}
+
+pub fn pack_compact(compact: &Compact, words: &mut Vec<u64>) {
+    let formulas = formulas(compact);
+    words.extend([compact.rows(), compact.narrow.len(), formulas.len().div_ceil(8)].map(|count| count as u64));
+    pack_bytes(&formulas, words);
+    for (ids, narrow) in &compact.narrow {
+        words.extend([ids.len() as u64, narrow.bounds.0 as u64, narrow.bounds.1 as u64]);
+        words.extend(ids.iter().map(|id| u64::from(id.0)));
+        pack_bytes(narrow.bytes(), words);
+    }
+    pack(&compact.whole, words);
+}
+
+/// `None` unless the words are exactly one well-formed [`Compact`].
+pub fn unpack_compact(mut words: &[u64]) -> Option<Compact> {
+    let &[rows, count, formula_words] = words.split_off(..3)? else { return None };
+    let derived = bincode::deserialize(bytemuck::cast_slice(words.split_off(..formula_words as usize)?)).ok()?;
+    let (rows, mut narrow) = (u32::try_from(rows).ok()? as usize, Vec::new());
+    for _ in 0..count {
+        let &[ids, least, greatest] = words.split_off(..3)? else { return None };
+        let ids = words.split_off(..ids as usize)?.iter().map(|&id| id.try_into().ok().map(ColumnId));
+        let ids = ids.collect::<Option<_>>()?;
+        narrow.push((ids, Arc::new(Narrow::from_words((least as i64, greatest as i64), rows, &mut words)?)));
+    }
+    Some(Compact { whole: unpack(words).filter(|whole| whole.rows == rows)?, narrow, derived })
 }
 
 impl Serialize for Batch {

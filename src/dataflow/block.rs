@@ -12,7 +12,7 @@ use super::load::Loaded;
 use super::merge::{RowIds, first_row_id};
 use super::runner::{Context, Flow, Runner, Sink};
 use super::sieve::bounds_of;
-use crate::column::{Batch, mix};
+use crate::column::{Batch, Compact, mix};
 use crate::error::Result;
 use crate::partition::Partitioner;
 use crate::plan::{self, Demand, Plan, Planner, Problem, Source};
@@ -85,8 +85,10 @@ impl Runner {
             self.context.log.borrow_mut().report.load_seconds += started.elapsed().as_secs_f64();
             let (plan, cuts) = self.plan(join, &graph, &loaded, demand)?;
             for (alias, cut) in cuts {
-                loaded.tuples[alias].iter_mut().for_each(|batch| *batch = batch.keep(&cut.passing(batch)));
-                loaded.tuples[alias].retain(|batch| batch.rows > 0);
+                for batch in &mut loaded.tuples[alias] {
+                    *batch = batch.keep(&cut.passing(&batch.open(&[cut.key].into())?));
+                }
+                loaded.tuples[alias].retain(|batch| batch.rows() > 0);
             }
             if self.context.task.format.is_some() {
                 self.run_plan(&graph, plan, loaded, sink)?;
@@ -108,10 +110,10 @@ impl Runner {
         let mut sampled = graph.checked_columns();
         sampled.extend(graph.keys.iter().map(|key| key.column));
         let count = (2 * SAMPLE_ROWS / context.task.workers).clamp(SAMPLE_ROWS / 4, SAMPLE_ROWS);
-        let summarise = |(alias, tuples): (usize, &Vec<Batch>)| {
+        let summarise = |(alias, tuples): (usize, &Vec<Compact>)| {
             Summary::of(tuples, &sampled, count, mix((context.number << 8 | alias) as u64))
         };
-        let mut summaries: Vec<Summary> = loaded.tuples.iter().enumerate().map(summarise).collect();
+        let mut summaries: Vec<Summary> = loaded.tuples.iter().enumerate().map(summarise).collect::<Result<_>>()?;
         if let Some(stream) = &loaded.streamed {
             let summary = &mut summaries[stream.alias];
             summary.rows = (summary.rows as f64 * stream.rows_per_sampled) as u64;
@@ -122,11 +124,11 @@ impl Runner {
             || summaries[comparison.left.alias].rows == 0
         {
             true => bounds_of(&loaded.tuples[comparison.right.alias], comparison.right.key),
-            false if summaries[comparison.right.alias].rows == 0 => (i64::MAX, i64::MIN),
-            false => (i64::MIN, i64::MAX),
+            false if summaries[comparison.right.alias].rows == 0 => Ok((i64::MAX, i64::MIN)),
+            false => Ok((i64::MIN, i64::MAX)),
         };
         let findings = Findings {
-            bounds: bounding(graph, streamed).iter().map(range).collect(),
+            bounds: bounding(graph, streamed).iter().map(range).collect::<Result<_>>()?,
             summaries,
             lossy: loaded.lossy.clone(),
         };
@@ -137,19 +139,23 @@ impl Runner {
     }
 
     fn run_plan(&mut self, graph: &JoinGraph, plan: Plan, mut loaded: Loaded, sink: Sink) -> Result<()> {
-        let owners = plan.finish.as_ref().map(|finish| {
-            let number = self.context.number;
-            (0..graph.aliases())
-                .map(|alias| {
-                    RowIds::assign(
-                        &mut loaded.tuples[alias],
-                        graph.row_id(alias),
-                        first_row_id(number),
-                        &finish.fetched[alias],
-                    )
-                })
-                .collect()
-        });
+        let owners = plan
+            .finish
+            .as_ref()
+            .map(|finish| {
+                let number = self.context.number;
+                (0..graph.aliases())
+                    .map(|alias| {
+                        RowIds::assign(
+                            &mut loaded.tuples[alias],
+                            graph.row_id(alias),
+                            first_row_id(number),
+                            &finish.fetched[alias],
+                        )
+                    })
+                    .collect::<Result<Vec<_>>>()
+            })
+            .transpose()?;
         let is_direct = |job: usize| plan.finish.is_none() && job + 1 == plan.jobs.len();
         let (mut running, mut outputs) = (Vec::<RunningJob>::new(), vec![Vec::new(); plan.jobs.len()]);
         for next in 0..=plan.jobs.len() {
@@ -163,7 +169,7 @@ impl Runner {
             self.step_until(|| {
                 for (job, running) in running.iter_mut().enumerate() {
                     let mut keep = |batch: Batch| {
-                        outputs[job].extend((batch.rows > 0).then_some(batch));
+                        outputs[job].extend((batch.rows > 0).then(|| Compact::new(batch, Vec::new())));
                         Ok(Flow::More)
                     };
                     running.drain(if is_direct(job) { sink } else { &mut keep })?;

@@ -113,9 +113,7 @@ pub fn deliver(
     let (context, outbox) = (context.clone(), outbox.clone());
     let delivered = parcels.unary::<Parcels, _, _, _>(pact, "Write", |_, _| {
         move |input, _| {
-            input.for_each(|_, parcel| {
-                outbox.batches.borrow_mut().extend(context.attempt(|| parcel.open()).map(|parcel| parcel.batch))
-            })
+            input.for_each(|_, parcel| outbox.batches.borrow_mut().extend(context.attempt(|| parcel.open_batch())))
         }
     });
     delivered.probe().0

@@ -8,6 +8,7 @@
 //! after the scan are those of the `hilbert` partitioner, and the first worker takes the decisions in them.
 
 use std::cell::{OnceCell, RefCell};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use timely::dataflow::ProbeHandle;
@@ -19,20 +20,22 @@ use super::process::Stage;
 use super::runner::{Context, Outbox, Runner, Sink};
 use super::stream::Streamed;
 use super::{reduce, route};
-use crate::column::{Batch, mix};
+use crate::column::{Batch, Compact, mix};
 use crate::error::Result;
 use crate::partition::{Axis, BucketBounds, Layout, OrderedCube, Partitioning};
 use crate::plan::{Job, JobInput};
+use crate::query::{ColumnId, Expr};
 use crate::report::JobLoad;
 use crate::stats::Summary;
+use crate::totals::Totals;
 
 pub enum JobSource {
-    Held(Vec<Batch>),
+    Held(Vec<Compact>),
     Streamed(Box<Streamed>),
 }
 
 /// Tuples, with their buckets once the bounds have needed them.
-pub type Bucketed = (Batch, Option<Vec<u16>>);
+pub type Bucketed = (Compact, Option<Vec<u16>>);
 
 /// What one worker's operators of one job share.
 pub struct JobState {
@@ -63,6 +66,20 @@ impl JobState {
         Ok(self.job.local.totals.start(batch, |measure| input.columns.contains(&measure.id))?.only(&input.columns))
     }
 
+    fn shaped_compact(&self, input: &JobInput, mut tuples: Compact) -> Result<Compact> {
+        let measures = self.job.local.totals.measures.iter();
+        let due: Vec<_> =
+            measures.filter(|measure| input.columns.contains(&measure.id) && !tuples.has(measure.id)).collect();
+        if !due.is_empty() {
+            let mut read = Expr::columns_of(due.iter().map(|measure| &measure.expr));
+            read.insert(Totals::WEIGHT);
+            let ids: BTreeSet<ColumnId> = due.iter().map(|measure| measure.id).collect();
+            let measured = self.job.local.totals.start(tuples.open(&read)?, |measure| ids.contains(&measure.id))?;
+            tuples.add(Compact::new(measured.only(&ids), Vec::new()));
+        }
+        Ok(tuples.only(&input.columns))
+    }
+
     fn scan(&self, sources: Vec<JobSource>) -> Result<()> {
         self.context.process.enter(Stage::Shuffling);
         for (input, source) in self.job.inputs.iter().zip(sources) {
@@ -72,19 +89,20 @@ impl JobState {
                     self.streamed.replace(Some(stream)).map(|_| Vec::new()).unwrap_or_default()
                 }
             };
-            let shaped =
-                batches.into_iter().map(|batch| self.context.process.check().and_then(|()| self.shaped(input, batch)));
-            let tuples: Vec<Batch> = shaped.collect::<Result<_>>()?;
+            let shaped = batches
+                .into_iter()
+                .map(|batch| self.context.process.check().and_then(|()| self.shaped_compact(input, batch)));
+            let tuples: Vec<Compact> = shaped.collect::<Result<_>>()?;
             self.held.borrow_mut().push(tuples.into_iter().map(|batch| (batch, None)).collect());
         }
         Ok(())
     }
 
-    fn summaries(&self, cube: &OrderedCube) -> Vec<Summary> {
+    fn summaries(&self, cube: &OrderedCube) -> Result<Vec<Summary>> {
         let summarise = |(input, held): (usize, &Vec<Bucketed>)| {
-            let (batches, mappers): (Vec<Batch>, _) =
+            let (batches, mappers): (Vec<Compact>, _) =
                 (held.iter().map(|(batch, _)| batch.clone()).collect(), self.context.task.workers);
-            let rows: usize = batches.iter().map(|batch| batch.rows).sum();
+            let rows: usize = batches.iter().map(Compact::rows).sum();
             // A small table may lie on one worker, so each offers well over its share.
             let count = cube.sample_rows(0, self.job.workers.len()) * 8 / mappers.max(8);
             let count = count.max(cube.sample_rows(rows * mappers, self.job.workers.len()) / mappers);
@@ -96,10 +114,12 @@ impl JobState {
     fn bounds(&self, cube: &OrderedCube, axes: &[Axis]) -> Result<Vec<BucketBounds>> {
         let mut all = Vec::new();
         for (input, (held, axis)) in self.held.borrow_mut().iter_mut().zip(axes).enumerate() {
-            let mut bounds = BucketBounds::new(axis.count(), cube.keys(input));
+            let keys = cube.keys(input);
+            let mut bounds = BucketBounds::new(axis.count(), keys.iter().copied());
             for (number, (batch, buckets)) in held.iter_mut().enumerate() {
                 self.context.process.check()?;
-                bounds.add(batch, buckets.insert(axis.buckets(batch, self.seed(input, number))));
+                let batch = batch.open(&keys)?;
+                bounds.add(&batch, buckets.insert(axis.buckets(&batch, self.seed(input, number))));
             }
             all.push(bounds);
         }
@@ -120,7 +140,7 @@ fn partition<'scope>(scope: Scope<'scope>, state: &Rc<JobState>, sources: Vec<Jo
     };
     let shared = Rc::new((cube.clone(), OnceCell::<Vec<Summary>>::new()));
     let [for_scan, for_quantiles, for_bounds, for_cut] = [(); 4].map(|()| shared.clone());
-    let scan = move || scanning.scan(sources).and_then(|()| write_note(&scanning.summaries(&for_scan.0)));
+    let scan = move || scanning.scan(sources).and_then(|()| write_note(&scanning.summaries(&for_scan.0)?));
     let quantiles = move |notes: Vec<bytes::Bytes>| {
         let merged = by_input::<Summary>(&notes)?.into_iter().map(|parts| {
             let rows = parts.iter().map(|part| part.rows as usize).sum();

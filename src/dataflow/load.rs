@@ -12,7 +12,7 @@ use super::process::Stage;
 use super::runner::Runner;
 use super::scan::{Reading, Wanted};
 use super::stream::Streamed;
-use crate::column::Batch;
+use crate::column::{Batch, Compact};
 use crate::error::Result;
 use crate::join::Goal;
 use crate::plan::{Demand, Planner};
@@ -30,7 +30,7 @@ const DWARFS: u64 = 8;
 #[derive(Default)]
 pub struct Loaded {
     /// By alias, with no empty batches. For the streamed alias, a sample.
-    pub tuples: Vec<Vec<Batch>>,
+    pub tuples: Vec<Vec<Compact>>,
     pub lossy: BTreeSet<ColumnId>,
     pub collapsed: AliasSet,
     pub streamed: Option<Streamed>,
@@ -50,7 +50,7 @@ struct Loader<'a> {
     /// The aliases that a filter or a sieve may have thinned out.
     thinned: AliasSet,
     /// Tables that have been read, and that a later alias needs too.
-    read: BTreeMap<usize, Vec<Batch>>,
+    read: BTreeMap<usize, Vec<Compact>>,
     loaded: Loaded,
 }
 
@@ -145,7 +145,7 @@ impl Loader<'_> {
         let (mut rows, reading): (Batches, _) =
             match (&self.inputs[alias], table.and_then(|table| self.read.remove(&table))) {
                 (Input::Memory(batches), _) => (Box::new(batches.clone().into_iter().map(Ok)), None),
-                (_, Some(batches)) => (Box::new(batches.into_iter().map(Ok)), None),
+                (_, Some(batches)) => (Box::new(batches.into_iter().map(|batch| batch.open_all())), None),
                 (Input::File(_), None) => {
                     let reading = self.deal(alias, sharing, &keyer);
                     (reading.clone().batches(&context), Some(reading))
@@ -158,7 +158,7 @@ impl Loader<'_> {
             self.loaded.lossy.extend(keyer.possibly_lossy());
             let (stream, sample) = Streamed::new(alias, reading, keyer, &context)?;
             (self.loaded.streamed, self.loaded.tuples[alias], self.waiting) =
-                (Some(stream), sample, AliasSet::default());
+                (Some(stream), sample.into_iter().map(Compact::from).collect(), AliasSet::default());
             return Ok(());
         }
         let own_rows = if let Input::Memory(batches) = &self.inputs[alias] {
@@ -177,12 +177,12 @@ impl Loader<'_> {
         (self.waiting, self.untried, self.loaded.collapsed) =
             (self.waiting - group, self.untried - sharing, self.loaded.collapsed | collapsing);
         // Reading a large table twice beats holding it, if all that is left of it can stream.
-        let later = (sharing - group).len();
-        let read = self.pass(
-            first.map(Ok).into_iter().chain(rows),
-            keyers,
-            later > usize::from(may_stream && !collapsing.is_empty()),
-        )?;
+        let later = sharing - group;
+        let kept = (later.len() > usize::from(may_stream && !collapsing.is_empty())).then(|| {
+            let scans = later.iter().filter_map(|other| self.inputs[other].scan());
+            scans.flat_map(|scan| &scan.columns).map(|&(_, position)| ColumnId(position as u32)).collect()
+        });
+        let read = self.pass(first.map(Ok).into_iter().chain(rows), keyers, kept)?;
         self.read.extend(table.zip(read));
         Ok(())
     }
@@ -196,33 +196,31 @@ impl Loader<'_> {
         self.runner.deal(&sharing.iter().filter_map(wanted).collect::<Vec<_>>())
     }
 
-    /// Gives the rows to each alias, and returns them if they are to be kept.
+    /// Gives the rows to each alias, and returns their `kept_columns` if there are any.
     fn pass(
         &mut self,
         rows: impl Iterator<Item = Result<Batch>>,
         keyers: Vec<(usize, Keyer)>,
-        keeps_rows: bool,
-    ) -> Result<Option<Vec<Batch>>> {
+        kept_columns: Option<BTreeSet<ColumnId>>,
+    ) -> Result<Option<Vec<Compact>>> {
         let (mut kept, mut takers): (_, Vec<_>) =
             (Vec::new(), keyers.into_iter().map(|(alias, keyer)| (alias, keyer, Collapser::default())).collect());
         for batch in rows {
             let batch = self.runner.context.process.check().and(batch)?;
             for (alias, keyer, collapser) in &mut takers {
-                match keyer.tuples(&batch)? {
-                    Batch { rows: 0, .. } => {}
-                    tuples if self.loaded.collapsed.has(*alias) => {
-                        collapser.add(&keyer.measured(tuples)?, &keyer.own_totals)
-                    }
-                    tuples => self.loaded.tuples[*alias].push(tuples),
+                if !self.loaded.collapsed.has(*alias) {
+                    self.loaded.tuples[*alias].extend(Some(keyer.held(&batch)?).filter(|tuples| tuples.rows() > 0));
+                } else if let tuples @ Batch { rows: 1.., .. } = keyer.tuples(&batch)? {
+                    collapser.add(&keyer.measured(tuples)?, &keyer.own_totals);
                 }
             }
-            kept.extend(keeps_rows.then_some(batch));
+            kept.extend(kept_columns.as_ref().map(|columns| Compact::new(batch.only(columns), Vec::new())));
         }
         for (alias, keyer, collapser) in takers {
-            self.loaded.tuples[alias].extend(collapser.finish());
+            self.loaded.tuples[alias].extend(collapser.finish().into_iter().map(Compact::from));
             self.loaded.lossy.extend(keyer.lossy);
         }
-        Ok(keeps_rows.then_some(kept))
+        Ok(kept_columns.map(|_| kept))
     }
 
     /// Those of `aliases` that collapse to a quarter or less, going by each worker's first batch.
@@ -254,7 +252,7 @@ impl Loader<'_> {
 
     /// Whether a copy of all the other inputs on every worker is still less than the table of `alias`.
     fn is_dwarfing(&mut self, alias: usize) -> Result<bool> {
-        let own: u64 = self.loaded.tuples.iter().flatten().map(|batch| batch.rows as u64).sum();
+        let own: u64 = self.loaded.tuples.iter().flatten().map(|batch| batch.rows() as u64).sum();
         let held: u64 = self.runner.agree("HeldRows", own, |all| Ok(all.iter().sum()))?;
         Ok(held * DWARFS.max(self.runner.context.task.workers as u64) <= self.sizes[alias])
     }

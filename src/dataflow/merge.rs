@@ -19,7 +19,7 @@ use super::collective::deliver;
 use super::parcel::{Parcel, Parcels, Stream, rows_by_destination, to_peer};
 use super::process::Stage;
 use super::runner::{Context, Outbox, Runner, Sink};
-use crate::column::{BATCH_ROWS, Batch, Column};
+use crate::column::{BATCH_ROWS, Batch, Column, Compact};
 use crate::error::Result;
 use crate::plan::{Finish, Job};
 use crate::query::{AliasSet, ColumnId, JoinGraph};
@@ -49,13 +49,20 @@ pub struct RowIds {
 
 impl RowIds {
     /// Numbers `batches` in `column`, from `first`.
-    pub fn assign(batches: &mut [Batch], column: ColumnId, mut first: i64, fetched: &BTreeSet<ColumnId>) -> Self {
+    pub fn assign(batches: &mut [Compact], column: ColumnId, first: i64, fetched: &BTreeSet<ColumnId>) -> Result<Self> {
+        let mut next = first;
         for batch in batches.iter_mut() {
-            batch.set(column, Column::from((first..first + batch.rows as i64).collect::<Vec<_>>()));
-            first += batch.rows as i64;
+            batch.add(Compact::new(row_ids(column, &mut next, batch.rows()), Vec::new()));
         }
-        Self { column, columns: Batch::concat(batches.iter().map(|batch| batch.only(fetched)).collect()) }
+        let wanted: Vec<Compact> = batches.iter().map(|batch| batch.only(fetched)).collect();
+        Ok(Self { column, columns: Compact::concat_all(&wanted)?.only(fetched) })
     }
+}
+
+/// A column of the next `rows` ids.
+pub fn row_ids(column: ColumnId, next: &mut i64, rows: usize) -> Batch {
+    let first = std::mem::replace(next, *next + rows as i64);
+    Batch { rows, columns: vec![(column, Column::from((first..*next).collect::<Vec<_>>()).into())] }
 }
 
 fn rows_of(batch: &Batch, columns: &[ColumnId]) -> impl Iterator<Item = Ids> {
@@ -102,17 +109,14 @@ fn as_batches<'scope>(rows: VecCollection<'scope, u64, Ids>, columns: Vec<Column
 
 fn fetch<'scope>(rows: Stream<'scope, Parcel>, owner: RowIds, context: &Rc<Context>) -> Stream<'scope, Parcel> {
     let (task, context, column) = (context.task.clone(), context.clone(), owner.column);
+    let addressing = context.clone();
     let addressed = rows.unary::<Parcels, _, _, _>(Pipeline, "Address", |_, _| {
         move |input, output| {
             input.for_each(|time, parcel| {
-                let by_owner =
-                    rows_by_destination(parcel.batch.keys(column).iter().map(|&id| locate(id).0), task.workers);
+                let Some(batch) = addressing.attempt(|| parcel.open_batch()) else { return };
+                let by_owner = rows_by_destination(batch.keys(column).iter().map(|&id| locate(id).0), task.workers);
                 for (worker, rows) in by_owner.iter().enumerate() {
-                    output.session(&time).give_container(&mut Parcel::new(
-                        task.peer_of(worker),
-                        0,
-                        parcel.batch.keep(rows),
-                    ));
+                    output.session(&time).give_container(&mut Parcel::new(task.peer_of(worker), 0, batch.keep(rows)));
                 }
             });
         }
@@ -120,7 +124,7 @@ fn fetch<'scope>(rows: Stream<'scope, Parcel>, owner: RowIds, context: &Rc<Conte
     addressed.unary::<Parcels, _, _, _>(to_peer(), "Fetch", |_, _| {
         move |input, output| {
             input.for_each(|time, parcel| {
-                if let Some(Parcel { mut batch, .. }) = context.attempt(|| parcel.open()) {
+                if let Some(mut batch) = context.attempt(|| parcel.open_batch()) {
                     let positions: Vec<u32> = batch.keys(column).iter().map(|&id| locate(id).1 as u32).collect();
                     batch.columns.retain(|(id, _)| *id != column);
                     batch.columns.extend(owner.columns.take(&positions).columns);
@@ -137,7 +141,7 @@ impl Runner {
         graph: &JoinGraph,
         jobs: &[Job],
         finish: &Finish,
-        mut outputs: Vec<Vec<Batch>>,
+        mut outputs: Vec<Vec<Compact>>,
         owners: Vec<RowIds>,
         sink: Sink,
     ) -> Result<()> {
@@ -153,7 +157,7 @@ impl Runner {
         let probe = self.worker.dataflow_named("Merge", |scope| {
             let (mut rows, mut aliases) = (first.to_stream(scope), jobs[finish.first_job].aliases());
             if !finish.merges.is_empty() {
-                let mut so_far = as_collection(rows, id_columns(aliases));
+                let mut so_far = as_collection(rows, id_columns(aliases), context.clone());
                 for (number, (merge, other)) in (first_merge..).zip(finish.merges.iter().zip(&mut others)) {
                     let (context, added) = (context.clone(), jobs[merge.job].aliases());
                     let joined = merged((so_far, aliases), (other.to_collection(scope), added));
@@ -170,7 +174,7 @@ impl Runner {
         });
         for (merge, mut other) in finish.merges.iter().zip(others) {
             for batch in std::mem::take(&mut outputs[merge.job]) {
-                rows_of(&batch, &id_columns(jobs[merge.job].aliases())).for_each(|ids| other.insert(ids));
+                rows_of(&batch.open_all()?, &id_columns(jobs[merge.job].aliases())).for_each(|ids| other.insert(ids));
                 other.flush();
                 context.process.check()?;
                 self.worker.step();
@@ -187,7 +191,8 @@ impl Runner {
             *seen += outbox.batches.borrow().iter().map(|batch| batch.rows).sum::<usize>();
             outbox.drain(&mut |batch| sink(if batch.rows == 0 { batch } else { batch.filter(&finish.checks)? }))
         };
-        let (rows, mut done, mut slice) = (Batch::concat(std::mem::take(&mut outputs[finish.first_job])), 0, 64);
+        let (rows, mut done, mut slice) =
+            (Compact::concat_all(&std::mem::take(&mut outputs[finish.first_job]))?, 0, 64);
         while done < rows.rows && !outbox.has_enough.get() {
             first.send_batch(&mut Parcel::new(0, 0, rows.slice(done..rows.rows.min(done + slice))));
             first.advance_to(first.time() + 1);
@@ -201,14 +206,19 @@ impl Runner {
     }
 }
 
-fn as_collection<'scope>(batches: Stream<'scope, Parcel>, columns: Vec<ColumnId>) -> VecCollection<'scope, u64, Ids> {
+fn as_collection<'scope>(
+    batches: Stream<'scope, Parcel>,
+    columns: Vec<ColumnId>,
+    context: Rc<Context>,
+) -> VecCollection<'scope, u64, Ids> {
     type Updates = timely::container::CapacityContainerBuilder<Vec<(Ids, u64, isize)>>;
     VecCollection::new(batches.unary::<Updates, _, _, _>(Pipeline, "Rows", |_, _| {
         move |input, output| {
             input.for_each(|time, parcel| {
-                output.session(&time).give_iterator(
-                    rows_of(&parcel.batch, &columns).map(|ids| (ids, time.least().copied().unwrap_or(0), 1)),
-                )
+                let Some(batch) = context.attempt(|| parcel.open_batch()) else { return };
+                output
+                    .session(&time)
+                    .give_iterator(rows_of(&batch, &columns).map(|ids| (ids, time.least().copied().unwrap_or(0), 1)))
             })
         }
     }))

@@ -4,10 +4,8 @@
 //! worker notes the row ids that matched there and sends those notes to the rows' owners. Only an owner can say that a row
 //! had no match at all.
 
-use std::collections::BTreeSet;
-
 use super::inputs::Input;
-use super::merge::{RowIds, first_row_id, locate};
+use super::merge::{first_row_id, locate, row_ids};
 use super::runner::{Flow, Runner, Sink};
 use crate::column::{Batch, Column, rows_where};
 use crate::error::Result;
@@ -43,7 +41,8 @@ impl Runner {
         for (side, input) in inputs.iter_mut().enumerate() {
             if let (Input::Memory(rows), true) = (input, join.kind.preserves(side)) {
                 let id = graphs[0].row_id(side);
-                RowIds::assign(rows, id, first_row_id(self.context.number), &BTreeSet::new());
+                let mut next = first_row_id(self.context.number);
+                rows.iter_mut().for_each(|batch| batch.columns.extend(row_ids(id, &mut next, batch.rows).columns));
                 preserved.push(Preserved {
                     id,
                     rows: rows.iter().map(|batch| batch.only(&join.output)).collect(),

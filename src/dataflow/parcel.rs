@@ -8,7 +8,7 @@ use timely::dataflow::channels::pact::DistributorPact;
 use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::progress::Stamp;
 
-use crate::column::Batch;
+use crate::column::{Batch, Compact};
 use crate::error::{Error, Result};
 
 pub type Parcels = CapacityContainerBuilder<Parcel>;
@@ -21,16 +21,16 @@ pub struct Parcel {
     pub peer: usize,
     /// Which of a job's inputs it belongs to.
     pub tag: usize,
-    pub batch: Batch,
-    /// In a job: where each of the receiver's buckets ends in the batch.
+    pub tuples: Compact,
+    /// In a job: where each of the receiver's buckets ends among the tuples.
     pub bucket_ends: Vec<u32>,
-    /// Set in place of the batch where the bytes from another process were not one.
+    /// Set in place of the tuples where the bytes from another process were malformed.
     pub is_damaged: bool,
 }
 
 impl Parcel {
-    pub fn new(peer: usize, tag: usize, batch: Batch) -> Self {
-        Self { peer, tag, batch, ..Self::default() }
+    pub fn new(peer: usize, tag: usize, tuples: impl Into<Compact>) -> Self {
+        Self { peer, tag, tuples: tuples.into(), ..Self::default() }
     }
 
     /// Takes its content, unless it is damaged.
@@ -39,11 +39,16 @@ impl Parcel {
             .filter(|parcel| !parcel.is_damaged)
             .ok_or_else(|| Error::System("a damaged batch arrived from another process".into()))
     }
+
+    /// Takes its content as plain rows.
+    pub fn open_batch(&mut self) -> Result<Batch> {
+        self.open()?.tuples.open_all()
+    }
 }
 
 impl Accountable for Parcel {
     fn record_count(&self) -> i64 {
-        (self.batch.rows > 0 || self.is_damaged).into()
+        (self.tuples.rows() > 0 || self.is_damaged).into()
     }
 }
 

@@ -12,7 +12,7 @@ use timely::dataflow::operators::Operator;
 use super::job::JobState;
 use super::parcel::{Parcel, Parcels, Stream, to_peer};
 use super::process::Stage;
-use crate::column::{BATCH_ROWS, Batch};
+use crate::column::{BATCH_ROWS, Batch, Compact};
 use crate::error::Result;
 use crate::join::LocalJoin;
 use crate::partition::{Layout, Partitioning};
@@ -38,7 +38,7 @@ pub fn local_join<'scope>(tuples: Stream<'scope, Parcel>, state: &Rc<JobState>) 
         move |(input, frontier), output| {
             input.for_each(|_, parcel| {
                 if let Some(parcel) = state.context.attempt(|| parcel.open()) {
-                    state.record(|load| load.tuples += parcel.batch.rows as u64);
+                    state.record(|load| load.tuples += parcel.tuples.rows() as u64);
                     reducer.received[parcel.tag].push(parcel);
                 }
             });
@@ -53,8 +53,8 @@ pub fn local_join<'scope>(tuples: Stream<'scope, Parcel>, state: &Rc<JobState>) 
     })
 }
 
-/// The tuples of those `buckets` that a box holds, as one batch or none.
-fn in_box(parcels: &[Parcel], buckets: &[usize], holds: impl Fn(usize) -> bool) -> Vec<Batch> {
+/// The tuples of those `buckets` that a box holds, as one batch.
+fn in_box(parcels: &[Parcel], buckets: &[usize], holds: impl Fn(usize) -> bool) -> Result<Batch> {
     let held: Vec<usize> = (0..buckets.len()).filter(|&at| holds(buckets[at])).collect();
     let spans: Vec<(usize, usize)> =
         held.chunk_by(|a, b| a + 1 == *b).map(|span| (span[0], span[span.len() - 1])).collect();
@@ -62,15 +62,15 @@ fn in_box(parcels: &[Parcel], buckets: &[usize], holds: impl Fn(usize) -> bool) 
         first.checked_sub(1).map_or(0, |before| ends[before] as usize)..ends[last] as usize
     };
     let parts =
-        parcels.iter().flat_map(|parcel| spans.iter().map(|&span| (&parcel.batch, rows(&parcel.bucket_ends, span))));
+        parcels.iter().flat_map(|parcel| spans.iter().map(|&span| (&parcel.tuples, rows(&parcel.bucket_ends, span))));
     let parts: Vec<_> = parts.filter(|(_, rows)| !rows.is_empty()).collect();
-    (!parts.is_empty()).then(|| Batch::concat_ranges(&parts)).into_iter().collect()
+    Compact::concat(&parts)
 }
 
-fn collapsed(batches: &[Batch], totals: &Totals) -> Vec<Batch> {
+fn collapsed(tuples: &Batch, totals: &Totals) -> Batch {
     let mut collapser = Collapser::default();
-    batches.iter().for_each(|batch| collapser.add(batch, totals));
-    collapser.finish()
+    tuples.chunks(BATCH_ROWS).for_each(|batch| collapser.add(&batch, totals));
+    Batch::concat(collapser.finish())
 }
 
 struct Reducer {
@@ -137,31 +137,42 @@ impl Reducer {
         if cube_box == 0 {
             self.buckets = (0..self.received.len()).map(|axis| layout.buckets(place, axis)).collect();
         }
-        let mut inputs = Vec::new();
+        let (root, mut inputs, mut root_tuples) = (state.job.local.core.root, Vec::new(), Vec::new());
         for (axis, (input, received)) in state.job.inputs.iter().zip(&mut self.received).enumerate() {
-            let tuples = match layout.boxes(place) {
-                1 => received.drain(..).map(|parcel| parcel.batch).collect(),
-                _ => in_box(received, &self.buckets[axis], |bucket| layout.holds(place, cube_box, axis, bucket)),
+            state.context.process.check()?;
+            let mut tuples = if layout.boxes(place) > 1 {
+                in_box(received, &self.buckets[axis], |bucket| layout.holds(place, cube_box, axis, bucket))?
+            } else {
+                let all: Vec<Compact> = received.drain(..).map(|parcel| parcel.tuples).collect();
+                // The root is opened a batch at a time.
+                if axis == root && !input.is_collapsed {
+                    root_tuples = all;
+                    inputs.push(Batch::default());
+                    continue;
+                }
+                Compact::concat_all(&all)?
             };
-            // Each sender collapsed only its own tuples.
-            inputs.push(if input.is_collapsed { collapsed(&tuples, &state.job.local.totals) } else { tuples });
+            tuples = tuples.only(&input.columns);
+            if input.is_collapsed {
+                // Each sender collapsed only its own tuples.
+                tuples = collapsed(&tuples, &state.job.local.totals);
+            }
+            if axis == root && tuples.rows > 0 {
+                root_tuples.push(std::mem::take(&mut tuples).into());
+            }
+            inputs.push(tuples);
         }
-        let root = state.job.local.core.root;
-        let (roots, count) = self.roots(std::mem::take(&mut inputs[root]));
+        let (roots, count) = self.roots(root_tuples);
         self.progress = (count, 0);
         state.context.process.to_join.fetch_add(count, Relaxed);
-        let inputs = inputs
-            .into_iter()
-            .map(|batches| state.context.process.check().map(|()| Batch::concat(batches)))
-            .collect::<Result<_>>()?;
         self.join = if count == 0 { None } else { LocalJoin::new(&state.job.local, inputs, roots)? };
         Ok(())
     }
 
     /// The root's tuples, and about how many they are. One that stays in place counts as routed to this worker.
-    fn roots(&self, received: Vec<Batch>) -> (Batches, u64) {
+    fn roots(&self, received: Vec<Compact>) -> (Batches, u64) {
         let (state, root) = (self.state.clone(), self.state.job.local.core.root);
-        let count = |batches: &[Batch]| batches.iter().map(|batch| batch.rows as u64).sum::<u64>();
+        let count = |batches: &[Compact]| batches.iter().map(|batch| batch.rows() as u64).sum::<u64>();
         let stays = |rows: u64, state: &JobState| {
             state.record(|load| (load.tuples_in, load.tuples) = (load.tuples_in + rows, load.tuples + rows))
         };
@@ -172,11 +183,11 @@ impl Reducer {
             });
             return (Box::new(tuples), rows);
         }
-        let own: Vec<Batch> =
+        let own: Vec<Compact> =
             std::mem::take(&mut state.held.borrow_mut()[root]).into_iter().map(|(batch, _)| batch).collect();
         stays(count(&own), &state);
         let tuples = if matches!(state.job.partitioning, Partitioning::InPlace(_)) { own } else { received };
         let rows = count(&tuples);
-        (Box::new(tuples.into_iter().map(Ok)), rows)
+        (Box::new(tuples.into_iter().map(move |tuples| tuples.open(&state.job.inputs[root].columns))), rows)
     }
 }

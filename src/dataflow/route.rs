@@ -8,7 +8,7 @@ use timely::dataflow::operators::Operator;
 use super::collective::{Notes, read_note};
 use super::job::{Bucketed, JobState};
 use super::parcel::{Parcel, Parcels, Stream};
-use crate::column::{Batch, rows_where};
+use crate::column::{Compact, rows_with};
 use crate::error::Result;
 use crate::join::offsets;
 use crate::partition::{Layout, Partitioning};
@@ -29,13 +29,9 @@ pub fn route<'scope>(layouts: Stream<'scope, Notes>, state: &Rc<JobState>) -> St
             });
             if let Some((time, router)) = &mut routing {
                 let mut send = |mut parcel: Parcel| output.session(time).give_container(&mut parcel);
-                router
-                    .waiting
-                    .by_ref()
-                    .take(BATCHES_A_TURN)
-                    .collect::<Vec<_>>()
-                    .into_iter()
-                    .for_each(|next| router.send(&state, next, &mut send));
+                for next in router.waiting.by_ref().take(BATCHES_A_TURN).collect::<Vec<_>>() {
+                    state.context.attempt(|| router.send(&state, next, &mut send));
+                }
                 activator.activate();
             }
             routing.take_if(|(_, router)| router.waiting.len() == 0);
@@ -75,11 +71,19 @@ impl Router {
         })
     }
 
-    fn send(&self, state: &JobState, (input, number, (batch, buckets)): Waiting, send: &mut dyn FnMut(Parcel)) {
+    fn send(
+        &self,
+        state: &JobState,
+        (input, number, (batch, buckets)): Waiting,
+        send: &mut dyn FnMut(Parcel),
+    ) -> Result<()> {
         let axis = &state.axes.get().unwrap_or_else(|| unreachable!("the axes come before the layout"))[input];
-        state.record(|load| load.tuples_in += batch.rows as u64);
+        state.record(|load| load.tuples_in += batch.rows() as u64);
         state.context.timed(Timed::Exchange, || {
-            let buckets = buckets.unwrap_or_else(|| axis.buckets(&batch, state.seed(input, number)));
+            let buckets = match buckets {
+                Some(buckets) => buckets,
+                None => axis.buckets(&batch.open(&axis.keys())?, state.seed(input, number)),
+            };
             let sorted = (self.sorts_by_bucket && axis.count() > 1).then(|| ByBucket::new(&buckets, axis.count()));
             for (&worker, wanted) in state.job.workers.iter().zip(&self.wanted[input]) {
                 let (tuples, bucket_ends) = match &sorted {
@@ -88,20 +92,21 @@ impl Router {
                 };
                 send(Parcel { bucket_ends, ..Parcel::new(state.context.task.peer_of(worker), input, tuples) });
             }
-        });
+            Ok(())
+        })
     }
 }
 
 /// For a worker that takes all its buckets together, so only the last end matters.
-fn unsorted_part(batch: &Batch, buckets: &[u16], wanted: &[usize], count: usize) -> (Batch, Vec<u32>) {
+fn unsorted_part(batch: &Compact, buckets: &[u16], wanted: &[usize], count: usize) -> (Compact, Vec<u32>) {
     let mut is_wanted = vec![false; count];
     wanted.iter().for_each(|&bucket| is_wanted[bucket] = true);
     let tuples = if wanted.len() == count {
         batch.clone()
     } else {
-        batch.keep(&rows_where(buckets.len(), |row| is_wanted[usize::from(buckets[row])]))
+        batch.keep(&rows_with(buckets, move |bucket| is_wanted[usize::from(bucket)]))
     };
-    let ends = vec![tuples.rows as u32; wanted.len()];
+    let ends = vec![tuples.rows() as u32; wanted.len()];
     (tuples, ends)
 }
 
@@ -124,7 +129,7 @@ impl ByBucket {
     }
 
     /// The tuples of the wanted buckets, and where each of those buckets ends among them.
-    fn part(&self, batch: &Batch, wanted: &[usize]) -> (Batch, Vec<u32>) {
+    fn part(&self, batch: &Compact, wanted: &[usize]) -> (Compact, Vec<u32>) {
         let (mut rows, mut ends) = (Vec::new(), Vec::with_capacity(wanted.len()));
         for neighbours in wanted.chunk_by(|a, b| a + 1 == *b) {
             let start = neighbours[0].checked_sub(1).map_or(0, |before| self.ends[before]);

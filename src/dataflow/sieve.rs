@@ -1,7 +1,7 @@
 //! Passes the keys of a small input to the scan of a large one that it must equal.
 
 use super::runner::Runner;
-use crate::column::Batch;
+use crate::column::{Batch, Compact};
 use crate::error::Result;
 use crate::query::ColumnId;
 use crate::stats::KeyFilter;
@@ -19,11 +19,8 @@ pub struct Sieve {
     batches_to_skip: usize,
 }
 
-pub fn bounds_of(batches: &[Batch], key: ColumnId) -> Bounds {
-    let of_batch = |batch: &Batch| {
-        batch.keys(key).iter().fold((i64::MAX, i64::MIN), |(least, greatest), &key| (least.min(key), greatest.max(key)))
-    };
-    widest(batches.iter().map(of_batch))
+pub fn bounds_of(batches: &[Compact], key: ColumnId) -> Result<Bounds> {
+    Ok(widest(batches.iter().map(|batch| batch.bounds(key)).collect::<Result<Vec<_>>>()?.into_iter()))
 }
 
 impl Sieve {
@@ -47,11 +44,11 @@ impl Runner {
     pub fn sieve(
         &mut self,
         key: ColumnId,
-        batches: &[Batch],
+        batches: &[Compact],
         source: ColumnId,
         most_keys: u64,
     ) -> Result<Option<Sieve>> {
-        let own: (u64, Bounds) = (batches.iter().map(|batch| batch.rows as u64).sum(), bounds_of(batches, source));
+        let own: (u64, Bounds) = (batches.iter().map(|batch| batch.rows() as u64).sum(), bounds_of(batches, source)?);
         let (count, bounds) = self.agree("KeyRange", own, |all| {
             Ok((all.iter().map(|part| part.0).sum(), widest(all.iter().map(|part| part.1))))
         })?;
@@ -59,7 +56,9 @@ impl Runner {
             return Ok(None);
         }
         let mut filter = KeyFilter::new(count, bounds);
-        batches.iter().for_each(|batch| filter.add(batch.keys(source)));
+        for batch in batches {
+            filter.add(batch.open(&[source].into())?.keys(source));
+        }
         let filter = self.agree("KeyFilter", filter, |all| Ok(all.into_iter().reduce(KeyFilter::merge)))?;
         Ok(filter.map(|filter| Sieve { key, bounds, filter, batches_to_skip: 0 }))
     }

@@ -12,7 +12,7 @@ use timely::bytes::arc::Bytes;
 use timely::dataflow::channels::ContainerBytes;
 
 use super::parcel::Parcel;
-use crate::column::{pack, packed_len, unpack};
+use crate::column::{pack_compact, packed_compact_len, unpack_compact};
 
 const PREFIX_BYTES: usize = 16;
 
@@ -79,14 +79,14 @@ mod codec {
 }
 
 fn body_length(parcel: &Parcel) -> usize {
-    codec::HEADER_BYTES + 8 * (2 + parcel.bucket_ends.len() + packed_len(&parcel.batch))
+    codec::HEADER_BYTES + 8 * (2 + parcel.bucket_ends.len() + packed_compact_len(&parcel.tuples))
 }
 
 fn encode(parcel: &Parcel) -> Vec<u8> {
     let mut words = Vec::with_capacity(body_length(parcel) / 8);
     words.extend([parcel.tag as u64, parcel.bucket_ends.len() as u64]);
     words.extend(parcel.bucket_ends.iter().map(|&end| u64::from(end)));
-    pack(&parcel.batch, &mut words);
+    pack_compact(&parcel.tuples, &mut words);
     let mut bytes = Vec::with_capacity(PREFIX_BYTES + body_length(parcel));
     bytes.resize(PREFIX_BYTES, 0);
     codec::encode(&words, &mut bytes);
@@ -105,7 +105,7 @@ fn decode(bytes: &[u8]) -> Option<Parcel> {
         let (ends, batch) = rest.split_at_checked(buckets as usize)?;
         Some(Parcel {
             bucket_ends: ends.iter().map(|&end| end as u32).collect(),
-            ..Parcel::new(0, tag as usize, unpack(batch)?)
+            ..Parcel::new(0, tag as usize, unpack_compact(batch)?)
         })
     })
 }
@@ -129,7 +129,7 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::column::{Batch, Column, Values};
+    use crate::column::{Batch, Column, Compact, Values};
     use crate::query::ColumnId;
 
     fn parcel() -> Parcel {
@@ -139,13 +139,18 @@ mod tests {
                 Values::Text(["", "Zürich", "東京, long enough"].into_iter().collect()),
                 vec![true, false, true],
             ),
+            Column::from(vec![-1, 300, 2]),
             Values::Wide(vec![i128::MIN, -1, i128::MAX]).into(),
             Values::Float(vec![f64::INFINITY, -0.0, 0.1]).into(),
         ];
         let columns = [shared.clone(), shared].into_iter().chain(others.map(Arc::new));
         Parcel {
             bucket_ends: vec![1, 3],
-            ..Parcel::new(0, 5, Batch { rows: 3, columns: (0..).map(ColumnId).zip(columns).collect() })
+            ..Parcel::new(
+                0,
+                5,
+                Compact::new(Batch { rows: 3, columns: (0..).map(ColumnId).zip(columns).collect() }, Vec::new()),
+            )
         }
     }
 

@@ -1,17 +1,15 @@
 //! Turns runs of an index into pairs of probe and tuple, a bounded number at a time, and applies the index's filters.
 
 use super::envelope::BLOCK;
-use super::index::{Index, Run};
-use super::select::{Interval, select};
-use crate::column::Batch;
+use super::index::{Filter, Index};
+use super::probe::Run;
+use crate::column::{Batch, LANES, Lanes, pick, with_lanes, write_places};
 use crate::query::Operator;
 
 /// Pairs made in one go: few enough that all the filters run in the first-level cache.
 pub const PAIRS: usize = 4096;
-/// From this length a run is filtered as it is read, rather than afterwards.
-const LONG_RUN: u32 = 16;
-/// Runs up to this long are written with no loop.
-const SHORT_RUN: usize = 4;
+/// A call gives up after testing about this many keys, so that it ends even if a filter rejects them all.
+const MOST_TESTED: usize = 64 * PAIRS;
 
 #[derive(Default)]
 pub struct Pairs {
@@ -41,9 +39,16 @@ impl Candidates {
 
     /// The next pairs that pass every comparison; perhaps none, although more follow.
     pub fn next(&mut self, index: &Index) -> Pairs {
-        let (mut probes, mut positions) = (vec![0; PAIRS + SHORT_RUN], vec![0; PAIRS + SHORT_RUN]);
-        let mut count = self.expand(index, &mut probes, &mut positions);
-        for filter in &index.filters {
+        let (mut probes, mut positions) = (vec![0; PAIRS + LANES], vec![0; PAIRS + LANES]);
+        let (mut count, applied) = with_lanes(
+            #[inline(always)]
+            |lanes| match &index.filters[..] {
+                [] => (self.expand(lanes, index, [], &mut probes, &mut positions), 0),
+                [only] => (self.expand(lanes, index, [only], &mut probes, &mut positions), 1),
+                [first, second, ..] => (self.expand(lanes, index, [first, second], &mut probes, &mut positions), 2),
+            },
+        );
+        for filter in &index.filters[applied..] {
             let (pairs, values) = ((&mut probes[..count], &mut positions[..count]), self.probes.keys(filter.probe_key));
             let sides =
                 |probe: u32, position: u32| (filter.keys[position as usize], values[probe as usize] ^ filter.flip);
@@ -57,51 +62,47 @@ impl Candidates {
             };
         }
         probes.truncate(count);
-        positions.truncate(count);
-        positions.iter_mut().for_each(|position| *position = index.sorted.rows[*position as usize]);
-        Pairs { probes, rows: positions }
+        Pairs { probes, rows: pick(&index.sorted.rows, &positions[..count]) }
     }
 
-    fn expand(&mut self, index: &Index, probes: &mut [u32], positions: &mut [u32]) -> usize {
-        let first_filter = index.filters.first().map(|filter| (filter, self.probes.keys(filter.probe_key)));
-        // Keys that a filter rejects count for a little, so that a call ends even if it rejects them all.
-        let (mut count, mut work) = (0, 0);
+    /// Writes the pairs that pass `filters`, testing a vector of a run's keys at a time.
+    #[inline(always)]
+    fn expand<const FILTERS: usize>(
+        &mut self,
+        lanes: Lanes,
+        index: &Index,
+        filters: [&Filter; FILTERS],
+        probes: &mut [u32],
+        positions: &mut [u32],
+    ) -> usize {
+        let tests = filters.map(|filter| (filter.tester(), self.probes.keys(filter.probe_key)));
+        let (envelope, runs) = (index.loose_envelope(), &mut self.runs[..]);
+        let (mut count, mut tested, mut next_run) = (0, 0, self.next_run);
         while count < PAIRS
-            && work < 64 * PAIRS
-            && let Some(run) = self.runs.get_mut(self.next_run)
+            && tested < MOST_TESTED
+            && let Some(run) = runs.get_mut(next_run)
         {
-            let (start, length) = (run.start, run.end - run.start);
-            if length as usize <= SHORT_RUN {
-                probes[count..count + SHORT_RUN].fill(run.probe);
-                positions[count..count + SHORT_RUN]
-                    .copy_from_slice(&[0, 1, 2, 3].map(|offset| start.wrapping_add(offset)));
-                count += length as usize;
-                self.next_run += 1;
+            let (start, length) = (run.start as usize, (run.end - run.start).min(LANES as u32));
+            let mut mask = (1 << length) - 1;
+            for (tester, values) in tests {
+                mask &= tester.mask(lanes, start, values[run.probe as usize]);
+            }
+            probes[count..count + LANES].fill(run.probe);
+            count += write_places(mask, run.start, &mut positions[count..]);
+            tested += LANES;
+            if run.start + length == run.end {
+                next_run += 1;
                 continue;
             }
-            let mut stop = start + length.min((PAIRS - count) as u32);
-            let found = match first_filter.filter(|_| length >= LONG_RUN) {
-                None => {
-                    positions[count..].iter_mut().zip(start..stop).for_each(|(out, position)| *out = position);
-                    (stop - start) as usize
-                }
-                Some((filter, values)) => {
-                    let (value, mut from) = (values[run.probe as usize] ^ filter.flip, start as usize);
-                    if let Some(envelope) = index.loose_envelope() {
-                        from = envelope.skip(from, run.end as usize, value);
-                        stop = run.end.min((from + (PAIRS - count).min(2 * BLOCK)) as u32);
-                    }
-                    work += BLOCK + stop as usize - from;
-                    let keys = &filter.keys[from..stop as usize];
-                    Interval::of(filter.operator, value)
-                        .map_or(0, |interval| select(keys, interval, from as u32, &mut positions[count..]))
-                }
-            };
-            probes[count..count + found].fill(run.probe);
-            count += found;
-            run.start = stop;
-            self.next_run += usize::from(stop == run.end);
+            run.start += length;
+            if let (Some(envelope), Some(filter)) = (envelope, filters.first())
+                && run.start as usize % BLOCK < LANES
+            {
+                let bound = tests[0].1[run.probe as usize] ^ filter.flip;
+                run.start = envelope.skip(run.start as usize, run.end as usize, bound) as u32;
+            }
         }
+        self.next_run = next_run;
         count
     }
 }

@@ -12,6 +12,7 @@
 //! no more.
 
 use super::sorted::Sorted;
+use crate::column::{LANES, Lanes};
 
 pub const BLOCK: usize = 32;
 
@@ -28,7 +29,7 @@ impl Envelope {
     /// `values` are in sorted position.
     pub fn new(values: &[i64], sorted: &Sorted, groups: usize) -> Self {
         let mut maxima = Vec::with_capacity(values.len());
-        for (start, end) in (0..groups as u32).map(|group| sorted.group(group)) {
+        for (start, end) in (0..groups as u32).map(|group| sorted.finder().group(group)) {
             let mut highest = i64::MIN;
             maxima.extend(values[start as usize..end as usize].iter().map(|&value| {
                 highest = highest.max(value);
@@ -70,20 +71,21 @@ impl Envelope {
 
 /// The first position in `start..end` whose rising value is at least `bound`. It is usually near `end`, so the search
 /// gallops back from there.
-#[inline]
-pub fn first_reaching(rising: &[i64], start: usize, end: usize, bound: i64) -> usize {
-    const NEAR: usize = 6;
-    let mut high = end;
+#[inline(always)]
+pub fn first_reaching(lanes: Lanes, rising: &[i64], start: usize, end: usize, bound: i64) -> usize {
     // Values before `start` are of another group, but if one of those counts then all from `start` did.
-    if let Some(last) = rising[..end].last_chunk::<NEAR>() {
-        let reaching =
-            last.iter().fold(0_u32, |bits, &value| bits << 1 | u32::from(value >= bound)).trailing_ones() as usize;
-        if reaching < NEAR || end - start <= NEAR {
-            return start.max(end - reaching);
-        }
-        high -= NEAR;
+    let Some(last) = rising[..end].last_chunk() else { return gallop(rising, start, end, bound) };
+    let reaching = (lanes.below(last, bound) as u8).leading_zeros() as usize;
+    if (reaching < LANES) | (end - start <= LANES) {
+        start.max(end - reaching)
+    } else {
+        gallop(rising, start, end - LANES, bound)
     }
-    let mut step = 4 * NEAR;
+}
+
+#[inline(never)]
+fn gallop(rising: &[i64], start: usize, mut high: usize, bound: i64) -> usize {
+    let mut step = 4 * LANES;
     while high - start > step && rising[high - step] >= bound {
         high -= step;
         step *= 4;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::listing::Lister;
 use super::range_totals::RangeTotals;
 use super::{Fold, FoldMethod};
-use crate::column::{Batch, Values, rows_where};
+use crate::column::{Batch, Values, rows_with};
 use crate::error::Result;
 use crate::query::Storage;
 use crate::totals::{Accumulator, GroupTable, MeasureKind, Totals};
@@ -32,7 +32,7 @@ impl Folder {
         carried
             .measures
             .retain(|measure| fold.branch.steps.iter().any(|step| inputs[step.input].find(measure.id).is_some()));
-        let lister = Lister::new(&fold.branch, inputs)?;
+        let lister = Lister::new(&fold.branch, inputs, fold.method == FoldMethod::Ranges)?;
         let ranges = lister
             .first_index()
             .filter(|_| fold.method == FoldMethod::Ranges)
@@ -48,7 +48,7 @@ impl Folder {
         let probes = parent.only(&self.lister.reads());
         let branch = if self.memo.is_some() { self.remembered(&probes)? } else { self.totals_of(probes)? };
         let Values::Wide(weights) = &branch.column(Totals::WEIGHT).values else { unreachable!("weights are wide") };
-        let matched = rows_where(weights.len(), |row| weights[row] != 0);
+        let matched = rows_with(weights, |weight| weight != 0);
         Ok(self.totals.multiply(parent.keep(&matched), branch.keep(&matched)))
     }
 

@@ -7,7 +7,8 @@
 use std::collections::BTreeSet;
 
 use super::candidates::{Candidates, PAIRS, Pairs};
-use super::index::{Index, Run};
+use super::index::Index;
+use super::probe::Run;
 use super::{Listing, Step};
 use crate::column::{Batch, pick, rows_where};
 use crate::error::Result;
@@ -36,13 +37,13 @@ pub struct Lister {
 
 impl Lister {
     /// Takes the steps' inputs out of `inputs`. Indexes are built from the last step back, so that each can first remove
-    /// its parent's tuples that have no partner.
-    pub fn new(listing: &Listing, inputs: &mut [Batch]) -> Result<Self> {
+    /// its parent's tuples that have no partner. With `keeps_ranges`, matches are to be counted as runs.
+    pub fn new(listing: &Listing, inputs: &mut [Batch], keeps_ranges: bool) -> Result<Self> {
         let (mut levels, mut indexed) = (Vec::new(), Vec::new());
         for step in listing.steps.iter().rev() {
             let input = std::mem::take(&mut inputs[step.input]);
             let level = Level {
-                index: Index::new(&step.access, &input),
+                index: Index::new(&step.access, &input, keeps_ranges),
                 probe_keys: step.access.comparisons().map(|comparison| comparison.right.key).collect(),
                 checked: Expr::columns_of(&step.checks),
                 reduces_root: step.reduces == Some(listing.root),

@@ -45,7 +45,7 @@ impl LocalJoin {
                 return Ok(None);
             }
         }
-        let lister = Lister::new(&plan.core, &mut inputs)?;
+        let lister = Lister::new(&plan.core, &mut inputs, false)?;
         let gathered = &plan.output | &plan.totals.columns();
         Ok(Some(Self { plan: plan.clone(), gathered, roots, root_folders, lister, repeats: None, started_rows: 0 }))
     }
@@ -78,28 +78,26 @@ impl LocalJoin {
         weighted
     }
 
+    /// The size of the first index, if it is out of the cache and the probes of `root` would jump about in it.
+    fn scattered_over(&self, root: &Batch) -> Option<usize> {
+        let (index, input) = self.lister.first_index()?;
+        (input.rows > CACHED_TUPLES && !index.is_probed_in_order(&self.lister.first_probes(root))).then_some(input.rows)
+    }
+
     fn next_root(&mut self) -> Result<Option<Batch>> {
-        let indexed = self.lister.first_index().map(|(_, input)| input.rows).filter(|&rows| rows > CACHED_TUPLES);
-        let least_rows = self
-            .root_folders
-            .iter()
-            .map(Folder::least_rows)
-            .chain(indexed.map(|rows| rows / 4))
-            .max()
-            .unwrap_or(0)
-            .max(1);
-        let (mut batches, mut rows) = (Vec::new(), 0);
+        let Some(first) = self.roots.next().transpose()? else { return Ok(None) };
+        if first.rows == 0 {
+            return Ok(Some(first));
+        }
+        let indexed = self.scattered_over(&first);
+        let folded = self.root_folders.iter().map(Folder::least_rows);
+        let least_rows = folded.chain(indexed.map(|rows| rows / 4)).max().unwrap_or(0);
+        let (mut rows, mut batches) = (first.rows, vec![first]);
         while rows < least_rows
             && let Some(batch) = self.roots.next().transpose()?
         {
-            if batch.rows == 0 && rows == 0 {
-                return Ok(Some(batch));
-            }
             rows += batch.rows;
             batches.extend((batch.rows > 0).then_some(batch));
-        }
-        if batches.is_empty() {
-            return Ok(None);
         }
         self.started_rows += rows as u64;
         let root = self.root_folders.iter_mut().try_fold(Batch::concat(batches), |root, folder| folder.apply(root))?;

@@ -5,20 +5,23 @@
 //! first replaces whole branches of the join by weights.
 
 mod candidates;
+mod cell_sort;
 mod envelope;
 mod fold;
+mod groups;
 mod index;
 mod listing;
 mod local;
 mod plan;
+mod probe;
 mod range_totals;
-mod select;
 mod sorted;
 mod strips;
 #[cfg(test)]
 mod tests;
 
+pub use cell_sort::offsets;
 pub use fold::MOST_REMEMBERED;
 pub use local::LocalJoin;
 pub use plan::{Access, Fold, FoldMethod, Goal, Listing, LocalPlan, Step};
-pub use sorted::{Sorted, offsets};
+pub use sorted::Sorted;

@@ -7,7 +7,8 @@
 
 use std::sync::Arc;
 
-use super::index::{Index, Run};
+use super::index::Index;
+use super::probe::Run;
 use super::sorted::Sorted;
 use crate::column::{Batch, Column, Values};
 use crate::query::{ColumnId, Storage};
@@ -161,7 +162,7 @@ fn falling(values: impl Iterator<Item = i64>) -> Vec<u32> {
 impl RangeTotals {
     /// The index has no filter but its envelope's.
     pub fn new(index: &Index, input: &Batch, totals: &Totals) -> Self {
-        let entering = index.loose_envelope().map(|_| falling(index.filters[0].keys.iter().copied()));
+        let entering = index.loose_envelope().map(|_| falling(index.filters[0].keys[..input.rows].iter().copied()));
         let (is_swept, rows) = (entering.is_some(), || index.sorted.rows.iter().map(|&row| row as usize));
         let ones = Arc::new(Column::from(vec![1; input.rows]));
         let weights = (Totals::WEIGHT, MeasureKind::Sum, input.find(Totals::WEIGHT).unwrap_or(&ones));

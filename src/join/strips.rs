@@ -3,7 +3,7 @@
 
 use super::envelope::first_reaching;
 use super::sorted::Sorted;
-use crate::column::key_value;
+use crate::column::{key_value, with_lanes};
 
 const MOST_STRIPS: usize = 1 << 12;
 const LEAST_TUPLES_A_STRIP: usize = 16;
@@ -33,7 +33,7 @@ impl Strips {
         splitters.dedup_by(|next, last| key_value(*next, is_float) - key_value(*last, is_float) <= 1.5 * probe_width);
         let mut maxima = vec![if values.is_some() { i64::MIN } else { i64::MAX }; splitters.len() + 1];
         let splitters = Sorted::splitters(&splitters, is_float);
-        let strips: Vec<u32> = keys.iter().map(|&key| splitters.rank(key)).collect();
+        let strips: Vec<u32> = splitters.ranks(keys, |rank| rank);
         for (&strip, &value) in strips.iter().zip(values.unwrap_or_default()) {
             maxima[strip as usize] = maxima[strip as usize].max(value);
         }
@@ -45,11 +45,18 @@ impl Strips {
         self.maxima.len()
     }
 
-    /// For each probe, the strips that may hold a match.
-    pub fn reach(&self, uppers: &[i64], lowers: Option<&[i64]>) -> impl Iterator<Item = std::ops::Range<u32>> {
-        uppers.iter().map(|&upper| self.splitters.rank(upper)).enumerate().map(move |(probe, last)| {
-            lowers.map_or(0, |lowers| first_reaching(&self.maxima, 0, last as usize + 1, lowers[probe]) as u32)
-                ..last + 1
-        })
+    /// For each probe, the first strip that may hold a match and the one after the last.
+    pub fn reaches(&self, uppers: &[i64], lowers: Option<&[i64]>) -> Vec<(u32, u32)> {
+        let mut reaches = self.splitters.ranks(uppers, |last| (0, last + 1));
+        let (maxima, probes) = (&self.maxima[..], reaches.iter_mut().zip(lowers.unwrap_or_default()));
+        with_lanes(
+            #[inline(always)]
+            move |lanes| {
+                for ((start, end), &lower) in probes {
+                    *start = first_reaching(lanes, maxima, 0, *end as usize, lower) as u32;
+                }
+            },
+        );
+        reaches
     }
 }

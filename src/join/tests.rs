@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::column::{Batch, Column, float_key};
+use crate::column::{Batch, Column, IS_PORTABLE, float_key};
 use crate::query::{ColumnId, Comparison, Dimension, Operator, Side};
 use crate::totals::Totals;
 
@@ -62,6 +62,7 @@ fn run(plan: &LocalPlan, inputs: &[Batch; 2]) -> Vec<Batch> {
 #[test]
 fn indexes_list_find_and_count_what_a_nested_loop_does() {
     for seed in 0..400 {
+        IS_PORTABLE.set(seed % 3 == 0);
         let mut random = fastrand::Rng::with_seed(seed);
         let (is_float, rows) = (random.bool(), [random.usize(1..40), random.usize(1..1500)]);
         let (inputs, access) =

@@ -1,5 +1,7 @@
 //! What every partitioner produces: a bucket for each tuple, and boxes for each worker.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::buckets::BucketSet;
@@ -22,6 +24,14 @@ impl Axis {
         match self {
             Self::Digits(digits) => digits.iter().map(|(_, count)| count).product(),
             Self::Ranked(quantiles) => quantiles.count(),
+        }
+    }
+
+    /// The keys that [`Self::buckets`] reads.
+    pub fn keys(&self) -> BTreeSet<ColumnId> {
+        match self {
+            Self::Digits(digits) => digits.iter().filter_map(|(key, _)| *key).collect(),
+            Self::Ranked(quantiles) => quantiles.keys().collect(),
         }
     }
 

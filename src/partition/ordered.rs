@@ -23,7 +23,7 @@ use crate::stats::Summary;
 const SNAP: f64 = 0.06;
 const BUCKETS_A_WORKER: usize = 64;
 /// Tiles are cut until they have at most this many tuples, and buckets are a small part of that.
-pub const TILE_TUPLES: u64 = 100_000;
+pub const TILE_TUPLES: u64 = 64_000;
 const TUPLES_A_BUCKET: usize = 2000;
 const MOST_BUCKETS: usize = 2048;
 const SAMPLES_A_BUCKET: usize = 8;

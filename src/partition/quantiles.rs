@@ -100,6 +100,11 @@ impl Quantiles {
         self.splitters.len() + 2
     }
 
+    pub fn keys(&self) -> impl Iterator<Item = ColumnId> {
+        let ends = self.fences.iter().flat_map(|(start, end, _)| [start.key, end.key]);
+        [self.primary].into_iter().chain(self.secondary).chain(ends)
+    }
+
     pub fn buckets(&self, batch: &Batch, seed: u64) -> Vec<u16> {
         let primaries = batch.keys(self.primary);
         let mut buckets = match self.secondary {
@@ -112,7 +117,7 @@ impl Quantiles {
                     let keys: Vec<i64> = self.splitters.iter().map(|splitter| (splitter >> 64) as i64).collect();
                     Sorted::splitters(&keys, self.is_float)
                 });
-                primaries.iter().map(|&key| splitters.rank(key) as u16).collect()
+                splitters.ranks(primaries, |rank| rank as u16)
             }
         };
         if self.spreads.iter().any(|&spread| spread > 1) {

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::spelling::{self, Implied};
-use super::{AliasSet, ColumnId, Expr, Function, Operator, Storage};
+use super::{AliasSet, ColumnId, Expr, Function, Operator, Storage, Value};
 
 /// The most graphs that one join is split into for its ORs.
 const MAX_VARIANTS: usize = 16;
@@ -28,7 +28,7 @@ pub struct JoinGraph {
     first_free_column: u32,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Key {
     pub alias: usize,
     pub column: ColumnId,
@@ -106,6 +106,23 @@ impl KeyForm {
             Self::Sum { terms, .. } => terms.iter().map(|(_, term)| term).collect(),
             Self::Margin { base, offset, .. } => vec![base, offset],
         }
+    }
+
+    /// The one column of numbers from which a few additions or multiplications give the key.
+    pub fn cheap_source(&self) -> Option<ColumnId> {
+        fn is_cheap(expr: &Expr) -> bool {
+            let is_quick = |function: Function| {
+                matches!(function, Function::Add | Function::Subtract | Function::Multiply | Function::Cast)
+            };
+            matches!(expr.ty.storage(), Storage::Int | Storage::Float)
+                && expr.as_literal() != Some(&Value::Null)
+                && expr
+                    .as_call()
+                    .is_none_or(|(function, arguments)| is_quick(function) && arguments.iter().all(is_cheap))
+        }
+        let (exprs, columns) = (self.exprs(), Expr::columns_of(self.exprs()));
+        let are_cheap = exprs.iter().all(|expr| expr.size() <= 4 && is_cheap(expr) && !expr.may_fail());
+        columns.first().copied().filter(|_| columns.len() == 1 && are_cheap)
     }
 
     fn is_text(&self) -> bool {

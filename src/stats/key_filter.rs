@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::column::{Batch, mix, rows_where};
+use crate::column::{Batch, Interval, mix, rows_with};
 use crate::query::{ColumnId, Operator};
 
 const BITS_A_KEY: u64 = 16;
@@ -12,7 +12,7 @@ const SMALL_BITMAP: u64 = 1 << 24;
 /// Holds every key that was added, and perhaps a few others.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct KeyFilter {
-    /// The least key of an exact bitmap; `None` for a Bloom filter with three bits a key in one word.
+    /// The least key of an exact bitmap, whose last word is empty; `None` for a Bloom filter with three bits a key in one word.
     origin: Option<i64>,
     words: Vec<u64>,
 }
@@ -22,7 +22,7 @@ impl KeyFilter {
     pub fn new(count: u64, (least, greatest): (i64, i64)) -> Self {
         let span = if count == 0 { 0 } else { greatest.abs_diff(least) };
         let is_exact = span < SMALL_BITMAP.max(count * BITS_A_KEY);
-        let words = if is_exact { span / 64 + 1 } else { (count * BITS_A_KEY / 64 + 1).next_power_of_two() };
+        let words = if is_exact { span / 64 + 2 } else { (count * BITS_A_KEY / 64 + 1).next_power_of_two() };
         Self { origin: is_exact.then_some(least), words: vec![0; words as usize] }
     }
 
@@ -54,9 +54,16 @@ impl KeyFilter {
 
     /// The positions of the keys that may be in the set.
     pub fn passing(&self, keys: &[i64]) -> Vec<u32> {
-        rows_where(keys.len(), |row| {
-            let (word, bits) = self.place(keys[row]);
-            self.words.get(word).copied().unwrap_or(0) & bits == bits
+        let (words, Some(origin)) = (&self.words[..], self.origin) else {
+            return rows_with(keys, |key| {
+                let (word, bits) = self.place(key);
+                self.words[word] & bits == bits
+            });
+        };
+        let last = words.len().checked_sub(1).unwrap_or_else(|| unreachable!("a bitmap has its empty word"));
+        rows_with(keys, move |key| {
+            let offset = key.wrapping_sub(origin) as u64;
+            words[((offset / 64) as usize).min(last)] >> (offset % 64) & 1 == 1
         })
     }
 }
@@ -71,12 +78,6 @@ pub struct KeyBound {
 
 impl KeyBound {
     pub fn passing(self, batch: &Batch) -> Vec<u32> {
-        let keys = batch.keys(self.key);
-        let [if_less, if_equal, if_greater] = [0, 1, 2].map(|key: i64| self.operator.holds(key.cmp(&1)));
-        rows_where(keys.len(), |row| {
-            (keys[row] < self.value) & if_less
-                | (keys[row] == self.value) & if_equal
-                | (keys[row] > self.value) & if_greater
-        })
+        Interval::of(self.operator, self.value).map_or(Vec::new(), |interval| interval.rows(batch.keys(self.key)))
     }
 }

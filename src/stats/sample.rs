@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::KeyBound;
-use crate::column::Batch;
+use crate::column::{Batch, Compact};
+use crate::error::Result;
 use crate::query::ColumnId;
 
 /// A row count and a sample in random order, so that any prefix of it is a sample too.
@@ -33,20 +34,21 @@ fn draw(random: &mut fastrand::Rng, population: usize, count: usize) -> Vec<usiz
 
 impl Summary {
     /// One worker's part: up to `count` rows of `columns`.
-    pub fn of(batches: &[Batch], columns: &BTreeSet<ColumnId>, count: usize, seed: u64) -> Self {
-        let (rows, mut random) = (batches.iter().map(|batch| batch.rows).sum(), fastrand::Rng::with_seed(seed));
+    pub fn of(batches: &[Compact], columns: &BTreeSet<ColumnId>, count: usize, seed: u64) -> Result<Self> {
+        let (rows, mut random) = (batches.iter().map(Compact::rows).sum(), fastrand::Rng::with_seed(seed));
         let mut drawn = draw(&mut random, rows, count);
         drawn.sort_unstable();
         let (mut parts, mut rest, mut first) = (Vec::new(), &drawn[..], 0);
         for batch in batches {
-            let (own, later) = rest.split_at(rest.partition_point(|&row| row < first + batch.rows));
+            let (own, later) = rest.split_at(rest.partition_point(|&row| row < first + batch.rows()));
             parts
                 .extend((!own.is_empty()).then(|| {
                     batch.only(columns).take(&own.iter().map(|row| (row - first) as u32).collect::<Vec<_>>())
                 }));
-            (rest, first) = (later, first + batch.rows);
+            (rest, first) = (later, first + batch.rows());
         }
-        Self { rows: rows as u64, busiest: rows as u64, sample: shuffled(Batch::concat(parts), &mut random) }
+        let sample = shuffled(Compact::concat_all(&parts)?.only(columns), &mut random);
+        Ok(Self { rows: rows as u64, busiest: rows as u64, sample })
     }
 
     /// Takes from each part in proportion to its rows.

@@ -2,12 +2,14 @@
 //! make independently.
 
 mod catalog;
-mod columnar;
 mod file;
+mod ipc;
 mod open;
 mod options;
 pub mod output;
+mod parquet;
 mod read;
+mod records;
 mod text;
 
 use arrow::array::RecordBatch;
@@ -66,8 +68,8 @@ struct Part {
 
 #[derive(Debug, Serialize, Deserialize)]
 enum PartFormat {
-    Parquet(columnar::ParquetFile),
-    Ipc(columnar::IpcFile),
+    Parquet(parquet::ParquetFile),
+    Ipc(ipc::IpcFile),
     Text(text::TextPart),
     Memory,
 }

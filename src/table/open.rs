@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 
-use super::columnar::{IpcFile, ParquetFile};
+use super::ipc::IpcFile;
+use super::parquet::ParquetFile;
 use super::{InputFile, Part, PartFormat, Place, Split, Surveyor, Table, TableColumn, TextOptions, text};
 use crate::column::{BATCH_ROWS, type_from_arrow};
 use crate::error::{Error, Result};

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 
-use super::columnar::RecordBatches;
+use super::records::decode;
 use super::{PartFormat, Place, Split, Table};
-use crate::column::{BATCH_ROWS, Batch, Column, cast, from_arrow};
+use crate::column::{BATCH_ROWS, Batch, Column, cast};
 use crate::error::{Error, Result};
 use crate::query::{ColumnId, Type};
 
@@ -50,7 +50,7 @@ impl Table {
         let decoded = match (&part.format, &split.place) {
             (PartFormat::Text(text), &Place::Bytes { start, end }) => text.read(start, end, &positions)?,
             (PartFormat::Parquet(parquet), Place::Rows { groups, skip }) => {
-                decode(parquet.read(groups.clone(), *skip, rows, &positions)?, types, &part.name)
+                parquet.read(groups.clone(), *skip, rows, &positions, &types)?
             }
             (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => {
                 decode(ipc.read(groups.clone(), &positions)?, types, &part.name)
@@ -80,21 +80,4 @@ impl Table {
             Ok(Batch { rows, columns: columns.into_iter().zip(&wanted).map(typed).collect::<Result<_>>()? })
         })))
     }
-}
-
-pub type Decoded = Box<dyn Iterator<Item = Result<Vec<Column>>>>;
-
-fn decode(batches: RecordBatches, types: Vec<Type>, file: &str) -> Decoded {
-    let file = file.to_owned();
-    let in_slices = batches.flat_map(|batch| match batch {
-        Ok(batch) => {
-            let starts = (0..batch.num_rows()).step_by(BATCH_ROWS);
-            starts.map(|start| Ok(batch.slice(start, BATCH_ROWS.min(batch.num_rows() - start)))).collect()
-        }
-        Err(fault) => vec![Err(fault)],
-    });
-    Box::new(in_slices.map(move |batch| {
-        let columns = batch?.into_parts().1.into_iter().zip(&types).map(|(array, &ty)| from_arrow(array, ty));
-        columns.collect::<Result<_>>().map_err(|cause| Error::Input(format!("{file}: {cause}")))
-    }))
 }

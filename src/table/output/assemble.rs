@@ -7,11 +7,11 @@ use arrow::array::RecordBatch;
 use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::FileWriter;
 use bytes::Bytes;
-use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
 
+use super::delta::finished_chunk;
 use super::encode::write_field;
 use super::terminal::TerminalTable;
 use super::{Format, write_fault};
@@ -92,19 +92,7 @@ impl Assembler {
                 for group in ParquetMetaDataReader::new().parse_and_finish(&piece)?.row_groups() {
                     let mut copy = writer.next_row_group()?;
                     for column in group.columns() {
-                        let (bytes_written, rows_written) = (column.compressed_size() as u64, group.num_rows() as u64);
-                        let metadata = column.clone();
-                        copy.append_column(
-                            &piece,
-                            ColumnCloseResult {
-                                bytes_written,
-                                rows_written,
-                                metadata,
-                                bloom_filter: None,
-                                column_index: None,
-                                offset_index: None,
-                            },
-                        )?;
+                        copy.append_column(&piece, finished_chunk(column.clone(), group.num_rows() as u64))?;
                     }
                     copy.close()?;
                 }

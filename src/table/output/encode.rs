@@ -5,26 +5,19 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use arrow::ipc::writer::StreamWriter;
-use parquet::arrow::ArrowWriter;
-use parquet::basic::{Compression, Encoding};
-use parquet::file::properties::{EnabledStatistics, WriterProperties};
-use parquet::schema::types::ColumnPath;
 
 use super::Format;
+use super::row_group::RowGroup;
 use crate::column::{Batch, Column, arrow_type, to_arrow, write_value};
 use crate::error::{Error, Result};
-use crate::query::{Storage, Type};
-
-const ROW_GROUP_ROWS: usize = 1 << 18;
-const ROW_GROUP_BYTES: usize = 32 << 20;
+use crate::query::Type;
 
 pub struct Encoder {
     format: Format,
     names: Vec<String>,
     types: Vec<Type>,
     schema: SchemaRef,
-    /// A Parquet piece is a whole file of one row group.
-    row_group: Option<(ArrowWriter<Vec<u8>>, usize)>,
+    row_group: Option<RowGroup>,
 }
 
 impl Encoder {
@@ -49,18 +42,16 @@ impl Encoder {
                     .map_err(Error::internal)
             }
             Format::Parquet => {
-                let (mut writer, mut bytes) = self.row_group.take().map_or_else(|| self.start_row_group(), Ok)?;
-                bytes += batch.size();
-                writer.write(&self.record_batch(batch)?).map_err(Error::internal)?;
-                let is_full = writer.in_progress_rows() >= ROW_GROUP_ROWS || bytes >= ROW_GROUP_BYTES;
-                self.row_group = Some((writer, bytes));
-                if is_full { self.finish() } else { Ok(None) }
+                let open = self.row_group.take().map_or_else(|| RowGroup::new(&self.schema, &self.types), Ok);
+                let group = self.row_group.insert(open?);
+                group.push(batch)?;
+                if group.is_full() { self.finish() } else { Ok(None) }
             }
         }
     }
 
     pub fn finish(&mut self) -> Result<Option<Vec<u8>>> {
-        self.row_group.take().map(|(writer, _)| writer.into_inner().map_err(Error::internal)).transpose()
+        self.row_group.take().map(RowGroup::finish).transpose().map_err(Error::internal)
     }
 
     /// A batch of no rows, whose piece tells the assembler the schema.
@@ -72,28 +63,6 @@ impl Encoder {
     fn record_batch(&self, batch: Batch) -> Result<RecordBatch> {
         let arrays = batch.columns.into_iter().zip(&self.types).map(|((_, column), &ty)| to_arrow(column, ty));
         RecordBatch::try_new(self.schema.clone(), arrays.collect::<Result<_>>()?).map_err(Error::internal)
-    }
-
-    /// Integers are delta-packed, which is both smaller and quicker than a dictionary or Snappy on join results.
-    fn start_row_group(&self) -> Result<(ArrowWriter<Vec<u8>>, usize)> {
-        let mut properties = WriterProperties::builder()
-            .set_compression(Compression::SNAPPY)
-            .set_statistics_enabled(EnabledStatistics::Chunk)
-            .set_write_batch_size(8192)
-            .set_offset_index_disabled(true);
-        for (name, &ty) in self.names.iter().zip(&self.types).filter(|(_, ty)| ty.storage() != Storage::Text) {
-            let path = || ColumnPath::from(name.as_str());
-            properties = properties.set_column_dictionary_enabled(path(), false);
-            if matches!(ty, Type::Int { .. } | Type::Date | Type::Timestamp { .. }) {
-                properties = properties
-                    .set_column_encoding(path(), Encoding::DELTA_BINARY_PACKED)
-                    .set_column_compression(path(), Compression::UNCOMPRESSED);
-            }
-        }
-        Ok((
-            ArrowWriter::try_new(Vec::new(), self.schema.clone(), Some(properties.build())).map_err(Error::internal)?,
-            0,
-        ))
     }
 
     fn delimited(&self, batch: &Batch, separator: char) -> Vec<u8> {

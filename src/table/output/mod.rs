@@ -4,8 +4,10 @@
 //! comes from a thread or from another host.
 
 mod assemble;
+mod delta;
 mod encode;
 mod parts;
+mod row_group;
 mod staged;
 mod terminal;
 

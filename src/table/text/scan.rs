@@ -8,7 +8,7 @@ use super::tokenizer::{Field, is_blank};
 use crate::column::{BATCH_ROWS, Column, Values, parse};
 use crate::error::Result;
 use crate::query::Type;
-use crate::table::read::Decoded;
+use crate::table::records::Decoded;
 
 impl TextPart {
     pub fn read(&self, start: u64, end: u64, positions: &[usize]) -> Result<Decoded> {

@@ -1,13 +1,10 @@
-//! Parquet and Arrow IPC files, read through the arrow crates.
+//! A Parquet file: its layout and statistics, and batches of its columns.
 
 use std::io::BufReader;
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 
-use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Schema, SchemaRef, TimeUnit};
-use arrow::ipc::reader::{FileReader, StreamReader};
 use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
@@ -17,26 +14,13 @@ use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 use serde::{Deserialize, Serialize};
 
-use super::InputFile;
-use super::file::Window;
+use super::numbers::NumberReader;
 use crate::column::BATCH_ROWS;
-use crate::error::{Error, Result};
-
-pub type RecordBatches = Box<dyn Iterator<Item = Result<RecordBatch>>>;
-
-/// The arrow crates panic on some damaged files. Either way the fault is the file's.
-fn guarded<T, E: std::fmt::Display>(
-    file: &InputFile,
-    format: &str,
-    action: impl FnOnce() -> Result<T, E>,
-) -> Result<T> {
-    let cause = match catch_unwind(AssertUnwindSafe(action)) {
-        Ok(Ok(value)) => return Ok(value),
-        Ok(Err(cause)) => cause.to_string(),
-        Err(payload) => Error::panic_message(&*payload),
-    };
-    Err(file.fault(format!("not a readable {format} file; it may be truncated or damaged ({cause})")))
-}
+use crate::error::Result;
+use crate::query::Type;
+use crate::table::InputFile;
+use crate::table::file::Window;
+use crate::table::records::{Decoded, RecordBatches, decode, guarded};
 
 impl Length for Window {
     fn len(&self) -> u64 {
@@ -93,17 +77,8 @@ impl ParquetFile {
     /// The least and greatest stored value of a signed integer, date or short decimal column in a row group.
     pub fn range(&self, group: usize, column: usize) -> Option<(i64, i64)> {
         let metadata = self.metadata().ok()?;
-        let ty = metadata.schema().field(column).data_type();
-        let is_stored_as_is = ty.is_signed_integer()
-            || matches!(
-                ty,
-                DataType::Date32
-                    | DataType::Decimal64(..)
-                    | DataType::Timestamp(TimeUnit::Microsecond | TimeUnit::Nanosecond, _)
-            );
-        let leaves = metadata.parquet_schema();
         let leaf =
-            (0..leaves.num_columns()).find(|&leaf| is_stored_as_is && leaves.get_column_root_idx(leaf) == column)?;
+            leaf_of(metadata, column).filter(|_| is_stored_as_is(metadata.schema().field(column).data_type()))?;
         match metadata.metadata().row_group(group).columns().get(leaf)?.statistics()? {
             Statistics::Int32(range) => Some(((*range.min_opt()?).into(), (*range.max_opt()?).into())),
             Statistics::Int64(range) => Some((*range.min_opt()?, *range.max_opt()?)),
@@ -111,8 +86,47 @@ impl ParquetFile {
         }
     }
 
-    /// `columns` are ascending.
-    pub fn read(&self, groups: Range<usize>, skip: usize, rows: usize, columns: &[usize]) -> Result<RecordBatches> {
+    /// `columns` are ascending, and have `types`. Numbers are decoded here where they can be, and the rest through Arrow.
+    pub fn read(
+        &self,
+        groups: Range<usize>,
+        skip: usize,
+        rows: usize,
+        columns: &[usize],
+        types: &[Type],
+    ) -> Result<Decoded> {
+        let (metadata, window, file) = (self.metadata()?, self.file.open()?, self.file.clone());
+        let mut readers = Vec::new();
+        for &column in columns {
+            readers.push(guarded(&file, "Parquet", || number_reader(metadata, &window, groups.clone(), column, skip))?);
+        }
+        let others = columns.iter().zip(types).zip(&readers).filter(|(_, reader)| reader.is_none());
+        let (columns, types): (Vec<usize>, Vec<Type>) = others.map(|((&column, &ty), _)| (column, ty)).unzip();
+        let mut others: Decoded = match columns[..] {
+            [] => Box::new(std::iter::empty()),
+            _ => decode(self.record_batches(groups, skip, rows, &columns)?, types, &file.name.display().to_string()),
+        };
+        Ok(Box::new((0..rows).step_by(BATCH_ROWS).map(move |done| {
+            let (count, mut others) =
+                (BATCH_ROWS.min(rows - done), others.next().transpose()?.unwrap_or_default().into_iter());
+            let next = |reader: &mut Option<NumberReader>| match reader {
+                Some(reader) => reader.read(count),
+                None => others
+                    .next()
+                    .filter(|column| column.len() == count)
+                    .ok_or_else(|| ParquetError::EOF("a column ends early".into())),
+            };
+            guarded(&file, "Parquet", || readers.iter_mut().map(next).collect())
+        })))
+    }
+
+    pub(super) fn record_batches(
+        &self,
+        groups: Range<usize>,
+        skip: usize,
+        rows: usize,
+        columns: &[usize],
+    ) -> Result<RecordBatches> {
         let (metadata, window, file) = (self.metadata()?, self.file.open()?, self.file.clone());
         let mut reader = guarded(&file, "Parquet", || {
             let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(window, metadata.clone())
@@ -125,6 +139,44 @@ impl ParquetFile {
         })?;
         Ok(Box::new(std::iter::from_fn(move || guarded(&file, "Parquet", || reader.next().transpose()).transpose())))
     }
+}
+
+fn is_stored_as_is(ty: &DataType) -> bool {
+    ty.is_signed_integer()
+        || matches!(
+            ty,
+            DataType::Date32
+                | DataType::Decimal64(..)
+                | DataType::Timestamp(TimeUnit::Microsecond | TimeUnit::Nanosecond, _)
+        )
+}
+
+fn leaf_of(metadata: &ArrowReaderMetadata, column: usize) -> Option<usize> {
+    let leaves = metadata.parquet_schema();
+    (0..leaves.num_columns()).find(|&leaf| leaves.get_column_root_idx(leaf) == column)
+}
+
+/// A reader that starts `skip` rows into one row group, if the column holds numbers that need no conversion.
+pub(super) fn number_reader(
+    metadata: &ArrowReaderMetadata,
+    file: &Window,
+    groups: Range<usize>,
+    column: usize,
+    skip: usize,
+) -> Result<Option<NumberReader>, ParquetError> {
+    let (group, ty) = (metadata.metadata().row_group(groups.start), metadata.schema().field(column).data_type());
+    let Some(chunk) = leaf_of(metadata, column).map(|leaf| group.column(leaf)) else { return Ok(None) };
+    let is_plain_number = match chunk.column_type() {
+        Physical::INT32 => is_stored_as_is(ty) && ty.primitive_width() == Some(4),
+        Physical::INT64 => is_stored_as_is(ty) && ty.primitive_width() == Some(8),
+        physical => physical == Physical::DOUBLE && *ty == DataType::Float64,
+    };
+    if groups.len() > 1 || !is_plain_number || !NumberReader::can_read(chunk) {
+        return Ok(None);
+    }
+    let mut reader = NumberReader::new(file, chunk, group.num_rows() as usize)?;
+    reader.skip(skip)?;
+    Ok(Some(reader))
 }
 
 /// Asks for short decimals as 64-bit integers, and for Spark's INT96 as microseconds, since nanoseconds wrap past 2262.
@@ -155,41 +207,4 @@ fn with_cheap_types(metadata: ArrowReaderMetadata) -> ArrowReaderMetadata {
 fn is_int64(metadata: &ArrowReaderMetadata, column: usize) -> bool {
     let field = &metadata.parquet_schema().root_schema().get_fields()[column];
     field.is_primitive() && field.get_physical_type() == Physical::INT64
-}
-
-/// An IPC file has an index of its batches. An IPC stream has none, so it is one split.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct IpcFile {
-    pub file: InputFile,
-    pub is_stream: bool,
-}
-
-impl IpcFile {
-    /// The schema, and the rows of each split.
-    pub fn layout(&self) -> Result<(SchemaRef, Vec<usize>)> {
-        let window = self.file.open()?;
-        guarded(&self.file, "Arrow", || -> Result<_, arrow::error::ArrowError> {
-            let rows = |batch: Result<RecordBatch, _>| batch.map(|batch| batch.num_rows());
-            if self.is_stream {
-                let schema = StreamReader::try_new_buffered(window.clone(), None)?.schema();
-                let total =
-                    StreamReader::try_new_buffered(window, Some(Vec::new()))?.map(rows).sum::<Result<_, _>>()?;
-                return Ok((schema, vec![total]));
-            }
-            let schema = FileReader::try_new(window.clone(), None)?.schema();
-            Ok((schema, FileReader::try_new(window, Some(Vec::new()))?.map(rows).collect::<Result<_, _>>()?))
-        })
-    }
-
-    pub fn read(&self, groups: Range<usize>, columns: &[usize]) -> Result<RecordBatches> {
-        let (window, file, columns) = (self.file.open()?, self.file.clone(), Some(columns.to_vec()));
-        let mut reader: Box<dyn Iterator<Item = _>> = if self.is_stream {
-            Box::new(guarded(&file, "Arrow", || StreamReader::try_new_buffered(window, columns))?)
-        } else {
-            let mut reader = guarded(&file, "Arrow", || FileReader::try_new(window, columns))?;
-            guarded(&file, "Arrow", || reader.set_index(groups.start))?;
-            Box::new(reader.take(groups.len()))
-        };
-        Ok(Box::new(std::iter::from_fn(move || guarded(&file, "Arrow", || reader.next().transpose()).transpose())))
-    }
 }

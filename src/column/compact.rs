@@ -1,0 +1,230 @@
+//! A batch in little memory, which is how tuples wait between being read and being joined, and how they travel.
+//!
+//! Touching fresh memory costs more than most of what is done to a tuple. So integers are [`Narrow`], and a key that is
+//! quick to compute from another column, like `t + 200`, is kept as its formula. A tuple is opened only in a batch or a
+//! box that fits the cache.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::narrow::Narrow;
+use super::{Batch, Column, Values, extremes, key_column};
+use crate::error::Result;
+use crate::query::{ColumnId, Key};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Compact {
+    /// The columns that are kept as they are, and the number of rows.
+    pub(super) whole: Batch,
+    /// Each with all the ids that share it.
+    pub(super) narrow: Vec<(Vec<ColumnId>, Arc<Narrow>)>,
+    /// Keys that are computed on opening, each with the column that it needs.
+    pub(super) derived: Vec<(Arc<Key>, ColumnId)>,
+}
+
+impl From<Batch> for Compact {
+    /// Costs nothing, and saves nothing.
+    fn from(whole: Batch) -> Self {
+        Self { whole, ..Self::default() }
+    }
+}
+
+impl Compact {
+    /// `batch` has the source of each derived key, and not the key.
+    pub fn new(batch: Batch, derived: Vec<(Arc<Key>, ColumnId)>) -> Self {
+        let mut compact = Self { whole: Batch::new(batch.rows), narrow: Vec::new(), derived };
+        for (position, (_, column)) in batch.columns.iter().enumerate() {
+            if batch.twin_of(position).is_some() {
+                continue;
+            }
+            let twins = batch.columns.iter().filter(|(_, other)| Arc::ptr_eq(other, column));
+            match &column.values {
+                Values::Int(values)
+                    if column.valid.as_ref().is_none_or(|valid| !valid.contains(&false))
+                        && let Some(narrow) = Narrow::of(values) =>
+                {
+                    compact.narrow.push((twins.map(|(id, _)| *id).collect(), Arc::new(narrow)));
+                }
+                _ => compact.whole.columns.extend(twins.cloned()),
+            }
+        }
+        compact
+    }
+
+    pub fn rows(&self) -> usize {
+        self.whole.rows
+    }
+
+    fn narrow(&self, id: ColumnId) -> Option<&Arc<Narrow>> {
+        self.narrow.iter().find(|(ids, _)| ids.contains(&id)).map(|(_, narrow)| narrow)
+    }
+
+    /// Adds the columns of `other`, which has the same rows and no id in common.
+    pub fn add(&mut self, other: Self) {
+        self.whole.columns.extend(other.whole.columns);
+        self.narrow.extend(other.narrow);
+        self.derived.extend(other.derived);
+    }
+
+    pub fn has(&self, id: ColumnId) -> bool {
+        self.ids().any(|own| own == id)
+    }
+
+    fn stored_ids(&self) -> impl Iterator<Item = ColumnId> {
+        self.whole.columns.iter().map(|(id, _)| *id).chain(self.narrow.iter().flat_map(|(ids, _)| ids).copied())
+    }
+
+    fn ids(&self) -> impl Iterator<Item = ColumnId> {
+        self.stored_ids().chain(self.derived.iter().map(|(key, _)| key.column))
+    }
+
+    /// Those of `ids` that are here, and what they are derived from.
+    pub fn only(&self, ids: &BTreeSet<ColumnId>) -> Self {
+        let derived: Vec<_> = self.derived.iter().filter(|(key, _)| ids.contains(&key.column)).cloned().collect();
+        let is_kept = |id: &ColumnId| ids.contains(id) || derived.iter().any(|(_, source)| source == id);
+        let columns = self.whole.columns.iter().filter(|(id, _)| is_kept(id)).cloned().collect();
+        let narrow =
+            self.narrow.iter().map(|(ids, narrow)| (ids.iter().copied().filter(is_kept).collect(), narrow.clone()));
+        let narrow = narrow.filter(|(ids, _): &(Vec<ColumnId>, _)| !ids.is_empty()).collect();
+        Self { whole: Batch { rows: self.rows(), columns }, narrow, derived }
+    }
+
+    pub fn take(&self, rows: &[u32]) -> Self {
+        let narrow = self.narrow.iter().map(|(ids, narrow)| (ids.clone(), Arc::new(narrow.take(rows))));
+        Self { whole: self.whole.take(rows), narrow: narrow.collect(), derived: self.derived.clone() }
+    }
+
+    /// Like [`Self::take`] for ascending, distinct `rows`; shares the columns if those are all.
+    pub fn keep(&self, rows: &[u32]) -> Self {
+        if rows.len() == self.rows() { self.clone() } else { self.take(rows) }
+    }
+
+    /// Bounds that no value of a key lies outside.
+    pub fn bounds(&self, key: ColumnId) -> Result<(i64, i64)> {
+        match self.narrow(key) {
+            Some(narrow) => Ok(narrow.bounds),
+            None => Ok(extremes(self.open(&[key].into())?.keys(key))),
+        }
+    }
+
+    /// Those of `ids` that are here.
+    pub fn open(&self, ids: &BTreeSet<ColumnId>) -> Result<Batch> {
+        Ok(self.only(ids).open_all()?.only(ids))
+    }
+
+    pub fn open_all(&self) -> Result<Batch> {
+        Self::concat(&[(self, 0..self.rows())])
+    }
+
+    pub fn concat_all(parts: &[Self]) -> Result<Batch> {
+        Self::concat(&parts.iter().map(|part| (part, 0..part.rows())).collect::<Vec<_>>())
+    }
+
+    /// Opens some rows of several as one batch. They have the same ids, although not always in the same forms.
+    pub fn concat(parts: &[(&Self, Range<usize>)]) -> Result<Batch> {
+        let Some((first, _)) = parts.first() else { return Ok(Batch::default()) };
+        let mut batch = Batch::new(parts.iter().map(|(_, rows)| rows.len()).sum());
+        for id in first.stored_ids() {
+            let is_twin = |earlier: ColumnId| parts.iter().all(|(part, _)| part.shares(earlier, id));
+            let twin = batch.columns.iter().find(|(earlier, _)| is_twin(*earlier)).map(|(_, column)| column.clone());
+            batch.columns.push((id, twin.unwrap_or_else(|| concat_column(parts, id, batch.rows))));
+        }
+        for (key, _) in &first.derived {
+            batch.set(key.column, key_column(key, &batch)?.0);
+        }
+        Ok(batch)
+    }
+
+    fn shares(&self, a: ColumnId, b: ColumnId) -> bool {
+        match (self.whole.find(a), self.whole.find(b)) {
+            (Some(a), Some(b)) => Arc::ptr_eq(a, b),
+            _ => self.narrow.iter().any(|(ids, _)| ids.contains(&a) && ids.contains(&b)),
+        }
+    }
+}
+
+fn concat_column(parts: &[(&Compact, Range<usize>)], id: ColumnId, rows: usize) -> Arc<Column> {
+    let mut column = match parts[0].0.whole.find(id) {
+        Some(only) if parts.len() == 1 && only.len() == rows => return only.clone(),
+        Some(first) => Column::empty(first.storage()),
+        None => Vec::new().into(),
+    };
+    column.reserve(rows);
+    for (at, (part, rows)) in parts.iter().enumerate() {
+        // The parts of a small box are too short for the processor to see them coming.
+        if let Some((later, rows)) = parts.get(at + 4) {
+            later.narrow(id).inspect(|narrow| narrow.prefetch(rows.clone()));
+        }
+        match (part.narrow(id), &mut column) {
+            (Some(narrow), Column { values: Values::Int(values), valid }) => {
+                narrow.widen_into(values, rows.clone());
+                valid.iter_mut().for_each(|valid| valid.resize(values.len(), true));
+            }
+            _ => column.append_range(part.whole.column(id), rows.clone()),
+        }
+    }
+    Arc::new(column)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::column::{IS_PORTABLE, pack_compact, packed_compact_len, unpack_compact};
+    use crate::query::{Expr, KeyForm, NullKey, Type};
+
+    const SOURCE: ColumnId = ColumnId(0);
+    const KEY: ColumnId = ColumnId(9);
+
+    /// Spans lie at and just past what each width holds.
+    fn batch(random: &mut fastrand::Rng) -> Batch {
+        let rows = random.usize(1..70);
+        let mut column = |may_be_null: bool| {
+            let span = (1_u64 << [0, 8, 16, 32, 63][random.usize(..5)]) - random.u64(..2);
+            let least = [i64::MIN, -3, i64::MAX.saturating_sub_unsigned(span)][random.usize(..3)];
+            let values =
+                (0..rows).map(|_| least.saturating_add_unsigned([0, span, span / 3][random.usize(..3)])).collect();
+            let valid = (may_be_null && random.bool()).then(|| (0..rows).map(|_| random.u8(..40) > 0).collect());
+            Arc::new(Column { values: Values::Int(values), valid })
+        };
+        let (source, other) = (column(false), column(true));
+        let texts = Arc::new(Values::Text((0..rows).map(|row| "é".repeat(row % 3)).collect()).into());
+        let twin = if random.bool() { source.clone() } else { other.clone() };
+        Batch { rows, columns: (0..).map(ColumnId).zip([source, other, twin, texts]).collect() }
+    }
+
+    #[test]
+    fn compact_tuples_open_as_they_were_after_any_route() {
+        let form = KeyForm::Sum { terms: vec![(-1, Expr::column(SOURCE, Type::BIGINT))], constant: 7 };
+        let key = Arc::new(Key { alias: 0, column: KEY, form, nulls: NullKey::Drop });
+        for seed in 0..500 {
+            IS_PORTABLE.set(seed % 2 == 0);
+            let (mut random, mut plain, mut routed) = (fastrand::Rng::with_seed(seed), Vec::new(), Vec::new());
+            for _ in 0..random.usize(1..4) {
+                let mut batch = batch(&mut random);
+                let rows: Vec<u32> = (0..random.usize(1..90)).map(|_| random.u32(..batch.rows as u32)).collect();
+                let (compact, mut words) =
+                    (Compact::new(batch.clone(), vec![(key.clone(), SOURCE)]).take(&rows), Vec::new());
+                pack_compact(&compact, &mut words);
+                assert_eq!(words.len(), packed_compact_len(&compact));
+                assert_eq!(unpack_compact(&words[..random.usize(..words.len())]), None);
+                let negated =
+                    batch.keys(SOURCE).iter().map(|&value| (7 - i128::from(value)).min(i64::MAX.into()) as i64);
+                batch.set(KEY, Column::from(negated.collect::<Vec<_>>()));
+                let (batch, start) = (batch.take(&rows), random.usize(..rows.len()));
+                for id in [SOURCE, KEY] {
+                    let (least, greatest) = compact.bounds(id).unwrap();
+                    assert!(batch.keys(id).iter().all(|key| (least..=greatest).contains(key)), "seed {seed}");
+                }
+                plain.push(batch.slice(start..rows.len()));
+                routed.push((unpack_compact(&words).unwrap(), start..rows.len()));
+            }
+            let parts: Vec<_> = routed.iter().map(|(compact, rows)| (compact, rows.clone())).collect();
+            let (opened, plain) = (Compact::concat(&parts).unwrap(), Batch::concat(plain));
+            for (id, column) in &plain.columns {
+                let values = |column: &Column| (0..column.len()).map(|row| column.value(row)).collect::<Vec<_>>();
+                assert_eq!(values(opened.column(*id)), values(column), "seed {seed}");
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Sorts tuples by their cell, and by key within it.
+//!
+//! A counting sort brings each cell's tuples together. Nearly every cell then fits one vector comparison, which gives a
+//! tuple's rank in it with no branch. Many tuples are first split into ranges of cells that each fit the cache.
+
+use crate::column::{CACHED_ENTRIES, LANES, with_lanes};
+
+const MOST_RANGES: usize = 512;
+
+#[derive(Clone, Debug, Default)]
+pub struct CellOrder {
+    /// The input row at each position.
+    pub rows: Vec<u32>,
+    /// The key at each position; empty if there is no key.
+    pub keys: Vec<i64>,
+    /// The position at which each cell starts, and then the end of the last.
+    pub starts: Vec<u32>,
+}
+
+/// Where each of `count` bins starts when `bins` are laid out in order.
+pub fn offsets(bins: impl Iterator<Item = usize>, count: usize) -> Vec<u32> {
+    let mut starts = vec![0_u32; count];
+    bins.for_each(|bin| starts[bin] += 1);
+    starts.iter_mut().fold(0, |total, start| total + std::mem::replace(start, total));
+    starts
+}
+
+impl CellOrder {
+    /// `keys` is empty to sort by cell alone.
+    pub fn new(cells: &[u32], cell_count: usize, keys: &[i64]) -> Self {
+        let ranges = (cells.len() / (4 * CACHED_ENTRIES) * 16).min(MOST_RANGES);
+        if ranges == 0 {
+            return Self::in_cache(cells, cell_count, keys);
+        }
+        let shift = cell_count.div_ceil(ranges).next_power_of_two().trailing_zeros();
+        let range_of = |cell: u32| (u64::from(cell) >> shift) as usize;
+        let mut ends = offsets(cells.iter().map(|&cell| range_of(cell)), (cell_count >> shift) + 1);
+        let mut whole =
+            Self { rows: vec![0; cells.len()], keys: vec![0; keys.len()], starts: Vec::with_capacity(cell_count + 1) };
+        let mut inner_cells = vec![0; cells.len()];
+        for (row, &cell) in cells.iter().enumerate() {
+            let at = ends[range_of(cell)] as usize;
+            ends[range_of(cell)] += 1;
+            (whole.rows[at], inner_cells[at]) = (row as u32, cell & ((1_u64 << shift) - 1) as u32);
+            keys.get(row).inspect(|&&key| whole.keys[at] = key);
+        }
+        let mut start = 0;
+        for (range, end) in ends.into_iter().map(|end| end as usize).enumerate() {
+            let width = (1 << shift).min(cell_count - (range << shift));
+            let keys = whole.keys.get_mut(start..end).unwrap_or_default();
+            let mut part = Self::in_cache(&inner_cells[start..end], width, keys);
+            keys.copy_from_slice(&part.keys);
+            part.rows.iter_mut().for_each(|row| *row = whole.rows[start + *row as usize]);
+            whole.rows[start..end].copy_from_slice(&part.rows);
+            whole.starts.extend(part.starts[..width].iter().map(|offset| start as u32 + offset));
+            start = end;
+        }
+        whole.starts.push(cells.len() as u32);
+        whole
+    }
+
+    fn in_cache(cells: &[u32], cell_count: usize, keys: &[i64]) -> Self {
+        // Each cell's start lies one place late, and has become the next one's once its tuples are placed.
+        let mut starts = offsets(cells.iter().map(|&cell| cell as usize + 1), cell_count + 1);
+        let mut place = |&cell: &u32| {
+            let next = &mut starts[cell as usize + 1];
+            std::mem::replace(next, *next + 1)
+        };
+        let mut rows = vec![0; cells.len()];
+        if keys.is_empty() {
+            (0..).zip(cells).for_each(|(row, cell)| rows[place(cell) as usize] = row);
+            return Self { rows, keys: Vec::new(), starts };
+        }
+        let mut unsorted = vec![0; keys.len() + LANES];
+        let mut put = |cell: &u32, key: i64| {
+            let at = place(cell);
+            unsorted[at as usize] = key;
+            at
+        };
+        let places: Vec<u32> = cells.iter().zip(keys).map(|(cell, &key)| put(cell, key)).collect();
+        let (mut sorted, mut large) = (vec![0; keys.len()], Vec::new());
+        let (sources, results) =
+            ((&starts[..], &unsorted[..], &places[..]), (&mut sorted[..], &mut rows[..], &mut large));
+        with_lanes(
+            #[inline(always)]
+            move |lanes| {
+                let ((starts, unsorted, places), (sorted, rows, large)) = (sources, results);
+                for (row, ((&cell, &key), &place)) in cells.iter().zip(keys).zip(places).enumerate() {
+                    let (start, end) = (starts[cell as usize], starts[cell as usize + 1]);
+                    let mut at = place;
+                    if let Some(window) = unsorted[start as usize..].first_chunk()
+                        && end - start <= LANES as u32
+                    {
+                        let (in_cell, earlier) = ((1 << (end - start)) - 1, (1 << (place - start)) - 1);
+                        let ahead = lanes.below(window, key) & in_cell | !lanes.above(window, key) & earlier;
+                        at = start + ahead.count_ones();
+                    } else if place == start {
+                        large.push(start as usize..end as usize);
+                    }
+                    (sorted[at as usize], rows[at as usize]) = (key, row as u32);
+                }
+            },
+        );
+        let mut pairs = Vec::new();
+        for cell in large {
+            pairs.extend(cell.clone().map(|at| (sorted[at], rows[at])));
+            pairs.sort_unstable_by_key(|pair| pair.0);
+            cell.zip(pairs.drain(..)).for_each(|(at, pair)| (sorted[at], rows[at]) = pair);
+        }
+        Self { rows, keys: sorted, starts }
+    }
+}

@@ -1,0 +1,176 @@
+//! Finds the runs of an [`Index`] in which a batch of probes have their candidates.
+
+use std::borrow::Cow;
+
+use super::cell_sort::offsets;
+use super::envelope::{Envelope, first_reaching};
+use super::index::{Index, flipped, oriented, right, upper_flip};
+use crate::column::{ABSENT, Batch, CACHED_ENTRIES, LANES, extremes, mapped, prefetch, rows_with, with_lanes};
+use crate::query::Operator;
+
+/// How many probes ahead the cache is asked for what they will read.
+const AHEAD: usize = 16;
+const PARTS: usize = 1 << 8;
+
+/// Candidates for one probe: positions `start..end` of the index.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Run {
+    pub probe: u32,
+    pub start: u32,
+    pub end: u32,
+}
+
+/// A probe, and a group that it must look in.
+type Visit = (u32, u32);
+
+/// Makes strict bounds inclusive by moving them one `step`. Those that have nowhere to go match nothing, and lose their visits.
+fn inclusive<'a>(bounds: Cow<'a, [i64]>, is_strict: bool, step: i64, visits: &mut Vec<Visit>) -> Cow<'a, [i64]> {
+    if !is_strict {
+        return bounds;
+    }
+    let extreme = if step < 0 { i64::MIN } else { i64::MAX };
+    if <[i64; 2]>::from(extremes(&bounds)).contains(&extreme) {
+        visits.retain(|&(probe, _)| bounds[probe as usize] != extreme);
+    }
+    mapped(&bounds, move |bound| bound.wrapping_add(step)).into()
+}
+
+impl Index {
+    fn visits(&self, probes: &Batch) -> Vec<Visit> {
+        let key: Vec<_> = self.access.equalities.iter().map(|&equal| probes.keys(right(equal))).collect();
+        if key.is_empty() && self.strips.is_none() && self.groups.count() > 0 {
+            return (0..probes.rows as u32).map(|probe| (probe, 0)).collect();
+        }
+        let groups = self.groups.find(&key, probes.rows);
+        let (Some(strips), Some((dimension, _))) = (&self.strips, self.access.strips) else {
+            let found = rows_with(&groups, |group| group != ABSENT);
+            return found.iter().map(|&probe| (probe, groups[probe as usize])).collect();
+        };
+        let (uppers, lowers) = oriented(dimension, probes, right);
+        let reaches = strips.reaches(&uppers, lowers.as_deref());
+        let total = reaches.iter().map(|(start, end)| (end - start) as usize).sum::<usize>();
+        let (mut visits, mut count, strips) = (vec![(0, 0); total + 2], 0, strips.count() as u32);
+        for ((probe, group), (start, end)) in (0..).zip(groups).zip(reaches).filter(|((_, group), _)| *group != ABSENT)
+        {
+            let first = group * strips + start;
+            // Nearly every probe reaches one strip or two, which takes no branch this way.
+            visits[count..count + 2].copy_from_slice(&[(probe, first), (probe, first + 1)]);
+            (2..end - start).for_each(|further| visits[count + further as usize] = (probe, first + further));
+            count += (end - start) as usize;
+        }
+        visits.truncate(count);
+        visits
+    }
+
+    /// The runs that are not empty, by probe. `probes` has the right sides' keys.
+    pub fn runs(&self, probes: &Batch) -> Vec<Run> {
+        let (mut visits, finder) = (self.visits(probes), self.sorted.finder());
+        let whole = move |(probe, group): Visit| {
+            let (start, end) = finder.group(group);
+            Run { probe, start, end }
+        };
+        let Some(range) = self.access.range else { return mapped(&visits, whole) };
+        let (uppers, lowers) = oriented(range, probes, right);
+        if range.first.operator == Operator::NotEqual {
+            let sides = |&(probe, group): &Visit| {
+                let (all, key) = (whole((probe, group)), uppers[probe as usize]);
+                let end_of = |bound: i64| finder.search(finder.span(group, bound), bound);
+                [Run { end: key.checked_sub(1).map_or(all.start, end_of), ..all }, Run { start: end_of(key), ..all }]
+            };
+            return visits.iter().flat_map(sides).filter(|run| run.start < run.end).collect();
+        }
+        let uppers = inclusive(uppers, range.first.operator.is_strict(), -1, &mut visits);
+        match lowers.zip(range.second) {
+            Some((lowers, second)) => {
+                let lowers = inclusive(lowers, second.operator.is_strict(), 1, &mut visits);
+                self.between::<true>(&visits, &uppers, &lowers)
+            }
+            None => self.between::<false>(&visits, &uppers, &uppers),
+        }
+    }
+
+    /// For each visit, the run of keys up to the probe's upper bound, from the first value that reaches its lower one. Several
+    /// short loops keep many more cache misses in flight than one long one.
+    fn between<const HAS_LOWERS: bool>(&self, visits: &[Visit], uppers: &[i64], lowers: &[i64]) -> Vec<Run> {
+        let (finder, keys) = (self.sorted.finder(), &self.sorted.keys[..]);
+        let rising = self.envelope.as_ref().map_or(keys, Envelope::maxima);
+        let cells = mapped(
+            visits,
+            #[inline(always)]
+            move |(probe, group)| finder.first_and_cell(group, uppers[probe as usize]),
+        );
+        // Until a run is found, its probe stands for the first position of its group.
+        let mut runs = mapped(
+            &cells,
+            #[inline(always)]
+            move |(first, cell)| {
+                let (start, end) = finder.positions(cell);
+                Run { probe: finder.start(first), start, end }
+            },
+        );
+        let (found, is_cold) = (&mut runs[..], keys.len() > CACHED_ENTRIES);
+        let count = with_lanes(
+            #[inline(always)]
+            move |lanes| {
+                for (at, &(probe, _)) in visits.iter().enumerate() {
+                    if is_cold && let Some(later) = found.get(at + AHEAD) {
+                        prefetch(keys, later.start as usize);
+                        prefetch(keys, later.start as usize + LANES - 1);
+                        prefetch(rising, later.start as usize);
+                        prefetch(rising, (later.start as usize).wrapping_sub(LANES - 1));
+                    }
+                    let Run { probe: floor, start, end } = found[at];
+                    found[at] =
+                        Run { probe, start: floor, end: finder.end(lanes, (start, end), uppers[probe as usize]) };
+                }
+                let mut count = 0;
+                for at in 0..found.len() {
+                    let mut run = found[at];
+                    if HAS_LOWERS {
+                        let lower = lowers[run.probe as usize];
+                        run.start = first_reaching(lanes, rising, run.start as usize, run.end as usize, lower) as u32;
+                    }
+                    found[count] = run;
+                    count += usize::from(run.start < run.end);
+                }
+                count
+            },
+        );
+        runs.truncate(count);
+        runs
+    }
+
+    /// For each probe, which of [`PARTS`] equal parts of the index it looks in; `PARTS` itself if none.
+    fn parts(&self, probes: &Batch) -> Vec<u16> {
+        let shift = self.sorted.cell_count().div_ceil(PARTS).next_power_of_two().trailing_zeros();
+        let uppers = self.access.range.map(|range| flipped(probes.keys(right(range.first)), upper_flip(range.first)));
+        let (mut parts, finder, uppers) =
+            (vec![PARTS as u16; probes.rows], self.sorted.finder(), uppers.unwrap_or_default());
+        for (probe, group) in self.visits(probes) {
+            let upper = uppers.get(probe as usize).copied().unwrap_or(0);
+            parts[probe as usize] = (finder.cell(group, upper) >> shift) as u16;
+        }
+        parts
+    }
+
+    /// Whether the first of `probes` mostly look where their neighbours do, as those from a sorted file will.
+    pub fn is_probed_in_order(&self, probes: &Batch) -> bool {
+        let mut parts = self.parts(&probes.slice(0..probes.rows.min(256)));
+        parts.retain(|&part| part != PARTS as u16);
+        4 * parts.chunk_by(|a, b| a == b).count() < parts.len()
+    }
+
+    /// An order of `probes` in which neighbours look in nearby parts of the index, so that it is read like a merge. Those
+    /// that have no group are left out.
+    pub fn nearby_order(&self, probes: &Batch) -> Vec<u32> {
+        let parts = probes.chunks(4096).map(|chunk| self.parts(&chunk)).collect::<Vec<_>>().concat();
+        let mut ends = offsets(parts.iter().map(|&part| part.into()), PARTS + 1);
+        let (with_group, mut order) = (ends[PARTS] as usize, vec![0; probes.rows]);
+        for (row, &part) in (0..).zip(&parts) {
+            order[ends[usize::from(part)] as usize] = row;
+            ends[usize::from(part)] += 1;
+        }
+        order.truncate(with_group);
+        order
+    }
+}

@@ -1,0 +1,147 @@
+//! Encodes batches as a Parquet file of one row group, which the assembler splices into the output.
+
+use arrow::datatypes::SchemaRef;
+use parquet::arrow::ArrowWriter;
+use parquet::arrow::arrow_writer::{ArrowColumnWriter, compute_leaves};
+use parquet::basic::{Compression, Encoding};
+use parquet::errors::ParquetError;
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::types::ColumnPath;
+
+use super::delta::DeltaColumn;
+use crate::column::{Batch, to_arrow};
+use crate::error::{Error, Result};
+use crate::query::{Storage, TimeUnit, Type};
+
+const MOST_ROWS: usize = 1 << 18;
+const MOST_BYTES: usize = 32 << 20;
+
+enum ColumnWriter {
+    Delta(Box<DeltaColumn>),
+    Arrow(Box<ArrowColumnWriter>, Type),
+}
+
+pub struct RowGroup {
+    schema: SchemaRef,
+    file: SerializedFileWriter<Vec<u8>>,
+    columns: Vec<ColumnWriter>,
+    rows: usize,
+    bytes: usize,
+}
+
+impl RowGroup {
+    pub fn new(schema: &SchemaRef, types: &[Type]) -> Result<Self> {
+        let mut properties = WriterProperties::builder()
+            .set_compression(Compression::SNAPPY)
+            .set_statistics_enabled(EnabledStatistics::Chunk)
+            .set_write_batch_size(8192)
+            .set_offset_index_disabled(true);
+        for (field, &ty) in schema.fields().iter().zip(types).filter(|(_, ty)| ty.storage() != Storage::Text) {
+            let path = || ColumnPath::from(field.name().as_str());
+            properties = properties.set_column_dictionary_enabled(path(), false);
+            if matches!(ty, Type::Int { .. } | Type::Timestamp { .. }) {
+                properties = properties
+                    .set_column_encoding(path(), Encoding::DELTA_BINARY_PACKED)
+                    .set_column_compression(path(), Compression::UNCOMPRESSED);
+            }
+        }
+        let (file, factory) = ArrowWriter::try_new(Vec::new(), schema.clone(), Some(properties.build()))
+            .and_then(ArrowWriter::into_serialized_writer)
+            .map_err(Error::internal)?;
+        let writer = |(position, (writer, &ty)): (usize, (ArrowColumnWriter, &Type))| match ty {
+            Type::Int { signed: true, .. }
+            | Type::Date
+            | Type::Timestamp { unit: TimeUnit::Micro | TimeUnit::Nano, .. } => {
+                ColumnWriter::Delta(DeltaColumn::new(file.schema_descr().column(position)).into())
+            }
+            _ => ColumnWriter::Arrow(writer.into(), ty),
+        };
+        let writers = factory.create_column_writers(0).map_err(Error::internal)?;
+        let columns = writers.into_iter().zip(types).enumerate().map(writer).collect();
+        Ok(Self { schema: schema.clone(), file, columns, rows: 0, bytes: 0 })
+    }
+
+    pub fn push(&mut self, batch: Batch) -> Result<()> {
+        (self.rows, self.bytes) = (self.rows + batch.rows, self.bytes + batch.size());
+        for ((writer, field), (_, column)) in self.columns.iter_mut().zip(self.schema.fields()).zip(batch.columns) {
+            let written = match writer {
+                ColumnWriter::Delta(writer) => writer.push(&column),
+                ColumnWriter::Arrow(writer, ty) => compute_leaves(field, &to_arrow(column, *ty)?)
+                    .and_then(|leaves| leaves.iter().try_for_each(|leaf| writer.write(leaf))),
+            };
+            written.map_err(Error::internal)?;
+        }
+        Ok(())
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.rows >= MOST_ROWS || self.bytes >= MOST_BYTES
+    }
+
+    /// With no rows, the file has only the schema.
+    pub fn finish(mut self) -> Result<Vec<u8>, ParquetError> {
+        if self.rows > 0 {
+            let mut group = self.file.next_row_group()?;
+            for writer in self.columns {
+                match writer {
+                    ColumnWriter::Delta(writer) => {
+                        writer.close().and_then(|(bytes, chunk)| group.append_column(&bytes, chunk))?
+                    }
+                    ColumnWriter::Arrow(writer, _) => writer.close()?.append_to_row_group(&mut group)?,
+                }
+            }
+            group.close()?;
+        }
+        self.file.into_inner()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow::datatypes::{Field, Schema};
+    use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+    use parquet::file::statistics::Statistics;
+
+    use super::*;
+    use crate::column::{Column, IS_PORTABLE, Values, arrow_type, from_arrow};
+    use crate::query::ColumnId;
+
+    #[test]
+    fn the_parquet_crate_reads_back_delta_packed_integers_and_their_statistics() {
+        for seed in 0..400 {
+            IS_PORTABLE.set(seed % 3 == 0);
+            let mut random = fastrand::Rng::with_seed(seed);
+            let bits = [8, 32, 64, 64][random.usize(..4)];
+            let (ty, shift) = (Type::Int { bits, signed: true }, random.u8(64 - bits..64));
+            let schema = Arc::new(Schema::new(vec![Field::new("n", arrow_type(ty), true)]));
+            let (mut group, mut expected) = (RowGroup::new(&schema, &[ty]).unwrap(), Vec::new());
+            for _ in 0..random.usize(1..5) {
+                let (rows, nulls) =
+                    ([1, 2, 33, 129, 130, 300, 9000][random.usize(..7)], [0, 0, 5, 10][random.usize(..4)]);
+                let (values, valid): (Vec<i64>, Vec<bool>) =
+                    (0..rows).map(|_| (random.i64(..) >> shift, random.u8(..10) >= nulls)).unzip();
+                expected.extend(values.iter().zip(&valid).map(|(&value, is_valid)| is_valid.then_some(value)));
+                let columns = vec![(ColumnId(0), Column::with_valid(Values::Int(values), valid).into())];
+                group.push(Batch { rows, columns }).unwrap();
+            }
+            let reader = ParquetRecordBatchReaderBuilder::try_new(bytes::Bytes::from(group.finish().unwrap())).unwrap();
+            let statistics = reader.metadata().row_group(0).column(0).statistics().unwrap();
+            let bounds = match statistics {
+                Statistics::Int32(range) => [range.min_opt(), range.max_opt()].map(|end| end.map(|&end| end.into())),
+                Statistics::Int64(range) => [range.min_opt().copied(), range.max_opt().copied()],
+                other => panic!("{other:?}"),
+            };
+            let present = || expected.iter().flatten().copied();
+            assert_eq!(bounds, [present().min(), present().max()], "seed {seed}");
+            assert_eq!(statistics.null_count_opt(), Some((expected.len() - present().count()) as u64));
+            let columns =
+                reader.build().unwrap().map(|batch| from_arrow(batch.unwrap().column(0).clone(), ty).unwrap());
+            let read = columns
+                .flat_map(|column| (0..column.len()).map(move |row| column.is_valid(row).then(|| column.ints()[row])));
+            assert!(read.eq(expected), "seed {seed}");
+        }
+    }
+}
