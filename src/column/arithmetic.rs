@@ -138,7 +138,7 @@ pub fn store_exact(values: Vec<i128>, ty: Type) -> Values {
     }
 }
 
-/// The common case, in loops that the compiler vectorises. `None` if any row, NULL or not, might overflow.
+/// The common case, in loops with no branch on the function. `None` if any row, NULL or not, might overflow or divide by zero.
 fn within_64_bits(function: Function, ty: Type, columns: &[&Column]) -> Option<Vec<i64>> {
     fn each(a: &[i64], b: &[i64], ty: Type, operation: impl Fn(i64, i64) -> (i64, bool)) -> Option<Vec<i64>> {
         let (least, greatest) = (ty.stored_range().0 as i64, ty.stored_range().1 as i64);
@@ -160,6 +160,8 @@ fn within_64_bits(function: Function, ty: Type, columns: &[&Column]) -> Option<V
         Function::Add => each(a, b, ty, i64::overflowing_add),
         Function::Subtract => each(a, b, ty, i64::overflowing_sub),
         Function::Multiply => each(a, b, ty, i64::overflowing_mul),
+        Function::Modulo => each(a, b, ty, |a, b| a.checked_rem(b).map_or((0, true), |rest| (rest, false))),
+        Function::Divide => each(a, b, ty, |a, b| a.checked_div(b).map_or((0, true), |quotient| (quotient, false))),
         Function::Abs => each(a, b, ty, |a, _| a.overflowing_abs()),
         _ => None,
     }

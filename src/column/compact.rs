@@ -9,7 +9,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::narrow::Narrow;
-use super::{Batch, Column, Values, extremes, key_column};
+use super::{Batch, Bounds, Column, Values, extremes, key_column};
 use crate::error::Result;
 use crate::query::{ColumnId, Key};
 
@@ -23,6 +23,43 @@ pub struct Compact {
     pub(super) derived: Vec<(Arc<Key>, ColumnId)>,
 }
 
+/// Packs batches, several to a [`Compact`]: the larger those are, the longer the stretches that a box takes from each.
+#[derive(Default)]
+pub struct Packer {
+    derived: Vec<(Arc<Key>, ColumnId)>,
+    most_rows: usize,
+    open: Vec<Batch>,
+    open_rows: usize,
+    packed: Vec<Compact>,
+}
+
+impl Packer {
+    /// The batches will have the source of each derived key, and not the key.
+    pub fn new(batch_rows: usize, derived: Vec<(Arc<Key>, ColumnId)>) -> Self {
+        Self { derived, most_rows: batch_rows.saturating_mul(4), ..Self::default() }
+    }
+
+    pub fn push(&mut self, batch: Batch) {
+        if self.open_rows + batch.rows > self.most_rows {
+            self.close();
+        }
+        self.open_rows += batch.rows;
+        self.open.extend((batch.rows > 0).then_some(batch));
+    }
+
+    fn close(&mut self) {
+        if std::mem::take(&mut self.open_rows) > 0 {
+            self.packed.push(Compact::packed(&std::mem::take(&mut self.open), self.derived.clone()));
+        }
+    }
+
+    /// All that was pushed since the last call. None is empty.
+    pub fn finish(&mut self) -> Vec<Compact> {
+        self.close();
+        std::mem::take(&mut self.packed)
+    }
+}
+
 impl From<Batch> for Compact {
     /// Costs nothing, and saves nothing.
     fn from(whole: Batch) -> Self {
@@ -31,25 +68,27 @@ impl From<Batch> for Compact {
 }
 
 impl Compact {
-    /// `batch` has the source of each derived key, and not the key.
-    pub fn new(batch: Batch, derived: Vec<(Arc<Key>, ColumnId)>) -> Self {
-        let mut compact = Self { whole: Batch::new(batch.rows), narrow: Vec::new(), derived };
-        for (position, (_, column)) in batch.columns.iter().enumerate() {
-            if batch.twin_of(position).is_some() {
+    pub fn new(batch: Batch) -> Self {
+        Self::packed(&[batch], Vec::new())
+    }
+
+    /// There is at least one batch. They have the same columns: the source of each derived key, and not the key.
+    fn packed(batches: &[Batch], derived: Vec<(Arc<Key>, ColumnId)>) -> Self {
+        let (mut narrow, mut whole) = (Vec::<(Vec<ColumnId>, _)>::new(), BTreeSet::new());
+        for &(id, _) in &batches[0].columns {
+            let is_twin =
+                |earlier: ColumnId| batches.iter().all(|batch| Arc::ptr_eq(batch.column(earlier), batch.column(id)));
+            if let Some((ids, _)) = narrow.iter_mut().find(|(ids, _)| is_twin(ids[0])) {
+                ids.push(id);
                 continue;
             }
-            let twins = batch.columns.iter().filter(|(_, other)| Arc::ptr_eq(other, column));
-            match &column.values {
-                Values::Int(values)
-                    if column.valid.as_ref().is_none_or(|valid| !valid.contains(&false))
-                        && let Some(narrow) = Narrow::of(values) =>
-                {
-                    compact.narrow.push((twins.map(|(id, _)| *id).collect(), Arc::new(narrow)));
-                }
-                _ => compact.whole.columns.extend(twins.cloned()),
+            let parts: Option<Vec<&[i64]>> = batches.iter().map(|batch| present_ints(batch.column(id))).collect();
+            match parts.and_then(|parts| Narrow::of(&parts)) {
+                Some(offsets) => narrow.push((vec![id], Arc::new(offsets))),
+                None => whole.extend([id]),
             }
         }
-        compact
+        Self { whole: Batch::concat(batches.iter().map(|batch| batch.only(&whole)).collect()), narrow, derived }
     }
 
     pub fn rows(&self) -> usize {
@@ -101,7 +140,7 @@ impl Compact {
     }
 
     /// Bounds that no value of a key lies outside.
-    pub fn bounds(&self, key: ColumnId) -> Result<(i64, i64)> {
+    pub fn bounds(&self, key: ColumnId) -> Result<Bounds> {
         match self.narrow(key) {
             Some(narrow) => Ok(narrow.bounds),
             None => Ok(extremes(self.open(&[key].into())?.keys(key))),
@@ -111,6 +150,15 @@ impl Compact {
     /// Those of `ids` that are here.
     pub fn open(&self, ids: &BTreeSet<ColumnId>) -> Result<Batch> {
         Ok(self.only(ids).open_all()?.only(ids))
+    }
+
+    /// Like [`Self::open`], so many rows at a time.
+    pub fn batches(&self, ids: &BTreeSet<ColumnId>, most_rows: usize) -> impl Iterator<Item = Result<Batch>> + use<> {
+        let (wanted, ids, rows) = (self.only(ids), ids.clone(), self.rows());
+        let starts = (0..rows).step_by(most_rows);
+        starts.map(move |start| {
+            Ok(Self::concat(&[(&wanted, start..rows.min(start.saturating_add(most_rows)))])?.only(&ids))
+        })
     }
 
     pub fn open_all(&self) -> Result<Batch> {
@@ -142,6 +190,11 @@ impl Compact {
             _ => self.narrow.iter().any(|(ids, _)| ids.contains(&a) && ids.contains(&b)),
         }
     }
+}
+
+fn present_ints(column: &Column) -> Option<&[i64]> {
+    let Values::Int(values) = &column.values else { return None };
+    column.valid.as_ref().is_none_or(|valid| !valid.contains(&false)).then_some(values)
 }
 
 fn concat_column(parts: &[(&Compact, Range<usize>)], id: ColumnId, rows: usize) -> Arc<Column> {
@@ -203,8 +256,10 @@ mod tests {
             for _ in 0..random.usize(1..4) {
                 let mut batch = batch(&mut random);
                 let rows: Vec<u32> = (0..random.usize(1..90)).map(|_| random.u32(..batch.rows as u32)).collect();
-                let (compact, mut words) =
-                    (Compact::new(batch.clone(), vec![(key.clone(), SOURCE)]).take(&rows), Vec::new());
+                let (compact, mut words) = (
+                    Compact::packed(&batch.chunks(30).collect::<Vec<_>>(), vec![(key.clone(), SOURCE)]).take(&rows),
+                    Vec::new(),
+                );
                 pack_compact(&compact, &mut words);
                 assert_eq!(words.len(), packed_compact_len(&compact));
                 assert_eq!(unpack_compact(&words[..random.usize(..words.len())]), None);

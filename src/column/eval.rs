@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Batch, Column, Interval, Values, all_valid, arithmetic, calendar, cast, float_key, logic, mapped, strings,
+    Batch, Column, Interval, Values, all_valid, arithmetic, calendar, cast, float_key, logic, mapped, order_keys,
+    rows_comparing, strings,
 };
 use crate::error::Result;
 use crate::query::{Expr, ExprKind, Function, Storage, Type, Value};
@@ -40,7 +41,7 @@ pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
     Ok(Arc::new(column))
 }
 
-/// The rows for which a condition is true. A comparison of numbers gives them without a column of truth values.
+/// The rows for which a condition is true. Most comparisons give them without a column of truth values.
 pub fn true_rows(condition: &Expr, batch: &Batch) -> Result<Vec<u32>> {
     let Some((Function::Compare(operator), [left, right])) = condition.as_call() else {
         return Ok(evaluate(condition, batch)?.true_rows());
@@ -52,6 +53,18 @@ pub fn true_rows(condition: &Expr, batch: &Batch) -> Result<Vec<u32>> {
         (Values::Int(values), Some(&Value::Exact(value))) => within(values, value as i64),
         (Values::Float(values), Some(&Value::Float(bits))) => {
             within(&mapped(values, float_key), float_key(f64::from_bits(bits)))
+        }
+        // A text that fits its key compares with any other as their keys do.
+        (Values::Text(_), Some(text @ Value::Text(_)))
+            if let (key, false) = order_keys(&Column::filled(text, Storage::Text, 1), false) =>
+        {
+            within(&order_keys(&left, false).0, key[0])
+        }
+        (Values::Int(values), None) => {
+            let right = evaluate(right, batch)?;
+            let mut rows = rows_comparing(values, operator, right.ints());
+            right.valid.iter().for_each(|valid| rows.retain(|&row| valid[row as usize]));
+            rows
         }
         _ => return Ok(logic::compare(&left, operator, right, batch)?.true_rows()),
     };

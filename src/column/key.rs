@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::arithmetic::shifted;
-use super::{Batch, Column, Values, all_valid, evaluate, mapped};
+use super::{Batch, Column, Texts, Values, all_valid, evaluate, mapped};
 use crate::error::{Error, Result};
 use crate::query::{Expr, Key, KeyForm, NullKey, Type, Value};
 
@@ -49,15 +49,20 @@ fn padded(bytes: &[u8]) -> u64 {
 }
 
 /// The first seven bytes, then the length, so that "a" sorts before "a\0".
-fn text_key(text: &str) -> i64 {
-    let start = &text.as_bytes()[..text.len().min(FAITHFUL_TEXT_BYTES)];
-    (padded(start) | text.len().min(FAITHFUL_TEXT_BYTES + 1) as u64) as i64 ^ i64::MIN
+fn text_key((head, length): (u64, usize)) -> i64 {
+    (head & !0xff | length.min(FAITHFUL_TEXT_BYTES + 1) as u64) as i64 ^ i64::MIN
+}
+
+/// The key of each text of up to seven bytes, and `long` of the others. No such key lies in `0..1 << 56`, since no text starts
+/// with the byte 0x80.
+pub fn short_text_keys(texts: &Texts, mut long: impl FnMut(&str) -> i64) -> Vec<i64> {
+    let key = |(row, head): (usize, (u64, usize))| {
+        if head.1 <= FAITHFUL_TEXT_BYTES { text_key(head) } else { long(texts.get(row)) }
+    };
+    texts.heads().enumerate().map(key).collect()
 }
 
 fn hashed_text_key(text: &str) -> i64 {
-    if text.len() <= FAITHFUL_TEXT_BYTES {
-        return text_key(text);
-    }
     (hash_words(text.as_bytes().chunks(8).map(padded).chain([text.len() as u64])) | 0xff) as i64
 }
 
@@ -73,10 +78,12 @@ pub fn order_keys(column: &Column, hashed: bool) -> (Vec<i64>, bool) {
         Values::Int(values) => (values.clone(), false),
         Values::Wide(values) => clamped(values),
         Values::Float(values) => (mapped(values, float_key), false),
-        Values::Text(texts) => (
-            texts.iter().map(if hashed { hashed_text_key } else { text_key }).collect(),
-            texts.iter().any(|text| text.len() > FAITHFUL_TEXT_BYTES),
-        ),
+        Values::Text(texts) => {
+            let keys =
+                if hashed { short_text_keys(texts, hashed_text_key) } else { texts.heads().map(text_key).collect() };
+            let is_lossy = keys.iter().any(|&key| usize::from(key as u8) > FAITHFUL_TEXT_BYTES);
+            (keys, is_lossy)
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{extend_mapped, extremes, mapped, pick, prefetch};
+use super::{Bounds, extend_mapped, extremes, pick, prefetch, widest};
 
 #[derive(Clone, Debug, PartialEq)]
 enum Offsets {
@@ -14,22 +14,29 @@ enum Offsets {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Narrow {
     /// No value lies outside these.
-    pub bounds: (i64, i64),
+    pub bounds: Bounds,
     offsets: Offsets,
 }
 
-fn offset_bytes((least, greatest): (i64, i64)) -> Option<usize> {
+fn offset_bytes((least, greatest): Bounds) -> Option<usize> {
     [1, 2, 4].into_iter().find(|bytes| least <= greatest && greatest.abs_diff(least) >> (8 * bytes) == 0)
 }
 
 impl Narrow {
-    /// `None` if the values are too far apart, or there are none.
-    pub fn of(values: &[i64]) -> Option<Self> {
-        let bounds @ (least, _) = extremes(values);
+    /// The values of all the parts. `None` if they are too far apart, or there are none.
+    pub fn of(parts: &[&[i64]]) -> Option<Self> {
+        fn offsets<T: Copy>(parts: &[&[i64]], least: i64, cut: impl Fn(i64) -> T + Copy) -> Vec<T> {
+            let mut offsets = Vec::with_capacity(parts.iter().map(|part| part.len()).sum());
+            parts
+                .iter()
+                .for_each(|part| extend_mapped(&mut offsets, part, move |value| cut(value.wrapping_sub(least))));
+            offsets
+        }
+        let bounds @ (least, _) = widest(parts.iter().map(|part| extremes(part)));
         let offsets = match offset_bytes(bounds)? {
-            1 => Offsets::Byte(mapped(values, move |value| value.wrapping_sub(least) as u8)),
-            2 => Offsets::Short(mapped(values, move |value| value.wrapping_sub(least) as u16)),
-            _ => Offsets::Long(mapped(values, move |value| value.wrapping_sub(least) as u32)),
+            1 => Offsets::Byte(offsets(parts, least, |offset| offset as u8)),
+            2 => Offsets::Short(offsets(parts, least, |offset| offset as u16)),
+            _ => Offsets::Long(offsets(parts, least, |offset| offset as u32)),
         };
         Some(Self { bounds, offsets })
     }
@@ -75,7 +82,7 @@ impl Narrow {
     }
 
     /// Takes `rows` offsets, padded to whole words, off the front of `words`.
-    pub fn from_words(bounds: (i64, i64), rows: usize, words: &mut &[u64]) -> Option<Self> {
+    pub fn from_words(bounds: Bounds, rows: usize, words: &mut &[u64]) -> Option<Self> {
         let bytes = offset_bytes(bounds)?;
         let own = words.split_off(..(rows * bytes).div_ceil(8))?;
         let offsets = match bytes {

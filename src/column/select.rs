@@ -87,6 +87,27 @@ fn select(lanes: Lanes, keys: &[i64], interval: Interval, out: &mut [u32]) -> us
     count
 }
 
+/// The rows in which `left θ right` holds.
+pub fn rows_comparing(left: &[i64], operator: Operator, right: &[i64]) -> Vec<u32> {
+    let mut rows = vec![0; left.len()];
+    let (room, blocks) = (&mut rows[..], left.as_chunks().0.iter().zip(right.as_chunks().0));
+    let count = with_lanes(
+        #[inline(always)]
+        move |lanes| {
+            let (mut count, mut first) = (0, 0);
+            for (left, right) in blocks {
+                count += write_places(lanes.compare(*left, operator, *right), first, &mut room[count..]);
+                first += LANES as u32;
+            }
+            count
+        },
+    );
+    rows.truncate(count);
+    let rest = left.len() / LANES * LANES..left.len();
+    rows.extend(rest.filter(|&row| operator.holds(left[row].cmp(&right[row]))).map(|row| row as u32));
+    rows
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -111,6 +132,7 @@ mod tests {
                 for is_portable in [false, true] {
                     crate::column::IS_PORTABLE.set(is_portable);
                     let rows = Interval::of(operator, value).map_or(Vec::new(), |interval| interval.rows(&keys));
+                    assert_eq!(rows_comparing(&keys, operator, &vec![value; keys.len()]), expected);
                     assert_eq!(rows, expected, "{operator:?} {value} in {keys:?}");
                 }
             }

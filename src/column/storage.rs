@@ -3,40 +3,8 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::{LANES, float_key, pick, vectorised, write_places};
+use super::{LANES, Texts, float_key, pick, vectorised, write_places};
 use crate::query::{Storage, Value};
-
-/// Many texts in one buffer.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Texts {
-    pub(super) ends: Vec<usize>,
-    pub(super) bytes: String,
-}
-
-impl Texts {
-    #[inline]
-    pub fn get(&self, row: usize) -> &str {
-        &self.bytes[if row == 0 { 0 } else { self.ends[row - 1] }..self.ends[row]]
-    }
-
-    #[inline]
-    pub fn push(&mut self, text: &str) {
-        self.bytes.push_str(text);
-        self.ends.push(self.bytes.len());
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &str> {
-        (0..self.ends.len()).map(|row| self.get(row))
-    }
-}
-
-impl<S: AsRef<str>> FromIterator<S> for Texts {
-    fn from_iter<I: IntoIterator<Item = S>>(texts: I) -> Self {
-        let mut all = Self::default();
-        texts.into_iter().for_each(|text| all.push(text.as_ref()));
-        all
-    }
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Values {
@@ -171,7 +139,7 @@ impl Column {
             Values::Int(values) => Values::Int(pick(values, rows)),
             Values::Wide(values) => Values::Wide(pick(values, rows)),
             Values::Float(values) => Values::Float(pick(values, rows)),
-            Values::Text(texts) => Values::Text(rows.iter().map(|&row| texts.get(row as usize)).collect()),
+            Values::Text(texts) => Values::Text(texts.take(rows)),
         };
         Self { values, valid: self.valid.as_ref().map(|valid| pick(valid, rows)) }
     }
@@ -211,6 +179,7 @@ impl Column {
         match (&mut self.values, &source.values, self.valid.is_some() || source.valid.is_some()) {
             (Values::Int(values), Values::Int(from), false) => values.extend_from_slice(&from[rows]),
             (Values::Float(values), Values::Float(from), false) => values.extend_from_slice(&from[rows]),
+            (Values::Text(texts), Values::Text(from), false) => texts.append_range(from, rows),
             _ => self.extend_from(source, rows),
         }
     }

@@ -1,5 +1,7 @@
 //! Runs a loop with the processor's widest instructions, chosen at run time.
 
+use crate::query::Operator;
+
 /// The keys that [`Lanes`] compares at once.
 pub const LANES: usize = 8;
 
@@ -24,6 +26,20 @@ impl Lanes {
     #[inline(always)]
     pub fn below(self, keys: &[i64; LANES], bound: i64) -> u32 {
         self.greater([bound; LANES], *keys)
+    }
+
+    /// A bit for each lane in which `left θ right` holds.
+    #[inline(always)]
+    pub fn compare(self, left: [i64; LANES], operator: Operator, right: [i64; LANES]) -> u32 {
+        const ALL: u32 = (1 << LANES) - 1;
+        match operator {
+            Operator::Less => self.greater(right, left),
+            Operator::GreaterOrEqual => self.greater(right, left) ^ ALL,
+            Operator::Greater => self.greater(left, right),
+            Operator::LessOrEqual => self.greater(left, right) ^ ALL,
+            Operator::NotEqual => self.greater(left, right) | self.greater(right, left),
+            Operator::Equal => (self.greater(left, right) | self.greater(right, left)) ^ ALL,
+        }
     }
 
     #[inline(always)]
@@ -117,18 +133,4 @@ pub fn extend_mapped<A: Copy, B: Copy>(results: &mut Vec<B>, values: &[A], mut c
     unsafe {
         results.set_len(known + values.len());
     }
-}
-
-/// The least and the greatest value; reversed extremes if there are none.
-pub fn extremes(values: &[i64]) -> (i64, i64) {
-    vectorised(
-        #[inline(always)]
-        move || {
-            let (mut least, mut greatest) = (i64::MAX, i64::MIN);
-            for &value in values {
-                (least, greatest) = (least.min(value), greatest.max(value));
-            }
-            (least, greatest)
-        },
-    )
 }

@@ -69,9 +69,8 @@ fn unpack(mut words: &[u64]) -> Option<Batch> {
             _ => {
                 let ends: Vec<usize> = next(rows)?.iter().map(|&end| end as usize).collect();
                 let length = ends.last().copied().unwrap_or(0);
-                let bytes = str::from_utf8(&bytemuck::cast_slice(next(length.div_ceil(8))?)[..length]).ok()?.to_owned();
-                let is_sound = ends.is_sorted() && ends.iter().all(|&end| bytes.is_char_boundary(end));
-                Values::Text(is_sound.then_some(Texts { ends, bytes })?)
+                let bytes = bytemuck::cast_slice(next(length.div_ceil(8))?)[..length].to_vec();
+                Values::Text(Texts::from_bytes(ends, bytes)?)
             }
         };
         batch.columns.push((id, Arc::new(Column { values, valid })));

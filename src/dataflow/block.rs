@@ -12,14 +12,13 @@ use super::load::Loaded;
 use super::merge::{RowIds, first_row_id};
 use super::runner::{Context, Flow, Runner, Sink};
 use super::sieve::bounds_of;
-use crate::column::{Batch, Compact, mix};
+use crate::column::{Batch, Bounds, Compact, Packer, mix, widest};
 use crate::error::Result;
 use crate::partition::Partitioner;
 use crate::plan::{self, Demand, Plan, Planner, Problem, Source};
 use crate::query::{AliasSet, ColumnId, Comparison, Join, JoinGraph, Node};
 use crate::report::{Names, describe_plan};
 use crate::stats::{KeyBound, SAMPLE_ROWS, Statistics, Summary};
-use crate::table::{Bounds, widest};
 
 /// What one worker tells the planner.
 #[derive(Serialize, Deserialize)]
@@ -157,7 +156,9 @@ impl Runner {
             })
             .transpose()?;
         let is_direct = |job: usize| plan.finish.is_none() && job + 1 == plan.jobs.len();
-        let (mut running, mut outputs) = (Vec::<RunningJob>::new(), vec![Vec::new(); plan.jobs.len()]);
+        let mut running = Vec::<RunningJob>::new();
+        let mut outputs: Vec<Packer> =
+            plan.jobs.iter().map(|_| Packer::new(self.context.task.batch_rows, Vec::new())).collect();
         for next in 0..=plan.jobs.len() {
             // A job waits for those that hold one of its workers, and for those whose output it reads.
             let must_end = |earlier: usize| {
@@ -169,7 +170,7 @@ impl Runner {
             self.step_until(|| {
                 for (job, running) in running.iter_mut().enumerate() {
                     let mut keep = |batch: Batch| {
-                        outputs[job].extend((batch.rows > 0).then(|| Compact::new(batch, Vec::new())));
+                        outputs[job].push(batch);
                         Ok(Flow::More)
                     };
                     running.drain(if is_direct(job) { sink } else { &mut keep })?;
@@ -181,7 +182,7 @@ impl Runner {
                 plan.jobs[next + 1..].iter().flat_map(|job| &job.inputs).any(|input| input.source == source)
             };
             let sources = job.inputs.iter().map(|input| match input.source {
-                Source::Job(earlier) => JobSource::Held(std::mem::take(&mut outputs[earlier])),
+                Source::Job(earlier) => JobSource::Held(outputs[earlier].finish()),
                 Source::Alias(alias) if is_used_later(input.source) => JobSource::Held(loaded.tuples[alias].clone()),
                 Source::Alias(alias) => match loaded.streamed.take_if(|stream| stream.alias == alias) {
                     Some(stream) => JobSource::Streamed(stream.into()),
@@ -191,7 +192,9 @@ impl Runner {
             running.push(self.start_job(job, sources.collect()));
         }
         match plan.finish.as_ref().zip(owners) {
-            Some((finish, owners)) => self.finish(graph, &plan.jobs, finish, outputs, owners, sink),
+            Some((finish, owners)) => {
+                self.finish(graph, &plan.jobs, finish, outputs.iter_mut().map(Packer::finish).collect(), owners, sink)
+            }
             None => Ok(()),
         }
     }

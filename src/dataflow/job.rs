@@ -20,7 +20,7 @@ use super::process::Stage;
 use super::runner::{Context, Outbox, Runner, Sink};
 use super::stream::Streamed;
 use super::{reduce, route};
-use crate::column::{Batch, Compact, mix};
+use crate::column::{BATCH_ROWS, Batch, Compact, mix};
 use crate::error::Result;
 use crate::partition::{Axis, BucketBounds, Layout, OrderedCube, Partitioning};
 use crate::plan::{Job, JobInput};
@@ -75,7 +75,7 @@ impl JobState {
             read.insert(Totals::WEIGHT);
             let ids: BTreeSet<ColumnId> = due.iter().map(|measure| measure.id).collect();
             let measured = self.job.local.totals.start(tuples.open(&read)?, |measure| ids.contains(&measure.id))?;
-            tuples.add(Compact::new(measured.only(&ids), Vec::new()));
+            tuples.add(Compact::new(measured.only(&ids)));
         }
         Ok(tuples.only(&input.columns))
     }
@@ -116,10 +116,13 @@ impl JobState {
         for (input, (held, axis)) in self.held.borrow_mut().iter_mut().zip(axes).enumerate() {
             let keys = cube.keys(input);
             let mut bounds = BucketBounds::new(axis.count(), keys.iter().copied());
-            for (number, (batch, buckets)) in held.iter_mut().enumerate() {
-                self.context.process.check()?;
-                let batch = batch.open(&keys)?;
-                bounds.add(&batch, buckets.insert(axis.buckets(&batch, self.seed(input, number))));
+            for (number, (tuples, buckets)) in held.iter_mut().enumerate() {
+                let buckets = buckets.insert(Vec::with_capacity(tuples.rows()));
+                for batch in tuples.batches(&keys, BATCH_ROWS) {
+                    let (batch, done) = (self.context.process.check().and(batch)?, buckets.len());
+                    buckets.extend(axis.buckets(&batch, self.seed(input, number).wrapping_add(done as u64)));
+                    bounds.add(&batch, &buckets[done..]);
+                }
             }
             all.push(bounds);
         }

@@ -5,11 +5,10 @@ use std::sync::Arc;
 
 use super::scan::view;
 use super::sieve::Sieve;
-use crate::column::{Batch, Compact, all_valid, key_column, rows_where};
+use crate::column::{Batch, Bounds, Packer, all_valid, key_column, rows_where};
 use crate::error::Result;
 use crate::plan::Demand;
 use crate::query::{ColumnId, Expr, JoinGraph, Key, KeyForm, NullKey, Scan, Storage};
-use crate::table::Bounds;
 use crate::totals::Totals;
 
 pub struct Keyer {
@@ -73,9 +72,13 @@ impl Keyer {
         self.keyed(rows, false)
     }
 
-    /// Like [`Self::tuples`], for those that will wait.
-    pub fn held(&mut self, rows: &Batch) -> Result<Compact> {
-        Ok(Compact::new(self.keyed(rows, true)?, self.derived.clone()))
+    /// Like [`Self::tuples`], as the [`Self::packer`] takes them.
+    pub fn stored(&mut self, rows: &Batch) -> Result<Batch> {
+        self.keyed(rows, true)
+    }
+
+    pub fn packer(&self, batch_rows: usize) -> Packer {
+        Packer::new(batch_rows, self.derived.clone())
     }
 
     fn keyed(&mut self, rows: &Batch, is_held: bool) -> Result<Batch> {

@@ -12,7 +12,7 @@ use super::process::Stage;
 use super::runner::Runner;
 use super::scan::{Reading, Wanted};
 use super::stream::Streamed;
-use crate::column::{Batch, Compact};
+use crate::column::{Batch, Compact, Packer};
 use crate::error::Result;
 use crate::join::Goal;
 use crate::plan::{Demand, Planner};
@@ -145,7 +145,10 @@ impl Loader<'_> {
         let (mut rows, reading): (Batches, _) =
             match (&self.inputs[alias], table.and_then(|table| self.read.remove(&table))) {
                 (Input::Memory(batches), _) => (Box::new(batches.clone().into_iter().map(Ok)), None),
-                (_, Some(batches)) => (Box::new(batches.into_iter().map(|batch| batch.open_all())), None),
+                (_, Some(batches)) => {
+                    let (columns, batch_rows) = (self.positions(sharing), context.task.batch_rows);
+                    (Box::new(batches.into_iter().flat_map(move |held| held.batches(&columns, batch_rows))), None)
+                }
                 (Input::File(_), None) => {
                     let reading = self.deal(alias, sharing, &keyer);
                     (reading.clone().batches(&context), Some(reading))
@@ -178,13 +181,16 @@ impl Loader<'_> {
             (self.waiting - group, self.untried - sharing, self.loaded.collapsed | collapsing);
         // Reading a large table twice beats holding it, if all that is left of it can stream.
         let later = sharing - group;
-        let kept = (later.len() > usize::from(may_stream && !collapsing.is_empty())).then(|| {
-            let scans = later.iter().filter_map(|other| self.inputs[other].scan());
-            scans.flat_map(|scan| &scan.columns).map(|&(_, position)| ColumnId(position as u32)).collect()
-        });
+        let kept = (later.len() > usize::from(may_stream && !collapsing.is_empty())).then(|| self.positions(later));
         let read = self.pass(first.map(Ok).into_iter().chain(rows), keyers, kept)?;
         self.read.extend(table.zip(read));
         Ok(())
+    }
+
+    /// The columns that aliases of one table read, by their positions in it.
+    fn positions(&self, aliases: AliasSet) -> BTreeSet<ColumnId> {
+        let scans = aliases.iter().filter_map(|alias| self.inputs[alias].scan());
+        scans.flat_map(|scan| &scan.columns).map(|&(_, position)| ColumnId(position as u32)).collect()
     }
 
     fn deal(&mut self, alias: usize, sharing: AliasSet, keyer: &Keyer) -> Reading {
@@ -203,24 +209,27 @@ impl Loader<'_> {
         keyers: Vec<(usize, Keyer)>,
         kept_columns: Option<BTreeSet<ColumnId>>,
     ) -> Result<Option<Vec<Compact>>> {
+        let batch_rows = self.runner.context.task.batch_rows;
+        let taker = |(alias, keyer): (usize, Keyer)| (alias, keyer.packer(batch_rows), Collapser::default(), keyer);
         let (mut kept, mut takers): (_, Vec<_>) =
-            (Vec::new(), keyers.into_iter().map(|(alias, keyer)| (alias, keyer, Collapser::default())).collect());
+            (Packer::new(batch_rows, Vec::new()), keyers.into_iter().map(taker).collect());
         for batch in rows {
             let batch = self.runner.context.process.check().and(batch)?;
-            for (alias, keyer, collapser) in &mut takers {
+            for (alias, packer, collapser, keyer) in &mut takers {
                 if !self.loaded.collapsed.has(*alias) {
-                    self.loaded.tuples[*alias].extend(Some(keyer.held(&batch)?).filter(|tuples| tuples.rows() > 0));
+                    packer.push(keyer.stored(&batch)?);
                 } else if let tuples @ Batch { rows: 1.., .. } = keyer.tuples(&batch)? {
                     collapser.add(&keyer.measured(tuples)?, &keyer.own_totals);
                 }
             }
-            kept.extend(kept_columns.as_ref().map(|columns| Compact::new(batch.only(columns), Vec::new())));
+            kept_columns.iter().for_each(|columns| kept.push(batch.only(columns)));
         }
-        for (alias, keyer, collapser) in takers {
+        for (alias, mut packer, collapser, keyer) in takers {
+            self.loaded.tuples[alias] = packer.finish();
             self.loaded.tuples[alias].extend(collapser.finish().into_iter().map(Compact::from));
             self.loaded.lossy.extend(keyer.lossy);
         }
-        Ok(kept_columns.map(|_| kept))
+        Ok(kept_columns.map(|_| kept.finish()))
     }
 
     /// Those of `aliases` that collapse to a quarter or less, going by each worker's first batch.

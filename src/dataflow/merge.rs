@@ -52,7 +52,7 @@ impl RowIds {
     pub fn assign(batches: &mut [Compact], column: ColumnId, first: i64, fetched: &BTreeSet<ColumnId>) -> Result<Self> {
         let mut next = first;
         for batch in batches.iter_mut() {
-            batch.add(Compact::new(row_ids(column, &mut next, batch.rows()), Vec::new()));
+            batch.add(Compact::new(row_ids(column, &mut next, batch.rows())));
         }
         let wanted: Vec<Compact> = batches.iter().map(|batch| batch.only(fetched)).collect();
         Ok(Self { column, columns: Compact::concat_all(&wanted)?.only(fetched) })

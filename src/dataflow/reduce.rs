@@ -188,6 +188,12 @@ impl Reducer {
         stays(count(&own), &state);
         let tuples = if matches!(state.job.partitioning, Partitioning::InPlace(_)) { own } else { received };
         let rows = count(&tuples);
-        (Box::new(tuples.into_iter().map(move |tuples| tuples.open(&state.job.inputs[root].columns))), rows)
+        let batch_rows = state.context.task.batch_rows;
+        (
+            Box::new(
+                tuples.into_iter().flat_map(move |tuples| tuples.batches(&state.job.inputs[root].columns, batch_rows)),
+            ),
+            rows,
+        )
     }
 }

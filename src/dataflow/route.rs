@@ -17,7 +17,7 @@ use crate::report::Timed;
 /// Up to this many workers with one box each, a pass over the buckets for each is quicker than sorting by bucket.
 const FEW_WORKERS: usize = 3;
 /// Between turns the worker decodes what has arrived, which frees the network's buffers for reuse.
-const BATCHES_A_TURN: usize = 4;
+const BATCHES_A_TURN: usize = 2;
 
 pub fn route<'scope>(layouts: Stream<'scope, Notes>, state: &Rc<JobState>) -> Stream<'scope, Parcel> {
     let (scope, state) = (layouts.scope(), state.clone());

@@ -5,11 +5,11 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::runner::{Context, Runner};
-use crate::column::Batch;
+use crate::column::{Batch, Bounds};
 use crate::error::Result;
 use crate::query::{ColumnId, Expr, Function, Operator, Scan, Value};
 use crate::report::Timed;
-use crate::table::{Batches, Bounds, Split, Table};
+use crate::table::{Batches, Split, Table};
 
 /// A scan, and ranges that some of its columns must lie in for a row to be of any use.
 pub struct Wanted<'a> {

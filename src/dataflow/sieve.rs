@@ -1,11 +1,10 @@
 //! Passes the keys of a small input to the scan of a large one that it must equal.
 
 use super::runner::Runner;
-use crate::column::{Batch, Compact};
+use crate::column::{Batch, Bounds, Compact, widest};
 use crate::error::Result;
 use crate::query::ColumnId;
 use crate::stats::KeyFilter;
-use crate::table::{Bounds, widest};
 
 /// A sieve that lets most rows through is tried on only one batch in this many.
 const RETRY_EVERY: usize = 16;

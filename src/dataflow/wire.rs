@@ -146,11 +146,7 @@ mod tests {
         let columns = [shared.clone(), shared].into_iter().chain(others.map(Arc::new));
         Parcel {
             bucket_ends: vec![1, 3],
-            ..Parcel::new(
-                0,
-                5,
-                Compact::new(Batch { rows: 3, columns: (0..).map(ColumnId).zip(columns).collect() }, Vec::new()),
-            )
+            ..Parcel::new(0, 5, Compact::new(Batch { rows: 3, columns: (0..).map(ColumnId).zip(columns).collect() }))
         }
     }
 

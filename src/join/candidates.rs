@@ -43,6 +43,7 @@ impl Candidates {
         let (mut count, applied) = with_lanes(
             #[inline(always)]
             |lanes| match &index.filters[..] {
+                _ if index.is_unique() => (self.singles(&mut probes, &mut positions), 0),
                 [] => (self.expand(lanes, index, [], &mut probes, &mut positions), 0),
                 [only] => (self.expand(lanes, index, [only], &mut probes, &mut positions), 1),
                 [first, second, ..] => (self.expand(lanes, index, [first, second], &mut probes, &mut positions), 2),
@@ -62,7 +63,18 @@ impl Candidates {
             };
         }
         probes.truncate(count);
-        Pairs { probes, rows: pick(&index.sorted.rows, &positions[..count]) }
+        positions.truncate(count);
+        Pairs { probes, rows: if index.is_in_order { positions } else { pick(&index.sorted.rows, &positions) } }
+    }
+
+    /// Writes the pairs of runs that have one position each.
+    fn singles(&mut self, probes: &mut [u32], positions: &mut [u32]) -> usize {
+        let runs = &self.runs[self.next_run..self.runs.len().min(self.next_run + PAIRS)];
+        for ((probe, position), run) in probes.iter_mut().zip(positions).zip(runs) {
+            (*probe, *position) = (run.probe, run.start);
+        }
+        self.next_run += runs.len();
+        runs.len()
     }
 
     /// Writes the pairs that pass `filters`, testing a vector of a run's keys at a time.

@@ -32,7 +32,7 @@ impl Folder {
         carried
             .measures
             .retain(|measure| fold.branch.steps.iter().any(|step| inputs[step.input].find(measure.id).is_some()));
-        let lister = Lister::new(&fold.branch, inputs, fold.method == FoldMethod::Ranges)?;
+        let lister = Lister::new(&fold.branch, inputs, &totals.columns(), fold.method == FoldMethod::Ranges)?;
         let ranges = lister
             .first_index()
             .filter(|_| fold.method == FoldMethod::Ranges)

@@ -2,8 +2,8 @@
 
 use crate::column::{ABSENT, Numbering, extremes, mapped};
 
-/// A bitmap this sparse takes as much memory as a hash table would.
-const MOST_BITS_A_KEY: u64 = 128;
+/// A bitmap this sparse takes about as much memory as a hash table would.
+const MOST_BITS_A_KEY: u64 = 256;
 const SMALL_BITMAP: u64 = 1 << 16;
 
 pub enum Groups {

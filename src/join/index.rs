@@ -7,7 +7,6 @@
 //! Building costs a radix sort. A probe costs a hash lookup and about two cache misses, plus its candidates.
 
 use std::borrow::Cow;
-use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -34,22 +33,12 @@ pub struct Filter {
 pub struct Tester<'a> {
     keys: &'a [i64],
     flip: i64,
-    /// Each operator is one comparison of vectors, or its complement.
-    ordering: Ordering,
-    complement: u32,
+    operator: Operator,
 }
 
 impl Filter {
     pub fn tester(&self) -> Tester<'_> {
-        let (ordering, complement) = match self.operator {
-            Operator::Less => (Ordering::Less, 0),
-            Operator::GreaterOrEqual => (Ordering::Less, u32::MAX),
-            Operator::Equal => (Ordering::Equal, 0),
-            Operator::NotEqual => (Ordering::Equal, u32::MAX),
-            Operator::Greater => (Ordering::Greater, 0),
-            Operator::LessOrEqual => (Ordering::Greater, u32::MAX),
-        };
-        Tester { keys: &self.keys, flip: self.flip, ordering, complement }
+        Tester { keys: &self.keys, flip: self.flip, operator: self.operator }
     }
 }
 
@@ -58,13 +47,7 @@ impl Tester<'_> {
     #[inline(always)]
     pub fn mask(self, lanes: Lanes, position: usize, probe_key: i64) -> u32 {
         let Some(keys) = self.keys[position..position + LANES].first_chunk() else { unreachable!("a whole vector") };
-        let bound = probe_key ^ self.flip;
-        self.complement
-            ^ match self.ordering {
-                Ordering::Less => lanes.below(keys, bound),
-                Ordering::Greater => lanes.above(keys, bound),
-                Ordering::Equal => !(lanes.below(keys, bound) | lanes.above(keys, bound)),
-            }
+        lanes.compare(*keys, self.operator, [probe_key ^ self.flip; LANES])
     }
 }
 
@@ -77,6 +60,8 @@ pub struct Index {
     pub envelope: Option<Envelope>,
     /// If the envelope is not tight, its comparison comes first.
     pub filters: Vec<Filter>,
+    /// Whether the input has been put in the index's order, so that a position is its own row.
+    pub(super) is_in_order: bool,
 }
 
 /// The mask that turns the comparison into `key <= upper`.
@@ -160,7 +145,18 @@ impl Index {
             .flat_map(|(strips, _)| strips.comparisons())
             .chain(access.filters.iter().copied());
         let filters = loose.into_iter().chain(others.map(|comparison| filter(comparison, 0))).collect();
-        Self { access, groups: numbering, strips, sorted, envelope, filters }
+        Self { access, groups: numbering, strips, sorted, envelope, filters, is_in_order: false }
+    }
+
+    /// `input` in sorted position, which is how matches will name its rows from now on.
+    pub fn put_in_order(&mut self, input: &Batch) -> Batch {
+        self.is_in_order = true;
+        input.take(&self.sorted.rows)
+    }
+
+    /// Whether each group is one tuple, which has the group's number as its position.
+    pub fn is_unique(&self) -> bool {
+        self.access.range.is_none() && self.strips.is_none() && self.groups.count() == self.sorted.rows.len()
     }
 
     /// The envelope, if its comparison is the first filter.

@@ -37,13 +37,27 @@ pub struct Lister {
 
 impl Lister {
     /// Takes the steps' inputs out of `inputs`. Indexes are built from the last step back, so that each can first remove
-    /// its parent's tuples that have no partner. With `keeps_ranges`, matches are to be counted as runs.
-    pub fn new(listing: &Listing, inputs: &mut [Batch], keeps_ranges: bool) -> Result<Self> {
+    /// its parent's tuples that have no partner. Of the columns that no step reads, only `gathered` stay. With
+    /// `keeps_ranges`, matches are to be counted as runs.
+    pub fn new(
+        listing: &Listing,
+        inputs: &mut [Batch],
+        gathered: &BTreeSet<ColumnId>,
+        keeps_ranges: bool,
+    ) -> Result<Self> {
         let (mut levels, mut indexed) = (Vec::new(), Vec::new());
+        let mut needed = gathered | &Expr::columns_of(listing.steps.iter().flat_map(|step| &step.checks));
+        needed.extend(
+            listing.steps.iter().flat_map(|step| step.access.comparisons()).map(|comparison| comparison.right.key),
+        );
         for step in listing.steps.iter().rev() {
-            let input = std::mem::take(&mut inputs[step.input]);
+            let mut index = Index::new(&step.access, &inputs[step.input], keeps_ranges);
+            let mut input = std::mem::take(&mut inputs[step.input]).only(&needed);
+            if step.is_reordered && !keeps_ranges {
+                input = index.put_in_order(&input);
+            }
             let level = Level {
-                index: Index::new(&step.access, &input, keeps_ranges),
+                index,
                 probe_keys: step.access.comparisons().map(|comparison| comparison.right.key).collect(),
                 checked: Expr::columns_of(&step.checks),
                 reduces_root: step.reduces == Some(listing.root),

@@ -45,8 +45,8 @@ impl LocalJoin {
                 return Ok(None);
             }
         }
-        let lister = Lister::new(&plan.core, &mut inputs, false)?;
         let gathered = &plan.output | &plan.totals.columns();
+        let lister = Lister::new(&plan.core, &mut inputs, &gathered, false)?;
         Ok(Some(Self { plan: plan.clone(), gathered, roots, root_folders, lister, repeats: None, started_rows: 0 }))
     }
 

@@ -41,6 +41,8 @@ pub struct Step {
     pub checks: Vec<Expr>,
     /// The one earlier input that this step probes from, where its tuples without a partner are removed beforehand.
     pub reduces: Option<usize>,
+    /// Whether its tuples match so often that it pays to put their columns in the order of the index.
+    pub is_reordered: bool,
 }
 
 /// How an index serves a step's comparisons. Each has the indexed input on its left.

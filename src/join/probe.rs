@@ -69,6 +69,9 @@ impl Index {
             let (start, end) = finder.group(group);
             Run { probe, start, end }
         };
+        if self.is_unique() {
+            return mapped(&visits, |(probe, group)| Run { probe, start: group, end: group + 1 });
+        }
         let Some(range) = self.access.range else { return mapped(&visits, whole) };
         let (uppers, lowers) = oriented(range, probes, right);
         if range.first.operator == Operator::NotEqual {

@@ -81,7 +81,13 @@ fn indexes_list_find_and_count_what_a_nested_loop_does() {
         let (probe_id, row_id) = (key(0, KEYS), key(1, KEYS));
         let core = Listing {
             root: 0,
-            steps: vec![Step { input: 1, access, checks: Vec::new(), reduces: random.bool().then_some(0) }],
+            steps: vec![Step {
+                input: 1,
+                access,
+                checks: Vec::new(),
+                reduces: random.bool().then_some(0),
+                is_reordered: random.bool(),
+            }],
         };
         let plan = LocalPlan {
             folds: Vec::new(),

@@ -5,10 +5,9 @@
 
 use super::buckets::BucketSet;
 use super::{BucketBounds, OrderedEdge};
-use crate::column::key_value;
+use crate::column::{Bounds, key_value, widest};
 use crate::query::{Comparison, Operator};
 use crate::stats::{Summary, estimate_distinct};
-use crate::table::{Bounds, widest};
 
 /// One direction of an edge.
 pub struct Partners {

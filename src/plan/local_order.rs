@@ -69,7 +69,13 @@ impl<'a> Orderer<'a> {
             let candidates = work.rows * (self.members[input].rows * passing * tests).max(fan_out);
             let cold_probes = probes * coldness(self.members[input].rows / self.problem.workers as f64);
             work = work.then(Work { probes, cold_probes, candidates, swept: 0.0, rows: work.rows * fan_out });
-            listing.steps.push(Step { input, access, checks, reduces });
+            listing.steps.push(Step {
+                input,
+                access,
+                checks,
+                reduces,
+                is_reordered: work.rows > 2.0 * self.members[input].rows,
+            });
             (bound, others) = (bound | self.members[input].aliases, others - AliasSet::only(input));
         }
         (listing, work)

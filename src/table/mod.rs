@@ -17,7 +17,7 @@ pub use catalog::{Catalog, TableSource};
 pub use file::InputFile;
 pub use open::distinct_names;
 pub use options::TextOptions;
-pub use read::{Batches, Bounds, widest};
+pub use read::Batches;
 use serde::{Deserialize, Serialize};
 pub use text::{Survey, SurveyTask, Surveyor, survey_on_threads, tbl};
 

@@ -6,18 +6,11 @@ use arrow::array::RecordBatch;
 
 use super::records::decode;
 use super::{PartFormat, Place, Split, Table};
-use crate::column::{BATCH_ROWS, Batch, Column, cast};
+use crate::column::{BATCH_ROWS, Batch, Bounds, Column, cast, widest};
 use crate::error::{Error, Result};
 use crate::query::{ColumnId, Type};
 
 pub type Batches = Box<dyn Iterator<Item = Result<Batch>>>;
-
-/// The least and greatest stored value of a column.
-pub type Bounds = (i64, i64);
-
-pub fn widest(bounds: impl Iterator<Item = Bounds>) -> Bounds {
-    bounds.fold((i64::MAX, i64::MIN), |all, one| (all.0.min(one.0), all.1.max(one.1)))
-}
 
 impl Table {
     /// What the file's statistics say about a column in a split.

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::{Accumulator, Measure, MeasureKind, Totals};
-use crate::column::{Batch, Column, Numbering, Values, hash_words, order_keys};
+use crate::column::{Batch, Column, Numbering, Values, hash_words, order_keys, short_text_keys};
 use crate::query::{ColumnId, Storage};
 
 /// One grouping column: how its values become words, and its value in each group.
 struct KeyColumn {
     id: ColumnId,
+    /// Numbers for the texts that are too long to be their own keys.
     texts: HashMap<String, i64>,
     /// Set at the first NULL. From then on a further word tells NULL from zero.
     has_nulls: bool,
@@ -31,7 +32,7 @@ impl KeyColumn {
                     let next = self.texts.len() as i64;
                     self.texts.get(text).copied().unwrap_or_else(|| *self.texts.entry(text.to_owned()).or_insert(next))
                 };
-                vec![texts.iter().map(number).collect()]
+                vec![short_text_keys(texts, number).into()]
             }
         };
         if let Some(valid) = &column.valid {

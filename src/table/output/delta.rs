@@ -13,8 +13,7 @@ use parquet::file::statistics::Statistics;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 
-use crate::column::{Column, extremes, vectorised};
-use crate::table::widest;
+use crate::column::{Column, extremes, vectorised, widest};
 
 const PAGE_ROWS: usize = 1 << 13;
 const MINIBLOCK: usize = 32;

@@ -14,8 +14,8 @@ use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 use serde::{Deserialize, Serialize};
 
-use super::numbers::NumberReader;
-use crate::column::BATCH_ROWS;
+use super::pages::PageDecoder;
+use crate::column::{BATCH_ROWS, type_from_arrow};
 use crate::error::Result;
 use crate::query::Type;
 use crate::table::InputFile;
@@ -86,7 +86,7 @@ impl ParquetFile {
         }
     }
 
-    /// `columns` are ascending, and have `types`. Numbers are decoded here where they can be, and the rest through Arrow.
+    /// `columns` are ascending, and have `types`. Those that [`PageDecoder`] does not know go through Arrow.
     pub fn read(
         &self,
         groups: Range<usize>,
@@ -98,7 +98,7 @@ impl ParquetFile {
         let (metadata, window, file) = (self.metadata()?, self.file.open()?, self.file.clone());
         let mut readers = Vec::new();
         for &column in columns {
-            readers.push(guarded(&file, "Parquet", || number_reader(metadata, &window, groups.clone(), column, skip))?);
+            readers.push(guarded(&file, "Parquet", || page_decoder(metadata, &window, groups.clone(), column, skip))?);
         }
         let others = columns.iter().zip(types).zip(&readers).filter(|(_, reader)| reader.is_none());
         let (columns, types): (Vec<usize>, Vec<Type>) = others.map(|((&column, &ty), _)| (column, ty)).unzip();
@@ -109,7 +109,7 @@ impl ParquetFile {
         Ok(Box::new((0..rows).step_by(BATCH_ROWS).map(move |done| {
             let (count, mut others) =
                 (BATCH_ROWS.min(rows - done), others.next().transpose()?.unwrap_or_default().into_iter());
-            let next = |reader: &mut Option<NumberReader>| match reader {
+            let next = |reader: &mut Option<PageDecoder>| match reader {
                 Some(reader) => reader.read(count),
                 None => others
                     .next()
@@ -156,25 +156,26 @@ fn leaf_of(metadata: &ArrowReaderMetadata, column: usize) -> Option<usize> {
     (0..leaves.num_columns()).find(|&leaf| leaves.get_column_root_idx(leaf) == column)
 }
 
-/// A reader that starts `skip` rows into one row group, if the column holds numbers that need no conversion.
-pub(super) fn number_reader(
+/// A reader that starts `skip` rows into one row group, if the column holds numbers or texts that need no conversion.
+pub(super) fn page_decoder(
     metadata: &ArrowReaderMetadata,
     file: &Window,
     groups: Range<usize>,
     column: usize,
     skip: usize,
-) -> Result<Option<NumberReader>, ParquetError> {
+) -> Result<Option<PageDecoder>, ParquetError> {
     let (group, ty) = (metadata.metadata().row_group(groups.start), metadata.schema().field(column).data_type());
     let Some(chunk) = leaf_of(metadata, column).map(|leaf| group.column(leaf)) else { return Ok(None) };
-    let is_plain_number = match chunk.column_type() {
+    let is_plain = match chunk.column_type() {
         Physical::INT32 => is_stored_as_is(ty) && ty.primitive_width() == Some(4),
         Physical::INT64 => is_stored_as_is(ty) && ty.primitive_width() == Some(8),
+        Physical::BYTE_ARRAY => type_from_arrow(ty) == Some(Type::Text),
         physical => physical == Physical::DOUBLE && *ty == DataType::Float64,
     };
-    if groups.len() > 1 || !is_plain_number || !NumberReader::can_read(chunk) {
+    if groups.len() > 1 || !is_plain || !PageDecoder::can_read(chunk) {
         return Ok(None);
     }
-    let mut reader = NumberReader::new(file, chunk, group.num_rows() as usize)?;
+    let mut reader = PageDecoder::new(file, chunk, group.num_rows() as usize)?;
     reader.skip(skip)?;
     Ok(Some(reader))
 }

@@ -2,7 +2,7 @@
 
 mod file;
 mod hybrid;
-mod numbers;
+mod pages;
 #[cfg(test)]
 mod tests;
 

@@ -1,4 +1,4 @@
-//! The direct decoding of numbers, against the parquet crate's own reader.
+//! The direct decoding of pages, against the parquet crate's own reader.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use parquet::basic::Compression;
 use parquet::file::properties::{WriterProperties, WriterVersion};
 
 use super::ParquetFile;
-use super::file::number_reader;
+use super::file::page_decoder;
 use crate::column::{IS_PORTABLE, type_from_arrow};
 use crate::error::Result;
 use crate::query::{Type, Value};
@@ -32,7 +32,7 @@ fn written(random: &mut fastrand::Rng, rows: usize) -> Vec<u8> {
     };
     let columns: [ArrayRef; 5] = [
         Arc::new(Int64Array::from_iter(numbers())),
-        Arc::new(StringArray::from_iter(numbers().map(|value| value.map(|value| value.to_string())))),
+        Arc::new(StringArray::from_iter(numbers().map(|value| value.map(|value| format!("é{value}"))))),
         Arc::new(Date32Array::from_iter(numbers().map(|value| value.map(|value| value as i32)))),
         Arc::new(Int16Array::from_iter(numbers().map(|value| value.map(|value| value as i16)))),
         Arc::new(Float64Array::from_iter(numbers().map(|value| value.map(|value| value as f64 / 7.0)))),
@@ -62,7 +62,7 @@ fn values(batches: Decoded) -> Result<Vec<Value>> {
 }
 
 #[test]
-fn numbers_decode_as_the_parquet_crate_does() {
+fn pages_decode_as_the_parquet_crate_does() {
     let mut direct = 0;
     for seed in 0..150 {
         IS_PORTABLE.set(seed % 2 == 0);
@@ -78,10 +78,10 @@ fn numbers_decode_as_the_parquet_crate_does() {
         let metadata = ArrowReaderMetadata::load(&window, ArrowReaderOptions::new()).unwrap();
         direct += columns
             .iter()
-            .filter(|&&column| number_reader(&metadata, &window, 0..1, column, 0).unwrap().is_some())
+            .filter(|&&column| page_decoder(&metadata, &window, 0..1, column, 0).unwrap().is_some())
             .count();
     }
-    assert!(direct > 200, "only {direct} columns took the direct path");
+    assert!(direct > 300, "only {direct} columns took the direct path");
 }
 
 #[test]

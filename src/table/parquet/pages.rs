@@ -1,4 +1,4 @@
-//! Decodes a Parquet column of plain or dictionary-encoded numbers straight into a [`Column`].
+//! Decodes a Parquet column of plain or dictionary-encoded numbers or texts straight into a [`Column`].
 //!
 //! Most of a join's input is such columns, and this takes a fraction of the time of going through Arrow. The parquet crate
 //! still finds and decompresses the pages.
@@ -13,12 +13,20 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::serialized_reader::SerializedPageReader;
 
 use super::hybrid::Hybrid;
-use crate::column::{BATCH_ROWS, Column, Values, extend_mapped, extend_picked};
+use crate::column::{BATCH_ROWS, Column, Texts, Values, extend_mapped, extend_picked};
 use crate::table::file::Window;
 
 enum PageValues {
     Plain(Bytes),
     Indices(Hybrid),
+}
+
+/// Some values of one page.
+enum Stretch<'a> {
+    /// So many, at the front of these bytes.
+    Plain(&'a mut Bytes, usize),
+    /// Their indices, and the dictionary as numbers and as texts.
+    Indices(&'a [u32], &'a [u8], &'a Texts),
 }
 
 struct OpenPage {
@@ -28,11 +36,13 @@ struct OpenPage {
     values: PageValues,
 }
 
-pub struct NumberReader {
+pub struct PageDecoder {
     pages: SerializedPageReader<Window>,
     physical: Physical,
     is_optional: bool,
+    /// The dictionary, of numbers or of texts.
     dictionary: Bytes,
+    texts: Texts,
     page: Option<OpenPage>,
     buffer: Vec<u32>,
 }
@@ -41,11 +51,15 @@ fn damaged(what: &str) -> ParquetError {
     ParquetError::General(format!("a page has {what}"))
 }
 
+fn stray_index() -> ParquetError {
+    damaged("an index past the end of its dictionary")
+}
+
 fn front(bytes: &mut Bytes, length: usize) -> Result<Bytes> {
     if length <= bytes.len() { Ok(bytes.split_to(length)) } else { Err(damaged("too few bytes")) }
 }
 
-impl NumberReader {
+impl PageDecoder {
     #[allow(deprecated, reason = "old files have BIT_PACKED")]
     pub fn can_read(chunk: &ColumnChunkMetaData) -> bool {
         use Encoding::{BIT_PACKED, PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY};
@@ -57,13 +71,14 @@ impl NumberReader {
         chunk.encodings().all(is_known) && !(is_optional && lists(BIT_PACKED) && !lists(RLE))
     }
 
-    /// The column is a top-level INT32, INT64 or DOUBLE, and not repeated.
+    /// The column is a top-level INT32, INT64, DOUBLE or BYTE_ARRAY of text, and not repeated.
     pub fn new(file: &Window, chunk: &ColumnChunkMetaData, rows: usize) -> Result<Self> {
         Ok(Self {
             pages: SerializedPageReader::new(Arc::new(file.clone()), chunk, rows, None)?,
             physical: chunk.column_type(),
             is_optional: chunk.column_descr().max_def_level() > 0,
             dictionary: Bytes::new(),
+            texts: Texts::default(),
             page: None,
             buffer: Vec::new(),
         })
@@ -78,6 +93,10 @@ impl NumberReader {
         let page = self.pages.get_next_page()?.ok_or_else(|| ParquetError::EOF("a column ends early".into()))?;
         let (mut bytes, rows) = (page.buffer().clone(), page.num_values() as usize);
         let level_bytes = match page {
+            Page::DictionaryPage { .. } if self.physical == Physical::BYTE_ARRAY => {
+                self.texts = plain_texts(&mut bytes, rows)?;
+                return Ok(None);
+            }
             Page::DictionaryPage { .. } => {
                 self.dictionary = front(&mut bytes, rows * self.width())?;
                 return Ok(None);
@@ -122,54 +141,104 @@ impl NumberReader {
 
     pub fn read(&mut self, rows: usize) -> Result<Column> {
         match self.physical {
-            Physical::INT32 => self.read_as(rows, |bytes| i32::from_le_bytes(bytes).into(), Values::Int),
-            Physical::INT64 => self.read_as(rows, i64::from_le_bytes, Values::Int),
-            _ => self.read_as(rows, f64::from_le_bytes, Values::Float),
+            Physical::INT32 => self.read_numbers(rows, |bytes| i32::from_le_bytes(bytes).into(), Values::Int),
+            Physical::INT64 => self.read_numbers(rows, i64::from_le_bytes, Values::Int),
+            Physical::DOUBLE => self.read_numbers(rows, f64::from_le_bytes, Values::Float),
+            _ => self.read_texts(rows),
         }
     }
 
-    fn read_as<T: Copy + Default, const WIDTH: usize>(
+    fn read_numbers<T: Copy + Default, const WIDTH: usize>(
         &mut self,
         rows: usize,
         decode: impl Fn([u8; WIDTH]) -> T + Copy,
         wrap: fn(Vec<T>) -> Values,
     ) -> Result<Column> {
-        let (mut values, mut valid) = (Vec::with_capacity(rows), Vec::new());
-        while values.len() < rows {
+        let mut values = Vec::with_capacity(rows);
+        let valid = self.read_pages(rows, |stretch| match stretch {
+            Stretch::Plain(bytes, count) => {
+                front(bytes, count * WIDTH).map(|bytes| extend_mapped(&mut values, bytes.as_chunks().0, decode))
+            }
+            Stretch::Indices(indices, dictionary, _) => {
+                extend_picked(&mut values, dictionary.as_chunks().0, indices, decode).ok_or_else(stray_index)
+            }
+        })?;
+        let present = values.len();
+        values.resize(rows, T::default());
+        spread(&mut values, valid.as_deref().unwrap_or_default(), present);
+        Ok(Column { values: wrap(values), valid })
+    }
+
+    fn read_texts(&mut self, rows: usize) -> Result<Column> {
+        let mut all = Texts::default();
+        let valid = self.read_pages(rows, |stretch| {
+            let texts = match stretch {
+                Stretch::Plain(bytes, count) => plain_texts(bytes, count)?,
+                Stretch::Indices(indices, _, texts) => match indices.iter().copied().max() {
+                    Some(greatest) if greatest as usize >= texts.len() => return Err(stray_index()),
+                    _ => texts.take(indices),
+                },
+            };
+            if all.len() == 0 {
+                all = texts
+            } else {
+                all.append_range(&texts, 0..texts.len())
+            }
+            Ok(())
+        })?;
+        valid.iter().for_each(|valid| all.spread(valid));
+        Ok(Column { values: Values::Text(all), valid })
+    }
+
+    /// Gives `decode` the values of the next `rows` that are not NULL; and if some are, returns which are not.
+    fn read_pages(&mut self, rows: usize, mut decode: impl FnMut(Stretch) -> Result<()>) -> Result<Option<Vec<bool>>> {
+        let (mut done, mut valid) = (0, Vec::new());
+        while done < rows {
             let Some(mut page) = self.page.take() else {
                 self.page = self.next_page()?;
                 continue;
             };
-            let (start, count) = (values.len(), page.rows_left.min(rows - values.len()));
+            let count = page.rows_left.min(rows - done);
             let mut present = count;
             if let Some(levels) = &mut page.levels
                 && !levels.skip_repeats(1, count)
             {
                 let levels = levels.read(count, &mut self.buffer).ok_or_else(|| damaged("too few levels"))?;
-                valid.resize(start, true);
+                valid.resize(done, true);
                 valid.extend(levels.iter().map(|&level| level == 1));
-                present = valid[start..].iter().filter(|&&is_valid| is_valid).count();
+                present = valid[done..].iter().filter(|&&is_valid| is_valid).count();
             }
-            match &mut page.values {
-                PageValues::Plain(bytes) => {
-                    extend_mapped(&mut values, front(bytes, present * WIDTH)?.as_chunks().0, decode)
-                }
+            decode(match &mut page.values {
+                PageValues::Plain(bytes) => Stretch::Plain(bytes, present),
                 PageValues::Indices(indices) => {
                     let indices = indices.read(present, &mut self.buffer).ok_or_else(|| damaged("too few indices"))?;
-                    extend_picked(&mut values, self.dictionary.as_chunks().0, indices, decode)
-                        .ok_or_else(|| damaged("an index past the end of its dictionary"))?;
+                    Stretch::Indices(indices, &self.dictionary, &self.texts)
                 }
-            }
-            if present < count {
-                values.resize(start + count, T::default());
-                spread(&mut values[start..], &valid[start..], present);
-            }
-            page.rows_left -= count;
+            })?;
+            (done, page.rows_left) = (done + count, page.rows_left - count);
             self.page = (page.rows_left > 0).then_some(page);
         }
-        valid.resize(if valid.is_empty() { 0 } else { rows }, true);
-        Ok(Column::with_valid(wrap(values), valid))
+        Ok(valid.contains(&false).then(|| {
+            valid.resize(rows, true);
+            valid
+        }))
     }
+}
+
+/// Takes `count` texts, each after its length, off the front of `bytes`.
+fn plain_texts(bytes: &mut Bytes, count: usize) -> Result<Texts> {
+    let (mut rest, mut ends, mut joined) = (&bytes[..], Vec::new(), Vec::new());
+    for _ in 0..count {
+        let text = rest
+            .split_first_chunk()
+            .and_then(|(length, rest)| rest.split_at_checked(u32::from_le_bytes(*length) as usize));
+        let (text, after) = text.ok_or_else(|| damaged("too few bytes"))?;
+        joined.extend_from_slice(text);
+        ends.push(joined.len());
+        rest = after;
+    }
+    *bytes = bytes.slice(bytes.len() - rest.len()..);
+    Texts::from_bytes(ends, joined).ok_or_else(|| damaged("text that is not UTF-8"))
 }
 
 /// Moves the first `present` values out to the rows that are valid.
