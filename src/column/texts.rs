@@ -117,8 +117,9 @@ mod tests {
             let (mut longer, from) = (texts.clone(), random.usize(..=plain.len()));
             longer.append_range(&texts, from..plain.len());
             assert_eq!(longer, plain.iter().chain(&plain[from..]).collect());
-            let head =
-                |text: &String| (0..8).fold(0, |word, at| word << 8 | u64::from(text.as_bytes().get(at).copied().unwrap_or(0)));
+            let head = |text: &String| {
+                (0..8).fold(0, |word, at| word << 8 | u64::from(text.as_bytes().get(at).copied().unwrap_or(0)))
+            };
             assert!(texts.heads().eq(plain.iter().map(|text| (head(text), text.len()))));
         }
         assert_eq!(Texts::from_bytes(vec![1, 2], "é".into()), None);

@@ -42,7 +42,7 @@ pub struct JobState {
     pub context: Rc<Context>,
     pub job: Job,
     /// Over the whole query.
-    number: usize,
+    pub number: usize,
     /// By input: this worker's tuples that are still to be routed.
     pub held: RefCell<Vec<Vec<Bucketed>>>,
     pub streamed: RefCell<Option<Box<Streamed>>>,

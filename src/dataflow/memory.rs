@@ -2,6 +2,7 @@
 
 use std::fs::read_to_string;
 use std::path::Path;
+use std::sync::LazyLock;
 
 /// The share of the available memory that a query may use by default.
 const DEFAULT_SHARE: f64 = 0.8;
@@ -34,10 +35,11 @@ fn group_limit() -> Option<u64> {
 /// Whether the process is over `limit`, and if so what that is. With no limit it may grow until most of the memory that
 /// it could have is used, by it or by others.
 pub fn exceeded(limit: Option<u64>) -> Option<u64> {
+    static GROUP_LIMIT: LazyLock<Option<u64>> = LazyLock::new(group_limit);
     let used = resident_memory();
     let default = || {
         let machine = kibibytes("/proc/meminfo", "MemAvailable:").map(|free| free + used);
-        Some((machine.into_iter().chain(group_limit()).min()? as f64 * DEFAULT_SHARE) as u64)
+        Some((machine.into_iter().chain(*GROUP_LIMIT).min()? as f64 * DEFAULT_SHARE) as u64)
     };
     limit.or_else(default).filter(|&limit| used > limit)
 }

@@ -30,6 +30,7 @@ mod result;
 mod route;
 mod runner;
 mod scan;
+mod share;
 mod sieve;
 mod sort;
 mod stream;

@@ -14,6 +14,7 @@ use timely::communication::AllocatorBuilder;
 use timely::worker::Worker;
 
 use super::runner::Runner;
+use super::share::Offers;
 use super::{Task, memory};
 use crate::error::{Error, Result};
 use crate::report::WorkerLog;
@@ -91,6 +92,7 @@ pub struct Process {
     pub to_join: AtomicU64,
     pub joined: AtomicU64,
     pub rows: AtomicU64,
+    pub offers: Offers,
     /// For each LIMIT, the rows that have reached it.
     limits: Mutex<BTreeMap<usize, Arc<AtomicU64>>>,
 }
@@ -150,6 +152,7 @@ pub fn run(
         to_join: zero(),
         joined: zero(),
         rows: zero(),
+        offers: Offers::default(),
         limits: Mutex::default(),
     });
     let supervise = || {

@@ -4,6 +4,7 @@
 //! that is ever waiting, however large the result and however slow its reader.
 
 use std::rc::Rc;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -12,10 +13,12 @@ use timely::dataflow::operators::Operator;
 use super::job::JobState;
 use super::parcel::{Parcel, Parcels, Stream, to_peer};
 use super::process::Stage;
+use super::share::Share;
 use crate::column::{BATCH_ROWS, Batch, Compact};
 use crate::error::Result;
 use crate::join::LocalJoin;
 use crate::partition::{Layout, Partitioning};
+use crate::plan::Output;
 use crate::report::Timed;
 use crate::table::Batches;
 use crate::totals::{Collapser, Totals};
@@ -28,8 +31,9 @@ pub fn local_join<'scope>(tuples: Stream<'scope, Parcel>, state: &Rc<JobState>) 
         let (activator, mut capability) = (scope.activator_for(info.address), Some(capability));
         let mut reducer = Reducer {
             received: vec![Vec::new(); state.job.inputs.len()],
-            buckets: Vec::new(),
-            next_box: 0,
+            has_begun: false,
+            share: None,
+            owner: state.context.number,
             join: None,
             progress: (0, 0),
             unrecorded: Duration::ZERO,
@@ -46,25 +50,11 @@ pub fn local_join<'scope>(tuples: Stream<'scope, Parcel>, state: &Rc<JobState>) 
                 let mut send = |batch: Batch| output.session(time).give_container(&mut Parcel::new(0, 0, batch));
                 match state.context.attempt(|| reducer.turn(&mut send)) {
                     Some(true) => activator.activate(),
-                    _ => (capability, reducer.join, reducer.received) = (None, None, Vec::new()),
+                    _ => (capability, reducer.join, reducer.share, reducer.received) = (None, None, None, Vec::new()),
                 }
             }
         }
     })
-}
-
-/// The tuples of those `buckets` that a box holds, as one batch.
-fn in_box(parcels: &[Parcel], buckets: &[usize], holds: impl Fn(usize) -> bool) -> Result<Batch> {
-    let held: Vec<usize> = (0..buckets.len()).filter(|&at| holds(buckets[at])).collect();
-    let spans: Vec<(usize, usize)> =
-        held.chunk_by(|a, b| a + 1 == *b).map(|span| (span[0], span[span.len() - 1])).collect();
-    let rows = |ends: &[u32], (first, last): (usize, usize)| {
-        first.checked_sub(1).map_or(0, |before| ends[before] as usize)..ends[last] as usize
-    };
-    let parts =
-        parcels.iter().flat_map(|parcel| spans.iter().map(|&span| (&parcel.tuples, rows(&parcel.bucket_ends, span))));
-    let parts: Vec<_> = parts.filter(|(_, rows)| !rows.is_empty()).collect();
-    Compact::concat(&parts)
 }
 
 fn collapsed(tuples: &Batch, totals: &Totals) -> Batch {
@@ -77,9 +67,11 @@ struct Reducer {
     state: Rc<JobState>,
     /// By input.
     received: Vec<Vec<Parcel>>,
-    /// By input, the buckets that this worker receives.
-    buckets: Vec<Vec<usize>>,
-    next_box: usize,
+    has_begun: bool,
+    /// What it has received, once it has begun, if that is for several boxes.
+    share: Option<Arc<Share>>,
+    /// The worker that the current box belongs to.
+    owner: usize,
     join: Option<LocalJoin>,
     /// The root tuples of the current box, and how many of them the progress bar has been told are done.
     progress: (u64, u64),
@@ -101,9 +93,8 @@ impl Reducer {
         let (mut now, mut last_batch) = (started, started);
         while has_more && rows < 2 * BATCH_ROWS && now - started < LONGEST_TURN {
             let batch = self.join.as_mut().map(LocalJoin::next).transpose()?.flatten();
-            match batch {
-                None if self.next_box < layout.boxes(place) => self.open_box(place, layout)?,
-                _ => has_more = batch.is_some(),
+            if batch.is_none() {
+                has_more = self.open_next_box(place, layout)?;
             }
             now = Instant::now();
             if let Some(batch) = batch.filter(|batch| batch.rows > 0) {
@@ -112,15 +103,13 @@ impl Reducer {
                     std::mem::take(&mut self.unrecorded) + (now - std::mem::replace(&mut last_batch, now)),
                 );
                 rows += batch.rows;
+                state.record(|load| *load.results.entry(self.owner).or_default() += batch.rows as u64);
                 send(batch);
             }
         }
         self.unrecorded += now - last_batch;
         self.report_progress(self.join.as_ref().map_or(0, LocalJoin::started_rows));
-        state.record(|load| {
-            (load.results, load.busy_seconds) =
-                (load.results + rows as u64, load.busy_seconds + started.elapsed().as_secs_f64())
-        });
+        state.record(|load| load.busy_seconds += started.elapsed().as_secs_f64());
         Ok(has_more)
     }
 
@@ -129,39 +118,48 @@ impl Reducer {
         self.state.context.process.joined.fetch_add(done - std::mem::replace(&mut self.progress.1, done), Relaxed);
     }
 
-    fn open_box(&mut self, place: usize, layout: &Layout) -> Result<()> {
-        let (state, cube_box) = (self.state.clone(), self.next_box);
-        (self.join, self.next_box) = (None, cube_box + 1);
+    /// Whether there was one.
+    fn open_next_box(&mut self, place: usize, layout: &Layout) -> Result<bool> {
+        let (state, root) = (self.state.clone(), self.state.job.local.core.root);
+        // A later job's routing depends on which worker keeps a row, and should be the same from run to run.
+        let (offers, takes_help) = (&state.context.process.offers, state.job.shape.output != Output::Kept);
+        self.join = None;
         self.report_progress(u64::MAX);
         state.context.process.enter(Stage::Joining);
-        if cube_box == 0 {
-            self.buckets = (0..self.received.len()).map(|axis| layout.buckets(place, axis)).collect();
-        }
-        let (root, mut inputs, mut root_tuples) = (state.job.local.core.root, Vec::new(), Vec::new());
-        for (axis, (input, received)) in state.job.inputs.iter().zip(&mut self.received).enumerate() {
-            state.context.process.check()?;
-            let mut tuples = if layout.boxes(place) > 1 {
-                in_box(received, &self.buckets[axis], |bucket| layout.holds(place, cube_box, axis, bucket))?
-            } else {
-                let all: Vec<Compact> = received.drain(..).map(|parcel| parcel.tuples).collect();
+        if !std::mem::replace(&mut self.has_begun, true) {
+            let received = std::mem::take(&mut self.received);
+            if layout.boxes(place) == 1 {
+                let mut inputs: Vec<Vec<Compact>> = received
+                    .into_iter()
+                    .map(|parcels| parcels.into_iter().map(|parcel| parcel.tuples).collect())
+                    .collect();
                 // The root is opened a batch at a time.
-                if axis == root && !input.is_collapsed {
-                    root_tuples = all;
-                    inputs.push(Batch::default());
-                    continue;
-                }
-                Compact::concat_all(&all)?
-            };
-            tuples = tuples.only(&input.columns);
-            if input.is_collapsed {
-                // Each sender collapsed only its own tuples.
-                tuples = collapsed(&tuples, &state.job.local.totals);
+                let roots =
+                    if state.job.inputs[root].is_collapsed { Vec::new() } else { std::mem::take(&mut inputs[root]) };
+                return self.start(inputs.into_iter().map(|tuples| Compact::concat_all(&tuples)), roots).map(|()| true);
             }
-            if axis == root && tuples.rows > 0 {
-                root_tuples.push(std::mem::take(&mut tuples).into());
+            let share = self.share.insert(Arc::new(Share::new(place, received, layout)));
+            if takes_help {
+                offers.add(state.number, share);
             }
-            inputs.push(tuples);
         }
+        let own = self.share.clone().and_then(|share| share.claim(layout).map(|cube_box| (share, cube_box)));
+        let Some((share, cube_box)) = own.or_else(|| offers.claim(state.number, layout)) else { return Ok(false) };
+        self.owner = state.job.workers[share.place];
+        self.start((0..state.job.inputs.len()).map(|axis| share.tuples(layout, cube_box, axis)), Vec::new())
+            .map(|()| true)
+    }
+
+    /// Begins the join of one box. The root's tuples may be in `opened`, or in `root_tuples`.
+    fn start(&mut self, opened: impl Iterator<Item = Result<Batch>>, mut root_tuples: Vec<Compact>) -> Result<()> {
+        let (state, mut inputs) = (self.state.clone(), Vec::new());
+        for (input, tuples) in state.job.inputs.iter().zip(opened) {
+            let tuples = state.context.process.check().and(tuples)?.only(&input.columns);
+            // Each sender collapsed only its own tuples.
+            inputs.push(if input.is_collapsed { collapsed(&tuples, &state.job.local.totals) } else { tuples });
+        }
+        let root = std::mem::take(&mut inputs[state.job.local.core.root]);
+        root_tuples.extend((root.rows > 0).then(|| root.into()));
         let (roots, count) = self.roots(root_tuples);
         self.progress = (count, 0);
         state.context.process.to_join.fetch_add(count, Relaxed);
@@ -188,7 +186,8 @@ impl Reducer {
         stays(count(&own), &state);
         let tuples = if matches!(state.job.partitioning, Partitioning::InPlace(_)) { own } else { received };
         let rows = count(&tuples);
-        let batch_rows = state.context.task.batch_rows;
+        // A tile is joined in one piece, which spares copying it.
+        let batch_rows = state.context.task.batch_rows.saturating_mul(4);
         (
             Box::new(
                 tuples.into_iter().flat_map(move |tuples| tuples.batches(&state.job.inputs[root].columns, batch_rows)),

@@ -1,5 +1,7 @@
 //! What each worker records, and the report that those records make together.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Latency, Report, VERSION};
@@ -10,7 +12,8 @@ pub struct JobLoad {
     pub tuples_in: u64,
     /// Delivered to it.
     pub tuples: u64,
-    pub results: u64,
+    /// The rows that it found, by the worker whose boxes they lay in.
+    pub results: BTreeMap<usize, u64>,
     pub busy_seconds: f64,
 }
 
@@ -37,7 +40,8 @@ impl Report {
             let load = |log: &WorkerLog| log.loads.get(number).cloned().unwrap_or_default();
             job.tuples_in = logs.iter().map(|log| load(log).tuples_in).sum();
             for worker in &mut job.workers {
-                let JobLoad { tuples, results, busy_seconds, .. } = load(&logs[worker.worker]);
+                let JobLoad { tuples, busy_seconds, .. } = load(&logs[worker.worker]);
+                let results = logs.iter().filter_map(|log| log.loads.get(number)?.results.get(&worker.worker)).sum();
                 (worker.tuples, worker.results, worker.busy_seconds) = (tuples, results, busy_seconds);
                 (job.tuples_shuffled, job.rows) = (job.tuples_shuffled + tuples, job.rows + results);
             }

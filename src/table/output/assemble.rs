@@ -1,7 +1,7 @@
 //! Joins the workers' pieces into one file or stream. Nothing is written before the first piece arrives.
 
 use std::error::Error as StdError;
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 
 use arrow::array::RecordBatch;
 use arrow::ipc::reader::StreamReader;
@@ -125,6 +125,8 @@ impl Assembler {
                 let properties = WriterProperties::builder()
                     .set_key_value_metadata(file.key_value_metadata().cloned())
                     .set_offset_index_disabled(true);
+                // The parquet crate would write 8 KiB at a time, which costs the kernel several times as much.
+                let out: Out = Box::new(BufWriter::with_capacity(1 << 19, out));
                 State::Parquet(
                     SerializedFileWriter::new(out, file.schema_descr().root_schema_ptr(), properties.build().into())?
                         .into(),
