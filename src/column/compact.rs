@@ -110,11 +110,16 @@ impl Compact {
         self.ids().any(|own| own == id)
     }
 
+    /// For a column that is not derived.
+    pub fn has_nulls(&self, id: ColumnId) -> bool {
+        self.narrow(id).is_none() && self.whole.column(id).valid.as_ref().is_some_and(|valid| valid.contains(&false))
+    }
+
     fn stored_ids(&self) -> impl Iterator<Item = ColumnId> {
         self.whole.columns.iter().map(|(id, _)| *id).chain(self.narrow.iter().flat_map(|(ids, _)| ids).copied())
     }
 
-    fn ids(&self) -> impl Iterator<Item = ColumnId> {
+    pub fn ids(&self) -> impl Iterator<Item = ColumnId> {
         self.stored_ids().chain(self.derived.iter().map(|(key, _)| key.column))
     }
 

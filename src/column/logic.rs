@@ -1,6 +1,6 @@
 //! Comparisons, three-valued logic, and the functions that choose between values.
 
-use super::{Batch, Column, Values, all_valid, evaluate, float_key, rows_where};
+use super::{Batch, Column, Values, all_valid, evaluate, float_key, order_keys, rows_where};
 use crate::error::Result;
 use crate::query::{Expr, Operator, Type, Value};
 
@@ -49,13 +49,27 @@ pub fn is_in(needle: &Column, list: &[Expr], batch: &Batch) -> Result<Column> {
             }
         }
     }
-    let mut sorted: Vec<usize> = (0..literals.len()).collect();
-    sorted.sort_by(|&a, &b| literals.compare(a, &literals, b));
-    for row in 0..batch.rows {
-        found[row] |= i64::from(sorted.binary_search_by(|&item| literals.compare(item, needle, row)).is_ok());
-        known[row] = (known[row] || found[row] == 1) && needle.is_valid(row);
+    for (row, is_listed) in listed(needle, &literals).into_iter().enumerate() {
+        found[row] |= i64::from(is_listed);
+        known[row] = (known[row] | (found[row] == 1)) & needle.is_valid(row);
     }
     Ok(Column::with_valid(Values::Int(found), known))
+}
+
+/// Whether each value is one of `literals`. Keys rule out most, and settle the rest unless a literal's key is lossy.
+fn listed(needle: &Column, literals: &Column) -> Vec<bool> {
+    let ((keys, _), (literal_keys, is_lossy)) = (order_keys(needle, true), order_keys(literals, true));
+    let mut sorted: Vec<(i64, usize)> = literal_keys.into_iter().zip(0..).collect();
+    sorted.sort_unstable();
+    let is_listed = |(row, &key): (usize, &i64)| {
+        let first = sorted.partition_point(|literal| literal.0 < key);
+        if !is_lossy {
+            return sorted.get(first.min(sorted.len().wrapping_sub(1))).is_some_and(|literal| literal.0 == key);
+        }
+        let mut tied = sorted[first..].iter().take_while(|literal| literal.0 == key);
+        tied.any(|literal| literals.compare(literal.1, needle, row).is_eq())
+    };
+    keys.iter().enumerate().map(is_listed).collect()
 }
 
 pub fn is_null(column: &Column) -> Column {

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::{mapped, pick};
+
 /// A text up to this long is copied as one block, with whatever follows it, which the next text then overwrites.
 const BLOCK: usize = 16;
 
@@ -63,13 +65,11 @@ impl Texts {
     }
 
     pub fn take(&self, rows: &[u32]) -> Self {
-        let mut total = 0;
-        let span = |&row: &u32| {
-            let start = self.start(row as usize);
-            total += self.ends[row as usize] - start;
-            (start, total)
-        };
-        let (starts, ends): (Vec<usize>, Vec<usize>) = rows.iter().map(span).unzip();
+        let (starts, mut ends, mut total) = (mapped(rows, |row| self.start(row as usize)), pick(&self.ends, rows), 0);
+        for (end, start) in ends.iter_mut().zip(&starts) {
+            total += *end - start;
+            *end = total;
+        }
         let (source, mut bytes, mut at) = (self.bytes.as_bytes(), vec![0; total + BLOCK], 0);
         for (&start, &end) in starts.iter().zip(&ends) {
             match source[start..].first_chunk::<BLOCK>() {

@@ -1,5 +1,6 @@
 //! GROUP BY and DISTINCT: each worker adds up its own rows, then the groups meet by hash and are added again.
 
+use super::outer::Above;
 use super::process::Stage;
 use super::runner::{Flow, Runner, Sink};
 use crate::column::{Batch, Column, Values, evaluate};
@@ -65,14 +66,10 @@ impl Runner {
             }
             Ok(Flow::More)
         };
+        let demand = Demand { totals: plain.clone(), ..Demand::of(Goal::Totals, columns) };
         match input {
-            Node::Join(join) if join.kind == JoinKind::Inner => {
-                self.inner_join(
-                    join,
-                    &Demand { goal: Goal::Totals, columns, totals: plain.clone(), is_direct: false },
-                    &mut add,
-                )?;
-            }
+            Node::Join(join) if join.kind == JoinKind::Inner => self.inner_join(join, &demand, &mut add)?,
+            Node::Join(join) => self.outer_join(join, Above::Totals(&demand), &mut add)?,
             _ => self.execute(input, &mut add)?,
         }
         self.context.process.enter(Stage::Grouping);

@@ -157,8 +157,7 @@ impl Runner {
             .transpose()?;
         let is_direct = |job: usize| plan.finish.is_none() && job + 1 == plan.jobs.len();
         let mut running = Vec::<RunningJob>::new();
-        let mut outputs: Vec<Packer> =
-            plan.jobs.iter().map(|_| Packer::new(self.context.task.batch_rows, Vec::new())).collect();
+        let mut outputs: Vec<Packer> = plan.jobs.iter().map(|_| self.context.packer()).collect();
         for next in 0..=plan.jobs.len() {
             // A job waits for those that hold one of its workers, and for those whose output it reads.
             let must_end = |earlier: usize| {

@@ -3,14 +3,14 @@
 use super::process::Stage;
 use super::runner::{Flow, Runner};
 use super::scan::{Wanted, view};
-use crate::column::Batch;
+use crate::column::{Compact, Packer};
 use crate::error::Result;
 use crate::query::{Join, Node, Scan};
 
 pub enum Input<'a> {
     File(&'a Scan),
     /// This worker's rows.
-    Memory(Vec<Batch>),
+    Memory(Vec<Compact>),
 }
 
 impl<'a> Input<'a> {
@@ -27,7 +27,13 @@ impl Runner {
             inputs.push(if let Node::Scan(scan) = &input.node {
                 Input::File(scan)
             } else {
-                Input::Memory(self.collect(&input.node)?)
+                let mut packer = self.context.packer();
+                let columns = input.node.columns();
+                self.execute(&input.node, &mut |batch| {
+                    packer.push(batch.only(&columns));
+                    Ok(Flow::More)
+                })?;
+                Input::Memory(packer.finish())
             });
         }
         while let Some(first) = inputs.iter().find_map(Input::scan).filter(|_| reads_files) {
@@ -35,26 +41,16 @@ impl Runner {
                 Some((alias, Wanted::new(input.scan().filter(|scan| scan.table == first.table)?)))
             };
             let (aliases, wanted): (Vec<usize>, Vec<Wanted>) = inputs.iter().enumerate().filter_map(on_table).unzip();
-            let mut rows = vec![Vec::new(); aliases.len()];
+            let mut rows = aliases.iter().map(|_| self.context.packer()).collect::<Vec<Packer>>();
             self.context.process.enter(Stage::Reading);
             for read in self.deal(&wanted).batches(&self.context) {
                 let read = read?;
                 for (rows, wanted) in rows.iter_mut().zip(&wanted) {
-                    rows.extend(Some(view(wanted.scan, &read)?).filter(|batch| batch.rows > 0));
+                    rows.push(view(wanted.scan, &read)?);
                 }
             }
-            aliases.into_iter().zip(rows).for_each(|(alias, rows)| inputs[alias] = Input::Memory(rows));
+            aliases.into_iter().zip(rows).for_each(|(alias, mut rows)| inputs[alias] = Input::Memory(rows.finish()));
         }
         Ok(inputs)
-    }
-
-    /// This worker's rows of a node, with no empty batches.
-    pub fn collect(&mut self, node: &Node) -> Result<Vec<Batch>> {
-        let mut batches = Vec::new();
-        self.execute(node, &mut |batch| {
-            batches.extend((batch.rows > 0).then_some(batch));
-            Ok(Flow::More)
-        })?;
-        Ok(batches)
     }
 }

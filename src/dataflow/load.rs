@@ -12,7 +12,7 @@ use super::process::Stage;
 use super::runner::Runner;
 use super::scan::{Reading, Wanted};
 use super::stream::Streamed;
-use crate::column::{Batch, Compact, Packer};
+use crate::column::{Batch, Compact};
 use crate::error::Result;
 use crate::join::Goal;
 use crate::plan::{Demand, Planner};
@@ -34,6 +34,10 @@ pub struct Loaded {
     pub lossy: BTreeSet<ColumnId>,
     pub collapsed: AliasSet,
     pub streamed: Option<Streamed>,
+}
+
+fn opened(held: Vec<Compact>, batch_rows: usize) -> Batches {
+    Box::new(held.into_iter().flat_map(move |rows| rows.batches(&rows.ids().collect(), batch_rows)))
 }
 
 struct Loader<'a> {
@@ -58,7 +62,7 @@ impl Runner {
     pub fn load(&mut self, graph: &JoinGraph, inputs: &[Input], demand: &Demand, may_stream: bool) -> Result<Loaded> {
         let (task, all, listed) = (self.task(), AliasSet::first(inputs.len()), demand.listed(graph));
         self.context.process.enter(Stage::Reading);
-        let is_one_job = matches!(task.planner, Planner::Auto | Planner::Single) && !demand.is_direct;
+        let is_one_job = matches!(task.planner, Planner::Auto | Planner::Single) && demand.may_weigh();
         let mut loader = Loader {
             sizes: inputs.iter().map(|input| input.scan().map_or(0, |scan| task.tables[scan.table].rows())).collect(),
             waiting: all,
@@ -144,11 +148,8 @@ impl Loader<'_> {
         let keyer = self.keyer(alias)?;
         let (mut rows, reading): (Batches, _) =
             match (&self.inputs[alias], table.and_then(|table| self.read.remove(&table))) {
-                (Input::Memory(batches), _) => (Box::new(batches.clone().into_iter().map(Ok)), None),
-                (_, Some(batches)) => {
-                    let (columns, batch_rows) = (self.positions(sharing), context.task.batch_rows);
-                    (Box::new(batches.into_iter().flat_map(move |held| held.batches(&columns, batch_rows))), None)
-                }
+                (Input::Memory(held), _) => (opened(held.clone(), context.task.batch_rows), None),
+                (_, Some(held)) => (opened(held, context.task.batch_rows), None),
                 (Input::File(_), None) => {
                     let reading = self.deal(alias, sharing, &keyer);
                     (reading.clone().batches(&context), Some(reading))
@@ -165,7 +166,7 @@ impl Loader<'_> {
             return Ok(());
         }
         let own_rows = if let Input::Memory(batches) = &self.inputs[alias] {
-            batches.iter().map(|batch| batch.rows as u64).sum()
+            batches.iter().map(|batch| batch.rows() as u64).sum()
         } else {
             reading.map_or(0, |reading| reading.rows())
         };
@@ -212,7 +213,7 @@ impl Loader<'_> {
         let batch_rows = self.runner.context.task.batch_rows;
         let taker = |(alias, keyer): (usize, Keyer)| (alias, keyer.packer(batch_rows), Collapser::default(), keyer);
         let (mut kept, mut takers): (_, Vec<_>) =
-            (Packer::new(batch_rows, Vec::new()), keyers.into_iter().map(taker).collect());
+            (self.runner.context.packer(), keyers.into_iter().map(taker).collect());
         for batch in rows {
             let batch = self.runner.context.process.check().and(batch)?;
             for (alias, packer, collapser, keyer) in &mut takers {
@@ -261,8 +262,13 @@ impl Loader<'_> {
 
     /// Whether a copy of all the other inputs on every worker is still less than the table of `alias`.
     fn is_dwarfing(&mut self, alias: usize) -> Result<bool> {
+        let most = self.sizes[alias] / DWARFS.max(self.runner.context.task.workers as u64);
+        // Where whole tables settle it, the workers need not wait for each other.
+        let whole = AliasSet::first(self.sizes.len()) - self.waiting - self.thinned - self.loaded.collapsed;
+        if whole.iter().map(|other| self.sizes[other]).sum::<u64>() > 2 * most {
+            return Ok(false);
+        }
         let own: u64 = self.loaded.tuples.iter().flatten().map(|batch| batch.rows() as u64).sum();
-        let held: u64 = self.runner.agree("HeldRows", own, |all| Ok(all.iter().sum()))?;
-        Ok(held * DWARFS.max(self.runner.context.task.workers as u64) <= self.sizes[alias])
+        Ok(self.runner.agree("HeldRows", own, |all| Ok(all.iter().sum::<u64>()))? <= most)
     }
 }

@@ -52,7 +52,7 @@ impl RowIds {
     pub fn assign(batches: &mut [Compact], column: ColumnId, first: i64, fetched: &BTreeSet<ColumnId>) -> Result<Self> {
         let mut next = first;
         for batch in batches.iter_mut() {
-            batch.add(Compact::new(row_ids(column, &mut next, batch.rows())));
+            batch.add(row_ids(column, &mut next, batch.rows()));
         }
         let wanted: Vec<Compact> = batches.iter().map(|batch| batch.only(fetched)).collect();
         Ok(Self { column, columns: Compact::concat_all(&wanted)?.only(fetched) })
@@ -60,9 +60,9 @@ impl RowIds {
 }
 
 /// A column of the next `rows` ids.
-pub fn row_ids(column: ColumnId, next: &mut i64, rows: usize) -> Batch {
+pub fn row_ids(column: ColumnId, next: &mut i64, rows: usize) -> Compact {
     let first = std::mem::replace(next, *next + rows as i64);
-    Batch { rows, columns: vec![(column, Column::from((first..*next).collect::<Vec<_>>()).into())] }
+    Compact::new(Batch { rows, columns: vec![(column, Column::from((first..*next).collect::<Vec<_>>()).into())] })
 }
 
 fn rows_of(batch: &Batch, columns: &[ColumnId]) -> impl Iterator<Item = Ids> {

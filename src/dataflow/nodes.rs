@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::outer::Above;
 use super::runner::{Flow, Runner, Sink};
 use super::scan::{Wanted, view};
 use crate::column::Batch;
@@ -9,7 +10,6 @@ use crate::error::Result;
 use crate::join::Goal;
 use crate::plan::Demand;
 use crate::query::{JoinKind, Node, Scan};
-use crate::totals::Totals;
 
 /// Passes on the rows from `start` up to `end`, counting with a counter that other workers may share.
 fn pass_range(batch: Batch, counter: &AtomicU64, (start, end): (u64, u64), sink: Sink) -> Result<Flow> {
@@ -24,21 +24,23 @@ impl Runner {
         match node {
             Node::Unit => self.emit(&Batch::new(usize::from(self.context.number == 0)), sink),
             Node::Scan(scan) => self.scan(scan, sink),
-            Node::Filter { input, conditions } => self
-                .execute(input, &mut |batch| sink(if batch.rows == 0 { batch } else { batch.filter(conditions)? })),
+            Node::Filter { input, conditions } => {
+                let mut filter = |batch: Batch| sink(if batch.rows == 0 { batch } else { batch.filter(conditions)? });
+                match &**input {
+                    Node::Join(join) if join.kind != JoinKind::Inner => {
+                        self.outer_join(join, Above::Filter(conditions), &mut filter)
+                    }
+                    _ => self.execute(input, &mut filter),
+                }
+            }
             Node::Project { input, columns } => {
                 self.execute(input, &mut |batch| sink(if batch.rows == 0 { batch } else { batch.project(columns)? }))
             }
             Node::Join(join) if join.kind == JoinKind::Inner => {
-                let demand = Demand {
-                    goal: Goal::Rows,
-                    columns: join.output.clone(),
-                    totals: Totals::default(),
-                    is_direct: false,
-                };
+                let demand = Demand::of(Goal::Rows, join.output.clone());
                 self.inner_join(join, &demand, &mut |batch| sink(batch.only(&join.output)))
             }
-            Node::Join(join) => self.outer_join(join, sink),
+            Node::Join(join) => self.outer_join(join, Above::Rows, sink),
             Node::Aggregate { input, keys, aggregates } => self.aggregate(input, keys, aggregates, sink),
             Node::Sort { input, keys, keep } => self.sort(input, keys, *keep, sink),
             Node::Limit { count: Some(0), .. } if self.context.task.format.is_some() => Ok(()),

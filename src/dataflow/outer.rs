@@ -2,22 +2,23 @@
 //!
 //! The matches come from an ordinary job. A tuple may be copied to several workers and match on any of them, so each
 //! worker notes the row ids that matched there and sends those notes to the rows' owners. Only an owner can say that a row
-//! had no match at all.
+//! had no match at all. Since only those ids matter, the other input can be folded into totals, as in an inner join.
+
+use std::collections::BTreeSet;
 
 use super::inputs::Input;
 use super::merge::{first_row_id, locate, row_ids};
 use super::runner::{Flow, Runner, Sink};
-use crate::column::{Batch, Column, rows_where};
+use crate::column::{Batch, Column, Compact, rows_where};
 use crate::error::Result;
 use crate::join::Goal;
 use crate::plan::Demand;
-use crate::query::{ColumnId, Join, JoinKind, Value};
-use crate::totals::Totals;
+use crate::query::{ColumnId, Expr, Function, Join, JoinKind, Value};
 
 /// An input whose unmatched rows appear too.
 struct Preserved {
     id: ColumnId,
-    rows: Vec<Batch>,
+    rows: Vec<Compact>,
     /// For each owner, a bit for each of its rows that matched on this worker.
     matched: Vec<Vec<i64>>,
 }
@@ -34,15 +35,42 @@ impl Preserved {
     }
 }
 
+/// What the node above an outer join will make of its matches, which need not be listed for all of those.
+#[derive(Clone, Copy)]
+pub enum Above<'a> {
+    Rows,
+    Totals(&'a Demand),
+    Filter(&'a [Expr]),
+}
+
+/// The columns that a row must have NULL in to pass.
+fn required_nulls(conditions: &[Expr]) -> impl Iterator<Item = ColumnId> {
+    conditions.iter().filter_map(|condition| match condition.as_call()? {
+        (Function::IsNull, [tested]) => tested.as_column(),
+        _ => None,
+    })
+}
+
 impl Runner {
-    pub fn outer_join(&mut self, join: &Join, sink: Sink) -> Result<()> {
+    /// Whether the filter is sure to drop every match of a LEFT JOIN, since it wants NULL where the right input has none.
+    fn drops_matches(&mut self, join: &Join, inputs: &[Input], above: Above) -> Result<bool> {
+        let (JoinKind::Left, Above::Filter(conditions), Input::Memory(right)) = (join.kind, above, &inputs[1]) else {
+            return Ok(false);
+        };
+        let columns = join.inputs[1].node.columns();
+        let Some(tested) = required_nulls(conditions).find(|id| columns.contains(id)) else { return Ok(false) };
+        let has_nulls = right.iter().any(|rows| rows.has_nulls(tested));
+        self.agree("HasNulls", has_nulls, |all| Ok(!all.contains(&true)))
+    }
+
+    pub fn outer_join(&mut self, join: &Join, above: Above, sink: Sink) -> Result<()> {
         let (task, graphs) = (self.task(), self.graphs(join));
         let (mut inputs, mut preserved) = (self.inputs(join, true)?, Vec::new());
         for (side, input) in inputs.iter_mut().enumerate() {
             if let (Input::Memory(rows), true) = (input, join.kind.preserves(side)) {
                 let id = graphs[0].row_id(side);
                 let mut next = first_row_id(self.context.number);
-                rows.iter_mut().for_each(|batch| batch.columns.extend(row_ids(id, &mut next, batch.rows).columns));
+                rows.iter_mut().for_each(|batch| batch.add(row_ids(id, &mut next, batch.rows())));
                 preserved.push(Preserved {
                     id,
                     rows: rows.iter().map(|batch| batch.only(&join.output)).collect(),
@@ -51,31 +79,27 @@ impl Runner {
             }
         }
         let mark = if let JoinKind::Mark(mark) = join.kind { Some(mark) } else { None };
-        let columns = join
-            .output
-            .iter()
-            .copied()
-            .filter(|_| mark.is_none())
-            .chain(preserved.iter().map(|side| side.id))
-            .collect();
-        let demand = Demand {
-            goal: if mark.is_some() { Goal::Matched } else { Goal::Rows },
-            columns,
-            totals: Totals::default(),
-            is_direct: true,
+        let lists_none = mark.is_some() || self.drops_matches(join, &inputs, above)?;
+        let mut demand = match above {
+            _ if lists_none => Demand::of(Goal::Matched, BTreeSet::new()),
+            Above::Totals(demand) => demand.clone(),
+            _ => Demand::of(Goal::Rows, join.output.clone()),
         };
+        demand.columns.extend(preserved.iter().map(|side| side.id));
+        demand.is_direct = true;
+        let passed = &join.output | &demand.totals.columns();
         let mut flow = Flow::More;
         self.run_graphs(join, graphs, inputs, &demand, false, &mut |matches| {
             preserved.iter_mut().filter(|_| matches.rows > 0).for_each(|side| side.note(&matches));
-            flow = sink(if mark.is_some() { Batch::default() } else { matches.only(&join.output) })?;
+            flow = sink(if lists_none { Batch::default() } else { matches.only(&passed) })?;
             Ok(flow)
         })?;
         // A worker that stopped early has not seen all the matches; but then its LIMIT is met and no more rows are needed.
         let is_cut_short = self.agree("CutShort", flow == Flow::Enough, |all| Ok(all.contains(&true)))?;
         for side in preserved.into_iter().filter(|_| !is_cut_short && task.format.is_some()) {
-            let (matched, mut first) =
-                (self.own_matches(side.matched, side.rows.iter().map(|batch| batch.rows).sum())?, 0);
-            for mut batch in side.rows {
+            let (matched, mut first) = (self.own_matches(side.matched, side.rows.iter().map(Compact::rows).sum())?, 0);
+            for batch in side.rows.into_iter().flat_map(|rows| rows.batches(&join.output, task.batch_rows)) {
+                let mut batch = batch?;
                 let is_matched = |row: usize| matched[(first + row) / 64] >> ((first + row) % 64) & 1;
                 let rows = batch.rows;
                 match mark {

@@ -18,9 +18,12 @@ impl Runner {
             query.output.iter().map(|(name, id)| (name.clone(), query.type_of(*id))).unzip();
         // A typed format must know whether every total fits 64 bits before it writes the first.
         let must_wait = own_types.contains(&Type::Total) && matches!(format, Format::Parquet | Format::Arrow);
-        let (mut waiting, mut types) = (Vec::new(), own_types.clone());
+        let (mut waiting, mut types) = (Vec::<Batch>::new(), own_types.clone());
         if must_wait {
-            waiting = self.collect(&query.root)?;
+            self.execute(&query.root, &mut |batch| {
+                waiting.extend((batch.rows > 0).then_some(batch));
+                Ok(Flow::More)
+            })?;
             let is_wide = |id| {
                 waiting.iter().map(|batch| batch.column(id)).any(|column| {
                     (0..column.len()).any(|row| column.is_valid(row) && i64::try_from(column.exact(row)).is_err())

@@ -10,7 +10,7 @@ use timely::worker::Worker;
 
 use super::Task;
 use super::process::Process;
-use crate::column::Batch;
+use crate::column::{Batch, Packer};
 use crate::error::{Error, Result};
 use crate::report::{Latencies, Timed, WorkerLog};
 
@@ -55,6 +55,11 @@ impl Context {
 
     pub fn record(&self, stage: Timed, time: Duration) {
         self.latencies.borrow_mut().record(stage, time);
+    }
+
+    /// For rows with no derived keys.
+    pub fn packer(&self) -> Packer {
+        Packer::new(self.task.batch_rows, Vec::new())
     }
 
     /// Seconds since the run began.

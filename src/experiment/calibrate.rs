@@ -8,6 +8,7 @@ use super::{DataSet, Generated, RunConfig, TableConfig, trial};
 use crate::error::{Error, Result};
 use crate::partition::Partitioner;
 use crate::plan::{JobShape, Planner, Profile};
+use crate::stats::median;
 use crate::table::output::{StagedFile, write_fault};
 
 const REPEATS: usize = 3;
@@ -65,11 +66,6 @@ pub struct Calibration {
     pub jobs: usize,
     /// The median relative error of the jobs' predicted times, with the built-in constants and with the fitted ones.
     pub errors: [f64; 2],
-}
-
-pub fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values.get(values.len() / 2).copied().unwrap_or(0.0)
 }
 
 /// `place` says where the workers run. Tables have `scale` times their usual rows, and are kept if there is a `folder`.

@@ -2,7 +2,7 @@
 
 use super::design::{Design, Dimension, Figure, Variant, spelled};
 use super::summary::{Point, job_seconds};
-use super::trial::Measured;
+use super::trial::{Measured, rounded};
 use crate::report::{Axis, Chart, count, duration};
 
 const FIGURES: [Figure; 6] =
@@ -15,7 +15,7 @@ pub fn is_plot(file_name: &str) -> bool {
 }
 
 fn number(value: f64) -> String {
-    if value >= 1000.0 { count(value) } else { ((value * 1e6).round() / 1e6).to_string() }
+    if value >= 1000.0 { count(value) } else { rounded(value).to_string() }
 }
 
 fn add(series: &mut Vec<(String, Vec<(f64, f64)>)>, name: String, point: (f64, f64)) {

@@ -1,9 +1,9 @@
 //! The medians of an experiment's samples, and the table of them.
 
-use super::calibrate::median;
 use super::design::{Design, Variant, spelled};
 use super::trial::{Measured, Outcome, Sample};
-use crate::report::duration;
+use crate::report::{duration, escaped};
+use crate::stats::median;
 
 /// A variant with its samples.
 pub struct Point<'a> {
@@ -74,7 +74,7 @@ pub fn table(design: &Design, points: &[Point], machine: &str, cores: Option<usi
          The median error of the predicted job times is {:.0}%, with {} constants.\n\n\
          | Query | Size | Workers | Processes | Planner+partitioner | Time | Loading | Sampling | Job time | Jobs | Copies | Imbalance | Rows | Note |\n|{}\n{}",
         design.name,
-        design.description.trim().replace('&', "&amp;").replace('<', "&lt;"),
+        escaped(design.description.trim()),
         design.repeats,
         design.warm_ups,
         100.0 * median(errors.collect()),

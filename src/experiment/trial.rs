@@ -56,7 +56,7 @@ pub struct Measured {
     pub imbalance: f64,
 }
 
-fn rounded(value: f64) -> f64 {
+pub fn rounded(value: f64) -> f64 {
     (value * 1e6).round() / 1e6
 }
 

@@ -13,6 +13,7 @@ mod index;
 mod listing;
 mod local;
 mod plan;
+mod prefix_tree;
 mod probe;
 mod range_totals;
 mod sorted;

@@ -8,9 +8,10 @@
 use std::sync::Arc;
 
 use super::index::Index;
+use super::prefix_tree::PrefixTree;
 use super::probe::Run;
 use super::sorted::Sorted;
-use crate::column::{Batch, Column, Values};
+use crate::column::{Batch, Column, Values, mapped, pick};
 use crate::query::{ColumnId, Storage};
 use crate::totals::{MeasureKind, Totals, add_exact};
 
@@ -58,6 +59,27 @@ struct Sweep<'a> {
     runs: Vec<(Run, usize)>,
 }
 
+impl Sweep<'_> {
+    fn sums(&self, values: &[i64], probes: usize) -> Vec<i128> {
+        let (mut tree, values) = (PrefixTree::new(values.len()), pick(values, self.entering));
+        let mut entered = 0;
+        let sums = mapped(
+            &self.runs,
+            #[inline(always)]
+            move |(run, due)| {
+                for (&position, &value) in self.entering[entered..due].iter().zip(&values[entered..due]) {
+                    tree.add(position as usize, value);
+                }
+                entered = due;
+                tree.before(run.end as usize) - tree.before(run.start as usize)
+            },
+        );
+        let mut totals = vec![0; probes];
+        self.runs.iter().zip(sums).for_each(|((run, _), sum)| totals[run.probe as usize] += i128::from(sum));
+        totals
+    }
+}
+
 enum Question<'a> {
     Runs(&'a [Run]),
     Sweep(Sweep<'a>),
@@ -98,12 +120,17 @@ impl<T: Copy> Series<T> {
 
 enum ExactSums {
     Prefixes(Vec<i128>),
+    /// For a sweep: the values in sorted position, so small that no sum of them passes 64 bits.
+    Short(Vec<i64>),
     Tree(Series<i128>),
 }
 
 impl ExactSums {
     fn new(values: Vec<i128>, is_swept: bool) -> Self {
         let magnitude = values.iter().fold(0_u128, |total, value| total.saturating_add(value.unsigned_abs()));
+        if is_swept && magnitude <= i64::MAX as u128 {
+            return Self::Short(values.iter().map(|&value| value as i64).collect());
+        }
         if is_swept || magnitude >= i128::MAX as u128 {
             return Self::Tree(Series::new(values, is_swept, 0, add_exact));
         }
@@ -124,7 +151,8 @@ impl ExactSums {
                 totals
             }
             (Self::Tree(series), _) => series.totals(question, probes, add_exact),
-            (Self::Prefixes(_), Question::Sweep(_)) => unreachable!("a sweep always has a tree"),
+            (Self::Short(values), Question::Sweep(sweep)) => sweep.sums(values, probes),
+            _ => unreachable!("sums are made for sweeps or for whole runs"),
         }
     }
 }
@@ -150,19 +178,18 @@ fn better(column: &Column, is_max: bool) -> impl Fn(u32, u32) -> u32 + Copy {
 pub struct RangeTotals {
     summaries: Vec<(ColumnId, Summary)>,
     /// For a sweep: positions by falling value of the second inequality.
-    entering: Option<Vec<u32>>,
+    entering: Option<Sorted>,
 }
 
-/// The positions of `values` from the greatest down.
-fn falling(values: impl Iterator<Item = i64>) -> Vec<u32> {
-    let keys: Vec<i64> = values.map(|value| !value).collect();
-    Sorted::new(vec![0; keys.len()], 1, &keys, false).rows
+/// `values` from the greatest down. The keys are their complements.
+fn falling(values: &[i64]) -> Sorted {
+    Sorted::new(vec![0; values.len()], 1, &mapped(values, |value| !value), false)
 }
 
 impl RangeTotals {
     /// The index has no filter but its envelope's.
     pub fn new(index: &Index, input: &Batch, totals: &Totals) -> Self {
-        let entering = index.loose_envelope().map(|_| falling(index.filters[0].keys[..input.rows].iter().copied()));
+        let entering = index.loose_envelope().map(|_| falling(&index.filters[0].keys[..input.rows]));
         let (is_swept, rows) = (entering.is_some(), || index.sorted.rows.iter().map(|&row| row as usize));
         let ones = Arc::new(Column::from(vec![1; input.rows]));
         let weights = (Totals::WEIGHT, MeasureKind::Sum, input.find(Totals::WEIGHT).unwrap_or(&ones));
@@ -206,7 +233,7 @@ impl RangeTotals {
 
     /// A sweep passes over all the tuples, so it should get at least as many probes at once.
     pub fn least_probes(&self) -> usize {
-        self.entering.as_ref().map_or(0, Vec::len)
+        self.entering.as_ref().map_or(0, |entering| entering.rows.len())
     }
 
     /// One weighted row for each probe; its weight is zero where nothing matches.
@@ -214,17 +241,14 @@ impl RangeTotals {
         let runs = index.runs(probes);
         let question = self.entering.as_ref().map_or(Question::Runs(&runs), |entering| {
             let filter = &index.filters[0];
-            let bound = |run: &Run| probes.keys(filter.probe_key)[run.probe as usize] ^ filter.flip;
-            let mut due = 0;
-            let in_turn = falling(runs.iter().map(bound)).into_iter().map(|at| {
-                let run = runs[at as usize];
-                due += entering[due..]
-                    .iter()
-                    .take_while(|&&position| filter.operator.holds(filter.keys[position as usize].cmp(&bound(&run))))
-                    .count();
+            let (probe_keys, is_strict) = (probes.keys(filter.probe_key), filter.operator.is_strict());
+            let (bounds, mut due) = (falling(&mapped(&runs, |run| probe_keys[run.probe as usize] ^ filter.flip)), 0);
+            let in_turn = pick(&runs, &bounds.rows).into_iter().zip(bounds.keys).map(|(run, bound)| {
+                due +=
+                    entering.keys[due..].iter().take_while(|&&key| key < bound || key == bound && !is_strict).count();
                 (run, due)
             });
-            Question::Sweep(Sweep { entering, runs: in_turn.collect() })
+            Question::Sweep(Sweep { entering: &entering.rows, runs: in_turn.collect() })
         });
         let valid = |present: &Option<ExactSums>| {
             present

@@ -2,16 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct BucketSet(Vec<u64>);
 
 impl BucketSet {
     pub fn has(&self, bucket: usize) -> bool {
         self.0.get(bucket / 64).is_some_and(|word| word >> (bucket % 64) & 1 == 1)
-    }
-
-    pub fn meets(&self, other: &Self) -> bool {
-        self.0.iter().zip(&other.0).any(|(a, b)| a & b != 0)
     }
 
     pub fn len(&self) -> usize {
@@ -27,7 +23,9 @@ impl BucketSet {
     }
 
     pub fn filtered(&self, test: impl Fn(usize) -> bool) -> Self {
-        self.iter().filter(|&bucket| test(bucket)).collect()
+        let mut kept = self.clone();
+        self.iter().filter(|&bucket| !test(bucket)).for_each(|bucket| kept.0[bucket / 64] &= !(1 << (bucket % 64)));
+        kept
     }
 }
 

@@ -3,7 +3,6 @@
 //! Whether they can is decided by exact bounds alone. The likelihood takes keys to be spread evenly within their bounds,
 //! and only steers balance.
 
-use super::buckets::BucketSet;
 use super::{BucketBounds, OrderedEdge};
 use crate::column::{Bounds, key_value, widest};
 use crate::query::{Comparison, Operator};
@@ -13,9 +12,7 @@ use crate::stats::{Summary, estimate_distinct};
 pub struct Partners {
     pub from: usize,
     pub to: usize,
-    /// For each bucket of `from`, the buckets of `to` that it may match.
-    pub sets: Vec<BucketSet>,
-    /// The same, with the likelihoods.
+    /// For each bucket of `from`, the buckets of `to` that it may match, with the likelihoods.
     pub lists: Vec<Vec<(usize, f64)>>,
 }
 
@@ -114,12 +111,9 @@ pub fn partners(edge: &OrderedEdge, bounds: &[BucketBounds], summaries: &[Summar
             lists[1][b].push((a, likelihood));
         }
     }
-    let direction = |from: usize, to: usize, lists: Vec<Vec<(usize, f64)>>| Partners {
-        from,
-        to,
-        sets: lists.iter().map(|list| list.iter().map(|(bucket, _)| *bucket).collect()).collect(),
-        lists,
-    };
     let [forward, backward] = lists;
-    [direction(edge.left, edge.right, forward), direction(edge.right, edge.left, backward)]
+    [
+        Partners { from: edge.left, to: edge.right, lists: forward },
+        Partners { from: edge.right, to: edge.left, lists: backward },
+    ]
 }

@@ -16,7 +16,7 @@ pub type CubeBox = Vec<BucketSet>;
 pub enum Axis {
     /// A mixed-radix number. Each digit is a hash of a key, or random where there is none, below its count.
     Digits(Vec<(Option<ColumnId>, usize)>),
-    Ranked(Quantiles),
+    Ranked(Box<Quantiles>),
 }
 
 impl Axis {

@@ -78,7 +78,7 @@ impl OrderedCube {
         let axis = |(order, summary): (&Option<Order>, &Summary)| {
             let buckets = self.bucket_count(summary.rows as usize, workers).min(summary.rows as usize / 2 + 1);
             order.as_ref().map_or(Axis::Digits(vec![(None, buckets)]), |order| {
-                Axis::Ranked(Quantiles::new(order, summary, buckets, workers))
+                Axis::Ranked(Quantiles::new(order, summary, buckets, workers).into())
             })
         };
         self.orders.iter().zip(summaries).map(axis).collect()
@@ -192,7 +192,9 @@ impl Cutter<'_> {
         let mut has_changed = true;
         while std::mem::take(&mut has_changed) {
             for link in &self.links {
-                let kept = cube_box[link.from].filtered(|bucket| link.sets[bucket].meets(&cube_box[link.to]));
+                let has_partner =
+                    |bucket: usize| link.lists[bucket].iter().any(|(partner, _)| cube_box[link.to].has(*partner));
+                let kept = cube_box[link.from].filtered(has_partner);
                 has_changed |= kept.len() < cube_box[link.from].len();
                 cube_box[link.from] = kept;
             }

@@ -1,6 +1,7 @@
 //! Buckets of about equal size, by rank among sampled keys.
 
 use std::cell::OnceCell;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -22,20 +23,17 @@ pub struct Order {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Quantiles {
     primary: ColumnId,
+    /// `None` where no splitter needs it.
     secondary: Option<ColumnId>,
     /// A tuple's bucket is the number of these that are at most its keys, primary first.
-    splitters: Vec<i128>,
+    splitters: Vec<(i64, i64)>,
     /// For each bucket, how many buckets up to it share one heavy value, among which its tuples are spread.
     spreads: Vec<u16>,
     /// Spans, and the length past which one would spoil its bucket's bounds. Such tuples have the last bucket to themselves.
     fences: Vec<(Side, Side, f64)>,
     is_float: bool,
     #[serde(skip)]
-    directory: OnceCell<Sorted>,
-}
-
-fn composite(primary: i64, secondary: i64) -> i128 {
-    i128::from(primary) << 64 | i128::from((secondary ^ i64::MIN) as u64)
+    directory: OnceCell<Directory>,
 }
 
 fn length(start: Side, end: Side, start_key: i64, end_key: i64) -> f64 {
@@ -56,7 +54,7 @@ impl Quantiles {
         let mut splitters = Vec::new();
         let mut since_cut = 0;
         for equal in sample.chunk_by(|a, b| a.0 == b.0) {
-            let (start, is_heavy) = (composite(equal[0].0, i64::MIN), equal.len() > step);
+            let (start, is_heavy) = ((equal[0].0, i64::MIN), equal.len() > step);
             if (since_cut >= step || is_heavy) && splitters.last() != Some(&start) {
                 splitters.push(start);
                 since_cut = 0;
@@ -64,17 +62,13 @@ impl Quantiles {
             since_cut += equal.len();
             // A heavy value gets buckets of its own: one shared with its neighbours would span all of the secondary key.
             if is_heavy {
-                let cuts: Vec<i128> = equal
-                    .iter()
-                    .step_by(step)
-                    .skip(1)
-                    .map(|&(primary, secondary)| composite(primary, secondary))
-                    .collect();
+                let cuts: Vec<(i64, i64)> = equal.iter().step_by(step).skip(1).copied().collect();
                 for tied in cuts.chunk_by(|a, b| a == b) {
                     splitters.extend(tied);
-                    splitters.extend(tied[0].checked_add(1).filter(|_| tied.len() > 1 && order.secondary.is_some()));
+                    let after = tied[0].1.checked_add(1).map(|next| (tied[0].0, next));
+                    splitters.extend(after.filter(|_| tied.len() > 1 && order.secondary.is_some()));
                 }
-                splitters.extend(equal[0].0.checked_add(1).map(|next| composite(next, i64::MIN)));
+                splitters.extend(equal[0].0.checked_add(1).map(|next| (next, i64::MIN)));
                 since_cut = 0;
             }
         }
@@ -87,7 +81,10 @@ impl Quantiles {
             .collect();
         Self {
             primary: order.primary.key,
-            secondary: order.secondary.map(|secondary| secondary.key),
+            secondary: order
+                .secondary
+                .map(|secondary| secondary.key)
+                .filter(|_| splitters.iter().any(|splitter| splitter.1 > i64::MIN)),
             splitters,
             spreads,
             fences,
@@ -106,20 +103,9 @@ impl Quantiles {
     }
 
     pub fn buckets(&self, batch: &Batch, seed: u64) -> Vec<u16> {
-        let primaries = batch.keys(self.primary);
-        let mut buckets = match self.secondary {
-            Some(secondary) => ranks(
-                &self.splitters,
-                &primaries.iter().zip(batch.keys(secondary)).map(|(&a, &b)| composite(a, b)).collect::<Vec<_>>(),
-            ),
-            None => {
-                let splitters = self.directory.get_or_init(|| {
-                    let keys: Vec<i64> = self.splitters.iter().map(|splitter| (splitter >> 64) as i64).collect();
-                    Sorted::splitters(&keys, self.is_float)
-                });
-                splitters.ranks(primaries, |rank| rank as u16)
-            }
-        };
+        let secondaries = self.secondary.map(|secondary| batch.keys(secondary));
+        let directory = self.directory.get_or_init(|| Directory::new(&self.splitters, self.is_float));
+        let mut buckets = directory.ranks(batch.keys(self.primary), secondaries);
         if self.spreads.iter().any(|&spread| spread > 1) {
             let turns = (seed as u32 >> 1)..;
             buckets
@@ -155,26 +141,71 @@ fn fence(summary: &Summary, start: Side, end: Side, workers: usize) -> Option<f6
         .then_some(2.0 * long + extent / (4 * workers) as f64)
 }
 
-/// The number of splitters at or below each key. Eight searches run in step, with no branches, to hide each other's latency.
-fn ranks(splitters: &[i128], keys: &[i128]) -> Vec<u16> {
-    let mut ranks = Vec::with_capacity(keys.len());
-    let (blocks, rest) = keys.as_chunks::<8>();
-    for block in blocks.iter().filter(|_| !splitters.is_empty()) {
-        let (mut lows, mut size) = ([0; 8], splitters.len());
-        while size > 1 {
-            let half = size / 2;
-            for lane in 0..8 {
-                lows[lane] = std::hint::select_unpredictable(
-                    splitters[lows[lane] + half] <= block[lane],
-                    lows[lane] + half,
-                    lows[lane],
-                );
-            }
-            size -= half;
+/// Ranks tuples among splitters: by the primary key in one step, then by the secondary among the splitters that tie.
+#[derive(Clone, Debug)]
+struct Directory {
+    distinct: Sorted,
+    /// For each rank among the distinct primaries: the last of those up to it, and the splitters that have that.
+    ties: Vec<(i64, Range<u16>)>,
+    secondaries: Vec<i64>,
+}
+
+impl Directory {
+    fn new(splitters: &[(i64, i64)], is_float: bool) -> Self {
+        let mut ties = vec![(0, 0..0)];
+        for tied in splitters.chunk_by(|a, b| a.0 == b.0) {
+            let start = ties[ties.len() - 1].1.end;
+            ties.push((tied[0].0, start..start + tied.len() as u16));
         }
-        ranks.extend((0..8).map(|lane| lows[lane] as u16 + u16::from(splitters[lows[lane]] <= block[lane])));
+        let distinct: Vec<i64> = ties[1..].iter().map(|(primary, _)| *primary).collect();
+        Self {
+            distinct: Sorted::splitters(&distinct, is_float),
+            ties,
+            secondaries: splitters.iter().map(|splitter| splitter.1).collect(),
+        }
     }
-    ranks.resize(8 * blocks.len(), 0);
-    ranks.extend(rest.iter().map(|key| splitters.partition_point(|splitter| splitter <= key) as u16));
-    ranks
+
+    /// The number of splitters at or below each tuple.
+    fn ranks(&self, primaries: &[i64], secondaries: Option<&[i64]>) -> Vec<u16> {
+        let ties = &self.ties[..];
+        let Some(secondaries) = secondaries else {
+            return self.distinct.ranks(primaries, move |rank| ties[rank as usize].1.end);
+        };
+        let refined = |((&rank, &primary), &secondary): ((&u32, &i64), &i64)| match &ties[rank as usize] {
+            (tied, splitters) if *tied == primary => {
+                let own = &self.secondaries[splitters.start.into()..splitters.end.into()];
+                splitters.start + own.partition_point(|&splitter| splitter <= secondary) as u16
+            }
+            (_, splitters) => splitters.end,
+        };
+        self.distinct.ranks(primaries, |rank| rank).iter().zip(primaries).zip(secondaries).map(refined).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_directory_counts_the_splitters_up_to_a_tuple() {
+        for seed in 0..300 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (count, spread) = (random.usize(..60), random.i64(1..40));
+            let mut key = || [i64::MIN, i64::MAX, random.i64(-spread..spread)][random.usize(..20).min(2)];
+            let [mut splitters, tuples] =
+                [count, 100].map(|count| (0..count).map(|_| (key(), key())).collect::<Vec<_>>());
+            splitters.sort_unstable();
+            let (directory, (primaries, secondaries)): (_, (Vec<i64>, Vec<i64>)) =
+                (Directory::new(&splitters, false), tuples.iter().copied().unzip());
+            let up_to = |tuple: (i64, i64)| splitters.iter().filter(|&&splitter| splitter <= tuple).count() as u16;
+            assert!(
+                directory.ranks(&primaries, Some(&secondaries)).into_iter().eq(tuples.into_iter().map(up_to)),
+                "seed {seed}"
+            );
+            assert!(
+                directory.ranks(&primaries, None).into_iter().eq(primaries.iter().map(|&key| up_to((key, i64::MAX)))),
+                "seed {seed}"
+            );
+        }
+    }
 }

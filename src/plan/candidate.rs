@@ -73,7 +73,7 @@ impl<'a> Candidate<'a> {
 
     /// An input that is an earlier job has had all the edges within it applied.
     pub fn new(problem: &'a Problem<'a>, sources: &[(Source, AliasSet)], edges: Vec<usize>, purpose: &Purpose) -> Self {
-        let (demand, may_fold) = (problem.demand, matches!(purpose, Purpose::Whole) && !problem.demand.is_direct);
+        let (demand, may_fold) = (problem.demand, matches!(purpose, Purpose::Whole) && problem.demand.may_weigh());
         let member = |&(source, aliases): &(Source, AliasSet)| Member {
             aliases,
             rows: problem
@@ -87,7 +87,7 @@ impl<'a> Candidate<'a> {
             .product();
         let listed = demand.listed(problem.graph);
         let shown: AliasSet = (0..members.len())
-            .filter(|&input| may_fold && !problem.graph.columns[input].is_disjoint(&listed))
+            .filter(|&input| may_fold && !problem.graph.columns_of(AliasSet::only(input)).is_disjoint(&listed))
             .collect();
         let collapsed = problem.collapsed;
         let (goal, output) =

@@ -16,7 +16,7 @@ pub struct Demand {
     /// The columns that it needs row by row, rather than as totals.
     pub columns: BTreeSet<ColumnId>,
     pub totals: Totals,
-    /// Outer and mark joins need their one job to give every match itself.
+    /// Outer and mark joins need one job, which gives the row ids of the matches itself.
     pub is_direct: bool,
 }
 
@@ -38,6 +38,11 @@ pub struct Problem<'a> {
 }
 
 impl Demand {
+    /// With no totals.
+    pub fn of(goal: Goal, columns: BTreeSet<ColumnId>) -> Self {
+        Self { goal, columns, totals: Totals::default(), is_direct: false }
+    }
+
     /// The alias on which a measure can be computed before the join.
     pub fn owner(measure: &Measure, graph: &JoinGraph) -> Option<usize> {
         graph.aliases_of(&measure.expr).single().filter(|_| !measure.expr.may_fail())
@@ -52,6 +57,11 @@ impl Demand {
     /// The columns that the join's rows must have if nothing is.
     pub fn all_columns(&self) -> BTreeSet<ColumnId> {
         &self.columns | &Expr::columns_of(self.totals.measures.iter().map(|measure| &measure.expr))
+    }
+
+    /// Whether an alias may be folded or collapsed into weights.
+    pub fn may_weigh(&self) -> bool {
+        !self.is_direct || self.goal == Goal::Totals
     }
 
     pub fn output(&self) -> Output {

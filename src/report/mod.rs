@@ -12,6 +12,7 @@ mod text;
 use std::collections::BTreeMap;
 
 pub use chart::{Axis, Chart};
+pub use html::escaped;
 pub use latency::{Latencies, Latency, Timed};
 pub use log::{JobLoad, WorkerLog};
 pub use planned::{Names, describe_plan};

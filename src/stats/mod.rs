@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 
 pub use distinct::{estimate_distinct, estimate_groups};
 pub use key_filter::{KeyBound, KeyFilter};
-pub use sample::Summary;
+pub use sample::{Summary, median};
 use serde::{Deserialize, Serialize};
 
 use crate::query::{AliasSet, ColumnId, Comparison, Dimension, JoinGraph, Key};

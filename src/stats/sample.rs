@@ -96,6 +96,12 @@ impl Summary {
     }
 }
 
+/// Zero if there are no values.
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(0.0)
+}
+
 fn shuffled(batch: Batch, random: &mut fastrand::Rng) -> Batch {
     let mut order: Vec<u32> = (0..batch.rows as u32).collect();
     random.shuffle(&mut order);

@@ -177,10 +177,9 @@ fn width(dimension: Dimension, summaries: &[Summary]) -> f64 {
     let Some(second) = dimension.second else { return 0.0 };
     let median_length = |(a, b): (Side, Side)| {
         let ends = summaries[a.alias].keys(a.key).iter().zip(summaries[b.alias].keys(b.key)).take(101);
-        let mut lengths: Vec<f64> =
-            ends.map(|(&one, &other)| (key_value(one, a.is_float) - key_value(other, b.is_float)).abs()).collect();
-        lengths.sort_by(f64::total_cmp);
-        lengths.get(lengths.len() / 2).copied().unwrap_or(0.0)
+        super::median(
+            ends.map(|(&one, &other)| (key_value(one, a.is_float) - key_value(other, b.is_float)).abs()).collect(),
+        )
     };
     median_length((dimension.first.left, second.left)) + median_length((dimension.first.right, second.right))
 }

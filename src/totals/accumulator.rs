@@ -106,6 +106,13 @@ impl Accumulator {
             (State::Float(sums), _, _) => {
                 each(groups, column, seen, |group, row, _| sums[group] += column.floats()[row])
             }
+            (State::Exact(best), Values::Int(values), _) if column.valid.is_none() => {
+                for (&group, &value) in groups.iter().zip(values) {
+                    let (best, seen) = (&mut best[group as usize], &mut seen[group as usize]);
+                    let is_better = !std::mem::replace(seen, true) | ((value > *best as i64) == is_max);
+                    *best = std::hint::select_unpredictable(is_better, value, *best as i64).into();
+                }
+            }
             (State::Exact(best), values, _) => each(groups, column, seen, |group, row, has_best| {
                 let value =
                     if let Values::Float(floats) = values { float_key(floats[row]).into() } else { column.exact(row) };

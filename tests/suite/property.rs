@@ -97,4 +97,25 @@ fn tables_larger_than_the_cache_match_a_search() {
         let found = session.query("SELECT x.id, y.id FROM r x JOIN r y ON y.a BETWEEN x.b AND x.b + 4").unwrap();
         assert!(sorted(lines(&found)) == expected, "{workers} workers, {partitioner:?}");
     }
+    // Workers help with each other's tiles, but the report counts a result for the tile's owner.
+    let loads = [(); 2].map(|()| {
+        let sql = "SELECT x.id, y.id FROM r x JOIN r y ON y.a BETWEEN x.b AND x.b + 4";
+        scratch.ok(&[
+            "run",
+            sql,
+            "-t",
+            "r=r.parquet",
+            "-w",
+            "3",
+            "--partitioner",
+            "hilbert",
+            "-o",
+            "out.parquet",
+            "--report",
+            "run.json",
+        ]);
+        let workers = scratch.json("run.json")["jobs"][0]["workers"].clone();
+        workers.as_array().unwrap().iter().map(|worker| worker["results"].as_u64().unwrap()).collect::<Vec<_>>()
+    });
+    assert_eq!((&loads[0], loads[0].iter().sum::<u64>()), (&loads[1], expected.len() as u64));
 }

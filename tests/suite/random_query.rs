@@ -103,6 +103,28 @@ fn conditions(random: &mut Rng, a: usize, b: usize) -> Vec<Term> {
     }
 }
 
+/// A condition on one alias.
+fn filter(random: &mut Rng, aliases: usize) -> Term {
+    let (alias, op) = (random.usize(..aliases), pick(random, &OPERATORS));
+    let word = |random: &mut Rng| {
+        let word = pick(random, &WORDS.map(|word| word.trim_end_matches('\0')));
+        Term::new(format!("'{word}'"), move |_| Cell::Text(word))
+    };
+    match random.u8(..5) {
+        0 => column(alias, "a").infix(op, &column(alias, "b")),
+        1 => column(alias, "x").infix(op, &Term::float(random.u8(0..6) as f64 / 10.0)),
+        2 => column(alias, "s").infix(op, &word(random)),
+        _ => {
+            let (name, items) = match random.bool() {
+                true => ("s", [(); 3].map(|()| word(random))),
+                false => (pick(random, &["a", "w", "x"]), [(); 3].map(|()| Term::int(random.i128(0..6)))),
+            };
+            let any = items.iter().map(|item| column(alias, name).infix("=", item)).reduce(|a, b| a.infix("OR", &b));
+            Term { sql: format!("t{alias}.{name} IN ({})", list(&items, ", ").unwrap()), ..any.unwrap() }
+        }
+    }
+}
+
 fn subquery(random: &mut Rng, tables: &[Rc<Vec<Row>>], aliases: usize) -> Term {
     let (table, outer) = (random.usize(..tables.len()), random.usize(..aliases));
     let term = if random.bool() {
@@ -144,7 +166,12 @@ pub struct Case {
 pub fn case(random: &mut Rng, most_rows: &[usize]) -> Case {
     let aliases = 2 + random.usize(..most_rows.len());
     let most = most_rows[aliases - 2];
-    let size = |random: &mut Rng| if random.u8(..25) == 0 { random.usize(..2) } else { random.usize(most / 8..=most) };
+    let size = |random: &mut Rng| match random.u8(..25) {
+        0 => random.usize(..2),
+        // Small enough for a large table to stream past.
+        1..5 => random.usize(2..=2 + most / 25),
+        _ => random.usize(most / 8..=most),
+    };
     let tables: Vec<Rc<Vec<Row>>> = (0..random.usize(1..=aliases))
         .map(|_| {
             let rows = size(random);
@@ -173,6 +200,12 @@ pub fn case(random: &mut Rng, most_rows: &[usize]) -> Case {
         filters.push(
             column(0, "a").infix("+", &column(1, "a")).infix(pick(random, &OPERATORS), &column(aliases - 1, "b")),
         );
+    }
+    if has_outer_joins && random.u8(..4) == 0 {
+        filters.push(column(aliases - 1, pick(random, &["k", "a", "s"])).is_null());
+    }
+    if random.u8(..4) == 0 {
+        filters.push(filter(random, aliases));
     }
     if random.u8(..5) == 0 && rows.len() < 5000 {
         filters.push(subquery(random, &tables, aliases));

@@ -1,0 +1,50 @@
+//! Prefix sums that can change, in a tree whose nodes are one vector each.
+//!
+//! A node holds, for each of its children, the sum of the children before it. So a prefix reads one number on each level,
+//! and a change adds to the end of one node on each, with no branch.
+
+use crate::column::LANES;
+
+pub struct PrefixTree {
+    /// From the leaves up.
+    levels: Vec<Vec<[i64; LANES]>>,
+}
+
+/// For each lane, all ones in the lanes after it.
+static LATER: [[i64; LANES]; LANES] = {
+    let (mut masks, mut at) = ([[0; LANES]; LANES], 0);
+    while at < LANES * LANES {
+        masks[at / LANES][at % LANES] = -((at % LANES > at / LANES) as i64);
+        at += 1;
+    }
+    masks
+};
+
+impl PrefixTree {
+    /// `length` zeros. No sum may pass 64 bits.
+    pub fn new(length: usize) -> Self {
+        let lasts = std::iter::successors(Some(length / LANES), |&last| (last > 0).then_some(last / LANES));
+        Self { levels: lasts.map(|last| vec![[0; LANES]; last + 1]).collect() }
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, mut position: usize, value: i64) {
+        for level in &mut self.levels {
+            for (sum, mask) in level[position / LANES].iter_mut().zip(LATER[position % LANES]) {
+                *sum += value & mask;
+            }
+            position /= LANES;
+        }
+    }
+
+    /// The sum of the positions before `end`.
+    #[inline(always)]
+    pub fn before(&self, mut end: usize) -> i64 {
+        let mut sum = 0;
+        for level in &self.levels {
+            sum += level[end / LANES][end % LANES];
+            end /= LANES;
+        }
+        sum
+    }
+}
