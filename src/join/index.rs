@@ -15,7 +15,7 @@ use super::envelope::Envelope;
 use super::groups::Groups;
 use super::sorted::Sorted;
 use super::strips::Strips;
-use crate::column::{Batch, LANES, Lanes, extend_picked, mapped};
+use crate::column::{Batch, LANES, Lanes, extend_picked, extremes, mapped};
 use crate::query::{ColumnId, Comparison, Dimension, Operator};
 
 /// A comparison that each candidate must still pass.
@@ -56,7 +56,9 @@ pub struct Index {
     pub(super) groups: Groups,
     pub(super) strips: Option<Strips>,
     pub sorted: Sorted,
-    /// `None` without a second inequality, and where that is on the sort key itself.
+    /// What the second inequality's value exceeds the sort key by, if that is the same in every tuple, as in `t` and `t + 5`.
+    pub(super) length: Option<i64>,
+    /// `None` without a second inequality, and where that is on the sort key itself or at a fixed length from it.
     pub envelope: Option<Envelope>,
     /// If the envelope is not tight, its comparison comes first.
     pub filters: Vec<Filter>,
@@ -91,6 +93,17 @@ fn are_tiny(groups: &[u32], count: usize) -> bool {
             sizes[group as usize] += 1;
             usize::from(sizes[group as usize]) <= LANES
         })
+}
+
+/// Far enough from the ends of the range that moving a bound by a length cannot overflow.
+pub(super) const MODERATE: i64 = 1 << 60;
+
+fn fixed_length(keys: &[i64], values: &[i64]) -> Option<i64> {
+    let length = values.first()?.wrapping_sub(*keys.first()?);
+    let is_moderate =
+        |column: &[i64]| matches!(extremes(column), (least, greatest) if -MODERATE < least && greatest < MODERATE);
+    let is_fixed = keys.iter().zip(values).all(|(key, &value)| key.wrapping_add(length) == value);
+    (is_fixed && is_moderate(keys) && is_moderate(values)).then_some(length)
 }
 
 fn left(comparison: Comparison) -> ColumnId {
@@ -135,7 +148,9 @@ impl Index {
             });
             Filter { operator, keys: keys.clone(), probe_key: right(comparison), flip }
         };
-        let second = access.range.filter(|range| !range.is_band()).and_then(|range| range.second);
+        let interval = access.range.filter(|range| !range.is_band());
+        let length = interval.and_then(|range| fixed_length(&keys, &oriented(range, input, left).1?));
+        let second = interval.filter(|_| length.is_none()).and_then(|range| range.second);
         let second = second.map(|second| filter(second, !upper_flip(second)));
         let envelope = second.as_ref().map(|second| Envelope::new(&second.keys[..input.rows], &sorted, group_count));
         let loose = second.filter(|_| envelope.as_ref().is_some_and(|envelope| !envelope.is_tight));
@@ -145,7 +160,7 @@ impl Index {
             .flat_map(|(strips, _)| strips.comparisons())
             .chain(access.filters.iter().copied());
         let filters = loose.into_iter().chain(others.map(|comparison| filter(comparison, 0))).collect();
-        Self { access, groups: numbering, strips, sorted, envelope, filters, is_in_order: false }
+        Self { access, groups: numbering, strips, sorted, length, envelope, filters, is_in_order: false }
     }
 
     /// `input` in sorted position, which is how matches will name its rows from now on.

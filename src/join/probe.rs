@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::cell_sort::offsets;
 use super::envelope::{Envelope, first_reaching};
-use super::index::{Index, flipped, oriented, right, upper_flip};
+use super::index::{Index, MODERATE, flipped, oriented, right, upper_flip};
 use crate::column::{ABSENT, Batch, CACHED_ENTRIES, LANES, extremes, mapped, prefetch, rows_with, with_lanes};
 use crate::query::Operator;
 
@@ -85,7 +85,10 @@ impl Index {
         let uppers = inclusive(uppers, range.first.operator.is_strict(), -1, &mut visits);
         match lowers.zip(range.second) {
             Some((lowers, second)) => {
-                let lowers = inclusive(lowers, second.operator.is_strict(), 1, &mut visits);
+                let mut lowers = inclusive(lowers, second.operator.is_strict(), 1, &mut visits);
+                if let Some(length) = self.length {
+                    lowers = mapped(&lowers, move |lower| lower.clamp(-MODERATE, MODERATE) - length).into();
+                }
                 self.between::<true>(&visits, &uppers, &lowers)
             }
             None => self.between::<false>(&visits, &uppers, &uppers),

@@ -18,11 +18,13 @@ fn key(input: usize, key: u32) -> ColumnId {
 fn input(random: &mut fastrand::Rng, input: usize, rows: usize, is_float: bool) -> Batch {
     let spread = [3, 40, 2000][random.usize(..3)];
     let [starts, others] = [(); 2].map(|()| (0..rows).map(|_| random.i64(-spread..=spread)).collect::<Vec<_>>());
-    let ends =
-        starts.iter().map(|start| start + if random.u8(..50) == 0 { spread } else { random.i64(0..4) }).collect();
+    // Some inputs have intervals of one length, and no extreme keys.
+    let length = (random.u8(..3) == 0).then(|| random.i64(-2..9));
+    let mut any_length = || if random.u8(..50) == 0 { spread } else { random.i64(0..4) };
+    let ends = starts.iter().map(|start| start + length.unwrap_or_else(&mut any_length)).collect();
     let mut keyed = |value: i64| match random.u8(..120) {
-        0 => i64::MIN,
-        1 => i64::MAX,
+        0 if length.is_none() => i64::MIN,
+        1 if length.is_none() => i64::MAX,
         _ if is_float => float_key(value as f64 / 3.0),
         _ => value,
     };
@@ -61,7 +63,7 @@ fn run(plan: &LocalPlan, inputs: &[Batch; 2]) -> Vec<Batch> {
 
 #[test]
 fn indexes_list_find_and_count_what_a_nested_loop_does() {
-    for seed in 0..400 {
+    for seed in 0..600 {
         IS_PORTABLE.set(seed % 3 == 0);
         let mut random = fastrand::Rng::with_seed(seed);
         let (is_float, rows) = (random.bool(), [random.usize(1..40), random.usize(1..1500)]);

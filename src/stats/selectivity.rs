@@ -98,7 +98,10 @@ pub fn edge(graph: &JoinGraph, aliases: AliasSet, summaries: &[Summary]) -> Edge
         .product::<f64>();
     let selectivity = match joint.map(|joint| joint.count()) {
         Some(hits) if hits >= ENOUGH_HITS => checked * hits / pairs,
-        Some(hits) if pairs > 0.0 => product.clamp(checked * hits / pairs / 3.0, checked * (2.0 * hits + 3.0) / pairs),
+        // A hit or two can be luck, even where far fewer are to be expected.
+        Some(hits) if pairs > 0.0 => {
+            product.clamp(checked * (hits - 2.0) / pairs / 2.0, checked * (2.0 * hits + 3.0) / pairs)
+        }
         _ => product,
     };
     let widths = dimensions.iter().map(|(dimension, _)| width(*dimension, summaries)).collect();
