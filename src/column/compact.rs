@@ -106,10 +106,6 @@ impl Compact {
         self.derived.extend(other.derived);
     }
 
-    pub fn has(&self, id: ColumnId) -> bool {
-        self.ids().any(|own| own == id)
-    }
-
     /// For a column that is not derived.
     pub fn has_nulls(&self, id: ColumnId) -> bool {
         self.narrow(id).is_none() && self.whole.column(id).valid.as_ref().is_some_and(|valid| valid.contains(&false))

@@ -8,7 +8,6 @@
 //! after the scan are those of the `hilbert` partitioner, and the first worker takes the decisions in them.
 
 use std::cell::{OnceCell, RefCell};
-use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use timely::dataflow::ProbeHandle;
@@ -20,14 +19,14 @@ use super::process::Stage;
 use super::runner::{Context, Outbox, Runner, Sink};
 use super::stream::Streamed;
 use super::{reduce, route};
-use crate::column::{BATCH_ROWS, Batch, Compact, mix};
+use crate::column::{BATCH_ROWS, Compact, mix};
 use crate::error::Result;
 use crate::partition::{Axis, BucketBounds, Layout, OrderedCube, Partitioning};
 use crate::plan::{Job, JobInput};
-use crate::query::{ColumnId, Expr};
+use crate::query::Expr;
 use crate::report::JobLoad;
 use crate::stats::Summary;
-use crate::totals::Totals;
+use crate::totals::Measure;
 
 pub enum JobSource {
     Held(Vec<Compact>),
@@ -61,21 +60,14 @@ impl JobState {
         mix((self.context.number as u64) << 48 | (input as u64) << 40 | batch as u64)
     }
 
-    /// A batch as the job wants it: with the measures that are computed early, and no spare columns.
-    pub fn shaped(&self, input: &JobInput, batch: Batch) -> Result<Batch> {
-        Ok(self.job.local.totals.start(batch, |measure| input.columns.contains(&measure.id))?.only(&input.columns))
-    }
-
-    fn shaped_compact(&self, input: &JobInput, mut tuples: Compact) -> Result<Compact> {
-        let measures = self.job.local.totals.measures.iter();
-        let due: Vec<_> =
-            measures.filter(|measure| input.columns.contains(&measure.id) && !tuples.has(measure.id)).collect();
-        if !due.is_empty() {
-            let mut read = Expr::columns_of(due.iter().map(|measure| &measure.expr));
-            read.insert(Totals::WEIGHT);
-            let ids: BTreeSet<ColumnId> = due.iter().map(|measure| measure.id).collect();
-            let measured = self.job.local.totals.start(tuples.open(&read)?, |measure| ids.contains(&measure.id))?;
-            tuples.add(Compact::new(measured.only(&ids)));
+    /// Tuples as the job wants them: with the measures that are computed early, and no spare columns.
+    fn shaped(&self, input: &JobInput, mut tuples: Compact) -> Result<Compact> {
+        let (totals, is_due) = (&self.job.local.totals, |measure: &Measure| input.columns.contains(&measure.id));
+        let read =
+            Expr::columns_of(totals.measures.iter().filter(|measure| is_due(measure)).map(|measure| &measure.expr));
+        // A collapsed input has had its measures since it was read.
+        if !read.is_empty() && !input.is_collapsed {
+            tuples.add(Compact::new(totals.start_early(tuples.open(&read)?, &is_due)?.only(&totals.columns())));
         }
         Ok(tuples.only(&input.columns))
     }
@@ -89,9 +81,8 @@ impl JobState {
                     self.streamed.replace(Some(stream)).map(|_| Vec::new()).unwrap_or_default()
                 }
             };
-            let shaped = batches
-                .into_iter()
-                .map(|batch| self.context.process.check().and_then(|()| self.shaped_compact(input, batch)));
+            let shaped =
+                batches.into_iter().map(|batch| self.context.process.check().and_then(|()| self.shaped(input, batch)));
             let tuples: Vec<Compact> = shaped.collect::<Result<_>>()?;
             self.held.borrow_mut().push(tuples.into_iter().map(|batch| (batch, None)).collect());
         }

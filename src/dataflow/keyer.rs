@@ -116,7 +116,7 @@ impl Keyer {
 
     /// Tuples as a collapser takes them.
     pub fn measured(&self, tuples: Batch) -> Result<Batch> {
-        Ok(self.own_totals.start(tuples, |_| true)?.only(&(&self.grouped | &self.own_totals.columns())))
+        Ok(self.own_totals.start_early(tuples, &|_| true)?.only(&(&self.grouped | &self.own_totals.columns())))
     }
 
     /// For tuples that have not been seen yet.

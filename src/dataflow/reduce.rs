@@ -177,7 +177,9 @@ impl Reducer {
         if let Some(stream) = state.streamed.take() {
             let rows = stream.table_rows();
             let tuples = stream.tuples(&state.context).map(move |batch| {
-                state.shaped(&state.job.inputs[root], batch?).inspect(|batch| stays(batch.rows as u64, &state))
+                batch
+                    .map(|batch| batch.only(&state.job.inputs[root].columns))
+                    .inspect(|batch| stays(batch.rows as u64, &state))
             });
             return (Box::new(tuples), rows);
         }

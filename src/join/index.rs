@@ -4,7 +4,7 @@
 //! reverses its order, so any inequality can be put as `key <= upper`, which a search answers, and any second one as
 //! `value >= lower`, which an [`Envelope`] answers. A probe's candidates are then runs of neighbouring positions.
 //!
-//! Building costs a radix sort. A probe costs a hash lookup and about two cache misses, plus its candidates.
+//! Building costs about a counting sort. A probe costs a lookup of its group and about two cache misses, plus its candidates.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;

@@ -1,8 +1,8 @@
 //! Tuples sorted by group and key, with a directory that finds a key in about one step.
 //!
-//! Each group's range of keys is cut into cells of equal width, about one for every two tuples. Sorting by cell
-//! leaves the cells' offsets as the directory. Where keys bunch up, a
-//! cell is large, and sorting and searching in it fall back to comparisons.
+//! Each group's range of keys is cut into cells of equal width, about one for every two tuples. Sorting by cell leaves the
+//! cells' offsets as the directory. Where keys bunch up, a cell is large, and sorting and searching in it fall back to
+//! comparisons.
 
 use super::cell_sort::CellOrder;
 use crate::column::{LANES, Lanes, key_value, mapped, vectorised};

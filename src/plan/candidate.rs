@@ -111,7 +111,8 @@ impl<'a> Candidate<'a> {
                     .measures
                     .iter()
                     .filter(|measure| weighted.has(input) && Demand::owner(measure, problem.graph) == Some(input));
-                columns.extend(early.map(|measure| measure.id).chain(collapsed.has(input).then_some(Totals::WEIGHT)));
+                let has_weights = collapsed.has(input) || early.clone().any(|measure| measure.expr.may_overflow());
+                columns.extend(early.map(|measure| measure.id).chain(has_weights.then_some(Totals::WEIGHT)));
                 JobInput { source, aliases, columns, is_collapsed: collapsed.has(input) }
             };
             let inputs: Vec<JobInput> = sources.iter().enumerate().map(input).collect();

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::Type;
+use super::{Storage, Type};
 
 /// Names one column throughout a query, whichever node made it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -309,6 +309,12 @@ impl Expr {
             ),
         };
         is_partial || arguments.iter().any(Self::may_fail)
+    }
+
+    /// Whether it computes an integer, a decimal or a time, which may not fit its type.
+    pub fn may_overflow(&self) -> bool {
+        let is_exact = matches!(self.ty.storage(), Storage::Int | Storage::Wide) && self.ty != Type::Bool;
+        self.as_call().is_some_and(|(_, arguments)| is_exact || arguments.iter().any(Self::may_overflow))
     }
 
     /// The number of nodes.

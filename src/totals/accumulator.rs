@@ -5,7 +5,7 @@ use crate::column::{CACHED_ENTRIES, Column, Values, float_key, float_of_key, pre
 use crate::query::Storage;
 
 /// Marks a total that has overflowed. It spreads to whatever is computed from it, and is an error only in a result.
-const OVERFLOWED: i128 = i128::MAX;
+pub const OVERFLOWED: i128 = i128::MAX;
 
 #[inline]
 pub fn add_exact(a: i128, b: i128) -> i128 {

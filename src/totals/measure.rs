@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::accumulator::multiply_exact;
+use super::accumulator::{OVERFLOWED, multiply_exact};
 use crate::column::{Batch, Column, Values, all_valid, cast, evaluate};
 use crate::error::{Error, Result};
-use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, Function, MAX_DIGITS, Storage, Type};
+use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, Function, MAX_DIGITS, Storage, Type, Value};
 
 /// Measures are numbered far above the keys and row ids of any join.
 const FIRST_MEASURE: u32 = 1 << 30;
@@ -85,6 +85,31 @@ impl Totals {
         Ok(batch)
     }
 
+    /// Like [`Self::start`] for tuples before their join, which have no weights yet. A tuple whose measure overflows may have
+    /// no match, so it is no error yet: it gets the overflow mark as its weight, which any group that it reaches inherits.
+    pub fn start_early(&self, mut batch: Batch, is_due: &dyn Fn(&Measure) -> bool) -> Result<Batch> {
+        let due = || self.measures.iter().filter(|measure| is_due(measure));
+        if !due().any(|measure| measure.expr.may_overflow()) {
+            return self.start(batch, is_due);
+        }
+        let mut weight = 1;
+        match self.start(batch.clone(), is_due) {
+            Ok(started) => batch = started,
+            Err(_) if batch.rows > 1 => {
+                let halves = batch.chunks(batch.rows.div_ceil(2)).map(|half| self.start_early(half, is_due));
+                return Ok(Batch::concat(halves.collect::<Result<_>>()?));
+            }
+            Err(_) => {
+                due().for_each(|measure| {
+                    batch.set(measure.id, Column::filled(&Value::Null, measure.expr.ty.storage(), batch.rows))
+                });
+                weight = OVERFLOWED;
+            }
+        }
+        batch.set(Self::WEIGHT, Column::from(Values::Wide(vec![weight; batch.rows])));
+        Ok(batch)
+    }
+
     /// Joins row `i` of `left` with row `i` of `right`: each side's sums count once for every row that the other stands for.
     pub fn multiply(&self, left: Batch, right: Batch) -> Batch {
         let (left_weights, right_weights) = (left.find(Self::WEIGHT).cloned(), right.find(Self::WEIGHT).cloned());
@@ -110,6 +135,11 @@ impl Totals {
         let total = columns.first().copied().unwrap_or_else(|| groups.column(Self::WEIGHT));
         let (least, greatest) = Type::Total.stored_range();
         let is_too_large = |column: &Column| matches!(&column.values, Values::Wide(sums) if sums.iter().any(|sum| !(least..=greatest).contains(sum)));
+        if aggregate.argument.as_ref().is_some_and(Expr::may_overflow) && is_too_large(groups.column(Self::WEIGHT)) {
+            return Err(Error::Input(format!(
+                "overflow: the arithmetic inside an aggregate does not fit its type, or it has over 10^{MAX_DIGITS} rows; cast a column to a wider type"
+            )));
+        }
         if is_too_large(total) || columns.iter().any(|column| is_too_large(column)) {
             return Err(Error::Input(format!("overflow: a count or a sum needs more than {MAX_DIGITS} digits")));
         }

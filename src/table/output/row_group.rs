@@ -40,6 +40,7 @@ impl RowGroup {
         for (field, &ty) in schema.fields().iter().zip(types).filter(|(_, ty)| ty.storage() != Storage::Text) {
             let path = || ColumnPath::from(field.name().as_str());
             properties = properties.set_column_dictionary_enabled(path(), false);
+            // For those whose values need converting first, which a `DeltaColumn` does not do.
             if matches!(ty, Type::Int { .. } | Type::Timestamp { .. }) {
                 properties = properties
                     .set_column_encoding(path(), Encoding::DELTA_BINARY_PACKED)

@@ -27,20 +27,21 @@ impl Hybrid {
         })
     }
 
-    /// Starts the next run if the current one is done.
+    /// Starts the next run if the current one is done. A damaged run is not passed, so it fails every time.
     fn advance(&mut self) -> Option<()> {
         while self.repeats.0 == 0 && self.groups == 0 {
             let rest = self.bytes.get(self.position..)?;
             let length = 1 + rest.iter().take(5).position(|byte| byte & 0x80 == 0)?;
             let header = rest[..length].iter().rev().fold(0, |header, byte| header << 7 | usize::from(byte & 0x7f));
-            self.position += length;
             if header & 1 == 1 {
                 self.groups = header >> 1;
             } else {
                 let value = rest.get(length..length + self.width.div_ceil(8))?;
-                self.position += value.len();
-                self.repeats = (header >> 1, value.iter().rev().fold(0, |word, &byte| word << 8 | u32::from(byte)));
+                let value = value.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+                self.repeats = (header >> 1, (value >> self.width == 0).then_some(value as u32)?);
+                self.position += self.width.div_ceil(8);
             }
+            self.position += length;
         }
         Some(())
     }
@@ -53,7 +54,7 @@ impl Hybrid {
         are_repeats
     }
 
-    /// The next `count` values, in `buffer`. `None` if the bytes end before them.
+    /// The next `count` values, in `buffer`. `None` if the bytes end before them, or are damaged.
     pub fn read<'a>(&mut self, count: usize, buffer: &'a mut Vec<u32>) -> Option<&'a [u32]> {
         buffer.resize(buffer.len().max(count + 8), 0);
         let mut filled = self.surplus.len();
@@ -77,5 +78,23 @@ impl Hybrid {
         }
         buffer[count..filled].clone_into(&mut self.surplus);
         Some(&buffer[..count])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_repeated_value_must_fit_the_width() {
+        let read = |value: u8| {
+            let mut levels = Hybrid::new(vec![6, value, 6, 1].into(), 1)?;
+            if levels.skip_repeats(1, 3) {
+                Some(vec![1; 3])
+            } else {
+                levels.read(3, &mut Vec::new()).map(<[u32]>::to_vec)
+            }
+        };
+        assert_eq!([0, 1, 3].map(read), [Some(vec![0; 3]), Some(vec![1; 3]), None]);
     }
 }

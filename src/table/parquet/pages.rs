@@ -93,6 +93,9 @@ impl PageDecoder {
         let page = self.pages.get_next_page()?.ok_or_else(|| ParquetError::EOF("a column ends early".into()))?;
         let (mut bytes, rows) = (page.buffer().clone(), page.num_values() as usize);
         let level_bytes = match page {
+            Page::DictionaryPage { .. } if !self.dictionary.is_empty() || self.texts.len() > 0 => {
+                return Err(damaged("a second dictionary"));
+            }
             Page::DictionaryPage { .. } if self.physical == Physical::BYTE_ARRAY => {
                 self.texts = plain_texts(&mut bytes, rows)?;
                 return Ok(None);
@@ -203,7 +206,7 @@ impl PageDecoder {
             if let Some(levels) = &mut page.levels
                 && !levels.skip_repeats(1, count)
             {
-                let levels = levels.read(count, &mut self.buffer).ok_or_else(|| damaged("too few levels"))?;
+                let levels = levels.read(count, &mut self.buffer).ok_or_else(|| damaged("malformed levels"))?;
                 valid.resize(done, true);
                 valid.extend(levels.iter().map(|&level| level == 1));
                 present = valid[done..].iter().filter(|&&is_valid| is_valid).count();
@@ -211,7 +214,8 @@ impl PageDecoder {
             decode(match &mut page.values {
                 PageValues::Plain(bytes) => Stretch::Plain(bytes, present),
                 PageValues::Indices(indices) => {
-                    let indices = indices.read(present, &mut self.buffer).ok_or_else(|| damaged("too few indices"))?;
+                    let indices =
+                        indices.read(present, &mut self.buffer).ok_or_else(|| damaged("malformed indices"))?;
                     Stretch::Indices(indices, &self.dictionary, &self.texts)
                 }
             })?;
