@@ -2,7 +2,7 @@
 //!
 //! Output comes through a short queue, so a slow reader stops the workers rather than filling memory.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
@@ -18,6 +18,7 @@ use super::share::Offers;
 use super::{Task, memory};
 use crate::error::{Error, Result};
 use crate::report::WorkerLog;
+use crate::table::Split;
 
 const TICK: Duration = Duration::from_millis(10);
 const QUEUED_PIECES: usize = 8;
@@ -93,6 +94,8 @@ pub struct Process {
     pub joined: AtomicU64,
     pub rows: AtomicU64,
     pub offers: Offers,
+    /// By job, the splits of its streamed table that no worker has begun.
+    pub unread: Mutex<BTreeMap<usize, VecDeque<Split>>>,
     /// For each LIMIT, the rows that have reached it.
     limits: Mutex<BTreeMap<usize, Arc<AtomicU64>>>,
 }
@@ -153,6 +156,7 @@ pub fn run(
         joined: zero(),
         rows: zero(),
         offers: Offers::default(),
+        unread: Mutex::default(),
         limits: Mutex::default(),
     });
     let supervise = || {

@@ -176,7 +176,7 @@ impl Reducer {
         };
         if let Some(stream) = state.streamed.take() {
             let rows = stream.table_rows();
-            let tuples = stream.tuples(&state.context).map(move |batch| {
+            let tuples = stream.tuples(state.number, &state.context).map(move |batch| {
                 batch
                     .map(|batch| batch.only(&state.job.inputs[root].columns))
                     .inspect(|batch| stays(batch.rows as u64, &state))

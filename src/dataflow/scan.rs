@@ -71,8 +71,14 @@ impl Reading {
     }
 
     /// The columns have their positions in the table as ids.
-    pub fn batches(self, context: &Rc<Context>) -> Batches {
-        let (context, mut splits) = (context.clone(), self.splits.into_iter());
+    pub fn batches(mut self, context: &Rc<Context>) -> Batches {
+        let splits = std::mem::take(&mut self.splits);
+        self.batches_of(splits.into_iter(), context)
+    }
+
+    /// Reads `splits` in place of its own.
+    pub fn batches_of(self, mut splits: impl Iterator<Item = Split> + 'static, context: &Rc<Context>) -> Batches {
+        let context = context.clone();
         let (mut current, batch_rows): (Batches, _) = (Box::new(std::iter::empty()), context.task.batch_rows);
         let mut next = move |context: &Context| loop {
             context.process.check()?;
