@@ -23,43 +23,6 @@ pub struct Compact {
     pub(super) derived: Vec<(Arc<Key>, ColumnId)>,
 }
 
-/// Packs batches, several to a [`Compact`]: the larger those are, the longer the stretches that a box takes from each.
-#[derive(Default)]
-pub struct Packer {
-    derived: Vec<(Arc<Key>, ColumnId)>,
-    most_rows: usize,
-    open: Vec<Batch>,
-    open_rows: usize,
-    packed: Vec<Compact>,
-}
-
-impl Packer {
-    /// The batches will have the source of each derived key, and not the key.
-    pub fn new(batch_rows: usize, derived: Vec<(Arc<Key>, ColumnId)>) -> Self {
-        Self { derived, most_rows: batch_rows.saturating_mul(4), ..Self::default() }
-    }
-
-    pub fn push(&mut self, batch: Batch) {
-        if self.open_rows + batch.rows > self.most_rows {
-            self.close();
-        }
-        self.open_rows += batch.rows;
-        self.open.extend((batch.rows > 0).then_some(batch));
-    }
-
-    fn close(&mut self) {
-        if std::mem::take(&mut self.open_rows) > 0 {
-            self.packed.push(Compact::packed(&std::mem::take(&mut self.open), self.derived.clone()));
-        }
-    }
-
-    /// All that was pushed since the last call. None is empty.
-    pub fn finish(&mut self) -> Vec<Compact> {
-        self.close();
-        std::mem::take(&mut self.packed)
-    }
-}
-
 impl From<Batch> for Compact {
     /// Costs nothing, and saves nothing.
     fn from(whole: Batch) -> Self {
@@ -73,7 +36,7 @@ impl Compact {
     }
 
     /// There is at least one batch. They have the same columns: the source of each derived key, and not the key.
-    fn packed(batches: &[Batch], derived: Vec<(Arc<Key>, ColumnId)>) -> Self {
+    pub(super) fn packed(batches: &[Batch], derived: Vec<(Arc<Key>, ColumnId)>) -> Self {
         let (mut narrow, mut whole) = (Vec::<(Vec<ColumnId>, _)>::new(), BTreeSet::new());
         for &(id, _) in &batches[0].columns {
             let is_twin =

@@ -98,7 +98,7 @@ impl Reading {
 
 impl Runner {
     /// This worker's share of the splits that any of `wanted`, all on one table, may use. Splits are dealt in turn rather
-    /// than taken as workers come free, so the same command moves the same tuples every time.
+    /// than taken as workers come free, so the same command routes the same tuples every time.
     pub fn deal(&mut self, wanted: &[Wanted]) -> Reading {
         let (task, table) = (self.task(), wanted[0].scan.table);
         let useful = task.tables[table]

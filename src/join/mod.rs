@@ -16,6 +16,7 @@ mod plan;
 mod prefix_tree;
 mod probe;
 mod range_totals;
+mod segment_tree;
 mod sorted;
 mod strips;
 #[cfg(test)]

@@ -2,7 +2,7 @@
 //!
 //! Where the matches are whole runs of the index, exact sums are differences of prefix sums. Float sums, minima and
 //! maxima cannot be subtracted, so they come from a segment tree. Where a second inequality picks tuples out of the runs
-//! (dominance, overlap), probes and tuples are swept together in its order: a tuple enters the tree just before the first
+//! (dominance, overlap), probes and tuples are swept together in its order: a tuple enters a tree just before the first
 //! probe that it satisfies. Each way costs at most a logarithm a tuple.
 
 use std::sync::Arc;
@@ -10,48 +10,13 @@ use std::sync::Arc;
 use super::index::Index;
 use super::prefix_tree::PrefixTree;
 use super::probe::Run;
+use super::segment_tree::SegmentTree;
 use super::sorted::Sorted;
 use crate::column::{Batch, Column, Values, mapped, pick};
 use crate::query::{ColumnId, Storage};
 use crate::totals::{MeasureKind, Totals, add_exact};
 
 const NO_ROW: u32 = u32::MAX;
-
-/// Leaves at `len..2 * len`; each node above combines its two children.
-struct SegmentTree<T> {
-    nodes: Vec<T>,
-    nothing: T,
-}
-
-impl<T: Copy> SegmentTree<T> {
-    fn new(leaves: &[T], is_filled: bool, nothing: T, combine: impl Fn(T, T) -> T) -> Self {
-        let mut nodes = vec![nothing; 2 * leaves.len()];
-        if is_filled {
-            nodes[leaves.len()..].copy_from_slice(leaves);
-            (1..leaves.len()).rev().for_each(|node| nodes[node] = combine(nodes[2 * node], nodes[2 * node + 1]));
-        }
-        Self { nodes, nothing }
-    }
-
-    fn insert(&mut self, position: usize, value: T, combine: impl Fn(T, T) -> T) {
-        let mut node = self.nodes.len() / 2 + position;
-        while node > 0 {
-            self.nodes[node] = combine(self.nodes[node], value);
-            node /= 2;
-        }
-    }
-
-    fn total(&self, run: Run, combine: impl Fn(T, T) -> T) -> T {
-        let (mut low, mut high) = (self.nodes.len() / 2 + run.start as usize, self.nodes.len() / 2 + run.end as usize);
-        let mut total = self.nothing;
-        while low < high {
-            total = combine(total, if low % 2 == 1 { self.nodes[low] } else { self.nothing });
-            total = combine(total, if high % 2 == 1 { self.nodes[high - 1] } else { self.nothing });
-            (low, high) = (low.div_ceil(2), high / 2);
-        }
-        total
-    }
-}
 
 /// The order of a sweep: each run, after the number of tuples of `entering` that must be in the tree by then.
 struct Sweep<'a> {

@@ -15,6 +15,14 @@ pub struct Hybrid {
     surplus: Vec<u32>,
 }
 
+/// Reads a number of seven bits to a byte, lowest first.
+pub fn unsigned(bytes: &[u8], position: &mut usize) -> Option<u64> {
+    let rest = bytes.get(*position..)?;
+    let length = 1 + rest.iter().take(10).position(|byte| byte & 0x80 == 0)?;
+    *position += length;
+    Some(rest[..length].iter().rev().fold(0, |number, byte| number << 7 | u64::from(byte & 0x7f)))
+}
+
 impl Hybrid {
     pub fn new(bytes: Bytes, width: u8) -> Option<Self> {
         (width <= 32).then(|| Self {
@@ -30,18 +38,17 @@ impl Hybrid {
     /// Starts the next run if the current one is done. A damaged run is not passed, so it fails every time.
     fn advance(&mut self) -> Option<()> {
         while self.repeats.0 == 0 && self.groups == 0 {
-            let rest = self.bytes.get(self.position..)?;
-            let length = 1 + rest.iter().take(5).position(|byte| byte & 0x80 == 0)?;
-            let header = rest[..length].iter().rev().fold(0, |header, byte| header << 7 | usize::from(byte & 0x7f));
+            let mut position = self.position;
+            let header = u32::try_from(unsigned(&self.bytes, &mut position)?).ok()? as usize;
             if header & 1 == 1 {
                 self.groups = header >> 1;
             } else {
-                let value = rest.get(length..length + self.width.div_ceil(8))?;
-                let value = value.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+                let bytes = self.bytes.get(position..position + self.width.div_ceil(8))?;
+                let value = bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
                 self.repeats = (header >> 1, (value >> self.width == 0).then_some(value as u32)?);
-                self.position += self.width.div_ceil(8);
+                position += bytes.len();
             }
-            self.position += length;
+            self.position = position;
         }
         Some(())
     }

@@ -1,5 +1,6 @@
 //! Reads Parquet files.
 
+mod deltas;
 mod file;
 mod hybrid;
 mod pages;

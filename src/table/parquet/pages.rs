@@ -1,4 +1,4 @@
-//! Decodes a Parquet column of plain or dictionary-encoded numbers or texts straight into a [`Column`].
+//! Decodes a Parquet column of plain, dictionary-encoded or delta-packed values straight into a [`Column`].
 //!
 //! Most of a join's input is such columns, and this takes a fraction of the time of going through Arrow. The parquet crate
 //! still finds and decompresses the pages.
@@ -12,6 +12,7 @@ use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::serialized_reader::SerializedPageReader;
 
+use super::deltas::Deltas;
 use super::hybrid::Hybrid;
 use crate::column::{BATCH_ROWS, Column, Texts, Values, extend_mapped, extend_picked};
 use crate::table::file::Window;
@@ -19,6 +20,7 @@ use crate::table::file::Window;
 enum PageValues {
     Plain(Bytes),
     Indices(Hybrid),
+    Deltas(Deltas),
 }
 
 /// Some values of one page.
@@ -27,6 +29,7 @@ enum Stretch<'a> {
     Plain(&'a mut Bytes, usize),
     /// Their indices, and the dictionary as numbers and as texts.
     Indices(&'a [u32], &'a [u8], &'a Texts),
+    Integers(&'a [i64]),
 }
 
 struct OpenPage {
@@ -62,11 +65,12 @@ fn front(bytes: &mut Bytes, length: usize) -> Result<Bytes> {
 impl PageDecoder {
     #[allow(deprecated, reason = "old files have BIT_PACKED")]
     pub fn can_read(chunk: &ColumnChunkMetaData) -> bool {
-        use Encoding::{BIT_PACKED, PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY};
+        use Encoding::{BIT_PACKED, DELTA_BINARY_PACKED, PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY};
         let is_optional = chunk.column_descr().max_def_level() > 0;
         let lists = |encoding: Encoding| chunk.encodings().any(|used| used == encoding);
-        let is_known =
-            |encoding: Encoding| matches!(encoding, PLAIN | PLAIN_DICTIONARY | RLE_DICTIONARY | RLE | BIT_PACKED);
+        let is_known = |encoding: Encoding| {
+            matches!(encoding, PLAIN | PLAIN_DICTIONARY | RLE_DICTIONARY | RLE | BIT_PACKED | DELTA_BINARY_PACKED)
+        };
         // Old writers list BIT_PACKED for the levels that a column does not have; without RLE it is for those that it has.
         chunk.encodings().all(is_known) && !(is_optional && lists(BIT_PACKED) && !lists(RLE))
     }
@@ -121,6 +125,9 @@ impl PageDecoder {
             Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY => PageValues::Indices(
                 Hybrid::new(bytes.slice(1..), bytes[0]).ok_or_else(|| damaged("indices of over 32 bits"))?,
             ),
+            Encoding::DELTA_BINARY_PACKED if matches!(self.physical, Physical::INT32 | Physical::INT64) => {
+                PageValues::Deltas(Deltas::new(bytes).ok_or_else(|| damaged("malformed differences"))?)
+            }
             _ => return Err(damaged("values in an encoding that its column does not list")),
         };
         Ok(Some(OpenPage { rows_left: rows, levels, values }))
@@ -165,6 +172,12 @@ impl PageDecoder {
             Stretch::Indices(indices, dictionary, _) => {
                 extend_picked(&mut values, dictionary.as_chunks().0, indices, decode).ok_or_else(stray_index)
             }
+            Stretch::Integers(integers) => {
+                extend_mapped(&mut values, integers, move |value| {
+                    decode(std::array::from_fn(|at| value.to_le_bytes()[at]))
+                });
+                Ok(())
+            }
         })?;
         let present = values.len();
         values.resize(rows, T::default());
@@ -181,6 +194,7 @@ impl PageDecoder {
                     Some(greatest) if greatest as usize >= texts.len() => return Err(stray_index()),
                     _ => texts.take(indices),
                 },
+                Stretch::Integers(_) => unreachable!("only a column of integers has differences"),
             };
             if all.len() == 0 {
                 all = texts
@@ -213,6 +227,9 @@ impl PageDecoder {
             }
             decode(match &mut page.values {
                 PageValues::Plain(bytes) => Stretch::Plain(bytes, present),
+                PageValues::Deltas(deltas) => Stretch::Integers(
+                    deltas.read(present, &mut self.buffer).ok_or_else(|| damaged("malformed differences"))?,
+                ),
                 PageValues::Indices(indices) => {
                     let indices =
                         indices.read(present, &mut self.buffer).ok_or_else(|| damaged("malformed indices"))?;

@@ -81,7 +81,7 @@ fn pages_decode_as_the_parquet_crate_does() {
             .filter(|&&column| page_decoder(&metadata, &window, 0..1, column, 0).unwrap().is_some())
             .count();
     }
-    assert!(direct > 300, "only {direct} columns took the direct path");
+    assert!(direct > 450, "only {direct} columns took the direct path");
 }
 
 #[test]
