@@ -25,6 +25,7 @@ mod nodes;
 mod outer;
 mod parcel;
 mod process;
+mod read_ahead;
 mod reduce;
 mod result;
 mod route;

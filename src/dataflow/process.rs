@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use timely::communication::AllocatorBuilder;
 use timely::worker::Worker;
 
+use super::read_ahead::ReadAhead;
 use super::runner::Runner;
 use super::share::Offers;
 use super::{Task, memory};
@@ -93,6 +94,7 @@ pub struct Process {
     pub to_join: AtomicU64,
     pub joined: AtomicU64,
     pub rows: AtomicU64,
+    pub read_ahead: ReadAhead,
     pub offers: Offers,
     /// By job, the splits of its streamed table that no worker has begun.
     pub unread: Mutex<BTreeMap<usize, VecDeque<Split>>>,
@@ -155,6 +157,7 @@ pub fn run(
         to_join: zero(),
         joined: zero(),
         rows: zero(),
+        read_ahead: ReadAhead::default(),
         offers: Offers::default(),
         unread: Mutex::default(),
         limits: Mutex::default(),

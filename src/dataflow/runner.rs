@@ -130,7 +130,14 @@ impl Runner {
             if is_done()? {
                 return Ok(());
             }
-            self.worker.step_or_park(Some(LONGEST_PARK));
+            let Context { task, process, number, .. } = &*self.context;
+            // A surplus thread is not one of the workers that the user allowed.
+            if let Some(upcoming) = (*number < task.workers).then(|| process.read_ahead.claim()).flatten() {
+                self.worker.step();
+                upcoming.decode(&task.tables);
+            } else {
+                self.worker.step_or_park(Some(LONGEST_PARK));
+            }
         }
     }
 }

@@ -1,9 +1,10 @@
 //! Reads one worker's splits of a table, once for all the aliases that use it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::read_ahead::Upcoming;
 use super::runner::{Context, Runner};
 use crate::column::{Batch, Bounds};
 use crate::error::Result;
@@ -71,29 +72,40 @@ impl Reading {
     }
 
     /// The columns have their positions in the table as ids.
-    pub fn batches(mut self, context: &Rc<Context>) -> Batches {
-        let splits = std::mem::take(&mut self.splits);
-        self.batches_of(splits.into_iter(), context)
+    pub fn batches(self, context: &Rc<Context>) -> Batches {
+        let Self { table, columns, splits } = self;
+        let mut splits = splits.into_iter().map(move |split| Upcoming::new(table, columns.clone(), split));
+        let mut offered = VecDeque::new();
+        batches(context, move |context| {
+            context.process.read_ahead.next(&mut offered, &mut splits, &context.task.tables)
+        })
     }
 
-    /// Reads `splits` in place of its own.
+    /// Reads `splits` in place of its own, with no help.
     pub fn batches_of(self, mut splits: impl Iterator<Item = Split> + 'static, context: &Rc<Context>) -> Batches {
-        let context = context.clone();
-        let (mut current, batch_rows): (Batches, _) = (Box::new(std::iter::empty()), context.task.batch_rows);
-        let mut next = move |context: &Context| loop {
-            context.process.check()?;
-            if let Some(batch) = current.next().transpose()? {
-                context.process.read.fetch_add(batch.rows as u64, Relaxed);
-                return Ok(Some(batch));
-            }
-            let Some(split) = splits.next() else { return Ok(None) };
-            current = context.task.tables[self.table].read(&split, &self.columns)?;
-        };
-        let whole = std::iter::from_fn(move || context.timed(Timed::Scan, || next(&context)).transpose());
-        Box::new(whole.flat_map(move |batch| {
-            batch.map_or_else(|fault| vec![Err(fault)], |batch| batch.chunks(batch_rows).map(Ok).collect())
-        }))
+        batches(context, move |context| Some(context.task.tables[self.table].read(&splits.next()?, &self.columns)))
     }
+}
+
+fn batches(
+    context: &Rc<Context>,
+    mut next_split: impl FnMut(&Context) -> Option<Result<Batches>> + 'static,
+) -> Batches {
+    let context = context.clone();
+    let (mut current, batch_rows): (Batches, _) = (Box::new(std::iter::empty()), context.task.batch_rows);
+    let mut next = move |context: &Context| loop {
+        context.process.check()?;
+        if let Some(batch) = current.next().transpose()? {
+            context.process.read.fetch_add(batch.rows as u64, Relaxed);
+            return Ok(Some(batch));
+        }
+        let Some(split) = next_split(context) else { return Ok(None) };
+        current = split?;
+    };
+    let whole = std::iter::from_fn(move || context.timed(Timed::Scan, || next(&context)).transpose());
+    Box::new(whole.flat_map(move |batch| {
+        batch.map_or_else(|fault| vec![Err(fault)], |batch| batch.chunks(batch_rows).map(Ok).collect())
+    }))
 }
 
 impl Runner {

@@ -6,7 +6,7 @@
 use super::{BucketBounds, OrderedEdge};
 use crate::column::{Bounds, key_value, widest};
 use crate::query::{Comparison, Operator};
-use crate::stats::{Summary, estimate_distinct};
+use crate::stats::{SAMPLE_ROWS, Summary, estimate_distinct};
 
 /// One direction of an edge.
 pub struct Partners {
@@ -50,7 +50,8 @@ struct Values {
 
 impl Values {
     fn new(comparison: Comparison, left: &Summary, right: &Summary) -> Self {
-        let mut sampled = [left.keys(comparison.left.key), right.keys(comparison.right.key)].concat();
+        let sides = [left.keys(comparison.left.key), right.keys(comparison.right.key)];
+        let mut sampled = sides.map(|keys| &keys[..keys.len().min(SAMPLE_ROWS)]).concat();
         let all = estimate_distinct(&sampled, (left.rows + right.rows) as f64);
         sampled.sort_unstable();
         sampled.dedup();
