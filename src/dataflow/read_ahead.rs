@@ -46,7 +46,7 @@ impl Upcoming {
 
 /// The splits of one process that may be decoded ahead.
 #[derive(Default)]
-pub struct ReadAhead(Mutex<VecDeque<Weak<Upcoming>>>);
+pub struct ReadAhead(Mutex<Vec<Weak<Upcoming>>>);
 
 impl ReadAhead {
     /// Opens the next of a reader's `splits`, and offers those after it. `offered` has the ones offered so far.
@@ -67,10 +67,10 @@ impl ReadAhead {
         Some(offered.pop_front()?.take(tables))
     }
 
-    /// For a helper, which should then [`Upcoming::decode`] it.
+    /// For a helper, which should then [`Upcoming::decode`] it. It is the farthest, so that the owner need not wait for it.
     pub fn claim(&self) -> Option<Arc<Upcoming>> {
         let mut queue = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        std::iter::from_fn(|| queue.pop_front()).find_map(|upcoming| upcoming.upgrade())
+        std::iter::from_fn(|| queue.pop()).find_map(|upcoming| upcoming.upgrade())
     }
 }
 

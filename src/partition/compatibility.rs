@@ -64,8 +64,18 @@ impl Values {
         (sampled as f64 * self.per_sampled).clamp(1.0, greatest.abs_diff(least) as f64 + 1.0)
     }
 
-    fn likelihood(&self, left: Bounds, right: Bounds) -> f64 {
-        self.between((left.0.max(right.0), left.1.min(right.1))) / (self.between(left) * self.between(right))
+    /// Each bucket's bounds and its distinct values.
+    fn in_buckets(&self, bounds: &[Bounds]) -> Vec<(Bounds, f64)> {
+        bounds.iter().map(|&bounds| (bounds, if bounds.0 <= bounds.1 { self.between(bounds) } else { 0.0 })).collect()
+    }
+
+    fn likelihood(&self, (left, in_left): (Bounds, f64), (right, in_right): (Bounds, f64)) -> f64 {
+        let in_both = match (left.0.max(right.0), left.1.min(right.1)) {
+            shared if shared == left => in_left,
+            shared if shared == right => in_right,
+            shared => self.between(shared),
+        };
+        in_both / (in_left * in_right)
     }
 }
 
@@ -74,11 +84,12 @@ pub fn partners(edge: &OrderedEdge, bounds: &[BucketBounds], summaries: &[Summar
     let (left, right) = (&bounds[edge.left], &bounds[edge.right]);
     let sides = |comparison: Comparison| (comparison, left.of(comparison.left.key), right.of(comparison.right.key));
     let all: Vec<_> = edge.comparisons().map(sides).collect();
-    let equalities: Vec<_> = edge
-        .equalities
-        .iter()
-        .map(|&equal| (sides(equal), Values::new(equal, &summaries[edge.left], &summaries[edge.right])))
-        .collect();
+    let counted = |&equal: &Comparison| {
+        let ((_, left, right), values) =
+            (sides(equal), Values::new(equal, &summaries[edge.left], &summaries[edge.right]));
+        (values.in_buckets(left), values.in_buckets(right), values)
+    };
+    let equalities: Vec<_> = edge.equalities.iter().map(counted).collect();
     let dimensions: Vec<Vec<_>> =
         edge.dimensions.iter().map(|dimension| dimension.comparisons().map(sides).collect()).collect();
     let mut lists = [vec![Vec::new(); left.counts.len()], vec![Vec::new(); right.counts.len()]];
@@ -98,7 +109,7 @@ pub fn partners(edge: &OrderedEdge, bounds: &[BucketBounds], summaries: &[Summar
         for &b in near
             .filter(|&&b| all.iter().all(|(comparison, left, right)| may_hold(left[a], comparison.operator, right[b])))
         {
-            let equal = equalities.iter().map(|((_, left, right), values)| values.likelihood(left[a], right[b]));
+            let equal = equalities.iter().map(|(left, right, values)| values.likelihood(left[a], right[b]));
             // The two ends of a band never both fail, so their failures add up.
             let failures = |dimension: &Vec<(Comparison, &[Bounds], &[Bounds])>| -> f64 {
                 dimension
