@@ -120,7 +120,7 @@ fn equation_10_gives_the_minimum_of_its_sum() {
 #[test]
 fn a_fit_recovers_the_times_of_a_slower_machine() {
     let mut truth = Profile::default();
-    (truth.index, truth.write, truth.route) = (1.6 * truth.index, 1.3 * truth.write, 2.0 * truth.route);
+    (truth.index, truth.write, truth.route) = (60.0, 5.0, 12.0);
     let mut random = fastrand::Rng::with_seed(3);
     let mut amount = || 10_f64.powf(4.0 + 3.0 * random.f64());
     let shapes = (0..30).map(|_| JobShape {
