@@ -29,9 +29,11 @@
 mod cli;
 mod cluster;
 mod column;
+mod config;
 mod dataflow;
 mod error;
 mod experiment;
+mod generate;
 mod join;
 mod partition;
 mod plan;

@@ -6,7 +6,8 @@ use clap::{Parser, Subcommand, ValueEnum};
 
 use super::query_flags::{QueryFlags, TextFlags, WorkerFlags};
 use crate::cluster::{BUILD, CHILD_COMMAND};
-use crate::experiment::{DATA_FOLDER, DataSet};
+use crate::config::DATA_FOLDER;
+use crate::generate::DataSet;
 
 /// Exact, fast joins on inequalities, in SQL over CSV and Parquet files
 #[derive(Parser)]

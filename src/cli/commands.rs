@@ -10,8 +10,10 @@ use super::progress::Bar;
 use super::query_flags::WorkerFlags;
 use super::{analyze, note, print};
 use crate::cluster::{BUILD, Daemon, serve_query};
+use crate::config::{self, RunConfig};
 use crate::error::{Error, Result};
-use crate::experiment::{self, DataSet, Experiment, Generated, RunConfig, create_folder};
+use crate::experiment::{self, Experiment};
+use crate::generate::{DataSet, Generated, create_folder};
 use crate::report::Report;
 use crate::session::{Session, Target};
 use crate::table::output::{Format, StagedFile, write_fault};
@@ -57,7 +59,7 @@ pub fn run(command: Command) -> Result<()> {
             )
         }
         Command::Worker { listen, data_root } => {
-            let daemon = Daemon::bind(&listen, &experiment::secret()?, Some(&data_root))?;
+            let daemon = Daemon::bind(&listen, &config::secret()?, Some(&data_root))?;
             note(&format!("thetaflow {BUILD} is listening on {}", daemon.address()?));
             daemon.serve(|message| note(&message));
             Ok(())
@@ -122,9 +124,8 @@ fn calibrate(workers: WorkerFlags, output: Option<PathBuf>, data_folder: Option<
             "a cluster needs --data-folder: a folder that every host sees under its data root".into(),
         ));
     }
-    let output = output
-        .or_else(experiment::usual_profile)
-        .ok_or_else(|| Error::Query("HOME is not set; give --output".into()))?;
+    let output =
+        output.or_else(config::usual_profile).ok_or_else(|| Error::Query("HOME is not set; give --output".into()))?;
     output.parent().map_or(Ok(()), create_folder)?;
     StagedFile::new(&output)?;
     note("running test jobs; keep the machine otherwise idle");

@@ -6,8 +6,8 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 
+use crate::config::{RunConfig, TableConfig};
 use crate::error::{Error, Result, suggest};
-use crate::experiment::{RunConfig, TableConfig};
 use crate::partition::Partitioner;
 use crate::plan::Planner;
 use crate::session::Session;

@@ -1,11 +1,12 @@
 //! Fits the cost model to this machine or cluster, by running jobs of many shapes on generated tables.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
-use super::config::absolute;
-use super::{DataSet, Generated, RunConfig, TableConfig, trial};
+use super::trial;
+use crate::config::{RunConfig, TableConfig, absolute};
 use crate::error::{Error, Result};
+use crate::generate::{DataSet, Generated};
 use crate::partition::Partitioner;
 use crate::plan::{JobShape, Planner, Profile};
 use crate::stats::median;
@@ -53,13 +54,6 @@ const QUERIES: [(&str, Planner, Partitioner); 12] = [
 /// No path covers a star, so the paper's planner must merge.
 const STAR: &str = "SELECT r.id FROM r, s, s t, s u \
     WHERE s.a BETWEEN r.a AND r.a + 4 AND t.b BETWEEN r.b AND r.b + 4 AND u.c BETWEEN r.c AND r.c + 4";
-
-/// Where `calibrate` saves its profile and the other commands look for it.
-pub fn usual_profile() -> Option<PathBuf> {
-    let variable = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let folder = || variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
-    variable("THETAFLOW_PROFILE").or_else(|| Some(folder()?.join("thetaflow/profile.toml")))
-}
 
 pub struct Calibration {
     pub profile: Profile,

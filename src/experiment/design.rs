@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::config::{TableConfig, VERSION, absolute, beside, parse_size, paths_or_tables, read_sql, read_toml};
+use crate::config::{TableConfig, VERSION, absolute, beside, parse_size, paths_or_tables, read_sql, read_toml};
 use crate::error::{Error, Result};
 use crate::partition::Partitioner;
 use crate::plan::Planner;

@@ -13,12 +13,12 @@ use hdrhistogram::serialization::interval_log::{IntervalLogIterator, IntervalLog
 use hdrhistogram::serialization::{Deserializer, V2DeflateSerializer};
 use serde_json::json;
 
-use super::config::VERSION;
-use super::create_folder;
 use super::design::Design;
 use super::trial::Sample;
 use crate::cluster::BUILD;
+use crate::config::VERSION;
 use crate::error::{Error, Result};
+use crate::generate::create_folder;
 use crate::report::{Latency, Report};
 use crate::table::output::{StagedFile, write_fault};
 
@@ -74,7 +74,7 @@ impl Results {
         create_folder(&folder)?;
         let (resolved, machine) = (
             toml::to_string(design).map_err(Error::internal)?,
-            machine(&super::config::beside(config, Path::new(".")), cores),
+            machine(&crate::config::beside(config, Path::new(".")), cores),
         );
         let mut results = Self {
             folder,

@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::config::{RunConfig, absolute};
 use super::design::{Design, Variant, spelled};
 use super::results::{PROFILE, Results};
 use super::summary::{self, Point};
 use super::trial::{self, Outcome, Sample};
-use super::{TableConfig, calibrate, plots};
+use super::{calibrate, plots};
+use crate::config::{RunConfig, TableConfig, absolute};
 use crate::error::{Error, Result};
 use crate::plan::Profile;
 use crate::report::duration;
@@ -43,9 +43,12 @@ impl Experiment {
             let missing =
                 if earlier.failure().is_some() { 0 } else { design.repeats.saturating_sub(earlier.samples.len()) };
             let trials = if missing == 0 { 0 } else { design.warm_ups + missing };
+            if trials == 0 {
+                continue;
+            }
+            let config = self.run_config(variant, &profile, data)?;
             for trial in 0..trials {
-                let (sample, report) =
-                    trial::run(variant, self.run_config(variant, &profile, data)?, scratch.path(), timeout)?;
+                let (sample, report) = trial::run(variant, config.clone(), scratch.path(), timeout)?;
                 let outcome = sample.measured.outcome;
                 check_rows(&sample, &results.samples)?;
                 if trial >= design.warm_ups || outcome != Outcome::Ok {

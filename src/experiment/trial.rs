@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::config::{RunConfig, VERSION};
 use super::design::Variant;
 use crate::column::{Batch, Column, Values};
+use crate::config::{RunConfig, VERSION};
 use crate::error::{Error, Result};
 use crate::report::Report;
 use crate::table::{Catalog, SurveyTask, TextOptions, survey_on_threads};

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
-use super::generate::Generator;
+use super::generator::Generator;
 use crate::column::{Column, Values, hash_words};
 use crate::query::{TimeUnit, Type};
 

@@ -7,7 +7,7 @@ use tpchgen::generators::{
     RegionGenerator, SupplierGenerator,
 };
 
-use super::generate::Generator;
+use super::generator::Generator;
 use crate::column::{Column, Values, parse};
 use crate::query::Type;
 use crate::table::tbl;

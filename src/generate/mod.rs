@@ -1,21 +1,19 @@
 //! Writes generated tables. A table is made of chunks that each have their own seed, and chunks are written in order, so
 //! the file is the same at any worker count and memory does not grow with it.
 
+mod generator;
+mod synthetic;
+mod tpch;
+
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{synthetic, tpch};
-use crate::column::{Batch, Column};
+use self::generator::Generator;
+use crate::column::Batch;
 use crate::error::{Error, Result};
 use crate::query::{ColumnId, Type};
 use crate::table::output::{Assembler, Encoder, Format, StagedFile, write_fault};
-
-pub struct Generator {
-    pub columns: Vec<(String, Type)>,
-    pub chunks: u64,
-    pub chunk: Box<dyn Fn(u64) -> Vec<Column> + Sync>,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]

@@ -1,0 +1,10 @@
+//! Where the cost profile of this machine is kept.
+
+use std::path::PathBuf;
+
+/// Where `calibrate` saves its profile and the other commands look for it.
+pub fn usual_profile() -> Option<PathBuf> {
+    let variable = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let folder = || variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
+    variable("THETAFLOW_PROFILE").or_else(|| Some(folder()?.join("thetaflow/profile.toml")))
+}
