@@ -9,12 +9,14 @@ mod cell_sort;
 mod column;
 #[path = "../src/error.rs"]
 mod error;
+#[path = "../src/eval/mod.rs"]
+mod eval;
 #[path = "../src/query/mod.rs"]
 mod query;
 #[path = "../src/join/sorted.rs"]
 mod sorted;
 
-use column::{Interval, mapped, with_lanes};
+use column::{mapped, rows_against, with_lanes};
 use divan::Bencher;
 use sorted::Sorted;
 
@@ -78,8 +80,8 @@ fn probe_by_binary_search(bencher: Bencher, count: usize) {
 
 #[divan::bench]
 fn filter_with_vectors(bencher: Bencher) {
-    let (keys, interval) = (keys(PROBES), Interval::of(query::Operator::Less, 1 << 31));
-    bencher.counter(PROBES).bench(|| interval.map(|interval| interval.rows(&keys)));
+    let keys = keys(PROBES);
+    bencher.counter(PROBES).bench(|| rows_against(&keys, query::Operator::Less, 1 << 31));
 }
 
 #[divan::bench]

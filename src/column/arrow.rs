@@ -7,7 +7,7 @@ use arrow::buffer::NullBuffer;
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, TimeUnit as ArrowUnit};
 
-use super::arithmetic::store_exact;
+use super::exact::store_exact;
 use super::{Column, Texts, Values};
 use crate::error::{Error, Result};
 use crate::query::{MAX_DIGITS, Storage, TimeUnit, Type, Value};

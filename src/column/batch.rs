@@ -4,10 +4,8 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::eval::true_rows;
-use super::{Column, evaluate, pick};
-use crate::error::Result;
-use crate::query::{ColumnId, Expr};
+use super::Column;
+use crate::query::ColumnId;
 
 /// Rows in a batch from a scan: a few columns of them stay in the second-level cache.
 pub const BATCH_ROWS: usize = 16_384;
@@ -93,54 +91,25 @@ impl Batch {
     }
 
     /// One batch from batches with the same columns. It has no columns if there are none.
-    pub fn concat(batches: Vec<Self>) -> Self {
-        Self::concat_ranges(&batches.iter().map(|batch| (batch, 0..batch.rows)).collect::<Vec<_>>())
-    }
-
-    pub fn concat_ranges(parts: &[(&Self, Range<usize>)]) -> Self {
-        let first = match parts {
-            [] => return Self::default(),
-            [(only, rows)] => return only.slice(rows.clone()),
-            [(first, _), ..] => first,
-        };
-        let mut whole = Self::new(parts.iter().map(|(_, rows)| rows.len()).sum());
-        for (id, like) in &first.columns {
-            let is_twin = |earlier: ColumnId| {
-                parts.iter().all(|(batch, _)| Arc::ptr_eq(batch.column(earlier), batch.column(*id)))
-            };
-            let twin = whole.columns.iter().find(|(earlier, _)| is_twin(*earlier)).map(|(_, column)| column.clone());
-            let column = twin.unwrap_or_else(|| {
-                let mut column = Column::empty(like.storage());
-                column.reserve(whole.rows);
-                parts.iter().for_each(|(batch, rows)| column.append_range(batch.column(*id), rows.clone()));
-                Arc::new(column)
-            });
-            whole.columns.push((*id, column));
+    pub fn concat(mut batches: Vec<Self>) -> Self {
+        if batches.len() < 2 {
+            return batches.pop().unwrap_or_default();
+        }
+        let mut whole = Self::new(batches.iter().map(|batch| batch.rows).sum());
+        for (id, like) in &batches[0].columns {
+            let is_twin =
+                |earlier: ColumnId| batches.iter().all(|batch| Arc::ptr_eq(batch.column(earlier), batch.column(*id)));
+            if let Some((_, twin)) = whole.columns.iter().find(|(earlier, _)| is_twin(*earlier)) {
+                whole.columns.push((*id, twin.clone()));
+                continue;
+            }
+            let mut column = Column::empty(like.storage());
+            column.reserve(whole.rows);
+            for batch in &batches {
+                column.append(batch.column(*id));
+            }
+            whole.columns.push((*id, Arc::new(column)));
         }
         whole
-    }
-
-    /// The rows for which every condition is true. Each condition sees only the rows that passed the earlier ones.
-    pub fn passing(&self, conditions: &[Expr]) -> Result<Vec<u32>> {
-        let mut rows: Option<Vec<u32>> = None;
-        for condition in conditions {
-            rows = Some(match rows {
-                None => true_rows(condition, self)?,
-                Some(rows) => {
-                    let passed = true_rows(condition, &self.only(&condition.columns()).keep(&rows))?;
-                    pick(&rows, &passed)
-                }
-            });
-        }
-        Ok(rows.unwrap_or_else(|| (0..self.rows as u32).collect()))
-    }
-
-    pub fn filter(&self, conditions: &[Expr]) -> Result<Self> {
-        Ok(if conditions.is_empty() { self.clone() } else { self.keep(&self.passing(conditions)?) })
-    }
-
-    pub fn project(&self, columns: &[(ColumnId, Expr)]) -> Result<Self> {
-        let columns = columns.iter().map(|(id, expr)| Ok((*id, evaluate(expr, self)?))).collect::<Result<_>>()?;
-        Ok(Self { rows: self.rows, columns })
     }
 }

@@ -9,9 +9,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::narrow::Narrow;
-use super::{Batch, Bounds, Column, Values, extremes, key_column};
+use super::{Batch, Bounds, Column, Formula, Values, extremes};
 use crate::error::Result;
-use crate::query::{ColumnId, Key};
+use crate::query::ColumnId;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Compact {
@@ -19,8 +19,8 @@ pub struct Compact {
     pub(super) whole: Batch,
     /// Each with all the ids that share it.
     pub(super) narrow: Vec<(Vec<ColumnId>, Arc<Narrow>)>,
-    /// Keys that are computed on opening, each with the column that it needs.
-    pub(super) derived: Vec<(Arc<Key>, ColumnId)>,
+    /// Keys that are computed on opening.
+    pub(super) derived: Vec<Arc<Formula>>,
 }
 
 impl From<Batch> for Compact {
@@ -36,7 +36,7 @@ impl Compact {
     }
 
     /// There is at least one batch. They have the same columns: the source of each derived key, and not the key.
-    pub(super) fn packed(batches: &[Batch], derived: Vec<(Arc<Key>, ColumnId)>) -> Self {
+    pub(super) fn packed(batches: &[Batch], derived: Vec<Arc<Formula>>) -> Self {
         let (mut narrow, mut whole) = (Vec::<(Vec<ColumnId>, _)>::new(), BTreeSet::new());
         for &(id, _) in &batches[0].columns {
             let is_twin =
@@ -58,6 +58,10 @@ impl Compact {
         self.whole.rows
     }
 
+    pub fn total_rows(parts: &[Self]) -> u64 {
+        parts.iter().map(|part| part.rows() as u64).sum()
+    }
+
     fn narrow(&self, id: ColumnId) -> Option<&Arc<Narrow>> {
         self.narrow.iter().find(|(ids, _)| ids.contains(&id)).map(|(_, narrow)| narrow)
     }
@@ -71,7 +75,7 @@ impl Compact {
 
     /// For a column that is not derived.
     pub fn has_nulls(&self, id: ColumnId) -> bool {
-        self.narrow(id).is_none() && self.whole.column(id).valid.as_ref().is_some_and(|valid| valid.contains(&false))
+        self.narrow(id).is_none() && self.whole.column(id).has_nulls()
     }
 
     fn stored_ids(&self) -> impl Iterator<Item = ColumnId> {
@@ -79,13 +83,13 @@ impl Compact {
     }
 
     pub fn ids(&self) -> impl Iterator<Item = ColumnId> {
-        self.stored_ids().chain(self.derived.iter().map(|(key, _)| key.column))
+        self.stored_ids().chain(self.derived.iter().map(|formula| formula.column))
     }
 
     /// Those of `ids` that are here, and what they are derived from.
     pub fn only(&self, ids: &BTreeSet<ColumnId>) -> Self {
-        let derived: Vec<_> = self.derived.iter().filter(|(key, _)| ids.contains(&key.column)).cloned().collect();
-        let is_kept = |id: &ColumnId| ids.contains(id) || derived.iter().any(|(_, source)| source == id);
+        let derived: Vec<_> = self.derived.iter().filter(|formula| ids.contains(&formula.column)).cloned().collect();
+        let is_kept = |id: &ColumnId| ids.contains(id) || derived.iter().any(|formula| formula.source == *id);
         let columns = self.whole.columns.iter().filter(|(id, _)| is_kept(id)).cloned().collect();
         let narrow =
             self.narrow.iter().map(|(ids, narrow)| (ids.iter().copied().filter(is_kept).collect(), narrow.clone()));
@@ -142,8 +146,8 @@ impl Compact {
             let twin = batch.columns.iter().find(|(earlier, _)| is_twin(*earlier)).map(|(_, column)| column.clone());
             batch.columns.push((id, twin.unwrap_or_else(|| concat_column(parts, id, batch.rows))));
         }
-        for (key, _) in &first.derived {
-            batch.set(key.column, key_column(key, &batch)?.0);
+        for formula in &first.derived {
+            batch.set(formula.column, (formula.compute)(&batch)?);
         }
         Ok(batch)
     }
@@ -158,7 +162,7 @@ impl Compact {
 
 fn present_ints(column: &Column) -> Option<&[i64]> {
     let Values::Int(values) = &column.values else { return None };
-    column.valid.as_ref().is_none_or(|valid| !valid.contains(&false)).then_some(values)
+    (!column.has_nulls()).then_some(values)
 }
 
 fn concat_column(parts: &[(&Compact, Range<usize>)], id: ColumnId, rows: usize) -> Arc<Column> {
@@ -188,7 +192,8 @@ fn concat_column(parts: &[(&Compact, Range<usize>)], id: ColumnId, rows: usize) 
 mod tests {
     use super::*;
     use crate::column::{IS_PORTABLE, pack_compact, packed_compact_len, unpack_compact};
-    use crate::query::{Expr, KeyForm, NullKey, Type};
+    use crate::eval::{key_formula, read_formula};
+    use crate::query::{Expr, Key, KeyForm, NullKey, Type};
 
     const SOURCE: ColumnId = ColumnId(0);
     const KEY: ColumnId = ColumnId(9);
@@ -213,7 +218,7 @@ mod tests {
     #[test]
     fn compact_tuples_open_as_they_were_after_any_route() {
         let form = KeyForm::Sum { terms: vec![(-1, Expr::column(SOURCE, Type::BIGINT))], constant: 7 };
-        let key = Arc::new(Key { alias: 0, column: KEY, form, nulls: NullKey::Drop });
+        let formula = Arc::new(key_formula(&Key { alias: 0, column: KEY, form, nulls: NullKey::Drop }).unwrap());
         for seed in 0..500 {
             IS_PORTABLE.set(seed % 2 == 0);
             let (mut random, mut plain, mut routed) = (fastrand::Rng::with_seed(seed), Vec::new(), Vec::new());
@@ -221,12 +226,12 @@ mod tests {
                 let mut batch = batch(&mut random);
                 let rows: Vec<u32> = (0..random.usize(1..90)).map(|_| random.u32(..batch.rows as u32)).collect();
                 let (compact, mut words) = (
-                    Compact::packed(&batch.chunks(30).collect::<Vec<_>>(), vec![(key.clone(), SOURCE)]).take(&rows),
+                    Compact::packed(&batch.chunks(30).collect::<Vec<_>>(), vec![formula.clone()]).take(&rows),
                     Vec::new(),
                 );
                 pack_compact(&compact, &mut words);
                 assert_eq!(words.len(), packed_compact_len(&compact));
-                assert_eq!(unpack_compact(&words[..random.usize(..words.len())]), None);
+                assert_eq!(unpack_compact(&words[..random.usize(..words.len())], read_formula), None);
                 let negated =
                     batch.keys(SOURCE).iter().map(|&value| (7 - i128::from(value)).min(i64::MAX.into()) as i64);
                 batch.set(KEY, Column::from(negated.collect::<Vec<_>>()));
@@ -236,7 +241,7 @@ mod tests {
                     assert!(batch.keys(id).iter().all(|key| (least..=greatest).contains(key)), "seed {seed}");
                 }
                 plain.push(batch.slice(start..rows.len()));
-                routed.push((unpack_compact(&words).unwrap(), start..rows.len()));
+                routed.push((unpack_compact(&words, read_formula).unwrap(), start..rows.len()));
             }
             let parts: Vec<_> = routed.iter().map(|(compact, rows)| (compact, rows.clone())).collect();
             let (opened, plain) = (Compact::concat(&parts).unwrap(), Batch::concat(plain));

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::Column;
 use super::calendar::{date_of, split_day};
-use crate::query::{ColumnInfo, Expr, Type, Value};
+use crate::query::Type;
 
 /// Appends a value that is not NULL.
 pub fn write_value(out: &mut String, column: &Column, row: usize, ty: Type) {
@@ -60,16 +60,4 @@ fn write_interval(out: &mut String, micros: i64) -> std::fmt::Result {
         write_time(out, nanos.abs())?;
     }
     Ok(())
-}
-
-/// An expression as SQL-like text.
-pub fn describe(expr: &Expr, columns: &[ColumnInfo]) -> String {
-    expr.describe(columns, &|value, ty| {
-        if *value == Value::Null {
-            return "NULL".to_owned();
-        }
-        let mut text = String::new();
-        write_value(&mut text, &Column::filled(value, ty.storage(), 1), 0, ty);
-        if ty.is_number() || ty == Type::Bool { text } else { format!("'{}'", text.replace('\'', "''")) }
-    })
 }

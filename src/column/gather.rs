@@ -4,12 +4,19 @@ use super::vectorised;
 
 pub fn pick<T: Copy>(values: &[T], rows: &[u32]) -> Vec<T> {
     let mut picked = Vec::new();
-    extend_picked(&mut picked, values, rows, |value| value).unwrap_or_else(|| unreachable!("a row is out of range"));
+    pick_into(&mut picked, values, rows, |value| value);
     picked
+}
+
+/// Like [`extend_picked`], for rows that are known to be in range.
+#[inline(always)]
+pub fn pick_into<A: Copy, B: Copy>(picked: &mut Vec<B>, values: &[A], rows: &[u32], change: impl Fn(A) -> B) {
+    extend_picked(picked, values, rows, change).unwrap_or_else(|| unreachable!("a row is out of range"));
 }
 
 /// Appends `change` of the value at each of `rows`; or nothing, and returns `None`, if one is out of range.
 #[inline(always)]
+#[must_use]
 pub fn extend_picked<A: Copy, B: Copy>(
     picked: &mut Vec<B>,
     values: &[A],

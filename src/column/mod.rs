@@ -1,18 +1,17 @@
-//! Columns of values, batches of columns, and the evaluation of expressions over them.
+//! Columns of values, batches of columns, their compact form, and the vector loops over them.
 
-mod arithmetic;
 mod arrow;
 mod batch;
 mod bit_packing;
 mod bounds;
-mod calendar;
-mod cast;
+pub mod calendar;
 mod compact;
-mod eval;
+mod exact;
+mod float_key;
 mod format;
+mod formula;
 mod gather;
 mod key;
-mod logic;
 mod narrow;
 mod numbering;
 mod packer;
@@ -20,7 +19,6 @@ pub mod parse;
 mod prefetch;
 mod select;
 mod storage;
-mod strings;
 mod texts;
 mod vectorised;
 mod words;
@@ -29,17 +27,18 @@ pub use arrow::{arrow_type, from_arrow, to_arrow, type_from_arrow};
 pub use batch::{BATCH_ROWS, Batch};
 pub use bit_packing::unpack_bits;
 pub use bounds::{Bounds, extremes, widest};
-pub use cast::{cast, keeps_stored_values};
 pub use compact::Compact;
-pub use eval::evaluate;
-pub use format::{describe, write_value};
-pub use gather::{extend_picked, pick};
-pub use key::{float_key, float_of_key, hash_words, key_column, key_value, mix, order_keys, short_text_keys};
+pub use exact::{divide_rounding, store_exact};
+pub use float_key::{float_key, float_of_key, key_value};
+pub use format::write_value;
+pub use formula::Formula;
+pub use gather::{extend_picked, pick, pick_into};
+pub use key::{clamped_keys, hash_words, mix, order_keys, short_text_keys};
 pub use numbering::{ABSENT, Numbering};
-pub use packer::Packer;
+pub use packer::{BATCHES_A_PACK, Packer};
 pub use prefetch::{CACHED_ENTRIES, prefetch};
-pub use select::{Interval, rows_comparing, write_places};
-pub use storage::{Column, Values, all_valid, rows_where, rows_with};
+pub use select::{rows_against, rows_comparing, rows_where, rows_with, write_places};
+pub use storage::{Column, Values, all_valid};
 pub use texts::Texts;
 #[cfg(test)]
 pub use vectorised::IS_PORTABLE;

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{Batch, Compact};
-use crate::query::{ColumnId, Key};
+use super::{Batch, Compact, Formula};
 
-const BATCHES_A_PACK: usize = 4;
+/// Larger packs give a box longer stretches of each; smaller ones have narrower offsets. Four batches make one tile.
+pub const BATCHES_A_PACK: usize = 4;
 
 #[derive(Default)]
 pub struct Packer {
-    derived: Vec<(Arc<Key>, ColumnId)>,
+    derived: Vec<Arc<Formula>>,
     most_rows: usize,
     open: Vec<Batch>,
     open_rows: usize,
@@ -18,7 +18,7 @@ pub struct Packer {
 
 impl Packer {
     /// The batches will have the source of each derived key, and not the key.
-    pub fn new(batch_rows: usize, derived: Vec<(Arc<Key>, ColumnId)>) -> Self {
+    pub fn new(batch_rows: usize, derived: Vec<Arc<Formula>>) -> Self {
         Self { derived, most_rows: batch_rows.saturating_mul(BATCHES_A_PACK), ..Self::default() }
     }
 

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::arithmetic::divide_rounding;
 use super::calendar::{DAY_NANOS, days_of};
+use super::exact::divide_rounding;
 use crate::query::Type;
 
 const MONTHS: [&str; 12] = [

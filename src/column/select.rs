@@ -1,56 +1,7 @@
-//! Picks the keys that pass one comparison, from a run of them.
+//! Picks the rows that pass a test, without a branch for each.
 
 use super::{LANES, Lanes, with_lanes};
 use crate::query::Operator;
-
-/// The keys `low`, `low + 1`, ... `low + width`, wrapping round. That covers every operator: `<> 5` is 6 up round to 4.
-#[derive(Clone, Copy, Debug)]
-pub struct Interval {
-    low: i64,
-    width: u64,
-}
-
-impl Interval {
-    /// The keys for which `key θ value` holds; `None` if there are none.
-    #[inline(always)]
-    pub fn of(operator: Operator, value: i64) -> Option<Self> {
-        let (low, high) = match operator {
-            Operator::Less => (i64::MIN, value.checked_sub(1)?),
-            Operator::LessOrEqual => (i64::MIN, value),
-            Operator::Equal => (value, value),
-            Operator::GreaterOrEqual => (value, i64::MAX),
-            Operator::Greater => (value.checked_add(1)?, i64::MAX),
-            Operator::NotEqual => (value.wrapping_add(1), value.wrapping_sub(1)),
-        };
-        Some(Self { low, width: high.wrapping_sub(low) as u64 })
-    }
-
-    #[inline(always)]
-    pub fn holds(self, key: i64) -> bool {
-        key.wrapping_sub(self.low) as u64 <= self.width
-    }
-
-    /// A bit for each key that lies in the interval.
-    #[inline(always)]
-    pub fn mask(self, lanes: Lanes, keys: &[i64; LANES]) -> u32 {
-        // Vectors compare only signed numbers, so both sides are moved down by half the range.
-        let mut offsets = *keys;
-        offsets.iter_mut().for_each(|key| *key = key.wrapping_sub(self.low ^ i64::MIN));
-        lanes.above(&offsets, self.width as i64 ^ i64::MIN) ^ 0xff
-    }
-
-    /// The rows whose keys lie in the interval.
-    pub fn rows(self, keys: &[i64]) -> Vec<u32> {
-        let mut rows = vec![0; keys.len()];
-        let room = &mut rows[..];
-        let count = with_lanes(
-            #[inline(always)]
-            move |lanes| select(lanes, keys, self, room),
-        );
-        rows.truncate(count);
-        rows
-    }
-}
 
 /// For each mask of eight bits: the places of its ones, then padding.
 static PLACES: [[u8; LANES]; 256] = {
@@ -72,39 +23,82 @@ pub fn write_places(mask: u32, first: u32, out: &mut [u32]) -> usize {
     (mask % 256).count_ones() as usize
 }
 
-/// Writes `i` to `out` for each `keys[i]` in the interval, and returns how many. `out` is as long as `keys` or more.
+/// The rows below `count` that pass. Each of `blocks` is a vector of rows, which `mask` tests; `test` takes those left over.
 #[inline(always)]
-fn select(lanes: Lanes, keys: &[i64], interval: Interval, out: &mut [u32]) -> usize {
-    let ((blocks, rest), mut count, mut position) = (keys.as_chunks(), 0, 0);
-    for block in blocks {
-        count += write_places(interval.mask(lanes, block), position, &mut out[count..]);
-        position += LANES as u32;
-    }
-    for (position, &key) in (position..).zip(rest) {
-        out[count] = position;
-        count += usize::from(interval.holds(key));
-    }
-    count
+fn rows_by_masks<Block>(
+    count: usize,
+    blocks: impl Iterator<Item = Block>,
+    mask: impl Fn(Lanes, Block) -> u32,
+    test: impl Fn(usize) -> bool,
+) -> Vec<u32> {
+    let mut rows = vec![0; count];
+    let room = &mut rows[..];
+    let kept = with_lanes(
+        #[inline(always)]
+        move |lanes| {
+            let (mut kept, mut first) = (0, 0);
+            for block in blocks {
+                kept += write_places(mask(lanes, block), first, &mut room[kept..]);
+                first += LANES as u32;
+            }
+            kept
+        },
+    );
+    rows.truncate(kept);
+    let left_over = count / LANES * LANES..count;
+    rows.extend(left_over.filter(|&row| test(row)).map(|row| row as u32));
+    rows
 }
 
 /// The rows in which `left θ right` holds.
 pub fn rows_comparing(left: &[i64], operator: Operator, right: &[i64]) -> Vec<u32> {
-    let mut rows = vec![0; left.len()];
-    let (room, blocks) = (&mut rows[..], left.as_chunks().0.iter().zip(right.as_chunks().0));
-    let count = with_lanes(
+    rows_by_masks(
+        left.len(),
+        left.as_chunks().0.iter().zip(right.as_chunks().0),
         #[inline(always)]
-        move |lanes| {
-            let (mut count, mut first) = (0, 0);
-            for (left, right) in blocks {
-                count += write_places(lanes.compare(*left, operator, *right), first, &mut room[count..]);
-                first += LANES as u32;
+        move |lanes, (left, right)| lanes.compare(*left, operator, *right),
+        |row| operator.holds(left[row].cmp(&right[row])),
+    )
+}
+
+/// The rows in which `key θ value` holds.
+pub fn rows_against(keys: &[i64], operator: Operator, value: i64) -> Vec<u32> {
+    rows_by_masks(
+        keys.len(),
+        keys.as_chunks().0.iter(),
+        #[inline(always)]
+        move |lanes, keys| lanes.compare(*keys, operator, [value; LANES]),
+        |row| operator.holds(keys[row].cmp(&value)),
+    )
+}
+
+/// The rows whose values pass a test that the compiler can vectorise.
+#[inline(always)]
+pub fn rows_with<T: Copy>(values: &[T], test: impl Fn(T) -> bool + Copy) -> Vec<u32> {
+    rows_by_masks(
+        values.len(),
+        values.as_chunks::<LANES>().0.iter(),
+        #[inline(always)]
+        move |_, block| {
+            let mut mask = 0;
+            for (lane, &value) in block.iter().enumerate() {
+                mask |= u32::from(test(value)) << lane;
             }
-            count
+            mask
         },
-    );
-    rows.truncate(count);
-    let rest = left.len() / LANES * LANES..left.len();
-    rows.extend(rest.filter(|&row| operator.holds(left[row].cmp(&right[row]))).map(|row| row as u32));
+        move |row| test(values[row]),
+    )
+}
+
+/// The rows below `count` that pass any other test.
+pub fn rows_where(count: usize, mut test: impl FnMut(usize) -> bool) -> Vec<u32> {
+    let mut rows = vec![0; count];
+    let mut kept = 0;
+    for row in 0..count {
+        rows[kept] = row as u32;
+        kept += usize::from(test(row));
+    }
+    rows.truncate(kept);
     rows
 }
 
@@ -131,7 +125,7 @@ mod tests {
                     (0..length).filter(|&at| operator.holds(keys[at as usize].cmp(&value))).collect();
                 for is_portable in [false, true] {
                     crate::column::IS_PORTABLE.set(is_portable);
-                    let rows = Interval::of(operator, value).map_or(Vec::new(), |interval| interval.rows(&keys));
+                    let rows = rows_against(&keys, operator, value);
                     assert_eq!(rows_comparing(&keys, operator, &vec![value; keys.len()]), expected);
                     assert_eq!(rows, expected, "{operator:?} {value} in {keys:?}");
                 }

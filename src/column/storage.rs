@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::{LANES, Texts, float_key, pick, vectorised, write_places};
+use super::{Texts, float_key, pick, rows_where, rows_with};
 use crate::query::{Storage, Value};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -82,6 +82,10 @@ impl Column {
             Values::Wide(values) => 16 * values.len(),
             _ => 8 * self.len(),
         }
+    }
+
+    pub fn has_nulls(&self) -> bool {
+        self.valid.as_ref().is_some_and(|valid| valid.contains(&false))
     }
 
     #[inline]
@@ -199,46 +203,6 @@ impl Column {
             Some(valid) => rows_where(values.len(), |row| (values[row] != 0) & valid[row]),
         }
     }
-}
-
-/// The rows below `count` that pass `test`, found without a branch per row.
-pub fn rows_where(count: usize, mut test: impl FnMut(usize) -> bool) -> Vec<u32> {
-    let mut rows = vec![0; count];
-    let mut kept = 0;
-    for row in 0..count {
-        rows[kept] = row as u32;
-        kept += usize::from(test(row));
-    }
-    rows.truncate(kept);
-    rows
-}
-
-/// Like [`rows_where`] for a test of one value, which the compiler can vectorise.
-#[inline(always)]
-pub fn rows_with<T: Copy>(values: &[T], test: impl Fn(T) -> bool) -> Vec<u32> {
-    let mut rows = vec![0; values.len()];
-    let (room, (blocks, rest)) = (&mut rows[..], values.as_chunks::<LANES>());
-    let kept = vectorised(
-        #[inline(always)]
-        move || {
-            let (mut kept, mut first) = (0, 0);
-            for block in blocks {
-                let mut mask = 0;
-                for (lane, &value) in block.iter().enumerate() {
-                    mask |= u32::from(test(value)) << lane;
-                }
-                kept += write_places(mask, first, &mut room[kept..]);
-                first += LANES as u32;
-            }
-            for (row, &value) in (first..).zip(rest) {
-                room[kept] = row;
-                kept += usize::from(test(value));
-            }
-            kept
-        },
-    );
-    rows.truncate(kept);
-    rows
 }
 
 /// Which rows have no NULL in any of `columns`.

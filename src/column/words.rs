@@ -10,7 +10,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::narrow::Narrow;
-use super::{Batch, Column, Compact, Texts, Values};
+use super::{Batch, Column, Compact, Formula, Texts, Values};
 use crate::query::ColumnId;
 
 const HAS_NULLS: u64 = 4;
@@ -84,19 +84,18 @@ fn pack_bytes(bytes: &[u8], words: &mut Vec<u64>) {
     bytemuck::cast_slice_mut(&mut words[start..])[..bytes.len()].copy_from_slice(bytes);
 }
 
-fn formulas(compact: &Compact) -> Vec<u8> {
-    bincode::serialize(&compact.derived).unwrap_or_else(|_| unreachable!("keys are plain data"))
-}
-
 pub fn packed_compact_len(compact: &Compact) -> usize {
+    let formulas = compact.derived.iter().map(|formula| 1 + formula.encoded.len().div_ceil(8));
     let narrow = compact.narrow.iter().map(|(ids, narrow)| 3 + ids.len() + narrow.bytes().len().div_ceil(8));
-    3 + formulas(compact).len().div_ceil(8) + narrow.sum::<usize>() + packed_len(&compact.whole)
+    3 + formulas.sum::<usize>() + narrow.sum::<usize>() + packed_len(&compact.whole)
 }
 
 pub fn pack_compact(compact: &Compact, words: &mut Vec<u64>) {
-    let formulas = formulas(compact);
-    words.extend([compact.rows(), compact.narrow.len(), formulas.len().div_ceil(8)].map(|count| count as u64));
-    pack_bytes(&formulas, words);
+    words.extend([compact.rows(), compact.narrow.len(), compact.derived.len()].map(|count| count as u64));
+    for formula in &compact.derived {
+        words.push(formula.encoded.len().div_ceil(8) as u64);
+        pack_bytes(&formula.encoded, words);
+    }
     for (ids, narrow) in &compact.narrow {
         words.extend([ids.len() as u64, narrow.bounds.0 as u64, narrow.bounds.1 as u64]);
         words.extend(ids.iter().map(|id| u64::from(id.0)));
@@ -106,9 +105,14 @@ pub fn pack_compact(compact: &Compact, words: &mut Vec<u64>) {
 }
 
 /// `None` unless the words are exactly one well-formed [`Compact`].
-pub fn unpack_compact(mut words: &[u64]) -> Option<Compact> {
-    let &[rows, count, formula_words] = words.split_off(..3)? else { return None };
-    let derived = bincode::deserialize(bytemuck::cast_slice(words.split_off(..formula_words as usize)?)).ok()?;
+pub fn unpack_compact(mut words: &[u64], read_formula: fn(&[u8]) -> Option<Formula>) -> Option<Compact> {
+    let &[rows, count, formulas] = words.split_off(..3)? else { return None };
+    let mut derived = Vec::new();
+    for _ in 0..formulas {
+        let length = *words.split_off_first()? as usize;
+        let encoded = bytemuck::cast_slice(words.split_off(..length)?);
+        derived.push(Arc::new(read_formula(encoded)?));
+    }
     let (rows, mut narrow) = (u32::try_from(rows).ok()? as usize, Vec::new());
     for _ in 0..count {
         let &[ids, least, greatest] = words.split_off(..3)? else { return None };

@@ -18,11 +18,22 @@ pub struct CellOrder {
 }
 
 /// Where each of `count` bins starts when `bins` are laid out in order.
-pub fn offsets(bins: impl Iterator<Item = usize>, count: usize) -> Vec<u32> {
+fn offsets(bins: impl Iterator<Item = usize>, count: usize) -> Vec<u32> {
     let mut starts = vec![0_u32; count];
     bins.for_each(|bin| starts[bin] += 1);
     starts.iter_mut().fold(0, |total, start| total + std::mem::replace(start, total));
     starts
+}
+
+/// Each cell's start lies one place late, and has become the next one's once its tuples are placed.
+fn late_starts<Cell: Copy + Into<u32>>(cells: &[Cell], cell_count: usize) -> Vec<u32> {
+    offsets(cells.iter().map(|&cell| cell.into() as usize + 1), cell_count + 1)
+}
+
+#[inline(always)]
+fn next_place(late_starts: &mut [u32], cell: u32) -> u32 {
+    let next = &mut late_starts[cell as usize + 1];
+    std::mem::replace(next, *next + 1)
 }
 
 impl CellOrder {
@@ -59,21 +70,25 @@ impl CellOrder {
         whole
     }
 
-    fn in_cache(cells: &[u32], cell_count: usize, keys: &[i64]) -> Self {
-        // Each cell's start lies one place late, and has become the next one's once its tuples are placed.
-        let mut starts = offsets(cells.iter().map(|&cell| cell as usize + 1), cell_count + 1);
-        let mut place = |&cell: &u32| {
-            let next = &mut starts[cell as usize + 1];
-            std::mem::replace(next, *next + 1)
-        };
+    /// By cell alone, for few enough cells that their offsets fit the cache.
+    pub fn by_cell<Cell: Copy + Into<u32>>(cells: &[Cell], cell_count: usize) -> Self {
+        let mut starts = late_starts(cells, cell_count);
         let mut rows = vec![0; cells.len()];
-        if keys.is_empty() {
-            (0..).zip(cells).for_each(|(row, cell)| rows[place(cell) as usize] = row);
-            return Self { rows, keys: Vec::new(), starts };
+        for (row, &cell) in (0..).zip(cells) {
+            rows[next_place(&mut starts, cell.into()) as usize] = row;
         }
+        Self { rows, keys: Vec::new(), starts }
+    }
+
+    fn in_cache(cells: &[u32], cell_count: usize, keys: &[i64]) -> Self {
+        if keys.is_empty() {
+            return Self::by_cell(cells, cell_count);
+        }
+        let mut starts = late_starts(cells, cell_count);
+        let mut rows = vec![0; cells.len()];
         let mut unsorted = vec![0; keys.len() + LANES];
         let mut put = |cell: &u32, key: i64| {
-            let at = place(cell);
+            let at = next_place(&mut starts, *cell);
             unsorted[at as usize] = key;
             at
         };

@@ -15,7 +15,7 @@ use super::envelope::Envelope;
 use super::groups::Groups;
 use super::sorted::Sorted;
 use super::strips::Strips;
-use crate::column::{Batch, LANES, Lanes, extend_picked, extremes, mapped};
+use crate::column::{Batch, LANES, Lanes, extremes, mapped, pick_into};
 use crate::query::{ColumnId, Comparison, Dimension, Operator};
 
 /// A comparison that each candidate must still pass.
@@ -87,12 +87,14 @@ pub(super) fn oriented(
 
 /// Whether one vector comparison covers any of the groups, so that sorting them would not pay.
 fn are_tiny(groups: &[u32], count: usize) -> bool {
+    if groups.len() == count {
+        return true;
+    }
     let mut sizes = vec![0_u8; count];
-    groups.len() == count
-        || groups.iter().all(|&group| {
-            sizes[group as usize] += 1;
-            usize::from(sizes[group as usize]) <= LANES
-        })
+    groups.iter().all(|&group| {
+        sizes[group as usize] += 1;
+        usize::from(sizes[group as usize]) <= LANES
+    })
 }
 
 /// Far enough from the ends of the range that moving a bound by a length cannot overflow.
@@ -142,15 +144,16 @@ impl Index {
             let operator = if flip == 0 { comparison.operator } else { comparison.operator.mirrored() };
             let keys = in_order.entry((left(comparison), flip)).or_insert_with(|| {
                 let (keys, mut ordered) = (input.keys(left(comparison)), Vec::with_capacity(input.rows + LANES));
-                extend_picked(&mut ordered, keys, &sorted.rows, move |key| key ^ flip);
+                pick_into(&mut ordered, keys, &sorted.rows, move |key| key ^ flip);
                 ordered.extend([0; LANES]);
                 Rc::new(ordered)
             });
             Filter { operator, keys: keys.clone(), probe_key: right(comparison), flip }
         };
-        let interval = access.range.filter(|range| !range.is_band());
-        let length = interval.and_then(|range| fixed_length(&keys, &oriented(range, input, left).1?));
-        let second = interval.filter(|_| length.is_none()).and_then(|range| range.second);
+        let second = access.range.filter(|range| !range.is_band()).and_then(|range| range.second);
+        let length =
+            second.and_then(|second| fixed_length(&keys, &flipped(input.keys(left(second)), !upper_flip(second))));
+        let second = second.filter(|_| length.is_none());
         let second = second.map(|second| filter(second, !upper_flip(second)));
         let envelope = second.as_ref().map(|second| Envelope::new(&second.keys[..input.rows], &sorted, group_count));
         let loose = second.filter(|_| envelope.as_ref().is_some_and(|envelope| !envelope.is_tight));

@@ -12,6 +12,7 @@ use super::probe::Run;
 use super::{Listing, Step};
 use crate::column::{Batch, pick, rows_where};
 use crate::error::Result;
+use crate::eval;
 use crate::query::{ColumnId, Expr};
 
 /// Partial results: for each input bound so far, its row in each.
@@ -119,7 +120,7 @@ impl Lister {
                 let Pairs { probes, rows } = candidates.next(&level.index);
                 let mut matches: Matches = partial.iter().map(|earlier| pick(earlier, &probes)).chain([rows]).collect();
                 if !level.step.checks.is_empty() {
-                    let passing = gather(&self.inputs, &matches, &level.checked).passing(&level.step.checks)?;
+                    let passing = eval::passing(&level.step.checks, &gather(&self.inputs, &matches, &level.checked))?;
                     matches = matches.iter().map(|rows| pick(rows, &passing)).collect();
                 }
                 matches
@@ -172,7 +173,7 @@ impl Level {
                 while !candidates.is_done() {
                     let Pairs { probes, rows } = candidates.next(&self.index);
                     let matches = [probes, rows];
-                    let passing = gather([&chunk, input], &matches, &self.checked).passing(&self.step.checks)?;
+                    let passing = eval::passing(&self.step.checks, &gather([&chunk, input], &matches, &self.checked))?;
                     passing.into_iter().for_each(|at| has_partner[matches[0][at as usize] as usize] = true);
                 }
                 runs.retain(|run| run.start < run.end && !has_partner[run.probe as usize]);

@@ -12,23 +12,21 @@ use crate::totals::Totals;
 
 /// An index of more tuples than this is out of the cache, so it pays to probe it in order.
 const CACHED_TUPLES: usize = 1 << 17;
-
-type Roots = Box<dyn Iterator<Item = Result<Batch>>>;
+/// With one probe for this many tuples of such an index, neighbouring probes share its cache lines.
+const TUPLES_A_PROBE: usize = 4;
 
 pub struct LocalJoin {
     plan: LocalPlan,
     /// The output, and whatever carries weights.
     gathered: BTreeSet<ColumnId>,
-    roots: Roots,
     root_folders: Vec<Folder>,
     lister: Lister,
     repeats: Option<Repeats>,
-    started_rows: u64,
 }
 
 impl LocalJoin {
-    /// The root comes from `roots`, not from `inputs`. `None` if the result is sure to be empty.
-    pub fn new(plan: &LocalPlan, mut inputs: Vec<Batch>, roots: Roots) -> Result<Option<Self>> {
+    /// The root is given to [`Self::start`], not taken from `inputs`. `None` if the result is sure to be empty.
+    pub fn new(plan: &LocalPlan, mut inputs: Vec<Batch>) -> Result<Option<Self>> {
         if inputs.iter().enumerate().any(|(input, batch)| input != plan.core.root && batch.rows == 0) {
             return Ok(None);
         }
@@ -47,20 +45,16 @@ impl LocalJoin {
         }
         let gathered = &plan.output | &plan.totals.columns();
         let lister = Lister::new(&plan.core, &mut inputs, &gathered, false)?;
-        Ok(Some(Self { plan: plan.clone(), gathered, roots, root_folders, lister, repeats: None, started_rows: 0 }))
+        Ok(Some(Self { plan: plan.clone(), gathered, root_folders, lister, repeats: None }))
     }
 
-    /// The root's tuples taken so far.
-    pub fn started_rows(&self) -> u64 {
-        self.started_rows
-    }
-
-    /// Does a bounded amount of work, so the batch may have no rows, and then no columns either. `None` at the end.
+    /// Does a bounded amount of work, so the batch may have no rows, and then no columns either. `None` once
+    /// the root's batch is done.
     pub fn next(&mut self) -> Result<Option<Batch>> {
         if let Some(batch) = self.repeats.as_mut().and_then(Repeats::next) {
             return Ok(Some(batch));
         }
-        let Some(matches) = self.lister.next()? else { return self.next_root() };
+        let Some(matches) = self.lister.next()? else { return Ok(None) };
         if matches[0].is_empty() {
             return Ok(Some(Batch::default()));
         }
@@ -84,35 +78,26 @@ impl LocalJoin {
         (input.rows > CACHED_TUPLES && !index.is_probed_in_order(&self.lister.first_probes(root))).then_some(input.rows)
     }
 
-    fn next_root(&mut self) -> Result<Option<Batch>> {
-        let Some(first) = self.roots.next().transpose()? else { return Ok(None) };
-        if first.rows == 0 {
-            return Ok(Some(first));
-        }
-        let indexed = self.scattered_over(&first);
+    /// How many of the root's tuples, like `first`, are best joined at once.
+    pub fn wanted_roots(&self, first: &Batch) -> usize {
         let folded = self.root_folders.iter().map(Folder::least_rows);
-        let least_rows = folded.chain(indexed.map(|rows| rows / 4)).max().unwrap_or(0);
-        let (mut rows, mut batches) = (first.rows, vec![first]);
-        while rows < least_rows
-            && let Some(batch) = self.roots.next().transpose()?
-        {
-            rows += batch.rows;
-            batches.extend((batch.rows > 0).then_some(batch));
+        folded.chain(self.scattered_over(first).map(|indexed| indexed / TUPLES_A_PROBE)).max().unwrap_or(0)
+    }
+
+    /// Begins a batch of the root. Returns the results that need no listing; [`Self::next`] gives the others.
+    pub fn start(&mut self, mut root: Batch) -> Result<Batch> {
+        for folder in &mut self.root_folders {
+            root = folder.apply(root)?;
         }
-        self.started_rows += rows as u64;
-        let root = self.root_folders.iter_mut().try_fold(Batch::concat(batches), |root, folder| folder.apply(root))?;
-        Ok(Some(match self.plan.goal {
-            Goal::Matched => root.only(&self.plan.output).keep(&self.lister.matched(&root)?),
-            _ if self.plan.core.steps.is_empty() => self.emit(root.only(&self.gathered)),
-            _ => {
-                let order = self
-                    .lister
-                    .first_index()
-                    .filter(|_| indexed.is_some())
-                    .map(|(index, _)| index.nearby_order(&self.lister.first_probes(&root)));
-                self.lister.start(order.map_or(root.clone(), |order| root.take(&order))).map(|()| Batch::default())?
-            }
-        }))
+        if self.plan.goal == Goal::Matched {
+            return Ok(root.only(&self.plan.output).keep(&self.lister.matched(&root)?));
+        }
+        let Some((index, _)) = self.lister.first_index() else { return Ok(self.emit(root.only(&self.gathered))) };
+        if self.scattered_over(&root).is_some() {
+            root = root.take(&index.nearby_order(&self.lister.first_probes(&root)));
+        }
+        self.lister.start(root)?;
+        Ok(Batch::default())
     }
 }
 

@@ -22,7 +22,7 @@ mod strips;
 #[cfg(test)]
 mod tests;
 
-pub use cell_sort::offsets;
+pub use cell_sort::CellOrder;
 pub use fold::MOST_REMEMBERED;
 pub use local::LocalJoin;
 pub use plan::{Access, Fold, FoldMethod, Goal, Listing, LocalPlan, Step};

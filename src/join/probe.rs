@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::cell_sort::offsets;
+use super::cell_sort::CellOrder;
 use super::envelope::{Envelope, first_reaching};
 use super::index::{Index, MODERATE, flipped, oriented, right, upper_flip};
 use crate::column::{ABSENT, Batch, CACHED_ENTRIES, LANES, extremes, mapped, prefetch, rows_with, with_lanes};
@@ -170,13 +170,8 @@ impl Index {
     /// that have no group are left out.
     pub fn nearby_order(&self, probes: &Batch) -> Vec<u32> {
         let parts = probes.chunks(4096).map(|chunk| self.parts(&chunk)).collect::<Vec<_>>().concat();
-        let mut ends = offsets(parts.iter().map(|&part| part.into()), PARTS + 1);
-        let (with_group, mut order) = (ends[PARTS] as usize, vec![0; probes.rows]);
-        for (row, &part) in (0..).zip(&parts) {
-            order[ends[usize::from(part)] as usize] = row;
-            ends[usize::from(part)] += 1;
-        }
-        order.truncate(with_group);
-        order
+        let CellOrder { mut rows, starts, .. } = CellOrder::by_cell(&parts, PARTS + 1);
+        rows.truncate(starts[PARTS] as usize);
+        rows
     }
 }

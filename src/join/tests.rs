@@ -56,9 +56,13 @@ fn access(random: &mut fastrand::Rng, is_float: bool) -> Access {
 }
 
 fn run(plan: &LocalPlan, inputs: &[Batch; 2]) -> Vec<Batch> {
-    let roots = Box::new(inputs[0].chunks(25).map(Ok).collect::<Vec<_>>().into_iter());
-    let mut join = LocalJoin::new(plan, inputs.to_vec(), roots).unwrap().unwrap();
-    std::iter::from_fn(|| join.next().unwrap()).filter(|batch| batch.rows > 0).collect()
+    let (mut join, mut results) = (LocalJoin::new(plan, inputs.to_vec()).unwrap().unwrap(), Vec::new());
+    for root in inputs[0].chunks(25) {
+        results.push(join.start(root).unwrap());
+        results.extend(std::iter::from_fn(|| join.next().unwrap()));
+    }
+    results.retain(|batch| batch.rows > 0);
+    results
 }
 
 #[test]

@@ -63,6 +63,11 @@ impl Partitioning {
         }
     }
 
+    /// The input that is not routed.
+    pub fn staying(&self) -> Option<usize> {
+        if let Self::InPlace(input) = self { Some(*input) } else { None }
+    }
+
     /// The axes and the layout, where they do not depend on the data.
     pub fn fixed(&self, inputs: usize, workers: usize) -> Option<(Vec<Axis>, Layout)> {
         match self {

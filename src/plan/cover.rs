@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::candidate::{Candidate, Choice, Purpose};
 use super::paths::{EdgeSet, PathGraph, Pruning, Weight, members};
 use super::schedule::{Mode, schedule};
+use super::single::{Workers, one_job};
 use super::{Finish, Job, Merge, Plan, Problem};
 use crate::query::{AliasSet, Expr};
 
@@ -118,7 +119,7 @@ impl<'a> Coverer<'a> {
         let loners: Vec<_> = loners.collect();
         let jobs: Vec<&(Candidate, Vec<Choice>)> = chosen.iter().map(|set| &self.weighed[set]).chain(&loners).collect();
         let plan = match jobs[..] {
-            [_] => super::strategies::one_job(problem, false),
+            [_] => one_job(problem, Workers::Best),
             _ => side_by_side(problem, &jobs),
         };
         Plan { candidates_kept: graph.kept.len(), candidates_pruned: graph.pruned.len(), ..plan }

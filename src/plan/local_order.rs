@@ -25,6 +25,11 @@ pub struct Orderer<'a> {
 }
 
 impl<'a> Orderer<'a> {
+    /// The input with most rows.
+    pub fn largest(self) -> usize {
+        (0..self.members.len()).max_by(|&a, &b| self.members[a].rows.total_cmp(&self.members[b].rows)).unwrap_or(0)
+    }
+
     /// The edges that binding `input` after `bound` completes.
     fn completed(self, bound: AliasSet, input: usize) -> impl Iterator<Item = &'a Edge> + Clone {
         let own = self.members[input].aliases;

@@ -1,4 +1,5 @@
-//! Chooses the jobs for one join, their partitioners, workers and times, and the merges of their outputs.
+//! Every choice that depends on cost: how a join's inputs are loaded, whether an OR is split, and then the jobs, their
+//! partitioners, workers and times, and the merges of their outputs.
 //!
 //! | File | Its part of the paper |
 //! |---|---|
@@ -9,15 +10,20 @@
 //! | [`strategies`] | The planners, and the choice among them |
 
 mod candidate;
+mod cascade;
 mod cost;
 mod cover;
 mod folding;
+mod loading;
 mod local_order;
+mod local_plans;
 mod paths;
 mod placement;
 mod problem;
 mod profile;
 mod schedule;
+mod single;
+mod split;
 mod strategies;
 #[cfg(test)]
 mod tests;
@@ -25,9 +31,11 @@ mod tests;
 use std::collections::BTreeSet;
 
 pub use cost::{JobShape, Output};
+pub use loading::{InputSize, Loading, LoadingRules, Repetition, Treatment, indexed_stretch};
 pub use problem::{Demand, Problem};
 pub use profile::Profile;
 use serde::{Deserialize, Serialize};
+pub use split::best_split;
 pub use strategies::plan;
 
 use crate::join::LocalPlan;

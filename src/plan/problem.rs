@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Output, Planner, Profile};
+use crate::eval::may_fail;
 use crate::join::Goal;
 use crate::partition::Partitioner;
 use crate::query::{AliasSet, ColumnId, ColumnInfo, Expr, JoinGraph, Storage};
@@ -25,13 +26,14 @@ pub struct Problem<'a> {
     pub statistics: &'a Statistics,
     pub demand: &'a Demand,
     pub columns: &'a [ColumnInfo],
-    /// The alias that is read from its files while it is joined.
+    /// The alias that is read while it is joined.
     pub streamed: Option<usize>,
     /// The aliases whose tuples are weighted already. Only one job over all the aliases can take those.
     pub collapsed: AliasSet,
     /// The paper's k_P.
     pub workers: usize,
     pub processes: usize,
+    pub batch_rows: usize,
     pub planner: Planner,
     pub partitioner: Partitioner,
     pub profile: &'a Profile,
@@ -45,7 +47,7 @@ impl Demand {
 
     /// The alias on which a measure can be computed before the join.
     pub fn owner(measure: &Measure, graph: &JoinGraph) -> Option<usize> {
-        graph.aliases_of(&measure.expr).single().filter(|_| !measure.expr.may_fail())
+        graph.aliases_of(&measure.expr).single().filter(|_| !may_fail(&measure.expr))
     }
 
     /// The columns that the join's rows must have even if every alias is folded or collapsed that can be.
@@ -64,6 +66,10 @@ impl Demand {
         !self.is_direct || self.goal == Goal::Totals
     }
 
+    pub fn lists_matches(&self) -> bool {
+        self.goal != Goal::Matched
+    }
+
     pub fn output(&self) -> Output {
         if self.goal == Goal::Totals { Output::Aggregated } else { Output::Written }
     }
@@ -72,6 +78,15 @@ impl Demand {
 impl Problem<'_> {
     pub fn all_aliases(&self) -> AliasSet {
         AliasSet::first(self.graph.aliases())
+    }
+
+    /// Those that have a column in [`Demand::listed`].
+    pub fn listed_aliases(&self) -> AliasSet {
+        let listed = self.demand.listed(self.graph);
+        self.all_aliases()
+            .iter()
+            .filter(|&alias| !self.graph.columns_of(AliasSet::only(alias)).is_disjoint(&listed))
+            .collect()
     }
 
     pub fn edge(&self, edge: usize) -> &Edge {

@@ -4,6 +4,9 @@ use std::ops::{BitAnd, BitOr, Sub};
 
 use serde::{Deserialize, Serialize};
 
+/// In one block of inner joins.
+pub const MOST_ALIASES: usize = 16;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct AliasSet(u32);
 

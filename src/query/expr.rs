@@ -94,25 +94,11 @@ pub enum Value {
     Text(String),
 }
 
-/// A field of a date or a time, for `extract` and `date_trunc`.
+/// A row of the table of named functions, which [`crate::eval`] keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum DatePart {
-    Year,
-    Quarter,
-    Month,
-    Week,
-    Day,
-    DayOfWeek,
-    IsoDayOfWeek,
-    DayOfYear,
-    Hour,
-    Minute,
-    Second,
-    Millisecond,
-    Microsecond,
-    Epoch,
-}
+pub struct FunctionId(pub u16);
 
+/// The operators whose laws the rewrites rely on, and then every other function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Function {
     Compare(Operator),
@@ -126,63 +112,16 @@ pub enum Function {
     /// Pairs of condition and result, then the ELSE.
     Case,
     Coalesce,
-    Least,
-    Greatest,
     Cast,
     TryCast,
     Add,
     Subtract,
     Multiply,
+    /// As floats, unless the result's type is an integer: `//`.
     Divide,
     Modulo,
     Negate,
-    Abs,
-    Sign,
-    Floor,
-    Ceil,
-    Trunc,
-    Round {
-        digits: i8,
-    },
-    Sqrt,
-    Exp,
-    Ln,
-    Log10,
-    Log2,
-    Power,
-    Sin,
-    Cos,
-    Tan,
-    Asin,
-    Acos,
-    Atan,
-    Atan2,
-    Radians,
-    Degrees,
-    Like {
-        ignore_case: bool,
-        escape: Option<char>,
-    },
-    Concat,
-    Length,
-    Lower,
-    Upper,
-    Trim {
-        start: bool,
-        end: bool,
-    },
-    Substring,
-    Left,
-    Right,
-    Replace,
-    Position,
-    StartsWith,
-    EndsWith,
-    Contains,
-    Extract(DatePart),
-    DateTrunc(DatePart),
-    AddMonths,
-    MakeDate,
+    Named(FunctionId),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -292,23 +231,16 @@ impl Expr {
         found
     }
 
-    /// Whether ordinary values can make it an error, so that it must see only the rows that the query selects.
-    pub fn may_fail(&self) -> bool {
-        let Some((function, arguments)) = self.as_call() else { return false };
-        let is_partial = match function {
-            Function::Cast => arguments[0].ty.common(self.ty) != Some(self.ty),
-            _ => matches!(
-                function,
-                Function::Sqrt
-                    | Function::Ln
-                    | Function::Log10
-                    | Function::Log2
-                    | Function::Asin
-                    | Function::Acos
-                    | Function::MakeDate
-            ),
-        };
-        is_partial || arguments.iter().any(Self::may_fail)
+    /// Whether it is sure to be NULL wherever `part` is.
+    pub fn is_null_with(&self, part: &Self) -> bool {
+        self == part
+            || matches!(self.as_call(), Some((Function::Cast | Function::Add | Function::Subtract, arguments))
+                if arguments.iter().any(|argument| argument.is_null_with(part)))
+    }
+
+    /// Whether it is a cast to a type that holds every value of its operand.
+    pub fn is_widening(&self) -> bool {
+        matches!(self.as_call(), Some((Function::Cast, [inner])) if inner.ty.common(self.ty) == Some(self.ty))
     }
 
     /// Whether it computes an integer, a decimal or a time, which may not fit its type.

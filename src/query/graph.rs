@@ -8,11 +8,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::spelling::{self, Implied};
-use super::{AliasSet, ColumnId, Expr, Function, Operator, Storage, Value};
-
-/// The most graphs that one join is split into for its ORs.
-const MAX_VARIANTS: usize = 16;
+use super::{AliasSet, ColumnId, Expr, Operator, Storage};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct JoinGraph {
@@ -108,28 +104,11 @@ impl KeyForm {
         }
     }
 
-    /// The one column of numbers from which a few additions or multiplications give the key.
-    pub fn cheap_source(&self) -> Option<ColumnId> {
-        fn is_cheap(expr: &Expr) -> bool {
-            let is_quick = |function: Function| {
-                matches!(function, Function::Add | Function::Subtract | Function::Multiply | Function::Cast)
-            };
-            matches!(expr.ty.storage(), Storage::Int | Storage::Float)
-                && expr.as_literal() != Some(&Value::Null)
-                && expr
-                    .as_call()
-                    .is_none_or(|(function, arguments)| is_quick(function) && arguments.iter().all(is_cheap))
-        }
-        let (exprs, columns) = (self.exprs(), Expr::columns_of(self.exprs()));
-        let are_cheap = exprs.iter().all(|expr| expr.size() <= 4 && is_cheap(expr) && !expr.may_fail());
-        columns.first().copied().filter(|_| columns.len() == 1 && are_cheap)
-    }
-
     fn is_text(&self) -> bool {
         self.exprs().iter().any(|expr| expr.ty.storage() == Storage::Text)
     }
 
-    fn is_float(&self) -> bool {
+    pub fn is_float(&self) -> bool {
         self.exprs().iter().any(|expr| expr.ty.is_float())
     }
 }
@@ -172,87 +151,14 @@ impl Dimension {
 }
 
 impl JoinGraph {
-    /// Graphs whose results are disjoint and together are the join's. There are several where an OR of conditions that
-    /// indexes can serve would otherwise need a nested loop: `p OR q` becomes `p`, and `q AND p IS NOT TRUE`.
-    pub fn variants(columns: &[BTreeSet<ColumnId>], conditions: &[Expr], first_free_column: ColumnId) -> Vec<Self> {
-        let build = |conditions: &[Expr]| Self::new(columns, conditions, first_free_column);
-        let mut pending = vec![conditions.to_vec()];
-        let mut variants = Vec::new();
-        while let Some(mut conditions) = pending.pop() {
-            let graph = build(&conditions);
-            let room = MAX_VARIANTS - variants.len() - pending.len();
-            let Some(position) = conditions.iter().position(|condition| graph.is_worth_splitting(condition, room))
-            else {
-                variants.push(graph);
-                continue;
-            };
-            let mut branches = Vec::new();
-            for branch in conditions.remove(position).split(Function::Or) {
-                branches.push([conditions.clone(), branch.clone().split(Function::And)].concat());
-                conditions.push(branch.not_true());
-            }
-            pending.extend(branches.into_iter().rev());
-        }
-        variants
+    /// With no conditions yet. Row ids and keys are numbered from `first_free_column`.
+    pub fn new(columns: Vec<BTreeSet<ColumnId>>, first_free_column: ColumnId) -> Self {
+        let filters = vec![Vec::new(); columns.len()];
+        Self { columns, filters, first_free_column: first_free_column.0, ..Self::default() }
     }
 
-    fn new(columns: &[BTreeSet<ColumnId>], conditions: &[Expr], first_free_column: ColumnId) -> Self {
-        let mut graph = Self {
-            columns: columns.to_vec(),
-            filters: vec![Vec::new(); columns.len()],
-            first_free_column: first_free_column.0,
-            ..Self::default()
-        };
-        for condition in conditions {
-            let aliases = graph.aliases_of(condition);
-            if aliases.len() < 2 {
-                graph.filters[aliases.single().unwrap_or(0)].push(condition.clone());
-            } else if graph.conditions.iter().all(|(_, known)| known != condition) {
-                graph.add_condition(aliases, condition);
-            }
-        }
-        graph
-    }
-
-    fn add_condition(&mut self, aliases: AliasSet, expr: &Expr) {
-        let condition = self.conditions.len();
-        self.conditions.push((aliases, expr.clone()));
-        let Implied { comparisons, is_equivalent } = spelling::implied(expr, &|part| self.aliases_of(part));
-        if !is_equivalent {
-            self.checks.push(Check { aliases, expr: expr.clone(), condition });
-        }
-        for (left, operator, right) in comparisons {
-            let (left, right) = (self.add_key(left), self.add_key(right));
-            self.comparisons.push(Comparison { left, operator, right, condition });
-        }
-    }
-
-    fn add_key(&mut self, (alias, form, nulls): spelling::KeySpec) -> Side {
-        let is_float = form.is_float();
-        let known = self.keys.iter().find(|key| key.alias == alias && key.form == form && key.nulls == nulls);
-        let key = known.map(|key| key.column).unwrap_or_else(|| {
-            let column = ColumnId(self.row_id(self.aliases()).0 + self.keys.len() as u32);
-            self.keys.push(Key { alias, column, form, nulls });
-            column
-        });
-        Side { alias, key, is_float }
-    }
-
-    /// An OR between two aliases that nothing else narrows down, whose branches each filter or compare.
-    fn is_worth_splitting(&self, condition: &Expr, room: usize) -> bool {
-        let Some((Function::Or, branches)) = condition.as_call() else { return false };
-        let aliases = self.aliases_of(condition);
-        let between: Vec<_> =
-            self.comparisons.iter().filter(|comparison| aliases.covers(comparison.aliases())).collect();
-        let is_narrow = between.iter().any(|comparison| comparison.operator == Operator::Equal)
-            || between.iter().filter(|comparison| comparison.operator.is_range()).count() >= 2;
-        let is_served = |part: &Expr| {
-            self.aliases_of(part).len() < 2
-                || !spelling::implied(part, &|part| self.aliases_of(part)).comparisons.is_empty()
-        };
-        let has_index = |branch: &Expr| branch.clone().split(Function::And).iter().any(is_served);
-        let is_whole = aliases.len() < 2 || is_served(condition);
-        !is_whole && !is_narrow && branches.len() <= room && branches.iter().all(has_index)
+    pub fn next_key_column(&self) -> ColumnId {
+        ColumnId(self.row_id(self.aliases()).0 + self.keys.len() as u32)
     }
 
     /// Once the keys are known: wherever lossy keys cannot decide a comparison, lets ties through and adds a check. For
@@ -311,7 +217,7 @@ impl JoinGraph {
     }
 
     /// The columns that checks read, including the checks that [`Self::settle`] may yet add.
-    pub fn checked_columns(&self) -> BTreeSet<ColumnId> {
+    fn checked_columns(&self) -> BTreeSet<ColumnId> {
         let may_be_lossy = |side: Side| self.keys.iter().any(|key| key.column == side.key && key.form.may_be_lossy());
         let unsure = self
             .comparisons
@@ -322,6 +228,13 @@ impl JoinGraph {
                 .map(|comparison| &self.conditions[comparison.condition].1)
                 .chain(self.checks.iter().map(|check| &check.expr)),
         )
+    }
+
+    /// The keys, and the columns that checks read.
+    pub fn compared_columns(&self) -> BTreeSet<ColumnId> {
+        let mut columns = self.checked_columns();
+        columns.extend(self.keys.iter().map(|key| key.column));
+        columns
     }
 
     /// The keys and columns that evaluating condition number `condition` reads.

@@ -133,6 +133,20 @@ impl Query {
     }
 }
 
+impl AggregateFunction {
+    pub const ALL: [Self; 5] = [Self::Count, Self::Sum, Self::Min, Self::Max, Self::Avg];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Count => "count",
+            Self::Sum => "sum",
+            Self::Min => "min",
+            Self::Max => "max",
+            Self::Avg => "avg",
+        }
+    }
+}
+
 impl JoinKind {
     /// Whether the rows of input `position` appear without a match too.
     pub fn preserves(self, position: usize) -> bool {
@@ -144,7 +158,54 @@ impl JoinKind {
     }
 }
 
+impl Join {
+    /// With all the columns that its rows have.
+    pub fn new(kind: JoinKind, inputs: Vec<JoinInput>, conditions: Vec<Expr>) -> Self {
+        let output = match kind {
+            JoinKind::Mark(mark) => inputs[0].node.columns().into_iter().chain([mark]).collect(),
+            _ => inputs.iter().flat_map(|input| input.node.columns()).collect(),
+        };
+        Self { kind, inputs, conditions, output }
+    }
+}
+
 impl Node {
+    /// Under a filter, if there are any conditions.
+    pub fn filtered(self, conditions: Vec<Expr>) -> Self {
+        if conditions.is_empty() { self } else { Self::Filter { input: self.into(), conditions } }
+    }
+
+    /// Whether it has all the columns that `conditions` read and `other` lacks.
+    pub fn completes(&self, other: &Self, conditions: &[Expr]) -> bool {
+        Expr::columns_of(conditions).is_subset(&(&self.columns() | &other.columns()))
+    }
+
+    pub fn inputs(&self) -> Vec<&Self> {
+        match self {
+            Self::Unit | Self::Scan(_) => Vec::new(),
+            Self::Join(join) => join.inputs.iter().map(|input| &input.node).collect(),
+            Self::Filter { input, .. }
+            | Self::Project { input, .. }
+            | Self::Aggregate { input, .. }
+            | Self::Sort { input, .. }
+            | Self::Limit { input, .. } => vec![input],
+        }
+    }
+
+    /// Replaces each node by `change` of it, after its inputs.
+    pub fn change_from_leaves(&mut self, change: &mut dyn FnMut(Self) -> Self) {
+        match self {
+            Self::Unit | Self::Scan(_) => {}
+            Self::Join(join) => join.inputs.iter_mut().for_each(|input| input.node.change_from_leaves(change)),
+            Self::Filter { input, .. }
+            | Self::Project { input, .. }
+            | Self::Aggregate { input, .. }
+            | Self::Sort { input, .. }
+            | Self::Limit { input, .. } => input.change_from_leaves(change),
+        }
+        *self = change(std::mem::take(self));
+    }
+
     pub fn columns(&self) -> BTreeSet<ColumnId> {
         match self {
             Self::Unit => BTreeSet::new(),

@@ -167,6 +167,20 @@ impl Type {
         }
     }
 
+    /// The type of a negation, an absolute value or an integer sum: never narrower than BIGINT, so it seldom overflows.
+    pub fn widened(self) -> Self {
+        match self {
+            Self::Int { .. } | Self::Total if self.storage() == Storage::Wide => Self::Total,
+            Self::Int { .. } | Self::Null => Self::BIGINT,
+            _ => self,
+        }
+    }
+
+    /// The timestamp that an instant becomes when a time is added to it.
+    pub fn with_time(self) -> Self {
+        self.common(Self::TIMESTAMP).unwrap_or(self)
+    }
+
     /// The narrowest type that holds the values of both, if there is one.
     pub fn common(self, other: Self) -> Option<Self> {
         Some(match (self, other) {

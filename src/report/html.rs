@@ -1,6 +1,7 @@
 //! The report as one page that needs no script and no other file.
 
 use super::chart::{Axis, Chart};
+use super::escape::escaped;
 use super::pictures::{colour, join_graph, load, schedule};
 use super::text::{count, duration, worker_list};
 use super::{JobReport, JoinReport, Latency, Report};
@@ -10,10 +11,6 @@ h2{border-bottom:1px solid #ddd;margin-top:1.6em}pre{background:#f5f5f5;padding:
 table{border-collapse:collapse;margin:.6em 0}td,th{text-align:left;vertical-align:top;padding:.2em 1em .2em 0;border-bottom:1px solid #eee;overflow-wrap:break-word}\
 svg{max-width:100%;height:auto;font-size:13px}.row{display:flex;flex-wrap:wrap;gap:0 24px;align-items:flex-start}.row>div{flex:1 1 420px;min-width:0}\
 .swatch{display:inline-block;width:.8em;height:.8em;margin-right:.4em}.warning{border-left:4px solid #d55e00;padding-left:.6em}";
-
-pub fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;")
-}
 
 fn element(tag: &str, text: &str) -> String {
     format!("<{tag}>{}</{tag}>", escaped(text))
@@ -44,6 +41,7 @@ impl Report {
         let parts = [element("h1", &headline), element("pre", self.sql.trim())]
             .into_iter()
             .chain(self.warnings.iter().map(|warning| format!("<p class=\"warning\">{}</p>", escaped(warning))))
+            .chain((!self.tree.is_empty()).then(|| element("h2", "Query") + &element("pre", &self.tree.join("\n"))))
             .chain([table(["Reading the inputs", "Sampling", "Planning"], [times])])
             .chain(self.joins.iter().enumerate().map(|(number, join)| self.join_section(number, join)))
             .chain(self.has_run.then(|| self.latency_section() + &self.process_section()));

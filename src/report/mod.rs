@@ -1,6 +1,7 @@
 //! What was planned and what happened, and its forms: JSON, text, Graphviz and HTML.
 
 mod chart;
+mod escape;
 mod graphviz;
 mod html;
 mod latency;
@@ -8,16 +9,18 @@ mod log;
 mod pictures;
 mod planned;
 mod text;
+mod tree;
 
 use std::collections::BTreeMap;
 
 pub use chart::{Axis, Chart};
-pub use html::escaped;
+pub use escape::escaped;
 pub use latency::{Latencies, Latency, Timed};
 pub use log::{JobLoad, WorkerLog};
 pub use planned::{Names, describe_plan};
 use serde::{Deserialize, Serialize};
 pub use text::{count, duration};
+pub use tree::describe_tree;
 
 use crate::plan::JobShape;
 
@@ -29,6 +32,8 @@ const VERSION: u32 = 1;
 pub struct Report {
     pub(crate) version: u32,
     pub(crate) sql: String,
+    /// The query after rewriting: a line for each node, indented under its parent.
+    pub(crate) tree: Vec<String>,
     /// False for `explain`, where every measured field is zero.
     pub(crate) has_run: bool,
     pub(crate) rows: u64,
@@ -160,6 +165,12 @@ impl Report {
     }
 }
 
+impl WorkerReport {
+    pub fn load(&self) -> u64 {
+        self.tuples + self.results
+    }
+}
+
 impl JobReport {
     pub fn copies(&self) -> f64 {
         self.tuples_shuffled as f64 / self.tuples_in.max(1) as f64
@@ -167,7 +178,7 @@ impl JobReport {
 
     /// The busiest worker's tuples plus results, over the mean.
     pub fn imbalance(&self) -> f64 {
-        let loads = self.workers.iter().map(|worker| worker.tuples + worker.results);
+        let loads = self.workers.iter().map(WorkerReport::load);
         loads.clone().max().unwrap_or(0).max(1) as f64 * self.workers.len() as f64
             / loads.sum::<u64>().max(self.workers.len() as u64) as f64
     }

@@ -4,9 +4,9 @@ use std::f64::consts::TAU;
 use std::fmt::Write;
 
 use super::chart::COLOURS;
-use super::html::escaped;
+use super::escape::escaped;
 use super::text::{count, duration};
-use super::{JobReport, JoinReport};
+use super::{JobReport, JoinReport, WorkerReport};
 
 pub fn colour(job: usize) -> String {
     let (red, green, blue) = COLOURS[job % COLOURS.len()];
@@ -108,7 +108,7 @@ pub fn load(number: usize, job: &JobReport) -> String {
     let mut canvas = Canvas::new(480.0, HEIGHT + 46.0, "The load on each worker");
     let (step, most) = (
         (420.0 / job.workers.len() as f64).min(60.0),
-        job.workers.iter().map(|worker| worker.tuples + worker.results).max().unwrap_or(0).max(1) as f64,
+        job.workers.iter().map(WorkerReport::load).max().unwrap_or(0).max(1) as f64,
     );
     canvas.text((LEFT, 14.0), "start", "Load by worker: tuples in grey, results in colour");
     canvas.text((LEFT - 6.0, 32.0), "end", &count(most));

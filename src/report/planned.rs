@@ -1,43 +1,40 @@
 //! Puts a plan into the report, in the query's own names.
 
 use super::{AliasReport, EdgeReport, JobReport, JoinReport, MergeReport, Report, WorkerReport};
-use crate::column::describe;
+use crate::eval::describe_conjuncts;
 use crate::join::{FoldMethod, Goal, Step};
-use crate::partition::{Partitioner, Partitioning};
+use crate::partition::Partitioner;
 use crate::plan::{Job, Plan, Problem, Source};
-use crate::query::{AliasSet, Join, JoinKind, Node};
+use crate::query::{AliasSet, JoinKind, Scan};
 
 /// The parts of a query that name things.
 pub struct Names<'a> {
-    pub join: &'a Join,
+    pub kind: JoinKind,
+    pub aliases: &'a [String],
+    /// By alias, if it is a table.
+    pub scans: &'a [Option<Scan>],
     pub problem: &'a Problem<'a>,
 }
 
 impl Names<'_> {
     fn aliases(&self, aliases: AliasSet) -> Vec<String> {
-        aliases.iter().map(|alias| self.join.inputs[alias].alias.clone()).collect()
+        aliases.iter().map(|alias| self.aliases[alias].clone()).collect()
     }
 
     fn conditions(&self, conditions: &[usize]) -> Vec<String> {
-        conditions
-            .iter()
-            .map(|&condition| describe(&self.problem.graph.conditions[condition].1, self.problem.columns))
-            .collect()
+        let graph = self.problem.graph;
+        describe_conjuncts(conditions.iter().map(|&condition| &graph.conditions[condition].1), self.problem.columns)
     }
 }
 
 pub fn describe_plan(report: &mut Report, names: &Names, plan: &Plan) {
     let (problem, join, first_job) = (names.problem, report.joins.len(), report.jobs.len());
-    let alias = |(alias, input): (usize, &crate::query::JoinInput)| {
-        let at_scan = if let Node::Scan(scan) = &input.node { &scan.filters[..] } else { &[] };
+    let alias = |(alias, name): (usize, &String)| {
+        let at_scan = names.scans[alias].iter().flat_map(|scan| &scan.filters);
         AliasReport {
-            name: input.alias.clone(),
+            name: name.clone(),
             estimated_rows: problem.statistics.aliases[alias].rows,
-            filters: at_scan
-                .iter()
-                .chain(&problem.graph.filters[alias])
-                .map(|filter| describe(filter, problem.columns))
-                .collect(),
+            filters: describe_conjuncts(at_scan.chain(&problem.graph.filters[alias]), problem.columns),
             is_streamed: problem.streamed == Some(alias),
         }
     };
@@ -53,14 +50,14 @@ pub fn describe_plan(report: &mut Report, names: &Names, plan: &Plan) {
     };
     let fetched = plan.finish.iter().flat_map(|finish| finish.fetched.iter().flatten());
     report.joins.push(JoinReport {
-        kind: match names.join.kind {
+        kind: match names.kind {
             JoinKind::Inner => "inner",
             JoinKind::Left => "left outer",
             JoinKind::Full => "full outer",
             JoinKind::Mark(_) => "exists",
         }
         .into(),
-        aliases: names.join.inputs.iter().enumerate().map(alias).collect(),
+        aliases: names.aliases.iter().enumerate().map(alias).collect(),
         edges: problem.statistics.edges.iter().map(edge).collect(),
         strategy: plan.strategy.clone(),
         predicted_seconds: plan.predicted_seconds,
@@ -104,7 +101,7 @@ pub fn describe_plan(report: &mut Report, names: &Names, plan: &Plan) {
 
 fn local_join(job: &Job, names: &Names, first_job: usize) -> Vec<String> {
     let name = |input: usize| match job.inputs[input].source {
-        Source::Alias(alias) => names.join.inputs[alias].alias.clone(),
+        Source::Alias(alias) => names.aliases[alias].clone(),
         Source::Job(earlier) => format!("job {}", first_job + earlier),
     };
     let step = |step: &Step| {
@@ -131,8 +128,12 @@ fn local_join(job: &Job, names: &Names, first_job: usize) -> Vec<String> {
             fold.branch.steps.iter().map(step).collect::<Vec<_>>().join("; ")
         )
     });
-    let place = if matches!(job.partitioning, Partitioning::InPlace(_)) { ", where it was read" } else { "" };
+    let root = job.local.core.root;
+    let staying = job.partitioning.staying();
+    let place = if staying == Some(root) { ", where it was read" } else { "" };
+    let stretches = staying.filter(|&staying| staying != root);
+    let stretches = stretches.map(|input| format!("index {} a stretch at a time, where it was read", name(input)));
     let verb = if job.local.goal == Goal::Matched { "find a first match in" } else { "join" };
     let core = job.local.core.steps.iter().map(|next| format!("{verb} {}", step(next)));
-    collapsed.chain(folds).chain([format!("start from {}{place}", name(job.local.core.root))]).chain(core).collect()
+    collapsed.chain(stretches).chain(folds).chain([format!("start from {}{place}", name(root))]).chain(core).collect()
 }

@@ -47,6 +47,11 @@ pub fn worker_list(job: &JobReport) -> String {
 impl Display for Report {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         let mut lines = Vec::new();
+        if !self.tree.is_empty() {
+            lines.push("Query".into());
+            lines.extend(self.tree.iter().map(|node| format!("  {node}")));
+            lines.push(String::new());
+        }
         for (number, join) in self.joins.iter().enumerate() {
             self.describe_join(number, join, &mut lines);
         }

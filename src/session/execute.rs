@@ -9,7 +9,9 @@ use crate::cluster::{Driver, LocalHosts};
 use crate::dataflow::{self, Event, Progress, Task, local_allocators, peak_memory};
 use crate::error::{Error, Result};
 use crate::plan::Profile;
-use crate::report::{ProcessReport, Report};
+use crate::report::{ProcessReport, Report, describe_tree};
+use crate::rewrite::rewrite;
+use crate::sql::bind;
 use crate::table::output::Format;
 use crate::table::{Catalog, SurveyTask, Surveyor, survey_on_threads};
 
@@ -80,7 +82,7 @@ impl Run<'_, '_> {
         let on_threads = |tasks: &[SurveyTask]| survey_on_threads(tasks, workers);
         let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |(driver, _)| driver);
         let mut catalog = Catalog::new(&self.session.tables, &settings.text, workers, surveyor);
-        let query = crate::sql::bind(self.sql, &mut catalog)?;
+        let query = rewrite(bind(self.sql, &mut catalog)?);
         let Catalog { tables, warnings, .. } = catalog;
         if let Some(table) = tables.iter().find(|table| remote.is_some() && !table.is_on_disk()) {
             return Err(Error::Query(format!(
@@ -138,6 +140,7 @@ impl Run<'_, '_> {
         let seconds = self.started.elapsed().as_secs_f64();
         Ok(Report {
             sql: self.sql.into(),
+            tree: describe_tree(&task.query, &task.tables),
             has_run: format.is_some(),
             seconds,
             workers,

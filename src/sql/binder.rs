@@ -6,10 +6,38 @@ use sqlparser::ast::{Cte, Spanned};
 use sqlparser::tokenizer::Span;
 
 use super::parse::point_at;
-use crate::column::describe;
 use crate::error::Error;
+use crate::eval::describe;
 use crate::query::{ColumnId, ColumnInfo, Expr, Type};
 use crate::table::Catalog;
+
+/// Why an expression cannot be bound.
+pub enum Fault {
+    /// In a part of it, which the error points at.
+    Placed(Error),
+    /// In the expression as a whole.
+    Here(String),
+}
+
+pub type Bound = Result<Expr, Fault>;
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Placed(error)
+    }
+}
+
+impl From<String> for Fault {
+    fn from(message: String) -> Self {
+        Self::Here(message)
+    }
+}
+
+impl From<&str> for Fault {
+    fn from(message: &str) -> Self {
+        Self::Here(message.into())
+    }
+}
 
 pub struct Binder<'a, 'catalog> {
     sql: &'a str,

@@ -5,12 +5,11 @@ use std::path::Path;
 use sqlparser::ast::{self, Ident, JoinConstraint, JoinOperator, TableFactor};
 
 use super::binder::Binder;
-use super::expression::Context;
+use super::context::{Context, Selection, restrict};
 use super::scope::{Named, Scope, is_called};
-use super::select::Selection;
-use super::{functions, limits, pushdown, subquery, typing, unsupported};
+use super::{functions, limits, typing, unsupported};
 use crate::error::{Error, Result, suggest};
-use crate::query::{Expr, JoinInput, JoinKind, Node, Operator, Scan};
+use crate::query::{Expr, Join, JoinInput, JoinKind, MOST_ALIASES, Node, Operator, Scan};
 
 /// Rows, and the names of their columns.
 pub struct Relation {
@@ -76,11 +75,9 @@ impl<'a> Binder<'a, '_> {
             _ => return Err(self.unsupported(place, "this kind of join")),
         };
         let aliases = if kind == JoinKind::Inner { left.aliases + right.aliases } else { 1 };
-        if aliases > limits::ALIASES {
-            return Err(self.fault(
-                place,
-                format!("too many tables in one block of inner joins; the limit is {}", limits::ALIASES),
-            ));
+        if aliases > MOST_ALIASES {
+            let message = format!("too many tables in one block of inner joins; the limit is {MOST_ALIASES}");
+            return Err(self.fault(place, message));
         }
         let is_taken = |alias: &&String| {
             left.columns
@@ -92,10 +89,7 @@ impl<'a> Binder<'a, '_> {
             return Err(self.fault(place, format!("\"{alias}\" names two tables; give each an alias of its own")));
         }
         let left_width = left.columns.len();
-        let mut context = Context {
-            scope: Scope { columns: [left.columns, right.columns].concat(), ..Scope::default() },
-            ..Context::default()
-        };
+        let mut context = Context::of(Scope { columns: [left.columns, right.columns].concat(), ..Scope::default() });
         let conditions = match constraint {
             JoinConstraint::On(on) => self.conjuncts(on, &mut context)?,
             JoinConstraint::Using(names) => {
@@ -112,11 +106,8 @@ impl<'a> Binder<'a, '_> {
         let alias = format!("{}+{}", left.input.alias, right.input.alias);
         let mut inputs = if is_right { vec![right.input, left.input] } else { vec![left.input, right.input] };
         let input = if kind == JoinKind::Inner {
-            subquery::restrict(
-                JoinInput { alias, node: pushdown::join(kind, inputs, Vec::new()) },
-                conditions,
-                context.subqueries,
-            )?
+            let node = Node::Join(Join::new(kind, inputs, Vec::new()));
+            restrict(JoinInput { alias, node }, conditions, context.subqueries)?
         } else {
             for subquery in context.subqueries {
                 let side = inputs.iter().position(|input| subquery.fits(&input.node));
@@ -125,7 +116,7 @@ impl<'a> Binder<'a, '_> {
                 let marked = subquery.attach(inputs.remove(side))?;
                 inputs.insert(side, marked);
             }
-            JoinInput { alias, node: pushdown::join(kind, inputs, conditions) }
+            JoinInput { alias, node: Node::Join(Join::new(kind, inputs, conditions)) }
         };
         Ok(Relation { input, columns: context.scope.columns, aliases })
     }

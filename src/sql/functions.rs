@@ -1,217 +1,79 @@
-//! The scalar and aggregate functions, by name.
+//! Binds a call of a scalar function: a shorthand for another expression, or a row of the table of functions.
 
 use super::literal;
 use super::typing::{self, Typed, call, coerce};
 use crate::error::suggest;
-use crate::query::{AggregateFunction, DatePart, Expr, Function, MAX_DIGITS, Operator, Type, Value};
+use crate::eval::{DatePart, Signature, Typing, definition, function_named, function_names};
+use crate::query::{AggregateFunction, Expr, Function, Operator, Type};
 
-const AGGREGATES: [(&str, AggregateFunction); 5] = [
-    ("count", AggregateFunction::Count),
-    ("sum", AggregateFunction::Sum),
-    ("min", AggregateFunction::Min),
-    ("max", AggregateFunction::Max),
-    ("avg", AggregateFunction::Avg),
-];
-
-const TEXT: Type = Type::Text;
-const INT: Type = Type::BIGINT;
-const REAL: Type = Type::Float64;
-
-/// The functions with fixed types: names, function, parameters, result.
-const FIXED: [(&str, Function, &[Type], Type); 31] = [
-    ("sqrt", Function::Sqrt, &[REAL], REAL),
-    ("exp", Function::Exp, &[REAL], REAL),
-    ("ln", Function::Ln, &[REAL], REAL),
-    ("log10 log", Function::Log10, &[REAL], REAL),
-    ("log2", Function::Log2, &[REAL], REAL),
-    ("power pow", Function::Power, &[REAL, REAL], REAL),
-    ("sin", Function::Sin, &[REAL], REAL),
-    ("cos", Function::Cos, &[REAL], REAL),
-    ("tan", Function::Tan, &[REAL], REAL),
-    ("asin", Function::Asin, &[REAL], REAL),
-    ("acos", Function::Acos, &[REAL], REAL),
-    ("atan", Function::Atan, &[REAL], REAL),
-    ("atan2", Function::Atan2, &[REAL, REAL], REAL),
-    ("radians", Function::Radians, &[REAL], REAL),
-    ("degrees", Function::Degrees, &[REAL], REAL),
-    ("length len char_length", Function::Length, &[TEXT], INT),
-    ("lower", Function::Lower, &[TEXT], TEXT),
-    ("upper", Function::Upper, &[TEXT], TEXT),
-    ("trim", Function::Trim { start: true, end: true }, &[TEXT, TEXT], TEXT),
-    ("ltrim", Function::Trim { start: true, end: false }, &[TEXT, TEXT], TEXT),
-    ("rtrim", Function::Trim { start: false, end: true }, &[TEXT, TEXT], TEXT),
-    ("substring substr", Function::Substring, &[TEXT, INT, INT], TEXT),
-    ("substring substr", Function::Substring, &[TEXT, INT], TEXT),
-    ("left", Function::Left, &[TEXT, INT], TEXT),
-    ("right", Function::Right, &[TEXT, INT], TEXT),
-    ("replace", Function::Replace, &[TEXT, TEXT, TEXT], TEXT),
-    ("strpos instr", Function::Position, &[TEXT, TEXT], INT),
-    ("starts_with", Function::StartsWith, &[TEXT, TEXT], Type::Bool),
-    ("ends_with", Function::EndsWith, &[TEXT, TEXT], Type::Bool),
-    ("contains", Function::Contains, &[TEXT, TEXT], Type::Bool),
-    ("make_date", Function::MakeDate, &[INT, INT, INT], Type::Date),
-];
-
-const OTHERS: &str =
-    "pi abs sign floor ceil ceiling trunc round mod coalesce ifnull nullif least greatest concat date_part date_trunc";
-
-const DATE_PARTS: [(&str, DatePart); 14] = [
-    ("year", DatePart::Year),
-    ("quarter", DatePart::Quarter),
-    ("month", DatePart::Month),
-    ("week", DatePart::Week),
-    ("day", DatePart::Day),
-    ("dow dayofweek", DatePart::DayOfWeek),
-    ("isodow", DatePart::IsoDayOfWeek),
-    ("doy dayofyear", DatePart::DayOfYear),
-    ("hour", DatePart::Hour),
-    ("minute", DatePart::Minute),
-    ("second", DatePart::Second),
-    ("millisecond", DatePart::Millisecond),
-    ("microsecond", DatePart::Microsecond),
-    ("epoch", DatePart::Epoch),
-];
-
-fn is_among(names: &str, name: &str) -> bool {
-    names.split(' ').any(|known| known == name)
-}
-
-pub fn aggregate_named(name: &str) -> Option<AggregateFunction> {
-    AGGREGATES.iter().find(|(known, _)| *known == name).map(|(_, function)| *function)
-}
-
-pub fn aggregate_type(function: AggregateFunction, argument: Type) -> Result<Type, String> {
-    match (function, argument) {
-        (AggregateFunction::Count, _) => Ok(Type::Total),
-        (AggregateFunction::Min | AggregateFunction::Max, _) => Ok(argument),
-        _ if !argument.is_number() && !matches!(argument, Type::Null | Type::Bool) => {
-            Err(format!("{} needs numbers, not {argument}", format!("{function:?}").to_lowercase()))
-        }
-        (AggregateFunction::Avg, _) | (_, Type::Float32 | Type::Float64) => Ok(Type::Float64),
-        (_, Type::Decimal { scale, .. }) => Ok(Type::Decimal { precision: MAX_DIGITS, scale }),
-        _ => Ok(Type::Total),
-    }
-}
+const SHORTHANDS: [&str; 6] = ["pi", "mod", "coalesce", "ifnull", "nullif", "concat"];
 
 /// `name` is in lower case.
-pub fn scalar(name: &str, mut arguments: Vec<Expr>) -> Typed {
-    match (name, &mut arguments[..]) {
-        ("abs" | "sign" | "floor" | "ceil" | "ceiling" | "trunc" | "round", [value]) => numeric(name, value.clone(), 0),
-        ("round", [value, digits]) => match digits.as_literal() {
-            Some(&Value::Exact(places @ -38..=38)) if digits.ty.is_integer() => {
-                numeric(name, value.clone(), places as i8)
-            }
-            _ => Err("the digits of round must be a constant between -38 and 38".into()),
-        },
+pub fn scalar(name: &str, arguments: Vec<Expr>) -> Typed {
+    match (name, &arguments[..]) {
+        ("pi", []) => Ok(literal::float(std::f64::consts::PI)),
         ("mod", [a, b]) => typing::arithmetic(Function::Modulo, a.clone(), b.clone()),
-        ("coalesce" | "ifnull" | "least" | "greatest", [_, ..]) => {
+        ("coalesce" | "ifnull", [_, ..]) => {
             let (arguments, ty) = typing::unify(arguments)?;
-            let extreme = [("least", Function::Least), ("greatest", Function::Greatest)]
-                .into_iter()
-                .find(|(known, _)| *known == name);
-            call(extreme.map_or(Function::Coalesce, |(_, function)| function), arguments, ty)
+            call(Function::Coalesce, arguments, ty)
         }
-        ("nullif", [a, b]) => {
-            typing::case(vec![(typing::compare(a.clone(), Operator::Equal, b.clone())?, literal::null())], a.clone())
+        ("nullif", [value, unwanted]) => {
+            let is_unwanted = typing::compare(value.clone(), Operator::Equal, unwanted.clone())?;
+            typing::case(vec![(is_unwanted, literal::null())], value.clone())
         }
         ("concat", [_, ..]) => {
-            let or_empty = |part: Expr| call(Function::Coalesce, vec![coerce(part, TEXT)?, literal::text("")], TEXT);
-            call(Function::Concat, arguments.into_iter().map(or_empty).collect::<Result<_, _>>()?, TEXT)
+            let or_empty = |part: Expr| scalar("coalesce", vec![coerce(part, Type::Text)?, literal::text("")]);
+            from_table("||", arguments.into_iter().map(or_empty).collect::<Result<_, _>>()?)
         }
-        ("date_part" | "date_trunc", [part, value]) => match part.as_literal() {
-            Some(Value::Text(part)) => calendar(name == "date_trunc", part, value.clone()),
-            _ => Err(format!("the first argument of {name} must be a string such as 'month'")),
-        },
-        (_, [value]) if DATE_PARTS.iter().any(|(names, _)| is_among(names, name)) => {
-            calendar(false, name, value.clone())
+        // With one spelling of the part, GROUP BY sees that two such calls are the same.
+        ("date_part" | "date_trunc", [part, value]) => {
+            let part = DatePart::in_argument(name, part)?;
+            from_table(name, vec![literal::text(part.name()), value.clone()])
         }
-        ("trim" | "ltrim" | "rtrim", [value]) => fixed(name, vec![value.clone(), literal::text(" ")]),
-        ("pi", []) => Ok(literal::float(std::f64::consts::PI)),
-        _ => fixed(name, arguments),
+        (_, [value]) if DatePart::NAMES.iter().any(|(part, _)| *part == name) => {
+            scalar("date_part", vec![literal::text(name), value.clone()])
+        }
+        _ => from_table(name, arguments),
     }
 }
 
-fn fixed(name: &str, arguments: Vec<Expr>) -> Typed {
-    let accepts = |parameter: Type, argument: Type| match parameter {
-        _ if argument == Type::Null => true,
-        REAL => argument.is_number(),
-        INT => argument.is_integer(),
-        _ => argument == parameter,
+fn from_table(name: &str, arguments: Vec<Expr>) -> Typed {
+    let Some(id) = function_named(name) else { return Err(refusal(name, &arguments)) };
+    let typing = match definition(id).signature {
+        Signature::Fixed { parameters, optional, result } => fixed(parameters, optional, result, &arguments).map(Ok),
+        Signature::Common => (!arguments.is_empty()).then(|| common(&arguments)),
+        Signature::Rule(rule) => rule(name, &arguments),
     };
-    for (_, function, parameters, ty) in FIXED.iter().filter(|(names, ..)| is_among(names, name)) {
-        if parameters.len() == arguments.len()
-            && parameters.iter().zip(&arguments).all(|(&parameter, argument)| accepts(parameter, argument.ty))
-        {
-            let coerced =
-                arguments.into_iter().zip(*parameters).map(|(argument, &parameter)| coerce(argument, parameter));
-            return call(*function, coerced.collect::<Result<_, _>>()?, *ty);
-        }
-    }
-    let lists = FIXED
-        .iter()
-        .map(|(names, ..)| *names)
-        .chain(DATE_PARTS.map(|(names, _)| names))
-        .chain(AGGREGATES.map(|(name, _)| name));
-    let known: Vec<&str> = lists.chain([OTHERS]).flat_map(|names| names.split(' ')).collect();
+    let typing = typing.ok_or_else(|| refusal(name, &arguments))??;
+    let coerced = arguments.into_iter().zip(typing.arguments).map(|(argument, ty)| coerce(argument, ty));
+    call(Function::Named(id), coerced.collect::<Result<_, _>>()?, typing.result)
+}
+
+fn fixed(parameters: &[Type], optional: usize, result: Type, arguments: &[Expr]) -> Option<Typing> {
+    let accepts = |(&parameter, argument): (&Type, &Expr)| match parameter {
+        _ if argument.ty == Type::Null => true,
+        Type::Float64 => argument.ty.is_number(),
+        Type::BIGINT => argument.ty.is_integer(),
+        _ => argument.ty == parameter,
+    };
+    let has_enough = (parameters.len() - optional..=parameters.len()).contains(&arguments.len());
+    (has_enough && parameters.iter().zip(arguments).all(accepts))
+        .then(|| Typing { arguments: parameters.into(), result })
+}
+
+fn common(arguments: &[Expr]) -> Result<Typing, String> {
+    let result = typing::common_type(arguments)?;
+    Ok(Typing { arguments: vec![result; arguments.len()], result })
+}
+
+fn refusal(name: &str, arguments: &[Expr]) -> String {
+    let mut known: Vec<&str> = function_names().chain(SHORTHANDS).collect();
+    known.extend(DatePart::NAMES.map(|(part, _)| part));
+    known.extend(AggregateFunction::ALL.map(AggregateFunction::name));
     if !known.contains(&name) {
-        return Err(format!("the function {name} is not supported{}", suggest(name, known)));
+        known.retain(|name| name.starts_with(char::is_alphabetic));
+        return format!("the function {name} is not supported{}", suggest(name, known));
     }
-    Err(format!(
-        "{name} does not take ({})",
-        arguments.iter().map(|argument| argument.ty.to_string()).collect::<Vec<_>>().join(", ")
-    ))
-}
-
-fn numeric(name: &str, value: Expr, digits: i8) -> Typed {
-    if !value.ty.is_number() && value.ty != Type::Null && (name, value.ty) != ("abs", Type::Interval) {
-        return Err(format!("{name} needs a number, not {}", value.ty));
-    }
-    let function = match name {
-        "abs" => Function::Abs,
-        "sign" => Function::Sign,
-        "floor" => Function::Floor,
-        "ceil" | "ceiling" => Function::Ceil,
-        "trunc" => Function::Trunc,
-        _ => Function::Round { digits },
-    };
-    let ty = match value.ty {
-        Type::Decimal { precision, scale } if function != Function::Abs => {
-            Type::decimal(precision - scale + 1, scale.min(digits.max(0) as u8))
-        }
-        other => typing::widened(other),
-    };
-    let result = call(function, vec![value], ty)?;
-    if function == Function::Sign { typing::cast(result, INT, Function::Cast) } else { Ok(result) }
-}
-
-pub fn calendar(truncates: bool, part_name: &str, value: Expr) -> Typed {
-    let lower = part_name.to_lowercase();
-    let Some(&(_, part)) = DATE_PARTS.iter().find(|(names, _)| is_among(names, lower.trim_end_matches('s'))) else {
-        return Err(format!(
-            "the date part {part_name} is not supported{}",
-            suggest(&lower, DATE_PARTS.iter().flat_map(|(names, _)| names.split(' ')))
-        ));
-    };
-    let is_of_clock = matches!(
-        part,
-        DatePart::Hour
-            | DatePart::Minute
-            | DatePart::Second
-            | DatePart::Millisecond
-            | DatePart::Microsecond
-            | DatePart::Epoch
-    );
-    let has_part = match value.ty {
-        Type::Time => !truncates && is_of_clock,
-        Type::Interval => !truncates && (is_of_clock || part == DatePart::Day),
-        ty => ty.is_instant() || ty == Type::Null,
-    };
-    match (has_part, truncates) {
-        (false, _) => Err(format!("a value of type {} has no {lower}", value.ty)),
-        (true, false) => call(Function::Extract(part), vec![value], if part == DatePart::Epoch { REAL } else { INT }),
-        (true, true) => {
-            let ty = typing::timestamp_of(value.ty);
-            call(Function::DateTrunc(part), vec![coerce(value, ty)?], ty)
-        }
-    }
+    let types: Vec<String> = arguments.iter().map(|argument| argument.ty.to_string()).collect();
+    format!("{name} does not take ({})", types.join(", "))
 }

@@ -8,8 +8,6 @@ pub const NESTING: usize = 100;
 pub const EXPRESSION_DEPTH: usize = 256;
 /// Operators and operands in one expression, once aliases and BETWEEN are spelled out.
 pub const EXPRESSION_SIZE: usize = 200_000;
-/// In one block of inner joins.
-pub const ALIASES: usize = 16;
 /// Tables and subqueries in the whole query, counting a WITH table each time it is used.
 pub const RELATIONS: usize = 256;
 /// Address space only: sqlparser walks and frees a chain of operators by recursion, however long it is.

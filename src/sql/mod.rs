@@ -1,14 +1,18 @@
-//! From SQL text to a bound [`Query`], with errors that point at the place.
+//! From SQL text to a [`Query`] as it was written: names and types, with errors that point at the place.
 
 mod binder;
+mod calls;
+mod context;
 mod expression;
 mod from;
 mod functions;
+mod items;
+mod keys;
 mod limits;
 mod literal;
+mod operators;
 mod parse;
-mod prune;
-mod pushdown;
+mod query;
 mod scope;
 mod select;
 mod subquery;
@@ -28,8 +32,8 @@ fn parse_and_bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
     let (statement, wanted) = parse::parse(sql)?;
     catalog.wanted = wanted;
     let mut binder = binder::Binder::new(sql, catalog);
-    let select::Selection { mut node, columns } = binder.query(&statement)?;
-    let (names, ids): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
-    prune::prune(&mut node, ids.iter().copied().collect());
-    Ok(Query { root: node, output: distinct_names(names).into_iter().zip(ids).collect(), columns: binder.columns })
+    let selection = binder.query(&statement)?;
+    let (names, ids): (Vec<_>, Vec<_>) = selection.columns.into_iter().unzip();
+    let output = distinct_names(names).into_iter().zip(ids).collect();
+    Ok(Query { root: selection.node, output, columns: binder.columns })
 }

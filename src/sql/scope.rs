@@ -1,6 +1,6 @@
 //! The names that an expression can see.
 
-use sqlparser::ast::Ident;
+use sqlparser::ast::{Expr as Sql, Ident};
 
 use crate::error::suggest;
 use crate::query::Expr;
@@ -48,6 +48,15 @@ impl Named {
 impl Scope {
     fn levels(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |scope| scope.outer.as_deref())
+    }
+
+    /// [`Self::resolve`], if `sql` is a name.
+    pub fn column(&self, sql: &Sql) -> Option<Result<(String, Expr), String>> {
+        match sql {
+            Sql::Identifier(name) => Some(self.resolve(None, name)),
+            Sql::CompoundIdentifier(parts) if parts.len() == 2 => Some(self.resolve(Some(&parts[0]), &parts[1])),
+            _ => None,
+        }
     }
 
     /// The column's own spelling of its name, and its expression.

@@ -1,8 +1,9 @@
 //! The types of operators' results, and the casts that bring their operands together.
 
 use super::{limits, literal};
-use crate::column::{Batch, evaluate, keeps_stored_values};
-use crate::query::{Expr, Function, MAX_DIGITS, Operator, Storage, TimeUnit, Type, Value};
+use crate::column::Batch;
+use crate::eval::{evaluate, keeps_stored_values};
+use crate::query::{Expr, Function, MAX_DIGITS, Operator, TimeUnit, Type, Value};
 
 /// An expression, or a message for the caller to place.
 pub type Typed = Result<Expr, String>;
@@ -52,7 +53,7 @@ fn is_string_literal(expr: &Expr) -> bool {
 }
 
 /// A string literal takes the type of the others, as in `d >= '2024-02-21'`.
-fn common_type(exprs: &[Expr]) -> Result<Type, String> {
+pub fn common_type(exprs: &[Expr]) -> Result<Type, String> {
     let mut typed = exprs.iter().filter(|expr| !is_string_literal(expr)).map(|expr| expr.ty);
     let common = typed.try_fold(Type::Null, |so_far, ty| {
         so_far.common(ty).ok_or_else(|| format!("{so_far} and {ty} do not go together; add a CAST"))
@@ -115,13 +116,31 @@ pub fn case(branches: Vec<(Expr, Expr)>, otherwise: Expr) -> Typed {
     call(Function::Case, conditions.into_iter().zip(results).flat_map(<[Expr; 2]>::from).chain(otherwise).collect(), ty)
 }
 
-/// The type of a negation, an absolute value or an integer sum: never narrower than BIGINT, so it seldom overflows.
-pub fn widened(ty: Type) -> Type {
-    match ty {
-        Type::Int { .. } | Type::Total if ty.storage() == Storage::Wide => Type::Total,
-        Type::Int { .. } | Type::Null => Type::BIGINT,
-        _ => ty,
+/// `+expr`.
+pub fn signed(expr: Expr) -> Typed {
+    match expr.ty.widened() {
+        ty if ty.is_number() || ty == Type::Interval => Ok(expr),
+        ty => Err(format!("a value of type {ty} has no sign")),
     }
+}
+
+/// `-expr`.
+pub fn negative(expr: Expr) -> Typed {
+    let expr = signed(expr)?;
+    let ty = expr.ty.widened();
+    match expr.as_literal() {
+        Some(Value::Exact(value)) if ty.is_integer() => Ok(literal::integer(-value)),
+        _ => call(Function::Negate, vec![expr], ty),
+    }
+}
+
+/// `//`, which differs from `/` only between integers.
+pub fn whole_quotient(left: Expr, right: Expr) -> Typed {
+    if !left.ty.is_integer() || !right.ty.is_integer() {
+        return arithmetic(Function::Divide, left, right);
+    }
+    let ty = left.ty.common(right.ty).unwrap_or(Type::Total).widened();
+    call(Function::Divide, vec![left, right], ty)
 }
 
 pub fn arithmetic(function: Function, left: Expr, right: Expr) -> Typed {
@@ -140,7 +159,7 @@ pub fn arithmetic(function: Function, left: Expr, right: Expr) -> Typed {
         return call(function, vec![coerce(left, ty)?, coerce(right, ty)?], ty);
     };
     if common.is_integer() {
-        return call(function, vec![left, right], widened(common));
+        return call(function, vec![left, right], common.widened());
     }
     if function == Function::Multiply {
         if left_scale + right_scale > MAX_DIGITS {
@@ -153,11 +172,6 @@ pub fn arithmetic(function: Function, left: Expr, right: Expr) -> Typed {
         if side.ty.scale() == ty.scale() { Ok(side) } else { coerce(side, Type::decimal(whole, ty.scale())) }
     };
     call(function, vec![rescaled(left, left_whole)?, rescaled(right, right_whole)?], ty)
-}
-
-/// The timestamp that an instant becomes when a time is added to it.
-pub fn timestamp_of(ty: Type) -> Type {
-    ty.common(Type::TIMESTAMP).unwrap_or(ty)
 }
 
 fn temporal(function: Function, left: Expr, right: Expr) -> Option<Typed> {
@@ -189,17 +203,9 @@ fn temporal(function: Function, left: Expr, right: Expr) -> Option<Typed> {
 }
 
 fn shifted(function: Function, instant: Expr, mut micros: Expr) -> Typed {
-    let ty = timestamp_of(instant.ty);
+    let ty = instant.ty.with_time();
     if ty.tick_nanos() == Some(1) {
         micros = call(Function::Multiply, vec![micros, literal::integer(1000)], Type::BIGINT)?;
     }
     call(function, vec![coerce(instant, ty)?, micros], ty)
-}
-
-pub fn add_months(instant: Expr, months: Expr) -> Typed {
-    let ty = timestamp_of(instant.ty);
-    if !ty.is_instant() {
-        return Err(format!("cannot add months to {ty}"));
-    }
-    call(Function::AddMonths, vec![coerce(instant, ty)?, coerce(months, Type::BIGINT)?], ty)
 }

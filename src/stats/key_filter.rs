@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::column::{Batch, Interval, mix, rows_with};
+use crate::column::{Batch, mix, rows_against, rows_with};
 use crate::query::{ColumnId, Operator};
 
 const BITS_A_KEY: u64 = 16;
@@ -26,23 +26,13 @@ impl KeyFilter {
         Self { origin: is_exact.then_some(least), words: vec![0; words as usize] }
     }
 
-    #[inline]
-    fn place(&self, key: i64) -> (usize, u64) {
-        match self.origin {
-            Some(origin) => ((key.wrapping_sub(origin) as u64 / 64) as usize, 1 << (key.wrapping_sub(origin) & 63)),
-            None => {
-                let hash = mix(key as u64);
-                (
-                    (hash >> 14) as usize & (self.words.len() - 1),
-                    1 << (hash >> 58) | 1 << (hash >> 52 & 63) | 1 << (hash >> 46 & 63),
-                )
-            }
-        }
-    }
-
     pub fn add(&mut self, keys: &[i64]) {
+        let last = self.words.len() - 1;
         for &key in keys {
-            let (word, bits) = self.place(key);
+            let (word, bits) = match self.origin {
+                Some(origin) => bitmap_place(key, origin, last),
+                None => bloom_place(key, last),
+            };
             self.words[word] |= bits;
         }
     }
@@ -54,18 +44,28 @@ impl KeyFilter {
 
     /// The positions of the keys that may be in the set.
     pub fn passing(&self, keys: &[i64]) -> Vec<u32> {
-        let (words, Some(origin)) = (&self.words[..], self.origin) else {
-            return rows_with(keys, |key| {
-                let (word, bits) = self.place(key);
-                self.words[word] & bits == bits
-            });
-        };
-        let last = words.len().checked_sub(1).unwrap_or_else(|| unreachable!("a bitmap has its empty word"));
-        rows_with(keys, move |key| {
-            let offset = key.wrapping_sub(origin) as u64;
-            words[((offset / 64) as usize).min(last)] >> (offset % 64) & 1 == 1
-        })
+        let words = &self.words[..];
+        let last = words.len().checked_sub(1).unwrap_or_else(|| unreachable!("a filter has a word"));
+        let has = move |(word, bits): (usize, u64)| words[word] & bits == bits;
+        match self.origin {
+            Some(origin) => rows_with(keys, move |key| has(bitmap_place(key, origin, last))),
+            None => rows_with(keys, move |key| has(bloom_place(key, last))),
+        }
     }
+}
+
+/// A key's word and its bit there. Keys outside the bitmap fall in its `last` word.
+#[inline(always)]
+fn bitmap_place(key: i64, origin: i64, last: usize) -> (usize, u64) {
+    let offset = key.wrapping_sub(origin) as u64;
+    (((offset / 64) as usize).min(last), 1 << (offset % 64))
+}
+
+/// A key's word and its three bits there. The words are a power of two.
+#[inline(always)]
+fn bloom_place(key: i64, last: usize) -> (usize, u64) {
+    let hash = mix(key as u64);
+    ((hash >> 14) as usize & last, 1 << (hash >> 58) | 1 << (hash >> 52 & 63) | 1 << (hash >> 46 & 63))
 }
 
 /// `key θ value` holds for every tuple that has a partner.
@@ -78,6 +78,6 @@ pub struct KeyBound {
 
 impl KeyBound {
     pub fn passing(self, batch: &Batch) -> Vec<u32> {
-        Interval::of(self.operator, self.value).map_or(Vec::new(), |interval| interval.rows(batch.keys(self.key)))
+        rows_against(batch.keys(self.key), self.operator, self.value)
     }
 }

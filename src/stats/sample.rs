@@ -66,12 +66,21 @@ impl Summary {
         let passing = if self.sample.rows == 0 { Vec::new() } else { bound.passing(&self.sample) };
         let is_worthwhile = 5 * passing.len() < 4 * self.sample.rows;
         if is_worthwhile {
-            let scaled = |rows: u64| {
-                (rows as f64 * (passing.len() as f64 + 0.5) / (self.sample.rows as f64 + 0.5)).ceil() as u64
-            };
-            *self = Self { rows: scaled(self.rows), busiest: scaled(self.busiest), sample: self.sample.take(&passing) };
+            self.keep_only(self.sample.take(&passing));
         }
         is_worthwhile
+    }
+
+    /// Becomes the summary of the rows that a filter leaves, given what it leaves of the sample.
+    pub fn keep_only(&mut self, passing: Batch) {
+        self.scale((passing.rows as f64 + 0.5) / (self.sample.rows as f64 + 0.5));
+        self.sample = passing;
+    }
+
+    /// Lets each row stand for `factor` rows.
+    pub fn scale(&mut self, factor: f64) {
+        self.rows = (self.rows as f64 * factor).ceil() as u64;
+        self.busiest = (self.busiest as f64 * factor).ceil() as u64;
     }
 
     /// The sampled values of a key.

@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 
 use super::{Edge, Equality, Summary};
 use crate::column::{Batch, key_value};
+use crate::eval;
 use crate::query::{AliasSet, Comparison, Dimension, Expr, JoinGraph, Operator, Side};
 
 /// Rows of each side whose pairs are all tested.
@@ -127,7 +128,8 @@ fn unindexed(graph: &JoinGraph, conditions: &[usize], aliases: AliasSet, summari
         let rows: Vec<u32> = (0..combined.rows).map(|_| random.u32(..sample.rows as u32)).collect();
         combined.columns.extend(sample.only(&columns).take(&rows).columns);
     }
-    combined.passing(&checks).map_or(UNKNOWN, |passing| (passing.len() as f64 + 0.5) / (combined.rows as f64 + 0.5))
+    eval::passing(&checks, &combined)
+        .map_or(UNKNOWN, |passing| (passing.len() as f64 + 0.5) / (combined.rows as f64 + 0.5))
 }
 
 /// Uses the whole samples. With few hits it leans to a foreign key: each tuple of the larger side matches one.

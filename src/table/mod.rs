@@ -10,6 +10,7 @@ pub mod output;
 mod parquet;
 mod read;
 mod records;
+mod skipping;
 mod text;
 
 use arrow::array::RecordBatch;
@@ -19,6 +20,7 @@ pub use open::distinct_names;
 pub use options::TextOptions;
 pub use read::Batches;
 use serde::{Deserialize, Serialize};
+pub use skipping::Wanted;
 pub use text::{Survey, SurveyTask, Surveyor, survey_on_threads, tbl};
 
 use crate::query::Type;

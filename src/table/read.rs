@@ -6,8 +6,9 @@ use arrow::array::RecordBatch;
 
 use super::records::decode;
 use super::{PartFormat, Place, Split, Table};
-use crate::column::{BATCH_ROWS, Batch, Bounds, Column, cast, widest};
+use crate::column::{BATCH_ROWS, Batch, Bounds, Column, widest};
 use crate::error::{Error, Result};
+use crate::eval::cast;
 use crate::query::{ColumnId, Type};
 
 pub type Batches = Box<dyn Iterator<Item = Result<Batch>>>;

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::accumulator::{OVERFLOWED, multiply_exact};
-use crate::column::{Batch, Column, Values, all_valid, cast, evaluate};
+use crate::column::{Batch, Column, Values, all_valid};
 use crate::error::{Error, Result};
+use crate::eval::{cast, evaluate};
 use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, Function, MAX_DIGITS, Storage, Type, Value};
 
 /// Measures are numbered far above the keys and row ids of any join.

@@ -164,3 +164,20 @@ fn calibrate_saves_a_profile_that_later_runs_use() {
     scratch.write("profile.toml", "version = 1\njob = -1.0");
     assert_has(&scratch.fails(2, &["run", "SELECT 1"]), &["profile.toml", "job must be a positive"]);
 }
+
+#[test]
+fn an_or_is_split_only_where_that_pays() {
+    let scratch = Scratch::new();
+    scratch.uniform("r.parquet", 4000);
+    let or = "(x.a = y.b OR x.a = y.c OR x.a = y.b + 10)";
+    let steps = |conditions: String| {
+        let (rows, report) = run(&scratch, &format!("SELECT x.id, y.id FROM r x JOIN r y ON {conditions}"), &[]);
+        assert!(rows.len() > 1, "{conditions}");
+        items(&report, "jobs").iter().map(|job| job["local_join"][1].as_str().unwrap().to_owned()).collect::<Vec<_>>()
+    };
+    for beside in ["true", "x.id % 2 = y.id % 2", "x.d < y.d + 30000 AND x.id <= y.id"] {
+        let steps = steps(format!("{beside} AND {or}"));
+        assert!(steps.len() == 3 && steps.iter().all(|step| step.contains("by hash")), "{beside}: {steps:?}");
+    }
+    assert_eq!(steps("x.id = y.id AND (x.a < y.b OR x.c < y.d)".into()).len(), 1);
+}

@@ -1,0 +1,119 @@
+//! Takes in the rows of one alias that is held, and keeps them as tuples.
+
+use std::collections::BTreeSet;
+
+use super::keyer::Keyer;
+use super::reading::view;
+use super::request::Request;
+use super::row_ids::RowIds;
+use crate::column::{Batch, Compact, Packer};
+use crate::dataflow::runtime::Context;
+use crate::error::Result;
+use crate::plan::{Demand, Repetition};
+use crate::query::{ColumnId, Scan};
+use crate::stats::estimate_groups;
+use crate::totals::{Collapser, Totals};
+
+/// An alias's rows of a batch from its input.
+pub fn rows_of(scan: Option<&Scan>, given: &Batch) -> Result<Batch> {
+    match scan {
+        Some(scan) => view(scan, given),
+        None => Ok(given.clone()),
+    }
+}
+
+/// Makes one weighted tuple of those that agree on all that the join compares or lists.
+pub struct Weigher {
+    identity: BTreeSet<ColumnId>,
+    /// The measures that belong to the alias.
+    totals: Totals,
+    collapser: Collapser,
+}
+
+impl Weigher {
+    pub fn new(request: &Request, alias: usize) -> Self {
+        let Request { graph, demand, .. } = request;
+        let mut totals = demand.totals.clone();
+        totals.measures.retain(|measure| Demand::owner(measure, graph) == Some(alias));
+        Self { identity: &graph.compared_columns() | &demand.listed(graph), totals, collapser: Collapser::default() }
+    }
+
+    /// `sample` stands for `rows` tuples.
+    pub fn repetition(&self, sample: &Batch, rows: f64) -> Repetition {
+        Repetition { rows, groups: estimate_groups(&sample.only(&self.identity), rows) }
+    }
+
+    fn add(&mut self, tuples: Batch) -> Result<()> {
+        if tuples.rows > 0 {
+            let measured = self.totals.start_early(tuples, &|_| true)?;
+            self.collapser.add(&measured.only(&(&self.identity | &self.totals.columns())), &self.totals);
+        }
+        Ok(())
+    }
+}
+
+enum Store {
+    Packed(Packer),
+    Collapsed(Box<Weigher>),
+}
+
+/// The rows of a preserved input, which are needed again whether they match or not.
+struct Preserved {
+    ids: RowIds,
+    columns: BTreeSet<ColumnId>,
+    rows: Packer,
+}
+
+pub struct Intake {
+    pub alias: usize,
+    scan: Option<Scan>,
+    keyer: Keyer,
+    store: Store,
+    preserved: Option<Preserved>,
+}
+
+pub struct Taken {
+    pub tuples: Vec<Compact>,
+    pub lossy: BTreeSet<ColumnId>,
+    /// Empty unless the input is preserved.
+    pub rows: Vec<Compact>,
+}
+
+impl Intake {
+    pub fn packing(request: &Request, alias: usize, keyer: Keyer, context: &Context) -> Self {
+        let preserved = request.preserves(alias).then(|| Preserved {
+            ids: RowIds::new(request.graph.row_id(alias), context.number),
+            columns: request.output.clone(),
+            rows: context.packer(),
+        });
+        let store = Store::Packed(keyer.packer(context.task.batch_rows));
+        Self { alias, scan: request.scans[alias].clone(), keyer, store, preserved }
+    }
+
+    pub fn collapsing(request: &Request, alias: usize, keyer: Keyer) -> Self {
+        let store = Store::Collapsed(Weigher::new(request, alias).into());
+        Self { alias, scan: request.scans[alias].clone(), keyer, store, preserved: None }
+    }
+
+    pub fn add(&mut self, given: &Batch) -> Result<()> {
+        let mut rows = rows_of(self.scan.as_ref(), given)?;
+        if let Some(preserved) = &mut self.preserved {
+            preserved.rows.push(rows.only(&preserved.columns));
+            preserved.ids.number(&mut rows);
+        }
+        match &mut self.store {
+            Store::Packed(packer) => packer.push(self.keyer.stored(rows)?),
+            Store::Collapsed(weigher) => weigher.add(self.keyer.tuples(rows)?)?,
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Taken {
+        let tuples = match self.store {
+            Store::Packed(mut packer) => packer.finish(),
+            Store::Collapsed(weigher) => weigher.collapser.finish().into_iter().map(Compact::from).collect(),
+        };
+        let rows = self.preserved.map(|mut preserved| preserved.rows.finish()).unwrap_or_default();
+        Taken { tuples, lossy: self.keyer.lossy, rows }
+    }
+}

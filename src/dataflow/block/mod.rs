@@ -1,0 +1,82 @@
+//! One join: a block of inner joins, or the matches of an outer join.
+//!
+//! Its inputs are [`load`]ed first, and it is planned from exact sizes and uniform samples of them. An OR may make it
+//! several joins with disjoint results, its [`variants`]. If all inputs are [`held`], each variant's jobs are run by their
+//! [`schedule`]. If one input dwarfs the others, it [`stream`]s past all the variants at once.
+
+mod feed;
+mod held;
+mod intake;
+mod keyer;
+mod load;
+mod merge;
+mod planning;
+mod reading;
+mod request;
+mod row_ids;
+mod schedule;
+mod sieve;
+mod sources;
+mod stream;
+mod variants;
+
+pub use load::load;
+pub use reading::{Reading, view};
+pub use request::Request;
+pub use row_ids::locate;
+
+use self::held::HeldJoin;
+use self::load::Loaded;
+use self::stream::StreamedJoin;
+use self::variants::Variants;
+use super::runtime::{Operator, Outlook, Worker};
+use crate::column::Batch;
+use crate::error::Result;
+
+/// The matches of a join whose inputs are loaded.
+pub enum Block {
+    Held(Box<HeldJoin>),
+    Streamed(Box<StreamedJoin>),
+}
+
+impl Block {
+    pub fn new(request: Request, loaded: Loaded) -> Self {
+        let variants = Variants::new(request, loaded.held);
+        match loaded.stream {
+            None => Self::Held(HeldJoin::new(variants).into()),
+            Some(stream) => Self::Streamed(StreamedJoin::new(variants, stream).into()),
+        }
+    }
+
+    /// If a preserved input streams: a stretch of its rows, numbered from this worker's first row id, whose matches have
+    /// all been given. It must be taken before the next batch is.
+    pub fn take_settled(&mut self) -> Vec<Batch> {
+        match self {
+            Self::Held(_) => Vec::new(),
+            Self::Streamed(join) => join.take_settled(),
+        }
+    }
+}
+
+impl Operator for Block {
+    fn begin_round(&mut self, worker: &mut Worker) -> Result<bool> {
+        match self {
+            Self::Held(join) => join.begin_round(worker),
+            Self::Streamed(join) => join.begin_round(worker),
+        }
+    }
+
+    fn next(&mut self) -> Result<Option<Batch>> {
+        match self {
+            Self::Held(join) => join.next(),
+            Self::Streamed(join) => join.next(),
+        }
+    }
+
+    fn outlook(&self) -> Outlook {
+        match self {
+            Self::Held(join) => join.outlook(),
+            Self::Streamed(join) => join.outlook(),
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! Has one join graph planned: every worker samples its tuples, and the first decides.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::keyer::Keyer;
+use super::request::{Held, Request};
+use super::sieve::bounds_of;
+use crate::column::{Bounds, mix, widest};
+use crate::dataflow::runtime::{Context, Worker, agree};
+use crate::error::Result;
+use crate::plan::{self, Plan, Problem};
+use crate::query::{AliasSet, ColumnId, Comparison, JoinGraph, Operator};
+use crate::report::{Names, describe_plan};
+use crate::rewrite::branches_of_or;
+use crate::stats::{KeyBound, SAMPLE_ROWS, Statistics, Summary};
+
+#[derive(Serialize, Deserialize)]
+pub enum Decision {
+    Run(Box<Planned>),
+    /// Plan the branches of the OR that is this condition instead.
+    Split(usize),
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Planned {
+    pub plan: Plan,
+    /// The number of its first job, and of its first merge, over the whole query.
+    pub first_job: usize,
+    pub first_merge: usize,
+    /// The bounds by which aliases are first cut down.
+    pub cuts: Vec<(usize, KeyBound)>,
+    /// Of the result, or of its largest preserved input.
+    pub expected_rows: u64,
+}
+
+/// What one worker tells the planner.
+#[derive(Serialize, Deserialize)]
+struct Findings {
+    summaries: Vec<Summary>,
+    lossy: BTreeSet<ColumnId>,
+    /// The exact range of each key that [`bounding`] names.
+    bounds: Vec<Bounds>,
+}
+
+/// `graph` is that of `request` or a variant of it, and may become up to `most_branches` more.
+pub fn decide(
+    worker: &mut Worker,
+    request: &Rc<Request>,
+    graph: &JoinGraph,
+    held: &Held,
+    most_branches: usize,
+) -> Result<Decision> {
+    let decider = Decider {
+        context: worker.context.clone(),
+        request: request.clone(),
+        graph: graph.clone(),
+        held: Held { tuples: Vec::new(), ..held.clone() },
+        most_branches,
+        sampling_started: Instant::now(),
+    };
+    let findings = findings(&worker.context, graph, held)?;
+    agree(worker, "Plan", findings, move |findings| Ok(decider.decide(findings)))
+}
+
+fn findings(context: &Context, graph: &JoinGraph, held: &Held) -> Result<Findings> {
+    // Each offers twice its share, and a fair part in any case, since the rows may lie on few workers.
+    let count = (2 * SAMPLE_ROWS / context.task.workers).clamp(SAMPLE_ROWS / 4, SAMPLE_ROWS);
+    let mut summaries = Vec::new();
+    for (alias, tuples) in held.tuples.iter().enumerate() {
+        let seed = mix((context.number << 8 | alias) as u64);
+        let mut summary = Summary::of(tuples, &graph.compared_columns(), count, seed)?;
+        summary.scale(held.scales[alias]);
+        summaries.push(summary);
+    }
+    let mut bounds = Vec::new();
+    for comparison in bounding(graph, held.streamed) {
+        let Comparison { left, right, .. } = comparison;
+        // A pass over a key for its range is skipped where the sample shows that it would cut nothing.
+        let is_useful = may_cut(&comparison, &summaries) || summaries[left.alias].rows == 0;
+        let is_empty = held.tuples[right.alias].is_empty();
+        bounds.push(if is_useful || is_empty {
+            bounds_of(&held.tuples[right.alias], right.key)?
+        } else {
+            (i64::MIN, i64::MAX)
+        });
+    }
+    Ok(Findings { summaries, lossy: held.lossy.clone(), bounds })
+}
+
+/// The inequalities by which the range of one held input's key may cut down another, each with that other on its left.
+fn bounding(graph: &JoinGraph, streamed: Option<usize>) -> Vec<Comparison> {
+    let ranges = graph.comparisons.iter().filter(|comparison| {
+        comparison.operator.is_range() && streamed.is_none_or(|alias| !comparison.aliases().has(alias))
+    });
+    ranges.flat_map(|&comparison| [comparison, comparison.seen_from(AliasSet::only(comparison.right.alias))]).collect()
+}
+
+/// Whether a sample suggests that the bound is worth finding exactly.
+fn may_cut(comparison: &Comparison, summaries: &[Summary]) -> bool {
+    let Comparison { left, operator, right, .. } = *comparison;
+    let sampled = summaries[right.alias].keys(right.key).iter().copied();
+    let value = if operator.is_below() { sampled.max() } else { sampled.min() };
+    value.is_some_and(|value| summaries[left.alias].clone().narrow(KeyBound { key: left.key, operator, value }))
+}
+
+/// The first worker's part.
+struct Decider {
+    context: Rc<Context>,
+    request: Rc<Request>,
+    graph: JoinGraph,
+    /// Without its tuples.
+    held: Held,
+    most_branches: usize,
+    sampling_started: Instant,
+}
+
+impl Decider {
+    fn decide(self, mut findings: Vec<Findings>) -> Decision {
+        let mut summaries = self.merge_summaries(&mut findings);
+        let cuts = self.cuts(&findings, &mut summaries);
+        let lossy = findings.into_iter().flat_map(|found| found.lossy).collect();
+        let mut graph = self.graph.clone();
+        graph.settle(&lossy);
+        let statistics = Statistics::new(&graph, &summaries);
+        let problem = self.problem(&graph, &statistics);
+
+        let planning_started = Instant::now();
+        let plan = plan::plan(&problem);
+        let splits =
+            (0..graph.conditions.len()).filter_map(|or| Some((or, self.branch_seconds(or, &summaries, &lossy)?)));
+        let split = plan::best_split(&problem, &plan, splits);
+        let report = &mut self.context.log.borrow_mut().report;
+        report.sample_seconds += (planning_started - self.sampling_started).as_secs_f64();
+        report.plan_seconds += planning_started.elapsed().as_secs_f64();
+        if let Some(or) = split {
+            return Decision::Split(or);
+        }
+        let (first_job, first_merge) = (report.jobs.len(), report.merges.len());
+        let Request { kind, names, scans, .. } = &*self.request;
+        describe_plan(report, &Names { kind: *kind, aliases: names, scans, problem: &problem }, &plan);
+        Decision::Run(
+            Planned { plan, first_job, first_merge, cuts, expected_rows: self.expected_rows(&problem) }.into(),
+        )
+    }
+
+    fn merge_summaries(&self, findings: &mut [Findings]) -> Vec<Summary> {
+        let mut summaries = Vec::new();
+        for alias in 0..self.graph.aliases() {
+            let parts = findings.iter_mut().map(|found| std::mem::take(&mut found.summaries[alias]));
+            let mut summary = Summary::merge(parts.collect(), SAMPLE_ROWS);
+            if summary.rows == 0 {
+                summary.rows = self.held.unseen[alias];
+            }
+            summaries.push(summary);
+        }
+        summaries
+    }
+
+    /// The bounds that drop enough tuples to be worth a pass. It narrows `summaries` by them.
+    fn cuts(&self, findings: &[Findings], summaries: &mut [Summary]) -> Vec<(usize, KeyBound)> {
+        let mut cuts = Vec::new();
+        for (at, Comparison { left, operator, .. }) in bounding(&self.graph, self.held.streamed).into_iter().enumerate()
+        {
+            let (least, greatest) = widest(findings.iter().map(|found| found.bounds[at]));
+            // Lossy keys may tie where their values do not, so ties stay.
+            let cut = if operator.is_below() {
+                KeyBound { key: left.key, operator: Operator::LessOrEqual, value: greatest }
+            } else {
+                KeyBound { key: left.key, operator: Operator::GreaterOrEqual, value: least }
+            };
+            if summaries[left.alias].narrow(cut) {
+                cuts.push((left.alias, cut));
+            }
+        }
+        cuts
+    }
+
+    fn problem<'a>(&'a self, graph: &'a JoinGraph, statistics: &'a Statistics) -> Problem<'a> {
+        let task = &self.context.task;
+        Problem {
+            graph,
+            statistics,
+            demand: &self.request.demand,
+            columns: &task.query.columns,
+            streamed: self.held.streamed,
+            collapsed: self.held.collapsed,
+            workers: task.workers,
+            processes: task.processes,
+            batch_rows: task.batch_rows,
+            planner: task.planner,
+            partitioner: task.partitioner,
+            profile: &task.profile,
+        }
+    }
+
+    /// The predicted time of each branch of condition `or`, from the samples. `None` if it cannot be split.
+    fn branch_seconds(&self, or: usize, summaries: &[Summary], lossy: &BTreeSet<ColumnId>) -> Option<Vec<f64>> {
+        let branches = branches_of_or(&self.graph, or, self.most_branches)?;
+        let mut seconds = Vec::new();
+        for mut branch in branches {
+            let mut lossy = lossy.clone();
+            let mut summaries = summaries.to_vec();
+            for (alias, summary) in summaries.iter_mut().enumerate().filter(|(_, summary)| summary.sample.rows > 0) {
+                let Some(mut keyer) = Keyer::refining(&self.graph, &branch, alias, &self.request.demand) else {
+                    continue;
+                };
+                // A branch that fails on its own may be guarded by another.
+                summary.keep_only(keyer.tuples(summary.sample.clone()).ok()?);
+                lossy.extend(keyer.lossy);
+            }
+            branch.settle(&lossy);
+            let statistics = Statistics::new(&branch, &summaries);
+            seconds.push(plan::plan(&self.problem(&branch, &statistics)).predicted_seconds);
+        }
+        Some(seconds)
+    }
+
+    fn expected_rows(&self, problem: &Problem) -> u64 {
+        let all = problem.all_aliases();
+        let preserved = all.iter().filter(|&alias| self.request.preserves(alias));
+        let largest_preserved = preserved.map(|alias| problem.statistics.aliases[alias].rows).fold(0.0, f64::max);
+        let matches = if problem.demand.lists_matches() { problem.rows(all, &problem.edges_within(all)) } else { 0.0 };
+        matches.max(largest_preserved) as u64
+    }
+}

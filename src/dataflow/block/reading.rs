@@ -1,0 +1,101 @@
+//! Reads one worker's splits of a table, once for all the aliases that use it.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::column::Batch;
+use crate::dataflow::runtime::{Context, Pool};
+use crate::error::Result;
+use crate::eval;
+use crate::query::{ColumnId, Scan};
+use crate::report::Timed;
+use crate::table::{Batches, Split, Wanted};
+
+/// One alias's rows of a batch that was read for several.
+pub fn view(scan: &Scan, read: &Batch) -> Result<Batch> {
+    let columns = scan.columns.iter().map(|&(id, position)| (id, read.column(ColumnId(position as u32)).clone()));
+    let named = Batch { rows: read.rows, columns: columns.collect() };
+    if scan.filters.is_empty() {
+        return Ok(named);
+    }
+    Ok(named.only(&scan.output).keep(&eval::passing(&scan.filters, &named)?))
+}
+
+/// The columns that `scans` of one table read, with their positions in it as ids.
+pub fn positions<'a>(scans: impl IntoIterator<Item = &'a Scan>) -> BTreeSet<ColumnId> {
+    scans.into_iter().flat_map(|scan| &scan.columns).map(|&(_, position)| ColumnId(position as u32)).collect()
+}
+
+/// A worker's splits of a table, and the columns to read from them.
+pub struct Reading {
+    context: Rc<Context>,
+    table: usize,
+    columns: Vec<usize>,
+    splits: Vec<Split>,
+    /// In the splits of all workers.
+    pub all_rows: u64,
+}
+
+impl Reading {
+    /// Deals out the splits that any of `wanted`, all on one table, may use.
+    pub fn deal(context: &Rc<Context>, wanted: &[Wanted]) -> Self {
+        let table = &context.task.tables[wanted[0].scan.table];
+        let is_useful = |split: &&Split| wanted.iter().any(|wanted| wanted.may_use(table, split));
+        let useful: Vec<&Split> = table.splits.iter().filter(is_useful).collect();
+        Self {
+            context: context.clone(),
+            table: wanted[0].scan.table,
+            columns: positions(wanted.iter().map(|wanted| wanted.scan)).iter().map(|id| id.0 as usize).collect(),
+            all_rows: useful.iter().map(|split| split.rows).sum(),
+            splits: context.deal(useful).into_iter().cloned().collect(),
+        }
+    }
+
+    pub fn own_rows(&self) -> u64 {
+        self.splits.iter().map(|split| split.rows).sum()
+    }
+
+    /// The first batch of each of `count` splits that lie far apart.
+    pub fn sample(&self, count: usize) -> Result<Vec<Batch>> {
+        let mut sample = Vec::new();
+        for split in self.splits.iter().step_by(self.splits.len().div_ceil(count).max(1)) {
+            sample.extend(self.read(std::iter::once(split.clone())).next().transpose()?);
+        }
+        Ok(sample)
+    }
+
+    /// Exactly the splits that were dealt, so that the same command samples and routes the same tuples every time.
+    pub fn own_batches(&self) -> Batches {
+        self.read(self.splits.clone().into_iter())
+    }
+
+    /// The workers of a process take each other's splits as they come free. All must ask at the same point of the query.
+    pub fn pooled_batches(&self) -> Batches {
+        let pool = Pool::shared(&self.context);
+        pool.add(self.splits.iter().cloned());
+        self.read(std::iter::from_fn(move || pool.take()))
+    }
+
+    /// The columns have their positions in the table as ids.
+    fn read(&self, mut splits: impl Iterator<Item = Split> + 'static) -> Batches {
+        let (table, columns) = (self.table, self.columns.clone());
+        let mut current: Batches = Box::new(std::iter::empty());
+        let mut next = move |context: &Context| loop {
+            context.process.check()?;
+            if let Some(batch) = current.next().transpose()? {
+                context.process.counters.read.fetch_add(batch.rows as u64, Relaxed);
+                return Ok(Some(batch));
+            }
+            let Some(split) = splits.next() else { return Ok(None) };
+            current = context.task.tables[table].read(&split, &columns)?;
+        };
+        let context = self.context.clone();
+        let batch_rows = context.task.batch_rows;
+        let decoded = std::iter::from_fn(move || context.timed(Timed::Scan, || next(&context)).transpose());
+        Box::new(decoded.flat_map(move |batch| match batch {
+            Ok(batch) => batch.chunks(batch_rows).map(Ok).collect(),
+            Err(fault) => vec![Err(fault)],
+        }))
+    }
+}

@@ -1,0 +1,83 @@
+//! Starts the inputs of a join that come from other operators. All are run to their end, but for one that may stream.
+
+use super::feed::Feed;
+use super::request::Request;
+use crate::column::Compact;
+use crate::dataflow::runtime::{Operator, Worker};
+use crate::error::Result;
+use crate::partition::Partitioner;
+use crate::plan::{InputSize, Loading, LoadingRules, Planner};
+use crate::query::AliasSet;
+
+#[derive(Default)]
+pub enum Source {
+    #[default]
+    Table,
+    /// This worker's rows.
+    Held(Vec<Compact>),
+    /// With about how many rows this worker will get.
+    Open { feed: Feed, own_rows: u64 },
+}
+
+/// By alias: each source, and the rows to plan for if none of its own are seen.
+pub fn open_sources<'a>(
+    worker: &mut Worker,
+    request: &'a Request,
+    operators: Vec<Option<Box<dyn Operator>>>,
+) -> Result<(Vec<Source>, Loading<'a>, Vec<u64>)> {
+    let task = worker.context.task.clone();
+    let is_one_job = matches!(task.planner, Planner::Auto | Planner::Single);
+    let may_stream = is_one_job && task.partitioner == Partitioner::Auto;
+    let all = AliasSet::first(operators.len());
+    let rules = LoadingRules {
+        streamable: if may_stream { all - request.held } else { AliasSet::default() },
+        collapsible: if is_one_job { request.collapsible() } else { AliasSet::default() },
+        batch_rows: task.batch_rows,
+        workers: task.workers,
+    };
+    let size = |alias: usize| match &request.scans[alias] {
+        Some(scan) => InputSize::of_table(scan, task.tables[scan.table].rows()),
+        None => InputSize::HELD,
+    };
+    let mut loading = Loading::new(&request.graph, all.iter().map(size).collect(), rules);
+    let mut sources: Vec<Source> = all.iter().map(|_| Source::Table).collect();
+    let mut unseen = vec![0; sources.len()];
+    for (alias, operator) in operators.into_iter().enumerate() {
+        let Some(mut operator) = operator else { continue };
+        if !operator.begin_round(worker)? {
+            sources[alias] = Source::Held(Vec::new());
+            continue;
+        }
+        let outlook = operator.outlook();
+        let is_candidate = outlook.may_stream && loading.might_stream(alias, outlook.rows);
+        // `explain` runs no join, and a join that streams may be slow to give its first rows.
+        if task.only_plans() || is_candidate {
+            unseen[alias] = outlook.rows;
+        }
+        let feed = Feed::of_operator(operator);
+        if !is_candidate {
+            sources[alias] = hold(worker, feed)?;
+            continue;
+        }
+        for (smaller, source) in sources.iter_mut().enumerate() {
+            if let Source::Open { .. } = source
+                && let Source::Open { feed, .. } = std::mem::take(source)
+            {
+                *source = hold(worker, feed)?;
+                loading.set_size(smaller, InputSize::HELD);
+            }
+        }
+        loading.set_size(alias, InputSize::of_operator(outlook.rows));
+        sources[alias] = Source::Open { feed, own_rows: outlook.rows / task.workers as u64 };
+    }
+    Ok((sources, loading, unseen))
+}
+
+fn hold(worker: &mut Worker, feed: Feed) -> Result<Source> {
+    let mut packer = worker.context.packer();
+    feed.drain(worker, |batch| {
+        packer.push(batch);
+        Ok(())
+    })?;
+    Ok(Source::Held(packer.finish()))
+}

@@ -1,0 +1,98 @@
+//! Gives the joins that a block is run as, each with its plan and its tuples. There are several where an OR is split.
+
+use std::rc::Rc;
+
+use super::keyer::Keyer;
+use super::planning::{Decision, Planned, decide};
+use super::request::{Held, Request};
+use crate::column::Compact;
+use crate::dataflow::runtime::Worker;
+use crate::error::Result;
+use crate::query::JoinGraph;
+use crate::rewrite::branches_of_or;
+
+/// Each variant is planned and passes over the tuples on its own, so beyond this an OR is checked as written.
+const MOST_VARIANTS: usize = 16;
+
+pub struct Variant {
+    pub graph: JoinGraph,
+    pub planned: Planned,
+    /// By alias. The streamed one has none.
+    pub tuples: Vec<Vec<Compact>>,
+}
+
+pub struct Variants {
+    pub request: Rc<Request>,
+    /// The tuples of the whole join, until the last variant has them.
+    held: Held,
+    /// The next is last.
+    pending: Vec<JoinGraph>,
+    given: usize,
+}
+
+impl Variants {
+    pub fn new(request: Request, held: Held) -> Self {
+        Self { pending: vec![request.graph.clone()], request: Rc::new(request), held, given: 0 }
+    }
+
+    pub fn pending(&self) -> usize {
+        self.pending.len()
+    }
+
+    pub fn next(&mut self, worker: &mut Worker) -> Result<Option<Variant>> {
+        while let Some(graph) = self.pending.pop() {
+            let held = self.refined(&graph, worker.context.task.batch_rows)?;
+            let room = MOST_VARIANTS - self.given - self.pending.len();
+            match decide(worker, &self.request, &graph, &held, room)? {
+                Decision::Split(or) => {
+                    self.pending.extend(branches_of_or(&graph, or, room).into_iter().flatten().rev())
+                }
+                Decision::Run(planned) => {
+                    self.given += 1;
+                    if self.pending.is_empty() {
+                        self.held.tuples.clear();
+                    }
+                    let tuples = cut_down(held, &planned)?;
+                    return Ok(Some(Variant { graph, planned: *planned, tuples }));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// What makes the whole join's tuples of `alias` those of a variant, if they differ.
+    pub fn refiner(&self, variant: &JoinGraph, alias: usize) -> Option<Keyer> {
+        Keyer::refining(&self.request.graph, variant, alias, &self.request.demand)
+    }
+
+    fn refined(&self, variant: &JoinGraph, batch_rows: usize) -> Result<Held> {
+        let mut held = self.held.clone();
+        for alias in 0..variant.aliases() {
+            let Some(mut keyer) = self.refiner(variant, alias) else { continue };
+            let mut packer = keyer.packer(batch_rows);
+            for tuples in &held.tuples[alias] {
+                packer.push(keyer.stored(tuples.open_all()?)?);
+            }
+            held.tuples[alias] = packer.finish();
+            if held.streamed == Some(alias) {
+                held.lossy.extend(keyer.possibly_lossy());
+            }
+            held.lossy.extend(keyer.lossy);
+        }
+        Ok(held)
+    }
+}
+
+fn cut_down(held: Held, planned: &Planned) -> Result<Vec<Vec<Compact>>> {
+    let mut tuples = held.tuples;
+    if let Some(streamed) = held.streamed {
+        tuples[streamed].clear();
+    }
+    for (alias, cut) in &planned.cuts {
+        for batch in &mut tuples[*alias] {
+            *batch = batch.keep(&cut.passing(&batch.open(&[cut.key].into())?));
+        }
+        tuples[*alias].retain(|batch| batch.rows() > 0);
+    }
+    Ok(tuples)
+}

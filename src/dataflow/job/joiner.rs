@@ -1,0 +1,150 @@
+//! A job's local join on one worker, with its time and its results on record.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use super::record::JobRecord;
+use crate::column::{BATCH_ROWS, BATCHES_A_PACK, Batch, Compact};
+use crate::dataflow::runtime::Stage;
+use crate::error::Result;
+use crate::join::LocalJoin;
+use crate::report::Timed;
+use crate::totals::Collapser;
+
+pub struct Joiner {
+    record: Rc<JobRecord>,
+    /// `None` where the result is sure to be empty.
+    join: Option<LocalJoin>,
+    /// The root's tuples that the join has not been given, the first of them from `next_root` on.
+    roots: VecDeque<Compact>,
+    next_root: usize,
+    /// The worker whose box is being joined.
+    owner: usize,
+    /// The time spent since the last batch of results.
+    unrecorded: Duration,
+    /// When the last batch was handed on, if it had rows. The time that its taker needs counts as the job's.
+    handed_on: Option<Instant>,
+}
+
+impl Joiner {
+    pub fn new(record: Rc<JobRecord>) -> Self {
+        let owner = record.context.number;
+        Self {
+            record,
+            join: None,
+            roots: VecDeque::new(),
+            next_root: 0,
+            owner,
+            unrecorded: Duration::ZERO,
+            handed_on: None,
+        }
+    }
+
+    /// All of an input's tuples in one box, as the local join takes them.
+    pub fn prepared(&self, input: usize, tuples: &Batch) -> Batch {
+        let job = &self.record.job;
+        let tuples = tuples.only(&job.inputs[input].columns);
+        if !job.inputs[input].is_collapsed {
+            return tuples;
+        }
+        // Each sender collapsed only its own tuples.
+        let mut collapser = Collapser::default();
+        for batch in tuples.chunks(BATCH_ROWS) {
+            collapser.add(&batch, &job.local.totals);
+        }
+        Batch::concat(collapser.finish())
+    }
+
+    /// Indexes the inputs of a box of `owner`, which `open` gives. The root's tuples among them are [`Self::feed`].
+    pub fn open_box(&mut self, owner: usize, open: impl FnOnce(&Self) -> Result<Vec<Batch>>) -> Result<()> {
+        let started = Instant::now();
+        self.close();
+        self.owner = owner;
+        self.record.context.process.enter(Stage::Joining);
+        let mut inputs = open(self)?;
+        let root = std::mem::take(&mut inputs[self.record.job.local.core.root]);
+        self.join = LocalJoin::new(&self.record.job.local, inputs)?;
+        self.feed([root.into()]);
+        self.count_busy(started.elapsed());
+        Ok(())
+    }
+
+    pub fn close(&mut self) {
+        self.join = None;
+        self.roots.clear();
+    }
+
+    pub fn feed(&mut self, roots: impl IntoIterator<Item = Compact>) {
+        if self.join.is_some() {
+            self.roots.extend(roots.into_iter().filter(|roots| roots.rows() > 0));
+        }
+    }
+
+    /// The root's tuples that have not been begun.
+    pub fn waiting_roots(&self) -> u64 {
+        self.roots.iter().map(|roots| roots.rows() as u64).sum::<u64>() - self.next_root as u64
+    }
+
+    /// How many of the root's tuples, like `first`, are best joined at once.
+    pub fn wanted_roots(&self, first: &Batch) -> usize {
+        self.join.as_ref().map_or(0, |join| join.wanted_roots(first))
+    }
+
+    /// Does a bounded amount of work, so the batch may have no rows. `None` once all that was fed is joined.
+    pub fn next(&mut self) -> Result<Option<Batch>> {
+        let started = Instant::now();
+        if let Some(handed_on) = self.handed_on.take() {
+            self.record.note(|load| load.busy_seconds += (started - handed_on).as_secs_f64());
+        }
+        self.record.context.check()?;
+        let batch = self.step()?;
+        let ended = Instant::now();
+        self.count_busy(ended - started);
+        if let Some(batch) = batch.as_ref().filter(|batch| batch.rows > 0) {
+            self.record.context.record(Timed::LocalJoin, std::mem::take(&mut self.unrecorded));
+            self.record.note(|load| *load.results.entry(self.owner).or_default() += batch.rows as u64);
+            self.handed_on = Some(ended);
+        }
+        Ok(batch)
+    }
+
+    fn count_busy(&mut self, time: Duration) {
+        self.unrecorded += time;
+        self.record.note(|load| load.busy_seconds += time.as_secs_f64());
+    }
+
+    fn step(&mut self) -> Result<Option<Batch>> {
+        let Some(join) = &mut self.join else { return Ok(None) };
+        if let Some(batch) = join.next()? {
+            return Ok(Some(batch));
+        }
+        let Some(first) = self.take_roots()? else { return Ok(None) };
+        let wanted = self.wanted_roots(&first);
+        let mut rows = first.rows;
+        let mut batches = vec![first];
+        while rows < wanted
+            && let Some(batch) = self.take_roots()?
+        {
+            rows += batch.rows;
+            batches.push(batch);
+        }
+        self.join.as_mut().map(|join| join.start(Batch::concat(batches))).transpose()
+    }
+
+    /// Opens up to a pack of them. So a tile is joined in one piece, which spares copying it.
+    fn take_roots(&mut self) -> Result<Option<Batch>> {
+        let Some(roots) = self.roots.front() else { return Ok(None) };
+        let job = &self.record.job;
+        let columns = &job.inputs[job.local.core.root].columns;
+        let most = self.record.context.task.batch_rows.saturating_mul(BATCHES_A_PACK);
+        let end = roots.rows().min(self.next_root.saturating_add(most));
+        let batch = Compact::concat(&[(&roots.only(columns), self.next_root..end)])?.only(columns);
+        self.next_root = end;
+        if end == roots.rows() {
+            self.roots.pop_front();
+            self.next_root = 0;
+        }
+        Ok(Some(batch))
+    }
+}

@@ -1,0 +1,101 @@
+//! One process's share of a run: starts its workers, takes their output, and watches over them.
+//!
+//! Output comes through a short queue, so a slow reader stops the workers rather than filling memory.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
+use std::time::{Duration, Instant};
+
+use timely::communication::AllocatorBuilder;
+
+use super::operators::write_result;
+use super::runtime::{Message, Process, Progress, Task, Worker};
+use crate::error::{Error, Result};
+use crate::report::WorkerLog;
+
+/// How often memory is checked. A worker cannot touch more than a few tens of MiB in this time.
+const TICK: Duration = Duration::from_millis(10);
+/// Enough that workers seldom wait for a writer that keeps up; each piece may be some MiB.
+const QUEUED_PIECES: usize = 8;
+/// Address space only: operators and expressions nest as deeply as the binder allows.
+const STACK_BYTES: usize = 64 << 20;
+
+pub enum Event {
+    /// A piece of the output.
+    Piece {
+        worker: usize,
+        bytes: Vec<u8>,
+    },
+    Tick(Progress),
+}
+
+/// Allocators for workers that are all in this process.
+pub fn local_allocators(workers: usize) -> Result<Vec<AllocatorBuilder>> {
+    let config =
+        if workers == 1 { timely::CommunicationConfig::Thread } else { timely::CommunicationConfig::Process(workers) };
+    config.try_build().map(|(builders, _)| builders).map_err(Error::Internal)
+}
+
+/// Returns at the first failure, or the first error from `on_event`. The workers then stop at their next batch.
+pub fn run(
+    task: &Arc<Task>,
+    allocators: Vec<AllocatorBuilder>,
+    on_event: &mut dyn FnMut(Event) -> Result<()>,
+) -> Result<Vec<WorkerLog>> {
+    let (messages, inbox) = sync_channel(QUEUED_PIECES);
+    let process = Arc::new(Process::new(messages));
+    let threads = allocators.len();
+    spawn(task.clone(), process.clone(), allocators)
+        .and_then(|()| supervise(task, &process, &inbox, threads, on_event))
+        .inspect_err(|_| process.stop())
+}
+
+fn supervise(
+    task: &Task,
+    process: &Process,
+    inbox: &Receiver<Message>,
+    threads: usize,
+    on_event: &mut dyn FnMut(Event) -> Result<()>,
+) -> Result<Vec<WorkerLog>> {
+    let mut logs = Vec::new();
+    let mut last_tick = Instant::now();
+    while logs.len() < threads {
+        match inbox.recv_timeout(TICK) {
+            Ok(Message::Piece(worker, bytes)) => on_event(Event::Piece { worker, bytes })?,
+            Ok(Message::Done(log)) => logs.push(*log?),
+            Err(RecvTimeoutError::Timeout | RecvTimeoutError::Disconnected) => {}
+        }
+        if last_tick.elapsed() >= TICK {
+            process.check_memory(task.memory_limit)?;
+            on_event(Event::Tick(process.progress()))?;
+            last_tick = Instant::now();
+        }
+    }
+    Ok(logs)
+}
+
+fn spawn(task: Arc<Task>, process: Arc<Process>, allocators: Vec<AllocatorBuilder>) -> Result<()> {
+    let thread = move |allocator| {
+        // Without a timer a timely worker never parks, and would spin while it waits.
+        let mut timely = timely::worker::Worker::new(timely::WorkerConfig::default(), allocator, Some(Instant::now()));
+        let run = || stacker::grow(STACK_BYTES, || work(Worker::new(timely.clone(), task.clone(), process.clone())));
+        let outcome = catch_unwind(AssertUnwindSafe(run));
+        process.report(outcome.unwrap_or_else(|payload| Err(Error::Internal(Error::panic_message(&*payload)))));
+        if task.processes > 1 {
+            // The links stay open until the process exits, so that a link which closes always means a lost peer.
+            std::mem::forget(timely);
+        } else {
+            timely.installed_dataflows().into_iter().for_each(|dataflow| timely.drop_dataflow(dataflow));
+        }
+    };
+    let refused = |cause: String| Error::System(format!("cannot start a worker thread: {cause}; try fewer --workers"));
+    let threads = timely::communication::initialize_from(allocators, Box::new(()), thread).map_err(refused)?;
+    // The caller need not wait while the workers free their memory.
+    std::thread::Builder::new().spawn(move || threads.join()).map(drop).map_err(|cause| refused(cause.to_string()))
+}
+
+fn work(mut worker: Worker) -> Result<WorkerLog> {
+    write_result(&mut worker)?;
+    worker.finish()
+}

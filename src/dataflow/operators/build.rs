@@ -1,0 +1,96 @@
+//! Builds one worker's tree of operators from the query's tree of nodes.
+
+use std::rc::Rc;
+
+use super::aggregate::Grouper;
+use super::join::InnerJoin;
+use super::limit::limit;
+use super::outer::{OuterJoin, Use};
+use super::rowwise::Rowwise;
+use super::scan::{TableScan, Unit};
+use super::sort::Sort;
+use crate::dataflow::block::Request;
+use crate::dataflow::runtime::{Collected, Context, Operator};
+use crate::eval;
+use crate::join::Goal;
+use crate::plan::Demand;
+use crate::query::{AliasSet, Join, JoinKind, Node};
+use crate::rewrite::join_graph;
+
+pub fn build(context: &Rc<Context>) -> Box<dyn Operator> {
+    Builder { context, reads_tables: !context.task.only_plans() }.operator(&context.task.query.root)
+}
+
+#[derive(Clone, Copy)]
+struct Builder<'a> {
+    context: &'a Rc<Context>,
+    /// `explain` reads only the tables that a join's plan depends on.
+    reads_tables: bool,
+}
+
+impl Builder<'_> {
+    fn operator(self, node: &Node) -> Box<dyn Operator> {
+        match node {
+            Node::Unit => Box::new(Unit::default()),
+            Node::Scan(scan) => Box::new(TableScan::new(scan.clone(), self.reads_tables)),
+            Node::Filter { input, conditions } => {
+                let input = self.used_for(input, Use::Filter(conditions));
+                let conditions = conditions.clone();
+                Rowwise::over(input, move |batch| eval::filter(&conditions, batch))
+            }
+            Node::Project { input, columns } => {
+                let columns = columns.clone();
+                Rowwise::over(self.operator(input), move |batch| eval::project(&columns, &batch))
+            }
+            Node::Join(join) => self.join(join, Use::Rows),
+            Node::Aggregate { input, keys, aggregates } => {
+                let grouper = Grouper::new(keys, aggregates);
+                Box::new(Collected::new(self.used_for(input, Use::Totals(&grouper.demand())), grouper))
+            }
+            Node::Sort { input, keys, keep } => Box::new(Sort::over(self.operator(input), keys.clone(), *keep)),
+            Node::Limit { input, offset, count } => {
+                let end = count.map_or(u64::MAX, |count| offset.saturating_add(count));
+                let is_on_one_worker = matches!(**input, Node::Sort { .. });
+                limit(self.operator(input), *offset..end, is_on_one_worker, self.context)
+            }
+        }
+    }
+
+    /// A join need not list all its matches for every use.
+    fn used_for(self, node: &Node, usage: Use) -> Box<dyn Operator> {
+        match node {
+            Node::Join(join) => self.join(join, usage),
+            other => self.operator(other),
+        }
+    }
+
+    fn join(self, join: &Join, usage: Use) -> Box<dyn Operator> {
+        let mut scans = Vec::new();
+        let mut operators = Vec::new();
+        for input in &join.inputs {
+            if let Node::Scan(scan) = &input.node {
+                scans.push(Some(scan.clone()));
+                operators.push(None);
+            } else {
+                scans.push(None);
+                operators.push(Some(Self { reads_tables: true, ..self }.operator(&input.node)));
+            }
+        }
+        let request = Request {
+            kind: join.kind,
+            names: join.inputs.iter().map(|input| input.alias.clone()).collect(),
+            scans,
+            graph: join_graph(join, self.context.task.query.first_free_column()),
+            demand: match usage {
+                Use::Totals(demand) => demand.clone(),
+                Use::Rows | Use::Filter(_) => Demand::of(Goal::Rows, join.output.clone()),
+            },
+            output: join.output.clone(),
+            held: AliasSet::default(),
+        };
+        match join.kind {
+            JoinKind::Inner => Box::new(InnerJoin::new(request, operators)),
+            _ => Box::new(OuterJoin::new(request, operators, usage, self.context)),
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! An operator for each kind of node.
+
+mod aggregate;
+mod build;
+mod join;
+mod limit;
+mod outer;
+mod result;
+mod rowwise;
+mod scan;
+mod sort;
+
+pub use result::write_result;

@@ -1,0 +1,99 @@
+//! The top of the tree: encodes this worker's result rows and hands the pieces to its process.
+
+use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::build::build;
+use crate::column::Batch;
+use crate::dataflow::runtime::{Context, Worker, agree, any_worker, drain};
+use crate::error::Result;
+use crate::eval::cast;
+use crate::query::{ColumnId, Type};
+use crate::report::Timed;
+use crate::table::output::{Encoder, Format};
+
+pub fn write_result(worker: &mut Worker) -> Result<()> {
+    let context = worker.context.clone();
+    let mut root = build(&context);
+    let Some(format) = context.task.format else { return drain(&mut *root, worker, |_| Ok(())) };
+    let query = &context.task.query;
+    let types: Vec<Type> = query.output.iter().map(|(_, id)| query.type_of(*id)).collect();
+    // A typed format must know whether every total fits 64 bits before it writes the first.
+    if !types.contains(&Type::Total) || !matches!(format, Format::Parquet | Format::Arrow) {
+        let mut writer = Writer::new(&context, format, types);
+        drain(&mut *root, worker, |batch| writer.write(batch))?;
+        return writer.finish(worker);
+    }
+    let mut batches = Vec::new();
+    drain(&mut *root, worker, |batch| {
+        batches.push(batch);
+        Ok(())
+    })?;
+    let mut writer = Writer::new(&context, format, narrowest_types(worker, &batches, types)?);
+    for batch in batches {
+        writer.write(batch)?;
+    }
+    writer.finish(worker)
+}
+
+/// `types`, with BIGINT for the totals that fit it on every worker.
+fn narrowest_types(worker: &mut Worker, batches: &[Batch], mut types: Vec<Type>) -> Result<Vec<Type>> {
+    let fits = |id: ColumnId| {
+        let mut columns = batches.iter().map(|batch| batch.column(id));
+        columns.all(|column| {
+            (0..column.len()).all(|row| !column.is_valid(row) || i64::try_from(column.exact(row)).is_ok())
+        })
+    };
+    let output = worker.context.task.query.output.iter().zip(&types);
+    let own: Vec<bool> = output.map(|((_, id), &ty)| ty == Type::Total && fits(*id)).collect();
+    let narrows: Vec<bool> = agree(worker, "TotalWidths", own, |all| {
+        Ok((0..all[0].len()).map(|column| all.iter().all(|own| own[column])).collect())
+    })?;
+    for (ty, _) in types.iter_mut().zip(narrows).filter(|(_, narrows)| *narrows) {
+        *ty = Type::BIGINT;
+    }
+    Ok(types)
+}
+
+struct Writer {
+    context: Rc<Context>,
+    /// As written.
+    types: Vec<Type>,
+    encoder: Encoder,
+}
+
+impl Writer {
+    fn new(context: &Rc<Context>, format: Format, types: Vec<Type>) -> Self {
+        let encoder = Encoder::new(format, context.task.query.names(), types.clone());
+        Self { context: context.clone(), types, encoder }
+    }
+
+    fn write(&mut self, batch: Batch) -> Result<()> {
+        let query = &self.context.task.query;
+        let mut output = Batch::new(batch.rows);
+        for ((_, id), &ty) in query.output.iter().zip(&self.types) {
+            output.columns.push((*id, cast(batch.column(*id).clone(), query.type_of(*id), ty, false)?));
+        }
+        // With the only handle on its columns, the encoder need not copy them.
+        drop(batch);
+        self.context.process.counters.rows.fetch_add(output.rows as u64, Relaxed);
+        self.context.log.borrow_mut().report.rows += output.rows as u64;
+        let piece = self.context.timed(Timed::Write, || self.encoder.push(output))?;
+        self.emit(piece)
+    }
+
+    fn emit(&self, piece: Option<Vec<u8>>) -> Result<()> {
+        piece.map_or(Ok(()), |piece| self.context.process.emit(self.context.number, piece))
+    }
+
+    fn finish(mut self, worker: &mut Worker) -> Result<()> {
+        let has_written = self.context.log.borrow().report.rows > 0;
+        // Even an empty result has a schema; but a failure elsewhere must not leave a header behind, so that waits for all.
+        if !any_worker(worker, "Written", has_written)? && self.context.number == 0 {
+            let schema = self.encoder.push(self.encoder.empty_batch())?;
+            self.emit(schema)?;
+        }
+        let rest = self.encoder.finish()?;
+        self.emit(rest)
+    }
+}

@@ -1,0 +1,68 @@
+//! The leaves of the tree: a table that is not an input of a join itself, and the one row of a SELECT without FROM.
+
+use crate::column::Batch;
+use crate::dataflow::block::{Reading, view};
+use crate::dataflow::runtime::{Operator, Outlook, Worker};
+use crate::error::Result;
+use crate::query::Scan;
+use crate::table::{Batches, Wanted};
+
+pub struct TableScan {
+    scan: Scan,
+    is_read: bool,
+    /// Set by its one round.
+    batches: Option<Batches>,
+    all_rows: u64,
+}
+
+impl TableScan {
+    pub fn new(scan: Scan, is_read: bool) -> Self {
+        Self { scan, is_read, batches: None, all_rows: 0 }
+    }
+}
+
+impl Operator for TableScan {
+    fn begin_round(&mut self, worker: &mut Worker) -> Result<bool> {
+        if self.batches.is_some() || !self.is_read {
+            return Ok(false);
+        }
+        let reading = Reading::deal(&worker.context, &[Wanted::new(&self.scan)]);
+        self.all_rows = reading.all_rows;
+        self.batches = Some(reading.pooled_batches());
+        Ok(true)
+    }
+
+    fn next(&mut self) -> Result<Option<Batch>> {
+        let read = self.batches.as_mut().and_then(Iterator::next);
+        read.map(|read| view(&self.scan, &read?)).transpose()
+    }
+
+    fn outlook(&self) -> Outlook {
+        Outlook { rows: self.all_rows, may_stream: true }
+    }
+}
+
+#[derive(Default)]
+pub struct Unit {
+    has_begun: bool,
+    row: Option<Batch>,
+}
+
+impl Operator for Unit {
+    fn begin_round(&mut self, worker: &mut Worker) -> Result<bool> {
+        if self.has_begun {
+            return Ok(false);
+        }
+        self.has_begun = true;
+        self.row = (worker.context.number == 0).then(|| Batch::new(1));
+        Ok(true)
+    }
+
+    fn next(&mut self) -> Result<Option<Batch>> {
+        Ok(self.row.take())
+    }
+
+    fn outlook(&self) -> Outlook {
+        Outlook { rows: 1, may_stream: false }
+    }
+}

@@ -1,0 +1,93 @@
+//! A source of rows that its parent pulls.
+//!
+//! Rows come in rounds. All workers begin a round together, and only then may they build dataflows and wait for each
+//! other. Within a round each pulls its own batches at its own pace. So a parent can pull a sample, agree with the other
+//! workers on a plan, and pull the rest; and a slow parent slows its inputs rather than filling memory.
+
+use std::rc::Rc;
+
+use super::context::Context;
+use super::worker::Worker;
+use crate::column::Batch;
+use crate::error::Result;
+
+pub trait Operator {
+    /// False, on every worker, if there are no more rounds. The last round must have been pulled to its end.
+    fn begin_round(&mut self, worker: &mut Worker) -> Result<bool>;
+
+    /// This worker's next batch of the round. It does a bounded amount of work, so the batch may have no rows, and then
+    /// perhaps no columns either.
+    fn next(&mut self) -> Result<Option<Batch>>;
+
+    /// Known once a first round has been asked for, and the same on every worker.
+    fn outlook(&self) -> Outlook;
+}
+
+/// What an operator expects to give.
+#[derive(Clone, Copy, Default)]
+pub struct Outlook {
+    /// Over all workers and rounds.
+    pub rows: u64,
+    /// False where the rows are held already, or where a worker's next batch waits for the others to pull theirs.
+    pub may_stream: bool,
+}
+
+/// Gives `take` all the batches that have rows.
+pub fn drain(
+    operator: &mut dyn Operator,
+    worker: &mut Worker,
+    mut take: impl FnMut(Batch) -> Result<()>,
+) -> Result<()> {
+    while operator.begin_round(worker)? {
+        while let Some(batch) = operator.next()? {
+            if batch.rows > 0 {
+                take(batch)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A step that needs all its input before it can give a row.
+pub trait Collector {
+    /// Drains `input`, and returns this worker's rows.
+    fn collect(self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Batch>;
+}
+
+/// Gives a [`Collector`]'s rows as one round.
+pub struct Collected<C> {
+    pending: Option<(Box<dyn Operator>, C)>,
+    expected_rows: u64,
+    rows: Batch,
+    given: usize,
+    context: Option<Rc<Context>>,
+}
+
+impl<C> Collected<C> {
+    pub fn new(input: Box<dyn Operator>, collector: C) -> Self {
+        Self { pending: Some((input, collector)), expected_rows: 0, rows: Batch::default(), given: 0, context: None }
+    }
+}
+
+impl<C: Collector> Operator for Collected<C> {
+    fn begin_round(&mut self, worker: &mut Worker) -> Result<bool> {
+        self.rows = Batch::default();
+        let Some((mut input, collector)) = self.pending.take() else { return Ok(false) };
+        self.rows = collector.collect(&mut *input, worker)?;
+        self.expected_rows = input.outlook().rows;
+        self.context = Some(worker.context.clone());
+        Ok(true)
+    }
+
+    fn next(&mut self) -> Result<Option<Batch>> {
+        let Some(context) = self.context.as_ref().filter(|_| self.given < self.rows.rows) else { return Ok(None) };
+        context.check()?;
+        let start = self.given;
+        self.given = self.rows.rows.min(start.saturating_add(context.task.batch_rows));
+        Ok(Some(self.rows.slice(start..self.given)))
+    }
+
+    fn outlook(&self) -> Outlook {
+        Outlook { rows: self.expected_rows, may_stream: false }
+    }
+}

@@ -1,0 +1,99 @@
+//! What the workers of one process share.
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::SyncSender;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::memory;
+use super::progress::{Progress, STAGES, Stage};
+use crate::error::{Error, Result};
+use crate::report::WorkerLog;
+
+/// From a worker to the thread that watches over the process.
+pub enum Message {
+    Piece(usize, Vec<u8>),
+    Done(Result<Box<WorkerLog>>),
+}
+
+/// The figures of a [`Progress`], as the workers add to them.
+#[derive(Default)]
+pub struct Counters {
+    pub read: AtomicU64,
+    pub to_join: AtomicU64,
+    pub joined: AtomicU64,
+    pub rows: AtomicU64,
+}
+
+pub struct Process {
+    messages: SyncSender<Message>,
+    is_stopped: AtomicBool,
+    stage: AtomicU8,
+    pub counters: Counters,
+    shared: Mutex<BTreeMap<usize, Arc<dyn Any + Send + Sync>>>,
+}
+
+impl Process {
+    pub fn new(messages: SyncSender<Message>) -> Self {
+        Self {
+            messages,
+            is_stopped: false.into(),
+            stage: 0.into(),
+            counters: Counters::default(),
+            shared: Mutex::default(),
+        }
+    }
+
+    pub fn enter(&self, stage: Stage) {
+        self.stage.store(stage as u8, Relaxed);
+    }
+
+    pub fn stop(&self) {
+        self.is_stopped.store(true, Relaxed);
+    }
+
+    /// An error once the run has failed elsewhere.
+    pub fn check(&self) -> Result<()> {
+        if self.is_stopped.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
+    }
+
+    pub fn emit(&self, worker: usize, piece: Vec<u8>) -> Result<()> {
+        self.messages.send(Message::Piece(worker, piece)).map_err(|_| Error::Cancelled)
+    }
+
+    pub fn report(&self, outcome: Result<WorkerLog>) {
+        // If nobody listens, the run has already failed.
+        let _ = self.messages.send(Message::Done(outcome.map(Box::new)));
+    }
+
+    /// The value with this number, which the first worker to ask makes.
+    pub(super) fn shared<T: Default + Send + Sync + 'static>(&self, number: usize) -> Arc<T> {
+        let mut shared = self.shared.lock().unwrap_or_else(PoisonError::into_inner);
+        let value = shared.entry(number).or_insert_with(|| Arc::new(T::default())).clone();
+        value.downcast().unwrap_or_else(|_| unreachable!("the workers ask for the same values in the same order"))
+    }
+
+    fn stage(&self) -> (&'static str, &'static str) {
+        STAGES[usize::from(self.stage.load(Relaxed))]
+    }
+
+    pub fn check_memory(&self, limit: Option<u64>) -> Result<()> {
+        let Some(limit) = memory::exceeded(limit) else { return Ok(()) };
+        let limit = memory::format_bytes(limit);
+        let (stage, advice) = self.stage();
+        Err(Error::System(format!(
+            "out of memory while {stage}: the limit is {limit}; {advice}; or raise --memory-limit, or use a --cluster"
+        )))
+    }
+
+    pub fn progress(&self) -> Progress {
+        Progress {
+            stage: self.stage().0.into(),
+            read: self.counters.read.load(Relaxed),
+            to_join: self.counters.to_join.load(Relaxed),
+            joined: self.counters.joined.load(Relaxed),
+            rows: self.counters.rows.load(Relaxed),
+        }
+    }
+}

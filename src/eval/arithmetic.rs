@@ -1,0 +1,129 @@
+//! Arithmetic. Exact numbers never wrap; floats round as IEEE 754 does, in the width of their type.
+
+use super::call::Call;
+use crate::column::{Column, Values, extremes, mapped, store_exact};
+use crate::error::{Error, Result};
+use crate::query::{Function, Storage, Type, Value};
+
+/// `+ - * / %` and negation.
+pub fn operate(function: Function, call: &Call) -> Result<Column> {
+    if call.ty.is_float() {
+        return Ok(match function {
+            Function::Add => on_float_pairs(call, |a, b| a + b),
+            Function::Subtract => on_float_pairs(call, |a, b| a - b),
+            Function::Multiply => on_float_pairs(call, |a, b| a * b),
+            Function::Divide => on_float_pairs(call, |a, b| a / b),
+            Function::Modulo => on_float_pairs(call, |a, b| a % b),
+            _ => on_floats(call, |a| -a),
+        });
+    }
+    let divided = |quotient: Option<i64>| quotient.map_or((0, true), |quotient| (quotient, false));
+    let quick = match function {
+        Function::Add => within_64_bits(call, i64::overflowing_add),
+        Function::Subtract => within_64_bits(call, i64::overflowing_sub),
+        Function::Multiply => within_64_bits(call, i64::overflowing_mul),
+        Function::Divide => within_64_bits(call, |a, b| divided(a.checked_div(b))),
+        Function::Modulo => within_64_bits(call, |a, b| divided(a.checked_rem(b))),
+        _ => within_64_bits(call, |a, _| a.overflowing_neg()),
+    };
+    if let Some(column) = quick {
+        return Ok(column);
+    }
+    match function {
+        Function::Add => on_exact(call, i128::checked_add),
+        Function::Subtract => on_exact(call, i128::checked_sub),
+        Function::Multiply => on_exact(call, multiply),
+        Function::Divide => divide(call, i128::checked_div),
+        Function::Modulo => divide(call, i128::checked_rem),
+        _ => on_exact(call, |a, _| a.checked_neg()),
+    }
+}
+
+fn multiply(a: i128, b: i128) -> Option<i128> {
+    match (i64::try_from(a), i64::try_from(b)) {
+        (Ok(a), Ok(b)) => Some(i128::from(a) * i128::from(b)),
+        _ => a.checked_mul(b),
+    }
+}
+
+/// NULL where the divisor is zero.
+fn divide(call: &Call, operation: fn(i128, i128) -> Option<i128>) -> Result<Column> {
+    let divisors = call.columns[1];
+    let is_usable = (0..call.rows()).map(|row| divisors.is_valid(row) && divisors.exact(row) != 0).collect();
+    let usable = Column::with_valid(divisors.values.clone(), is_usable);
+    on_exact(&Call { columns: &[call.columns[0], &usable], ..*call }, operation)
+}
+
+pub fn on_floats(call: &Call, operation: impl Fn(f64) -> f64) -> Column {
+    in_own_width(call, mapped(call.columns[0].floats(), operation))
+}
+
+pub fn on_float_pairs(call: &Call, operation: impl Fn(f64, f64) -> f64) -> Column {
+    let pairs = call.columns[0].floats().iter().zip(call.columns[1].floats());
+    in_own_width(call, pairs.map(|(&a, &b)| operation(a, b)).collect())
+}
+
+fn in_own_width(call: &Call, mut results: Vec<f64>) -> Column {
+    if call.ty == Type::Float32 {
+        results.iter_mut().for_each(|result| *result = f64::from(*result as f32));
+    }
+    call.result(Values::Float(results))
+}
+
+/// For integers, decimals, dates and times, as stored. `operation` takes the first argument and the last, and gives
+/// `None` on overflow.
+pub fn on_exact(call: &Call, operation: impl Fn(i128, i128) -> Option<i128>) -> Result<Column> {
+    let (first, last) = (call.columns[0], call.columns[call.columns.len() - 1]);
+    let (least, greatest) = call.ty.stored_range();
+    let valid = call.valid();
+    let mut results = Vec::with_capacity(call.rows());
+    for row in 0..call.rows() {
+        results.push(match operation(first.exact(row), last.exact(row)) {
+            Some(result) if (least..=greatest).contains(&result) => result,
+            _ if valid.as_ref().is_some_and(|valid| !valid[row]) => 0,
+            _ => return Err(Error::Input(format!("overflow: a result of {} does not fit in {}", call.name, call.ty))),
+        });
+    }
+    Ok(Column { values: store_exact(results, call.ty), valid })
+}
+
+/// The common case of [`on_exact`], in a loop with no branch. `None` if `operation` flags any row, NULL or not.
+pub fn within_64_bits(call: &Call, operation: impl Fn(i64, i64) -> (i64, bool)) -> Option<Column> {
+    let (first, last) = (call.columns[0], call.columns[call.columns.len() - 1]);
+    let (Values::Int(first), Values::Int(last), Storage::Int) = (&first.values, &last.values, call.ty.storage()) else {
+        return None;
+    };
+    let (least, greatest) = call.ty.stored_range();
+    let mut is_flagged = false;
+    let checked = |(&a, &b): (&i64, &i64)| {
+        let (result, wrapped) = operation(a, b);
+        is_flagged |= wrapped | (result < least as i64) | (result > greatest as i64);
+        result
+    };
+    let results = first.iter().zip(last).map(checked).collect();
+    (!is_flagged).then(|| call.result(Values::Int(results)))
+}
+
+/// A column plus or minus a constant, as in nearly every band, unless that needs more care.
+pub fn with_literal(function: Function, ty: Type, column: &Column, literal: &Value) -> Option<Column> {
+    let is_sum = function == Function::Add;
+    let values = match (&column.values, literal) {
+        (Values::Int(values), &Value::Exact(offset)) if ty.storage() == Storage::Int => {
+            let offset = if is_sum { offset } else { offset.checked_neg()? };
+            Values::Int(shifted(values, offset, ty.stored_range())?)
+        }
+        (Values::Float(values), &Value::Float(bits)) if ty == Type::Float64 => {
+            let offset = if is_sum { f64::from_bits(bits) } else { -f64::from_bits(bits) };
+            Values::Float(mapped(values, move |value| value + offset))
+        }
+        _ => return None,
+    };
+    Some(Column { values, valid: column.valid.clone() })
+}
+
+/// Each value plus `offset`. `None` if any sum, NULL or not, lies outside `least..=greatest`.
+pub fn shifted(values: &[i64], offset: i128, (least, greatest): (i128, i128)) -> Option<Vec<i64>> {
+    let (low, high) = extremes(values);
+    let fits = |value: i64| offset.checked_add(value.into()).is_some_and(|sum| (least..=greatest).contains(&sum));
+    (fits(low) && fits(high)).then(|| mapped(values, move |value| value.wrapping_add(offset as i64)))
+}

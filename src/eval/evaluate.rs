@@ -1,0 +1,123 @@
+//! Walks an expression, and gives each operator and function the columns of its arguments.
+
+use std::sync::Arc;
+
+use super::call::Call;
+use super::compare::{self, Operand};
+use super::logic::{self, Rows};
+use super::{arithmetic, cast, definition};
+use crate::column::{Batch, Column, pick};
+use crate::error::Result;
+use crate::query::{ColumnId, Expr, ExprKind, Function, Value};
+
+pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
+    let (function, arguments) = match &expr.kind {
+        ExprKind::Column(id) => return Ok(batch.column(*id).clone()),
+        ExprKind::Literal(value) => return Ok(Arc::new(Column::filled(value, expr.ty.storage(), batch.rows))),
+        ExprKind::Call(function, arguments) => (*function, &arguments[..]),
+    };
+    let rows = Rows { count: batch.rows, evaluate: &|part, rows| evaluate(part, &needed(part, batch, rows)) };
+    let column = match (function, arguments) {
+        (Function::Cast | Function::TryCast, [inner]) => {
+            return cast(evaluate(inner, batch)?, inner.ty, expr.ty, function == Function::TryCast);
+        }
+        (Function::Compare(operator), [left, right]) => {
+            with_sides(left, right, batch, |left, right| compare::truths(left, operator, right))?
+        }
+        (Function::Add | Function::Subtract, [left, right]) if let Some(literal) = right.as_literal() => {
+            let left = evaluate(left, batch)?;
+            match arithmetic::with_literal(function, expr.ty, &left, literal) {
+                Some(column) => column,
+                None => apply(function, arguments, &[&left, &*evaluate(right, batch)?], expr)?,
+            }
+        }
+        (Function::In, [needle, list @ ..]) => logic::is_in(&*evaluate(needle, batch)?, list, &rows)?,
+        (Function::Case, _) => logic::case(arguments, expr.ty, &rows)?,
+        (Function::Coalesce, _) => logic::coalesce(arguments, expr.ty, &rows)?,
+        (Function::And | Function::Or, _) => logic::connect(function == Function::Or, arguments, &rows)?,
+        _ => {
+            let columns = arguments.iter().map(|argument| evaluate(argument, batch)).collect::<Result<Vec<_>>>()?;
+            apply(function, arguments, &columns.iter().map(Arc::as_ref).collect::<Vec<_>>(), expr)?
+        }
+    };
+    Ok(Arc::new(column))
+}
+
+/// What `expr` reads of some ascending `rows`.
+fn needed(expr: &Expr, batch: &Batch, rows: &[u32]) -> Batch {
+    batch.only(&expr.columns()).keep(rows)
+}
+
+/// Evaluates the sides of a comparison, but spells out no constant.
+fn with_sides<T>(left: &Expr, right: &Expr, batch: &Batch, compare: impl Fn(&Column, Operand) -> T) -> Result<T> {
+    let left = evaluate(left, batch)?;
+    match right.as_literal() {
+        Some(Value::Null) | None => Ok(compare(&left, Operand::Column(&*evaluate(right, batch)?))),
+        Some(value) => Ok(compare(&left, Operand::Constant(value))),
+    }
+}
+
+/// The operators and functions that need all their arguments in every row.
+fn apply(function: Function, arguments: &[Expr], columns: &[&Column], expr: &Expr) -> Result<Column> {
+    let call = |name: &'static str| Call { name, arguments, columns, ty: expr.ty };
+    match function {
+        Function::IsNull => Ok(logic::is_null(columns[0])),
+        Function::Not => Ok(logic::not(columns[0])),
+        Function::NotDistinct => Ok(compare::not_distinct(columns[0], columns[1])),
+        Function::Named(id) => (definition(id).kernel)(&call(definition(id).name())),
+        Function::Add => arithmetic::operate(function, &call("add")),
+        Function::Subtract => arithmetic::operate(function, &call("subtract")),
+        Function::Multiply => arithmetic::operate(function, &call("multiply")),
+        Function::Divide => arithmetic::operate(function, &call("divide")),
+        Function::Modulo => arithmetic::operate(function, &call("modulo")),
+        Function::Negate => arithmetic::operate(function, &call("negate")),
+        _ => unreachable!("{function:?} evaluates its own arguments"),
+    }
+}
+
+/// The rows for which a condition is true. A comparison gives them without a column of truth values.
+fn true_rows(condition: &Expr, batch: &Batch) -> Result<Vec<u32>> {
+    match condition.as_call() {
+        Some((Function::Compare(operator), [left, right])) => {
+            with_sides(left, right, batch, |left, right| compare::rows_where_true(left, operator, right))
+        }
+        _ => Ok(evaluate(condition, batch)?.true_rows()),
+    }
+}
+
+/// The rows for which every condition is true. Each condition sees only the rows that passed the earlier ones.
+pub fn passing(conditions: &[Expr], batch: &Batch) -> Result<Vec<u32>> {
+    let Some((first, others)) = conditions.split_first() else { return Ok((0..batch.rows as u32).collect()) };
+    let mut rows = true_rows(first, batch)?;
+    for condition in others {
+        let passed = true_rows(condition, &needed(condition, batch, &rows))?;
+        rows = pick(&rows, &passed);
+    }
+    Ok(rows)
+}
+
+pub fn filter(conditions: &[Expr], batch: Batch) -> Result<Batch> {
+    if conditions.is_empty() {
+        return Ok(batch);
+    }
+    Ok(batch.keep(&passing(conditions, &batch)?))
+}
+
+pub fn project(columns: &[(ColumnId, Expr)], batch: &Batch) -> Result<Batch> {
+    let mut projected = Batch::new(batch.rows);
+    for (id, expr) in columns {
+        projected.columns.push((*id, evaluate(expr, batch)?));
+    }
+    Ok(projected)
+}
+
+/// Whether ordinary values can make `expr` an error, so that it must see only the rows that the query selects.
+pub fn may_fail(expr: &Expr) -> bool {
+    let Some((function, arguments)) = expr.as_call() else { return false };
+    let is_partial = match function {
+        Function::Cast => !expr.is_widening(),
+        Function::Named(id) => definition(id).is_partial,
+        _ => false,
+    };
+    is_partial || arguments.iter().any(may_fail)
+}

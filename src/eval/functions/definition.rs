@@ -1,0 +1,57 @@
+//! A row of the table of functions.
+
+use crate::column::Column;
+use crate::error::Result;
+use crate::eval::call::Call;
+use crate::query::{Expr, Type};
+
+pub type Kernel = fn(&Call) -> Result<Column>;
+
+pub struct Definition {
+    /// In lower case. The first is the one that `explain` shows.
+    pub names: &'static [&'static str],
+    pub signature: Signature,
+    pub kernel: Kernel,
+    /// Whether ordinary values can make it an error, as a negative one does to `sqrt`.
+    pub is_partial: bool,
+}
+
+#[derive(Clone, Copy)]
+pub enum Signature {
+    /// The parameters, of which the last `optional` may be left out. DOUBLE takes any number, and BIGINT any integer.
+    Fixed { parameters: &'static [Type], optional: usize, result: Type },
+    /// One or more arguments, brought to the type that they have in common, which is the result's too.
+    Common,
+    /// The rule gives `None` for the wrong number of arguments, and a message for any other fault.
+    Rule(fn(&str, &[Expr]) -> Option<Result<Typing, String>>),
+}
+
+/// The types that the arguments of one call are converted to, and that of its result.
+pub struct Typing {
+    pub arguments: Vec<Type>,
+    pub result: Type,
+}
+
+impl Definition {
+    pub const fn new(names: &'static [&'static str], signature: Signature, kernel: Kernel) -> Self {
+        Self { names, signature, kernel, is_partial: false }
+    }
+
+    pub const fn partial(self) -> Self {
+        Self { is_partial: true, ..self }
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.names[0]
+    }
+}
+
+impl Signature {
+    pub const fn of(parameters: &'static [Type], result: Type) -> Self {
+        Self::Fixed { parameters, optional: 0, result }
+    }
+
+    pub const fn with_optional_last(parameters: &'static [Type], result: Type) -> Self {
+        Self::Fixed { parameters, optional: 1, result }
+    }
+}

@@ -1,0 +1,72 @@
+//! A query's tree as indented lines, each node above its inputs.
+
+use crate::eval::{describe, describe_conjuncts};
+use crate::query::{ColumnId, Expr, JoinKind, Node, Query, Scan, SortKey};
+use crate::table::Table;
+
+pub fn describe_tree(query: &Query, tables: &[Table]) -> Vec<String> {
+    let mut lines = Vec::new();
+    let mut pending = vec![(0, None, &query.root)];
+    while let Some((depth, alias, node)) = pending.pop() {
+        let alias = alias.map(|alias: &String| format!("{alias}: ")).unwrap_or_default();
+        lines.push(format!("{}{alias}{}", "  ".repeat(depth), headline(node, query, tables)));
+        match node {
+            Node::Join(join) => {
+                pending.extend(join.inputs.iter().rev().map(|input| (depth + 1, Some(&input.alias), &input.node)));
+            }
+            _ => pending.extend(node.inputs().into_iter().map(|input| (depth + 1, None, input))),
+        }
+    }
+    lines
+}
+
+fn headline(node: &Node, query: &Query, tables: &[Table]) -> String {
+    let label = |id: ColumnId| query.columns[id.0 as usize].label.clone();
+    let exprs = |list: &[(ColumnId, Expr)]| list.iter().map(|(_, expr)| describe(expr, &query.columns)).collect();
+    let conjuncts = |word: &str, list: &[Expr]| clause(word, describe_conjuncts(list, &query.columns), " AND ");
+    match node {
+        Node::Unit => "One row".into(),
+        Node::Scan(Scan { table, columns, filters, .. }) => {
+            let table = &tables[*table];
+            let names: Vec<&str> = columns.iter().map(|(_, position)| table.columns[*position].name.as_str()).collect();
+            format!("Scan {} ({}){}", table.name, names.join(", "), conjuncts(" where", filters))
+        }
+        Node::Filter { conditions, .. } => conjuncts("Filter", conditions),
+        Node::Project { columns, .. } => format!("Project{}", clause("", exprs(columns), ", ")),
+        Node::Join(join) => {
+            let kind = match join.kind {
+                JoinKind::Inner => "Inner join".into(),
+                JoinKind::Left => "Left join".into(),
+                JoinKind::Full => "Full join".into(),
+                JoinKind::Mark(mark) => format!("Mark {}", label(mark)),
+            };
+            kind + &conjuncts(" on", &join.conditions)
+        }
+        Node::Aggregate { keys, aggregates, .. } => {
+            let aggregates = aggregates.iter().map(|(id, _)| label(*id)).collect();
+            format!("Group{}{}", clause(" by", exprs(keys), ", "), clause(" for", aggregates, ", "))
+        }
+        Node::Sort { keys, keep, .. } => {
+            let keys = keys.iter().map(|key| label(key.column) + direction(key)).collect();
+            clause("Sort by", keys, ", ") + &keep.map(|keep| format!(", keeping {keep}")).unwrap_or_default()
+        }
+        Node::Limit { offset, count, .. } => {
+            let count = count.map_or("ALL".into(), |count| count.to_string());
+            if *offset == 0 { format!("Limit {count}") } else { format!("Limit {count} offset {offset}") }
+        }
+    }
+}
+
+/// Empty if there are no parts.
+fn clause(word: &str, parts: Vec<String>, separator: &str) -> String {
+    if parts.is_empty() { String::new() } else { format!("{word} {}", parts.join(separator)) }
+}
+
+fn direction(key: &SortKey) -> &'static str {
+    match (key.descending, key.nulls_first) {
+        (false, false) => "",
+        (true, false) => " DESC",
+        (false, true) => " NULLS FIRST",
+        (true, true) => " DESC NULLS FIRST",
+    }
+}

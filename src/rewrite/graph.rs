@@ -1,0 +1,70 @@
+//! From a join's conditions to its graph of key comparisons and checks.
+
+use super::spelling::{self, Implied, KeySpec};
+use crate::query::{AliasSet, Check, ColumnId, Comparison, Expr, Function, Join, JoinGraph, Key, Side};
+
+pub fn join_graph(join: &Join, first_free_column: ColumnId) -> JoinGraph {
+    let mut graph = JoinGraph::new(join.inputs.iter().map(|input| input.node.columns()).collect(), first_free_column);
+    for condition in &join.conditions {
+        add_condition(&mut graph, condition);
+    }
+    graph
+}
+
+/// Graphs whose results are disjoint and together are those of `graph`, if its condition number `or` is an OR that no
+/// key serves: `p OR q` becomes `p`, and `q AND p IS NOT TRUE`. Each starts with the keys and filters of `graph`.
+pub fn branches_of_or(graph: &JoinGraph, or: usize, most_branches: usize) -> Option<Vec<JoinGraph>> {
+    let (Function::Or, branches) = graph.conditions[or].1.as_call()? else { return None };
+    if branches.len() > most_branches || graph.comparisons.iter().any(|comparison| comparison.condition == or) {
+        return None;
+    }
+    let mut rest = graph.clone();
+    rest.conditions.clear();
+    rest.comparisons.clear();
+    rest.checks.clear();
+    for (_, (_, condition)) in graph.conditions.iter().enumerate().filter(|(number, _)| *number != or) {
+        add_condition(&mut rest, condition);
+    }
+    let mut graphs = Vec::new();
+    for branch in branches {
+        let mut own = rest.clone();
+        for conjunct in branch.clone().split(Function::And) {
+            add_condition(&mut own, &conjunct);
+        }
+        graphs.push(own);
+        add_condition(&mut rest, &branch.clone().not_true());
+    }
+    Some(graphs)
+}
+
+fn add_condition(graph: &mut JoinGraph, expr: &Expr) {
+    let aliases: AliasSet = graph.aliases_of(expr);
+    if aliases.len() < 2 {
+        graph.filters[aliases.single().unwrap_or(0)].push(expr.clone());
+        return;
+    }
+    if graph.conditions.iter().any(|(_, known)| known == expr) {
+        return;
+    }
+    let condition = graph.conditions.len();
+    graph.conditions.push((aliases, expr.clone()));
+    let Implied { comparisons, is_equivalent } = spelling::implied(expr, &|part| graph.aliases_of(part));
+    if !is_equivalent {
+        graph.checks.push(Check { aliases, expr: expr.clone(), condition });
+    }
+    for (left, operator, right) in comparisons {
+        let left = add_key(graph, left);
+        let right = add_key(graph, right);
+        graph.comparisons.push(Comparison { left, operator, right, condition });
+    }
+}
+
+fn add_key(graph: &mut JoinGraph, (alias, form, nulls): KeySpec) -> Side {
+    let is_float = form.is_float();
+    if let Some(known) = graph.keys_of(alias).find(|key| key.form == form && key.nulls == nulls) {
+        return Side { alias, key: known.column, is_float };
+    }
+    let column = graph.next_key_column();
+    graph.keys.push(Key { alias, column, form, nulls });
+    Side { alias, key: column, is_float }
+}

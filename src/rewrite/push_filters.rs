@@ -1,0 +1,88 @@
+//! Moves each condition as near to the scans as it can go.
+//!
+//! A filter passes a projection, with the projection's expressions written into it. It enters an input of a join that
+//! has all its columns, unless the join pads that input with NULLs. A join's own condition enters an input unless the
+//! join preserves it, since there the condition decides only whether a row matches.
+//!
+//! ```text
+//! Filter a.x > 1, a.y < b.y (Join(a, b))   =>   Join(a where a.x > 1, b) on a.y < b.y
+//! ```
+
+use crate::query::{ColumnId, Expr, Join, JoinKind, Node, Query};
+
+/// A condition that would grow past this many terms stays above its projection. Stacked projections can double it at
+/// each level; a condition that a person wrote is far smaller.
+const LARGEST_SUBSTITUTION: usize = 200;
+
+pub fn apply(query: &mut Query) {
+    query.root.change_from_leaves(&mut |node| match node {
+        Node::Filter { input, conditions } => filter(*input, conditions),
+        Node::Join(join) => Node::Join(with_own_conditions_pushed(join)),
+        other => other,
+    });
+}
+
+fn with_own_conditions_pushed(mut join: Join) -> Join {
+    for (position, input) in join.inputs.iter_mut().enumerate() {
+        if !join.kind.preserves(position) {
+            move_into(&mut input.node, &mut join.conditions);
+        }
+    }
+    join
+}
+
+/// Takes out of `conditions` those that need only the columns of `node`.
+fn move_into(node: &mut Node, conditions: &mut Vec<Expr>) {
+    let columns = node.columns();
+    let own = conditions.extract_if(.., |condition| condition.columns().is_subset(&columns)).collect();
+    *node = filter(std::mem::take(node), own);
+}
+
+fn filter(node: Node, mut conditions: Vec<Expr>) -> Node {
+    conditions.retain(|condition| *condition != Expr::boolean(true));
+    if conditions.is_empty() {
+        return node;
+    }
+    match node {
+        Node::Scan(mut scan) => {
+            scan.filters.extend(conditions);
+            Node::Scan(scan)
+        }
+        Node::Filter { input, conditions: earlier } => filter(*input, [earlier, conditions].concat()),
+        Node::Project { input, columns } => through_projection(*input, columns, conditions),
+        Node::Join(join) => into_join(join, conditions),
+        other => other.filtered(conditions),
+    }
+}
+
+fn through_projection(input: Node, columns: Vec<(ColumnId, Expr)>, conditions: Vec<Expr>) -> Node {
+    let source =
+        |part: &Expr| columns.iter().find(|(id, _)| part.as_column() == Some(*id)).map(|(_, expr)| expr.clone());
+    let mut above = Vec::new();
+    let mut below = Vec::new();
+    for condition in conditions {
+        let mut substituted = condition.clone();
+        substituted.replace(&source);
+        if substituted.size() <= LARGEST_SUBSTITUTION {
+            below.push(substituted);
+        } else {
+            above.push(condition);
+        }
+    }
+    Node::Project { input: filter(input, below).into(), columns }.filtered(above)
+}
+
+fn into_join(mut join: Join, mut conditions: Vec<Expr>) -> Node {
+    let unpadded = match join.kind {
+        JoinKind::Inner => join.inputs.len(),
+        JoinKind::Left | JoinKind::Mark(_) => 1,
+        JoinKind::Full => 0,
+    };
+    for input in &mut join.inputs[..unpadded] {
+        move_into(&mut input.node, &mut conditions);
+    }
+    if join.kind == JoinKind::Inner {
+        join.conditions.append(&mut conditions);
+    }
+    Node::Join(join).filtered(conditions)
+}
