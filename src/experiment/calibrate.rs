@@ -8,7 +8,7 @@ use crate::config::{RunConfig, TableConfig, absolute};
 use crate::error::{Error, Result};
 use crate::generate::{DataSet, Generated};
 use crate::partition::Partitioner;
-use crate::plan::{JobShape, Planner, Profile};
+use crate::plan::{JobShape, Planner, Profile, fit};
 use crate::stats::median;
 use crate::table::output::{StagedFile, write_fault};
 
@@ -101,7 +101,7 @@ pub fn calibrate(place: RunConfig, folder: Option<&Path>, scale: f64) -> Result<
             merged.jobs.iter().map(|job| job.rows).chain(merged.merges.iter().map(|merge| merge.rows)).sum::<u64>();
         merge_costs.extend(merged.merges.last().map(|merge| merge.seconds * 1e9 * workers as f64 / rows.max(1) as f64));
     }
-    let mut profile = Profile::fitted(&jobs);
+    let mut profile = fit(&jobs);
     profile.merge = median(merge_costs).round().max(1.0);
     let error = |profile: &Profile| {
         median(jobs.iter().map(|(shape, seconds)| (shape.seconds(profile) / seconds - 1.0).abs()).collect())

@@ -15,8 +15,8 @@ use super::compatibility::{Partners, partners};
 use super::curve::Curve;
 use super::layout::CubeBox;
 use super::quantiles::{Order, Quantiles};
-use super::{Axis, BucketBounds, Layout};
-use crate::query::{ColumnId, Comparison, Dimension};
+use super::{Axis, BucketBounds, Layout, OrderedEdge};
+use crate::query::ColumnId;
 use crate::stats::Summary;
 
 /// A cut this near to a whole number of workers is moved there, to spare a worker one more small box.
@@ -40,21 +40,6 @@ pub struct OrderedCube {
     pub weighs_results: bool,
     /// Whether one order suits all the inputs. A worker's share is then cut further, into boxes that fit its cache.
     pub is_tiled: bool,
-}
-
-/// The comparisons between two inputs, with the first on their left.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct OrderedEdge {
-    pub left: usize,
-    pub right: usize,
-    pub equalities: Vec<Comparison>,
-    pub dimensions: Vec<Dimension>,
-}
-
-impl OrderedEdge {
-    pub fn comparisons(&self) -> impl Iterator<Item = Comparison> {
-        self.equalities.iter().copied().chain(self.dimensions.iter().flat_map(|dimension| dimension.comparisons()))
-    }
 }
 
 impl OrderedCube {

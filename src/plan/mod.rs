@@ -13,6 +13,7 @@ mod candidate;
 mod cascade;
 mod cost;
 mod cover;
+mod fit;
 mod folding;
 mod loading;
 mod local_order;
@@ -31,6 +32,7 @@ mod tests;
 use std::collections::BTreeSet;
 
 pub use cost::{JobShape, Output};
+pub use fit::fit;
 pub use loading::{InputSize, Loading, LoadingRules, Repetition, Treatment, indexed_stretch};
 pub use problem::{Demand, Problem};
 pub use profile::Profile;

@@ -1,10 +1,9 @@
-//! The cost model's constants: their defaults, their file, and their fit to measured jobs.
+//! The cost model's constants: their defaults and their file.
 
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::JobShape;
 use crate::error::{Error, Result};
 
 const VERSION: u32 = 1;
@@ -74,13 +73,6 @@ impl Default for Profile {
 }
 
 impl Profile {
-    /// One of the constants that a job's time depends on.
-    fn constant(&mut self, position: usize) -> Option<&mut f64> {
-        let Self { job, scan, route, rank, cut, copy, network, message, index, probe, miss, .. } = self;
-        let later = [&mut self.candidate, &mut self.sweep, &mut self.keep, &mut self.write, &mut self.aggregate];
-        [job, scan, route, rank, cut, copy, network, message, index, probe, miss].into_iter().chain(later).nth(position)
-    }
-
     pub fn read(path: &Path) -> Result<Self> {
         let fault = |cause: &dyn std::fmt::Display| {
             Error::in_file(
@@ -110,35 +102,5 @@ impl Profile {
             "# Nanoseconds for each unit of work, fitted by thetaflow calibrate.\n{}",
             toml::to_string(self).map_err(Error::internal)?
         ))
-    }
-
-    /// Fits the constants to jobs and their measured seconds, by coordinate descent on the squared logarithms of the
-    /// errors. A pull towards the defaults settles the constants that the jobs cannot tell apart.
-    pub fn fitted(jobs: &[(JobShape, f64)]) -> Self {
-        const PULL: f64 = 0.3;
-        let misfit = |profile: &Self| {
-            jobs.iter().map(|(shape, seconds)| (shape.seconds(profile) / seconds).ln().powi(2)).sum::<f64>()
-        };
-        let (mut profile, mut defaults) = (Self::default(), Self::default());
-        for round in 0..200 {
-            let step = 1.0 + 0.3 * 0.98_f64.powi(round);
-            for position in 0.. {
-                let (Some(&mut default), Some(&mut current)) =
-                    (defaults.constant(position), profile.constant(position))
-                else {
-                    break;
-                };
-                let tried = [current, current * step, current / step].map(|value| {
-                    let mut trial = profile.clone();
-                    trial
-                        .constant(position)
-                        .into_iter()
-                        .for_each(|constant| *constant = (value * 1000.0).round() / 1000.0);
-                    (misfit(&trial) + PULL * (value / default).ln().powi(2), trial)
-                });
-                profile = tried.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(profile, |(_, best)| best);
-            }
-        }
-        profile
     }
 }

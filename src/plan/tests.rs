@@ -133,6 +133,6 @@ fn a_fit_recovers_the_times_of_a_slower_machine() {
         ..JobShape::default()
     });
     let jobs: Vec<_> = shapes.map(|shape| (shape, shape.seconds(&truth))).collect();
-    let fitted = Profile::fitted(&jobs);
+    let fitted = fit(&jobs);
     assert!(jobs.iter().all(|(shape, seconds)| (shape.seconds(&fitted) / seconds - 1.0).abs() < 0.1));
 }

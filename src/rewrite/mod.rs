@@ -1,7 +1,7 @@
 //! Changes to a query that keep its result and depend on no data.
 //!
 //! A pass takes a [`Query`] to a [`Query`], and its file opens with its law. To add one, write that file and list it in
-//! [`PASSES`]. The last step, from a join to the graph that is planned, is [`join_graph`].
+//! [`PASSES`]; its cases go in `tests/cases/rewrites.txt`. The last step, from a join to the graph that is planned, is [`join_graph`].
 
 mod drop_projections;
 mod factor_conditions;
@@ -12,8 +12,6 @@ mod push_filters;
 mod push_limits;
 mod push_marks;
 mod spelling;
-#[cfg(test)]
-mod tests;
 
 pub use graph::{branches_of_or, join_graph};
 

@@ -1,8 +1,16 @@
 //! Running sums, minima and maxima, one for each group.
 
-use super::MeasureKind;
+use serde::{Deserialize, Serialize};
+
 use crate::column::{CACHED_ENTRIES, Column, Values, float_key, float_of_key, prefetch};
 use crate::query::Storage;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum MeasureKind {
+    Sum,
+    Min,
+    Max,
+}
 
 /// Marks a total that has overflowed. It spreads to whatever is computed from it, and is an error only in a result.
 pub const OVERFLOWED: i128 = i128::MAX;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::accumulator::{OVERFLOWED, multiply_exact};
+use super::accumulator::{MeasureKind, OVERFLOWED, multiply_exact};
 use crate::column::{Batch, Column, Values, all_valid};
 use crate::error::{Error, Result};
 use crate::eval::{cast, evaluate};
@@ -13,13 +13,6 @@ use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, Function, MAX_D
 
 /// Measures are numbered far above the keys and row ids of any join.
 const FIRST_MEASURE: u32 = 1 << 30;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum MeasureKind {
-    Sum,
-    Min,
-    Max,
-}
 
 /// A column of partial totals of `expr`. NULL means that there was no value.
 #[derive(Clone, Debug, Serialize, Deserialize)]

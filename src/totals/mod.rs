@@ -9,6 +9,6 @@ mod accumulator;
 mod group_table;
 mod measure;
 
-pub use accumulator::{Accumulator, add_exact};
+pub use accumulator::{Accumulator, MeasureKind, add_exact};
 pub use group_table::{Collapser, GroupTable, hash_rows};
-pub use measure::{Measure, MeasureKind, Totals};
+pub use measure::{Measure, Totals};

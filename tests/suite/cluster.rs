@@ -8,7 +8,8 @@ use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use crate::random_query::{case, record_batch};
+use crate::random_query::case;
+use crate::random_table::record_batch;
 use crate::support::{PARTITIONERS, PLANNERS, Scratch, assert_has, failed, lines, sorted, succeeded};
 
 /// A nested loop with few results, long enough for a fault to land in it.

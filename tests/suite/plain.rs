@@ -11,6 +11,8 @@ pub enum Cell {
     Int(i128),
     Float(f64),
     Text(&'static str),
+    /// An instant in microseconds, or a decimal in thousandths; and how a result shows it.
+    Scaled(i128, fn(i128) -> String),
 }
 
 pub type Row = Vec<Cell>;
@@ -36,7 +38,7 @@ impl Cell {
     pub fn order(&self, other: &Self) -> Option<Ordering> {
         Some(match (self, other) {
             (Cell::Null, _) | (_, Cell::Null) => return None,
-            (Cell::Int(a), Cell::Int(b)) => a.cmp(b),
+            (Cell::Int(a), Cell::Int(b)) | (Cell::Scaled(a, _), Cell::Scaled(b, _)) => a.cmp(b),
             (Cell::Text(a), Cell::Text(b)) => a.cmp(b),
             (a, b) => a.float().partial_cmp(&b.float()).unwrap_or(a.float().is_nan().cmp(&b.float().is_nan())),
         })
@@ -56,6 +58,7 @@ impl Cell {
             Cell::Int(value) => value.to_string(),
             Cell::Float(value) => format!("{:?}", value + 0.0),
             Cell::Text(text) => text.to_string(),
+            Cell::Scaled(value, show) => show(*value),
         }
     }
 }
@@ -77,6 +80,10 @@ impl Term {
         Self::new(format!("{value:?}"), move |_| Cell::Float(value))
     }
 
+    pub fn scaled(sql: String, value: i128) -> Self {
+        Self::new(sql, move |_| Cell::Scaled(value, |value| value.to_string()))
+    }
+
     fn pair(&self, sql: String, other: &Self, combine: impl Fn(Cell, Cell) -> Cell + 'static) -> Self {
         let (a, b) = (self.value.clone(), other.value.clone());
         Self::new(sql, move |rows| combine(a(rows), b(rows)))
@@ -95,6 +102,8 @@ impl Term {
             ("+", Cell::Int(a), Cell::Int(b)) => Cell::Int(a + b),
             ("-", Cell::Int(a), Cell::Int(b)) => Cell::Int(a - b),
             ("*", Cell::Int(a), Cell::Int(b)) => Cell::Int(a * b),
+            ("+", Cell::Scaled(a, show), Cell::Scaled(b, _)) => Cell::Scaled(a + b, *show),
+            ("-", Cell::Scaled(a, show), Cell::Scaled(b, _)) => Cell::Scaled(a - b, *show),
             ("+", ..) => Cell::Float(a.float() + b.float()),
             ("-", ..) => Cell::Float(a.float() - b.float()),
             _ => truth(a.order(&b).map(|order| operator.contains(["<", "=", ">"][(order as i8 + 1) as usize]))),
@@ -118,6 +127,7 @@ impl Term {
         self.map(format!("abs({})", self.sql), |cell| match cell {
             Cell::Int(value) => Cell::Int(value.abs()),
             Cell::Float(value) => Cell::Float(value.abs()),
+            Cell::Scaled(value, show) => Cell::Scaled(value.abs(), show),
             other => other,
         })
     }
@@ -175,12 +185,10 @@ fn aggregate(function: &str, mut values: Vec<Cell>) -> Cell {
     values.retain(|value| !value.is_null());
     values.sort_by(|a, b| a.order(b).unwrap());
     let sum = |values: &[Cell]| {
-        values.iter().cloned().reduce(|a, b| {
-            if let (Cell::Int(a), Cell::Int(b)) = (&a, &b) {
-                Cell::Int(a + b)
-            } else {
-                Cell::Float(a.float() + b.float())
-            }
+        values.iter().cloned().reduce(|a, b| match (&a, &b) {
+            (Cell::Int(a), Cell::Int(b)) => Cell::Int(a + b),
+            (Cell::Scaled(a, show), Cell::Scaled(b, _)) => Cell::Scaled(a + b, *show),
+            _ => Cell::Float(a.float() + b.float()),
         })
     };
     let total = match function {

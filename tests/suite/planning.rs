@@ -94,12 +94,28 @@ fn the_report_counts_copies_and_balance() {
         assert_eq!(loads.iter().sum::<f64>(), number(job, "tuples_shuffled") + rows.len() as f64 - 1.0);
         assert!((least_copies..=most_copies).contains(&(number(job, "tuples_shuffled") / 120_000.0)));
         assert!(loads.iter().all(|load| load * 8.0 < 1.25 * loads.iter().sum::<f64>()), "{loads:?}");
-        for stage in ["scan", "exchange", "local_join"].map(|stage| &report["latency"][stage]) {
-            assert!(
-                number(stage, "count") > 0.0
-                    && number(stage, "p50") <= number(stage, "p99")
-                    && number(stage, "p99") <= number(stage, "max")
-            );
+    }
+}
+
+#[test]
+fn the_latencies_are_those_of_every_batch_on_every_worker() {
+    let scratch = Scratch::new();
+    scratch.uniform("r.parquet", 100_000);
+    let sql = "SELECT a.id, b.id FROM r a JOIN r b ON a.a = b.b";
+    let (rows, report) = run(&scratch, sql, &["--planner", "single", "--workers", "3", "--partitioner", "grid"]);
+    let [scan, exchange, local_join, write] =
+        ["scan", "exchange", "local_join", "write"].map(|stage| &report["latency"][stage]);
+    // A scan gives at most 16,384 rows at a time, a route takes four such batches, and a join gives 4,096 pairs and a few.
+    assert!(number(scan, "count") >= 7.0 && number(exchange, "count") >= 4.0);
+    assert!(number(local_join, "count") >= (rows.len() / 4104) as f64 && rows.len() > 9000);
+    assert_eq!(write["count"], local_join["count"]);
+    for stage in [scan, exchange, local_join, write] {
+        let bins = items(stage, "nanos").iter().map(|bin| (bin[0].as_f64().unwrap() / 1e9, bin[1].as_u64().unwrap()));
+        let times: Vec<f64> = bins.flat_map(|(seconds, count)| std::iter::repeat_n(seconds, count as usize)).collect();
+        assert_eq!(times.len() as f64, number(stage, "count"));
+        for (name, share) in [("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("max", 1.0)] {
+            let expected = times[(share * times.len() as f64).ceil() as usize - 1];
+            assert!((number(stage, name) / expected - 1.0).abs() < 1e-9, "{name} of {stage}");
         }
     }
 }

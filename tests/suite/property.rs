@@ -6,13 +6,16 @@ use std::collections::BTreeSet;
 
 use thetaflow::Session;
 
-use crate::random_query::{case, record_batch};
+use crate::random_query::case;
+use crate::random_table::record_batch;
 use crate::support::{PARTITIONERS, PLANNERS, Scratch, lines, sorted};
 
 /// Returns the text of all the plans.
 fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
     let count = std::env::var("THETAFLOW_SEEDS").map_or(usual_count, |count| count.parse().unwrap());
-    let mut plans = BTreeSet::new();
+    let (mut plans, scratch) = (BTreeSet::new(), Scratch::new());
+    // With this, tables of a few rows get the plans that large ones do.
+    let dear_pairs = scratch.write("profile.toml", "version = 1\njob = 1\nmessage = 1\ncut = 1\ncandidate = 500");
     for seed in first_seed..first_seed + count {
         let mut random = fastrand::Rng::with_seed(seed);
         let (case, mut session) = (case(&mut random, most_rows), Session::new());
@@ -25,6 +28,7 @@ fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
             let settings = &mut session.settings;
             settings.workers = Some([1, 2, 3, 5, 8][random.usize(..5)]);
             settings.batch_rows = [1, 3, 16, 4096][random.usize(..4)].max(case.expected.len() / 2000);
+            settings.profile = random.bool().then(|| dear_pairs.clone());
             if !is_default {
                 (settings.planner, settings.partitioner) =
                     (PLANNERS[random.usize(..4)], PARTITIONERS[random.usize(1..4)]);
@@ -73,6 +77,8 @@ fn larger_joins_match_nested_loops_through_every_fast_path() {
         "collapse",
         "streamed",
         "semijoin",
+        "a stretch at a time",
+        "IS NOT TRUE",
     ];
     crate::support::assert_has(&plans, &paths);
 }

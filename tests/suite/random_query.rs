@@ -1,82 +1,49 @@
 //! Seeded tables and queries, each query with its answer from the plain evaluator.
-//!
-//! Values come from small ranges, so ties and touching end points are everywhere, and each column has its own NULLs.
 
 use std::rc::Rc;
-use std::sync::Arc;
 
 use fastrand::Rng;
-use thetaflow::arrow::array::{ArrayRef, Decimal128Array, Float64Array, Int64Array, RecordBatch, StringArray};
 
 use crate::plain::{self, Bound, Cell, Row, Term};
+use crate::random_table::{COLUMNS, HOUR, WORDS, column, pick, table};
 
-/// `h` has halves, whose sums are exact in any order; `x` has tenths, NaN and infinities; `e` the ends of the 64-bit range.
-const COLUMNS: [&str; 9] = ["k", "a", "b", "h", "x", "s", "w", "e", "c"];
 const OPERATORS: [&str; 6] = ["<", "<=", "=", ">=", ">", "<>"];
-const WORDS: [&str; 9] = ["", "a", "a\0", "abcdefg", "abcdefgh", "abcdefghi", "abcdefghj", "Zürich", "東京"];
 
-fn pick<T: Clone>(random: &mut Rng, choices: &[T]) -> T {
-    choices[random.usize(..choices.len())].clone()
-}
-
-fn table(random: &mut Rng, rows: usize) -> Vec<Row> {
-    let (spread, longest_word) = (pick(random, &[2, 12, 12, rows as i128 + 2]), pick(random, &[3, WORDS.len()]));
-    let null_shares = COLUMNS.map(|_| pick(random, &[0.0, 0.0, 0.0, 0.0, 0.0, 0.15, 0.15, 0.6]));
-    let row = |_| {
-        let [a, b, h, x, w] = [(); 5].map(|()| random.i128(-spread / 4..=spread));
-        let odd = [f64::NAN, f64::INFINITY, f64::NEG_INFINITY, -0.0, f64::MAX];
-        let cells = [
-            Cell::Int(random.i128(0..4).min(random.i128(0..4))),
-            Cell::Int(a),
-            Cell::Int(b),
-            Cell::Float(h as f64 / 2.0),
-            Cell::Float(if random.u8(..12) == 0 { pick(random, &odd) } else { x as f64 / 10.0 }),
-            Cell::Text(pick(random, &WORDS[..longest_word])),
-            Cell::Int(w + pick(random, &[0, 0, i128::from(i64::MAX) - 1, -(1 << 80)])),
-            Cell::Int(pick(random, &[i64::MIN, i64::MIN + 1, 0, i64::MAX - 1, i64::MAX]).into()),
-            Cell::Int(a + if random.u8(..20) == 0 { spread } else { random.i128(0..3) }),
-        ];
-        cells
-            .into_iter()
-            .zip(null_shares)
-            .map(|(cell, share)| if random.f64() < share { Cell::Null } else { cell })
-            .collect()
+/// On instants or on decimals, whose two sides may be stored in different units.
+fn scaled_conditions(random: &mut Rng, a: usize, b: usize) -> Vec<Term> {
+    let (names, distance) = if random.bool() {
+        let hours = pick(random, &[0, 1, 12, 24, 36]);
+        (["d", "t", "t"], Term::scaled(format!("INTERVAL {hours} HOUR"), hours * HOUR))
+    } else {
+        let thousandths = pick(random, &[0, 1, 250, 500, 1001]);
+        (["m", "n", "n"], Term::scaled(format!("{:?}", thousandths as f64 / 1000.0), thousandths))
     };
-    (0..rows).map(row).collect()
-}
-
-pub fn record_batch(rows: &[Row]) -> RecordBatch {
-    let array = |(position, name): (usize, &'static str)| {
-        let cells = rows.iter().map(|row| &row[position]);
-        let ints = cells.clone().map(|cell| if let Cell::Int(value) = cell { Some(*value) } else { None });
-        let array: ArrayRef = match name {
-            "h" | "x" => Arc::new(cells.map(|cell| (!cell.is_null()).then(|| cell.float())).collect::<Float64Array>()),
-            "s" => Arc::new(cells.map(|cell| (!cell.is_null()).then(|| cell.text())).collect::<StringArray>()),
-            "w" => Arc::new(ints.collect::<Decimal128Array>().with_precision_and_scale(30, 0).unwrap()),
-            _ => Arc::new(ints.map(|value| value.map(|value| value as i64)).collect::<Int64Array>()),
-        };
-        (name, array, true)
-    };
-    RecordBatch::try_from_iter_with_nullable(COLUMNS.into_iter().enumerate().map(array)).unwrap()
-}
-
-fn column(alias: usize, name: &str) -> Term {
-    let position = COLUMNS.iter().position(|known| *known == name).unwrap();
-    Term::new(format!("t{alias}.{name}"), move |rows| rows[alias].map_or(Cell::Null, |row| row[position].clone()))
+    let (any, other, fine) = (column(a, pick(random, &names)), column(b, pick(random, &names)), column(b, names[1]));
+    let (op, below) = (pick(random, &OPERATORS), pick(random, &["<", "<="]));
+    match random.u8(..5) {
+        0 => vec![any.infix(op, &other)],
+        1 => vec![other.infix(below, &any), any.infix("<=", &other.infix("+", &distance))],
+        2 => vec![any.infix("-", &distance).infix(op, &other), column(a, "l").infix("=", &column(b, "l"))],
+        3 => vec![any.infix("-", &fine).infix(op, &distance)],
+        _ => vec![fine.infix("-", &any).abs().infix(below, &distance)],
+    }
 }
 
 fn conditions(random: &mut Rng, a: usize, b: usize) -> Vec<Term> {
     let (a, b) = if random.bool() { (a, b) } else { (b, a) };
     let (left, right) = (|name| column(a, name), |name| column(b, name));
-    let (u, v, same) =
-        (left(pick(random, &["a", "b"])), right(pick(random, &["a", "b"])), pick(random, &["x", "s", "w", "e"]));
+    let (u, v, same) = (
+        left(pick(random, &["a", "b"])),
+        right(pick(random, &["a", "b"])),
+        pick(random, &["x", "s", "w", "e", "l", "t", "n"]),
+    );
     let ([op, other], [below, also_below]) =
         ([(); 2].map(|()| pick(random, &OPERATORS)), [(); 2].map(|()| pick(random, &["<", "<="])));
     let (n, tenths) = (Term::int(random.i128(0..5)), Term::float(random.u8(0..6) as f64 / 10.0));
     let (equal, band) = (left("k").infix("=", &right("k")), |u: &Term, v: &Term| {
         vec![v.infix(below, u), u.infix(also_below, &v.infix("+", &n))]
     });
-    match random.u8(..25) {
+    match random.u8(..32) {
         0 => vec![u.infix(op, &v)],
         1 => vec![equal, u.infix(op, &v)],
         2 => vec![equal, left(same).infix("=", &right(same))],
@@ -99,6 +66,8 @@ fn conditions(random: &mut Rng, a: usize, b: usize) -> Vec<Term> {
         21 => vec![left("a").choose("greatest", &right("a")).infix(op, &left("c").choose("least", &right("c")))],
         22 => vec![u.infix(op, &v.choose("coalesce", &pick(random, &[n.clone(), left("b")])))],
         23 => vec![u.infix(op, &v).infix("AND", &equal).not()],
+        24..30 => scaled_conditions(random, a, b),
+        30 => vec![u.infix("=", &v).infix("OR", &left(same).infix("=", &right(same)))],
         _ => vec![u.infix("*", &v).infix(op, &n)],
     }
 }
@@ -137,7 +106,7 @@ fn subquery(random: &mut Rng, tables: &[Rc<Vec<Row>>], aliases: usize) -> Term {
             false,
         )
     } else {
-        let (name, not) = (pick(random, &["a", "s", "x"]), pick(random, &["", "NOT "]));
+        let (name, not) = (pick(random, &["a", "s", "x", "l", "d"]), pick(random, &["", "NOT "]));
         let sql = format!("t{outer}.{name} {not}IN (SELECT {name} FROM r{table})");
         let found = Term::any(
             String::new(),
@@ -152,6 +121,15 @@ fn subquery(random: &mut Rng, tables: &[Rc<Vec<Row>>], aliases: usize) -> Term {
         0 => term.not(),
         1 => term.infix("OR", &column(0, "k").infix("=", &Term::int(0))),
         _ => term,
+    }
+}
+
+/// The table, or a subquery with the same rows.
+fn source(random: &mut Rng, table: usize) -> String {
+    match random.u8(..12) {
+        0 | 1 => format!("(SELECT k + 0 AS {} FROM r{table})", COLUMNS.join(", ")),
+        2 => format!("(SELECT * FROM r{table} LIMIT 1000000)"),
+        _ => format!("r{table}"),
     }
 }
 
@@ -178,7 +156,7 @@ pub fn case(random: &mut Rng, most_rows: &[usize]) -> Case {
             table(random, rows).into()
         })
         .collect();
-    let (has_outer_joins, mut from) = (random.u8(..4) == 0, "r0 t0".to_owned());
+    let (has_outer_joins, mut from) = (random.u8(..4) == 0, format!("{} t0", source(random, 0)));
     let mut rows: Vec<Bound> = tables[0].iter().map(|row| vec![Some(row)]).collect();
     for alias in 1..aliases {
         let partners: Vec<usize> =
@@ -192,7 +170,11 @@ pub fn case(random: &mut Rng, most_rows: &[usize]) -> Case {
             if has_outer_joins { pick(random, &["INNER", "LEFT", "LEFT", "RIGHT", "FULL"]) } else { "INNER" },
             alias % tables.len(),
         );
-        from += &format!(" {kind} JOIN r{table} t{alias} ON {}", list(&on, " AND ").unwrap_or("true".into()));
+        from += &format!(
+            " {kind} JOIN {} t{alias} ON {}",
+            source(random, table),
+            list(&on, " AND ").unwrap_or("true".into())
+        );
         rows = plain::join(rows, alias, kind, &tables[table], &on);
     }
     let mut filters = Vec::new();
@@ -222,7 +204,9 @@ fn list(terms: &[Term], separator: &str) -> Option<String> {
 
 fn select(random: &mut Rng, aliases: usize, from: &str, rows: &[Bound]) -> (String, Vec<String>, bool) {
     let any = |random: &mut Rng, names: &[&str]| column(random.usize(..aliases), pick(random, names));
-    let shown: Vec<Term> = (0..random.usize(1..4)).map(|_| any(random, &["k", "k", "a", "s", "w", "e"])).collect();
+    let shown: Vec<Term> = (0..random.usize(1..4))
+        .map(|_| any(random, &["k", "k", "k", "a", "s", "w", "e", "d", "t", "m", "l"]))
+        .collect();
     let (columns, mut cells) = (
         list(&shown, ", ").unwrap(),
         rows.iter().map(|row| shown.iter().map(|term| (term.value)(row)).collect()).collect::<Vec<Row>>(),
@@ -259,11 +243,11 @@ fn select(random: &mut Rng, aliases: usize, from: &str, rows: &[Bound]) -> (Stri
                 ("count(", Term { sql: "*".into(), ..Term::int(1) }),
                 ("count(", any(random, &["a", "s"])),
                 ("count(DISTINCT ", any(random, &["a", "s", "x"])),
-                ("sum(", any(random, &["a", "h", "w", "e"])),
+                ("sum(", any(random, &["a", "h", "w", "e", "m", "n"])),
                 ("sum(", any(random, &["a"]).infix("*", &any(random, &["b"]))),
                 ("avg(", any(random, &["a", "h"])),
-                ("min(", any(random, &["b", "s", "h"])),
-                ("max(", any(random, &["w", "s", "h"])),
+                ("min(", any(random, &["b", "s", "h", "t", "l"])),
+                ("max(", any(random, &["w", "s", "h", "d", "n"])),
             ];
             random.shuffle(&mut totals);
             totals.truncate(random.usize(1..4));

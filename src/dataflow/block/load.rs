@@ -153,14 +153,21 @@ impl Loader<'_> {
             Opened::Rows(mut feed, own_rows) => (feed.look_ahead(SAMPLE_ROWS)?, feed, own_rows),
         };
         let held = &mut self.loaded.held;
+        let mut passing_rows = 0;
         for batch in &sample {
-            let tuples = keyer.tuples(rows_of(self.request.scans[alias].as_ref(), batch)?)?;
+            let rows = rows_of(self.request.scans[alias].as_ref(), batch)?;
+            passing_rows += rows.rows;
+            let tuples = keyer.tuples(rows)?;
             if tuples.rows > 0 {
                 held.tuples[alias].push(tuples.into());
             }
         }
         let sampled_rows: usize = sample.iter().map(|batch| batch.rows).sum();
         held.scales[alias] = own_rows as f64 / sampled_rows.max(1) as f64;
+        if self.request.preserves(alias) {
+            let rows = if sample.is_empty() { own_rows } else { (passing_rows as f64 * held.scales[alias]) as u64 };
+            held.preserved_rows = held.preserved_rows.max(rows);
+        }
         held.lossy.extend(keyer.possibly_lossy());
         held.streamed = Some(alias);
         self.loaded.stream = Some(Stream { alias, feed, keyer, own_rows });
@@ -222,8 +229,10 @@ impl Loader<'_> {
         for intake in intakes {
             let alias = intake.alias;
             let taken = intake.finish();
-            self.loaded.held.tuples[alias] = taken.tuples;
-            self.loaded.held.lossy.extend(taken.lossy);
+            let held = &mut self.loaded.held;
+            held.tuples[alias] = taken.tuples;
+            held.lossy.extend(taken.lossy);
+            held.preserved_rows = held.preserved_rows.max(Compact::total_rows(&taken.rows));
             self.loaded.preserved[alias] = taken.rows;
         }
         Ok(())

@@ -44,6 +44,7 @@ struct Findings {
     lossy: BTreeSet<ColumnId>,
     /// The exact range of each key that [`bounding`] names.
     bounds: Vec<Bounds>,
+    preserved_rows: u64,
 }
 
 /// `graph` is that of `request` or a variant of it, and may become up to `most_branches` more.
@@ -88,7 +89,7 @@ fn findings(context: &Context, graph: &JoinGraph, held: &Held) -> Result<Finding
             (i64::MIN, i64::MAX)
         });
     }
-    Ok(Findings { summaries, lossy: held.lossy.clone(), bounds })
+    Ok(Findings { summaries, lossy: held.lossy.clone(), bounds, preserved_rows: held.preserved_rows })
 }
 
 /// The inequalities by which the range of one held input's key may cut down another, each with that other on its left.
@@ -122,6 +123,7 @@ impl Decider {
     fn decide(self, mut findings: Vec<Findings>) -> Decision {
         let mut summaries = self.merge_summaries(&mut findings);
         let cuts = self.cuts(&findings, &mut summaries);
+        let preserved_rows = findings.iter().map(|found| found.preserved_rows).sum();
         let lossy = findings.into_iter().flat_map(|found| found.lossy).collect();
         let mut graph = self.graph.clone();
         graph.settle(&lossy);
@@ -142,9 +144,10 @@ impl Decider {
         let (first_job, first_merge) = (report.jobs.len(), report.merges.len());
         let Request { kind, names, scans, .. } = &*self.request;
         describe_plan(report, &Names { kind: *kind, aliases: names, scans, problem: &problem }, &plan);
-        Decision::Run(
-            Planned { plan, first_job, first_merge, cuts, expected_rows: self.expected_rows(&problem) }.into(),
-        )
+        let all = problem.all_aliases();
+        let matches = if problem.demand.lists_matches() { problem.rows(all, &problem.edges_within(all)) } else { 0.0 };
+        let expected_rows = u64::max(matches as u64, preserved_rows);
+        Decision::Run(Planned { plan, first_job, first_merge, cuts, expected_rows }.into())
     }
 
     fn merge_summaries(&self, findings: &mut [Findings]) -> Vec<Summary> {
@@ -217,13 +220,5 @@ impl Decider {
             seconds.push(plan::plan(&self.problem(&branch, &statistics)).predicted_seconds);
         }
         Some(seconds)
-    }
-
-    fn expected_rows(&self, problem: &Problem) -> u64 {
-        let all = problem.all_aliases();
-        let preserved = all.iter().filter(|&alias| self.request.preserves(alias));
-        let largest_preserved = preserved.map(|alias| problem.statistics.aliases[alias].rows).fold(0.0, f64::max);
-        let matches = if problem.demand.lists_matches() { problem.rows(all, &problem.edges_within(all)) } else { 0.0 };
-        matches.max(largest_preserved) as u64
     }
 }

@@ -46,6 +46,8 @@ pub struct Held {
     pub scales: Vec<f64>,
     /// By alias, over all workers: the rows to plan for if there is no tuple to go by.
     pub unseen: Vec<u64>,
+    /// The rows of the largest preserved input, whether they can match or not.
+    pub preserved_rows: u64,
     pub lossy: BTreeSet<ColumnId>,
     pub collapsed: AliasSet,
     pub streamed: Option<usize>,

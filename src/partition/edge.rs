@@ -1,0 +1,20 @@
+//! The conditions that tie two axes of the cube together.
+
+use serde::{Deserialize, Serialize};
+
+use crate::query::{Comparison, Dimension};
+
+/// The comparisons between two inputs, with the first on their left.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OrderedEdge {
+    pub left: usize,
+    pub right: usize,
+    pub equalities: Vec<Comparison>,
+    pub dimensions: Vec<Dimension>,
+}
+
+impl OrderedEdge {
+    pub fn comparisons(&self) -> impl Iterator<Item = Comparison> {
+        self.equalities.iter().copied().chain(self.dimensions.iter().flat_map(|dimension| dimension.comparisons()))
+    }
+}

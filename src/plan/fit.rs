@@ -1,0 +1,53 @@
+//! Fits the cost model's constants to jobs and their measured seconds, by coordinate descent on the squared logarithms of
+//! the errors.
+
+use super::{JobShape, Profile};
+
+/// The weight of a constant's distance from its default. It settles the constants that the jobs cannot tell apart, and
+/// is too small to hold back one that several jobs disagree with.
+const PULL: f64 = 0.3;
+/// Steps start at 30% and shrink by 2% a round, so the last are about half a percent.
+const ROUNDS: i32 = 200;
+const FIRST_STEP: f64 = 0.3;
+const SHRINK: f64 = 0.98;
+
+/// Those that a job's time depends on.
+const CONSTANTS: [fn(&mut Profile) -> &mut f64; 16] = [
+    |profile| &mut profile.job,
+    |profile| &mut profile.scan,
+    |profile| &mut profile.route,
+    |profile| &mut profile.rank,
+    |profile| &mut profile.cut,
+    |profile| &mut profile.copy,
+    |profile| &mut profile.network,
+    |profile| &mut profile.message,
+    |profile| &mut profile.index,
+    |profile| &mut profile.probe,
+    |profile| &mut profile.miss,
+    |profile| &mut profile.candidate,
+    |profile| &mut profile.sweep,
+    |profile| &mut profile.keep,
+    |profile| &mut profile.write,
+    |profile| &mut profile.aggregate,
+];
+
+pub fn fit(jobs: &[(JobShape, f64)]) -> Profile {
+    let misfit = |profile: &Profile| {
+        jobs.iter().map(|(shape, seconds)| (shape.seconds(profile) / seconds).ln().powi(2)).sum::<f64>()
+    };
+    let mut profile = Profile::default();
+    for round in 0..ROUNDS {
+        let step = 1.0 + FIRST_STEP * SHRINK.powi(round);
+        for constant in CONSTANTS {
+            let default = *constant(&mut Profile::default());
+            let current = *constant(&mut profile);
+            let tried = [current, current * step, current / step].map(|value| {
+                let mut trial = profile.clone();
+                *constant(&mut trial) = (value * 1000.0).round() / 1000.0;
+                (misfit(&trial) + PULL * (value / default).ln().powi(2), trial)
+            });
+            profile = tried.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(profile, |(_, best)| best);
+        }
+    }
+    profile
+}
