@@ -43,7 +43,7 @@ fn hashed_text_key(text: &str) -> i64 {
 }
 
 /// The keys of wide numbers, and whether any is lossy.
-pub fn clamped_keys(values: &[i128]) -> (Vec<i64>, bool) {
+fn clamped_keys(values: &[i128]) -> (Vec<i64>, bool) {
     let keys: Vec<i64> = values.iter().map(|&value| value.clamp(i64::MIN.into(), i64::MAX.into()) as i64).collect();
     let is_lossy = keys.iter().any(|&key| key == i64::MIN || key == i64::MAX);
     (keys, is_lossy)

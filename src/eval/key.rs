@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::arithmetic::shifted;
-use super::{evaluate, may_fail};
-use crate::column::{Batch, Column, Formula, Values, all_valid, clamped_keys, float_key, mapped, order_keys};
+use super::bounds::limit_keys;
+use super::{call_named, evaluate, may_fail};
+use crate::column::{Batch, Column, Dictionary, Formula, Texts, Values, all_valid, order_keys};
 use crate::error::{Error, Result};
-use crate::query::{Expr, Function, Key, KeyForm, NullKey, Storage, Type, Value};
+use crate::query::{ColumnId, Expr, Function, Key, KeyForm, NullKey, Storage, Type, Value};
 
 /// A formula of more nodes than this takes longer to compute again than its column takes to store and fetch.
 const LARGEST_FORMULA: usize = 4;
@@ -24,35 +25,83 @@ impl KeyColumn {
     }
 }
 
-pub fn key_column(key: &Key, batch: &Batch) -> Result<KeyColumn> {
-    let mut found = match &key.form {
-        KeyForm::Ordered(expr) | KeyForm::Hashed(expr) => {
-            let column = evaluate(expr, batch)?;
-            match column.values {
-                Values::Int(_) => KeyColumn { column, is_lossy: false },
-                _ => KeyColumn::new(order_keys(&column, matches!(key.form, KeyForm::Hashed(_))), column.valid.clone()),
-            }
-        }
-        KeyForm::Sum { terms, constant } => sum(terms, *constant, batch)?,
-        KeyForm::Margin { base, offset, subtract, upward } => margin(base, offset, *subtract, *upward, batch)?,
-    };
-    if let (NullKey::Lowest | NullKey::Highest, Some(valid)) = (key.nulls, &found.column.valid) {
-        let stand_in = if key.nulls == NullKey::Lowest { i64::MIN } else { i64::MAX };
-        let keys = found.column.ints().iter().zip(valid).map(|(&key, &is_valid)| if is_valid { key } else { stand_in });
-        found.column = Arc::new(keys.collect::<Vec<_>>().into());
-    }
-    Ok(found)
+/// Computes the keys of one batch. Several limits may need the same costly coordinate, which it remembers.
+#[derive(Default)]
+pub struct KeyMaker<'a> {
+    dictionaries: &'a [Arc<Dictionary>],
+    coordinates: Vec<(Expr, Arc<Column>)>,
 }
 
-fn sum(terms: &[(i128, Expr)], constant: i128, batch: &Batch) -> Result<KeyColumn> {
-    let columns = terms.iter().map(|(_, term)| evaluate(term, batch)).collect::<Result<Vec<_>>>()?;
-    let valid = all_valid(columns.iter().map(Arc::as_ref));
-    let faithful = (i128::from(i64::MIN) + 1, i128::from(i64::MAX) - 1);
-    if let ([(1, _)], Values::Int(values)) = (terms, &columns[0].values)
-        && let Some(keys) = shifted(values, constant, faithful)
-    {
-        return Ok(KeyColumn::new((keys, false), valid));
+impl<'a> KeyMaker<'a> {
+    pub fn new(dictionaries: &'a [Arc<Dictionary>]) -> Self {
+        Self { dictionaries, coordinates: Vec::new() }
     }
+
+    pub fn column(&mut self, key: &Key, batch: &Batch) -> Result<KeyColumn> {
+        let mut found = match &key.form {
+            KeyForm::Limit(limit) => {
+                let keys = limit_keys(limit, batch.rows, &mut |expr| self.coordinate(expr, batch));
+                KeyColumn { column: keys.into(), is_lossy: false }
+            }
+            KeyForm::Ranked { form, dictionary } => {
+                let KeyColumn { column, is_lossy } = key_values(form, batch)?;
+                KeyColumn::new((self.dictionaries[*dictionary].ranks(&column), is_lossy), column.valid.clone())
+            }
+            KeyForm::Sum { terms, constant } if let Some(keys) = shifted_term(terms, *constant, batch)? => keys,
+            form => {
+                let values = key_values(form, batch)?;
+                match values.column.values {
+                    Values::Int(_) => values,
+                    _ => {
+                        let (keys, is_lossy) = order_keys(&values.column, matches!(form, KeyForm::Hashed(_)));
+                        KeyColumn::new((keys, is_lossy || values.is_lossy), values.column.valid.clone())
+                    }
+                }
+            }
+        };
+        if let (NullKey::Lowest | NullKey::Highest, Some(valid)) = (key.nulls, &found.column.valid) {
+            let stand_in = if key.nulls == NullKey::Lowest { i64::MIN } else { i64::MAX };
+            let keys =
+                found.column.ints().iter().zip(valid).map(|(&key, &is_valid)| if is_valid { key } else { stand_in });
+            found.column = Arc::new(keys.collect::<Vec<_>>().into());
+        }
+        Ok(found)
+    }
+
+    fn coordinate(&mut self, expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
+        // A sieve may have dropped rows since, and then the batch is shorter.
+        if let Some((_, column)) =
+            self.coordinates.iter().find(|(known, column)| known == expr && column.len() == batch.rows)
+        {
+            return Ok(column.clone());
+        }
+        let column = evaluate(expr, batch)?;
+        self.coordinates.push((expr.clone(), column.clone()));
+        Ok(column)
+    }
+}
+
+/// The values that a key is made of, at their full width. They are lossy only where they bound a pattern loosely.
+pub fn key_values(form: &KeyForm, batch: &Batch) -> Result<KeyColumn> {
+    let exactly = |column: Arc<Column>| KeyColumn { column, is_lossy: false };
+    match form {
+        KeyForm::Ordered(expr) | KeyForm::Hashed(expr) => Ok(exactly(evaluate(expr, batch)?)),
+        KeyForm::Sum { terms, constant } => Ok(exactly(sum(terms, *constant, batch)?.into())),
+        KeyForm::Pattern { pattern, upward } => pattern_end(pattern, *upward, batch),
+        KeyForm::Limit(_) | KeyForm::Ranked { .. } => unreachable!("these are keys already"),
+    }
+}
+
+/// The usual sum, of one integer and a constant, if no key of it is near enough to the ends of the range to be lossy.
+fn shifted_term(terms: &[(i128, Expr)], constant: i128, batch: &Batch) -> Result<Option<KeyColumn>> {
+    let [(1, term)] = terms else { return Ok(None) };
+    let Column { values: Values::Int(values), valid } = &*evaluate(term, batch)? else { return Ok(None) };
+    let faithful = (i128::from(i64::MIN) + 1, i128::from(i64::MAX) - 1);
+    Ok(shifted(values, constant, faithful).map(|keys| KeyColumn::new((keys, false), valid.clone())))
+}
+
+fn sum(terms: &[(i128, Expr)], constant: i128, batch: &Batch) -> Result<Column> {
+    let columns = terms.iter().map(|(_, term)| evaluate(term, batch)).collect::<Result<Vec<_>>>()?;
     let mut sums = vec![constant; batch.rows];
     for ((factor, _), column) in terms.iter().zip(&columns) {
         for (row, sum) in sums.iter_mut().enumerate().filter(|(row, _)| column.is_valid(*row)) {
@@ -62,29 +111,33 @@ fn sum(terms: &[(i128, Expr)], constant: i128, batch: &Batch) -> Result<KeyColum
                 total.ok_or_else(|| Error::Input("overflow: a sum in a join condition needs over 38 digits".into()))?;
         }
     }
-    Ok(KeyColumn::new(clamped_keys(&sums), valid))
+    Ok(Column { values: Values::Wide(sums), valid: all_valid(columns.iter().map(Arc::as_ref)) })
 }
 
-fn margin(base: &Expr, offset: &Expr, subtract: bool, upward: bool, batch: &Batch) -> Result<KeyColumn> {
-    let slack = 8.0 * if base.ty == Type::Float32 { f32::EPSILON.into() } else { f64::EPSILON };
-    let sign = if subtract { -1.0 } else { 1.0 };
-    let (outward, open) = if upward { (1.0, i64::MAX) } else { (-1.0, i64::MIN) };
-    let moved = move |base: f64, offset: f64| {
-        let bound = base + sign * offset + outward * ((base.abs() + offset.abs()) * slack + f64::MIN_POSITIVE);
-        if bound.is_finite() { float_key(bound) } else { open }
-    };
-    let base = evaluate(base, batch)?;
-    if let Some(&Value::Float(bits)) = offset.as_literal() {
-        let keys = mapped(base.floats(), move |base| moved(base, f64::from_bits(bits)));
-        return Ok(KeyColumn::new((keys, false), base.valid.clone()));
+/// The range decides a pattern only if that is a prefix and then `%`.
+fn pattern_end(pattern: &Expr, upward: bool, batch: &Batch) -> Result<KeyColumn> {
+    const HEADS: ColumnId = ColumnId(0);
+    let patterns = evaluate(pattern, batch)?;
+    let mut heads = Texts::default();
+    let mut is_lossy = false;
+    for (row, pattern) in patterns.texts().iter().enumerate() {
+        let (head, rest) = pattern.split_at(pattern.find(['%', '_']).unwrap_or(pattern.len()));
+        is_lossy |= patterns.is_valid(row) && (rest.is_empty() || rest.bytes().any(|mark| mark != b'%'));
+        heads.push(head);
     }
-    let offset = evaluate(offset, batch)?;
-    let keys = base.floats().iter().zip(offset.floats()).map(|(&base, &offset)| moved(base, offset));
-    Ok(KeyColumn::new((keys.collect(), false), all_valid([&*base, &*offset])))
+    let mut column = Arc::new(Column { values: Values::Text(heads), valid: patterns.valid.clone() });
+    if upward {
+        let after = call_named("after prefix", vec![Expr::column(HEADS, Type::Text)], Type::Text);
+        column = evaluate(&after, &Batch { rows: batch.rows, columns: vec![(HEADS, column)] })?;
+    }
+    Ok(KeyColumn { column, is_lossy })
 }
 
 /// The key as a formula, if a few additions or multiplications give it from one column of numbers.
 pub fn key_formula(key: &Key) -> Option<Formula> {
+    if !matches!(key.form, KeyForm::Ordered(_) | KeyForm::Sum { .. }) {
+        return None;
+    }
     let exprs = key.form.exprs();
     let sources = Vec::from_iter(Expr::columns_of(exprs.iter().copied()));
     let [source] = sources[..] else { return None };
@@ -95,7 +148,7 @@ pub fn key_formula(key: &Key) -> Option<Formula> {
     Some(Formula {
         column: key.column,
         source,
-        compute: Box::new(move |batch| Ok(key_column(&own, batch)?.column)),
+        compute: Box::new(move |batch| Ok(KeyMaker::default().column(&own, batch)?.column)),
         encoded: bincode::serialize(key).ok()?,
     })
 }

@@ -1,9 +1,10 @@
-//! Evaluates an expression over a batch, a whole column at a time.
+//! Evaluates an expression over a batch, a whole column at a time; or over [`bounds`].
 //!
 //! The operators are in [`evaluate`](mod@evaluate). Every function that is called by name is a row of the table in
 //! [`functions`].
 
 mod arithmetic;
+mod bounds;
 mod call;
 mod cast;
 mod compare;
@@ -12,9 +13,14 @@ mod evaluate;
 mod functions;
 mod key;
 mod logic;
+mod range;
+mod rule;
 
+pub use bounds::{Program, Side, implied_limits};
 pub use cast::{cast, keeps_stored_values};
 pub use describe::{describe, describe_conjuncts};
 pub use evaluate::{evaluate, filter, may_fail, passing, project};
-pub use functions::{DatePart, Signature, Typing, definition, function_named, function_names, named_call};
-pub use key::{key_column, key_formula, read_formula};
+pub use functions::{DatePart, Signature, Typing, call_named, definition, function_named, function_names, named_call};
+pub use key::{KeyMaker, key_formula, key_values, read_formula};
+pub use range::{Range, Span};
+pub use rule::{Lane, at};

@@ -1,5 +1,6 @@
 //! Turns runs of an index into pairs of probe and tuple, a bounded number at a time, and applies the index's filters.
 
+use super::descent::Descent;
 use super::envelope::BLOCK;
 use super::index::{Filter, Index};
 use super::probe::Run;
@@ -22,23 +23,35 @@ pub struct Candidates {
     probes: Batch,
     runs: Vec<Run>,
     next_run: usize,
+    /// Where more runs come from, in a tree of boxes.
+    descent: Option<Descent>,
+    /// If this is set, runs whose tuples all match are put here rather than made into pairs.
+    pub sure: Option<Vec<Run>>,
 }
 
 impl Candidates {
     pub fn new(index: &Index, probes: Batch) -> Self {
-        Self::of_runs(index.runs(&probes), probes)
+        match Descent::new(index, &probes) {
+            None => Self::of_runs(index.runs(&probes), probes),
+            descent => Self { descent, ..Self::of_runs(Vec::new(), probes) },
+        }
     }
 
     pub fn of_runs(runs: Vec<Run>, probes: Batch) -> Self {
-        Self { probes, runs, next_run: 0 }
+        Self { probes, runs, next_run: 0, descent: None, sure: None }
     }
 
     pub fn is_done(&self) -> bool {
-        self.next_run == self.runs.len()
+        self.next_run == self.runs.len() && self.descent.as_ref().is_none_or(Descent::is_done)
     }
 
     /// The next pairs that pass every comparison; perhaps none, although more follow.
     pub fn next(&mut self, index: &Index) -> Pairs {
+        if let Some(descent) = self.descent.as_mut().filter(|_| self.next_run == self.runs.len()) {
+            let found = descent.next(index, &|_| true);
+            (self.runs, self.next_run) = (found.unsure, 0);
+            self.sure.as_mut().unwrap_or(&mut self.runs).extend(found.sure);
+        }
         let (mut probes, mut positions) = (vec![0; PAIRS + LANES], vec![0; PAIRS + LANES]);
         let (mut count, applied) = with_lanes(
             #[inline(always)]

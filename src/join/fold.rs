@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::listing::Lister;
 use super::range_totals::RangeTotals;
 use super::{Fold, FoldMethod};
-use crate::column::{Batch, Values, rows_with};
+use crate::column::{Batch, Values, mapped, rows_with};
 use crate::error::Result;
 use crate::query::Storage;
 use crate::totals::{Accumulator, GroupTable, MeasureKind, Totals};
@@ -41,7 +41,7 @@ impl Folder {
     }
 
     pub fn least_rows(&self) -> usize {
-        self.ranges.as_ref().map_or(0, RangeTotals::least_probes)
+        self.ranges.as_ref().map_or(0, RangeTotals::least_probes).max(self.lister.least_probes())
     }
 
     pub fn apply(&mut self, parent: Batch) -> Result<Batch> {
@@ -67,7 +67,9 @@ impl Folder {
     }
 
     fn totals_of(&mut self, probes: Batch) -> Result<Batch> {
-        if let (Some(ranges), Some((index, _))) = (&self.ranges, self.lister.first_index()) {
+        if let (Some(ranges), Some((index, _))) = (&self.ranges, self.lister.first_index())
+            && index.boxes.is_none()
+        {
             return Ok(ranges.of(index, &probes));
         }
         let (rows, columns) = (probes.rows, self.carried.columns());
@@ -79,18 +81,24 @@ impl Folder {
             .map(|measure| (measure.id, Accumulator::new(measure.kind, measure.expr.ty.storage())))
             .collect();
         measures.iter_mut().map(|(_, measure)| measure).chain([&mut weights]).for_each(|total| total.resize(rows));
+        let mut add = |probes: &[u32], weighted: Batch| {
+            match weighted.find(Totals::WEIGHT) {
+                Some(column) => weights.add(probes, column),
+                None => weights.count(probes),
+            }
+            measures.iter_mut().for_each(|(id, measure)| measure.add(probes, weighted.column(*id)));
+        };
         self.lister.start(probes)?;
         while let Some(matches) = self.lister.next()? {
-            let product = self
-                .lister
-                .parts(&matches, &columns)
-                .skip(1)
-                .fold(Batch::new(matches[0].len()), |product, part| self.totals.multiply(product, part));
-            match product.find(Totals::WEIGHT) {
-                Some(column) => weights.add(&matches[0], column),
-                None => weights.count(&matches[0]),
+            let parts = self.lister.parts(&matches, &columns).skip(1);
+            add(
+                &matches[0],
+                parts.fold(Batch::new(matches[0].len()), |product, part| self.totals.multiply(product, part)),
+            );
+            if let Some(ranges) = &self.ranges {
+                let runs = self.lister.take_sure();
+                add(&mapped(&runs, |run| run.probe), ranges.of_each(runs));
             }
-            measures.iter_mut().for_each(|(id, measure)| measure.add(&matches[0], product.column(*id)));
         }
         let columns = measures
             .into_iter()

@@ -15,7 +15,9 @@ use super::envelope::Envelope;
 use super::groups::Groups;
 use super::sorted::Sorted;
 use super::strips::Strips;
+use crate::boxes::{Node, Space, Tree};
 use crate::column::{Batch, LANES, Lanes, extremes, mapped, pick_into};
+use crate::eval::Side;
 use crate::query::{ColumnId, Comparison, Dimension, Operator};
 
 /// A comparison that each candidate must still pass.
@@ -56,6 +58,8 @@ pub struct Index {
     pub(super) groups: Groups,
     pub(super) strips: Option<Strips>,
     pub sorted: Sorted,
+    /// If it has these, its candidates are found by a walk rather than as runs.
+    pub boxes: Option<(Space, Tree)>,
     /// What the second inequality's value exceeds the sort key by, if that is the same in every tuple, as in `t` and `t + 5`.
     pub(super) length: Option<i64>,
     /// `None` without a second inequality, and where that is on the sort key itself or at a fixed length from it.
@@ -116,6 +120,15 @@ pub(super) fn right(comparison: Comparison) -> ColumnId {
     comparison.right.key
 }
 
+/// One for each group, whose tuples it puts in its own order.
+fn grow_trees(space: Space, input: &Batch, sorted: &mut Sorted, group_count: usize) -> (Space, Tree) {
+    let finder = sorted.finder();
+    let roots = (0..group_count as u32).map(|group| finder.group(group)).map(|(start, end)| Node { start, end });
+    let tree = Tree::new(&space.points(Side::Own, input), sorted.rows.clone(), roots);
+    sorted.rows.clone_from(&tree.rows);
+    (space, tree)
+}
+
 impl Index {
     /// With `keeps_range`, no comparison that `access` gives to the sort order is made a filter.
     pub fn new(access: &Access, input: &Batch, keeps_range: bool) -> Self {
@@ -138,7 +151,9 @@ impl Index {
         let group_count = numbering.count() * strips.as_ref().map_or(1, Strips::count);
         let first = access.range.map(|range| range.first);
         let keys = first.map(|first| flipped(input.keys(left(first)), upper_flip(first))).unwrap_or_default();
-        let sorted = Sorted::new(groups, group_count, &keys, first.is_some_and(|first| first.left.is_float));
+        let mut sorted = Sorted::new(groups, group_count, &keys, first.is_some_and(|first| first.left.is_float));
+        let boxes =
+            access.boxes.as_ref().map(|bounding| grow_trees(Space::new(bounding), input, &mut sorted, group_count));
         let mut in_order = BTreeMap::new();
         let mut filter = |comparison: Comparison, flip: i64| {
             let operator = if flip == 0 { comparison.operator } else { comparison.operator.mirrored() };
@@ -163,7 +178,7 @@ impl Index {
             .flat_map(|(strips, _)| strips.comparisons())
             .chain(access.filters.iter().copied());
         let filters = loose.into_iter().chain(others.map(|comparison| filter(comparison, 0))).collect();
-        Self { access, groups: numbering, strips, sorted, length, envelope, filters, is_in_order: false }
+        Self { access, groups: numbering, strips, sorted, boxes, length, envelope, filters, is_in_order: false }
     }
 
     /// `input` in sorted position, which is how matches will name its rows from now on.
@@ -174,7 +189,10 @@ impl Index {
 
     /// Whether each group is one tuple, which has the group's number as its position.
     pub fn is_unique(&self) -> bool {
-        self.access.range.is_none() && self.strips.is_none() && self.groups.count() == self.sorted.rows.len()
+        self.access.range.is_none()
+            && self.strips.is_none()
+            && self.boxes.is_none()
+            && self.groups.count() == self.sorted.rows.len()
     }
 
     /// The envelope, if its comparison is the first filter.

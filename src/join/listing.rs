@@ -7,6 +7,7 @@
 use std::collections::BTreeSet;
 
 use super::candidates::{Candidates, PAIRS, Pairs};
+use super::descent::Descent;
 use super::index::Index;
 use super::probe::Run;
 use super::{Listing, Step};
@@ -34,6 +35,7 @@ pub struct Lister {
     open: Vec<(Matches, Candidates)>,
     /// The root's rows that are still to be started.
     waiting: std::vec::IntoIter<u32>,
+    keeps_ranges: bool,
 }
 
 impl Lister {
@@ -48,9 +50,7 @@ impl Lister {
     ) -> Result<Self> {
         let (mut levels, mut indexed) = (Vec::new(), Vec::new());
         let mut needed = gathered | &Expr::columns_of(listing.steps.iter().flat_map(|step| &step.checks));
-        needed.extend(
-            listing.steps.iter().flat_map(|step| step.access.comparisons()).map(|comparison| comparison.right.key),
-        );
+        needed.extend(listing.steps.iter().flat_map(|step| step.access.probed()));
         for step in listing.steps.iter().rev() {
             let mut index = Index::new(&step.access, &inputs[step.input], keeps_ranges);
             let mut input = std::mem::take(&mut inputs[step.input]).only(&needed);
@@ -59,7 +59,7 @@ impl Lister {
             }
             let level = Level {
                 index,
-                probe_keys: step.access.comparisons().map(|comparison| comparison.right.key).collect(),
+                probe_keys: step.access.probed(),
                 checked: Expr::columns_of(&step.checks),
                 reduces_root: step.reduces == Some(listing.root),
                 step: step.clone(),
@@ -71,12 +71,17 @@ impl Lister {
             indexed.insert(0, input);
         }
         indexed.insert(0, Batch::default());
-        Ok(Self { inputs: indexed, levels, open: Vec::new(), waiting: Vec::new().into_iter() })
+        Ok(Self { inputs: indexed, levels, open: Vec::new(), waiting: Vec::new().into_iter(), keeps_ranges })
     }
 
     /// The index of the first step, and its input.
     pub fn first_index(&self) -> Option<(&Index, &Batch)> {
         Some((&self.levels.first()?.index, &self.inputs[1]))
+    }
+
+    /// A walk costs least for each probe when they are as dense as the tuples.
+    pub fn least_probes(&self) -> usize {
+        self.first_index().filter(|(index, _)| index.boxes.is_some()).map_or(0, |(_, input)| input.rows)
     }
 
     /// The columns of the root that the first index is probed with.
@@ -114,7 +119,7 @@ impl Lister {
         let depth = self.open.len();
         let matches = match self.open.last_mut() {
             None if self.waiting.len() == 0 => return Ok(None),
-            None => vec![self.waiting.by_ref().take(PAIRS).collect()],
+            None => vec![self.waiting.by_ref().take(self.levels.first().map_or(PAIRS, Level::most_probes)).collect()],
             Some((partial, candidates)) => {
                 let level = &self.levels[depth - 1];
                 let Pairs { probes, rows } = candidates.next(&level.index);
@@ -127,9 +132,17 @@ impl Lister {
             }
         };
         let Some(level) = self.levels.get(depth) else { return Ok(Some(matches)) };
-        let candidates = Candidates::new(&level.index, gather(&self.inputs, &matches, &level.probe_keys));
+        let mut candidates = Candidates::new(&level.index, gather(&self.inputs, &matches, &level.probe_keys));
+        candidates.sure = self.keeps_ranges.then(Vec::new);
         self.open.push((matches, candidates));
         Ok(Some(vec![Vec::new(); self.inputs.len()]))
+    }
+
+    /// With `keeps_ranges`: the runs of matches that the last call of [`Self::next`] left out. Their probes are the root's rows.
+    pub fn take_sure(&mut self) -> Vec<Run> {
+        let Some((partial, candidates)) = self.open.first_mut() else { return Vec::new() };
+        let runs = candidates.sure.iter_mut().flat_map(|runs| runs.drain(..));
+        runs.map(|run| Run { probe: partial[0][run.probe as usize], ..run }).collect()
     }
 
     /// For each input, those of `columns` that it has, in the rows of `matches`.
@@ -148,38 +161,55 @@ fn gather<'a>(
 }
 
 impl Level {
-    /// The rows of `parent` that match some tuple of `input`. Each round tries a few more candidates of the rows that
-    /// have no match yet, so a row costs about as much as finding its first.
+    /// The more probes share a tree, the more of its walk they share.
+    fn most_probes(&self) -> usize {
+        if self.index.boxes.is_some() { usize::MAX } else { PAIRS }
+    }
+
+    /// The rows of `parent` that match some tuple of `input`.
     fn with_partner(&self, parent: &Batch, input: &Batch) -> Result<Vec<u32>> {
-        // The first position of a run always passes the envelope's comparison.
-        let is_run_enough = self.step.checks.is_empty()
-            && self.index.filters.len() == usize::from(self.index.loose_envelope().is_some());
         let mut has_partner = vec![false; parent.rows];
-        for (chunk, has_partner) in
-            parent.only(&(&self.probe_keys | &self.checked)).chunks(PAIRS).zip(has_partner.chunks_mut(PAIRS))
-        {
-            let mut runs = self.index.runs(&chunk);
-            if is_run_enough {
-                runs.drain(..).for_each(|run| has_partner[run.probe as usize] = true);
-            }
-            let mut tries = 2_u32;
-            while !runs.is_empty() {
-                let heads = runs.iter_mut().map(|run| {
-                    let head = Run { end: run.end.min(run.start.saturating_add(tries)), ..*run };
-                    run.start = head.end;
-                    head
-                });
-                let mut candidates = Candidates::of_runs(heads.collect(), chunk.clone());
-                while !candidates.is_done() {
-                    let Pairs { probes, rows } = candidates.next(&self.index);
-                    let matches = [probes, rows];
-                    let passing = eval::passing(&self.step.checks, &gather([&chunk, input], &matches, &self.checked))?;
-                    passing.into_iter().for_each(|at| has_partner[matches[0][at as usize] as usize] = true);
-                }
-                runs.retain(|run| run.start < run.end && !has_partner[run.probe as usize]);
-                tries = tries.saturating_mul(4);
+        let most = self.most_probes().min(parent.rows.max(1));
+        let probes = parent.only(&(&self.probe_keys | &self.checked));
+        for (chunk, has_partner) in probes.chunks(most).zip(has_partner.chunks_mut(most)) {
+            let Some(mut descent) = Descent::new(&self.index, &chunk) else {
+                self.seek_partners(self.index.runs(&chunk), &chunk, input, has_partner)?;
+                continue;
+            };
+            while !descent.is_done() {
+                let found = descent.next(&self.index, &|probe| !has_partner[probe as usize]);
+                found.sure.iter().for_each(|run| has_partner[run.probe as usize] = true);
+                self.seek_partners(found.unsure, &chunk, input, has_partner)?;
             }
         }
         Ok(rows_where(parent.rows, |row| has_partner[row]))
+    }
+
+    /// Each round tries a few more candidates of the probes that have no match yet, so one costs about as much as finding
+    /// its first.
+    fn seek_partners(&self, mut runs: Vec<Run>, probes: &Batch, input: &Batch, has_partner: &mut [bool]) -> Result<()> {
+        // The first position of a run always passes the envelope's comparison.
+        if self.step.checks.is_empty() && self.index.filters.len() == usize::from(self.index.loose_envelope().is_some())
+        {
+            runs.drain(..).for_each(|run| has_partner[run.probe as usize] = true);
+        }
+        let mut tries = 2_u32;
+        while !runs.is_empty() {
+            let heads = runs.iter_mut().map(|run| {
+                let head = Run { end: run.end.min(run.start.saturating_add(tries)), ..*run };
+                run.start = head.end;
+                head
+            });
+            let mut candidates = Candidates::of_runs(heads.collect(), probes.clone());
+            while !candidates.is_done() {
+                let Pairs { probes: tried, rows } = candidates.next(&self.index);
+                let matches = [tried, rows];
+                let passing = eval::passing(&self.step.checks, &gather([probes, input], &matches, &self.checked))?;
+                passing.into_iter().for_each(|at| has_partner[matches[0][at as usize] as usize] = true);
+            }
+            runs.retain(|run| run.start < run.end && !has_partner[run.probe as usize]);
+            tries = tries.saturating_mul(4);
+        }
+        Ok(())
     }
 }

@@ -75,13 +75,20 @@ impl LocalJoin {
     /// The size of the first index, if it is out of the cache and the probes of `root` would jump about in it.
     fn scattered_over(&self, root: &Batch) -> Option<usize> {
         let (index, input) = self.lister.first_index()?;
-        (input.rows > CACHED_TUPLES && !index.is_probed_in_order(&self.lister.first_probes(root))).then_some(input.rows)
+        (input.rows > CACHED_TUPLES
+            && index.boxes.is_none()
+            && !index.is_probed_in_order(&self.lister.first_probes(root)))
+        .then_some(input.rows)
     }
 
     /// How many of the root's tuples, like `first`, are best joined at once.
     pub fn wanted_roots(&self, first: &Batch) -> usize {
         let folded = self.root_folders.iter().map(Folder::least_rows);
-        folded.chain(self.scattered_over(first).map(|indexed| indexed / TUPLES_A_PROBE)).max().unwrap_or(0)
+        folded
+            .chain([self.lister.least_probes()])
+            .chain(self.scattered_over(first).map(|indexed| indexed / TUPLES_A_PROBE))
+            .max()
+            .unwrap_or(0)
     }
 
     /// Begins a batch of the root. Returns the results that need no listing; [`Self::next`] gives the others.

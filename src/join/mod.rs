@@ -6,6 +6,7 @@
 
 mod candidates;
 mod cell_sort;
+mod descent;
 mod envelope;
 mod fold;
 mod groups;

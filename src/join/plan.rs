@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
+use crate::boxes::Bounding;
 use crate::query::{ColumnId, Comparison, Dimension, Expr, Operator};
 use crate::totals::Totals;
 
@@ -53,6 +54,8 @@ pub struct Access {
     pub range: Option<Dimension>,
     /// A second dimension, and how far apart the keys of a match usually may lie in it.
     pub strips: Option<(Dimension, f64)>,
+    /// A tree of boxes within equal keys, in place of those two. Its condition implies the filters and the step's checks.
+    pub boxes: Option<Bounding>,
     /// Tested on each candidate.
     pub filters: Vec<Comparison>,
 }
@@ -68,7 +71,8 @@ pub struct Fold {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum FoldMethod {
-    /// One input whose matches are runs of its index: prefix sums, or a segment tree.
+    /// One input whose matches are runs of its index: prefix sums, or a segment tree. In a tree of boxes, only the matches
+    /// at the edge of the condition are listed.
     Ranges,
     /// Lists the branch's matches.
     Listed,
@@ -82,6 +86,13 @@ impl Listing {
 }
 
 impl Access {
+    /// The columns that probes must have.
+    pub fn probed(&self) -> BTreeSet<ColumnId> {
+        let mut columns: BTreeSet<ColumnId> = self.comparisons().map(|comparison| comparison.right.key).collect();
+        columns.extend(self.boxes.iter().flat_map(|boxes| &boxes.condition.columns() - &boxes.own));
+        columns
+    }
+
     pub fn comparisons(&self) -> impl Iterator<Item = Comparison> {
         let dimensions = self.range.into_iter().chain(self.strips.map(|(strips, _)| strips));
         self.equalities.iter().chain(&self.filters).copied().chain(dimensions.flat_map(Dimension::comparisons))
@@ -99,6 +110,7 @@ impl Step {
             Some(second) if second.right == range.first.right => "interval lookup",
             Some(_) => "overlap or dominance",
         });
+        let range = if self.access.boxes.is_some() { Some("tree of boxes") } else { range };
         match (self.access.equalities.is_empty(), range) {
             (true, None) if self.checks.is_empty() => "cross product".into(),
             (true, None) => "nested loop".into(),

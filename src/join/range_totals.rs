@@ -152,7 +152,7 @@ fn falling(values: &[i64]) -> Sorted {
 }
 
 impl RangeTotals {
-    /// The index has no filter but its envelope's.
+    /// The index has a tree of boxes, or else no filter but its envelope's.
     pub fn new(index: &Index, input: &Batch, totals: &Totals) -> Self {
         let entering = index.loose_envelope().map(|_| falling(&index.filters[0].keys[..input.rows]));
         let (is_swept, rows) = (entering.is_some(), || index.sorted.rows.iter().map(|&row| row as usize));
@@ -215,21 +215,28 @@ impl RangeTotals {
             });
             Question::Sweep(Sweep { entering: &entering.rows, runs: in_turn.collect() })
         });
+        self.answer(&question, probes.rows)
+    }
+
+    /// One weighted row for each run.
+    pub fn of_each(&self, mut runs: Vec<Run>) -> Batch {
+        runs.iter_mut().zip(0..).for_each(|(run, number)| run.probe = number);
+        self.answer(&Question::Runs(&runs), runs.len())
+    }
+
+    fn answer(&self, question: &Question, probes: usize) -> Batch {
         let valid = |present: &Option<ExactSums>| {
-            present
-                .as_ref()
-                .map(|present| present.totals(&question, probes.rows).iter().map(|&count| count > 0).collect())
+            present.as_ref().map(|present| present.totals(question, probes).iter().map(|&count| count > 0).collect())
         };
         let column = |summary: &Summary| match summary {
             Summary::Exact(sums, present) => {
-                Column { values: Values::Wide(sums.totals(&question, probes.rows)), valid: valid(present) }
+                Column { values: Values::Wide(sums.totals(question, probes)), valid: valid(present) }
             }
-            Summary::Float(sums, present) => Column {
-                values: Values::Float(sums.totals(&question, probes.rows, |a, b| a + b)),
-                valid: valid(present),
-            },
+            Summary::Float(sums, present) => {
+                Column { values: Values::Float(sums.totals(question, probes, |a, b| a + b)), valid: valid(present) }
+            }
             Summary::Extreme(best, column, is_max) => {
-                let rows = best.totals(&question, probes.rows, better(column, *is_max));
+                let rows = best.totals(question, probes, better(column, *is_max));
                 let values = column
                     .take(&rows.iter().map(|&row| if row == NO_ROW { 0 } else { row }).collect::<Vec<_>>())
                     .values;
@@ -237,7 +244,7 @@ impl RangeTotals {
             }
         };
         Batch {
-            rows: probes.rows,
+            rows: probes,
             columns: self.summaries.iter().map(|(id, summary)| (*id, Arc::new(column(summary)))).collect(),
         }
     }

@@ -52,7 +52,7 @@ fn access(random: &mut fastrand::Rng, is_float: bool) -> Access {
     };
     let equalities = (0..[0, 0, 0, 1, 2][random.usize(..5)]).map(|_| compare(&[Operator::Equal])).collect();
     let filters = (0..random.usize(..4) / 2).map(|_| compare(&[&RANGES[..], &[Operator::NotEqual]].concat())).collect();
-    Access { equalities, range, strips, filters }
+    Access { equalities, range, strips, boxes: None, filters }
 }
 
 fn run(plan: &LocalPlan, inputs: &[Batch; 2]) -> Vec<Batch> {

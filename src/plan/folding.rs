@@ -64,6 +64,11 @@ fn smallest_branch(orderer: Orderer, core: AliasSet, kept: AliasSet) -> Option<(
 fn method(orderer: Orderer, branch: &Listing, listed: Work) -> (FoldMethod, Work) {
     let parent_rows = orderer.members[branch.root].rows;
     if let [step] = &branch.steps[..]
+        && step.access.boxes.is_some()
+    {
+        return (FoldMethod::Ranges, Work { candidates: listed.candidates - listed.rows, ..listed });
+    }
+    if let [step] = &branch.steps[..]
         && step.checks.is_empty()
         && step.access.filters.is_empty()
         && step.access.strips.is_none()

@@ -2,13 +2,18 @@
 
 use super::Problem;
 use super::cost::{Work, coldness};
-use crate::join::{Access, Listing, Step};
-use crate::query::{AliasSet, Dimension};
+use crate::boxes::Bounding;
+use crate::join::{Access, Goal, Listing, Step};
+use crate::query::{AliasSet, Dimension, Expr, Operator};
 use crate::stats::Edge;
 
 /// A second dimension gets strips if it passes less than this, and the first leaves more candidates than that.
 const NARROW: f64 = 0.1;
 const MANY_CANDIDATES: f64 = 8.0;
+/// In candidates: gathering the columns of a check, computing one node of it, and putting a tuple into a tree of boxes.
+const CHECK: f64 = 2.0;
+const NODE: f64 = 0.25;
+const TREE_TUPLE: f64 = 50.0;
 
 /// An input of a job, as the planner sees it.
 #[derive(Clone, Copy, Debug)]
@@ -50,7 +55,6 @@ impl<'a> Orderer<'a> {
             .map(|input| (self.completed(bound, input).next().is_none(), self.fan_out(bound, input), input))
             .min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))
         {
-            let (access, passing) = self.access(bound, input);
             let partners = self.completed(bound, input).fold(AliasSet::default(), |all, edge| all | edge.aliases)
                 - self.members[input].aliases;
             let parent = listing
@@ -61,19 +65,8 @@ impl<'a> Orderer<'a> {
                 work.rows > 2.0 * self.members[parent].rows
                     && (fan_out < 2.0 || work.rows > 16.0 * self.members[parent].rows)
             });
-            let conditions = || self.completed(bound, input).flat_map(|edge| &edge.conditions);
-            let checks = self
-                .problem
-                .graph
-                .checks
-                .iter()
-                .filter(|check| conditions().any(|&condition| condition == check.condition));
-            let checks: Vec<_> = checks.map(|check| check.expr.clone()).collect();
-            let probes = work.rows * if access.strips.is_some() { 2.0 } else { 1.0 };
-            let tests = 1.0 + 0.5 * access.filters.len() as f64 + 4.0 * checks.len() as f64;
-            let candidates = work.rows * (self.members[input].rows * passing * tests).max(fan_out);
-            let cold_probes = probes * coldness(self.members[input].rows / self.problem.workers as f64);
-            work = work.then(Work { probes, cold_probes, candidates, swept: 0.0, rows: work.rows * fan_out });
+            let (access, checks, step_work) = self.step(bound, input, work.rows);
+            work = work.then(step_work);
             listing.steps.push(Step {
                 input,
                 access,
@@ -86,7 +79,52 @@ impl<'a> Orderer<'a> {
         (listing, work)
     }
 
-    /// The index for a step, and the fraction of the input that it leaves as candidates for one probe.
+    /// The better index for a step that `rows` partial results reach, with its checks and its work.
+    fn step(self, bound: AliasSet, input: usize, rows: f64) -> (Access, Vec<Expr>, Work) {
+        let conditions: Vec<usize> = self.completed(bound, input).flat_map(|edge| edge.conditions.clone()).collect();
+        let checks = self.problem.graph.checks.iter().filter(|check| conditions.contains(&check.condition));
+        let checks: Vec<Expr> = checks.map(|check| check.expr.clone()).collect();
+        let checking: f64 = checks.iter().map(|check| CHECK + NODE * check.size() as f64).sum();
+        let tests = |access: &Access| 1.0 + 0.5 * access.filters.len() as f64 + checking;
+
+        let (sorted, passing) = self.access(bound, input);
+        let tuples = self.members[input].rows;
+        let matches = rows * self.fan_out(bound, input);
+        let probes = rows * if sorted.strips.is_some() { 2.0 } else { 1.0 };
+        let cold_probes = probes * coldness(tuples / self.problem.workers as f64);
+        let tried = rows * tuples * passing;
+        let candidates = (tried * tests(&sorted)).max(matches);
+        let by_sorting = Work { probes, cold_probes, candidates, rows: matches, ..Work::default() };
+
+        let Some((boxes, tried)) = self.boxes(bound, input, rows, &conditions) else {
+            return (sorted, checks, by_sorting);
+        };
+        let filters = sorted.comparisons().filter(|comparison| comparison.operator != Operator::Equal).collect();
+        let boxed = Access { equalities: sorted.equalities.clone(), boxes: Some(boxes), filters, ..Access::default() };
+        let walking = TREE_TUPLE * (rows + tuples) + tried * tests(&boxed);
+        // Matches that are only to be counted come in whole boxes. Listed ones must be tested with either index.
+        let listing = if self.problem.demand.goal == Goal::Rows { matches * tests(&sorted) } else { 0.0 };
+        if walking + listing < by_sorting.candidates {
+            return (boxed, checks, Work { candidates: walking + matches, ..by_sorting });
+        }
+        (sorted, checks, by_sorting)
+    }
+
+    /// A tree of boxes for a step, and its work in pairs of rows. `None` if no edge had one tried.
+    fn boxes(self, bound: AliasSet, input: usize, rows: f64, conditions: &[usize]) -> Option<(Bounding, f64)> {
+        let Member { aliases: own, rows: tuples } = self.members[input];
+        let edges = self.completed(bound, input);
+        let trials = edges.clone().filter_map(|edge| edge.trials.iter().find(|(alias, _)| own.has(*alias)));
+        let equal: f64 = edges.flat_map(|edge| &edge.equalities).map(|equality| equality.selectivity).product();
+        let groups = (1.0 / equal).min(tuples).max(1.0);
+        let works = trials.clone().map(|(_, trial)| groups * trial.work(rows * tuples / (groups * groups)));
+        let work = works.min_by(f64::total_cmp)?;
+        let scales = trials.flat_map(|(_, trial)| trial.scales.clone()).collect();
+        let graph = self.problem.graph;
+        Some((Bounding { condition: graph.for_bounds(conditions), own: graph.columns_of(own), scales }, work))
+    }
+
+    /// The sorted index for a step, and the fraction of the input that it leaves as candidates for one probe.
     fn access(self, bound: AliasSet, input: usize) -> (Access, f64) {
         let (Member { aliases: own, rows }, edges) = (self.members[input], self.completed(bound, input));
         let equalities = edges.clone().flat_map(|edge| &edge.equalities);

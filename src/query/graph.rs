@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AliasSet, ColumnId, Expr, Operator, Storage};
+use super::{AliasSet, ColumnId, Expr, Function, Operator, Storage, Type};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct JoinGraph {
@@ -40,8 +40,23 @@ pub enum KeyForm {
     Hashed(Expr),
     /// The exact sum of a constant and of integers times their factors, clamped to 64 bits.
     Sum { terms: Vec<(i128, Expr)>, constant: i128 },
-    /// A float plus or minus `offset`, moved outward by more than any rounding could.
-    Margin { base: Expr, offset: Expr, subtract: bool, upward: bool },
+    /// A bound on a coordinate of a condition, which is checked as written afterwards.
+    Limit(Box<Limit>),
+    /// One end of the texts that a LIKE pattern can match: the part before its first wildcard, or the least text after all
+    /// that start with that.
+    Pattern { pattern: Expr, upward: bool },
+    /// The place of another form's value among the sorted values of a dictionary of the join.
+    Ranked { form: Box<KeyForm>, dictionary: usize },
+}
+
+/// If `target` reads the columns `own`, its own value. Otherwise the furthest that it may lie in a partner.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Limit {
+    pub condition: Expr,
+    pub own: BTreeSet<ColumnId>,
+    pub target: Expr,
+    /// Whether the key is above the target, so that where nothing is known it is the greatest.
+    pub upward: bool,
 }
 
 /// What NULL becomes as a key.
@@ -82,6 +97,8 @@ pub struct Dimension {
 pub struct Check {
     pub aliases: AliasSet,
     pub expr: Expr,
+    /// The same in a form whose bounds are tighter, if there is one. It is never evaluated.
+    pub for_bounds: Option<Expr>,
     /// Its source in [`JoinGraph::conditions`].
     pub condition: usize,
 }
@@ -92,24 +109,33 @@ impl KeyForm {
         match self {
             Self::Ordered(expr) | Self::Hashed(expr) => matches!(expr.ty.storage(), Storage::Text | Storage::Wide),
             Self::Sum { .. } => true,
-            Self::Margin { .. } => false,
+            Self::Limit(_) => false,
+            Self::Pattern { .. } => true,
+            Self::Ranked { form, .. } => matches!(**form, Self::Pattern { .. }),
         }
     }
 
+    /// What it is computed from. The key is NULL wherever one of these is.
     pub fn exprs(&self) -> Vec<&Expr> {
         match self {
-            Self::Ordered(expr) | Self::Hashed(expr) => vec![expr],
+            Self::Ordered(expr) | Self::Hashed(expr) | Self::Pattern { pattern: expr, .. } => vec![expr],
             Self::Sum { terms, .. } => terms.iter().map(|(_, term)| term).collect(),
-            Self::Margin { base, offset, .. } => vec![base, offset],
+            Self::Limit(_) => Vec::new(),
+            Self::Ranked { form, .. } => form.exprs(),
         }
     }
 
-    fn is_text(&self) -> bool {
-        self.exprs().iter().any(|expr| expr.ty.storage() == Storage::Text)
+    /// Whether its key, though lossy, decides a comparison with a faithful one: a long text never shares its key with a
+    /// short one.
+    fn is_plain_text(&self) -> bool {
+        matches!(self, Self::Ordered(expr) | Self::Hashed(expr) if expr.ty.storage() == Storage::Text)
     }
 
     pub fn is_float(&self) -> bool {
-        self.exprs().iter().any(|expr| expr.ty.is_float())
+        match self {
+            Self::Limit(limit) => limit.target.ty.is_float(),
+            _ => self.exprs().iter().any(|expr| expr.ty.is_float()),
+        }
     }
 }
 
@@ -161,29 +187,40 @@ impl JoinGraph {
         ColumnId(self.row_id(self.aliases()).0 + self.keys.len() as u32)
     }
 
-    /// Once the keys are known: wherever lossy keys cannot decide a comparison, lets ties through and adds a check. For
-    /// text one faithful side is enough, because a long text never shares its key with a short one.
-    pub fn settle(&mut self, lossy_keys: &BTreeSet<ColumnId>) {
-        let (conditions, keys, checks) = (&self.conditions, &self.keys, &mut self.checks);
-        self.comparisons.retain_mut(|comparison| {
-            let is_text = keys.iter().any(|key| key.column == comparison.left.key && key.form.is_text());
-            let lossy_sides =
-                [comparison.left, comparison.right].iter().filter(|side| lossy_keys.contains(&side.key)).count();
-            if lossy_sides <= usize::from(is_text) {
-                return true;
+    pub fn key(&self, column: ColumnId) -> &Key {
+        &self.keys[(column.0 - self.row_id(self.aliases()).0) as usize]
+    }
+
+    /// Whether the keys decide the comparison, although those in `lossy` are lossy.
+    pub fn is_decided(&self, comparison: &Comparison, lossy: &BTreeSet<ColumnId>) -> bool {
+        let keys = [comparison.left.key, comparison.right.key].into_iter().filter(|key| lossy.contains(key));
+        match keys.collect::<Vec<_>>()[..] {
+            [] => true,
+            [only] => self.key(only).form.is_plain_text(),
+            _ => false,
+        }
+    }
+
+    /// Once the keys are known: wherever lossy keys cannot decide a comparison, lets ties through and adds a check.
+    pub fn settle(&mut self, lossy: &BTreeSet<ColumnId>) {
+        for mut comparison in std::mem::take(&mut self.comparisons) {
+            if self.is_decided(&comparison, lossy) {
+                self.comparisons.push(comparison);
+                continue;
             }
             let condition = comparison.condition;
-            if checks.iter().all(|check| check.condition != condition) {
-                let (aliases, expr) = conditions[condition].clone();
-                checks.push(Check { aliases, expr, condition });
+            if self.checks.iter().all(|check| check.condition != condition) {
+                let (aliases, expr) = self.conditions[condition].clone();
+                self.checks.push(Check { aliases, expr, for_bounds: None, condition });
             }
             comparison.operator = match comparison.operator {
                 Operator::Less => Operator::LessOrEqual,
                 Operator::Greater => Operator::GreaterOrEqual,
+                Operator::NotEqual => continue,
                 other => other,
             };
-            comparison.operator != Operator::NotEqual
-        });
+            self.comparisons.push(comparison);
+        }
     }
 
     pub fn aliases(&self) -> usize {
@@ -218,7 +255,7 @@ impl JoinGraph {
 
     /// The columns that checks read, including the checks that [`Self::settle`] may yet add.
     fn checked_columns(&self) -> BTreeSet<ColumnId> {
-        let may_be_lossy = |side: Side| self.keys.iter().any(|key| key.column == side.key && key.form.may_be_lossy());
+        let may_be_lossy = |side: Side| self.key(side.key).form.may_be_lossy();
         let unsure = self
             .comparisons
             .iter()
@@ -235,6 +272,22 @@ impl JoinGraph {
         let mut columns = self.checked_columns();
         columns.extend(self.keys.iter().map(|key| key.column));
         columns
+    }
+
+    /// What a tree of boxes prunes by: the checks of these conditions, and their comparisons that no hash table serves.
+    pub fn for_bounds(&self, conditions: &[usize]) -> Expr {
+        let checks = self.checks.iter().filter(|check| conditions.contains(&check.condition));
+        let checks = checks.map(|check| check.for_bounds.as_ref().unwrap_or(&check.expr).clone());
+        // A limit says nothing that its check does not.
+        let is_telling = |comparison: &&Comparison| {
+            let is_limit = matches!(self.key(comparison.right.key).form, KeyForm::Limit(_));
+            conditions.contains(&comparison.condition) && comparison.operator != Operator::Equal && !is_limit
+        };
+        let compared = self.comparisons.iter().filter(is_telling).map(|comparison| {
+            let sides = [comparison.left, comparison.right].map(|side| Expr::column(side.key, Type::BIGINT));
+            Expr::test(Function::Compare(comparison.operator), sides.into())
+        });
+        Expr::connect(Function::And, checks.chain(compared))
     }
 
     /// The keys and columns that evaluating condition number `condition` reads.

@@ -8,6 +8,6 @@ mod types;
 
 pub use alias_set::{AliasSet, MOST_ALIASES};
 pub use expr::{ColumnId, Expr, ExprKind, Function, FunctionId, Operator, Value};
-pub use graph::{Check, Comparison, Dimension, JoinGraph, Key, KeyForm, NullKey, Side};
+pub use graph::{Check, Comparison, Dimension, JoinGraph, Key, KeyForm, Limit, NullKey, Side};
 pub use node::{Aggregate, AggregateFunction, ColumnInfo, Join, JoinInput, JoinKind, Node, Query, Scan, SortKey};
 pub use types::{MAX_DIGITS, Storage, TimeUnit, Type};

@@ -1,6 +1,7 @@
 //! From a join's conditions to its graph of key comparisons and checks.
 
 use super::spelling::{self, Implied, KeySpec};
+use super::sphere::by_chords;
 use crate::query::{AliasSet, Check, ColumnId, Comparison, Expr, Function, Join, JoinGraph, Key, Side};
 
 pub fn join_graph(join: &Join, first_free_column: ColumnId) -> JoinGraph {
@@ -11,11 +12,11 @@ pub fn join_graph(join: &Join, first_free_column: ColumnId) -> JoinGraph {
     graph
 }
 
-/// Graphs whose results are disjoint and together are those of `graph`, if its condition number `or` is an OR that no
-/// key serves: `p OR q` becomes `p`, and `q AND p IS NOT TRUE`. Each starts with the keys and filters of `graph`.
+/// Graphs whose results are disjoint and together are those of `graph`, if its condition number `or` is an OR:
+/// `p OR q` becomes `p`, and `q AND p IS NOT TRUE`. Each starts with the keys and filters of `graph`.
 pub fn branches_of_or(graph: &JoinGraph, or: usize, most_branches: usize) -> Option<Vec<JoinGraph>> {
     let (Function::Or, branches) = graph.conditions[or].1.as_call()? else { return None };
-    if branches.len() > most_branches || graph.comparisons.iter().any(|comparison| comparison.condition == or) {
+    if branches.len() > most_branches {
         return None;
     }
     let mut rest = graph.clone();
@@ -48,9 +49,18 @@ fn add_condition(graph: &mut JoinGraph, expr: &Expr) {
     }
     let condition = graph.conditions.len();
     graph.conditions.push((aliases, expr.clone()));
-    let Implied { comparisons, is_equivalent } = spelling::implied(expr, &|part| graph.aliases_of(part));
+    let Implied { mut comparisons, is_equivalent } = spelling::implied(expr, &|part| graph.aliases_of(part));
     if !is_equivalent {
-        graph.checks.push(Check { aliases, expr: expr.clone(), condition });
+        let for_bounds = by_chords(expr, &|part| graph.aliases_of(part));
+        // What an earlier branch of an OR has left is nearly all pairs, so its limits would only cost.
+        let is_leftover = matches!(expr.as_call(), Some((Function::Not, [inner])) if matches!(inner.as_call(), Some((Function::Coalesce, _))));
+        if let [first, second] = aliases.iter().collect::<Vec<_>>()[..]
+            && comparisons.is_empty()
+            && !is_leftover
+        {
+            comparisons = spelling::limits(for_bounds.as_ref().unwrap_or(expr), [first, second], &graph.columns);
+        }
+        graph.checks.push(Check { aliases, expr: expr.clone(), for_bounds, condition });
     }
     for (left, operator, right) in comparisons {
         let left = add_key(graph, left);

@@ -12,6 +12,8 @@ mod push_filters;
 mod push_limits;
 mod push_marks;
 mod spelling;
+mod sphere;
+mod waves;
 
 pub use graph::{branches_of_or, join_graph};
 

@@ -3,8 +3,10 @@
 //! Every pair of tuples that satisfies the condition satisfies the comparisons. The converse holds only where
 //! [`Implied::is_equivalent`] says so.
 
-use crate::eval::named_call;
-use crate::query::{AliasSet, Expr, ExprKind, Function, KeyForm, NullKey, Operator, Storage, Value};
+use std::collections::BTreeSet;
+
+use crate::eval::{call_named, implied_limits, named_call};
+use crate::query::{AliasSet, ColumnId, Expr, ExprKind, Function, KeyForm, NullKey, Operator, Storage, Value};
 
 /// An alias, and how its key is made.
 pub type KeySpec = (usize, KeyForm, NullKey);
@@ -36,6 +38,9 @@ pub fn implied(condition: &Expr, aliases_of: AliasesOf) -> Implied {
             })
         }
         Some((Function::Or, branches)) => open_ended(branches, aliases_of),
+        _ if let Some((name @ ("like" | "starts_with"), [text, pattern])) = named_call(condition) => {
+            prefixed(name, text, pattern, aliases_of)
+        }
         _ => None,
     };
     found.unwrap_or_default()
@@ -47,12 +52,38 @@ fn comparison(left: &Expr, operator: Operator, right: &Expr, aliases_of: Aliases
     }
     let (low, operator, high) =
         if operator.is_below() { (left, operator, right) } else { (right, operator.mirrored(), left) };
-    let by_form = || match (low.ty.storage(), operator.is_range()) {
-        (Storage::Int | Storage::Wide, _) => exact_sum(low, operator, high, aliases_of),
-        (Storage::Float, true) => float_difference(low, high, aliases_of),
-        _ => None,
+    let is_exact = matches!(low.ty.storage(), Storage::Int | Storage::Wide);
+    let sum = if is_exact { exact_sum(low, operator, high, aliases_of) } else { None };
+    // Limits serve these too, but not on texts, and only to a double's precision.
+    let is_wide = matches!(low.ty.storage(), Storage::Text | Storage::Wide);
+    sum.or_else(|| (is_wide && operator.is_range()).then(|| extremes(low, high, aliases_of)))
+}
+
+/// `text LIKE pattern` and `starts_with(text, prefix)`: the text lies between the prefix and what follows all that have it.
+fn prefixed(name: &str, text: &Expr, pattern: &Expr, aliases_of: AliasesOf) -> Option<Implied> {
+    let (text_key, _, (alias, ..)) = separate(text, Operator::Less, pattern, aliases_of)?;
+    let end = |upward: bool| match name {
+        "like" => KeyForm::Pattern { pattern: pattern.clone(), upward },
+        _ if upward => KeyForm::Ordered(call_named("after prefix", vec![pattern.clone()], pattern.ty)),
+        _ => KeyForm::Ordered(pattern.clone()),
     };
-    by_form().or_else(|| operator.is_range().then(|| extremes(low, operator, high, aliases_of)))
+    let from = (text_key.clone(), Operator::GreaterOrEqual, (alias, end(false), NullKey::Drop));
+    let to = (text_key, Operator::Less, (alias, end(true), NullKey::Highest));
+    Some(Implied { comparisons: vec![from, to], is_equivalent: true })
+}
+
+/// The bands that any other condition between two aliases implies, from the side whose rows limit the other's most.
+pub fn limits(condition: &Expr, aliases: [usize; 2], columns: &[BTreeSet<ColumnId>]) -> Vec<KeyComparison> {
+    let from = |own: usize, other: usize| {
+        let limits = implied_limits(condition, &columns[own], &columns[other]).into_iter();
+        let comparisons = limits.map(|implied| {
+            let operator = if implied.upward { Operator::LessOrEqual } else { Operator::GreaterOrEqual };
+            ((other, implied.coordinate, NullKey::Drop), operator, (own, implied.limit, NullKey::Drop))
+        });
+        comparisons.collect::<Vec<_>>()
+    };
+    let (forward, backward) = (from(aliases[0], aliases[1]), from(aliases[1], aliases[0]));
+    if backward.len() > forward.len() { backward } else { forward }
 }
 
 /// `f(a) θ g(b)`.
@@ -78,20 +109,19 @@ fn open_ended(branches: &[Expr], aliases_of: AliasesOf) -> Option<Implied> {
     if !operator.is_range() || !null_tests.iter().all(is_side) {
         return None;
     }
-    let (low, operator, high) =
-        if operator.is_below() { (left, operator, right) } else { (right, operator.mirrored(), left) };
-    null_passes(low, operator, high, aliases_of).map(|found| Implied::loosely([found]))
+    let (low, high) = if operator.is_below() { (left, right) } else { (right, left) };
+    null_passes(low, high, aliases_of).map(|found| Implied::loosely([found]))
 }
 
 /// A comparison that passes where `low < high` does, and wherever either is NULL.
-fn null_passes(low: &Expr, operator: Operator, high: &Expr, aliases_of: AliasesOf) -> Option<KeyComparison> {
-    let ((a, low, _), _, (b, high, _)) = separate(low, operator, high, aliases_of)?;
+fn null_passes(low: &Expr, high: &Expr, aliases_of: AliasesOf) -> Option<KeyComparison> {
+    let ((a, low, _), _, (b, high, _)) = separate(low, Operator::Less, high, aliases_of)?;
     Some(((a, low, NullKey::Lowest), Operator::LessOrEqual, (b, high, NullKey::Highest)))
 }
 
 /// `greatest(a.lo, b.lo) < least(a.hi, b.hi)`, which skip NULLs; and `t < coalesce(b.hi, t)`, where only the first
 /// argument is sure to count.
-fn extremes(low: &Expr, operator: Operator, high: &Expr, aliases_of: AliasesOf) -> Implied {
+fn extremes(low: &Expr, high: &Expr, aliases_of: AliasesOf) -> Implied {
     fn bounds<'a>(side: &'a Expr, extreme: &str) -> &'a [Expr] {
         match (named_call(side), side.as_call()) {
             (Some((name, arguments)), _) if name == extreme => arguments,
@@ -101,7 +131,7 @@ fn extremes(low: &Expr, operator: Operator, high: &Expr, aliases_of: AliasesOf) 
     }
     let highs = bounds(high, "least");
     let pairs = bounds(low, "greatest").iter().flat_map(|low| highs.iter().map(move |high| (low, high)));
-    Implied::loosely(pairs.filter_map(|(low, high)| null_passes(low, operator, high, aliases_of)).take(4))
+    Implied::loosely(pairs.filter_map(|(low, high)| null_passes(low, high, aliases_of)).take(4))
 }
 
 /// A sum of stored integers, each of one alias. Moving a term across the comparison loses nothing.
@@ -174,35 +204,4 @@ fn exact_sum(low: &Expr, operator: Operator, high: &Expr, aliases_of: AliasesOf)
         sum.against_zero(operator)
     });
     Some(Implied { comparisons: rearranged.collect::<Option<_>>()?, is_equivalent: true })
-}
-
-/// `a - b < c`, `c < a - b` and `abs(a - b) < c` on floats. Moving a term changes the rounding, so the key has a margin.
-///
-/// NaN is above everything. A NaN difference therefore never lies below `c`, unless `c` is NaN, and always lies above
-/// it. A margin key that is NaN passes every comparison, and a NaN in the plain key passes as the greatest; that covers
-/// every such pair as long as, in `c < a - b`, the margin is on `b`.
-fn float_difference(low: &Expr, high: &Expr, aliases_of: AliasesOf) -> Option<Implied> {
-    let difference = |expr: &Expr| {
-        let (Function::Subtract, [a, b]) = expr.as_call()? else { return None };
-        let (a_alias, b_alias) = (aliases_of(a).single()?, aliases_of(b).single()?);
-        (a_alias != b_alias).then(|| ((a_alias, a.clone()), (b_alias, b.clone())))
-    };
-    // `plain <= base ± offset` if upward, else `plain >= base ± offset`.
-    let moved = |plain: &(usize, Expr), base: &(usize, Expr), offset: &Expr, subtract: bool, upward: bool| {
-        let margin = KeyForm::Margin { base: base.1.clone(), offset: offset.clone(), subtract, upward };
-        let operator = if upward { Operator::LessOrEqual } else { Operator::GreaterOrEqual };
-        AliasSet::only(base.0).covers(aliases_of(offset)).then(|| {
-            ((plain.0, KeyForm::Ordered(plain.1.clone()), NullKey::Drop), operator, (base.0, margin, NullKey::Drop))
-        })
-    };
-    if let Some(("abs", [inner])) = named_call(low) {
-        let (a, b) = difference(inner)?;
-        let band = |plain, base| Some([moved(plain, base, high, false, true)?, moved(plain, base, high, true, false)?]);
-        return band(&a, &b).or_else(|| band(&b, &a)).map(Implied::loosely);
-    }
-    let found = match difference(low) {
-        Some((a, b)) => moved(&a, &b, high, false, true).or_else(|| moved(&b, &a, high, true, false)),
-        None => difference(high).and_then(|(a, b)| moved(&a, &b, low, false, false)),
-    };
-    found.map(|found| Implied::loosely([found]))
 }

@@ -71,7 +71,7 @@ fn refusal(name: &str, arguments: &[Expr]) -> String {
     known.extend(DatePart::NAMES.map(|(part, _)| part));
     known.extend(AggregateFunction::ALL.map(AggregateFunction::name));
     if !known.contains(&name) {
-        known.retain(|name| name.starts_with(char::is_alphabetic));
+        known.retain(|name| name.starts_with(char::is_alphabetic) && !name.contains(' '));
         return format!("the function {name} is not supported{}", suggest(name, known));
     }
     let types: Vec<String> = arguments.iter().map(|argument| argument.ty.to_string()).collect();

@@ -2,6 +2,7 @@
 
 mod distinct;
 mod key_filter;
+mod pruning;
 mod sample;
 mod selectivity;
 
@@ -12,6 +13,7 @@ pub use key_filter::{KeyBound, KeyFilter};
 pub use sample::{Summary, median};
 use serde::{Deserialize, Serialize};
 
+use crate::boxes::Trial;
 use crate::query::{AliasSet, ColumnId, Comparison, Dimension, JoinGraph, Key};
 
 /// Rows sampled from each alias for planning.
@@ -49,6 +51,8 @@ pub struct Edge {
     /// For each dimension, the usual distance between its two bounds.
     pub widths: Vec<f64>,
     pub not_equals: Vec<Comparison>,
+    /// How a tree of boxes does for each alias as the indexed one, where other indexes would leave many pairs.
+    pub trials: Vec<(usize, Trial)>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::KeyBound;
 use crate::column::{Batch, Compact};
 use crate::error::Result;
-use crate::query::ColumnId;
+use crate::query::{AliasSet, ColumnId};
 
 /// A row count and a sample in random order, so that any prefix of it is a sample too.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -103,6 +103,17 @@ impl Summary {
             |a: &[usize], b: &[usize]| 20 * a.iter().zip(b).map(|(a, b)| a.abs_diff(*b)).sum::<usize>() < count * count;
         pairs.filter(|(a, b)| is_near(&a.1, &b.1)).map(|(a, b)| (a.0, b.0)).collect()
     }
+}
+
+/// `count` rows of `columns`, each made of a random sampled row of every one of `aliases`. None of their samples is empty.
+pub fn combined(summaries: &[Summary], aliases: AliasSet, columns: &BTreeSet<ColumnId>, count: usize) -> Batch {
+    let mut random = fastrand::Rng::with_seed(0);
+    let mut combined = Batch::new(count);
+    for sample in aliases.iter().map(|alias| &summaries[alias].sample) {
+        let rows: Vec<u32> = (0..count).map(|_| random.u32(..sample.rows as u32)).collect();
+        combined.columns.extend(sample.only(columns).take(&rows).columns);
+    }
+    combined
 }
 
 /// Zero if there are no values.

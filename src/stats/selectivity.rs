@@ -3,10 +3,10 @@
 //! A million sampled pairs cannot measure a selectivity below about 1e-5. Below that a band is estimated from the
 //! distribution of its key, and the whole edge as the product of its parts.
 
-use std::collections::BTreeSet;
-
+use super::pruning::trials;
+use super::sample::combined;
 use super::{Edge, Equality, Summary};
-use crate::column::{Batch, key_value};
+use crate::column::key_value;
 use crate::eval;
 use crate::query::{AliasSet, Comparison, Dimension, Expr, JoinGraph, Operator, Side};
 
@@ -106,7 +106,16 @@ pub fn edge(graph: &JoinGraph, aliases: AliasSet, summaries: &[Summary]) -> Edge
         _ => product,
     };
     let widths = dimensions.iter().map(|(dimension, _)| width(*dimension, summaries)).collect();
-    Edge { widths, aliases, conditions, selectivity: selectivity.clamp(1e-30, 1.0), equalities, dimensions, not_equals }
+    let mut edge =
+        Edge { widths, aliases, conditions, selectivity, equalities, dimensions, not_equals, trials: Vec::new() };
+    edge.trials = trials(graph, &edge, summaries);
+    if let [(_, trial), _] = &edge.trials[..] {
+        // Bounds can show that far fewer pairs pass than a sample could.
+        let all_pairs = aliases.iter().map(|alias| summaries[alias].rows as f64).product();
+        edge.selectivity = edge.selectivity.min(trial.passing(all_pairs));
+    }
+    edge.selectivity = edge.selectivity.clamp(1e-30, 1.0);
+    edge
 }
 
 /// The conditions that only a check decides, tried on sampled rows side by side.
@@ -122,12 +131,7 @@ fn unindexed(graph: &JoinGraph, conditions: &[usize], aliases: AliasSet, summari
     if aliases.iter().any(|alias| summaries[alias].sample.rows == 0) {
         return UNKNOWN;
     }
-    let (columns, mut random): (BTreeSet<_>, _) = (Expr::columns_of(&checks), fastrand::Rng::with_seed(0));
-    let mut combined = Batch::new(4 * PAIRED_ROWS);
-    for sample in aliases.iter().map(|alias| &summaries[alias].sample) {
-        let rows: Vec<u32> = (0..combined.rows).map(|_| random.u32(..sample.rows as u32)).collect();
-        combined.columns.extend(sample.only(&columns).take(&rows).columns);
-    }
+    let combined = combined(summaries, aliases, &Expr::columns_of(&checks), 4 * PAIRED_ROWS);
     eval::passing(&checks, &combined)
         .map_or(UNKNOWN, |passing| (passing.len() as f64 + 0.5) / (combined.rows as f64 + 0.5))
 }

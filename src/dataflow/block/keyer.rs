@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::sieve::Sieve;
-use crate::column::{Batch, Bounds, Formula, Packer, all_valid, rows_where};
+use crate::column::{Batch, Bounds, Dictionary, Formula, Packer, all_valid, rows_where};
 use crate::error::Result;
-use crate::eval::{self, key_column, key_formula};
+use crate::eval::{self, KeyMaker, key_formula};
 use crate::plan::Demand;
 use crate::query::{ColumnId, Expr, JoinGraph, Key, KeyForm, NullKey, Storage};
 
@@ -15,6 +15,8 @@ pub struct Keyer {
     /// Those that are sieved come first, so that the others are computed for fewer rows.
     keys: Vec<Key>,
     sieves: Vec<Sieve>,
+    /// Those that ranked keys name.
+    pub dictionaries: Vec<Arc<Dictionary>>,
     /// What a tuple carries.
     kept: BTreeSet<ColumnId>,
     /// The keys that a held tuple leaves to be computed from another column, and the columns that it stores.
@@ -64,7 +66,7 @@ impl Keyer {
             stored.remove(&formula.column);
             stored.insert(formula.source);
         }
-        Self { filters, keys, sieves, kept, derived, stored, lossy: BTreeSet::new() }
+        Self { filters, keys, sieves, dictionaries: Vec::new(), kept, derived, stored, lossy: BTreeSet::new() }
     }
 
     pub fn tuples(&mut self, rows: Batch) -> Result<Batch> {
@@ -84,11 +86,12 @@ impl Keyer {
 
     fn keyed(&mut self, rows: Batch, is_skipped: fn(&Self, &Key, &Batch) -> bool) -> Result<Batch> {
         let mut batch = eval::filter(&self.filters, rows)?;
+        let mut maker = KeyMaker::new(&self.dictionaries);
         for key in &self.keys {
             if is_skipped(self, key, &batch) {
                 continue;
             }
-            let found = key_column(key, &batch)?;
+            let found = maker.column(key, &batch)?;
             batch.set(key.column, found.column);
             if found.is_lossy {
                 self.lossy.insert(key.column);

@@ -2,86 +2,25 @@
 
 use chrono::{Datelike, Months};
 
+use super::calendar_bounds::{difference_bounds, month_bounds, part_bounds, truncation_bounds};
+use super::date_part::{DatePart, tick};
 use super::definition::{Definition, Signature, Typing};
 use crate::column::calendar::{DAY_NANOS, date_of, days_of, join_day, split_day};
 use crate::column::{Column, Values, mapped};
-use crate::error::{Error, Result, suggest};
+use crate::error::{Error, Result};
 use crate::eval::call::Call;
-use crate::query::{Expr, Type, Value};
+use crate::query::{Expr, Type};
 
 const SECOND_NANOS: i64 = 1_000_000_000;
 
 pub static FUNCTIONS: &[Definition] = &[
-    Definition::new(&["date_part"], Signature::Rule(part_types), date_part),
-    Definition::new(&["date_trunc"], Signature::Rule(part_types), date_trunc),
-    Definition::new(&["add_months"], Signature::Rule(month_types), add_months),
+    Definition::new(&["date_part"], Signature::Rule(part_types), date_part).bounded(part_bounds),
+    Definition::new(&["date_trunc"], Signature::Rule(part_types), date_trunc).bounded(truncation_bounds),
+    Definition::new(&["date_diff", "datediff"], Signature::Rule(difference_types), date_diff)
+        .bounded(difference_bounds),
+    Definition::new(&["add_months"], Signature::Rule(month_types), add_months).bounded(month_bounds),
     Definition::new(&["make_date"], Signature::of(&[Type::BIGINT; 3], Type::Date), make_date).partial(),
 ];
-
-/// A field of a date or a time, from the longest to the shortest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd)]
-pub enum DatePart {
-    Year,
-    Quarter,
-    Month,
-    Week,
-    Day,
-    DayOfWeek,
-    IsoDayOfWeek,
-    DayOfYear,
-    Hour,
-    Minute,
-    Second,
-    Millisecond,
-    Microsecond,
-    Epoch,
-}
-
-impl DatePart {
-    /// A part's first name is its usual one.
-    pub const NAMES: [(&str, Self); 16] = [
-        ("year", Self::Year),
-        ("quarter", Self::Quarter),
-        ("month", Self::Month),
-        ("week", Self::Week),
-        ("day", Self::Day),
-        ("dow", Self::DayOfWeek),
-        ("dayofweek", Self::DayOfWeek),
-        ("isodow", Self::IsoDayOfWeek),
-        ("doy", Self::DayOfYear),
-        ("dayofyear", Self::DayOfYear),
-        ("hour", Self::Hour),
-        ("minute", Self::Minute),
-        ("second", Self::Second),
-        ("millisecond", Self::Millisecond),
-        ("microsecond", Self::Microsecond),
-        ("epoch", Self::Epoch),
-    ];
-
-    /// In any letter case, singular or plural.
-    pub fn named(name: &str) -> Result<Self, String> {
-        let lower = name.to_lowercase();
-        match Self::NAMES.iter().find(|(known, _)| *known == lower.trim_end_matches('s')) {
-            Some((_, part)) => Ok(*part),
-            None => {
-                let hint = suggest(&lower, Self::NAMES.map(|(known, _)| known));
-                Err(format!("the date part {name} is not supported{hint}"))
-            }
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        Self::NAMES.iter().find(|(_, part)| *part == self).map_or("", |(name, _)| name)
-    }
-
-    /// The part that the first argument of the function `name` names.
-    pub fn in_argument(name: &str, argument: &Expr) -> Result<Self, String> {
-        match argument.as_literal() {
-            Some(Value::Text(part)) => Self::named(part),
-            _ => Err(format!("the first argument of {name} must be a string such as 'month'")),
-        }
-    }
-}
 
 fn part_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
     let [part, value] = arguments else { return None };
@@ -101,6 +40,20 @@ fn part_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> 
             _ => (value.ty, Type::BIGINT),
         };
         Ok(Typing { arguments: vec![Type::Text, argument], result })
+    }))
+}
+
+fn difference_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
+    let [part, start, end] = arguments else { return None };
+    Some(DatePart::in_argument(name, part).and_then(|part| {
+        // A string is read as a timestamp.
+        let types =
+            [start.ty, end.ty].map(|ty| if matches!(ty, Type::Text | Type::Null) { Type::TIMESTAMP } else { ty });
+        let are_times = types == [Type::Time; 2] && part >= DatePart::Hour;
+        if !are_times && !types.iter().all(|ty| ty.is_instant()) {
+            return Err(format!("{name} cannot count a {} from {} to {}", part.name(), start.ty, end.ty));
+        }
+        Ok(Typing { arguments: vec![Type::Text, types[0], types[1]], result: Type::BIGINT })
     }))
 }
 
@@ -147,7 +100,7 @@ fn date_part(call: &Call) -> Result<Column> {
 
 /// The seconds in a stored value.
 fn epoch(value: f64, ty: Type) -> f64 {
-    let tick = ty.tick_nanos().unwrap_or(1000) as f64;
+    let tick = tick(ty);
     if tick > 1e9 { value * (tick / 1e9) } else { value / (1e9 / tick) }
 }
 
@@ -212,4 +165,23 @@ fn add_months(call: &Call) -> Result<Column> {
 fn make_date(call: &Call) -> Result<Column> {
     let [years, months, days] = [0, 1, 2].map(|position| call.columns[position].ints());
     by_row(call, |row| days_of(years[row], months[row], days[row]))
+}
+
+/// How many boundaries of the part lie between two instants. As in DuckDB, weeks are whole runs of seven days.
+fn date_diff(call: &Call) -> Result<Column> {
+    let part = DatePart::in_argument(call.name, &call.arguments[0]).map_err(Error::Internal)?;
+    let length = part.nanos().low as i64;
+    let ordinal = |argument: usize, row: usize| {
+        let (days, nanos) = split_day(call.columns[argument].ints()[row], call.arguments[argument].ty);
+        let months = || date_of(days).map(|date| 12 * i64::from(date.year()) + i64::from(date.month0()));
+        match part {
+            DatePart::Year => Some(months()?.div_euclid(12)),
+            DatePart::Quarter => Some(months()?.div_euclid(3)),
+            DatePart::Month => months(),
+            DatePart::Week => Some(days),
+            _ => days.checked_mul(DAY_NANOS / length)?.checked_add(nanos / length),
+        }
+    };
+    let days_a_unit = if part == DatePart::Week { 7 } else { 1 };
+    by_row(call, |row| Some(ordinal(2, row)?.checked_sub(ordinal(1, row)?)? / days_a_unit))
 }

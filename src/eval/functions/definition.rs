@@ -3,15 +3,19 @@
 use crate::column::Column;
 use crate::error::Result;
 use crate::eval::call::Call;
+use crate::eval::rule::{Rule, Site};
 use crate::query::{Expr, Type};
 
 pub type Kernel = fn(&Call) -> Result<Column>;
+/// `None` where nothing is known of the result but its type.
+pub type Bounds = fn(Site) -> Option<Box<dyn Rule>>;
 
 pub struct Definition {
     /// In lower case. The first is the one that `explain` shows.
     pub names: &'static [&'static str],
     pub signature: Signature,
     pub kernel: Kernel,
+    pub bounds: Bounds,
     /// Whether ordinary values can make it an error, as a negative one does to `sqrt`.
     pub is_partial: bool,
 }
@@ -34,7 +38,11 @@ pub struct Typing {
 
 impl Definition {
     pub const fn new(names: &'static [&'static str], signature: Signature, kernel: Kernel) -> Self {
-        Self { names, signature, kernel, is_partial: false }
+        Self { names, signature, kernel, bounds: |_| None, is_partial: false }
+    }
+
+    pub const fn bounded(self, bounds: Bounds) -> Self {
+        Self { bounds, ..self }
     }
 
     pub const fn partial(self) -> Self {

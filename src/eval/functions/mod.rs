@@ -1,19 +1,25 @@
-//! The one table of named functions. To add one, write its row and its kernel in the file of its family.
+//! The one table of named functions. To add one, write its row, its kernel and its bounds in the file of its family.
 
 mod calendar;
+mod calendar_bounds;
+mod date_part;
 mod definition;
+mod internal;
+mod number_bounds;
 mod numbers;
 mod text;
 
 use std::sync::LazyLock;
 
-pub use calendar::DatePart;
+pub use date_part::DatePart;
 pub use definition::{Definition, Signature, Typing};
+pub use number_bounds::Power;
 
-use crate::query::{Expr, Function, FunctionId};
+use crate::query::{Expr, Function, FunctionId, Type};
 
-static TABLE: LazyLock<Vec<&Definition>> =
-    LazyLock::new(|| [numbers::FUNCTIONS, text::FUNCTIONS, calendar::FUNCTIONS].into_iter().flatten().collect());
+static TABLE: LazyLock<Vec<&Definition>> = LazyLock::new(|| {
+    [numbers::FUNCTIONS, text::FUNCTIONS, calendar::FUNCTIONS, internal::FUNCTIONS].into_iter().flatten().collect()
+});
 
 pub fn definition(id: FunctionId) -> &'static Definition {
     TABLE[usize::from(id.0)]
@@ -33,4 +39,10 @@ pub fn function_names() -> impl Iterator<Item = &'static str> {
 pub fn named_call(expr: &Expr) -> Option<(&'static str, &[Expr])> {
     let (Function::Named(id), arguments) = expr.as_call()? else { return None };
     Some((definition(id).name(), arguments))
+}
+
+/// A call that a rewrite makes, with arguments of the right types.
+pub fn call_named(name: &str, arguments: Vec<Expr>, ty: Type) -> Expr {
+    let id = function_named(name).unwrap_or_else(|| unreachable!("{name} is in the table"));
+    Expr::call(Function::Named(id), arguments, ty)
 }

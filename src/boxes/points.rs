@@ -1,0 +1,85 @@
+//! Rows as points, with a range for each coordinate of a condition.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::column::Batch;
+use crate::eval::{Lane, Program, Range, Side, evaluate};
+use crate::query::{ColumnId, Expr};
+
+/// A batch whose coordinate overflows is halved down to this many rows, which are then tried with every other.
+const FEWEST_HALVED: usize = 8;
+
+/// What a tree of boxes prunes by, as plain data.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Bounding {
+    pub condition: Expr,
+    /// The columns of the indexed side.
+    pub own: BTreeSet<ColumnId>,
+    /// How much a unit of a coordinate counts when a box is split. Any that is missing counts as much as the average.
+    pub scales: Vec<(Expr, f64)>,
+}
+
+/// A [`Bounding`], ready to run.
+pub struct Space {
+    pub program: Program,
+    scales: Vec<(Expr, f64)>,
+}
+
+pub struct Points {
+    /// Each axis's position among the coordinates of the program.
+    pub axes: Vec<usize>,
+    /// By axis.
+    pub scales: Vec<f64>,
+    /// By row, and then by axis.
+    ranges: Vec<Range>,
+}
+
+impl Space {
+    pub fn new(bounding: &Bounding) -> Self {
+        Self { program: Program::new(&bounding.condition, &bounding.own), scales: bounding.scales.clone() }
+    }
+
+    pub fn points(&self, side: Side, rows: &Batch) -> Points {
+        let axes: Vec<usize> = self.program.side(side).map(|(coordinate, _)| coordinate).collect();
+        let mut points = Points { ranges: vec![Range::NONE; rows.rows * axes.len()], axes, scales: Vec::new() };
+        for (axis, (_, expr)) in self.program.side(side).enumerate() {
+            let lane = lane_of(expr, rows);
+            let known = self.scales.iter().find(|(known, _)| known == expr);
+            points.scales.push(known.map_or_else(|| 1.0 / usual_distance(&lane), |(_, scale)| *scale));
+            for (row, range) in lane.into_iter().enumerate() {
+                points.ranges[row * points.axes.len() + axis] = range;
+            }
+        }
+        points
+    }
+}
+
+impl Points {
+    #[inline]
+    pub fn of(&self, row: u32) -> &[Range] {
+        &self.ranges[row as usize * self.axes.len()..][..self.axes.len()]
+    }
+}
+
+/// Pruning raises no error of its own: where a coordinate cannot be computed, it may be anything.
+pub fn lane_of(expr: &Expr, rows: &Batch) -> Lane {
+    match evaluate(expr, rows) {
+        Ok(column) => Range::of_rows(&column),
+        Err(_) if rows.rows <= FEWEST_HALVED => vec![Range::ANY; rows.rows],
+        Err(_) => {
+            rows.only(&expr.columns()).chunks(rows.rows.div_ceil(2)).flat_map(|half| lane_of(expr, &half)).collect()
+        }
+    }
+}
+
+/// The median distance between two rows that differ. It is positive and finite.
+pub fn usual_distance(lane: &[Range]) -> f64 {
+    const PAIRS: usize = 64;
+    let pairs = lane.iter().zip(&lane[lane.len() / 2..]).step_by(1 + lane.len() / 2 / PAIRS);
+    let widths = pairs.map(|(a, b)| a.numbers.hull(b.numbers).width());
+    let mut distances: Vec<f64> = widths.filter(|width| width.is_normal()).collect();
+    distances.sort_by(f64::total_cmp);
+    distances.get(distances.len() / 2).copied().unwrap_or(1.0)
+}

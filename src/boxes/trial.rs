@@ -1,0 +1,129 @@
+//! Walks the trees of two samples, to learn how boxes are best split and how the work grows with the rows.
+
+use serde::{Deserialize, Serialize};
+
+use super::points::{Bounding, Space, lane_of, usual_distance};
+use super::tree::{Node, Tree};
+use super::walk::Walk;
+use crate::column::Batch;
+use crate::eval::{Lane, Side};
+use crate::query::{Expr, Type};
+
+/// Rows of each side. If nothing is pruned, a walk of this size takes about a millisecond.
+const ROWS: usize = 512;
+/// The second walk has this many times fewer.
+const SHRINK: usize = 4;
+/// Pairs of rows on which each coordinate's effect is measured.
+const BLURRED_ROWS: usize = 32;
+/// A coordinate that seems to have no effect is still split once the others are this much finer.
+const LEAST_EFFECT: f64 = 1e-9;
+/// Bounding one step for a pair of boxes, over computing it for a pair of rows.
+const BOX_COST: f64 = 4.0;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Trial {
+    pub scales: Vec<(Expr, f64)>,
+    /// The pairs of rows in the samples.
+    pairs: f64,
+    cost: Cost,
+    /// The cost grows as this power of the pairs: a half where a row meets only its neighbours, and one without pruning.
+    growth: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Cost {
+    boxes: f64,
+    /// Pairs of rows.
+    tried: f64,
+    sure: f64,
+}
+
+impl Cost {
+    fn in_pairs(self) -> f64 {
+        BOX_COST * self.boxes + self.tried
+    }
+}
+
+impl Trial {
+    /// The samples are in random order, and neither is empty. `bounding` has no scales yet.
+    pub fn new(mut bounding: Bounding, own: &Batch, other: &Batch) -> Self {
+        let [own, other] = [own, other].map(|sample| sample.slice(0..sample.rows.min(ROWS)));
+        let effects = effects(&Space::new(&bounding), &own, &other);
+        // An effect is measured between any two rows, and near a match it may be far more even: so it is with a radius.
+        let tried = [1.0, 0.5, 0.0].map(|power| {
+            bounding.scales =
+                effects.iter().map(|(expr, effect, unit)| (expr.clone(), effect.powf(power) / unit)).collect();
+            (walk(&bounding, &own, &other), bounding.scales.clone())
+        });
+        let [first, others @ ..] = tried;
+        let (cost, scales) = others
+            .into_iter()
+            .fold(first, |best, next| if next.0.in_pairs() < best.0.in_pairs() { next } else { best });
+        bounding.scales = scales;
+        let [few_own, few_other] = [&own, &other].map(|sample| sample.slice(0..sample.rows.div_ceil(SHRINK)));
+        let pairs = (own.rows * other.rows) as f64;
+        let more_pairs = pairs / (few_own.rows * few_other.rows) as f64;
+        let growth = (cost.in_pairs() / walk(&bounding, &few_own, &few_other).in_pairs()).log(more_pairs);
+        Self { scales: bounding.scales, pairs, cost, growth: if growth < 1.0 { growth.max(0.5) } else { 1.0 } }
+    }
+
+    /// The work of a walk between sides that have so many pairs, as the pairs of rows that could be tried in its time.
+    pub fn work(&self, pairs: f64) -> f64 {
+        self.cost.in_pairs() * (pairs / self.pairs).powf(self.growth)
+    }
+
+    /// About the greatest share of so many pairs that can match.
+    pub fn passing(&self, pairs: f64) -> f64 {
+        let tried = (self.cost.tried + 1.0) * (pairs / self.pairs).powf(self.growth);
+        self.cost.sure / self.pairs + tried / pairs
+    }
+}
+
+fn walk(bounding: &Bounding, own: &Batch, other: &Batch) -> Cost {
+    let space = Space::new(bounding);
+    let tree = |side: Side, rows: &Batch| {
+        let root = Node { start: 0, end: rows.rows as u32 };
+        (Tree::new(&space.points(side, rows), (0..root.end).collect(), [root].into_iter()), root)
+    };
+    let ((own, own_root), (other, other_root)) = (tree(Side::Own, own), tree(Side::Other, other));
+    let mut walk = Walk::new(other, vec![(own_root, other_root)]);
+    let mut cost = Cost::default();
+    while !walk.is_done() {
+        for block in walk.next(&space.program, &own, &|_| true) {
+            *(if block.is_sure { &mut cost.sure } else { &mut cost.tried }) += block.pairs() as f64;
+        }
+    }
+    Cost { boxes: walk.bounded as f64, ..cost }
+}
+
+/// Each coordinate, with its usual distance, and before that how much moving it so far blurs a comparison beside the
+/// coordinate that does so most. In `abs(a.x - b.x) < b.width`, narrow widths are not worth splitting by.
+fn effects(space: &Space, own: &Batch, other: &Batch) -> Vec<(Expr, f64, f64)> {
+    let coordinates = &space.program.coordinates;
+    let lane = |(side, expr): &(Side, Expr)| lane_of(expr, if *side == Side::Own { own } else { other });
+    let lanes: Vec<Lane> = coordinates.iter().map(lane).collect();
+    let rows_from =
+        |lane: &Lane, first: usize| -> Lane { lane.iter().cycle().skip(first).take(BLURRED_ROWS).copied().collect() };
+    let mut blurs = Vec::new();
+    for (coordinate, lane) in lanes.iter().enumerate() {
+        let mut moved: Vec<Lane> = lanes.iter().map(|lane| rows_from(lane, 0)).collect();
+        for (range, further) in moved[coordinate].iter_mut().zip(rows_from(lane, lane.len() / 2)) {
+            *range = range.hull(further);
+        }
+        blurs.push(space.program.blurs(&moved));
+    }
+    let effect_on = |coordinate: usize, comparison: usize| {
+        let share = |row: usize| {
+            let greatest = blurs.iter().map(|blurs| blurs[comparison][row]).fold(f64::MIN_POSITIVE, f64::max);
+            (blurs[coordinate][comparison][row] / greatest).min(1.0)
+        };
+        (0..BLURRED_ROWS).map(share).sum::<f64>() / BLURRED_ROWS as f64
+    };
+    let described = coordinates.iter().zip(&lanes).enumerate().map(|(coordinate, ((_, expr), lane))| {
+        let effects = (0..blurs[coordinate].len()).map(|comparison| effect_on(coordinate, comparison));
+        // A truth value blurs nothing, but may decide everything.
+        let least = if expr.ty == Type::Bool { 1.0 } else { LEAST_EFFECT };
+        (expr.clone(), effects.fold(least, f64::max), usual_distance(lane))
+    });
+    described.collect()
+}

@@ -1,0 +1,144 @@
+//! The bands that a condition implies, as keys: for each row of one side, the limits of a coordinate of the other.
+//!
+//! The limits are solved for rows whose coordinates are all finite numbers. Any other row is *wild*. If bounds show that its
+//! NULL, NaN or infinity rules out a match, it is dropped; otherwise its keys are open, and the check decides.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::program::{Program, Side};
+use super::solve::Solver;
+use crate::column::{Column, Values, float_key};
+use crate::error::Result;
+use crate::eval::range::{Range, Span};
+use crate::eval::rule::{Lane, at};
+use crate::query::{ColumnId, Expr, KeyForm, Limit, Type};
+
+/// More coordinates than an index and a filter or two can use.
+const MOST_TARGETS: usize = 4;
+/// Rows that are made up to see which limits are of any use. Each sign and order of two coordinates then nearly surely occurs.
+const TRIAL_ROWS: usize = 32;
+/// A limit beyond this, for those small rows, comes from the range of a type rather than from the row.
+const USELESS: f64 = 1e17;
+
+const WILD: [Range; 4] =
+    [Range::NULL, Range::NAN, Range::of(Span::point(f64::INFINITY)), Range::of(Span::point(f64::NEG_INFINITY))];
+
+/// `coordinate <= limit` if upward, and else `coordinate >= limit`.
+pub struct ImpliedLimit {
+    /// A key of the other side.
+    pub coordinate: KeyForm,
+    /// A key of the own side.
+    pub limit: KeyForm,
+    pub upward: bool,
+}
+
+/// The limits that a row with the columns `own` puts on its partners, which have the columns `other`.
+pub fn implied_limits(condition: &Expr, own: &BTreeSet<ColumnId>, other: &BTreeSet<ColumnId>) -> Vec<ImpliedLimit> {
+    let program = Program::new(condition, own);
+    let domains = domains(&program);
+    let lanes = trial_lanes(&program, &domains);
+    let solver = Solver::new(&program, &lanes, &domains);
+    let may_be_wild =
+        program.side(Side::Other).any(|(coordinate, _)| passing_wild(&program, coordinate).contains(&true));
+    let mut limits = Vec::new();
+    for (coordinate, target) in program.side(Side::Other).filter(|(_, target)| target.ty != Type::Bool) {
+        let key = |columns: &BTreeSet<ColumnId>, upward: bool| {
+            let own = columns & &condition.columns();
+            KeyForm::Limit(Limit { condition: condition.clone(), own, target: target.clone(), upward }.into())
+        };
+        let spans = solver.solve(coordinate);
+        // A key must raise no error of its own, and a far date does not fit a finer unit.
+        let is_safe_cast = target.is_widening() && target.size() == 2 && !target.ty.is_instant();
+        let is_plain = !may_be_wild && (!target.may_overflow() || is_safe_cast);
+        for upward in [true, false].into_iter().filter(|&upward| follows_the_row(&spans, upward)) {
+            let coordinate = if is_plain { KeyForm::Ordered(target.clone()) } else { key(other, !upward) };
+            limits.push(ImpliedLimit { coordinate, limit: key(own, upward), upward });
+        }
+    }
+    limits.truncate(2 * MOST_TARGETS);
+    limits
+}
+
+/// The finite values of each coordinate.
+fn domains(program: &Program) -> Vec<Range> {
+    let finite = |expr: &Expr| Range::of(Program::range_of(expr).numbers.shared(Span::FINITE));
+    program.coordinates.iter().map(|(_, expr)| finite(expr)).collect()
+}
+
+fn trial_lanes(program: &Program, domains: &[Range]) -> Vec<Lane> {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut lanes: Vec<Lane> = domains.iter().map(|&domain| vec![domain]).collect();
+    for (coordinate, expr) in program.side(Side::Own) {
+        let Span { low, high } = domains[coordinate].numbers;
+        let draw = |_| {
+            let value = (random.f64() - 0.25) * [1.0, 4.0, 1000.0][random.usize(..3)];
+            Range::of(Span::point(if expr.ty.is_float() { value } else { value.round() }.max(low).min(high)))
+        };
+        lanes[coordinate] = (0..TRIAL_ROWS).map(draw).collect();
+    }
+    lanes
+}
+
+/// Whether one end of the spans is a real limit, and not the same in all rows.
+fn follows_the_row(spans: &[Span], upward: bool) -> bool {
+    let ends = spans.iter().filter(|span| !span.is_empty()).map(|span| if upward { span.high } else { span.low });
+    let real: Vec<f64> = ends.filter(|end| end.abs() < USELESS).collect();
+    real.iter().any(|end| *end != real[0])
+}
+
+/// For each of [`WILD`]: whether a row with that value in `coordinate` may have a match.
+fn passing_wild(program: &Program, coordinate: usize) -> [bool; 4] {
+    let mut lanes: Vec<Lane> = program.coordinates.iter().map(|(_, expr)| vec![Program::range_of(expr)]).collect();
+    let possible = lanes[coordinate][0];
+    lanes[coordinate] = WILD.into();
+    let results = program.run(&lanes);
+    std::array::from_fn(|kind| possible.meets(WILD[kind]) && at(&results, kind).may_be_true())
+}
+
+/// The keys of `rows` rows, whose coordinates `evaluate` gives. They are NULL where a row cannot match.
+pub fn limit_keys(limit: &Limit, rows: usize, evaluate: &mut dyn FnMut(&Expr) -> Result<Arc<Column>>) -> Column {
+    let open = if limit.upward { i64::MAX } else { i64::MIN };
+    let program = Program::new(&limit.condition, &limit.own);
+    let target = program.coordinates.iter().position(|(_, expr)| *expr == limit.target);
+    let Some(target) = target.filter(|_| rows > 0) else { return vec![open; rows].into() };
+    let domains = domains(&program);
+    let mut lanes: Vec<Lane> = domains.iter().map(|&domain| vec![domain]).collect();
+    let mut wild = Vec::new();
+    for (coordinate, expr) in program.side(Side::Own) {
+        // An overflow is an error only if the check meets it.
+        let Ok(column) = evaluate(expr) else { return vec![open; rows].into() };
+        lanes[coordinate] = Range::of_rows(&column);
+        wild.extend(wild_rows(&program, coordinate, &lanes[coordinate]));
+    }
+    let spans = match program.coordinates[target].0 {
+        Side::Own => lanes[target].iter().map(|range| range.numbers).collect(),
+        Side::Other => Solver::new(&program, &lanes, &domains).solve(target),
+    };
+    let key = |span: Span| match (limit.upward, limit.target.ty.is_float()) {
+        (true, true) => float_key(span.high),
+        (false, true) => float_key(span.low),
+        (true, false) => span.high.floor() as i64,
+        (false, false) => span.low.ceil() as i64,
+    };
+    let mut keys: Vec<i64> = (0..rows).map(|row| key(at(&spans, row))).collect();
+    let mut may_match: Vec<bool> = (0..rows).map(|row| !at(&spans, row).is_empty()).collect();
+    // One coordinate that rules a match out does so whatever the others are, so those come last.
+    wild.sort_by_key(|&(_, passes)| !passes);
+    for (row, passes) in wild {
+        keys[row] = open;
+        may_match[row] = passes;
+    }
+    Column::with_valid(Values::Int(keys), may_match)
+}
+
+/// The rows in which a coordinate is wild, each with whether it may still have a match.
+fn wild_rows(program: &Program, coordinate: usize, lane: &[Range]) -> Vec<(usize, bool)> {
+    let is_wild = |range: &Range| !range.numbers.low.is_finite();
+    if !lane.iter().any(is_wild) {
+        return Vec::new();
+    }
+    let passing = passing_wild(program, coordinate);
+    let passes = |range: &Range| WILD.iter().zip(passing).any(|(kind, passes)| passes && kind == range);
+    lane.iter().enumerate().filter(|(_, range)| is_wild(range)).map(|(row, range)| (row, passes(range))).collect()
+}

@@ -1,0 +1,64 @@
+//! Finds the runs of an [`Index`] that has a tree of boxes, a bounded number at a time.
+
+use super::index::{Index, right};
+use super::probe::Run;
+use crate::boxes::{Block, Node, Tree, Walk};
+use crate::column::{ABSENT, Batch};
+use crate::eval::Side;
+
+/// A block gives a run for each of its probes, so no more are taken on once there are this many runs.
+const MOST_RUNS: usize = 4096;
+
+pub struct Descent {
+    walk: Walk,
+    /// Found by the walk, and not yet given.
+    blocks: Vec<Block>,
+}
+
+#[derive(Default)]
+pub struct Found {
+    /// All their tuples match.
+    pub sure: Vec<Run>,
+    pub unsure: Vec<Run>,
+}
+
+impl Descent {
+    /// `None` if the index has no tree.
+    pub fn new(index: &Index, probes: &Batch) -> Option<Self> {
+        let (space, _) = index.boxes.as_ref()?;
+        let key: Vec<_> = index.access.equalities.iter().map(|&equal| probes.keys(right(equal))).collect();
+        let groups = if key.is_empty() { vec![0; probes.rows] } else { index.groups.find(&key, probes.rows) };
+        let group_of = |probe: &u32| groups[*probe as usize];
+        let mut rows: Vec<u32> = (0..probes.rows as u32).filter(|probe| group_of(probe) != ABSENT).collect();
+        rows.sort_unstable_by_key(group_of);
+        let mut roots = Vec::new();
+        let mut first = 0;
+        for alike in rows.chunk_by(|a, b| group_of(a) == group_of(b)) {
+            let (start, end) = index.sorted.finder().group(group_of(&alike[0]));
+            roots.push((Node { start, end }, Node { start: first, end: first + alike.len() as u32 }));
+            first += alike.len() as u32;
+        }
+        let tree = Tree::new(&space.points(Side::Other, probes), rows, roots.iter().map(|(_, probes)| *probes));
+        Some(Self { walk: Walk::new(tree, roots), blocks: Vec::new() })
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.walk.is_done() && self.blocks.is_empty()
+    }
+
+    /// Perhaps none, although more follow.
+    pub fn next(&mut self, index: &Index, is_wanted: &dyn Fn(u32) -> bool) -> Found {
+        if let (Some((space, tree)), true) = (&index.boxes, self.blocks.is_empty()) {
+            self.blocks = self.walk.next(&space.program, tree, is_wanted);
+        }
+        let mut found = Found::default();
+        while found.sure.len() + found.unsure.len() < MOST_RUNS
+            && let Some(Block { own, other, is_sure }) = self.blocks.pop()
+        {
+            let probes = self.walk.other.rows[other.positions()].iter().copied().filter(|&probe| is_wanted(probe));
+            let runs = if is_sure { &mut found.sure } else { &mut found.unsure };
+            runs.extend(probes.map(|probe| Run { probe, start: own.start, end: own.end }));
+        }
+        found
+    }
+}
