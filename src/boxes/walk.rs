@@ -31,22 +31,33 @@ pub struct Walk {
     pub other: Tree,
     /// A node of the own tree, and one of the other. The next are last.
     pending: Vec<(Node, Node)>,
+    /// The pairs of rows under the roots, and under the pending pairs.
+    all_pairs: f64,
+    pending_pairs: f64,
     /// The pairs of boxes so far.
     pub bounded: usize,
 }
 
 impl Walk {
     pub fn new(other: Tree, roots: Vec<(Node, Node)>) -> Self {
-        Self { other, pending: roots, bounded: 0 }
+        let all_pairs = pairs_under(&roots);
+        Self { other, all_pairs, pending_pairs: all_pairs, pending: roots, bounded: 0 }
     }
 
     pub fn is_done(&self) -> bool {
         self.pending.is_empty()
     }
 
+    /// Of the pairs of rows.
+    pub fn share_left(&self) -> f64 {
+        self.pending_pairs / self.all_pairs.max(1.0)
+    }
+
     /// Does a bounded amount of work, so there may be no blocks. Boxes of probes that are not wanted are dropped.
     pub fn next(&mut self, program: &Program, own: &Tree, is_wanted: &dyn Fn(u32) -> bool) -> Vec<Block> {
         let mut pairs = self.pending.split_off(self.pending.len().saturating_sub(PAIRS));
+        let untouched = self.pending.len();
+        self.pending_pairs -= pairs_under(&pairs);
         pairs.retain(|(_, other)| self.other.rows[other.positions()].iter().any(|&probe| is_wanted(probe)));
         if pairs.is_empty() {
             return Vec::new();
@@ -72,6 +83,7 @@ impl Walk {
                 self.pending.extend(other_node.halves().map(|half| (own_node, half)));
             }
         }
+        self.pending_pairs += pairs_under(&self.pending[untouched..]);
         blocks
     }
 }
@@ -80,4 +92,8 @@ fn gather(lanes: &mut [Lane], tree: &Tree, nodes: impl Iterator<Item = Node> + C
     for (axis, &coordinate) in tree.axes.iter().enumerate() {
         lanes[coordinate] = nodes.clone().map(|node| tree.bounds(node)[axis]).collect();
     }
+}
+
+fn pairs_under(pairs: &[(Node, Node)]) -> f64 {
+    pairs.iter().map(|(own, other)| own.rows() as f64 * other.rows() as f64).sum()
 }

@@ -108,7 +108,7 @@ fn execute(config: &RunConfig, session: &Session, target: Target) -> Result<Repo
     let (sql, report_file, mut bar) = (config.sql()?, config.report.as_deref().map(open).transpose()?, Bar::new());
     let report = session.execute(&sql, target, &mut |progress| bar.show(progress))?;
     bar.show(None);
-    warn(report.warnings());
+    bar.warn(report.warnings());
     if let Some((file, render)) = report_file {
         file.writer()?.write_all(render(&report).as_bytes()).map_err(|cause| write_fault("the report", &cause))?;
         file.publish()?;

@@ -1,10 +1,11 @@
-//! The progress bar, which appears on a terminal once a run has lasted a moment.
+//! The progress bar, which appears on a terminal once a run has lasted a moment, and the warnings that cannot wait.
 
 use std::io::IsTerminal;
 use std::time::{Duration, Instant};
 
-use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
 
+use super::note;
 use crate::dataflow::Progress;
 
 const DELAY: Duration = Duration::from_millis(500);
@@ -13,11 +14,27 @@ pub struct Bar {
     /// `None` where it must not be shown.
     shown_from: Option<Instant>,
     bar: Option<ProgressBar>,
+    warned: Vec<String>,
 }
 
 impl Bar {
     pub fn new() -> Self {
-        Self { shown_from: std::io::stderr().is_terminal().then(|| Instant::now() + DELAY), bar: None }
+        Self {
+            shown_from: std::io::stderr().is_terminal().then(|| Instant::now() + DELAY),
+            bar: None,
+            warned: Vec::new(),
+        }
+    }
+
+    /// Prints those that it has not printed yet.
+    pub fn warn(&mut self, warnings: &[String]) {
+        for warning in warnings {
+            if !self.warned.contains(warning) {
+                let print = || note(&format!("warning: {warning}"));
+                self.bar.as_ref().map_or_else(print, |bar| bar.suspend(print));
+                self.warned.push(warning.clone());
+            }
+        }
     }
 
     /// `None` removes it for good.
@@ -26,6 +43,7 @@ impl Bar {
             self.shown_from = None;
             return self.bar.take().iter().for_each(ProgressBar::finish_and_clear);
         };
+        self.warn(&progress.warnings);
         if self.shown_from.is_some_and(|time| time <= Instant::now()) {
             let style = || {
                 ProgressStyle::with_template("{elapsed:>4} [{bar:20}] {wide_msg}")
@@ -35,8 +53,10 @@ impl Bar {
             let bar = self.bar.get_or_insert_with(|| ProgressBar::new(1).with_style(style()));
             bar.set_length(progress.to_join.max(1));
             bar.set_position(progress.joined);
+            let is_under_way = (1..progress.to_join).contains(&progress.joined);
+            let left = if is_under_way { format!(", about {} left", HumanDuration(bar.eta())) } else { String::new() };
             bar.set_message(format!(
-                "{}: {} rows read, {} written",
+                "{}{left}: {} rows read, {} written",
                 progress.stage,
                 HumanCount(progress.read),
                 HumanCount(progress.rows)

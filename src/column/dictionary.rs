@@ -69,12 +69,16 @@ impl Dictionary {
         }
         let in_order =
             |a: &(u64, u32), b: &(u64, u32)| a.0.cmp(&b.0).then_with(|| order(&(a.1 as usize), &(b.1 as usize)));
-        sorted.sort_unstable_by(in_order);
+        // This sort merges runs that are in order already, as those from several workers are.
+        sorted.sort_by(in_order);
         sorted.dedup_by(|a, b| in_order(a, b).is_eq());
-        match values.take(&sorted.into_iter().map(|(_, row)| row).collect::<Vec<_>>()).values {
-            Values::Int(narrow) => Values::Wide(narrow.into_iter().map(i128::from).collect()).into(),
-            other => other.into(),
-        }
+        Self::widened(values.take(&sorted.into_iter().map(|(_, row)| row).collect::<Vec<_>>()))
+    }
+
+    /// Integers as wide numbers, so that values of both widths can be listed together.
+    pub fn widened(values: Column) -> Column {
+        let Values::Int(narrow) = &values.values else { return values };
+        Column { values: Values::Wide(narrow.iter().map(|&value| value.into()).collect()), ..values }
     }
 
     /// `entries` are as [`Self::sorted`] gives them.

@@ -104,21 +104,45 @@ pub fn within_64_bits(call: &Call, operation: impl Fn(i64, i64) -> (i64, bool)) 
     (!is_flagged).then(|| call.result(Values::Int(results)))
 }
 
-/// A column plus or minus a constant, as in nearly every band, unless that needs more care.
+/// A column and a constant, as in nearly every band, unless that needs more care.
 pub fn with_literal(function: Function, ty: Type, column: &Column, literal: &Value) -> Option<Column> {
-    let is_sum = function == Function::Add;
     let values = match (&column.values, literal) {
-        (Values::Int(values), &Value::Exact(offset)) if ty.storage() == Storage::Int => {
-            let offset = if is_sum { offset } else { offset.checked_neg()? };
-            Values::Int(shifted(values, offset, ty.stored_range())?)
-        }
+        (Values::Int(values), &Value::Exact(constant)) if ty.storage() == Storage::Int => Values::Int(match function {
+            Function::Add => shifted(values, constant, ty.stored_range())?,
+            Function::Subtract => shifted(values, constant.checked_neg()?, ty.stored_range())?,
+            Function::Divide => divided(values, constant, |quotient, _| quotient)?,
+            Function::Modulo => divided(values, constant, |_, remainder| remainder)?,
+            _ => return None,
+        }),
         (Values::Float(values), &Value::Float(bits)) if ty == Type::Float64 => {
-            let offset = if is_sum { f64::from_bits(bits) } else { -f64::from_bits(bits) };
-            Values::Float(mapped(values, move |value| value + offset))
+            let constant = f64::from_bits(bits);
+            Values::Float(match function {
+                Function::Add => mapped(values, move |value| value + constant),
+                Function::Subtract => mapped(values, move |value| value - constant),
+                Function::Multiply => mapped(values, move |value| value * constant),
+                Function::Divide => mapped(values, move |value| value / constant),
+                _ => return None,
+            })
         }
         _ => return None,
     };
     Some(Column { values, valid: column.valid.clone() })
+}
+
+/// One of each value's quotient and remainder, with the value's sign. `None` unless the divisor is positive. Multiplying
+/// by its reciprocal is several times quicker than dividing, and gives a quotient that is at most one too low.
+fn divided(values: &[i64], divisor: i128, part: impl Fn(u64, u64) -> u64 + Copy) -> Option<Vec<i64>> {
+    let divisor = u64::try_from(divisor).ok()?;
+    let reciprocal = u128::from(u64::MAX.checked_div(divisor)?);
+    let of = |&value: &i64| {
+        let size = value.unsigned_abs();
+        let estimate = ((u128::from(size) * reciprocal) >> 64) as u64;
+        let rest = size - estimate * divisor;
+        let is_low = u64::from(rest >= divisor);
+        let unsigned = part(estimate + is_low, rest - is_low * divisor) as i64;
+        if value < 0 { unsigned.wrapping_neg() } else { unsigned }
+    };
+    Some(values.iter().map(of).collect())
 }
 
 /// Each value plus `offset`. `None` if any sum, NULL or not, lies outside `least..=greatest`.
@@ -126,4 +150,23 @@ pub fn shifted(values: &[i64], offset: i128, (least, greatest): (i128, i128)) ->
     let (low, high) = extremes(values);
     let fits = |value: i64| offset.checked_add(value.into()).is_some_and(|sum| (least..=greatest).contains(&sum));
     (fits(low) && fits(high)).then(|| mapped(values, move |value| value.wrapping_add(offset as i64)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reciprocal_divides_as_the_processor_does() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for round in 0..2000 {
+            let divisor = (random.i64(1..) >> (round % 63)).max(1);
+            let mut values: Vec<i64> = (0..50).map(|_| random.i64(..) >> random.u32(..64)).collect();
+            values.extend([i64::MIN, i64::MAX, divisor, divisor - 1, -divisor, i64::MAX / divisor * divisor]);
+            let each =
+                |operation: fn(i64, i64) -> i64| Some(values.iter().map(|&value| operation(value, divisor)).collect());
+            assert_eq!(divided(&values, divisor.into(), |quotient, _| quotient), each(|a, b| a / b));
+            assert_eq!(divided(&values, divisor.into(), |_, remainder| remainder), each(|a, b| a % b));
+        }
+    }
 }

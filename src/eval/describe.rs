@@ -22,6 +22,14 @@ pub fn describe(expr: &Expr, columns: &[ColumnInfo]) -> String {
     Describer { columns }.bound(expr).0
 }
 
+/// A column that holds the values of `expr`.
+pub fn describe_column(expr: &Expr, columns: &[ColumnInfo]) -> ColumnInfo {
+    /// Labels are written into each other, so stacked projections could double them at each level.
+    const LONGEST_LABEL: usize = 80;
+    let (text, binding) = Describer { columns }.bound(expr);
+    ColumnInfo { label: text.chars().take(LONGEST_LABEL).collect(), is_formula: binding < Binding::Whole, ty: expr.ty }
+}
+
 /// Texts that keep their meaning when they are joined by AND.
 pub fn describe_conjuncts<'a>(conditions: impl IntoIterator<Item = &'a Expr>, columns: &[ColumnInfo]) -> Vec<String> {
     let conditions = Vec::from_iter(conditions);
@@ -67,7 +75,10 @@ impl Describer<'_> {
 
     fn bound(self, expr: &Expr) -> (String, Binding) {
         let (function, arguments) = match &expr.kind {
-            ExprKind::Column(id) => return (self.columns[id.0 as usize].label.clone(), Binding::Whole),
+            ExprKind::Column(id) => {
+                let ColumnInfo { label, is_formula, .. } = &self.columns[id.0 as usize];
+                return (label.clone(), if *is_formula { Binding::Or } else { Binding::Whole });
+            }
             ExprKind::Literal(value) => return literal(value, expr.ty),
             ExprKind::Call(function, arguments) => (*function, &arguments[..]),
         };

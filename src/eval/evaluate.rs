@@ -24,7 +24,10 @@ pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
         (Function::Compare(operator), [left, right]) => {
             with_sides(left, right, batch, |left, right| compare::truths(left, operator, right))?
         }
-        (Function::Add | Function::Subtract, [left, right]) if let Some(literal) = right.as_literal() => {
+        (
+            Function::Add | Function::Subtract | Function::Multiply | Function::Divide | Function::Modulo,
+            [left, right],
+        ) if let Some(literal) = right.as_literal() => {
             let left = evaluate(left, batch)?;
             match arithmetic::with_literal(function, expr.ty, &left, literal) {
                 Some(column) => column,
@@ -115,7 +118,7 @@ pub fn project(columns: &[(ColumnId, Expr)], batch: &Batch) -> Result<Batch> {
 pub fn may_fail(expr: &Expr) -> bool {
     let Some((function, arguments)) = expr.as_call() else { return false };
     let is_partial = match function {
-        Function::Cast => !expr.is_widening(),
+        Function::Cast => !expr.is_widening() && !(expr.ty.is_instant() && arguments[0].ty.is_instant()),
         Function::Named(id) => definition(id).is_partial,
         _ => false,
     };

@@ -41,6 +41,12 @@ impl Candidates {
         Self { probes, runs, next_run: 0, descent: None, sure: None }
     }
 
+    /// Roughly.
+    pub fn probes_left(&self) -> usize {
+        let walked = self.descent.as_ref().map(Descent::probes_left);
+        walked.unwrap_or_else(|| self.runs.get(self.next_run).map_or(0, |run| self.probes.rows - run.probe as usize))
+    }
+
     pub fn is_done(&self) -> bool {
         self.next_run == self.runs.len() && self.descent.as_ref().is_none_or(Descent::is_done)
     }

@@ -46,6 +46,10 @@ impl Descent {
         self.walk.is_done() && self.blocks.is_empty()
     }
 
+    pub fn probes_left(&self) -> usize {
+        (self.walk.share_left() * self.walk.other.rows.len() as f64) as usize
+    }
+
     /// Perhaps none, although more follow.
     pub fn next(&mut self, index: &Index, is_wanted: &dyn Fn(u32) -> bool) -> Found {
         if let (Some((space, tree)), true) = (&index.boxes, self.blocks.is_empty()) {

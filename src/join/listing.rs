@@ -138,6 +138,11 @@ impl Lister {
         Ok(Some(vec![Vec::new(); self.inputs.len()]))
     }
 
+    /// About how many rows of the root's batch are not done.
+    pub fn roots_left(&self) -> usize {
+        self.waiting.len() + self.open.first().map_or(0, |(_, candidates)| candidates.probes_left())
+    }
+
     /// With `keeps_ranges`: the runs of matches that the last call of [`Self::next`] left out. Their probes are the root's rows.
     pub fn take_sure(&mut self) -> Vec<Run> {
         let Some((partial, candidates)) = self.open.first_mut() else { return Vec::new() };

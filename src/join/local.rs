@@ -64,6 +64,10 @@ impl LocalJoin {
         Ok(Some(self.emit(product)))
     }
 
+    pub fn roots_left(&self) -> usize {
+        self.lister.roots_left()
+    }
+
     fn emit(&mut self, weighted: Batch) -> Batch {
         if self.plan.goal == Goal::Rows && weighted.find(Totals::WEIGHT).is_some() {
             self.repeats = Some(Repeats { output: weighted.only(&self.plan.output), weighted, row: 0, done: 0 });

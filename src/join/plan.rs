@@ -44,6 +44,8 @@ pub struct Step {
     pub reduces: Option<usize>,
     /// Whether its tuples match so often that it pays to put their columns in the order of the index.
     pub is_reordered: bool,
+    /// An estimate of the candidates that are tested.
+    pub tried_pairs: f64,
 }
 
 /// How an index serves a step's comparisons. Each has the indexed input on its left.

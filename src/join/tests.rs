@@ -93,6 +93,7 @@ fn indexes_list_find_and_count_what_a_nested_loop_does() {
                 checks: Vec::new(),
                 reduces: random.bool().then_some(0),
                 is_reordered: random.bool(),
+                tried_pairs: 0.0,
             }],
         };
         let plan = LocalPlan {

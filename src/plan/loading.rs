@@ -130,6 +130,17 @@ impl<'a> Loading<'a> {
         self.sizes[alias].rows / 2
     }
 
+    /// Its filters have ruled out all of its splits but for `rows`.
+    pub fn note_skipped(&mut self, alias: usize, rows: u64) {
+        self.sizes[alias].rows = rows;
+    }
+
+    /// The rows to assume for an estimate that rests on the first rows of a stream, and so may be far too low. Beside small
+    /// inputs, streaming few rows costs little, and holding many a lot.
+    pub fn with_doubt(&self, rows: u64) -> u64 {
+        rows.max(LEAST_STREAMED * self.rules.batch_rows as u64)
+    }
+
     pub fn note_sieved(&mut self, alias: usize) {
         self.sizes[alias].is_thinned = true;
     }

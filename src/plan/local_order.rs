@@ -65,22 +65,16 @@ impl<'a> Orderer<'a> {
                 work.rows > 2.0 * self.members[parent].rows
                     && (fan_out < 2.0 || work.rows > 16.0 * self.members[parent].rows)
             });
-            let (access, checks, step_work) = self.step(bound, input, work.rows);
+            let (step, step_work) = self.step(bound, input, work.rows);
             work = work.then(step_work);
-            listing.steps.push(Step {
-                input,
-                access,
-                checks,
-                reduces,
-                is_reordered: work.rows > 2.0 * self.members[input].rows,
-            });
+            listing.steps.push(Step { reduces, ..step });
             (bound, others) = (bound | self.members[input].aliases, others - AliasSet::only(input));
         }
         (listing, work)
     }
 
-    /// The better index for a step that `rows` partial results reach, with its checks and its work.
-    fn step(self, bound: AliasSet, input: usize, rows: f64) -> (Access, Vec<Expr>, Work) {
+    /// A step that `rows` partial results reach, with the better index, and its work.
+    fn step(self, bound: AliasSet, input: usize, rows: f64) -> (Step, Work) {
         let conditions: Vec<usize> = self.completed(bound, input).flat_map(|edge| edge.conditions.clone()).collect();
         let checks = self.problem.graph.checks.iter().filter(|check| conditions.contains(&check.condition));
         let checks: Vec<Expr> = checks.map(|check| check.expr.clone()).collect();
@@ -96,8 +90,17 @@ impl<'a> Orderer<'a> {
         let candidates = (tried * tests(&sorted)).max(matches);
         let by_sorting = Work { probes, cold_probes, candidates, rows: matches, ..Work::default() };
 
+        let step = Step {
+            input,
+            access: sorted.clone(),
+            checks,
+            reduces: None,
+            is_reordered: matches > 2.0 * tuples,
+            tried_pairs: tried,
+        };
+
         let Some((boxes, tried)) = self.boxes(bound, input, rows, &conditions) else {
-            return (sorted, checks, by_sorting);
+            return (step, by_sorting);
         };
         let filters = sorted.comparisons().filter(|comparison| comparison.operator != Operator::Equal).collect();
         let boxed = Access { equalities: sorted.equalities.clone(), boxes: Some(boxes), filters, ..Access::default() };
@@ -105,9 +108,12 @@ impl<'a> Orderer<'a> {
         // Matches that are only to be counted come in whole boxes. Listed ones must be tested with either index.
         let listing = if self.problem.demand.goal == Goal::Rows { matches * tests(&sorted) } else { 0.0 };
         if walking + listing < by_sorting.candidates {
-            return (boxed, checks, Work { candidates: walking + matches, ..by_sorting });
+            return (
+                Step { access: boxed, tried_pairs: tried, ..step },
+                Work { candidates: walking + matches, ..by_sorting },
+            );
         }
-        (sorted, checks, by_sorting)
+        (step, by_sorting)
     }
 
     /// A tree of boxes for a step, and its work in pairs of rows. `None` if no edge had one tried.

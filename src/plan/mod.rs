@@ -22,6 +22,7 @@ mod paths;
 mod placement;
 mod problem;
 mod profile;
+mod ranking;
 mod schedule;
 mod single;
 mod split;
@@ -36,8 +37,9 @@ pub use fit::fit;
 pub use loading::{InputSize, Loading, LoadingRules, Repetition, Treatment, indexed_stretch};
 pub use problem::{Demand, Problem};
 pub use profile::Profile;
+pub use ranking::{Ranking, rankings};
 use serde::{Deserialize, Serialize};
-pub use split::best_split;
+pub use split::{best_split, lists_very_many};
 pub use strategies::plan;
 
 use crate::join::LocalPlan;
@@ -124,6 +126,13 @@ pub struct Merge {
     pub job: usize,
     pub on: AliasSet,
     pub estimated_rows: f64,
+}
+
+impl Plan {
+    /// The rows that its jobs list, together.
+    pub fn listed_rows(&self) -> f64 {
+        self.jobs.iter().map(|job| job.estimated_rows).sum()
+    }
 }
 
 impl Job {

@@ -1,4 +1,4 @@
-//! Whether to run the branches of an OR as joins of their own.
+//! Whether to run a join as several: for the branches of an OR, or for the parts of its aggregates.
 
 use super::{Plan, Problem};
 
@@ -13,4 +13,14 @@ pub fn best_split(problem: &Problem, whole: &Plan, splits: impl Iterator<Item = 
     let costed = splits.map(|(or, branches)| (or, branches.iter().map(|seconds| seconds + refining).sum::<f64>()));
     let (or, seconds) = costed.min_by(|a, b| a.1.total_cmp(&b.1))?;
     (SPLIT_MARGIN * seconds < whole.predicted_seconds).then_some(or)
+}
+
+/// Whether a GROUP BY's factored form, which takes several more passes over the tuples, is quicker than `plan`.
+pub fn lists_very_many(problem: &Problem, plan: &Plan) -> bool {
+    /// Listing and adding up this many matches takes about as long as those passes take for a tuple.
+    const MATCHES_A_TUPLE: f64 = 32.0;
+    /// And this many about as long as setting them up.
+    const FEWEST_MATCHES: f64 = 20_000.0;
+    let tuples: f64 = problem.statistics.aliases.iter().map(|alias| alias.rows).sum();
+    problem.demand.lists_matches() && plan.listed_rows() > FEWEST_MATCHES + MATCHES_A_TUPLE * tuples
 }

@@ -231,11 +231,42 @@ impl Expr {
         found
     }
 
+    pub fn is_not_null(self) -> Self {
+        Self::test(Function::IsNull, vec![self]).negated()
+    }
+
     /// Whether it is sure to be NULL wherever `part` is.
     pub fn is_null_with(&self, part: &Self) -> bool {
-        self == part
-            || matches!(self.as_call(), Some((Function::Cast | Function::Add | Function::Subtract, arguments))
-                if arguments.iter().any(|argument| argument.is_null_with(part)))
+        self.is_null_if(&|own| own == part)
+    }
+
+    /// Whether it is sure to be NULL where an outer join has padded `columns`.
+    pub fn is_null_without(&self, columns: &BTreeSet<ColumnId>) -> bool {
+        self.is_null_if(&|part| part.as_column().is_some_and(|id| columns.contains(&id)))
+    }
+
+    fn is_null_if(&self, is_null: &dyn Fn(&Self) -> bool) -> bool {
+        use Function::{Add, Cast, Compare, Divide, Modulo, Multiply, Negate, Not, Subtract, TryCast};
+        let strict_arguments = match self.as_call() {
+            Some((Cast | TryCast | Add | Subtract | Multiply | Divide | Modulo | Negate | Compare(_) | Not, all)) => {
+                all
+            }
+            Some((Function::In, arguments)) => &arguments[..1],
+            _ => &[],
+        };
+        is_null(self) || strict_arguments.iter().any(|argument| argument.is_null_if(is_null))
+    }
+
+    /// Whether a condition is never true where an outer join has padded `columns`.
+    pub fn rejects_padded(&self, columns: &BTreeSet<ColumnId>) -> bool {
+        match self.as_call() {
+            Some((Function::And, parts)) => parts.iter().any(|part| part.rejects_padded(columns)),
+            Some((Function::Or, parts)) => parts.iter().all(|part| part.rejects_padded(columns)),
+            Some((Function::Not, [inner])) if let Some((Function::IsNull, [tested])) = inner.as_call() => {
+                tested.is_null_without(columns)
+            }
+            _ => self.is_null_without(columns),
+        }
     }
 
     /// Whether it is a cast to a type that holds every value of its operand.

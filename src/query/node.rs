@@ -19,7 +19,15 @@ pub struct Query {
 pub struct ColumnInfo {
     /// As `explain` shows it, such as `a.dep`.
     pub label: String,
+    /// Whether the label needs parentheses within another formula.
+    pub is_formula: bool,
     pub ty: Type,
+}
+
+impl ColumnInfo {
+    pub fn named(label: String, ty: Type) -> Self {
+        Self { label, is_formula: false, ty }
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -53,6 +61,15 @@ pub enum Node {
         input: Box<Node>,
         offset: u64,
         count: Option<u64>,
+    },
+    /// The rows of all its inputs, which have the same columns.
+    Union(Vec<Node>),
+    /// Two ways to the same rows. The second is taken if a join of the first is planned to list very many matches.
+    Either {
+        /// Tells it from the query's others.
+        number: usize,
+        plain: Box<Node>,
+        factored: Box<Node>,
     },
 }
 
@@ -184,6 +201,22 @@ impl Node {
         match self {
             Self::Unit | Self::Scan(_) => Vec::new(),
             Self::Join(join) => join.inputs.iter().map(|input| &input.node).collect(),
+            Self::Union(inputs) => inputs.iter().collect(),
+            Self::Either { plain, factored, .. } => vec![plain, factored],
+            Self::Filter { input, .. }
+            | Self::Project { input, .. }
+            | Self::Aggregate { input, .. }
+            | Self::Sort { input, .. }
+            | Self::Limit { input, .. } => vec![input],
+        }
+    }
+
+    pub fn inputs_mut(&mut self) -> Vec<&mut Self> {
+        match self {
+            Self::Unit | Self::Scan(_) => Vec::new(),
+            Self::Join(join) => join.inputs.iter_mut().map(|input| &mut input.node).collect(),
+            Self::Union(inputs) => inputs.iter_mut().collect(),
+            Self::Either { plain, factored, .. } => vec![plain, factored],
             Self::Filter { input, .. }
             | Self::Project { input, .. }
             | Self::Aggregate { input, .. }
@@ -194,14 +227,8 @@ impl Node {
 
     /// Replaces each node by `change` of it, after its inputs.
     pub fn change_from_leaves(&mut self, change: &mut dyn FnMut(Self) -> Self) {
-        match self {
-            Self::Unit | Self::Scan(_) => {}
-            Self::Join(join) => join.inputs.iter_mut().for_each(|input| input.node.change_from_leaves(change)),
-            Self::Filter { input, .. }
-            | Self::Project { input, .. }
-            | Self::Aggregate { input, .. }
-            | Self::Sort { input, .. }
-            | Self::Limit { input, .. } => input.change_from_leaves(change),
+        for input in self.inputs_mut() {
+            input.change_from_leaves(change);
         }
         *self = change(std::mem::take(self));
     }
@@ -211,6 +238,8 @@ impl Node {
             Self::Unit => BTreeSet::new(),
             Self::Scan(Scan { output, .. }) | Self::Join(Join { output, .. }) => output.clone(),
             Self::Filter { input, .. } | Self::Sort { input, .. } | Self::Limit { input, .. } => input.columns(),
+            Self::Union(inputs) => inputs[0].columns(),
+            Self::Either { plain, .. } => plain.columns(),
             Self::Project { columns, .. } => columns.iter().map(|(id, _)| *id).collect(),
             Self::Aggregate { keys, aggregates, .. } => {
                 keys.iter().map(|(id, _)| *id).chain(aggregates.iter().map(|(id, _)| *id)).collect()

@@ -1,6 +1,6 @@
 //! What each worker records, and the report that those records make together.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +24,8 @@ pub struct WorkerLog {
     pub loads: Vec<JobLoad>,
     /// By merge.
     pub merged_rows: Vec<u64>,
+    /// The GROUP BYs that ran in their factored forms.
+    pub factored: BTreeSet<usize>,
     /// Every worker's has its own rows and latencies. The first worker's also has the plans and the times.
     pub report: Report,
 }

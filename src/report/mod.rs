@@ -17,7 +17,7 @@ pub use chart::{Axis, Chart};
 pub use escape::escaped;
 pub use latency::{Latencies, Latency, Timed};
 pub use log::{JobLoad, WorkerLog};
-pub use planned::{Names, describe_plan};
+pub use planned::{Names, describe_plan, describe_slow_loop};
 use serde::{Deserialize, Serialize};
 pub use text::{count, duration};
 pub use tree::describe_tree;

@@ -5,7 +5,7 @@ use crate::eval::describe_conjuncts;
 use crate::join::{FoldMethod, Goal, Step};
 use crate::partition::Partitioner;
 use crate::plan::{Job, Plan, Problem, Source};
-use crate::query::{AliasSet, JoinKind, Scan};
+use crate::query::{AliasSet, Expr, JoinKind, Scan};
 
 /// The parts of a query that name things.
 pub struct Names<'a> {
@@ -136,4 +136,29 @@ fn local_join(job: &Job, names: &Names, first_job: usize) -> Vec<String> {
     let verb = if job.local.goal == Goal::Matched { "find a first match in" } else { "join" };
     let core = job.local.core.steps.iter().map(|next| format!("{verb} {}", step(next)));
     collapsed.chain(stretches).chain(folds).chain([format!("start from {}{place}", name(root))]).chain(core).collect()
+}
+
+/// A warning, if a plan tries so many pairs that it takes long.
+pub fn describe_slow_loop(problem: &Problem, plan: &Plan) -> Option<String> {
+    /// Some seconds of work.
+    const MANY_PAIRS: f64 = 1e9;
+    const PAIRS_A_TUPLE: f64 = 100.0;
+    let steps =
+        plan.jobs.iter().flat_map(|job| job.local.folds.iter().map(|fold| &fold.branch).chain([&job.local.core]));
+    let step = steps.flat_map(|listing| &listing.steps).max_by(|a, b| a.tried_pairs.total_cmp(&b.tried_pairs))?;
+    let tuples: f64 = problem.statistics.aliases.iter().map(|alias| alias.rows).sum();
+    if step.tried_pairs < MANY_PAIRS.max(PAIRS_A_TUPLE * tuples) {
+        return None;
+    }
+    let graph = problem.graph;
+    let mut conditions: Vec<&Expr> = step.checks.iter().collect();
+    if conditions.is_empty() {
+        conditions.extend(step.access.filters.iter().map(|filter| &graph.conditions[filter.condition].1));
+        conditions.dedup();
+    }
+    let conditions = describe_conjuncts(conditions, problem.columns).join(" AND ");
+    (!conditions.is_empty()).then(|| {
+        let billions = step.tried_pairs / 1e9;
+        format!("about {billions:.0} billion pairs of rows must be tried for {conditions}, which no index narrows enough; an equality or a range beside it would")
+    })
 }

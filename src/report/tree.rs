@@ -1,20 +1,27 @@
 //! A query's tree as indented lines, each node above its inputs.
 
+use std::collections::BTreeSet;
+
 use crate::eval::{describe, describe_conjuncts};
 use crate::query::{ColumnId, Expr, JoinKind, Node, Query, Scan, SortKey};
 use crate::table::Table;
 
-pub fn describe_tree(query: &Query, tables: &[Table]) -> Vec<String> {
+/// Of a GROUP BY with two forms it shows the one that was taken.
+pub fn describe_tree(query: &Query, tables: &[Table], factored: &BTreeSet<usize>) -> Vec<String> {
     let mut lines = Vec::new();
     let mut pending = vec![(0, None, &query.root)];
     while let Some((depth, alias, node)) = pending.pop() {
+        if let Node::Either { number, plain, factored: other } = node {
+            pending.push((depth, alias, if factored.contains(number) { other } else { plain }));
+            continue;
+        }
         let alias = alias.map(|alias: &String| format!("{alias}: ")).unwrap_or_default();
         lines.push(format!("{}{alias}{}", "  ".repeat(depth), headline(node, query, tables)));
         match node {
             Node::Join(join) => {
                 pending.extend(join.inputs.iter().rev().map(|input| (depth + 1, Some(&input.alias), &input.node)));
             }
-            _ => pending.extend(node.inputs().into_iter().map(|input| (depth + 1, None, input))),
+            _ => pending.extend(node.inputs().into_iter().rev().map(|input| (depth + 1, None, input))),
         }
     }
     lines
@@ -26,6 +33,8 @@ fn headline(node: &Node, query: &Query, tables: &[Table]) -> String {
     let conjuncts = |word: &str, list: &[Expr]| clause(word, describe_conjuncts(list, &query.columns), " AND ");
     match node {
         Node::Unit => "One row".into(),
+        Node::Union(_) => "Union".into(),
+        Node::Either { .. } => unreachable!("one of its forms stands for it"),
         Node::Scan(Scan { table, columns, filters, .. }) => {
             let table = &tables[*table];
             let names: Vec<&str> = columns.iter().map(|(_, position)| table.columns[*position].name.as_str()).collect();

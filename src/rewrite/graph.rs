@@ -2,7 +2,7 @@
 
 use super::spelling::{self, Implied, KeySpec};
 use super::sphere::by_chords;
-use crate::query::{AliasSet, Check, ColumnId, Comparison, Expr, Function, Join, JoinGraph, Key, Side};
+use crate::query::{AliasSet, Check, ColumnId, Comparison, Expr, Function, Join, JoinGraph, Key, KeyForm, Side};
 
 pub fn join_graph(join: &Join, first_free_column: ColumnId) -> JoinGraph {
     let mut graph = JoinGraph::new(join.inputs.iter().map(|input| input.node.columns()).collect(), first_free_column);
@@ -16,7 +16,9 @@ pub fn join_graph(join: &Join, first_free_column: ColumnId) -> JoinGraph {
 /// `p OR q` becomes `p`, and `q AND p IS NOT TRUE`. Each starts with the keys and filters of `graph`.
 pub fn branches_of_or(graph: &JoinGraph, or: usize, most_branches: usize) -> Option<Vec<JoinGraph>> {
     let (Function::Or, branches) = graph.conditions[or].1.as_call()? else { return None };
-    if branches.len() > most_branches {
+    // Once keys are ranks, the tuples lack the values that a branch would make its own keys from.
+    let is_ranked = graph.keys.iter().any(|key| matches!(key.form, KeyForm::Ranked { .. }));
+    if is_ranked || branches.len() > most_branches {
         return None;
     }
     let mut rest = graph.clone();
@@ -77,4 +79,17 @@ fn add_key(graph: &mut JoinGraph, (alias, form, nulls): KeySpec) -> Side {
     let column = graph.next_key_column();
     graph.keys.push(Key { alias, column, form, nulls });
     Side { alias, key: column, is_float }
+}
+
+/// `graph` with some comparisons, by their positions, made between ranks in a dictionary.
+pub fn with_ranks(mut graph: JoinGraph, comparisons: &[usize], dictionary: usize) -> JoinGraph {
+    for &position in comparisons {
+        let Comparison { left, right, .. } = graph.comparisons[position];
+        let [left, right] = [left, right].map(|side| {
+            let Key { alias, form, nulls, .. } = graph.key(side.key).clone();
+            add_key(&mut graph, (alias, KeyForm::Ranked { form: form.into(), dictionary }, nulls))
+        });
+        graph.comparisons[position] = Comparison { left, right, ..graph.comparisons[position] };
+    }
+    graph
 }

@@ -5,6 +5,7 @@
 
 mod drop_projections;
 mod factor_conditions;
+mod factor_totals;
 mod graph;
 mod merge_joins;
 mod prune_columns;
@@ -13,9 +14,10 @@ mod push_limits;
 mod push_marks;
 mod spelling;
 mod sphere;
+mod tighten_joins;
 mod waves;
 
-pub use graph::{branches_of_or, join_graph};
+pub use graph::{branches_of_or, join_graph, with_ranks};
 
 use crate::query::Query;
 
@@ -23,9 +25,11 @@ use crate::query::Query;
 const PASSES: &[fn(&mut Query)] = &[
     factor_conditions::apply,
     drop_projections::apply,
+    tighten_joins::apply,
     push_marks::apply,
     push_filters::apply,
     merge_joins::apply,
+    factor_totals::apply,
     push_limits::apply,
     prune_columns::apply,
 ];

@@ -40,7 +40,9 @@ fn prune(node: &mut Node, mut needed: BTreeSet<ColumnId>, infos: &[ColumnInfo]) 
             prune(input, needed.clone(), infos);
             narrow(input, &needed, infos);
         }
-        Node::Limit { input, .. } => prune(input, needed, infos),
+        Node::Limit { .. } | Node::Union(_) | Node::Either { .. } => {
+            node.inputs_mut().into_iter().for_each(|input| prune(input, needed.clone(), infos));
+        }
     }
 }
 

@@ -181,7 +181,7 @@ impl Sum {
 }
 
 /// For a cast that only multiplies a stored integer: the factor and the operand.
-fn widening(expr: &Expr) -> Option<(i128, &Expr)> {
+pub fn widening(expr: &Expr) -> Option<(i128, &Expr)> {
     let (Function::Cast, [inner]) = expr.as_call()? else { return None };
     let factor = match (inner.ty.tick_nanos(), expr.ty.tick_nanos()) {
         (Some(from), Some(to)) if from >= to => (from / to).into(),

@@ -140,7 +140,11 @@ impl Run<'_, '_> {
         let seconds = self.started.elapsed().as_secs_f64();
         Ok(Report {
             sql: self.sql.into(),
-            tree: describe_tree(&task.query, &task.tables),
+            tree: describe_tree(
+                &task.query,
+                &task.tables,
+                &logs.iter().flat_map(|log| &log.factored).copied().collect(),
+            ),
             has_run: format.is_some(),
             seconds,
             workers,

@@ -7,7 +7,7 @@ use sqlparser::tokenizer::Span;
 
 use super::parse::point_at;
 use crate::error::Error;
-use crate::eval::describe;
+use crate::eval::describe_column;
 use crate::query::{ColumnId, ColumnInfo, Expr, Type};
 use crate::table::Catalog;
 
@@ -55,14 +55,17 @@ impl<'a, 'catalog> Binder<'a, 'catalog> {
     }
 
     pub fn new_column(&mut self, label: String, ty: Type) -> ColumnId {
-        self.columns.push(ColumnInfo { label, ty });
-        ColumnId(self.columns.len() as u32 - 1)
+        self.add_column(ColumnInfo::named(label, ty))
     }
 
     /// A column to hold the values of `expr`.
     pub fn column_for(&mut self, expr: &Expr) -> ColumnId {
-        let label = describe(expr, &self.columns).chars().take(80).collect();
-        self.new_column(label, expr.ty)
+        self.add_column(describe_column(expr, &self.columns))
+    }
+
+    fn add_column(&mut self, column: ColumnInfo) -> ColumnId {
+        self.columns.push(column);
+        ColumnId(self.columns.len() as u32 - 1)
     }
 
     pub fn reference(&self, id: ColumnId) -> Expr {

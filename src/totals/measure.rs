@@ -9,7 +9,7 @@ use super::accumulator::{MeasureKind, OVERFLOWED, multiply_exact};
 use crate::column::{Batch, Column, Values, all_valid};
 use crate::error::{Error, Result};
 use crate::eval::{cast, evaluate};
-use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, Function, MAX_DIGITS, Storage, Type, Value};
+use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, MAX_DIGITS, Storage, Type, Value};
 
 /// Measures are numbered far above the keys and row ids of any join.
 const FIRST_MEASURE: u32 = 1 << 30;
@@ -30,7 +30,7 @@ pub struct Totals {
 /// What an aggregate adds up: its values, and for `avg` then their count. `count(*)` is the weight itself.
 fn parts(aggregate: &Aggregate) -> Vec<(MeasureKind, Expr)> {
     let Some(argument) = aggregate.argument.clone() else { return Vec::new() };
-    let count = (MeasureKind::Sum, Expr::test(Function::IsNull, vec![argument.clone()]).negated());
+    let count = (MeasureKind::Sum, argument.clone().is_not_null());
     match aggregate.function {
         AggregateFunction::Count => vec![count],
         AggregateFunction::Sum => vec![(MeasureKind::Sum, argument)],

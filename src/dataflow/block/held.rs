@@ -37,6 +37,7 @@ impl Operator for HeldJoin {
         self.outlook.get_or_insert(Outlook {
             rows: variant.planned.expected_rows.saturating_mul(1 + self.variants.pending() as u64),
             may_stream: variant.planned.plan.finish.is_none(),
+            is_doubtful: false,
         });
         if !worker.context.task.only_plans() {
             self.round = run(worker, variant)?;

@@ -16,7 +16,7 @@ pub struct Keyer {
     keys: Vec<Key>,
     sieves: Vec<Sieve>,
     /// Those that ranked keys name.
-    pub dictionaries: Vec<Arc<Dictionary>>,
+    dictionaries: Vec<Arc<Dictionary>>,
     /// What a tuple carries.
     kept: BTreeSet<ColumnId>,
     /// The keys that a held tuple leaves to be computed from another column, and the columns that it stores.
@@ -51,11 +51,18 @@ impl Keyer {
     }
 
     /// For the tuples of `base`, to make them those of one of its variants. `None` if they are that already.
-    pub fn refining(base: &JoinGraph, variant: &JoinGraph, alias: usize, demand: &Demand) -> Option<Self> {
+    pub fn refining(
+        base: &JoinGraph,
+        variant: &JoinGraph,
+        alias: usize,
+        demand: &Demand,
+        dictionaries: &[Arc<Dictionary>],
+    ) -> Option<Self> {
         let filters = variant.filters[alias][base.filters[alias].len()..].to_vec();
         let keys: Vec<Key> = variant.keys_of(alias).skip(base.keys_of(alias).count()).cloned().collect();
         let kept = &(&variant.compared_columns() | &demand.all_columns()) | &demand.totals.columns();
-        (!filters.is_empty() || !keys.is_empty()).then(|| Self::of(filters, keys, Vec::new(), kept))
+        let differs = !filters.is_empty() || !keys.is_empty();
+        differs.then(|| Self { dictionaries: dictionaries.into(), ..Self::of(filters, keys, Vec::new(), kept) })
     }
 
     fn of(filters: Vec<Expr>, mut keys: Vec<Key>, sieves: Vec<Sieve>, kept: BTreeSet<ColumnId>) -> Self {

@@ -15,10 +15,10 @@ use super::sieve::Sieve;
 use super::sources::{Source, open_sources};
 use super::stream::Stream;
 use crate::column::{Batch, Compact};
-use crate::dataflow::runtime::{Operator, Stage, Worker, agree, sum_over_workers};
+use crate::dataflow::runtime::{Operator, Stage, Worker, agree, any_worker, sum_over_workers};
 use crate::error::Result;
 use crate::plan::{Loading, Repetition, Treatment};
-use crate::query::AliasSet;
+use crate::query::{AliasSet, Scan};
 use crate::stats::SAMPLE_ROWS;
 use crate::table::Wanted;
 
@@ -76,11 +76,29 @@ impl Opened {
     }
 }
 
+/// The tuples of a sample, and how many of its rows pass the scan's filters.
+fn tuples_of(sample: &[Batch], scan: Option<&Scan>, keyer: &mut Keyer) -> Result<(Vec<Compact>, usize)> {
+    let mut all = Vec::new();
+    let mut passing_rows = 0;
+    for batch in sample {
+        let rows = rows_of(scan, batch)?;
+        passing_rows += rows.rows;
+        let tuples = keyer.tuples(rows)?;
+        if tuples.rows > 0 {
+            all.push(tuples.into());
+        }
+    }
+    Ok((all, passing_rows))
+}
+
 impl Loader<'_> {
     /// Loads `alias`; or first, all the aliases of its table that collapse.
     fn load(&mut self, alias: usize) -> Result<()> {
         let keyer = self.keyer(alias)?;
         let opened = self.open(alias, &keyer);
+        if let Opened::File(reading) = &opened {
+            self.loading.note_skipped(alias, reading.all_rows);
+        }
         if self.should_stream(alias)? {
             return self.stream(alias, keyer, opened);
         }
@@ -152,20 +170,24 @@ impl Loader<'_> {
             }
             Opened::Rows(mut feed, own_rows) => (feed.look_ahead(SAMPLE_ROWS)?, feed, own_rows),
         };
-        let held = &mut self.loaded.held;
-        let mut passing_rows = 0;
-        for batch in &sample {
-            let rows = rows_of(self.request.scans[alias].as_ref(), batch)?;
-            passing_rows += rows.rows;
-            let tuples = keyer.tuples(rows)?;
-            if tuples.rows > 0 {
-                held.tuples[alias].push(tuples.into());
-            }
-        }
         let sampled_rows: usize = sample.iter().map(|batch| batch.rows).sum();
-        held.scales[alias] = own_rows as f64 / sampled_rows.max(1) as f64;
+        let mut scale = own_rows as f64 / sampled_rows.max(1) as f64;
+        let (mut tuples, mut passing_rows) = tuples_of(&sample, self.request.scans[alias].as_ref(), &mut keyer)?;
+        if let Some(scan) = &self.request.scans[alias]
+            && !any_worker(self.worker, "Sampled", !tuples.is_empty())?
+        {
+            // In a sorted file, the rows that pass may all lie between those that were sampled.
+            let whole = Scan { filters: Vec::new(), ..scan.clone() };
+            let mut unsieved = Keyer::new(&self.request.graph, alias, &self.request.demand, Vec::new());
+            (tuples, passing_rows) = tuples_of(&sample, Some(&whole), &mut unsieved).unwrap_or_default();
+            scale /= SAMPLED_SPLITS as f64;
+            self.loaded.held.unseen[alias] = own_rows;
+        }
+        let held = &mut self.loaded.held;
+        held.tuples[alias] = tuples;
+        held.scales[alias] = scale;
         if self.request.preserves(alias) {
-            let rows = if sample.is_empty() { own_rows } else { (passing_rows as f64 * held.scales[alias]) as u64 };
+            let rows = if sample.is_empty() { own_rows } else { (passing_rows as f64 * scale) as u64 };
             held.preserved_rows = held.preserved_rows.max(rows);
         }
         held.lossy.extend(keyer.possibly_lossy());

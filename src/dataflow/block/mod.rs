@@ -11,6 +11,7 @@ mod keyer;
 mod load;
 mod merge;
 mod planning;
+mod ranking;
 mod reading;
 mod request;
 mod row_ids;
@@ -19,6 +20,8 @@ mod sieve;
 mod sources;
 mod stream;
 mod variants;
+
+use std::rc::Rc;
 
 pub use load::load;
 pub use reading::{Reading, view};
@@ -34,49 +37,60 @@ use crate::column::Batch;
 use crate::error::Result;
 
 /// The matches of a join whose inputs are loaded.
-pub enum Block {
+pub struct Block {
+    request: Rc<Request>,
+    join: Inputs,
+}
+
+enum Inputs {
     Held(Box<HeldJoin>),
     Streamed(Box<StreamedJoin>),
 }
 
 impl Block {
     pub fn new(request: Request, loaded: Loaded) -> Self {
-        let variants = Variants::new(request, loaded.held);
-        match loaded.stream {
-            None => Self::Held(HeldJoin::new(variants).into()),
-            Some(stream) => Self::Streamed(StreamedJoin::new(variants, stream).into()),
-        }
+        let request = Rc::new(request);
+        let variants = Variants::new(request.clone(), loaded.held);
+        let join = match loaded.stream {
+            None => Inputs::Held(HeldJoin::new(variants).into()),
+            Some(stream) => Inputs::Streamed(StreamedJoin::new(variants, stream).into()),
+        };
+        Self { request, join }
+    }
+
+    pub fn is_given_up(&self) -> bool {
+        self.request.is_given_up()
     }
 
     /// If a preserved input streams: a stretch of its rows, numbered from this worker's first row id, whose matches have
     /// all been given. It must be taken before the next batch is.
     pub fn take_settled(&mut self) -> Vec<Batch> {
-        match self {
-            Self::Held(_) => Vec::new(),
-            Self::Streamed(join) => join.take_settled(),
+        match &mut self.join {
+            Inputs::Held(_) => Vec::new(),
+            Inputs::Streamed(join) => join.take_settled(),
         }
     }
 }
 
 impl Operator for Block {
     fn begin_round(&mut self, worker: &mut Worker) -> Result<bool> {
-        match self {
-            Self::Held(join) => join.begin_round(worker),
-            Self::Streamed(join) => join.begin_round(worker),
+        match &mut self.join {
+            Inputs::Held(join) => join.begin_round(worker),
+            Inputs::Streamed(join) => join.begin_round(worker),
         }
     }
 
     fn next(&mut self) -> Result<Option<Batch>> {
-        match self {
-            Self::Held(join) => join.next(),
-            Self::Streamed(join) => join.next(),
+        match &mut self.join {
+            Inputs::Held(join) => join.next(),
+            Inputs::Streamed(join) => join.next(),
         }
     }
 
     fn outlook(&self) -> Outlook {
-        match self {
-            Self::Held(join) => join.outlook(),
-            Self::Streamed(join) => join.outlook(),
+        match &self.join {
+            Inputs::Held(join) => join.outlook(),
+            Inputs::Streamed(join) => join.outlook(),
         }
     }
 }

@@ -2,20 +2,22 @@
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::keyer::Keyer;
+use super::ranking::{dictionary_of, entries};
 use super::request::{Held, Request};
 use super::sieve::bounds_of;
-use crate::column::{Bounds, mix, widest};
+use crate::column::{Bounds, Compact, Dictionary, mix, widest};
 use crate::dataflow::runtime::{Context, Worker, agree};
 use crate::error::Result;
-use crate::plan::{self, Plan, Problem};
+use crate::plan::{self, Plan, Problem, Ranking};
 use crate::query::{AliasSet, ColumnId, Comparison, JoinGraph, Operator};
-use crate::report::{Names, describe_plan};
-use crate::rewrite::branches_of_or;
+use crate::report::{Names, describe_plan, describe_slow_loop};
+use crate::rewrite::{branches_of_or, with_ranks};
 use crate::stats::{KeyBound, SAMPLE_ROWS, Statistics, Summary};
 
 #[derive(Serialize, Deserialize)]
@@ -23,6 +25,10 @@ pub enum Decision {
     Run(Box<Planned>),
     /// Plan the branches of the OR that is this condition instead.
     Split(usize),
+    /// Plan again once these comparisons are between ranks.
+    Rank(Vec<Ranking>),
+    /// The GROUP BY above is quicker in its factored form.
+    GiveUp,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -132,14 +138,16 @@ impl Decider {
 
         let planning_started = Instant::now();
         let plan = plan::plan(&problem);
-        let splits =
-            (0..graph.conditions.len()).filter_map(|or| Some((or, self.branch_seconds(or, &summaries, &lossy)?)));
-        let split = plan::best_split(&problem, &plan, splits);
+        let other_way = self.other_way(&problem, &plan, &summaries, &lossy);
         let report = &mut self.context.log.borrow_mut().report;
         report.sample_seconds += (planning_started - self.sampling_started).as_secs_f64();
         report.plan_seconds += planning_started.elapsed().as_secs_f64();
-        if let Some(or) = split {
-            return Decision::Split(or);
+        if let Some(decision) = other_way {
+            return decision;
+        }
+        if let Some(warning) = describe_slow_loop(&problem, &plan) {
+            self.context.process.warn(warning.clone());
+            report.warnings.push(warning);
         }
         let (first_job, first_merge) = (report.jobs.len(), report.merges.len());
         let Request { kind, names, scans, .. } = &*self.request;
@@ -148,6 +156,26 @@ impl Decider {
         let matches = if problem.demand.lists_matches() { problem.rows(all, &problem.edges_within(all)) } else { 0.0 };
         let expected_rows = u64::max(matches as u64, preserved_rows);
         Decision::Run(Planned { plan, first_job, first_merge, cuts, expected_rows }.into())
+    }
+
+    /// What is better than running `plan`, if anything is.
+    fn other_way(
+        &self,
+        problem: &Problem,
+        plan: &Plan,
+        summaries: &[Summary],
+        lossy: &BTreeSet<ColumnId>,
+    ) -> Option<Decision> {
+        let ors = 0..self.graph.conditions.len();
+        let splits = ors.filter_map(|or| Some((or, self.branch_seconds(or, summaries, lossy)?)));
+        if let Some(or) = plan::best_split(problem, plan, splits) {
+            return Some(Decision::Split(or));
+        }
+        let rankings = plan::rankings(problem, &self.graph, lossy);
+        if !rankings.is_empty() {
+            return Some(Decision::Rank(rankings));
+        }
+        (self.request.give_up.is_some() && plan::lists_very_many(problem, plan)).then_some(Decision::GiveUp)
     }
 
     fn merge_summaries(&self, findings: &mut [Findings]) -> Vec<Summary> {
@@ -203,22 +231,39 @@ impl Decider {
     /// The predicted time of each branch of condition `or`, from the samples. `None` if it cannot be split.
     fn branch_seconds(&self, or: usize, summaries: &[Summary], lossy: &BTreeSet<ColumnId>) -> Option<Vec<f64>> {
         let branches = branches_of_or(&self.graph, or, self.most_branches)?;
-        let mut seconds = Vec::new();
-        for mut branch in branches {
-            let mut lossy = lossy.clone();
-            let mut summaries = summaries.to_vec();
-            for (alias, summary) in summaries.iter_mut().enumerate().filter(|(_, summary)| summary.sample.rows > 0) {
-                let Some(mut keyer) = Keyer::refining(&self.graph, &branch, alias, &self.request.demand) else {
-                    continue;
-                };
-                // A branch that fails on its own may be guarded by another.
+        branches.into_iter().map(|branch| self.seconds(branch, summaries, lossy, Vec::new())).collect()
+    }
+
+    /// `None` if it fails on the samples: a branch may need another to guard it.
+    fn seconds(
+        &self,
+        mut branch: JoinGraph,
+        whole: &[Summary],
+        whole_lossy: &BTreeSet<ColumnId>,
+        mut dictionaries: Vec<Arc<Dictionary>>,
+    ) -> Option<f64> {
+        let mut lossy = whole_lossy.clone();
+        let mut summaries = whole.to_vec();
+        for (alias, summary) in summaries.iter_mut().enumerate().filter(|(_, summary)| summary.sample.rows > 0) {
+            if let Some(mut keyer) = Keyer::refining(&self.graph, &branch, alias, &self.request.demand, &dictionaries) {
                 summary.keep_only(keyer.tuples(summary.sample.clone()).ok()?);
                 lossy.extend(keyer.lossy);
             }
-            branch.settle(&lossy);
-            let statistics = Statistics::new(&branch, &summaries);
-            seconds.push(plan::plan(&self.problem(&branch, &statistics)).predicted_seconds);
         }
-        Some(seconds)
+        let mut settled = branch.clone();
+        settled.settle(&lossy);
+        let statistics = Statistics::new(&settled, &summaries);
+        let problem = self.problem(&settled, &statistics);
+        let rankings = plan::rankings(&problem, &branch, &lossy);
+        if rankings.is_empty() {
+            return Some(plan::plan(&problem).predicted_seconds);
+        }
+        for ranking in rankings {
+            let sample = Some(summaries[ranking.alias].sample.clone()).filter(|sample| sample.rows > 0);
+            let entries = entries(&branch, &ranking, &Vec::from_iter(sample.map(Compact::from))).ok()?;
+            branch = with_ranks(branch, &ranking.comparisons, dictionaries.len());
+            dictionaries.push(dictionary_of(entries));
+        }
+        self.seconds(branch, whole, whole_lossy, dictionaries)
     }
 }

@@ -1,6 +1,8 @@
 //! A join as plain data, and the tuples that are held for it.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use crate::column::Compact;
 use crate::join::Goal;
@@ -19,9 +21,15 @@ pub struct Request {
     pub output: BTreeSet<ColumnId>,
     /// The aliases that must not stream.
     pub held: AliasSet,
+    /// Where the query has another way to go: set rather than list very many matches. The joins that share it then give none.
+    pub give_up: Option<Rc<Cell<bool>>>,
 }
 
 impl Request {
+    pub fn is_given_up(&self) -> bool {
+        self.give_up.as_ref().is_some_and(|flag| flag.get())
+    }
+
     pub fn preserves(&self, alias: usize) -> bool {
         self.kind.preserves(alias)
     }

@@ -49,7 +49,8 @@ pub fn open_sources<'a>(
             continue;
         }
         let outlook = operator.outlook();
-        let is_candidate = outlook.may_stream && loading.might_stream(alias, outlook.rows);
+        let most_rows = if outlook.is_doubtful { loading.with_doubt(outlook.rows) } else { outlook.rows };
+        let is_candidate = outlook.may_stream && loading.might_stream(alias, most_rows);
         // `explain` runs no join, and a join that streams may be slow to give its first rows.
         if task.only_plans() || is_candidate {
             unseen[alias] = outlook.rows;
@@ -67,7 +68,7 @@ pub fn open_sources<'a>(
                 loading.set_size(smaller, InputSize::HELD);
             }
         }
-        loading.set_size(alias, InputSize::of_operator(outlook.rows));
+        loading.set_size(alias, InputSize::of_operator(most_rows));
         sources[alias] = Source::Open { feed, own_rows: outlook.rows / task.workers as u64 };
     }
     Ok((sources, loading, unseen))

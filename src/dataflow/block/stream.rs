@@ -164,6 +164,6 @@ impl Operator for StreamedJoin {
     }
 
     fn outlook(&self) -> Outlook {
-        Outlook { rows: self.expected_rows, may_stream: true }
+        Outlook { rows: self.expected_rows, may_stream: true, is_doubtful: true }
     }
 }

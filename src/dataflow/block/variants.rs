@@ -1,15 +1,17 @@
 //! Gives the joins that a block is run as, each with its plan and its tuples. There are several where an OR is split.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::keyer::Keyer;
 use super::planning::{Decision, Planned, decide};
+use super::ranking::{entries, shared_dictionary};
 use super::request::{Held, Request};
-use crate::column::Compact;
+use crate::column::{Compact, Dictionary};
 use crate::dataflow::runtime::Worker;
 use crate::error::Result;
 use crate::query::JoinGraph;
-use crate::rewrite::branches_of_or;
+use crate::rewrite::{branches_of_or, with_ranks};
 
 /// Each variant is planned and passes over the tuples on its own, so beyond this an OR is checked as written.
 const MOST_VARIANTS: usize = 16;
@@ -28,11 +30,12 @@ pub struct Variants {
     /// The next is last.
     pending: Vec<JoinGraph>,
     given: usize,
+    dictionaries: Vec<Arc<Dictionary>>,
 }
 
 impl Variants {
-    pub fn new(request: Request, held: Held) -> Self {
-        Self { pending: vec![request.graph.clone()], request: Rc::new(request), held, given: 0 }
+    pub fn new(request: Rc<Request>, held: Held) -> Self {
+        Self { pending: vec![request.graph.clone()], request, held, given: 0, dictionaries: Vec::new() }
     }
 
     pub fn pending(&self) -> usize {
@@ -40,13 +43,22 @@ impl Variants {
     }
 
     pub fn next(&mut self, worker: &mut Worker) -> Result<Option<Variant>> {
-        while let Some(graph) = self.pending.pop() {
+        while let Some(mut graph) = self.pending.pop().filter(|_| !self.request.is_given_up()) {
             let held = self.refined(&graph, worker.context.task.batch_rows)?;
             let room = MOST_VARIANTS - self.given - self.pending.len();
             match decide(worker, &self.request, &graph, &held, room)? {
                 Decision::Split(or) => {
                     self.pending.extend(branches_of_or(&graph, or, room).into_iter().flatten().rev())
                 }
+                Decision::Rank(rankings) => {
+                    for ranking in rankings {
+                        let entries = entries(&graph, &ranking, &held.tuples[ranking.alias])?;
+                        graph = with_ranks(graph, &ranking.comparisons, self.dictionaries.len());
+                        self.dictionaries.push(shared_dictionary(worker, &entries)?);
+                    }
+                    self.pending.push(graph);
+                }
+                Decision::GiveUp => self.request.give_up.iter().for_each(|flag| flag.set(true)),
                 Decision::Run(planned) => {
                     self.given += 1;
                     if self.pending.is_empty() {
@@ -62,7 +74,7 @@ impl Variants {
 
     /// What makes the whole join's tuples of `alias` those of a variant, if they differ.
     pub fn refiner(&self, variant: &JoinGraph, alias: usize) -> Option<Keyer> {
-        Keyer::refining(&self.request.graph, variant, alias, &self.request.demand)
+        Keyer::refining(&self.request.graph, variant, alias, &self.request.demand, &self.dictionaries)
     }
 
     fn refined(&self, variant: &JoinGraph, batch_rows: usize) -> Result<Held> {

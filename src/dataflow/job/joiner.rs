@@ -81,9 +81,10 @@ impl Joiner {
         }
     }
 
-    /// The root's tuples that have not been begun.
+    /// The root's tuples that are not done.
     pub fn waiting_roots(&self) -> u64 {
-        self.roots.iter().map(|roots| roots.rows() as u64).sum::<u64>() - self.next_root as u64
+        let unopened = self.roots.iter().map(Compact::rows).sum::<usize>() - self.next_root;
+        (unopened + self.join.as_ref().map_or(0, LocalJoin::roots_left)) as u64
     }
 
     /// How many of the root's tuples, like `first`, are best joined at once.

@@ -1,5 +1,6 @@
 //! Builds one worker's tree of operators from the query's tree of nodes.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use super::aggregate::Grouper;
@@ -9,6 +10,7 @@ use super::outer::{OuterJoin, Use};
 use super::rowwise::Rowwise;
 use super::scan::{TableScan, Unit};
 use super::sort::Sort;
+use super::union::{Either, Union};
 use crate::dataflow::block::Request;
 use crate::dataflow::runtime::{Collected, Context, Operator};
 use crate::eval;
@@ -18,7 +20,7 @@ use crate::query::{AliasSet, Join, JoinKind, Node};
 use crate::rewrite::join_graph;
 
 pub fn build(context: &Rc<Context>) -> Box<dyn Operator> {
-    Builder { context, reads_tables: !context.task.only_plans() }.operator(&context.task.query.root)
+    Builder { context, reads_tables: !context.task.only_plans(), give_up: None }.operator(&context.task.query.root)
 }
 
 #[derive(Clone, Copy)]
@@ -26,10 +28,19 @@ struct Builder<'a> {
     context: &'a Rc<Context>,
     /// `explain` reads only the tables that a join's plan depends on.
     reads_tables: bool,
+    /// For the joins right beneath a GROUP BY that has a factored form.
+    give_up: Option<&'a Rc<Cell<bool>>>,
 }
 
 impl Builder<'_> {
     fn operator(self, node: &Node) -> Box<dyn Operator> {
+        if self.give_up.is_some() && !matches!(node, Node::Join(_) | Node::Filter { .. }) {
+            return Self { give_up: None, ..self }.operator(node);
+        }
+        self.own_operator(node)
+    }
+
+    fn own_operator(self, node: &Node) -> Box<dyn Operator> {
         match node {
             Node::Unit => Box::new(Unit::default()),
             Node::Scan(scan) => Box::new(TableScan::new(scan.clone(), self.reads_tables)),
@@ -52,6 +63,12 @@ impl Builder<'_> {
                 let end = count.map_or(u64::MAX, |count| offset.saturating_add(count));
                 let is_on_one_worker = matches!(**input, Node::Sort { .. });
                 limit(self.operator(input), *offset..end, is_on_one_worker, self.context)
+            }
+            Node::Union(inputs) => Box::new(Union::new(inputs.iter().map(|input| self.operator(input)).collect())),
+            Node::Either { number, plain, factored } => {
+                let is_given_up = Rc::default();
+                let chosen = Builder { give_up: Some(&is_given_up), ..self }.own_operator(plain);
+                Box::new(Either { number: *number, chosen, factored: Some(self.operator(factored)), is_given_up })
             }
         }
     }
@@ -87,6 +104,7 @@ impl Builder<'_> {
             },
             output: join.output.clone(),
             held: AliasSet::default(),
+            give_up: self.give_up.cloned(),
         };
         match join.kind {
             JoinKind::Inner => Box::new(InnerJoin::new(request, operators)),

@@ -46,8 +46,8 @@ impl Operator for Limit {
         }
         let Some(input) = &mut self.input else { return Ok(false) };
         let has_round = input.begin_round(worker)?;
-        let Outlook { rows, may_stream } = input.outlook();
-        self.outlook = Some(Outlook { rows: rows.min(self.rows.end), may_stream });
+        let Outlook { rows, may_stream, is_doubtful } = input.outlook();
+        self.outlook = Some(Outlook { rows: rows.min(self.rows.end), may_stream, is_doubtful });
         Ok(has_round)
     }
 

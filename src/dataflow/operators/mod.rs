@@ -9,5 +9,6 @@ mod result;
 mod rowwise;
 mod scan;
 mod sort;
+mod union;
 
 pub use result::write_result;

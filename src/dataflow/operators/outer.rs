@@ -230,8 +230,9 @@ impl Operator for OuterJoin {
             self.outlook = block.outlook();
             return Ok(true);
         }
+        let is_given_up = block.is_given_up();
         self.block = None;
-        if self.context.task.only_plans() {
+        if is_given_up || self.context.task.only_plans() {
             return Ok(false);
         }
         self.settle_held(worker)?;
@@ -246,6 +247,9 @@ impl Operator for OuterJoin {
         let Some(block) = &mut self.block else { return Ok(None) };
         let Some(matches) = block.next()? else { return Ok(None) };
         let stretch = block.take_settled();
+        if block.is_given_up() {
+            return Ok(Some(Batch::default()));
+        }
         if matches.rows > 0 {
             self.note(&matches);
         }

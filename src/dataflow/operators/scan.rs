@@ -38,7 +38,7 @@ impl Operator for TableScan {
     }
 
     fn outlook(&self) -> Outlook {
-        Outlook { rows: self.all_rows, may_stream: true }
+        Outlook { rows: self.all_rows, may_stream: true, is_doubtful: false }
     }
 }
 
@@ -63,6 +63,6 @@ impl Operator for Unit {
     }
 
     fn outlook(&self) -> Outlook {
-        Outlook { rows: 1, may_stream: false }
+        Outlook { rows: 1, may_stream: false, is_doubtful: false }
     }
 }

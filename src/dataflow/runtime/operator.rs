@@ -30,6 +30,8 @@ pub struct Outlook {
     pub rows: u64,
     /// False where the rows are held already, or where a worker's next batch waits for the others to pull theirs.
     pub may_stream: bool,
+    /// Whether `rows` rests on the first rows of a stream.
+    pub is_doubtful: bool,
 }
 
 /// Gives `take` all the batches that have rows.
@@ -88,6 +90,6 @@ impl<C: Collector> Operator for Collected<C> {
     }
 
     fn outlook(&self) -> Outlook {
-        Outlook { rows: self.expected_rows, may_stream: false }
+        Outlook { rows: self.expected_rows, ..Outlook::default() }
     }
 }

@@ -31,6 +31,7 @@ pub struct Process {
     is_stopped: AtomicBool,
     stage: AtomicU8,
     pub counters: Counters,
+    warnings: Mutex<Vec<String>>,
     shared: Mutex<BTreeMap<usize, Arc<dyn Any + Send + Sync>>>,
 }
 
@@ -41,12 +42,18 @@ impl Process {
             is_stopped: false.into(),
             stage: 0.into(),
             counters: Counters::default(),
+            warnings: Mutex::default(),
             shared: Mutex::default(),
         }
     }
 
     pub fn enter(&self, stage: Stage) {
         self.stage.store(stage as u8, Relaxed);
+    }
+
+    /// For a warning that cannot wait until the run ends.
+    pub fn warn(&self, warning: String) {
+        self.warnings.lock().unwrap_or_else(PoisonError::into_inner).push(warning);
     }
 
     pub fn stop(&self) {
@@ -94,6 +101,7 @@ impl Process {
             to_join: self.counters.to_join.load(Relaxed),
             joined: self.counters.joined.load(Relaxed),
             rows: self.counters.rows.load(Relaxed),
+            warnings: self.warnings.lock().unwrap_or_else(PoisonError::into_inner).clone(),
         }
     }
 }

@@ -32,6 +32,8 @@ pub struct Progress {
     pub joined: u64,
     /// Result rows so far.
     pub rows: u64,
+    /// All so far.
+    pub warnings: Vec<String>,
 }
 
 impl Progress {
@@ -44,6 +46,7 @@ impl Progress {
             to_join: total(|part| part.to_join),
             joined: total(|part| part.joined),
             rows: total(|part| part.rows),
+            warnings: parts.iter().flat_map(|part| part.warnings.clone()).collect(),
         }
     }
 }

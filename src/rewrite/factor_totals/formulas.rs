@@ -1,0 +1,124 @@
+//! Takes apart the aggregates whose arguments read an alias that could be folded, and others too.
+//!
+//! A lower GROUP BY keeps the other aliases' parts as keys, and adds up the folded alias's. The upper one puts them together.
+
+use super::grouping::{Grouping, only_if};
+use super::sides::{Reads, Sides, compared, is_finite, seconds_of};
+use super::sums::sum_of;
+use crate::eval::{call_named, named_call};
+use crate::query::{Aggregate, AggregateFunction, Expr, Function, Join, JoinKind, Node, Operator};
+
+pub fn taken_apart(original: &Grouping) -> Option<Node> {
+    let Node::Join(join @ Join { kind: JoinKind::Inner | JoinKind::Left, .. }) = &original.input else { return None };
+    if original.aggregates.iter().any(|(_, aggregate)| aggregate.distinct) {
+        return None;
+    }
+    let mut foldable = (0..join.inputs.len()).rev().filter(|&position| !join.kind.preserves(position));
+    let (position, (node, hazards)) =
+        foldable.find_map(|position| Some((position, folding(original, join, position)?)))?;
+    if hazards.is_empty() {
+        return Some(node);
+    }
+    // The few kept rows with a hazard have their matches listed.
+    let hazard = Expr::connect(Function::Or, hazards);
+    let (safe, _) = folding(&original.filtered(vec![hazard.clone().not_true()]), join, position)?;
+    Some(original.merged_from(vec![safe, original.filtered(vec![hazard]).node()]))
+}
+
+/// With the input of `join` at `position` folded. Also gives the hazards.
+fn folding(original: &Grouping, join: &Join, position: usize) -> Option<(Node, Vec<Expr>)> {
+    let lower = original.over(original.input.clone());
+    let mut sides = Sides { folded: join.inputs[position].node.columns(), lower, hazards: Vec::new() };
+    let mut arguments = original.aggregates.iter().filter_map(|(_, aggregate)| aggregate.argument.as_ref());
+    let is_grouped = original.keys.iter().any(|(_, key)| sides.reads(key) != Reads::Kept);
+    if is_grouped || !arguments.any(|argument| sides.reads(argument) == Reads::Both) {
+        return None;
+    }
+    let mut upper = original.over(Node::Unit);
+    let keys = original.keys.iter().map(|(_, key)| upper.key(&sides.lower.key(key))).collect();
+    let mut values = Vec::new();
+    for (_, aggregate) in &original.aggregates {
+        values.push(upper.complete(aggregate.function, partial(&mut sides, aggregate)?));
+    }
+    upper.input = sides.lower.improved(&taken_apart);
+    Some((original.answered_by(upper.node(), keys, values), sides.hazards))
+}
+
+/// The aggregate over the matches of one row of the lower grouping.
+fn partial(sides: &mut Sides, aggregate: &Aggregate) -> Option<Expr> {
+    let Some(argument) = aggregate.argument.as_ref().filter(|argument| sides.reads(argument) == Reads::Both) else {
+        return Some(sides.lower.add(aggregate.function, aggregate.argument.clone(), false));
+    };
+    match aggregate.function {
+        AggregateFunction::Min => extreme_of(sides, "least", argument),
+        AggregateFunction::Max => extreme_of(sides, "greatest", argument),
+        AggregateFunction::Count => count_of(sides, argument),
+        AggregateFunction::Sum | AggregateFunction::Avg => sum_of(sides, argument),
+    }
+}
+
+fn count_of(sides: &mut Sides, argument: &Expr) -> Option<Expr> {
+    if !is_null_only_with_its_parts(sides, argument) {
+        return None;
+    }
+    let kept = sides.parts(argument, Reads::Kept);
+    let are_present = Expr::connect(Function::And, kept.into_iter().map(|part| sides.kept(part).is_not_null()));
+    Some(only_if(are_present, sides.folded_count(argument)))
+}
+
+fn is_null_only_with_its_parts(sides: &Sides, expr: &Expr) -> bool {
+    let Some((function, arguments)) = expr.as_call().filter(|_| sides.reads(expr) == Reads::Both) else { return true };
+    let is_plain = match function {
+        Function::Add | Function::Subtract | Function::Multiply | Function::Negate | Function::Cast => true,
+        Function::Divide => expr.ty.is_float(),
+        _ => matches!(named_call(expr), Some(("date_diff", _))) || seconds_of(expr).is_some(),
+    };
+    is_plain && arguments.iter().all(|argument| is_null_only_with_its_parts(sides, argument))
+}
+
+/// A formula that only rises or only falls with its one folded part has its extremes at those of the part.
+fn extreme_of(sides: &mut Sides, pick: &str, argument: &Expr) -> Option<Expr> {
+    let [part] = sides.parts(argument, Reads::Folded)[..] else { return None };
+    let mut ends = vec![(AggregateFunction::Min, part.clone()), (AggregateFunction::Max, part.clone())];
+    if part.ty.is_float() {
+        // An infinity or NaN may give NaN, which is the greatest value whichever end it comes from.
+        let finite = only_if(is_finite(part), part.clone());
+        let number = only_if(compared(part.clone(), Operator::LessOrEqual, f64::INFINITY), part.clone());
+        ends.extend([
+            (AggregateFunction::Min, finite.clone()),
+            (AggregateFunction::Max, finite),
+            (AggregateFunction::Max, number),
+        ]);
+    }
+    let mut candidates = Vec::new();
+    for (function, value) in ends {
+        let end = sides.lower.total(function, value);
+        candidates.push(at_end(sides, argument, &end)?);
+    }
+    Some(call_named(pick, candidates, argument.ty))
+}
+
+/// `expr` with `end` for its folded part. `None` unless it is monotone in that, and NULL where that is.
+fn at_end(sides: &mut Sides, expr: &Expr, end: &Expr) -> Option<Expr> {
+    let (function, arguments) = match sides.reads(expr) {
+        Reads::Kept => return Some(sides.kept(expr)),
+        Reads::Folded => return Some(end.clone()),
+        Reads::Both => expr.as_call()?,
+    };
+    let moving = arguments.iter().position(|argument| sides.reads(argument) != Reads::Kept)?;
+    let is_monotone = match function {
+        Function::Add | Function::Subtract | Function::Negate => true,
+        Function::Multiply | Function::Divide => {
+            sides.note_factor(function, &arguments[1 - moving]);
+            function == Function::Multiply || moving == 0
+        }
+        Function::Cast => expr.is_widening() || expr.ty.is_number() && arguments[0].ty.is_number(),
+        _ => match named_call(expr) {
+            Some(("floor" | "ceil" | "trunc" | "round", _)) => moving == 0,
+            Some(("date_diff", _)) => true,
+            _ => seconds_of(expr).is_some(),
+        },
+    };
+    let arguments = arguments.iter().map(|argument| at_end(sides, argument, end)).collect::<Option<_>>()?;
+    is_monotone.then(|| Expr::call(function, arguments, expr.ty))
+}

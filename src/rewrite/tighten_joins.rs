@@ -1,0 +1,48 @@
+//! Makes an outer join inner where a condition above it drops all the rows that it pads.
+//!
+//! ```text
+//! Filter b.x > 1 (Left join(a, b))   =>   Filter b.x > 1 (Join(a, b))
+//! ```
+
+use crate::query::{Expr, Join, JoinKind, Node, Query};
+
+pub fn apply(query: &mut Query) {
+    tighten(&mut query.root, &[]);
+}
+
+/// A row of `node` counts only where all of `required` are true.
+fn tighten(node: &mut Node, required: &[&Expr]) {
+    match node {
+        Node::Filter { input, conditions } => tighten(input, &[required, &Vec::from_iter(&*conditions)].concat()),
+        Node::Join(join) => tighten_join(join, required),
+        other => other.inputs_mut().into_iter().for_each(|input| tighten(input, &[])),
+    }
+}
+
+fn tighten_join(join: &mut Join, required: &[&Expr]) {
+    let is_required = |position: usize| {
+        let columns = join.inputs[position].node.columns();
+        required.iter().any(|condition| condition.rejects_padded(&columns))
+    };
+    match join.kind {
+        JoinKind::Left if is_required(1) => join.kind = JoinKind::Inner,
+        JoinKind::Full => match (is_required(0), is_required(1)) {
+            (true, true) => join.kind = JoinKind::Inner,
+            (true, false) => join.kind = JoinKind::Left,
+            (false, true) => {
+                join.kind = JoinKind::Left;
+                join.inputs.reverse();
+            }
+            (false, false) => {}
+        },
+        _ => {}
+    }
+    for (position, input) in join.inputs.iter_mut().enumerate() {
+        let is_padded = join.kind == JoinKind::Full || join.kind != JoinKind::Inner && position > 0;
+        let mut own = if is_padded { Vec::new() } else { required.to_vec() };
+        if !join.kind.preserves(position) {
+            own.extend(&join.conditions);
+        }
+        tighten(&mut input.node, &own);
+    }
+}

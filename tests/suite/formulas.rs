@@ -1,0 +1,158 @@
+//! Joins on formulas, long keys and aggregates of several aliases, against spellings that no fast path can see through.
+//!
+//! `THETAFLOW_SEEDS=2000 cargo test formulas` tries more cases than CI does.
+
+use fastrand::Rng;
+use thetaflow::Session;
+
+use crate::random_formula::{aggregate, condition, part, table};
+use crate::random_table::pick;
+use crate::support::{PARTITIONERS, PLANNERS, Scratch, assert_has, lines, sorted};
+
+/// `queries` gives a query and its plain spelling. Returns the text of all the first ones' plans.
+fn compare(usual_count: u64, rows: [usize; 3], queries: impl Fn(&mut Rng) -> [String; 2]) -> String {
+    let count = std::env::var("THETAFLOW_SEEDS").map_or(usual_count, |count| count.parse().unwrap());
+    let mut plans = String::new();
+    for seed in 0..count {
+        let (mut random, mut session) = (Rng::with_seed(seed), Session::new());
+        for (name, rows) in ["a", "b", "c"].into_iter().zip(rows) {
+            let whole = table(&mut random, rows);
+            let batches = (0..5).map(|fifth| whole.slice(fifth * rows / 5, rows / 5));
+            session.register_batches(name, whole.schema(), batches.collect());
+        }
+        let [sql, plain] = queries(&mut random);
+        let expected = sorted(lines(&session.query(&plain).unwrap_or_else(|error| panic!("{error}\n{plain}"))));
+        let settings = &mut session.settings;
+        settings.workers = Some(pick(&mut random, &[1, 2, 5]));
+        settings.batch_rows = pick(&mut random, &[4, 64, 4096]).max(expected.len() / 2000);
+        if random.u8(..4) == 0 {
+            (settings.planner, settings.partitioner) = (pick(&mut random, &PLANNERS), pick(&mut random, &PARTITIONERS));
+        }
+        let (context, mut batches) = (format!("seed {seed}, {settings:?}\n{sql}"), Vec::new());
+        let keep = |batch| {
+            batches.push(batch);
+            Ok(())
+        };
+        let report = session.stream(&sql, keep).unwrap_or_else(|error| panic!("{error}\n{context}"));
+        let found = sorted(lines(&batches));
+        let difference = found.iter().zip(&expected).find(|(found, expected)| !is_same_row(found, expected));
+        assert!(
+            found.len() == expected.len() && difference.is_none(),
+            "{} rows for {}, {difference:?}\n{context}\n{report}",
+            found.len(),
+            expected.len()
+        );
+        plans += &report.to_string();
+    }
+    plans
+}
+
+/// Sums of floats may be taken in another order. Cells without a point must be equal.
+fn is_same_row(found: &str, expected: &str) -> bool {
+    found.split('|').zip(expected.split('|')).all(|(found, expected)| match (found.parse::<f64>(), expected.parse::<f64>()) {
+        _ if found == expected => true,
+        (Ok(a), Ok(b)) => found.contains('.') && (a - b).abs() <= 1e-9 + 1e-12 * b.abs(),
+        _ => false,
+    })
+}
+
+/// Nothing is known of a text's bounds.
+fn hidden(condition: &str) -> String {
+    format!("CASE WHEN {condition} THEN 'y' ELSE 'n' END = 'y'")
+}
+
+#[test]
+fn any_condition_gives_the_rows_of_a_nested_loop() {
+    let plans = compare(120, [900, 450, 0], |random| {
+        let on = condition(random, 1);
+        let forms = [
+            "SELECT a.id, b.id FROM a JOIN b ON @",
+            "SELECT a.id, b.id FROM a FULL JOIN b ON @",
+            "SELECT a.id, count(*), sum(b.i), min(b.s), max(b.x) FROM a JOIN b ON @ GROUP BY a.id",
+            "SELECT b.id, count(a.id), sum(a.y) FROM b LEFT JOIN a ON @ GROUP BY b.id",
+            "SELECT a.id, EXISTS (SELECT 1 FROM b WHERE @) FROM a",
+            "SELECT b.id FROM b WHERE NOT EXISTS (SELECT 1 FROM a WHERE @)",
+            "SELECT a.id, b.id FROM a JOIN b ON b.id < 40 AND @",
+        ];
+        let form = pick(random, &forms);
+        [form.replace('@', &on), form.replace('@', &hidden(&on))]
+    });
+    let paths = ["by tree of boxes", "first match in a by tree", "(totals over ranges): b by tree", "2-D band", "streamed"];
+    assert_has(&plans, &paths);
+}
+
+#[test]
+fn a_condition_on_three_aliases_gives_the_rows_of_a_nested_loop() {
+    let plans = compare(15, [500, 500, 600], |random| {
+        let [a, b, c] = ["a", "b", "c"].map(|alias| part(random, alias));
+        let on = pick(random, &[format!("{c} BETWEEN {a} + {b} AND {a} + {b} + 2"), format!("abs({a} - {b} - {c}) < 1")]);
+        let outputs = pick(random, &["a.id, c.id", "count(*), sum(c.i), sum(a.j)"]);
+        [on.clone(), hidden(&on)].map(|on| format!("SELECT {outputs} FROM a JOIN b ON a.id = b.id JOIN c ON {on}"))
+    });
+    assert_has(&plans, &["by tree of boxes"]);
+}
+
+/// A GROUP BY over the join as it stands, and over a subquery that must list its rows.
+fn grouped(keys: &str, aggregates: &[String], from: &str, aliases: &[&str]) -> [String; 2] {
+    let outputs = if keys.is_empty() { aggregates.join(", ") } else { format!("{keys}, {}", aggregates.join(", ")) };
+    let grouping = if keys.is_empty() { String::new() } else { format!("GROUP BY {keys}") };
+    let (mut columns, mut flat) = (Vec::new(), format!("SELECT {outputs} FROM # {grouping}"));
+    for alias in aliases {
+        columns.extend(["id", "k", "i", "j", "x", "y", "m", "t", "s"].map(|name| format!("{alias}.{name} AS {alias}_{name}")));
+        flat = flat.replace(&format!("{alias}."), &format!("{alias}_"));
+    }
+    let listed = format!("(SELECT {} FROM {from} LIMIT 1000000000)", columns.join(", "));
+    [format!("SELECT {outputs} FROM {from} {grouping}"), flat.replace('#', &listed)]
+}
+
+#[test]
+fn aggregates_of_two_aliases_are_those_of_the_listed_matches() {
+    let plans = compare(150, [500, 450, 0], |random| {
+        let on = pick(random, &["b.t <= a.t", "b.x > a.x", "a.k = b.k AND b.i < a.i + 500", "b.i BETWEEN a.i - 400 AND a.i + 300"]);
+        let from = format!("a {} b ON {on}", pick(random, &["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN"]));
+        let aggregates: Vec<String> = (0..random.usize(1..3)).map(|_| aggregate(random, "a", "b")).collect();
+        grouped(pick(random, &["", "a.id", "a.id", "a.k, a.j", "a.j", "b.id"]), &aggregates, &from, &["a", "b"])
+    });
+    assert_has(&plans, &["Union", "high bits", "Project a.id, sum(", "for min(b.t)"]);
+}
+
+#[test]
+fn aggregates_over_chains_of_outer_joins_are_those_of_the_listed_matches() {
+    let plans = compare(60, [500, 450, 40], |random| {
+        let first = pick(random, &["b.t <= a.t", "a.k <> b.k AND b.x > a.x"]);
+        let second = pick(random, &["c.id = a.j", "c.i > b.i + 800", "c.j = b.j AND c.k = 0", "c.id = coalesce(b.j, 1)", "c.id = a.j + b.k"]);
+        let from = format!("a {} b ON {first} LEFT JOIN c ON {second}", pick(random, &["JOIN", "LEFT JOIN", "LEFT JOIN"]));
+        let mut draw = |_| {
+            let (first, second) = pick(random, &[("a", "b"), ("b", "c"), ("a", "c")]);
+            let simple = pick(random, &["count(#.id)", "sum(#.i)", "avg(#.y)", "max(#.s)", "count(*)", "count(DISTINCT #.id)"]);
+            if random.u8(..3) == 0 { aggregate(random, first, second) } else { simple.replace('#', pick(random, &[first, second])) }
+        };
+        let aggregates: Vec<String> = (0..3).map(&mut draw).collect();
+        grouped(pick(random, &["", "a.id", "a.j", "c.k"]), &aggregates, &from, &["a", "b", "c"])
+    });
+    assert_has(&plans, &["b: Group by", "a+b: Group by"]);
+}
+
+#[test]
+fn a_difference_of_large_floats_keeps_its_digits_when_it_is_added_up() {
+    let (scratch, mut session) = (Scratch::new(), Session::new());
+    scratch.uniform("r.parquet", 2000);
+    session.register_path("r", scratch.path("r.parquet"));
+    let sql = "WITH f AS (SELECT id, 1.7e9 + id / 7e3 AS x FROM r) SELECT avg(b.x - a.x) FROM f a JOIN f b ON a.id < b.id";
+    assert_has(&session.explain(sql).unwrap().to_string(), &["totals over ranges"]);
+    let times: Vec<f64> = (0..2000).map(|id| 1.7e9 + f64::from(id) / 7e3).collect();
+    let waits = times.iter().enumerate().flat_map(|(id, a)| times[id + 1..].iter().map(move |b| b - a));
+    let expected = waits.sum::<f64>() / (2000.0 * 1999.0 / 2.0);
+    let found: f64 = lines(&session.query(sql).unwrap())[0].parse().unwrap();
+    assert!((found / expected - 1.0).abs() < 1e-11, "{found} for {expected}");
+}
+
+#[test]
+fn a_run_that_must_try_very_many_pairs_names_the_condition() {
+    let (scratch, mut session) = (Scratch::new(), Session::new());
+    scratch.uniform("r.parquet", 50_000);
+    session.register_path("r", scratch.path("r.parquet"));
+    let warnings = |on: &str| session.explain(&format!("SELECT r.id, s.id FROM r JOIN r s ON {on}")).unwrap().warnings().concat();
+    assert_has(&warnings("(r.a * s.b) % 10007 = 1"), &["billion pairs", "r.a * s.b % 10007 = 1"]);
+    assert_eq!(warnings("r.a * s.b BETWEEN 100000 AND 100010"), "");
+}
