@@ -49,10 +49,12 @@ fn compare(usual_count: u64, rows: [usize; 3], queries: impl Fn(&mut Rng) -> [St
 
 /// Sums of floats may be taken in another order. Cells without a point must be equal.
 fn is_same_row(found: &str, expected: &str) -> bool {
-    found.split('|').zip(expected.split('|')).all(|(found, expected)| match (found.parse::<f64>(), expected.parse::<f64>()) {
-        _ if found == expected => true,
-        (Ok(a), Ok(b)) => found.contains('.') && (a - b).abs() <= 1e-9 + 1e-12 * b.abs(),
-        _ => false,
+    found.split('|').zip(expected.split('|')).all(|(found, expected)| {
+        match (found.parse::<f64>(), expected.parse::<f64>()) {
+            _ if found == expected => true,
+            (Ok(a), Ok(b)) => found.contains('.') && (a - b).abs() <= 1e-9 + 1e-12 * b.abs(),
+            _ => false,
+        }
     })
 }
 
@@ -77,7 +79,8 @@ fn any_condition_gives_the_rows_of_a_nested_loop() {
         let form = pick(random, &forms);
         [form.replace('@', &on), form.replace('@', &hidden(&on))]
     });
-    let paths = ["by tree of boxes", "first match in a by tree", "(totals over ranges): b by tree", "2-D band", "streamed"];
+    let paths =
+        ["by tree of boxes", "first match in a by tree", "(totals over ranges): b by tree", "2-D band", "streamed"];
     assert_has(&plans, &paths);
 }
 
@@ -85,7 +88,8 @@ fn any_condition_gives_the_rows_of_a_nested_loop() {
 fn a_condition_on_three_aliases_gives_the_rows_of_a_nested_loop() {
     let plans = compare(15, [500, 500, 600], |random| {
         let [a, b, c] = ["a", "b", "c"].map(|alias| part(random, alias));
-        let on = pick(random, &[format!("{c} BETWEEN {a} + {b} AND {a} + {b} + 2"), format!("abs({a} - {b} - {c}) < 1")]);
+        let on =
+            pick(random, &[format!("{c} BETWEEN {a} + {b} AND {a} + {b} + 2"), format!("abs({a} - {b} - {c}) < 1")]);
         let outputs = pick(random, &["a.id, c.id", "count(*), sum(c.i), sum(a.j)"]);
         [on.clone(), hidden(&on)].map(|on| format!("SELECT {outputs} FROM a JOIN b ON a.id = b.id JOIN c ON {on}"))
     });
@@ -98,7 +102,9 @@ fn grouped(keys: &str, aggregates: &[String], from: &str, aliases: &[&str]) -> [
     let grouping = if keys.is_empty() { String::new() } else { format!("GROUP BY {keys}") };
     let (mut columns, mut flat) = (Vec::new(), format!("SELECT {outputs} FROM # {grouping}"));
     for alias in aliases {
-        columns.extend(["id", "k", "i", "j", "x", "y", "m", "t", "s"].map(|name| format!("{alias}.{name} AS {alias}_{name}")));
+        columns.extend(
+            ["id", "k", "i", "j", "x", "y", "m", "t", "s"].map(|name| format!("{alias}.{name} AS {alias}_{name}")),
+        );
         flat = flat.replace(&format!("{alias}."), &format!("{alias}_"));
     }
     let listed = format!("(SELECT {} FROM {from} LIMIT 1000000000)", columns.join(", "));
@@ -108,7 +114,10 @@ fn grouped(keys: &str, aggregates: &[String], from: &str, aliases: &[&str]) -> [
 #[test]
 fn aggregates_of_two_aliases_are_those_of_the_listed_matches() {
     let plans = compare(150, [500, 450, 0], |random| {
-        let on = pick(random, &["b.t <= a.t", "b.x > a.x", "a.k = b.k AND b.i < a.i + 500", "b.i BETWEEN a.i - 400 AND a.i + 300"]);
+        let on = pick(
+            random,
+            &["b.t <= a.t", "b.x > a.x", "a.k = b.k AND b.i < a.i + 500", "b.i BETWEEN a.i - 400 AND a.i + 300"],
+        );
         let from = format!("a {} b ON {on}", pick(random, &["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN"]));
         let aggregates: Vec<String> = (0..random.usize(1..3)).map(|_| aggregate(random, "a", "b")).collect();
         grouped(pick(random, &["", "a.id", "a.id", "a.k, a.j", "a.j", "b.id"]), &aggregates, &from, &["a", "b"])
@@ -120,12 +129,21 @@ fn aggregates_of_two_aliases_are_those_of_the_listed_matches() {
 fn aggregates_over_chains_of_outer_joins_are_those_of_the_listed_matches() {
     let plans = compare(60, [500, 450, 40], |random| {
         let first = pick(random, &["b.t <= a.t", "a.k <> b.k AND b.x > a.x"]);
-        let second = pick(random, &["c.id = a.j", "c.i > b.i + 800", "c.j = b.j AND c.k = 0", "c.id = coalesce(b.j, 1)", "c.id = a.j + b.k"]);
-        let from = format!("a {} b ON {first} LEFT JOIN c ON {second}", pick(random, &["JOIN", "LEFT JOIN", "LEFT JOIN"]));
+        let second = pick(
+            random,
+            &["c.id = a.j", "c.i > b.i + 800", "c.j = b.j AND c.k = 0", "c.id = coalesce(b.j, 1)", "c.id = a.j + b.k"],
+        );
+        let from =
+            format!("a {} b ON {first} LEFT JOIN c ON {second}", pick(random, &["JOIN", "LEFT JOIN", "LEFT JOIN"]));
         let mut draw = |_| {
             let (first, second) = pick(random, &[("a", "b"), ("b", "c"), ("a", "c")]);
-            let simple = pick(random, &["count(#.id)", "sum(#.i)", "avg(#.y)", "max(#.s)", "count(*)", "count(DISTINCT #.id)"]);
-            if random.u8(..3) == 0 { aggregate(random, first, second) } else { simple.replace('#', pick(random, &[first, second])) }
+            let simple =
+                pick(random, &["count(#.id)", "sum(#.i)", "avg(#.y)", "max(#.s)", "count(*)", "count(DISTINCT #.id)"]);
+            if random.u8(..3) == 0 {
+                aggregate(random, first, second)
+            } else {
+                simple.replace('#', pick(random, &[first, second]))
+            }
         };
         let aggregates: Vec<String> = (0..3).map(&mut draw).collect();
         grouped(pick(random, &["", "a.id", "a.j", "c.k"]), &aggregates, &from, &["a", "b", "c"])
@@ -138,7 +156,8 @@ fn a_difference_of_large_floats_keeps_its_digits_when_it_is_added_up() {
     let (scratch, mut session) = (Scratch::new(), Session::new());
     scratch.uniform("r.parquet", 2000);
     session.register_path("r", scratch.path("r.parquet"));
-    let sql = "WITH f AS (SELECT id, 1.7e9 + id / 7e3 AS x FROM r) SELECT avg(b.x - a.x) FROM f a JOIN f b ON a.id < b.id";
+    let sql =
+        "WITH f AS (SELECT id, 1.7e9 + id / 7e3 AS x FROM r) SELECT avg(b.x - a.x) FROM f a JOIN f b ON a.id < b.id";
     assert_has(&session.explain(sql).unwrap().to_string(), &["totals over ranges"]);
     let times: Vec<f64> = (0..2000).map(|id| 1.7e9 + f64::from(id) / 7e3).collect();
     let waits = times.iter().enumerate().flat_map(|(id, a)| times[id + 1..].iter().map(move |b| b - a));
@@ -152,7 +171,8 @@ fn a_run_that_must_try_very_many_pairs_names_the_condition() {
     let (scratch, mut session) = (Scratch::new(), Session::new());
     scratch.uniform("r.parquet", 50_000);
     session.register_path("r", scratch.path("r.parquet"));
-    let warnings = |on: &str| session.explain(&format!("SELECT r.id, s.id FROM r JOIN r s ON {on}")).unwrap().warnings().concat();
+    let warnings =
+        |on: &str| session.explain(&format!("SELECT r.id, s.id FROM r JOIN r s ON {on}")).unwrap().warnings().concat();
     assert_has(&warnings("(r.a * s.b) % 10007 = 1"), &["billion pairs", "r.a * s.b % 10007 = 1"]);
     assert_eq!(warnings("r.a * s.b BETWEEN 100000 AND 100010"), "");
 }

@@ -19,7 +19,8 @@ pub fn table(random: &mut Rng, rows: usize) -> RecordBatch {
     let ints = |values: Vec<Option<i64>>| Arc::new(Int64Array::from(values)) as ArrayRef;
     let floats = |values: Vec<Option<i64>>| {
         let odd = [None, Some(f64::NAN), Some(f64::INFINITY), Some(f64::NEG_INFINITY)];
-        let cells = values.iter().enumerate().map(|(row, value)| value.map_or(odd[row % 4], |value| Some(value as f64 / 8.0)));
+        let cells =
+            values.iter().enumerate().map(|(row, value)| value.map_or(odd[row % 4], |value| Some(value as f64 / 8.0)));
         Arc::new(cells.collect::<Float64Array>()) as ArrayRef
     };
     let decimals = |values: Vec<Option<i64>>, offset: i128, digits: u8, places: i8| {
@@ -58,7 +59,8 @@ pub fn part(random: &mut Rng, alias: &str) -> String {
 
 /// A number of `a` and `b`, which no values make an error.
 fn number(random: &mut Rng, depth: usize) -> String {
-    let mut operand = |alias: &str| if depth == 0 || random.bool() { part(random, alias) } else { number(random, depth - 1) };
+    let mut operand =
+        |alias: &str| if depth == 0 || random.bool() { part(random, alias) } else { number(random, depth - 1) };
     let mut operands = [operand("a"), operand("b")];
     random.shuffle(&mut operands);
     let forms = [
@@ -134,7 +136,8 @@ pub fn aggregate(random: &mut Rng, first: &str, second: &str) -> String {
     ];
     let function = pick(random, &["sum", "sum", "avg", "min", "max", "count"]);
     let call = match random.u8(..12) {
-        0 => pick(random, &["count(DISTINCT #.j)", "count(DISTINCT ~.id)", "sum(DISTINCT #.i)", "count(DISTINCT #.s)"]).into(),
+        0 => pick(random, &["count(DISTINCT #.j)", "count(DISTINCT ~.id)", "sum(DISTINCT #.i)", "count(DISTINCT #.s)"])
+            .into(),
         1 => pick(random, &["count(*)", "max(#.t - ~.t)", "max(($ - @) / ~.y)", "min(floor(($ - @) / 3))"]).into(),
         2 => pick(random, &["count(*)", "sum($)", "count(DISTINCT #.j)"]).to_owned() + " FILTER (WHERE $ <= @)",
         _ => format!("{function}({})", pick(random, &arguments)),
