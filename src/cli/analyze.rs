@@ -24,7 +24,9 @@ pub fn analyze(session: &Session, path: &str) -> Result<(String, Vec<String>)> {
     let mut rows =
         vec![["column", "type", "nulls", "distinct", "min", "median", "max", "commonest"].map(String::from).to_vec()];
     let mut unreadable = String::new();
-    for (position, column) in table.columns.iter().enumerate() {
+    let mut warnings = catalog.warnings.clone();
+    for (position, column) in table.columns.iter().enumerate().filter(|(_, column)| !column.is_hidden) {
+        warnings.extend(column.ty.iter().flat_map(|&ty| column.remarks_on_reading(ty)));
         let (ty, figures) = match (&column.ty, sample.find(ColumnId(position as u32))) {
             (Ok(ty), values) => {
                 (ty.to_string(), values.map(|values| figures(values, *ty, table.rows())).unwrap_or_default())
@@ -36,13 +38,14 @@ pub fn analyze(session: &Session, path: &str) -> Result<(String, Vec<String>)> {
         };
         rows.push([column.name.clone(), ty].into_iter().chain(figures).collect());
     }
+    warnings.extend(table.late_warning());
     let title = format!(
         "{path}: {} rows in {} file(s); the figures are from {} sampled rows",
         table.rows(),
         table.files().count(),
         sample.rows
     );
-    Ok((format!("{}\n{}{unreadable}", printable(&title), aligned(&rows)), catalog.warnings.clone()))
+    Ok((format!("{}\n{}{unreadable}", printable(&title), aligned(&rows)), warnings))
 }
 
 fn sample(table: &Table) -> Result<Batch> {

@@ -16,14 +16,17 @@ use crate::experiment::{self, Experiment};
 use crate::generate::{DataSet, Generated, create_folder};
 use crate::report::Report;
 use crate::session::{Session, Target};
-use crate::table::output::{Format, StagedFile, write_fault};
+use crate::table::output::{Format, Formulas, StagedFile, write_fault};
 
 pub fn run(command: Command) -> Result<()> {
     match command {
         Command::Run(flags) => {
             let (config, session) = flags.resolve()?;
-            let shown =
-                Target::StandardOutput(if std::io::stdout().is_terminal() { Format::Table } else { Format::Csv });
+            let shown = Target::StandardOutput(if std::io::stdout().is_terminal() {
+                Format::Table
+            } else {
+                Format::Csv(Formulas::Kept)
+            });
             execute(&config, &session, config.output.as_deref().map_or(shown, Target::Path)).map(drop)
         }
         Command::Explain { query, analyze, format } => {

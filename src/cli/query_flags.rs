@@ -37,6 +37,9 @@ pub struct QueryFlags {
     /// A .parquet, .csv, .tsv, .jsonl or .arrow file, or a folder (end it in /) [default: standard output]
     #[arg(short, long, value_name = "PATH")]
     output: Option<PathBuf>,
+    /// In CSV and TSV, put an apostrophe before text that a spreadsheet would run as a formula
+    #[arg(long)]
+    escape_formulas: bool,
     /// Write what was planned and what happened to a .json or .html file
     #[arg(long, value_name = "PATH")]
     report: Option<PathBuf>,
@@ -72,12 +75,14 @@ pub struct WorkerFlags {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Text files (each is detected unless set; without TABLE it applies to all)")]
+#[command(
+    next_help_heading = "Text files and workbooks (each is detected unless set; without TABLE it applies to all)"
+)]
 pub struct TextFlags {
     /// A further spelling of NULL
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     null: Vec<String>,
-    /// One character, or tab
+    /// One character, tab, or spaces
     #[arg(long, value_name = "[TABLE=]CHARACTER")]
     separator: Vec<String>,
     /// Such as utf-8, utf-16le or windows-1252
@@ -92,6 +97,15 @@ pub struct TextFlags {
     /// The decimal mark: . or ,
     #[arg(long, value_name = "[TABLE=]MARK")]
     decimal: Vec<String>,
+    /// How many lines come before the table
+    #[arg(long, value_name = "[TABLE=]LINES")]
+    skip: Vec<String>,
+    /// Leave out the lines that start with this, such as '#'; may be given several times
+    #[arg(long, value_name = "[TABLE=]TEXT", allow_hyphen_values = true)]
+    comment: Vec<String>,
+    /// A workbook's sheet, by name or number; or a file in a zip archive [default: the first sheet]
+    #[arg(long, value_name = "[TABLE=]NAME")]
+    sheet: Vec<String>,
     /// A column's SQL type, such as zip=text
     #[arg(long = "type", value_name = "[TABLE.]COLUMN=TYPE")]
     types: Vec<String>,
@@ -111,7 +125,7 @@ type Setter = fn(&mut TableConfig, &str) -> Option<()>;
 impl TextFlags {
     /// A flag for all tables is set in each, so that it overrides the config file; a flag for one table then overrides that.
     pub fn session(self, config: &mut RunConfig) -> Result<Session> {
-        let flags: [(&str, Vec<String>, Setter); 5] = [
+        let flags: [(&str, Vec<String>, Setter); 8] = [
             ("separator", self.separator, |table, value| value.parse().ok().map(|text| table.separator = Some(text))),
             ("encoding", self.encoding, |table, value| value.parse().ok().map(|text| table.encoding = Some(text))),
             ("header", self.header, |table, value| value.parse().ok().map(|header| table.header = Some(header))),
@@ -119,6 +133,9 @@ impl TextFlags {
                 value.parse().ok().map(|text| table.date_format = Some(text))
             }),
             ("decimal", self.decimal, |table, value| value.parse().ok().map(|mark| table.decimal = Some(mark))),
+            ("skip", self.skip, |table, value| value.parse().ok().map(|lines| table.skip = Some(lines))),
+            ("comment", self.comment, |table, value| value.parse().ok().map(|start| table.comment.push(start))),
+            ("sheet", self.sheet, |table, value| value.parse().ok().map(|name| table.sheet = Some(name))),
         ];
         let mut shared = TableConfig::default();
         for (flag, mut values, set) in flags {
@@ -171,6 +188,7 @@ impl QueryFlags {
             (self.planner.or(config.planner), self.partitioner.or(config.partitioner));
         (config.memory_limit, config.profile) =
             (self.memory_limit.or(config.memory_limit), self.profile.or(config.profile));
+        config.escape_formulas |= self.escape_formulas;
         self.workers.apply(&mut config);
         let mut named = Vec::new();
         for text in &self.table {

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, Int64Array, StringArray};
 use arrow::buffer::NullBuffer;
 use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, TimeUnit as ArrowUnit};
+use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, Field, TimeUnit as ArrowUnit};
 
+use super::carried::{packed, unpacked};
 use super::exact::store_exact;
 use super::{Column, Texts, Values};
 use crate::error::{Error, Result};
-use crate::query::{MAX_DIGITS, Storage, TimeUnit, Type, Value};
+use crate::query::{Carried, MAX_DIGITS, Storage, TimeUnit, Type, Value};
 
 const UNITS: [(TimeUnit, ArrowUnit); 4] = [
     (TimeUnit::Second, ArrowUnit::Second),
@@ -19,8 +20,12 @@ const UNITS: [(TimeUnit, ArrowUnit); 4] = [
     (TimeUnit::Nano, ArrowUnit::Nanosecond),
 ];
 
-/// `None` for the types that thetaflow cannot handle, such as lists and binary.
-pub fn type_from_arrow(arrow: &DataType) -> Option<Type> {
+/// `None` for the few types that thetaflow cannot even carry, such as unions.
+pub fn type_of_field(field: &Field) -> Option<Type> {
+    computable_type(field.data_type()).or_else(|| Carried::of(field).map(Type::Carried))
+}
+
+fn computable_type(arrow: &DataType) -> Option<Type> {
     Some(match arrow {
         DataType::Null => Type::Null,
         DataType::Boolean => Type::Bool,
@@ -43,12 +48,19 @@ pub fn type_from_arrow(arrow: &DataType) -> Option<Type> {
             Type::Timestamp { unit: UNITS.iter().find(|(_, known)| known == unit)?.0, utc: zone.is_some() }
         }
         DataType::Duration(_) => Type::Interval,
-        DataType::Dictionary(_, values) => type_from_arrow(values)?,
+        DataType::Dictionary(_, values) => computable_type(values)?,
         _ => return None,
     })
 }
 
-pub fn arrow_type(ty: Type) -> DataType {
+pub fn arrow_field(name: &str, ty: Type) -> Field {
+    match ty {
+        Type::Carried(carried) => carried.description().field.clone().with_name(name),
+        _ => Field::new(name, arrow_type(ty), true),
+    }
+}
+
+fn arrow_type(ty: Type) -> DataType {
     match ty {
         Type::Null | Type::Text => DataType::Utf8,
         Type::Bool => DataType::Boolean,
@@ -65,6 +77,7 @@ pub fn arrow_type(ty: Type) -> DataType {
         Type::Time => DataType::Time64(ArrowUnit::Microsecond),
         Type::Timestamp { unit, utc } => DataType::Timestamp(UNITS[unit as usize].1, utc.then(|| "UTC".into())),
         Type::Interval => DataType::Duration(ArrowUnit::Microsecond),
+        Type::Carried(carried) => carried.description().field.data_type().clone(),
     }
 }
 
@@ -74,7 +87,7 @@ fn converted(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
 }
 
 /// The microseconds in one unit of a timestamp that is stored as microseconds.
-fn stored_ticks(ty: Type) -> i64 {
+pub fn stored_ticks(ty: Type) -> i64 {
     match ty {
         Type::Timestamp { unit: TimeUnit::Second, .. } => 1_000_000,
         Type::Timestamp { unit: TimeUnit::Milli, .. } => 1000,
@@ -119,7 +132,7 @@ fn refuse_nanoseconds(array: &dyn Array) -> Result<()> {
     Ok(())
 }
 
-/// `ty` is what [`type_from_arrow`] says of the array.
+/// `ty` is what [`type_of_field`] says of the array.
 pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
     if ty == Type::Null {
         return Ok(Column::filled(&Value::Null, Storage::Int, array.len()));
@@ -132,6 +145,9 @@ pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
     let through =
         |array: ArrayRef, to: DataType| if *array.data_type() == to { Ok(array) } else { converted(&array, &to) };
     let values = match (ty, array.data_type()) {
+        (Type::Carried(carried), _) => {
+            Values::Text(packed(&array, carried).map_err(|cause| Error::Input(cause.to_string()))?)
+        }
         (_, DataType::Utf8) => Values::Text(texts_of(array.as_string())),
         (_, DataType::LargeUtf8) => {
             Values::Text(array.as_string::<i64>().iter().map(Option::unwrap_or_default).collect())
@@ -186,7 +202,11 @@ pub fn to_arrow(column: Arc<Column>, ty: Type) -> Result<ArrayRef> {
         (Values::Float(values), _) => Arc::new(Float64Array::new(values.into(), nulls)),
         (Values::Text(texts), _) => {
             let is_valid = |row: usize| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
-            Arc::new(texts.iter().enumerate().map(|(row, text)| is_valid(row).then_some(text)).collect::<StringArray>())
+            let values = texts.iter().enumerate().map(|(row, text)| is_valid(row).then_some(text));
+            match ty {
+                Type::Carried(carried) => unpacked(values, carried).map_err(Error::internal)?,
+                _ => Arc::new(values.collect::<StringArray>()),
+            }
         }
     };
     converted(&array, &target)

@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use super::Column;
 use super::calendar::{date_of, split_day};
+use super::carried::write_carried;
 use crate::query::Type;
 
 /// Appends a value that is not NULL.
@@ -11,6 +12,7 @@ pub fn write_value(out: &mut String, column: &Column, row: usize, ty: Type) {
     // Writing to a String cannot fail.
     let _ = match ty {
         Type::Text => out.write_str(column.texts().get(row)),
+        Type::Carried(carried) => write_carried(out, column.texts().get(row), carried),
         Type::Bool => out.write_str(if column.exact(row) == 0 { "false" } else { "true" }),
         Type::Float32 | Type::Float64 if column.floats()[row].is_nan() => out.write_str("nan"),
         Type::Float32 => write!(out, "{:?}", column.floats()[row] as f32),

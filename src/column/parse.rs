@@ -6,6 +6,9 @@ use super::calendar::{DAY_NANOS, days_of};
 use super::exact::divide_rounding;
 use crate::query::Type;
 
+const SECOND_NANOS: i64 = 1_000_000_000;
+const HOUR_NANOS: i64 = 3600 * SECOND_NANOS;
+
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -25,6 +28,8 @@ const MONTHS: [&str; 12] = [
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum DateOrder {
+    /// The year first, and with all four digits.
+    Iso,
     Ymd,
     Dmy,
     Mdy,
@@ -68,7 +73,7 @@ pub fn decimal(text: &str, scale: u8) -> Option<i128> {
     Some(if text.starts_with('-') { -size } else { size })
 }
 
-/// The stored value of a type that is neither a float nor text.
+/// The stored value of a type that is neither a float nor text. As in a cast, digits that the type lacks are cut off.
 pub fn exact(text: &str, ty: Type) -> Option<i128> {
     let text = text.trim();
     match ty {
@@ -78,9 +83,9 @@ pub fn exact(text: &str, ty: Type) -> Option<i128> {
             other => boolean(other).map(i128::from),
         },
         Type::Date | Type::Timestamp { .. } => {
-            Some(instant(text, DateOrder::Ymd)?.nanos.div_euclid(ty.tick_nanos()?.into()))
+            Some(instant(text, DateOrder::Iso)?.nanos.div_euclid(ty.tick_nanos()?.into()))
         }
-        Type::Time => time(text).map(i128::from),
+        Type::Time => time(text).map(|nanos| (nanos / 1000).into()),
         Type::Interval => interval(text).filter(|(months, _)| *months == 0).map(|(_, micros)| micros.into()),
         _ => decimal(text, ty.scale()),
     }
@@ -133,7 +138,8 @@ impl<'a> Cursor<'a> {
             (0, _, _) => (c, a, b),
             (_, 0, _) | (_, _, DateOrder::Dmy) => (c, b, a),
             (_, _, DateOrder::Mdy) => (c, a, b),
-            (_, _, DateOrder::Ymd) => return None,
+            (2, _, DateOrder::Ymd) => (a, b, c),
+            (_, _, DateOrder::Ymd | DateOrder::Iso) => return None,
         };
         let year = match year {
             (year, 4) => year,
@@ -143,19 +149,28 @@ impl<'a> Cursor<'a> {
         days_of(year, month.0, day.0).filter(|_| month.1 <= 2 && (1..=2).contains(&day.1))
     }
 
-    /// Nanoseconds since midnight.
-    fn time(&mut self) -> Option<i64> {
-        let (mut hour, _) = self.number(2)?;
+    /// Hours of up to `hour_digits` digits, and the nanoseconds in the minutes and seconds after them.
+    fn clock(&mut self, hour_digits: usize) -> Option<(i64, i64)> {
+        let (hours, _) = self.number(hour_digits)?;
         self.eat(b":")?;
-        let (minute, _) = self.number(2).filter(|&(minute, digits)| minute < 60 && digits == 2)?;
-        let mut nanos = 0;
+        let mut nanos = self.sixtieths()? * 60 * SECOND_NANOS;
         if self.eat(b":").is_some() {
-            nanos = self.number(2).filter(|&(second, digits)| second < 60 && digits == 2)?.0 * 1_000_000_000;
+            nanos += self.sixtieths()? * SECOND_NANOS;
             if self.eat(b".,").is_some() {
                 let (fraction, digits) = self.number(9)?;
                 nanos += fraction * 10_i64.pow(9 - digits as u32);
             }
         }
+        Some((hours, nanos))
+    }
+
+    fn sixtieths(&mut self) -> Option<i64> {
+        self.number(2).filter(|&(value, digits)| value < 60 && digits == 2).map(|(value, _)| value)
+    }
+
+    /// Nanoseconds since midnight.
+    fn time(&mut self) -> Option<i64> {
+        let (mut hour, nanos) = self.clock(2)?;
         let rest = self.0.trim_ascii_start();
         if let Some(half) =
             [b"am", b"pm"].iter().position(|half| rest.get(..2).is_some_and(|word| word.eq_ignore_ascii_case(*half)))
@@ -163,7 +178,7 @@ impl<'a> Cursor<'a> {
             hour = (1..=12).contains(&hour).then_some(hour % 12 + 12 * half as i64)?;
             self.0 = &rest[2..];
         }
-        Some((hour * 60 + minute) * 60_000_000_000 + nanos).filter(|&nanos| nanos <= DAY_NANOS)
+        Some(hour * HOUR_NANOS + nanos).filter(|&nanos| nanos <= DAY_NANOS)
     }
 
     /// Minutes east of UTC.
@@ -199,10 +214,25 @@ pub fn instant(text: &str, order: DateOrder) -> Option<Instant> {
     cursor.0.is_empty().then_some(Instant { nanos, has_time, has_zone })
 }
 
-/// Microseconds since midnight.
+/// Nanoseconds since midnight.
 pub fn time(text: &str) -> Option<i64> {
     let mut cursor = Cursor(text.as_bytes());
-    cursor.time().filter(|&nanos| cursor.0.is_empty() && nanos < DAY_NANOS).map(|nanos| nanos / 1000)
+    cursor.time().filter(|&nanos| cursor.0.is_empty() && nanos < DAY_NANOS)
+}
+
+/// The nanoseconds in a text such as `25:10:00`, `-0:30` or `1 day, 1:10:00`.
+pub fn duration(text: &str) -> Option<i128> {
+    let Some((days, rest)) = text.split_once(" day") else { return signed_clock(text) };
+    let clock = rest.strip_prefix('s').unwrap_or(rest).trim_start_matches([',', ' ']);
+    let nanos = if clock.is_empty() { 0 } else { signed_clock(clock)? };
+    Some(i128::from(days.parse::<i32>().ok()?) * i128::from(DAY_NANOS) + nanos)
+}
+
+fn signed_clock(text: &str) -> Option<i128> {
+    let mut cursor = Cursor(text.as_bytes());
+    let sign = if cursor.eat(b"+-") == Some(b'-') { -1 } else { 1 };
+    let (hours, nanos) = cursor.clock(6)?;
+    cursor.0.is_empty().then(|| sign * (i128::from(hours) * i128::from(HOUR_NANOS) + i128::from(nanos)))
 }
 
 /// The months and microseconds in a text such as `1 year 2 days 03:00:00`.
@@ -211,8 +241,8 @@ pub fn interval(text: &str) -> Option<(i64, i64)> {
     let mut words = text.split_whitespace().peekable();
     words.peek()?;
     while let Some(word) = words.next() {
-        if let Some(clock) = time(word.trim_start_matches('-')) {
-            micros += i128::from(if word.starts_with('-') { -clock } else { clock });
+        if let Some(nanos) = signed_clock(word) {
+            micros += nanos / 1000;
             continue;
         }
         let (amount, unit) = match word.find(char::is_alphabetic) {

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
+use crate::table::decode_document;
 
 pub const VERSION: i64 = 1;
 
 /// A file without a version is of version 1.
 pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let fault = |cause: toml::de::Error| Error::in_file(path, cause.to_string().trim_end());
-    let text = std::fs::read_to_string(path).map_err(|cause| Error::in_file(path, cause))?;
+    let text = read_text(path)?;
     match text.parse::<toml::Table>().map_err(fault)?.get("version") {
         Some(version) if version.as_integer() != Some(VERSION) => {
             Err(Error::in_file(path, format!("it is of version {version}; this release reads version {VERSION}")))
@@ -20,10 +21,14 @@ pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
     }
 }
 
-pub fn read_sql(file: &Path) -> Result<String> {
-    std::fs::read_to_string(file)
-        .map(|sql| sql.trim_start_matches('\u{feff}').to_owned())
-        .map_err(|cause| Error::in_file(file, cause))
+/// A query or a config, in UTF-8 or UTF-16.
+fn read_text(path: &Path) -> Result<String> {
+    let bytes = std::fs::read(path).map_err(|cause| Error::in_file(path, cause))?;
+    decode_document(&bytes).map_err(|cause| Error::in_file(path, cause))
+}
+
+pub fn read_sql(path: &Path) -> Result<String> {
+    read_text(path)
 }
 
 pub fn absolute(path: &Path) -> Result<PathBuf> {

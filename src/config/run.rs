@@ -32,6 +32,8 @@ pub struct RunConfig {
     pub memory_limit: Option<String>,
     pub profile: Option<PathBuf>,
     pub null: Vec<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub escape_formulas: bool,
     #[serde(deserialize_with = "paths_or_tables")]
     pub tables: BTreeMap<String, TableConfig>,
 }
@@ -64,6 +66,7 @@ impl RunConfig {
         settings.cluster = self.cluster.as_deref().map(read_cluster).transpose()?;
         settings.memory_limit = self.memory_limit.as_deref().map(parse_size).transpose().map_err(Error::Query)?;
         settings.profile = self.profile.clone().or_else(|| usual_profile().filter(|path| path.exists()));
+        settings.escape_formulas = self.escape_formulas;
         settings.text.nulls.clone_from(&self.null);
         for (name, table) in &self.tables {
             let path = table.locate(

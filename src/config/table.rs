@@ -25,6 +25,11 @@ pub struct TableConfig {
     pub header: Option<bool>,
     pub date_format: Option<String>,
     pub decimal: Option<char>,
+    pub skip: Option<usize>,
+    #[serde(deserialize_with = "one_or_several", skip_serializing_if = "Vec::is_empty")]
+    pub comment: Vec<String>,
+    #[serde(deserialize_with = "name_or_number")]
+    pub sheet: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub null: Vec<String>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
@@ -45,10 +50,26 @@ pub fn paths_or_tables<'de, D: serde::Deserializer<'de>>(
     BTreeMap::<String, toml::Value>::deserialize(deserializer)?.into_iter().map(table).collect()
 }
 
+fn one_or_several<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(one) => Ok(vec![one]),
+        several => several.try_into().map_err(|cause| de::Error::custom(cause.message())),
+    }
+}
+
+fn name_or_number<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    match toml::Value::deserialize(deserializer)? {
+        toml::Value::Integer(number) => Ok(Some(number.to_string())),
+        name => name.try_into().map_err(|cause| de::Error::custom(cause.message())),
+    }
+}
+
 impl TableConfig {
     pub fn text_options(&self) -> TextOptions {
-        let Self { separator, encoding, header, date_format, decimal, null: nulls, types, .. } = self.clone();
-        TextOptions { separator, encoding, header, date_format, decimal, nulls, types }
+        let Self {
+            separator, encoding, header, date_format, decimal, null: nulls, types, skip, comment, sheet, ..
+        } = self.clone();
+        TextOptions { separator, encoding, header, date_format, decimal, nulls, types, skip, comments: comment, sheet }
     }
 
     /// Generates the table first if that is asked for and has not been done.

@@ -4,6 +4,8 @@ use std::fmt::{self, Display};
 
 use serde::{Deserialize, Serialize};
 
+use super::carried::Carried;
+
 /// The digits of the widest decimal, and of an exact `count` or `sum`.
 pub const MAX_DIGITS: u8 = 38;
 
@@ -47,6 +49,8 @@ pub enum Type {
     },
     /// A length of time in microseconds.
     Interval,
+    /// Binary, a UUID, a list or a struct: passed on and compared, but not computed with.
+    Carried(Carried),
 }
 
 /// How the values of a type lie in memory.
@@ -61,6 +65,7 @@ pub enum Storage {
 impl Type {
     pub const BIGINT: Self = Self::Int { bits: 64, signed: true };
     pub const TIMESTAMP: Self = Self::Timestamp { unit: TimeUnit::Micro, utc: false };
+    pub const TIMESTAMPTZ: Self = Self::Timestamp { unit: TimeUnit::Micro, utc: true };
 
     /// Reads a type's SQL name, such as `bigint` or `DECIMAL(12, 2)`.
     pub fn from_name(name: &str) -> Option<Self> {
@@ -87,7 +92,7 @@ impl Type {
             ("date", []) => Self::Date,
             ("time", []) => Self::Time,
             ("timestamp" | "datetime" | "timestampwithouttimezone", []) => Self::TIMESTAMP,
-            ("timestamptz" | "timestampwithtimezone", []) => Self::Timestamp { unit: TimeUnit::Micro, utc: true },
+            ("timestamptz" | "timestampwithtimezone", []) => Self::TIMESTAMPTZ,
             ("timestamp_ns", []) => Self::Timestamp { unit: TimeUnit::Nano, utc: false },
             ("interval", []) => Self::Interval,
             _ => return None,
@@ -97,7 +102,7 @@ impl Type {
     pub fn storage(self) -> Storage {
         match self {
             Self::Float32 | Self::Float64 => Storage::Float,
-            Self::Text => Storage::Text,
+            Self::Text | Self::Carried(_) => Storage::Text,
             Self::Total | Self::Int { bits: 64, signed: false } | Self::Decimal { precision: 19.., .. } => {
                 Storage::Wide
             }
@@ -236,6 +241,7 @@ impl Display for Type {
                 )
             }
             Self::Interval => write!(out, "INTERVAL"),
+            Self::Carried(carried) => carried.fmt(out),
         }
     }
 }

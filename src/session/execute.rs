@@ -13,7 +13,7 @@ use crate::report::{ProcessReport, Report, describe_tree};
 use crate::rewrite::rewrite;
 use crate::sql::bind;
 use crate::table::output::Format;
-use crate::table::{Catalog, SurveyTask, Surveyor, survey_on_threads};
+use crate::table::{Catalog, SurveyTask, Surveyor, Usage, survey_on_threads};
 
 const MOST_ATTEMPTS: u32 = 3;
 
@@ -78,12 +78,14 @@ impl Session {
 impl Run<'_, '_> {
     /// `remote` is a driver and its number of hosts.
     fn attempt(&mut self, workers: usize, remote: Option<(&Driver, usize)>) -> Result<Report> {
-        let (settings, format) = (&self.session.settings, self.target.format()?);
+        let settings = &self.session.settings;
+        let format = self.target.format(settings.escape_formulas)?;
         let on_threads = |tasks: &[SurveyTask]| survey_on_threads(tasks, workers);
         let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |(driver, _)| driver);
         let mut catalog = Catalog::new(&self.session.tables, &settings.text, workers, surveyor);
         let query = rewrite(bind(self.sql, &mut catalog)?);
-        let Catalog { tables, warnings, .. } = catalog;
+        let Catalog { tables, mut warnings, .. } = catalog;
+        warnings.extend(Usage::of(&query).warnings(&tables));
         if let Some(table) = tables.iter().find(|table| remote.is_some() && !table.is_on_disk()) {
             return Err(Error::Query(format!(
                 "other processes cannot read table \"{}\"; save it as a file first",
@@ -94,8 +96,8 @@ impl Run<'_, '_> {
         output
             .into_iter()
             .chain(self.session.protected.as_deref())
-            .try_for_each(|path| check_not_input(path, &tables))?;
-        let mut receiver = self.target.open(query.names(), remote.is_some())?;
+            .try_for_each(|path| check_not_input(path, &tables, &self.session.tables))?;
+        let mut receiver = self.target.open(format, query.names(), remote.is_some())?;
         let folder = if let Receiver::RemoteParts(folder) = &receiver { Some(folder.clone()) } else { None };
         let task = Arc::new(Task {
             query,
@@ -137,6 +139,11 @@ impl Run<'_, '_> {
             }
         };
         receiver.finish()?;
+        for warning in logs.iter().flat_map(|log| &log.report.warnings) {
+            if !warnings.contains(warning) {
+                warnings.push(warning.clone());
+            }
+        }
         let seconds = self.started.elapsed().as_secs_f64();
         Ok(Report {
             sql: self.sql.into(),

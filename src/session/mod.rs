@@ -52,7 +52,7 @@ impl Session {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn register_text(&mut self, name: &str, path: impl AsRef<Path>, options: TextOptions) -> &mut Self {
-        self.register(name, TableSource::Path(path.as_ref().to_string_lossy().into(), options))
+        self.register(name, TableSource::Path(path.as_ref().to_string_lossy().into(), options.into()))
     }
 
     /// Names record batches, which all have `schema`. The [crate's front page](crate) has an example.

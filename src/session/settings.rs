@@ -12,7 +12,7 @@ use crate::table::TextOptions;
 /// Every worker has a channel to every other, so far more than this would only wait on each other.
 const MOST_WORKERS: usize = 1024;
 
-/// How queries run. No setting but [`Self::text`] changes a result's rows.
+/// How queries run. No setting but [`Self::text`] and [`Self::escape_formulas`] changes a result's rows.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
@@ -31,6 +31,8 @@ pub struct Settings {
     pub batch_rows: usize,
     /// For every text file, where its table does not say otherwise.
     pub text: TextOptions,
+    /// Puts an apostrophe before the texts in CSV and TSV output that a spreadsheet would run as formulas.
+    pub escape_formulas: bool,
     /// Runs the workers on these hosts rather than in this process.
     pub cluster: Option<Cluster>,
     /// Local processes, which are copies of the running program; so only the command line may ask for them.
@@ -48,6 +50,7 @@ impl Default for Settings {
             profile,
             batch_rows: BATCH_ROWS,
             text,
+            escape_formulas: false,
             cluster,
             processes: 1,
         }

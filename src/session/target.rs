@@ -9,8 +9,8 @@ use arrow::array::RecordBatch;
 
 use crate::cluster::Folder;
 use crate::error::{Error, Result};
-use crate::table::Table;
 use crate::table::output::{Assembler, Format, Parts, StagedFile, write_fault};
+use crate::table::{Table, TableSource};
 
 pub enum Target<'a> {
     /// A file, or a folder of parts.
@@ -38,32 +38,35 @@ fn is_folder(path: &Path) -> bool {
     path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/")
 }
 
-/// Refuses to write over a file that the query reads, or into a folder that holds one.
-pub fn check_not_input(output: &Path, tables: &[Table]) -> Result<()> {
+/// Refuses to write over a file that the query reads or that a registered table names, or over a folder that holds one.
+pub fn check_not_input(output: &Path, tables: &[Table], registered: &[(String, TableSource)]) -> Result<()> {
     let identity = |path: &Path| path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()));
     let Some(written) = identity(output) else { return Ok(()) };
-    match tables
-        .iter()
-        .flat_map(Table::files)
-        .find(|file| file.absolute.ancestors().take(2).any(|path| identity(path) == Some(written)))
-    {
-        Some(file) => {
-            Err(Error::Query(format!("cannot write {}: the query reads {}", output.display(), file.name.display())))
-        }
-        None => Ok(()),
+    let is_replaced = |file: &Path| file.ancestors().take(2).any(|path| identity(path) == Some(written));
+    let refusal = |reason: String| Err(Error::Query(format!("cannot write {}: {reason}", output.display())));
+    if let Some(file) = tables.iter().flat_map(Table::files).find(|file| is_replaced(&file.absolute)) {
+        return refusal(format!("the query reads {}", file.name.display()));
     }
+    for (name, source) in registered {
+        let mut paths = source.paths().into_iter();
+        if let Some(path) = paths.find(|path| path.canonicalize().is_ok_and(|file| is_replaced(&file))) {
+            return refusal(format!("{} is given as table \"{name}\"", path.display()));
+        }
+    }
+    Ok(())
 }
 
 impl Target<'_> {
-    pub(super) fn format(&self) -> Result<Option<Format>> {
-        Ok(match self {
+    pub(super) fn format(&self, escapes_formulas: bool) -> Result<Option<Format>> {
+        let format = match self {
             Self::Path(path) if is_folder(path) => Some(Format::of(path).unwrap_or(Format::Parquet)),
             Self::Path(path) => Some(Format::of(path)?),
             Self::StandardOutput(format) => Some(*format),
             Self::Collected(_) | Self::Streamed(_) => Some(Format::Arrow),
             Self::Discarded => Some(Format::Parquet),
             Self::PlanOnly => None,
-        })
+        };
+        Ok(if escapes_formulas { format.map(Format::escaping_formulas) } else { format })
     }
 
     /// Whether an attempt can be made again after some of its rows have arrived.
@@ -71,8 +74,8 @@ impl Target<'_> {
         !matches!(self, Self::StandardOutput(_) | Self::Streamed(_))
     }
 
-    pub(super) fn open(&mut self, names: Vec<String>, is_remote: bool) -> Result<Receiver> {
-        Ok(match (self.format()?, self) {
+    pub(super) fn open(&mut self, format: Option<Format>, names: Vec<String>, is_remote: bool) -> Result<Receiver> {
+        Ok(match (format, self) {
             (_, Self::Path(path)) if is_folder(path) && is_remote => {
                 Receiver::RemoteParts(Folder(std::path::absolute(&path).map_err(|cause| Error::in_file(path, cause))?))
             }
@@ -84,14 +87,14 @@ impl Target<'_> {
                 let assembler = Assembler::new(format, names, path.display().to_string(), Box::new(file.writer()?));
                 Receiver::File(file, assembler)
             }
-            (_, Self::StandardOutput(format)) => {
+            (Some(format), Self::StandardOutput(_)) => {
                 // Rust's own handle would search every piece for line ends.
                 let descriptor = std::io::stdout()
                     .as_fd()
                     .try_clone_to_owned()
                     .map_err(|cause| write_fault("standard output", &cause))?;
                 Receiver::Stream(Assembler::new(
-                    *format,
+                    format,
                     names,
                     "standard output".into(),
                     Box::new(File::from(descriptor)),

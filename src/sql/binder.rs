@@ -47,11 +47,13 @@ pub struct Binder<'a, 'catalog> {
     pub ctes: Vec<&'a Cte>,
     pub relations: usize,
     pub depth: usize,
+    /// The names and expressions bound so far.
+    pub progress: usize,
 }
 
 impl<'a, 'catalog> Binder<'a, 'catalog> {
     pub fn new(sql: &'a str, catalog: &'a mut Catalog<'catalog>) -> Self {
-        Self { sql, catalog, columns: Vec::new(), ctes: Vec::new(), relations: 0, depth: 0 }
+        Self { sql, catalog, columns: Vec::new(), ctes: Vec::new(), relations: 0, depth: 0, progress: 0 }
     }
 
     pub fn new_column(&mut self, label: String, ty: Type) -> ColumnId {

@@ -43,6 +43,7 @@ impl<'a> Binder<'a, '_> {
         self.depth += 1;
         let bound = self.positive(sql, context);
         self.depth -= 1;
+        self.progress += usize::from(bound.is_ok());
         match bound {
             Ok(expr) if is_negative(sql) => Ok(expr.negated()),
             Ok(expr) => Ok(expr),

@@ -123,7 +123,7 @@ impl<'a> Binder<'a, '_> {
 
     /// Each named pair of columns becomes one, in the place of the left one.
     fn using(
-        &self,
+        &mut self,
         names: &[ast::ObjectName],
         columns: &mut Vec<Named>,
         mut left_width: usize,
@@ -141,14 +141,19 @@ impl<'a> Binder<'a, '_> {
                     (_, true) => right.clone(),
                     (_, false) => left.clone(),
                 };
-                let is_named = |column: &Named| !column.is_merged && is_called(&column.name, ident);
+                let is_named = |column: &Named| {
+                    !column.is_merged
+                        && [&left, &right].into_iter().any(|side| column.expr.as_ref() == Ok(side))
+                        && column.answers_to(ident)
+                };
                 let position = columns.iter().position(is_named).unwrap_or(0);
                 columns.iter_mut().for_each(|column| column.is_merged |= is_named(column));
-                columns.insert(position, Named { qualifier: None, name, expr: Ok(merged), is_merged: false });
+                columns.insert(position, Named::new(None, name, Ok(merged)));
                 left_width += 1;
                 typing::compare(left, Operator::Equal, right)
             };
             conditions.push(merge().map_err(|message| self.fault(name, message))?);
+            self.progress += 1;
         }
         Ok(conditions)
     }
@@ -200,12 +205,7 @@ impl<'a> Binder<'a, '_> {
         }
         let alias = aliases[1].map_or(own_name, |alias| alias.name.value.clone());
         let names = crate::table::distinct_names(columns.iter().map(|(name, _)| name.clone()));
-        let named = |(name, (_, id))| Named {
-            qualifier: Some(alias.clone()),
-            name,
-            expr: Ok(self.reference(id)),
-            is_merged: false,
-        };
+        let named = |(name, (_, id))| Named::new(Some(alias.clone()), name, Ok(self.reference(id)));
         Ok(Relation {
             columns: names.into_iter().zip(columns).map(named).collect(),
             input: JoinInput { alias, node },
@@ -235,13 +235,14 @@ impl<'a> Binder<'a, '_> {
         let mut scan = Scan { table, columns: Vec::new(), filters: Vec::new(), output: [].into() };
         let mut columns = Vec::new();
         for (position, column) in self.catalog.tables[table].columns.clone().into_iter().enumerate() {
-            let expr = column.ty.map(|ty| {
+            let expr = self.catalog.tables[table].type_of(position).map(|ty| {
                 let id = self.new_column(format!("{alias}.{}", column.name), ty);
                 scan.columns.push((id, position));
                 scan.output.insert(id);
                 Expr::column(id, ty)
             });
-            columns.push(Named { qualifier: Some(alias.clone()), name: column.name, expr, is_merged: false });
+            let named = Named::new(Some(alias.clone()), column.name, expr);
+            columns.push(Named { other_names: column.other_names, is_hidden: column.is_hidden, ..named });
         }
         Ok(Relation { input: JoinInput { alias, node: Node::Scan(scan) }, columns, aliases: 1 })
     }

@@ -1,13 +1,14 @@
 //! Binds the SELECT list.
 
 use sqlparser::ast::{
-    self, Expr as Sql, Ident, SelectItem, SelectItemQualifiedWildcardKind, WildcardAdditionalOptions,
+    self, ExcludeSelectItem, Expr as Sql, Ident, SelectItem, SelectItemQualifiedWildcardKind, WildcardAdditionalOptions,
 };
 
 use super::binder::Binder;
 use super::context::{Context, Item};
+use super::scope::Named;
 use super::unsupported;
-use crate::error::Result;
+use crate::error::{Result, suggest};
 
 impl<'a> Binder<'a, '_> {
     pub fn items(&mut self, select: &'a ast::Select, context: &mut Context) -> Result<Vec<Item>> {
@@ -36,13 +37,14 @@ impl<'a> Binder<'a, '_> {
     /// A column keeps its own spelling of its name; anything else is named by its SQL.
     fn unnamed(&mut self, sql: &'a Sql, context: &mut Context) -> Result<Item> {
         if let Some(Ok((name, expr))) = context.scope.column(sql) {
+            self.progress += 1;
             return Ok(Item { name, expr });
         }
         Ok(Item { expr: self.expression(sql, context)?, name: sql.to_string() })
     }
 
     fn wildcard(
-        &self,
+        &mut self,
         item: &SelectItem,
         qualifier: Option<&Ident>,
         options: &WildcardAdditionalOptions,
@@ -51,11 +53,37 @@ impl<'a> Binder<'a, '_> {
         if let Some(clause) = unsupported::in_wildcard(options) {
             return Err(self.unsupported(item, clause));
         }
-        let placed = |message: String| self.fault(item, message);
+        let mut members = context.scope.members(qualifier, false).map_err(|message| self.fault(item, message))?;
+        for excluded in excluded_names(options) {
+            let (table, name) = match &excluded[..] {
+                [name] => (None, name),
+                [table, name] => (Some(table), name),
+                _ => return Err(self.fault(item, "EXCLUDE takes the names of columns")),
+            };
+            let is_excluded = |column: &Named| column.answers_to(name) && (table.is_none() || column.belongs_to(table));
+            if !members.iter().any(|column| is_excluded(column)) {
+                let hint = suggest(&name.value, members.iter().map(|column| column.name.as_str()));
+                return Err(self.fault_at(name.span, format!("unknown column \"{}\" in EXCLUDE{hint}", name.value)));
+            }
+            members.retain(|column| !is_excluded(column));
+        }
         let mut items = Vec::new();
-        for column in context.scope.members(qualifier, false).map_err(placed)? {
-            items.push(Item { name: column.name.clone(), expr: column.readable().map_err(placed)? });
+        for column in members.into_iter().filter(|column| !column.is_hidden) {
+            let expr = column.readable().map_err(|message| self.fault(item, message))?;
+            items.push(Item { name: column.name.clone(), expr });
+            self.progress += 1;
         }
         Ok(items)
     }
+}
+
+/// Each as its parts, such as `a` and `id`.
+fn excluded_names(options: &WildcardAdditionalOptions) -> Vec<Vec<Ident>> {
+    let names = match &options.opt_exclude {
+        Some(ExcludeSelectItem::Single(name)) => std::slice::from_ref(name),
+        Some(ExcludeSelectItem::Multiple(names)) => names,
+        None => &[],
+    };
+    let parts = |name: &ast::ObjectName| name.0.iter().filter_map(|part| part.as_ident().cloned()).collect();
+    names.iter().map(parts).collect()
 }

@@ -10,9 +10,11 @@ mod items;
 mod keys;
 mod limits;
 mod literal;
+mod mentions;
 mod operators;
 mod parse;
 mod query;
+mod readings;
 mod scope;
 mod select;
 mod subquery;
@@ -29,11 +31,17 @@ pub fn bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
 }
 
 fn parse_and_bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
-    let (statement, wanted) = parse::parse(sql)?;
-    catalog.wanted = wanted;
+    let (statement, mentions) = parse::parse(sql)?;
+    catalog.mentions = mentions;
+    readings::choose(catalog, &|catalog| bind_once(sql, &statement, catalog))
+}
+
+fn bind_once(sql: &str, statement: &sqlparser::ast::Query, catalog: &mut Catalog) -> readings::Attempt {
     let mut binder = binder::Binder::new(sql, catalog);
-    let selection = binder.query(&statement)?;
-    let (names, ids): (Vec<_>, Vec<_>) = selection.columns.into_iter().unzip();
-    let output = distinct_names(names).into_iter().zip(ids).collect();
-    Ok(Query { root: selection.node, output, columns: binder.columns })
+    let outcome = binder.query(statement).map(|selection| {
+        let (names, ids): (Vec<_>, Vec<_>) = selection.columns.into_iter().unzip();
+        let output = distinct_names(names).into_iter().zip(ids).collect();
+        Query { root: selection.node, output, columns: binder.columns }
+    });
+    readings::Attempt { outcome, progress: binder.progress }
 }

@@ -1,7 +1,5 @@
 //! Runs sqlparser, and shows places in the SQL.
 
-use std::collections::BTreeSet;
-
 use sqlparser::ast::{Query, Statement};
 use sqlparser::dialect::DuckDbDialect;
 use sqlparser::keywords::Keyword;
@@ -10,10 +8,11 @@ use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
 use unicode_width::UnicodeWidthStr;
 
 use super::limits;
+use super::mentions::mentions_in;
 use crate::error::{Error, Result};
+use crate::table::Mentions;
 
-/// The query, and the lower-case words in it that might name columns; `None` if it has a `*` that takes them all.
-pub fn parse(sql: &str) -> Result<(Box<Query>, Option<BTreeSet<String>>)> {
+pub fn parse(sql: &str) -> Result<(Box<Query>, Mentions)> {
     if sql.len() > limits::SQL_BYTES {
         return Err(Error::Query(format!("the SQL is {} bytes long; the limit is {}", sql.len(), limits::SQL_BYTES)));
     }
@@ -24,13 +23,13 @@ pub fn parse(sql: &str) -> Result<(Box<Query>, Option<BTreeSet<String>>)> {
     let significant: Vec<&TokenWithSpan> =
         tokens.iter().filter(|token| !matches!(token.token, Token::Whitespace(_))).collect();
     check_size(sql, &significant)?;
-    let (wanted, end) =
-        (mentioned_names(&significant), significant.last().map_or(Location::empty(), |last| last.span.end));
+    let (mentions, end) =
+        (mentions_in(&significant), significant.last().map_or(Location::empty(), |last| last.span.end));
     let mut parser =
         Parser::new(&DuckDbDialect).with_recursion_limit(4 * limits::NESTING).with_tokens_with_locations(tokens);
     let mut statements = parser.parse_statements().map_err(|fault| syntax_error(sql, fault, end))?;
     match (statements.pop(), statements.len()) {
-        (Some(Statement::Query(query)), 0) => Ok((query, wanted)),
+        (Some(Statement::Query(query)), 0) => Ok((query, mentions)),
         (Some(other), 0) => {
             let text = other.to_string();
             Err(Error::Query(format!(
@@ -64,18 +63,6 @@ fn check_size(sql: &str, tokens: &[&TokenWithSpan]) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn mentioned_names(tokens: &[&TokenWithSpan]) -> Option<BTreeSet<String>> {
-    let starts_item = |token: &Token| match token {
-        Token::Word(word) => matches!(word.keyword, Keyword::SELECT | Keyword::DISTINCT | Keyword::ALL),
-        other => matches!(other, Token::Comma | Token::Period),
-    };
-    let has_wildcard = tokens.windows(2).any(|pair| pair[1].token == Token::Mul && starts_item(&pair[0].token));
-    let word = |token: &&TokenWithSpan| {
-        if let Token::Word(word) = &token.token { Some(word.value.to_lowercase()) } else { None }
-    };
-    (!has_wildcard).then(|| tokens.iter().filter_map(word).collect())
 }
 
 /// sqlparser puts the place into the text of its message, and leaves it out at the end of the input.

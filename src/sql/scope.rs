@@ -14,6 +14,10 @@ pub struct Named {
     pub expr: Result<Expr, String>,
     /// Merged by USING, so it answers only to its qualified name.
     pub is_merged: bool,
+    /// It answers to these where nothing else has them.
+    pub other_names: Vec<String>,
+    /// Left out of `*`.
+    pub is_hidden: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -33,6 +37,18 @@ pub fn is_called(name: &str, ident: &Ident) -> bool {
 }
 
 impl Named {
+    pub fn new(qualifier: Option<String>, name: String, expr: Result<Expr, String>) -> Self {
+        Self { qualifier, name, expr, is_merged: false, other_names: Vec::new(), is_hidden: false }
+    }
+
+    fn other_name(&self, ident: &Ident) -> Option<&String> {
+        self.other_names.iter().find(|name| is_called(name, ident))
+    }
+
+    pub fn answers_to(&self, ident: &Ident) -> bool {
+        is_called(&self.name, ident) || self.other_name(ident).is_some()
+    }
+
     pub fn belongs_to(&self, qualifier: Option<&Ident>) -> bool {
         match qualifier {
             Some(qualifier) => self.qualifier.as_ref().is_some_and(|own| is_called(own, qualifier)),
@@ -42,6 +58,17 @@ impl Named {
 
     pub fn readable(&self) -> Result<Expr, String> {
         self.expr.clone().map_err(|why| format!("column \"{}\" cannot be read: {why}", self.name))
+    }
+}
+
+/// The one column that is called `name`, if there is any.
+fn only<'a>(mut found: impl Iterator<Item = &'a Named>, name: &Ident) -> Result<Option<&'a Named>, String> {
+    let full = |column: &Named| format!("{}.{}", column.qualifier.as_deref().unwrap_or_default(), column.name);
+    match (found.next(), found.next()) {
+        (Some(first), Some(second)) => {
+            Err(format!("column \"{}\" is ambiguous: write {} or {}", name.value, full(first), full(second)))
+        }
+        (first, _) => Ok(first),
     }
 }
 
@@ -65,24 +92,15 @@ impl Scope {
             return Ok(alias.clone());
         }
         for scope in self.levels() {
-            let mut found =
-                scope.columns.iter().filter(|column| column.belongs_to(qualifier) && is_called(&column.name, name));
-            match (found.next(), found.next()) {
-                (Some(only), None) => return Ok((only.name.clone(), only.readable()?)),
-                (Some(first), Some(second)) => {
-                    let full =
-                        |column: &Named| format!("{}.{}", column.qualifier.as_deref().unwrap_or_default(), column.name);
-                    return Err(format!(
-                        "column \"{}\" is ambiguous: write {} or {}",
-                        name.value,
-                        full(first),
-                        full(second)
-                    ));
-                }
-                (None, _) => {}
+            let visible = || scope.columns.iter().filter(|column| column.belongs_to(qualifier));
+            if let Some(column) = only(visible().filter(|column| is_called(&column.name, name)), name)? {
+                return Ok((column.name.clone(), column.readable()?));
             }
             if let Some(alias) = scope.aliases.iter().find(|(alias, _)| qualifier.is_none() && is_called(alias, name)) {
                 return Ok(alias.clone());
+            }
+            if let Some(column) = only(visible().filter(|column| column.answers_to(name)), name)? {
+                return Ok((column.other_name(name).unwrap_or(&column.name).clone(), column.readable()?));
             }
         }
         let candidates = self.members(qualifier, true)?;

@@ -32,13 +32,15 @@ pub fn within_limits(expr: Expr) -> Typed {
 pub fn cast(expr: Expr, to: Type, function: Function) -> Typed {
     let from = expr.ty;
     let is_numeric = |ty: Type| ty.is_number() || ty == Type::Bool;
-    let is_allowed = matches!(from, Type::Null | Type::Text)
+    let is_allowed = from == Type::Null
+        || from == Type::Text && !matches!(to, Type::Carried(_))
         || to == Type::Text
         || is_numeric(from) && is_numeric(to)
         || from.is_instant() && (to.is_instant() || to == Type::Time && from != Type::Date);
     match (from == to, is_allowed) {
         (true, _) => Ok(expr),
         (false, true) => call(function, vec![expr], to),
+        (false, false) if from == Type::Text => Err(format!("cannot cast TEXT to {to}; cast the {to} to TEXT instead")),
         (false, false) => Err(format!("cannot cast {from} to {to}")),
     }
 }

@@ -91,7 +91,7 @@ pub fn in_wildcard(options: &ast::WildcardAdditionalOptions) -> Option<&'static 
     let ast::WildcardAdditionalOptions {
         wildcard_token: _,
         opt_ilike,
-        opt_exclude,
+        opt_exclude: _,
         opt_except,
         opt_replace,
         opt_rename,
@@ -99,7 +99,7 @@ pub fn in_wildcard(options: &ast::WildcardAdditionalOptions) -> Option<&'static 
     } = options;
     first(&[
         (opt_ilike.is_some(), "* ILIKE"),
-        (opt_exclude.is_some() || opt_except.is_some(), "* EXCLUDE"),
+        (opt_except.is_some(), "* EXCEPT"),
         (opt_replace.is_some(), "* REPLACE"),
         (opt_rename.is_some() || opt_alias.is_some(), "* RENAME"),
     ])

@@ -1,19 +1,36 @@
 //! Finds tables by name or path, and opens each once.
 
-use std::collections::BTreeSet;
+use std::path::PathBuf;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 
-use super::open::{self, Request};
-use super::{Surveyor, Table, TextOptions};
-use crate::error::{Error, Result};
+use super::listing::Listing;
+use super::names::Mentions;
+use super::open;
+use super::opened::Table;
+use super::options::{Request, TextOptions};
+use super::schema::TableColumn;
+use super::text::Surveyor;
+use crate::error::{Error, Result, suggest};
 
 #[derive(Clone, Debug)]
 pub enum TableSource {
     /// A file, a folder, a glob, or `-` for standard input.
-    Path(String, TextOptions),
+    Path(String, Box<TextOptions>),
     Memory(SchemaRef, Vec<RecordBatch>),
+}
+
+impl TableSource {
+    /// The files that it may read, without a look into any. None where they cannot be listed.
+    pub fn paths(&self) -> Vec<PathBuf> {
+        match self {
+            Self::Path(path, _) if path != "-" => {
+                Listing::of(path).unwrap_or_default().files.into_iter().map(|file| file.path).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
 }
 
 pub struct Catalog<'a> {
@@ -21,9 +38,8 @@ pub struct Catalog<'a> {
     defaults: &'a TextOptions,
     workers: usize,
     surveyor: &'a dyn Surveyor,
-    /// The lower-case names that the query might mean as columns; `None` if it might use any. A text file's other
-    /// columns are not examined.
-    pub wanted: Option<BTreeSet<String>>,
+    /// A text file's other columns are not examined.
+    pub mentions: Mentions,
     pub tables: Vec<Table>,
     pub warnings: Vec<String>,
     opened: Vec<(String, TextOptions)>,
@@ -41,7 +57,7 @@ impl<'a> Catalog<'a> {
             defaults,
             workers,
             surveyor,
-            wanted: None,
+            mentions: Mentions::wildcard(),
             tables: Vec::new(),
             warnings: Vec::new(),
             opened: Vec::new(),
@@ -54,7 +70,7 @@ impl<'a> Catalog<'a> {
 
     /// The position in [`Self::tables`] of a registered table, or else of the files at the path `name`.
     pub fn open(&mut self, name: &str) -> Result<usize> {
-        let unregistered = TableSource::Path(name.to_owned(), TextOptions::default());
+        let unregistered = TableSource::Path(name.to_owned(), Box::default());
         let source = self.sources.iter().find(|(known, _)| known == name).map_or(&unregistered, |(_, source)| source);
         let identity = match source {
             TableSource::Path(path, options) => (path.clone(), options.or(self.defaults)),
@@ -66,9 +82,8 @@ impl<'a> Catalog<'a> {
         let table = match source {
             TableSource::Memory(schema, batches) => open::from_memory(name, schema, batches, self.workers)?,
             TableSource::Path(path, own) => {
-                let (wanted, workers, surveyor) = (self.wanted.as_ref(), self.workers, self.surveyor);
-                let request = Request { name, options: &identity.1, wanted, workers, surveyor };
-                let table = open::from_path(path, &request, &mut self.warnings)?;
+                let request = Request { name, options: &identity.1, mentions: &self.mentions, workers: self.workers };
+                let table = open::from_path(path, &request, self.surveyor, &mut self.warnings)?;
                 check_typed_columns_exist(&table, own)?;
                 table
             }
@@ -80,12 +95,12 @@ impl<'a> Catalog<'a> {
 }
 
 fn check_typed_columns_exist(table: &Table, options: &TextOptions) -> Result<()> {
-    let names = || table.columns.iter().map(|column| column.name.as_str());
+    let names = || table.columns.iter().flat_map(TableColumn::all_names);
     match options.types.keys().find(|typed| names().all(|name| name.to_lowercase() != typed.to_lowercase())) {
         Some(typed) => Err(Error::Query(format!(
             "a type is set for \"{typed}\", but table \"{}\" has no such column{}",
             table.name,
-            crate::error::suggest(typed, names())
+            suggest(typed, names())
         ))),
         None => Ok(()),
     }

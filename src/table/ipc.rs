@@ -7,7 +7,7 @@ use arrow::datatypes::SchemaRef;
 use arrow::ipc::reader::{FileReader, StreamReader};
 use serde::{Deserialize, Serialize};
 
-use super::InputFile;
+use super::file::InputFile;
 use super::records::{RecordBatches, guarded};
 use crate::error::Result;
 

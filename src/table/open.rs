@@ -1,4 +1,4 @@
-//! From a path to a [`Table`]: lists the files, tells their formats, and lines up their columns by name.
+//! From a path to a [`Table`]: looks into each file, leaves out those that are not data, and cuts the rest into splits.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -6,31 +6,47 @@ use std::path::{Path, PathBuf};
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 
+use super::file::InputFile;
+use super::hive::partition_columns;
 use super::ipc::IpcFile;
+use super::kind::Kind;
+use super::line_up::{OpenedPart, line_up};
+use super::listing::{Listed, Listing, Standing};
+use super::opened::{PartFormat, Place, Table};
+use super::options::Request;
 use super::parquet::ParquetFile;
-use super::{InputFile, Part, PartFormat, Place, Split, Surveyor, Table, TableColumn, TextOptions, text};
-use crate::column::{BATCH_ROWS, type_from_arrow};
+use super::schema::TableColumn;
+use super::text::{self, Surveyor, TextFile};
+use super::threads::map_on_threads;
+use crate::column::{BATCH_ROWS, type_of_field};
 use crate::error::{Error, Result};
 
 /// A row group is cut up only to give every worker something, and not into pieces smaller than this.
 const LEAST_SPLIT_ROWS: usize = 1 << 16;
-const DATA_EXTENSIONS: [&str; 14] =
-    ["parquet", "parq", "pq", "csv", "tsv", "txt", "tbl", "psv", "jsonl", "ndjson", "json", "arrow", "feather", "ipc"];
+/// The most files that a message names.
+const NAMED_FILES: usize = 5;
 
-pub struct Request<'a> {
-    pub name: &'a str,
-    pub options: &'a TextOptions,
-    pub wanted: Option<&'a BTreeSet<String>>,
-    pub workers: usize,
-    pub surveyor: &'a dyn Surveyor,
+/// A file whose columns have names.
+enum Described {
+    Columnar(Box<OpenedPart>),
+    Text(Box<TextFile>),
 }
 
-/// One file before its columns are lined up with the others'.
-pub struct OpenedPart {
-    pub name: PathBuf,
-    pub format: PartFormat,
-    pub columns: Vec<TableColumn>,
-    pub splits: Vec<(u64, Place)>,
+impl Described {
+    fn path(&self) -> &Path {
+        match self {
+            Self::Columnar(part) => &part.name,
+            Self::Text(text) => &text.file().name,
+        }
+    }
+
+    fn names(&self) -> BTreeSet<String> {
+        let columns = match self {
+            Self::Columnar(part) => &part.columns,
+            Self::Text(text) => &text.columns,
+        };
+        columns.iter().map(|column| column.name.to_lowercase()).collect()
+    }
 }
 
 pub fn from_memory(name: &str, schema: &SchemaRef, batches: &[RecordBatch], workers: usize) -> Result<Table> {
@@ -45,80 +61,128 @@ pub fn from_memory(name: &str, schema: &SchemaRef, batches: &[RecordBatch], work
         columns: columns_of(schema),
         splits: row_splits(&rows, workers),
     };
-    Ok(Table { memory: batches.to_vec(), ..line_up(name, vec![part]) })
+    Ok(Table { memory: batches.to_vec(), ..line_up(name, vec![part], Vec::new()) })
 }
 
-pub fn from_path(path: &str, request: &Request, warnings: &mut Vec<String>) -> Result<Table> {
-    let files = match path {
-        "-" => vec![InputFile::spooled(Path::new("standard input"), &mut std::io::stdin().lock())?],
-        _ => list(path)?.iter().map(|path| InputFile::at(path)).collect::<Result<_>>()?,
-    };
-    let workers_a_file = request.workers.div_ceil(files.len());
-    let (mut parts, mut texts) = (Vec::new(), Vec::new());
-    for file in files {
-        let (head, name) = (file.head(8)?, file.name.clone());
-        let (format, (schema, rows), workers) = match extension(&name).as_str() {
-            _ if head.starts_with(b"ARROW1") || head.starts_with(&[0xff; 4]) => {
-                let ipc = IpcFile { is_stream: head[0] == 0xff, file };
-                let layout = ipc.layout()?;
-                (PartFormat::Ipc(ipc), layout, 1)
-            }
-            "arrow" | "feather" | "ipc" => return Err(file.fault("not an Arrow IPC file")),
-            suffix if head.starts_with(b"PAR1\x15") || matches!(suffix, "parquet" | "parq" | "pq") => {
-                let parquet = ParquetFile::new(file);
-                let layout = parquet.layout()?;
-                (PartFormat::Parquet(parquet), layout, workers_a_file)
-            }
-            _ => {
-                texts.push(file);
-                continue;
-            }
-        };
-        parts.push(OpenedPart { name, format, columns: columns_of(&schema), splits: row_splits(&rows, workers) });
-    }
-    parts.extend(text::open(texts, request, warnings)?);
-    Ok(line_up(request.name, parts))
-}
-
-/// The lower-case extension that tells the format: `csv` for `a.csv.gz`.
-pub fn extension(path: &Path) -> String {
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    let is_wrapper = |suffix: &&str| matches!(*suffix, "gz" | "zst" | "zstd") || suffix.parse::<u32>().is_ok();
-    name.split('.').skip(1).filter(|suffix| !is_wrapper(suffix)).last().unwrap_or_default().to_owned()
-}
-
-fn list(pattern: &str) -> Result<Vec<PathBuf>> {
-    let path = Path::new(pattern);
-    let search = |pattern: &str| -> Result<Vec<PathBuf>> {
-        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-        let found = glob::glob_with(pattern, options).map_err(|cause| Error::in_file(path, cause))?;
-        let found: Vec<PathBuf> = found.collect::<Result<_, _>>().map_err(|cause| Error::in_file(path, cause))?;
-        Ok(found.into_iter().filter(|path| !path.is_dir()).collect())
-    };
-    let files = if path.is_dir() {
-        // Spark and others keep their bookkeeping under names that start with an underscore.
-        let is_data = |file: &PathBuf| {
-            let mut inner = file.iter().rev().take(file.iter().count().saturating_sub(path.iter().count()).max(1));
-            DATA_EXTENSIONS.contains(&extension(file).as_str())
-                && !inner.any(|name| name.as_encoded_bytes().starts_with(b"_"))
-        };
-        search(&format!("{}/**/*", glob::Pattern::escape(pattern.trim_end_matches('/'))))?
-            .into_iter()
-            .filter(is_data)
-            .collect()
-    } else if path.exists() || !pattern.contains(['*', '?', '[']) {
-        vec![path.to_owned()]
+pub fn from_path(path: &str, request: &Request, surveyor: &dyn Surveyor, warnings: &mut Vec<String>) -> Result<Table> {
+    let (root, files) = if path == "-" {
+        let file = InputFile::spooled(Path::new("standard input"), &mut std::io::stdin().lock())?;
+        (PathBuf::new(), vec![describe(Kind::of(&file)?, file, request, request.workers)?])
     } else {
-        search(pattern)?
+        let listing = Listing::of(path)?;
+        listing.refuse_logged_tables()?;
+        let files = data_files(path, &listing, request, warnings)?;
+        (listing.root, files)
     };
-    if files.is_empty() { Err(Error::in_file(path, "no data files found")) } else { Ok(files) }
+    let mut parts = Vec::new();
+    let mut texts = Vec::new();
+    for file in files {
+        match file {
+            Described::Columnar(part) => parts.push(*part),
+            Described::Text(text) => texts.push(*text),
+        }
+    }
+    for text in text::open(texts, request, surveyor, warnings)? {
+        parts.push(OpenedPart {
+            name: text.part.file().name.clone(),
+            format: PartFormat::Text(text.part),
+            columns: text.columns,
+            splits: text.splits.into_iter().map(|(rows, bytes)| (rows, Place::Bytes(bytes))).collect(),
+        });
+    }
+    let paths: Vec<&Path> = parts.iter().map(|part| part.name.as_path()).collect();
+    let partitions = partition_columns(&root, &paths, request.options)?;
+    Ok(line_up(request.name, parts, partitions))
+}
+
+/// The listed files that hold rows. A warning names the others.
+fn data_files(path: &str, listing: &Listing, request: &Request, warnings: &mut Vec<String>) -> Result<Vec<Described>> {
+    let examined = map_on_threads(&listing.files, request.workers, |listed| examine(listed, listing, request));
+    let mut sure_names = BTreeSet::new();
+    for (file, listed) in examined.iter().zip(&listing.files) {
+        if let Ok(Some(file)) = file
+            && (listed.standing == Standing::Data || matches!(file, Described::Columnar(_)))
+        {
+            sure_names.extend(file.names());
+        }
+    }
+    let mut files = Vec::new();
+    let mut skipped = listing.skipped.clone();
+    for (file, listed) in examined.into_iter().zip(&listing.files) {
+        let must_resemble = listed.standing != Standing::Data && !sure_names.is_empty();
+        match file? {
+            Some(file) if !must_resemble || !file.names().is_disjoint(&sure_names) => files.push(file),
+            _ => skipped.push(listed.path.clone()),
+        }
+    }
+    let left_out =
+        (!skipped.is_empty()).then(|| format!("left out as empty, hidden or not data: {}", some_of(&skipped)));
+    let Some(first) = files.first() else {
+        let reason = left_out.map(|left_out| format!("; {left_out}")).unwrap_or_default();
+        return Err(Error::in_file(path.as_ref(), format!("no data files found{reason}")));
+    };
+    warnings.extend(left_out);
+    let first_names = first.names();
+    let strangers = files.iter().filter(|file| file.names().is_disjoint(&first_names));
+    let strangers: Vec<PathBuf> = strangers.map(|file| file.path().to_owned()).collect();
+    if files.len() > 1 && !strangers.is_empty() {
+        let (first, strangers) = (first.path().display(), some_of(&strangers));
+        warnings.push(format!("read as data, although no column is in common with {first}: {strangers}"));
+    }
+    Ok(files)
+}
+
+fn some_of(paths: &[PathBuf]) -> String {
+    let names: Vec<String> = paths.iter().take(NAMED_FILES).map(|path| path.display().to_string()).collect();
+    match paths.len() - names.len() {
+        0 => names.join(", "),
+        more => format!("{} and {more} more", names.join(", ")),
+    }
+}
+
+/// `None` for a file that has no rows to give.
+fn examine(listed: &Listed, listing: &Listing, request: &Request) -> Result<Option<Described>> {
+    if listed.standing != Standing::Data && !listed.path.exists() {
+        return Ok(None);
+    }
+    let file = InputFile::at(&listed.path)?;
+    let kind = Kind::of(&file)?;
+    let is_among_others = listing.files.len() > 1;
+    if kind == Kind::Text && (listed.standing == Standing::Unlikely || is_among_others && text::is_empty(&file)) {
+        return Ok(None);
+    }
+    let is_beside_data = || listing.files.iter().any(|other| other.standing == Standing::Data);
+    match describe(kind, file, request, request.workers.div_ceil(listing.files.len())) {
+        Err(Error::Input(_)) if kind == Kind::Text && listed.standing == Standing::Vague && is_beside_data() => {
+            Ok(None)
+        }
+        described => described.map(Some),
+    }
+}
+
+/// `workers` are those that this one file must keep busy.
+fn describe(kind: Kind, file: InputFile, request: &Request, workers: usize) -> Result<Described> {
+    let name = file.name.clone();
+    let (schema, splits, format) = match kind {
+        Kind::Text => return Ok(Described::Text(text::detect(file, request)?.into())),
+        Kind::Parquet => {
+            let parquet = ParquetFile::new(file);
+            let (schema, rows) = parquet.layout()?;
+            (schema, row_splits(&rows, workers), PartFormat::Parquet(parquet))
+        }
+        Kind::ArrowFile | Kind::ArrowStream => {
+            let ipc = IpcFile { is_stream: kind == Kind::ArrowStream, file };
+            let (schema, rows) = ipc.layout()?;
+            (schema, row_splits(&rows, 1), PartFormat::Ipc(ipc))
+        }
+    };
+    Ok(Described::Columnar(OpenedPart { name, format, columns: columns_of(&schema), splits }.into()))
 }
 
 fn columns_of(schema: &Schema) -> Vec<TableColumn> {
     let column = |field: &arrow::datatypes::FieldRef| {
-        let ty = type_from_arrow(field.data_type())
-            .ok_or_else(|| format!("its type, {}, is not supported", field.data_type()));
-        TableColumn { name: field.name().clone(), ty }
+        let ty = type_of_field(field).ok_or_else(|| format!("its type, {}, is not supported", field.data_type()));
+        TableColumn::new(field.name().clone(), ty)
     };
     schema.fields().iter().map(column).collect()
 }
@@ -126,63 +190,23 @@ fn columns_of(schema: &Schema) -> Vec<TableColumn> {
 /// Small groups are put together, and a large one is cut up.
 fn row_splits(groups: &[usize], workers: usize) -> Vec<(u64, Place)> {
     let total: usize = groups.iter().sum();
-    let (share, least) = (total.div_ceil(workers).max(LEAST_SPLIT_ROWS), BATCH_ROWS.min(total / (4 * workers)));
-    let (mut splits, mut first, mut rows) = (Vec::new(), 0, 0);
+    let share = total.div_ceil(workers).max(LEAST_SPLIT_ROWS);
+    let least = BATCH_ROWS.min(total / (4 * workers));
+    let mut splits = Vec::new();
+    let mut first = 0;
+    let mut rows = 0;
     for (last, &size) in groups.iter().enumerate() {
         rows += size;
-        if rows >= least || last + 1 == groups.len() {
-            let step = rows.div_ceil(((rows + share / 2) / share).max(1)).max(1);
-            splits.extend(
-                (0..rows)
-                    .step_by(step)
-                    .map(|skip| (step.min(rows - skip) as u64, Place::Rows { groups: first..last + 1, skip })),
-            );
-            (first, rows) = (last + 1, 0);
+        if rows < least && last + 1 < groups.len() {
+            continue;
         }
+        let pieces = ((rows + share / 2) / share).max(1);
+        let step = rows.div_ceil(pieces).max(1);
+        for skip in (0..rows).step_by(step) {
+            splits.push((step.min(rows - skip) as u64, Place::Rows { groups: first..last + 1, skip }));
+        }
+        first = last + 1;
+        rows = 0;
     }
     splits
-}
-
-/// Gives a repeated name a suffix: `id`, `id_1`.
-pub fn distinct_names(names: impl IntoIterator<Item = String>) -> Vec<String> {
-    let mut taken = BTreeSet::new();
-    let distinct = |name: String| {
-        let candidates = std::iter::once(name.clone()).chain((1..).map(|number| format!("{name}_{number}")));
-        candidates.into_iter().find(|candidate| taken.insert(candidate.to_lowercase())).unwrap_or_default()
-    };
-    names.into_iter().map(distinct).collect()
-}
-
-fn line_up(name: &str, mut parts: Vec<OpenedPart>) -> Table {
-    let mut table = Table { name: name.to_owned(), ..Table::default() };
-    for part in &mut parts {
-        let names = distinct_names(part.columns.iter().map(|column| column.name.clone()));
-        part.columns.iter_mut().zip(names).for_each(|(column, name)| column.name = name);
-    }
-    let same = |a: &str, b: &str| a.eq_ignore_ascii_case(b) || !a.is_ascii() && a.to_lowercase() == b.to_lowercase();
-    for column in parts.iter().flat_map(|part| &part.columns) {
-        if !table.columns.iter().any(|known| same(&known.name, &column.name)) {
-            table.columns.push(column.clone());
-        }
-    }
-    for (number, part) in parts.into_iter().enumerate() {
-        let place = |column: &mut TableColumn| {
-            let position = part.columns.iter().position(|own| same(&own.name, &column.name));
-            let own = position.map_or_else(
-                || Err(format!("{} does not have it", part.name.display())),
-                |at| part.columns[at].ty.clone(),
-            );
-            column.ty = column.ty.clone().and_then(|so_far| {
-                let own = own.clone()?;
-                so_far
-                    .common(own)
-                    .ok_or_else(|| format!("it is {own} in {} but {so_far} in other files", part.name.display()))
-            });
-            position.zip(own.ok())
-        };
-        let columns = table.columns.iter_mut().map(place).collect();
-        table.parts.push(Part { name: part.name.display().to_string(), format: part.format, columns });
-        table.splits.extend(part.splits.into_iter().map(|(rows, place)| Split { rows, part: number, place }));
-    }
-    table
 }

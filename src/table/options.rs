@@ -4,11 +4,16 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-/// How to read a table's text files. Whatever is left unset is detected.
+use super::names::Mentions;
+use crate::error::{Error, Result};
+use crate::query::Type;
+
+/// How to read a table's text files and workbooks. Whatever is left unset is detected.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct TextOptions {
-    /// One ASCII character, or `tab`.
+    /// One ASCII character, `tab`, or `spaces` for any run of spaces and tabs.
     pub separator: Option<String>,
     /// A label such as `utf-8`, `utf-16le` or `windows-1252`.
     pub encoding: Option<String>,
@@ -22,6 +27,12 @@ pub struct TextOptions {
     pub nulls: Vec<String>,
     /// SQL types by column name.
     pub types: BTreeMap<String, String>,
+    /// How many lines, or rows of a sheet, come before the table.
+    pub skip: Option<usize>,
+    /// A line that starts with one of these is left out, wherever it is.
+    pub comments: Vec<String>,
+    /// The name or number of a workbook's sheet, or the name of a file in a zip archive.
+    pub sheet: Option<String>,
 }
 
 impl TextOptions {
@@ -36,6 +47,26 @@ impl TextOptions {
             decimal: own.decimal.or(other.decimal),
             nulls: [own.nulls, other.nulls].concat(),
             types: other.types.into_iter().chain(own.types).collect(),
+            skip: own.skip.or(other.skip),
+            comments: [own.comments, other.comments].concat(),
+            sheet: own.sheet.or(other.sheet),
         }
     }
+
+    pub(crate) fn stated_type(&self, name: &str) -> Result<Option<Type>> {
+        let Some((column, ty)) = self.types.iter().find(|(column, _)| column.to_lowercase() == name.to_lowercase())
+        else {
+            return Ok(None);
+        };
+        let unknown = || Error::Query(format!("unknown type \"{ty}\" for column \"{column}\""));
+        Type::from_name(ty).map(Some).ok_or_else(unknown)
+    }
+}
+
+/// A table to open, and what it is wanted for.
+pub struct Request<'a> {
+    pub name: &'a str,
+    pub options: &'a TextOptions,
+    pub mentions: &'a Mentions,
+    pub workers: usize,
 }

@@ -4,74 +4,100 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 
-use super::records::decode;
-use super::{PartFormat, Place, Split, Table};
-use crate::column::{BATCH_ROWS, Batch, Bounds, Column, widest};
+use super::opened::{Part, PartFormat, Place, Source, Split, Table};
+use super::parquet::Selection;
+use super::records::{Decoded, decode};
+use crate::column::{BATCH_ROWS, Batch, Column};
 use crate::error::{Error, Result};
 use crate::eval::cast;
-use crate::query::{ColumnId, Type};
+use crate::query::{ColumnId, Type, Value};
 
 pub type Batches = Box<dyn Iterator<Item = Result<Batch>>>;
 
-impl Table {
-    /// What the file's statistics say about a column in a split.
-    pub fn bounds(&self, split: &Split, column: usize) -> Option<Bounds> {
-        let part = &self.parts[split.part];
-        let (PartFormat::Parquet(parquet), Place::Rows { groups, .. }) = (&part.format, &split.place) else {
-            return None;
-        };
-        let (position, ty) = part.columns[column]?;
-        let ranges = groups.clone().map(|group| parquet.range(group, position)).collect::<Option<Vec<_>>>()?;
-        Some(widest(ranges.into_iter())).filter(|_| self.columns[column].ty == Ok(ty))
-    }
+/// A column to read, with its type in the file and in the table.
+struct Conversion {
+    id: ColumnId,
+    from: Type,
+    to: Type,
+}
 
+impl Conversion {
+    fn apply(&self, column: Column) -> Result<(ColumnId, Arc<Column>)> {
+        Ok((self.id, cast(Arc::new(column), self.from, self.to, false)?))
+    }
+}
+
+impl Table {
     /// The batches hold each of `columns` under its position in the table as id.
     pub fn read(&self, split: &Split, columns: &[usize]) -> Result<Batches> {
-        let (part, rows) = (&self.parts[split.part], split.rows as usize);
-        if columns.is_empty() {
-            return Ok(Box::new(
-                (0..rows).step_by(BATCH_ROWS).map(move |done| Ok(Batch::new(BATCH_ROWS.min(rows - done)))),
-            ));
+        let part = &self.parts[split.part];
+        let mut stored: Vec<(usize, Conversion)> = Vec::new();
+        let mut constants: Vec<(Value, Conversion)> = Vec::new();
+        for &column in columns {
+            let unreadable = || Error::internal("an unreadable column was bound");
+            let to = self.type_of(column).map_err(|_| unreadable())?;
+            let conversion = |from: Type| Conversion { id: ColumnId(column as u32), from, to };
+            match part.sources[column].clone() {
+                Source::Constant { value, ty } => constants.push((value, conversion(ty))),
+                Source::Stored { position, .. } if self.switched.contains(&column) => {
+                    stored.push((position, conversion(to)));
+                }
+                Source::Stored { position, ty } => stored.push((position, conversion(ty.ok_or_else(unreadable)?))),
+            }
         }
-        let describe = |&column: &usize| match (part.columns[column], &self.columns[column].ty) {
-            (Some((position, own)), Ok(ty)) => Ok((position, own, *ty, ColumnId(column as u32))),
-            _ => Err(Error::internal("an unreadable column was bound")),
+        stored.sort_by_key(|(position, _)| *position);
+        let (positions, conversions): (Vec<usize>, Vec<Conversion>) = stored.into_iter().unzip();
+        let batches: Batches = if positions.is_empty() {
+            let rows = split.rows as usize;
+            Box::new((0..rows).step_by(BATCH_ROWS).map(move |done| Ok(Batch::new(BATCH_ROWS.min(rows - done)))))
+        } else {
+            let types = conversions.iter().map(|conversion| conversion.from).collect();
+            Box::new(self.decode(part, split, &positions, types)?.map(move |columns| converted(columns?, &conversions)))
         };
-        let mut wanted: Vec<(usize, Type, Type, ColumnId)> = columns.iter().map(describe).collect::<Result<_>>()?;
-        wanted.sort_by_key(|(position, ..)| *position);
-        let positions: Vec<usize> = wanted.iter().map(|(position, ..)| *position).collect();
-        let types: Vec<Type> = wanted.iter().map(|(_, own, ..)| *own).collect();
-        let decoded = match (&part.format, &split.place) {
-            (PartFormat::Text(text), &Place::Bytes { start, end }) => text.read(start, end, &positions)?,
+        Ok(Box::new(batches.map(move |batch| with_constants(batch?, &constants))))
+    }
+
+    /// `positions` are ascending, and have `types`.
+    fn decode(&self, part: &Part, split: &Split, positions: &[usize], types: Vec<Type>) -> Result<Decoded> {
+        let rows = split.rows as usize;
+        match (&part.format, split.place.clone()) {
+            (PartFormat::Text(text), Place::Bytes(bytes)) => text.read(bytes, positions, &types),
             (PartFormat::Parquet(parquet), Place::Rows { groups, skip }) => {
-                parquet.read(groups.clone(), *skip, rows, &positions, &types)?
+                parquet.read(&Selection { groups, skip, rows }, positions, &types)
             }
             (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => {
-                decode(ipc.read(groups.clone(), &positions)?, types, &part.name)
+                Ok(decode(ipc.read(groups, positions)?, types, &part.name))
             }
             (PartFormat::Memory, Place::Rows { groups, skip }) => {
-                let (mut skip, mut left) = (*skip, rows);
-                let part_of = |batch: &RecordBatch| {
-                    let from = skip.min(batch.num_rows());
-                    let count = left.min(batch.num_rows() - from);
-                    (skip, left) = (skip - from, left - count);
-                    batch.slice(from, count).project(&positions).map_err(Error::internal)
-                };
-                decode(
-                    Box::new(self.memory[groups.clone()].iter().map(part_of).collect::<Vec<_>>().into_iter()),
-                    types,
-                    &part.name,
-                )
+                let slices = slices(&self.memory[groups], skip, rows, positions);
+                Ok(decode(Box::new(slices.into_iter()), types, &part.name))
             }
-            _ => return Err(Error::internal("a split does not fit its file")),
-        };
-        Ok(Box::new(decoded.map(move |columns| {
-            let columns = columns?;
-            let rows = columns[0].len();
-            let typed = |(column, &(_, own, ty, id)): (Column, &(usize, Type, Type, ColumnId))| {
-                Ok((id, cast(Arc::new(column), own, ty, false)?))
-            };
-            Ok(Batch { rows, columns: columns.into_iter().zip(&wanted).map(typed).collect::<Result<_>>()? })
-        })))
+            _ => Err(Error::internal("a split does not fit its file")),
+        }
     }
+}
+
+fn converted(columns: Vec<Column>, conversions: &[Conversion]) -> Result<Batch> {
+    let rows = columns[0].len();
+    let columns = columns.into_iter().zip(conversions).map(|(column, conversion)| conversion.apply(column));
+    Ok(Batch { rows, columns: columns.collect::<Result<_>>()? })
+}
+
+fn with_constants(mut batch: Batch, constants: &[(Value, Conversion)]) -> Result<Batch> {
+    for (value, conversion) in constants {
+        batch.columns.push(conversion.apply(Column::filled(value, conversion.from.storage(), batch.rows))?);
+    }
+    Ok(batch)
+}
+
+fn slices(batches: &[RecordBatch], mut skip: usize, mut rows: usize, positions: &[usize]) -> Vec<Result<RecordBatch>> {
+    let mut slices = Vec::new();
+    for batch in batches {
+        let from = skip.min(batch.num_rows());
+        let count = rows.min(batch.num_rows() - from);
+        skip -= from;
+        rows -= count;
+        slices.push(batch.slice(from, count).project(positions).map_err(Error::internal));
+    }
+    slices
 }

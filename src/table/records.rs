@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use arrow::array::RecordBatch;
 
-use super::InputFile;
+use super::file::InputFile;
 use crate::column::{BATCH_ROWS, Column, from_arrow};
 use crate::error::{Error, Result};
 use crate::query::Type;

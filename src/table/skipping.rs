@@ -1,7 +1,8 @@
 //! Rules out the splits in which a scan can find no row.
 
-use super::{Split, Table};
-use crate::column::Bounds;
+use super::opened::{PartFormat, Place, Source, Split, Table};
+use crate::column::{Batch, Bounds, Column, widest};
+use crate::eval::{cast, passing};
 use crate::query::{ColumnId, Expr, Function, Operator, Scan, Value};
 
 /// A scan, and ranges that some of its columns must lie in for a row to be of any use.
@@ -15,14 +16,47 @@ impl<'a> Wanted<'a> {
         Self { scan, ranges: scan.filters.iter().filter_map(range_of).collect() }
     }
 
-    /// False only if the file's statistics rule out every row of the split.
+    /// False only if the file's statistics, or the values that all its rows share, rule out every row of the split.
     pub fn may_use(&self, table: &Table, split: &Split) -> bool {
-        self.ranges.iter().all(|(id, wanted)| {
-            let position = self.scan.columns.iter().find(|(column, _)| column == id);
-            position
-                .and_then(|(_, position)| table.bounds(split, *position))
-                .is_none_or(|found| found.0 <= wanted.1 && wanted.0 <= found.1)
-        })
+        let may_overlap = |(id, wanted): &(ColumnId, Bounds)| {
+            let column = self.scan.columns.iter().find(|(column, _)| column == id);
+            let found = column.and_then(|(_, position)| bounds(table, split, *position));
+            found.is_none_or(|found| found.0 <= wanted.1 && wanted.0 <= found.1)
+        };
+        self.ranges.iter().all(may_overlap) && self.may_pass_constants(table, split)
+    }
+
+    fn may_pass_constants(&self, table: &Table, split: &Split) -> bool {
+        let mut row = Batch::new(1);
+        for &(id, position) in &self.scan.columns {
+            if let Source::Constant { value, ty } = &table.parts[split.part].sources[position]
+                && let Ok(to) = table.type_of(position)
+                && let Ok(column) = cast(Column::filled(value, ty.storage(), 1).into(), *ty, to, false)
+            {
+                row.set(id, column);
+            }
+        }
+        let is_decided = |filter: &&Expr| filter.columns().iter().all(|&id| row.find(id).is_some());
+        let fails = |filter: &Expr| passing(std::slice::from_ref(filter), &row).is_ok_and(|rows| rows.is_empty());
+        row.columns.is_empty() || !self.scan.filters.iter().filter(is_decided).any(fails)
+    }
+}
+
+/// What is known of a column's stored values in a split without reading it.
+fn bounds(table: &Table, split: &Split, column: usize) -> Option<Bounds> {
+    let part = &table.parts[split.part];
+    let ty = table.type_of(column).ok()?;
+    match (&part.sources[column], &part.format, &split.place) {
+        (&Source::Constant { value: Value::Exact(value), ty: own }, ..) if own == ty => {
+            i64::try_from(value).ok().map(|value| (value, value))
+        }
+        (&Source::Stored { position, ty: own }, PartFormat::Parquet(parquet), Place::Rows { groups, .. })
+            if own == Some(ty) =>
+        {
+            let ranges = groups.clone().map(|group| parquet.range(group, position)).collect::<Option<Vec<_>>>()?;
+            Some(widest(ranges.into_iter()))
+        }
+        _ => None,
     }
 }
 

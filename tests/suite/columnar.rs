@@ -4,17 +4,20 @@ use std::fs::File;
 use std::sync::Arc;
 
 use parquet::arrow::ArrowWriter;
-use parquet::basic::Compression;
+use parquet::basic::{Compression, Encoding};
+use parquet::column::page::{CompressedPage, Page, PageWriter};
+use parquet::column::writer::ColumnCloseResult;
 use parquet::data_type::{Int96, Int96Type};
+use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::properties::WriterProperties;
-use parquet::file::writer::SerializedFileWriter;
+use parquet::file::writer::{SerializedFileWriter, SerializedPageWriter, TrackedWrite};
 use thetaflow::arrow::array::*;
 use thetaflow::arrow::compute::cast;
-use thetaflow::arrow::datatypes::{DataType, Int8Type, Int32Type, TimeUnit};
+use thetaflow::arrow::datatypes::{DataType, Field, Int8Type, Int32Type, TimeUnit};
 use thetaflow::arrow::ipc::writer::{FileWriter, StreamWriter};
 use thetaflow::{Error, Session};
 
-use crate::support::{Scratch, assert_has, lines, sorted};
+use crate::support::{Scratch, assert_has, integers, lines, sorted};
 
 fn write_parquet(
     scratch: &Scratch,
@@ -92,9 +95,14 @@ fn every_type_keeps_its_type_and_values_through_every_codec() {
     for name in ["copy.parquet", "copy.arrow"] {
         session_on(&scratch, "t.parquet").write("SELECT * FROM t", scratch.path(name)).unwrap();
         let found = session_on(&scratch, name).query("SELECT * FROM t").unwrap();
+        let mut expected = types(&batch);
+        if name == "copy.parquet" {
+            // Parquet has no seconds, and other readers would see plain integers.
+            expected[13] = DataType::Timestamp(TimeUnit::Millisecond, None);
+        }
         assert_eq!(
             (types(&found[0]), sorted(lines(&found))),
-            (types(&batch), sorted(lines(std::slice::from_ref(&batch)))),
+            (expected, sorted(lines(std::slice::from_ref(&batch)))),
             "{name}"
         );
     }
@@ -126,21 +134,143 @@ fn durations_are_never_rounded() {
 }
 
 #[test]
-fn sparks_int96_is_read_past_the_range_of_nanoseconds() {
+fn sparks_int96_is_read_past_the_range_of_nanoseconds_and_dropped_digits_are_pointed_out() {
     let scratch = Scratch::new();
-    let schema = parquet::schema::parser::parse_message_type("message spark_schema { required int96 at; }").unwrap();
-    let mut writer =
-        SerializedFileWriter::new(File::create(scratch.path("t.parquet")).unwrap(), schema.into(), Default::default())
-            .unwrap();
-    let mut group = writer.next_row_group().unwrap();
-    let mut column = group.next_column().unwrap().unwrap();
-    column.typed::<Int96Type>().write_batch(&[Int96::from(vec![1_000_000_000, 0, 5_373_484])], None, None).unwrap();
-    column.close().and_then(|()| group.close()).and_then(|_| writer.close()).unwrap();
-    assert_eq!(lines(&session_on(&scratch, "t.parquet").query("SELECT * FROM t").unwrap()), ["9999-12-31T00:00:01"]);
+    for (nanos, place) in [(0, "--workers"), (7, "--workers"), (7, "--processes")] {
+        let schema = parquet::schema::parser::parse_message_type("message spark { required int96 at; }").unwrap();
+        let mut writer = SerializedFileWriter::new(Vec::new(), schema.into(), Default::default()).unwrap();
+        let mut group = writer.next_row_group().unwrap();
+        let mut column = group.next_column().unwrap().unwrap();
+        let timestamp = Int96::from(vec![1_000_000_000 + nanos, 0, 5_373_484]);
+        column.typed::<Int96Type>().write_batch(&[timestamp], None, None).unwrap();
+        column.close().and_then(|()| group.close()).unwrap();
+        scratch.write("t.parquet", writer.into_inner().unwrap());
+        let (rows, warnings) = scratch.rows("SELECT * FROM 't.parquet'", &[place, "2"]);
+        assert_eq!(rows, "9999-12-31 00:00:01");
+        assert_eq!(warnings.matches("nanoseconds").count(), usize::from(nanos > 0), "{warnings}");
+    }
+}
+
+/// A file whose row groups each have `page` as their one page, which the parquet crate would not have written.
+fn with_raw_page(column: &str, page: &[u8], encoding: Encoding, rows: u64, groups: usize) -> Vec<u8> {
+    let schema = parquet::schema::parser::parse_message_type(&format!("message m {{ required {column} }}")).unwrap();
+    let mut writer = SerializedFileWriter::new(Vec::new(), schema.into(), Default::default()).unwrap();
+    let length = page.len() as i64;
+    let metadata = ColumnChunkMetaData::builder(writer.schema_descr().column(0))
+        .set_encodings(vec![encoding])
+        .set_num_values(rows as i64)
+        .set_total_compressed_size(length)
+        .set_total_uncompressed_size(length)
+        .set_data_page_offset(0);
+    let metadata = metadata.build().unwrap();
+    for _ in 0..groups {
+        let chunk = ColumnCloseResult {
+            bytes_written: length as u64,
+            rows_written: rows,
+            metadata: metadata.clone(),
+            bloom_filter: None,
+            column_index: None,
+            offset_index: None,
+        };
+        let mut group = writer.next_row_group().unwrap();
+        group.append_column(&bytes::Bytes::from(page.to_vec()), chunk).and_then(|()| group.close()).unwrap();
+    }
+    writer.into_inner().unwrap()
+}
+
+fn page_of(values: &[u8], encoding: Encoding, rows: u32) -> Vec<u8> {
+    let page = Page::DataPage {
+        buf: values.to_vec().into(),
+        num_values: rows,
+        encoding,
+        def_level_encoding: Encoding::RLE,
+        rep_level_encoding: Encoding::RLE,
+        statistics: None,
+    };
+    let mut out = TrackedWrite::new(Vec::new());
+    SerializedPageWriter::new(&mut out).write_page(CompressedPage::new(page, values.len())).unwrap();
+    out.into_inner().unwrap()
+}
+
+/// DuckDB takes the differences of 32-bit integers in 64 bits, and an unsigned first value as it is.
+#[test]
+fn differences_that_do_not_wrap_are_read_from_small_row_groups() {
+    let scratch = Scratch::new();
+    // Blocks of 128 in 4 parts, 2 values; the first; a least difference of -(2^32 - 1); and no bits beyond that.
+    let values = |first: [u8; 5]| [&[0x80, 1, 4, 2][..], &first, &[0xfd, 0xff, 0xff, 0xff, 0x1f], &[0; 4]].concat();
+    for (column, first, expected) in [
+        ("int32 x (UINT_32);", [0xfe, 0xff, 0xff, 0xff, 0x1f], "0,4294967295,80"),
+        ("int32 x;", [0xfe, 0xff, 0xff, 0xff, 0x0f], "-2147483648,2147483647,80"),
+        ("group x { required int32 n (UINT_32); }", [0xfe, 0xff, 0xff, 0xff, 0x1f], "{n: 0},{n: 4294967295},80"),
+    ] {
+        let page = page_of(&values(first), Encoding::DELTA_BINARY_PACKED, 2);
+        scratch.write("t.parquet", with_raw_page(column, &page, Encoding::DELTA_BINARY_PACKED, 2, 40));
+        assert_eq!(scratch.quiet("SELECT min(x), max(x), count(x) FROM 't.parquet'", &["-w", "1"]), expected);
+    }
 }
 
 #[test]
-fn dictionaries_and_views_are_text_and_a_list_matters_only_if_used() {
+fn a_page_that_does_not_match_its_checksum_is_refused() {
+    let scratch = Scratch::new();
+    let write = |column: &str, stored: u8| {
+        // A page header in Thrift: data, 4 bytes either way, the checksum, and one plain value.
+        let checksum = crc32fast::hash(&[7, 0, 0, 0]) as i32;
+        let folded = u64::from((checksum << 1 ^ checksum >> 31) as u32);
+        let varint = [0, 7, 14, 21, 28].map(|shift| (folded >> shift) as u8 & 0x7f | if shift < 28 { 0x80 } else { 0 });
+        let rest = [0x1c, 0x15, 2, 0x15, 0, 0x15, 6, 0x15, 6, 0, 0, stored, 0, 0, 0];
+        let page = [&[0x15, 0, 0x15, 8, 0x15, 8, 0x15][..], &varint, &rest].concat();
+        scratch.write("t.parquet", with_raw_page(column, &page, Encoding::PLAIN, 1, 1));
+    };
+    // The first is decoded by thetaflow, the second through Arrow.
+    for column in ["int32 x;", "int32 x (INT_16);"] {
+        write(column, 7);
+        assert_eq!(scratch.quiet("SELECT x FROM 't.parquet'", &[]), "7");
+        write(column, 8);
+        assert_has(&scratch.fails(2, &["run", "SELECT x FROM 't.parquet'"]), &["t.parquet", "checksum"]);
+    }
+}
+
+fn carried_columns() -> RecordBatch {
+    let uuids = [Some([0xab; 16]), None, Some([1; 16])];
+    let uuids = FixedSizeBinaryArray::try_from_sparse_iter_with_size(uuids.into_iter(), 16).unwrap();
+    let lists = LargeListArray::from_iter_primitive::<Int32Type, _, _>([Some(vec![Some(1), None]), Some(vec![]), None]);
+    let words: ArrayRef = Arc::new(StringViewArray::from(vec![Some("é"), None, Some("z")]));
+    let pairs = StructArray::try_from(vec![("n", integers(&[1, 2, 3])), ("word", words)]).unwrap();
+    let maps = MapArray::new_from_strings(["k"].into_iter(), &integers(&[5]), &[0, 1, 1, 1]).unwrap();
+    let bytes = BinaryArray::from(vec![Some(&b"a\xff"[..]), Some(b""), None]);
+    let arrays: [ArrayRef; 6] =
+        [integers(&[1, 2, 3]), Arc::new(lists), Arc::new(pairs), Arc::new(uuids), Arc::new(bytes), Arc::new(maps)];
+    let field = |(name, array): (&str, &ArrayRef)| match Field::new(name, array.data_type().clone(), true) {
+        field if name == "u" => field.with_metadata([("ARROW:extension:name", "arrow.uuid")]),
+        field => field,
+    };
+    let fields: Vec<Field> = ["id", "l", "s", "u", "b", "m"].into_iter().zip(&arrays).map(field).collect();
+    RecordBatch::try_new(thetaflow::arrow::datatypes::Schema::new(fields).into(), arrays.into()).unwrap()
+}
+
+#[test]
+fn uuids_binary_lists_and_structs_pass_through_a_join_to_every_output() {
+    let scratch = Scratch::new();
+    write_parquet(&scratch, "t.parquet", &carried_columns(), Compression::SNAPPY, 2);
+    let sql =
+        "SELECT a.id, b.* EXCLUDE (id) FROM 't.parquet' a LEFT JOIN 't.parquet' b ON b.id < a.id AND b.id + 2 > a.id";
+    let expected = "1,,,,, 2,\"[1, NULL]\",\"{n: 1, word: é}\",abababab-abab-abab-abab-abababababab,a\\xFF,{k: 5} \
+                    3,[],\"{n: 2, word: NULL}\",,\"\",{}";
+    assert_eq!(scratch.quiet(&format!("{sql} ORDER BY 1"), &[]), expected);
+    for (output, place) in [("a.parquet", "--workers"), ("b.parquet", "--processes"), ("c.arrow", "--workers")] {
+        scratch.ok(&["run", sql, "--output", output, place, "2"]);
+        assert_eq!(scratch.quiet(&format!("SELECT * FROM '{output}' ORDER BY 1"), &[]), expected, "{output}");
+    }
+    let on_uuid = "SELECT a.id FROM 't.parquet' a JOIN 'a.parquet' b USING (u) WHERE u::TEXT LIKE 'ab%'";
+    assert_eq!(scratch.quiet(on_uuid, &[]), "1");
+    assert_eq!(scratch.quiet("SELECT id FROM 't.parquet' ORDER BY b", &[]), "2 1 3");
+    assert_eq!(scratch.quiet("SELECT a.id, b.id FROM 't.parquet' a JOIN 't.parquet' b ON a.u < b.u", &[]), "3,1");
+    assert_has(&scratch.fails(2, &["run", "SELECT l + 1 FROM 't.parquet'"]), &["cannot add Int32[]"]);
+    assert_has(&scratch.fails(2, &["run", "SELECT u = 'x' FROM 't.parquet'"]), &["cast the UUID to TEXT"]);
+}
+
+#[test]
+fn dictionaries_and_views_are_text_and_a_list_is_carried() {
     let words = [Some("a rather long word"), None, Some("b")];
     let columns: [(&str, ArrayRef); 4] = [
         ("list", Arc::new(ListArray::from_iter_primitive::<Int32Type, _, _>([Some([Some(1)]), None, None]))),
@@ -159,10 +289,8 @@ fn dictionaries_and_views_are_text_and_a_list_matters_only_if_used() {
             sorted(lines(&session.query("SELECT a.large FROM t a JOIN t b ON a.view = b.dictionary").unwrap())),
             ["a rather long word", "b"]
         );
-        assert_has(
-            &session.query("SELECT * FROM t").unwrap_err().to_string(),
-            &["\"list\" cannot be read", "not supported"],
-        );
+        let lists = session.query("SELECT list FROM t").unwrap();
+        assert_eq!(sorted(lines(&lists)), ["NULL", "NULL", "[1]"]);
     }
 }
 
@@ -214,4 +342,15 @@ fn a_truncated_or_damaged_file_is_the_files_fault() {
         scratch.write("t.parquet", [&whole[..at], &[whole[at] ^ 0x15], &whole[at + 1..]].concat());
         assert!(!matches!(session.query("SELECT * FROM t"), Err(Error::Internal(_) | Error::System(_))), "byte {at}");
     }
+}
+
+#[test]
+fn a_wildcard_may_exclude_columns() {
+    let scratch = Scratch::new();
+    scratch.parquet("t.parquet", vec![("id", integers(&[1])), ("x", integers(&[2]))]);
+    let from = "FROM 't.parquet' a, 't.parquet' b";
+    for (list, rows) in [("* EXCLUDE (x)", "1,1"), ("* EXCLUDE (a.x, b.ID)", "1,2"), ("a.* EXCLUDE id", "2")] {
+        assert_eq!(scratch.quiet(&format!("SELECT {list} {from}"), &[]), rows, "{list}");
+    }
+    assert_has(&scratch.fails(2, &["run", &format!("SELECT * EXCLUDE (id, x) {from}")]), &["list is empty"]);
 }

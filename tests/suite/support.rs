@@ -1,9 +1,10 @@
 //! What the tests share: a scratch folder to run the program in, and results as text.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
-use thetaflow::arrow::array::RecordBatch;
+use thetaflow::arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use thetaflow::arrow::util::display::{ArrayFormatter, FormatOptions};
 use thetaflow::{Partitioner, Planner};
 
@@ -85,6 +86,28 @@ impl Scratch {
         succeeded(self.command(arguments).output().unwrap())
     }
 
+    /// The rows without their header, joined by spaces; and standard error.
+    pub fn rows(&self, sql: &str, flags: &[&str]) -> (String, String) {
+        let output = self.command(&[&["run", sql], flags].concat()).output().unwrap();
+        let warnings = String::from_utf8_lossy(&output.stderr).into_owned();
+        (succeeded(output).lines().skip(1).collect::<Vec<_>>().join(" "), warnings)
+    }
+
+    /// The rows of a run that gives no warning.
+    #[track_caller]
+    pub fn quiet(&self, sql: &str, flags: &[&str]) -> String {
+        let (rows, warnings) = self.rows(sql, flags);
+        assert_eq!(warnings, "", "{sql}");
+        rows
+    }
+
+    pub fn parquet(&self, name: &str, columns: Vec<(&str, ArrayRef)>) {
+        let batch = RecordBatch::try_from_iter(columns).unwrap();
+        let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+        writer.write(&batch).unwrap();
+        self.write(name, writer.into_inner().unwrap());
+    }
+
     pub fn fails(&self, code: i32, arguments: &[&str]) -> String {
         failed(code, self.command(arguments).output().unwrap())
     }
@@ -117,4 +140,14 @@ pub fn assert_has(text: &str, parts: &[&str]) {
 
 pub fn in_project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+pub fn integers(values: &[i64]) -> ArrayRef {
+    std::sync::Arc::new(Int64Array::from(values.to_vec()))
 }

@@ -1,10 +1,8 @@
 //! Text files as they are saved: each gives the clean file's rows, or a message that names the cause and its cure.
 
-use std::io::Write;
-
 use thetaflow::{Session, TextOptions};
 
-use crate::support::{Scratch, assert_has, failed, lines, sorted, succeeded};
+use crate::support::{Scratch, assert_has, failed, gzip, lines, sorted, succeeded};
 
 const CLEAN: &str = "id,city,day,price\n1,Zürich,2024-04-13,1234.5\n2,Köln,2024-03-04,0.25\n";
 const ROWS: [&str; 2] = ["1|Zürich|2024-04-13|1234.5", "2|Köln|2024-03-04|0.25"];
@@ -23,12 +21,6 @@ fn options(change: impl FnOnce(&mut TextOptions)) -> TextOptions {
     let mut options = TextOptions::default();
     change(&mut options);
     options
-}
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
 }
 
 #[test]
@@ -298,7 +290,9 @@ fn folders_and_globs_line_columns_up_by_name() {
             scratch.ok(&["run", "SELECT id, day, x FROM t ORDER BY id", "-t", &table]),
             "id,day,x\n1,2024-04-03,1.0\n2,2024-04-13,2.5\n"
         );
-        assert_has(&scratch.fails(2, &["run", "SELECT extra FROM t", "-t", &table]), &["1.csv does not have it"]);
+        let (rows, warnings) = scratch.rows("SELECT id, extra FROM t ORDER BY id", &["-t", &table]);
+        assert_eq!(rows, "1, 2,y");
+        assert_has(&warnings, &["\"extra\" is NULL", "1.csv"]);
     }
 }
 

@@ -1,7 +1,7 @@
 //! Joins the workers' pieces into one file or stream. Nothing is written before the first piece arrives.
 
 use std::error::Error as StdError;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 
 use arrow::array::RecordBatch;
 use arrow::ipc::reader::StreamReader;
@@ -11,10 +11,12 @@ use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
 
+use super::delimited::Delimited;
 use super::delta::finished_chunk;
-use super::encode::write_field;
+use super::footer::{self, Sink, without_misleading_statistics};
+use super::format::Format;
+use super::staged::write_fault;
 use super::terminal::TerminalTable;
-use super::{Format, write_fault};
 use crate::error::{Error, Result};
 
 type Out = Box<dyn Write + Send>;
@@ -25,7 +27,7 @@ enum State {
     Text(Out),
     Table(Out, TerminalTable),
     Arrow(Box<FileWriter<Out>>),
-    Parquet(Box<SerializedFileWriter<Out>>),
+    Parquet(Box<SerializedFileWriter<Sink<Out>>>),
     Closed,
 }
 
@@ -57,7 +59,7 @@ impl Assembler {
             State::Text(mut out) => out.flush().map_err(Into::into),
             State::Table(mut out, table) => table.finish(&mut out).map_err(Into::into),
             State::Arrow(mut writer) => writer.finish().map_err(Into::into),
-            State::Parquet(writer) => writer.close().map(drop).map_err(Into::into),
+            State::Parquet(writer) => footer::finish(*writer).map_err(Into::into),
         };
         finished.map_err(|cause| self.fault(&*cause))
     }
@@ -92,7 +94,8 @@ impl Assembler {
                 for group in ParquetMetaDataReader::new().parse_and_finish(&piece)?.row_groups() {
                     let mut copy = writer.next_row_group()?;
                     for column in group.columns() {
-                        copy.append_column(&piece, finished_chunk(column.clone(), group.num_rows() as u64))?;
+                        let column = without_misleading_statistics(column.clone())?;
+                        copy.append_column(&piece, finished_chunk(column, group.num_rows() as u64))?;
                     }
                     copy.close()?;
                 }
@@ -104,15 +107,8 @@ impl Assembler {
     fn begin(&self, mut out: Out, piece: &Bytes) -> AnyResult<State> {
         Ok(match self.format {
             Format::JsonLines => State::Text(out),
-            Format::Csv | Format::Tsv => {
-                let separator = if self.format == Format::Csv { ',' } else { '\t' };
-                let mut header = String::new();
-                for name in &self.names {
-                    write_field(&mut header, name, separator);
-                    header.push(separator);
-                }
-                header.pop();
-                writeln!(out, "{header}")?;
+            Format::Csv(_) | Format::Tsv(_) => {
+                out.write_all(Delimited::new(self.format).header(&self.names).as_bytes())?;
                 State::Text(out)
             }
             Format::Table => State::Table(out, TerminalTable::new(&self.names)),
@@ -125,8 +121,7 @@ impl Assembler {
                 let properties = WriterProperties::builder()
                     .set_key_value_metadata(file.key_value_metadata().cloned())
                     .set_offset_index_disabled(true);
-                // The parquet crate would write 8 KiB at a time, which costs the kernel several times as much.
-                let out: Out = Box::new(BufWriter::with_capacity(1 << 19, out));
+                let out = Sink::new(out);
                 State::Parquet(
                     SerializedFileWriter::new(out, file.schema_descr().root_schema_ptr(), properties.build().into())?
                         .into(),

@@ -1,7 +1,8 @@
 //! Writes a Parquet column of integers in the DELTA_BINARY_PACKED encoding.
 //!
 //! On join results that is both smaller and quicker than a dictionary or Snappy. It is done here because the parquet
-//! crate's encoder, which takes a value at a time, would cost as much as the join.
+//! crate's encoder, which takes a value at a time, would cost as much as the join. A page with wide differences is
+//! written plain instead.
 
 use bytes::Bytes;
 use parquet::basic::{Encoding, Type as Physical};
@@ -19,6 +20,8 @@ const PAGE_ROWS: usize = 1 << 13;
 const MINIBLOCK: usize = 32;
 const MINIBLOCKS: usize = 4;
 const BLOCK: usize = MINIBLOCK * MINIBLOCKS;
+/// fastparquet loses bits of differences that are wider than this, and gives wrong values in silence.
+const MOST_BITS: u32 = 28;
 
 /// One chunk of an optional INT32 or INT64 column.
 pub struct DeltaColumn {
@@ -30,12 +33,24 @@ pub struct DeltaColumn {
     rows: u64,
     nulls: u64,
     bounds: (i64, i64),
+    encodings: Vec<Encoding>,
+    /// The stored values in one of the column's: 1000 for milliseconds.
+    ticks: i64,
 }
 
 impl DeltaColumn {
-    pub fn new(column: ColumnDescPtr) -> Self {
-        let (values, valid, bounds) = (Vec::new(), Vec::new(), (i64::MAX, i64::MIN));
-        Self { column, pages: TrackedWrite::new(Vec::new()), values, valid, rows: 0, nulls: 0, bounds }
+    pub fn new(column: ColumnDescPtr, ticks: i64) -> Self {
+        Self {
+            column,
+            pages: TrackedWrite::new(Vec::new()),
+            values: Vec::new(),
+            valid: Vec::new(),
+            rows: 0,
+            nulls: 0,
+            bounds: (i64::MAX, i64::MIN),
+            encodings: vec![Encoding::RLE],
+            ticks,
+        }
     }
 
     pub fn push(&mut self, column: &Column) -> Result<()> {
@@ -70,7 +85,7 @@ impl DeltaColumn {
         }
         let mut bytes = Vec::with_capacity(levels.len() + 4 * self.values.len());
         bytes.extend((levels.len() as u32).to_le_bytes().into_iter().chain(levels));
-        write_deltas(&mut bytes, &self.values, self.is_short());
+        let encoding = self.write_values(&mut bytes);
         self.bounds = widest([self.bounds, extremes(&self.values)].into_iter());
         (self.rows, self.nulls) = (self.rows + rows as u64, self.nulls + (rows - self.values.len()) as u64);
         self.values.clear();
@@ -79,12 +94,32 @@ impl DeltaColumn {
         let page = Page::DataPage {
             buf: bytes.into(),
             num_values: rows as u32,
-            encoding: Encoding::DELTA_BINARY_PACKED,
+            encoding,
             def_level_encoding: Encoding::RLE,
             rep_level_encoding: Encoding::RLE,
             statistics: None,
         };
         SerializedPageWriter::new(&mut self.pages).write_page(CompressedPage::new(page, length)).map(drop)
+    }
+
+    fn write_values(&mut self, out: &mut Vec<u8>) -> Encoding {
+        if self.ticks > 1 {
+            self.values.iter_mut().for_each(|value| *value /= self.ticks);
+        }
+        let start = out.len();
+        let mut encoding = Encoding::DELTA_BINARY_PACKED;
+        if self.values.len() < 2 || write_deltas(out, &self.values, self.is_short()).is_none() {
+            encoding = Encoding::PLAIN;
+            out.truncate(start);
+            match self.is_short() {
+                true => out.extend(self.values.iter().flat_map(|&value| (value as i32).to_le_bytes())),
+                false => out.extend(self.values.iter().flat_map(|value| value.to_le_bytes())),
+            }
+        }
+        if !self.encodings.contains(&encoding) {
+            self.encodings.push(encoding);
+        }
+        encoding
     }
 
     pub fn close(mut self) -> Result<(Bytes, ColumnCloseResult)> {
@@ -93,14 +128,15 @@ impl DeltaColumn {
         }
         let (least, greatest) = Some(self.bounds).filter(|_| self.rows > self.nulls).unzip();
         let statistics = if self.is_short() {
-            let [least, greatest] = [least, greatest].map(|value| value.map(i32::try_from).transpose());
-            Statistics::int32(least?, greatest?, None, Some(self.nulls), false)
+            // An unsigned value is stored as the signed one with the same bits.
+            let [least, greatest] = [least, greatest].map(|value| value.map(|value| value as i32));
+            Statistics::int32(least, greatest, None, Some(self.nulls), false)
         } else {
             Statistics::int64(least, greatest, None, Some(self.nulls), false)
         };
         let bytes = Bytes::from(self.pages.into_inner()?);
         let metadata = ColumnChunkMetaData::builder(self.column)
-            .set_encodings(vec![Encoding::RLE, Encoding::DELTA_BINARY_PACKED])
+            .set_encodings(self.encodings)
             .set_num_values(self.rows as i64)
             .set_total_compressed_size(bytes.len() as i64)
             .set_total_uncompressed_size(bytes.len() as i64)
@@ -136,10 +172,10 @@ fn write_signed(out: &mut Vec<u8>, value: i64) {
     write_unsigned(out, (value << 1 ^ value >> 63) as u64);
 }
 
-/// Differences wrap in the width of the column, as the format requires.
-fn write_deltas(out: &mut Vec<u8>, values: &[i64], is_short: bool) {
+/// Differences wrap in the width of the column, as the format requires. `None` if they need over [`MOST_BITS`].
+fn write_deltas(out: &mut Vec<u8>, values: &[i64], is_short: bool) -> Option<()> {
     [BLOCK, MINIBLOCKS, values.len()].into_iter().for_each(|count| write_unsigned(out, count as u64));
-    write_signed(out, values.first().copied().unwrap_or(0));
+    write_signed(out, values.first().map_or(0, |&first| if is_short { (first as i32).into() } else { first }));
     let blocks = values.chunks(BLOCK).zip(values.get(1..).unwrap_or_default().chunks(BLOCK));
     vectorised(
         #[inline(always)]
@@ -162,32 +198,27 @@ fn write_deltas(out: &mut Vec<u8>, values: &[i64], is_short: bool) {
                         *offset = delta.wrapping_sub(least) as u64;
                         any |= *offset;
                     }
-                    let width = pack(&offsets, u64::BITS - any.leading_zeros(), &mut packed);
+                    let width = Some(u64::BITS - any.leading_zeros()).filter(|&width| width <= MOST_BITS)?;
+                    pack(&offsets, width, &mut packed);
                     out[widths_at + number] = width as u8;
                     out.extend_from_slice(&packed[..MINIBLOCK / 8 * width as usize]);
                 }
             }
+            Some(())
         },
-    );
+    )
 }
 
-/// Packs in at least `width` bits each, and says how many. A word takes 56 bits beside the rest of a byte.
+/// Packs in `width` bits each, two at a time: a word takes 56 bits beside the rest of a byte.
 #[inline(always)]
-fn pack(values: &[u64; MINIBLOCK], width: u32, out: &mut [u8; 8 * MINIBLOCK + 8]) -> u32 {
+fn pack(values: &[u64; MINIBLOCK], width: u32, out: &mut [u8; 8 * MINIBLOCK + 8]) {
     let (mut word, mut bits, mut at) = (0_u64, 0, 0);
-    let mut append = |value: u64, width: u32| {
-        word |= value << bits;
-        bits += width;
+    for [first, second] in values.as_chunks().0 {
+        word |= (first | second << width) << bits;
+        bits += 2 * width;
         out[at % (8 * MINIBLOCK)..][..8].copy_from_slice(&word.to_le_bytes());
-        (at, word, bits) = (at + bits as usize / 8, word >> (bits & 56), bits % 8);
-    };
-    match width {
-        ..=28 => values.as_chunks().0.iter().for_each(|[first, second]| append(first | second << width, 2 * width)),
-        29..=56 => values.iter().for_each(|&value| append(value, width)),
-        _ => {
-            out.as_chunks_mut().0.iter_mut().zip(values).for_each(|(bytes, value)| *bytes = value.to_le_bytes());
-            return u64::BITS;
-        }
+        at += bits as usize / 8;
+        word >>= bits & 56;
+        bits %= 8;
     }
-    width
 }

@@ -6,11 +6,12 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use arrow::ipc::writer::StreamWriter;
 
-use super::Format;
+use super::delimited::Delimited;
+use super::format::Format;
 use super::row_group::RowGroup;
-use crate::column::{Batch, Column, arrow_type, to_arrow, write_value};
+use crate::column::{Batch, Column, arrow_field, to_arrow, write_value};
 use crate::error::{Error, Result};
-use crate::query::Type;
+use crate::query::{TimeUnit, Type};
 
 pub struct Encoder {
     format: Format,
@@ -18,20 +19,31 @@ pub struct Encoder {
     types: Vec<Type>,
     schema: SchemaRef,
     row_group: Option<RowGroup>,
+    delimited: Delimited,
 }
 
 impl Encoder {
-    pub fn new(format: Format, names: Vec<String>, types: Vec<Type>) -> Self {
-        let fields: Vec<Field> =
-            names.iter().zip(&types).map(|(name, &ty)| Field::new(name, arrow_type(ty), true)).collect();
-        Self { format, names, types, schema: Arc::new(Schema::new(fields)), row_group: None }
+    pub fn new(format: Format, names: Vec<String>, mut types: Vec<Type>) -> Self {
+        // Parquet has no timestamps in seconds. Both units are stored alike here.
+        for ty in types.iter_mut().filter(|_| format == Format::Parquet) {
+            if let Type::Timestamp { unit, .. } = ty {
+                *unit = TimeUnit::Milli.max(*unit);
+            }
+        }
+        let fields: Vec<Field> = names.iter().zip(&types).map(|(name, &ty)| arrow_field(name, ty)).collect();
+        let schema = Arc::new(Schema::new(fields));
+        Self { format, names, types, schema, row_group: None, delimited: Delimited::new(format) }
+    }
+
+    /// What the user should know about the output so far.
+    pub fn warning(&self) -> Option<String> {
+        self.delimited.warning(&self.names)
     }
 
     /// Takes a batch whose columns are the output's, in order. Gives a piece when one is full.
     pub fn push(&mut self, batch: Batch) -> Result<Option<Vec<u8>>> {
         match self.format {
-            Format::Csv => Ok(Some(self.delimited(&batch, ','))),
-            Format::Tsv => Ok(Some(self.delimited(&batch, '\t'))),
+            Format::Csv(_) | Format::Tsv(_) => Ok(Some(self.delimited.rows(&batch, &self.types).into_bytes())),
             Format::JsonLines => Ok(Some(self.json_lines(&batch))),
             Format::Arrow | Format::Table => {
                 let mut writer = StreamWriter::try_new(Vec::new(), &self.schema).map_err(Error::internal)?;
@@ -65,23 +77,6 @@ impl Encoder {
         RecordBatch::try_new(self.schema.clone(), arrays.collect::<Result<_>>()?).map_err(Error::internal)
     }
 
-    fn delimited(&self, batch: &Batch, separator: char) -> Vec<u8> {
-        let mut out = String::with_capacity(batch.size());
-        for row in 0..batch.rows {
-            for ((_, column), &ty) in batch.columns.iter().zip(&self.types) {
-                match ty {
-                    _ if !column.is_valid(row) => {}
-                    Type::Text => write_field(&mut out, column.texts().get(row), separator),
-                    _ => write_value(&mut out, column, row, ty),
-                }
-                out.push(separator);
-            }
-            out.pop();
-            out.push('\n');
-        }
-        out.into_bytes()
-    }
-
     /// JSON has no NaN or infinity, so those are strings, as dates are.
     fn json_lines(&self, batch: &Batch) -> Vec<u8> {
         let keys: Vec<String> =
@@ -106,14 +101,5 @@ impl Encoder {
             out.extend(b"}\n");
         }
         out
-    }
-}
-
-/// An empty text is quoted, to keep it apart from NULL.
-pub fn write_field(out: &mut String, text: &str, separator: char) {
-    if text.is_empty() || text.contains([separator, '"', '\n', '\r']) {
-        out.extend(["\"", &text.replace('"', "\"\""), "\""]);
-    } else {
-        out.push_str(text);
     }
 }

@@ -7,8 +7,9 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use super::assemble::Assembler;
+use super::format::Format;
 use super::staged::{PREFIX, StagedFile, fault, folder_of};
-use super::{Assembler, Format};
 use crate::error::{Error, Result};
 
 pub struct Parts {

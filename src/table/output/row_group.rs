@@ -3,23 +3,23 @@
 use arrow::datatypes::SchemaRef;
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::{ArrowColumnWriter, compute_leaves};
-use parquet::basic::{Compression, Encoding};
+use parquet::basic::Compression;
 use parquet::errors::ParquetError;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::ColumnPath;
 
 use super::delta::DeltaColumn;
-use crate::column::{Batch, to_arrow};
+use crate::column::{Batch, stored_ticks, to_arrow};
 use crate::error::{Error, Result};
-use crate::query::{Storage, TimeUnit, Type};
+use crate::query::{Storage, Type};
 
 const MOST_ROWS: usize = 1 << 18;
 const MOST_BYTES: usize = 32 << 20;
 
 enum ColumnWriter {
     Delta(Box<DeltaColumn>),
-    Arrow(Box<ArrowColumnWriter>, Type),
+    Arrow(Vec<ArrowColumnWriter>, Type),
 }
 
 pub struct RowGroup {
@@ -37,29 +37,26 @@ impl RowGroup {
             .set_statistics_enabled(EnabledStatistics::Chunk)
             .set_write_batch_size(8192)
             .set_offset_index_disabled(true);
-        for (field, &ty) in schema.fields().iter().zip(types).filter(|(_, ty)| ty.storage() != Storage::Text) {
-            let path = || ColumnPath::from(field.name().as_str());
-            properties = properties.set_column_dictionary_enabled(path(), false);
-            // For those whose values need converting first, which a `DeltaColumn` does not do.
-            if matches!(ty, Type::Int { .. } | Type::Timestamp { .. }) {
-                properties = properties
-                    .set_column_encoding(path(), Encoding::DELTA_BINARY_PACKED)
-                    .set_column_compression(path(), Compression::UNCOMPRESSED);
-            }
+        for (field, _) in schema.fields().iter().zip(types).filter(|(_, ty)| ty.storage() != Storage::Text) {
+            properties = properties.set_column_dictionary_enabled(ColumnPath::from(field.name().as_str()), false);
         }
         let (file, factory) = ArrowWriter::try_new(Vec::new(), schema.clone(), Some(properties.build()))
             .and_then(ArrowWriter::into_serialized_writer)
             .map_err(Error::internal)?;
-        let writer = |(position, (writer, &ty)): (usize, (ArrowColumnWriter, &Type))| match ty {
-            Type::Int { signed: true, .. }
-            | Type::Date
-            | Type::Timestamp { unit: TimeUnit::Micro | TimeUnit::Nano, .. } => {
-                ColumnWriter::Delta(DeltaColumn::new(file.schema_descr().column(position)).into())
-            }
-            _ => ColumnWriter::Arrow(writer.into(), ty),
-        };
-        let writers = factory.create_column_writers(0).map_err(Error::internal)?;
-        let columns = writers.into_iter().zip(types).enumerate().map(writer).collect();
+        // A list or a struct has a writer for each of its leaves.
+        let mut writers = factory.create_column_writers(0).map_err(Error::internal)?.into_iter().enumerate().peekable();
+        let leaves = file.schema_descr();
+        let mut columns = Vec::new();
+        for (position, &ty) in types.iter().enumerate() {
+            let own = std::iter::from_fn(|| writers.next_if(|(leaf, _)| leaves.get_column_root_idx(*leaf) == position));
+            let (numbers, own): (Vec<usize>, Vec<ArrowColumnWriter>) = own.unzip();
+            columns.push(match ty {
+                Type::Int { .. } | Type::Date | Type::Timestamp { .. } if ty.storage() == Storage::Int => {
+                    ColumnWriter::Delta(DeltaColumn::new(leaves.column(numbers[0]), stored_ticks(ty)).into())
+                }
+                _ => ColumnWriter::Arrow(own, ty),
+            });
+        }
         Ok(Self { schema: schema.clone(), file, columns, rows: 0, bytes: 0 })
     }
 
@@ -68,8 +65,9 @@ impl RowGroup {
         for ((writer, field), (_, column)) in self.columns.iter_mut().zip(self.schema.fields()).zip(batch.columns) {
             let written = match writer {
                 ColumnWriter::Delta(writer) => writer.push(&column),
-                ColumnWriter::Arrow(writer, ty) => compute_leaves(field, &to_arrow(column, *ty)?)
-                    .and_then(|leaves| leaves.iter().try_for_each(|leaf| writer.write(leaf))),
+                ColumnWriter::Arrow(writers, ty) => compute_leaves(field, &to_arrow(column, *ty)?).and_then(|leaves| {
+                    writers.iter_mut().zip(&leaves).try_for_each(|(writer, leaf)| writer.write(leaf))
+                }),
             };
             written.map_err(Error::internal)?;
         }
@@ -89,7 +87,9 @@ impl RowGroup {
                     ColumnWriter::Delta(writer) => {
                         writer.close().and_then(|(bytes, chunk)| group.append_column(&bytes, chunk))?
                     }
-                    ColumnWriter::Arrow(writer, _) => writer.close()?.append_to_row_group(&mut group)?,
+                    ColumnWriter::Arrow(writers, _) => {
+                        writers.into_iter().try_for_each(|writer| writer.close()?.append_to_row_group(&mut group))?
+                    }
                 }
             }
             group.close()?;
@@ -102,12 +102,12 @@ impl RowGroup {
 mod tests {
     use std::sync::Arc;
 
-    use arrow::datatypes::{Field, Schema};
+    use arrow::datatypes::Schema;
     use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
     use parquet::file::statistics::Statistics;
 
     use super::*;
-    use crate::column::{Column, IS_PORTABLE, Values, arrow_type, from_arrow};
+    use crate::column::{Column, IS_PORTABLE, Values, arrow_field, from_arrow};
     use crate::query::ColumnId;
 
     #[test]
@@ -116,14 +116,17 @@ mod tests {
             IS_PORTABLE.set(seed % 3 == 0);
             let mut random = fastrand::Rng::with_seed(seed);
             let bits = [8, 32, 64, 64][random.usize(..4)];
-            let (ty, shift) = (Type::Int { bits, signed: true }, random.u8(64 - bits..64));
-            let schema = Arc::new(Schema::new(vec![Field::new("n", arrow_type(ty), true)]));
+            let signed = bits == 64 || random.bool();
+            let (ty, shift) = (Type::Int { bits, signed }, random.u8(64 - bits..64));
+            // Values around zero, or around the middle of an unsigned range.
+            let middle = if signed { 0 } else { 1 << (bits - 1) };
+            let schema = Arc::new(Schema::new(vec![arrow_field("n", ty)]));
             let (mut group, mut expected) = (RowGroup::new(&schema, &[ty]).unwrap(), Vec::new());
             for _ in 0..random.usize(1..5) {
                 let (rows, nulls) =
                     ([1, 2, 33, 129, 130, 300, 9000][random.usize(..7)], [0, 0, 5, 10][random.usize(..4)]);
                 let (values, valid): (Vec<i64>, Vec<bool>) =
-                    (0..rows).map(|_| (random.i64(..) >> shift, random.u8(..10) >= nulls)).unzip();
+                    (0..rows).map(|_| (middle + (random.i64(..) >> shift), random.u8(..10) >= nulls)).unzip();
                 expected.extend(values.iter().zip(&valid).map(|(&value, is_valid)| is_valid.then_some(value)));
                 let columns = vec![(ColumnId(0), Column::with_valid(Values::Int(values), valid).into())];
                 group.push(Batch { rows, columns }).unwrap();
@@ -131,6 +134,9 @@ mod tests {
             let reader = ParquetRecordBatchReaderBuilder::try_new(bytes::Bytes::from(group.finish().unwrap())).unwrap();
             let statistics = reader.metadata().row_group(0).column(0).statistics().unwrap();
             let bounds = match statistics {
+                Statistics::Int32(range) if !signed => {
+                    [range.min_opt(), range.max_opt()].map(|end| end.map(|&end| end.cast_unsigned().into()))
+                }
                 Statistics::Int32(range) => [range.min_opt(), range.max_opt()].map(|end| end.map(|&end| end.into())),
                 Statistics::Int64(range) => [range.min_opt().copied(), range.max_opt().copied()],
                 other => panic!("{other:?}"),

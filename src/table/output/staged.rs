@@ -9,7 +9,6 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-use super::write_fault;
 use crate::error::{Error, Result};
 
 pub(super) const PREFIX: &str = ".thetaflow-";
@@ -23,6 +22,17 @@ pub struct StagedFile {
 
 pub(super) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."))
+}
+
+/// A failure to write to `target`.
+pub fn write_fault(target: &str, cause: &std::io::Error) -> Error {
+    use std::io::ErrorKind::{BrokenPipe, IsADirectory, NotADirectory, NotFound, PermissionDenied, ReadOnlyFilesystem};
+    let message = format!("cannot write {target}: {cause}");
+    match cause.kind() {
+        BrokenPipe => Error::Cancelled,
+        NotFound | PermissionDenied | ReadOnlyFilesystem | IsADirectory | NotADirectory => Error::Query(message),
+        _ => Error::System(message),
+    }
 }
 
 pub(super) fn fault(target: &Path) -> impl Fn(io::Error) -> Error {

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use arrow::array::RecordBatch;
 use unicode_width::UnicodeWidthStr;
 
-use crate::column::{from_arrow, type_from_arrow, write_value};
+use crate::column::{from_arrow, type_of_field, write_value};
 use crate::query::Type;
 
 /// The columns' widths come from this many rows; later rows stream.
@@ -69,7 +69,7 @@ impl TerminalTable {
 
     pub fn push(&mut self, batch: &RecordBatch, out: &mut dyn Write) -> io::Result<()> {
         let types: Vec<Type> =
-            batch.columns().iter().map(|array| type_from_arrow(array.data_type()).unwrap_or(Type::Null)).collect();
+            batch.schema_ref().fields().iter().map(|field| type_of_field(field).unwrap_or(Type::Null)).collect();
         self.is_number = types.iter().map(|ty| ty.is_number()).collect();
         let mut rows = vec![Vec::new(); batch.num_rows()];
         for (array, &ty) in batch.columns().iter().zip(&types) {

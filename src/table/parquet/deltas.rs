@@ -54,6 +54,11 @@ impl Deltas {
         })
     }
 
+    /// How many values have not been given out.
+    pub fn remaining(&self) -> usize {
+        self.values.len() - self.given + self.in_miniblock + self.in_page
+    }
+
     fn next_miniblock(&mut self) -> Option<()> {
         if self.widths.is_empty() {
             self.least = signed(&self.bytes, &mut self.position)?;

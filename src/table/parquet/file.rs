@@ -1,56 +1,44 @@
 //! A Parquet file: its layout and statistics, and batches of its columns.
 
-use std::io::BufReader;
-use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use arrow::datatypes::{DataType, Schema, SchemaRef, TimeUnit};
-use bytes::Bytes;
-use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::Type as Physical;
 use parquet::errors::ParquetError;
-use parquet::file::reader::{ChunkReader, Length};
+use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::statistics::Statistics;
 use serde::{Deserialize, Serialize};
 
-use super::pages::PageDecoder;
-use crate::column::{BATCH_ROWS, type_from_arrow};
-use crate::error::Result;
+use super::leaf::Leaf;
+use super::pages::{PageDecoder, early_end};
+use super::selection::Selection;
+use crate::column::{BATCH_ROWS, type_of_field};
+use crate::error::{Error, Result};
 use crate::query::Type;
-use crate::table::InputFile;
-use crate::table::file::Window;
+use crate::table::file::InputFile;
+use crate::table::kind::ENCRYPTED_PARQUET;
 use crate::table::records::{Decoded, RecordBatches, decode, guarded};
-
-impl Length for Window {
-    fn len(&self) -> u64 {
-        self.length
-    }
-}
-
-impl ChunkReader for Window {
-    type T = BufReader<Self>;
-
-    fn get_read(&self, position: u64) -> Result<Self::T, ParquetError> {
-        Ok(BufReader::with_capacity(512, Self { position, ..self.clone() }))
-    }
-
-    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
-        let bytes = self.range(start, start.saturating_add(length as u64))?;
-        if bytes.len() == length { Ok(bytes.into()) } else { Err(ParquetError::EOF("a page lies past the end".into())) }
-    }
-}
+use crate::table::window::Window;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ParquetFile {
     pub file: InputFile,
     #[serde(skip)]
     metadata: OnceLock<Result<ArrowReaderMetadata>>,
+    #[serde(skip)]
+    has_nanos: Arc<AtomicBool>,
 }
 
 impl ParquetFile {
     pub fn new(file: InputFile) -> Self {
-        Self { file, metadata: OnceLock::new() }
+        Self { file, metadata: OnceLock::new(), has_nanos: Arc::default() }
+    }
+
+    /// Whether an INT96 timestamp that was read had digits past the microsecond.
+    pub fn has_dropped_nanos(&self) -> bool {
+        self.has_nanos.load(Ordering::Relaxed)
     }
 
     fn metadata(&self) -> Result<&ArrowReaderMetadata> {
@@ -59,6 +47,7 @@ impl ParquetFile {
             guarded(&self.file, "Parquet", || {
                 ArrowReaderMetadata::load(&window, ArrowReaderOptions::new()).map(with_cheap_types)
             })
+            .map_err(|fault| or_encrypted(fault, &self.file))
         };
         self.metadata.get_or_init(load).as_ref().map_err(Clone::clone)
     }
@@ -86,57 +75,73 @@ impl ParquetFile {
         }
     }
 
-    /// `columns` are ascending, and have `types`. Those that [`PageDecoder`] does not know go through Arrow.
-    pub fn read(
-        &self,
-        groups: Range<usize>,
-        skip: usize,
-        rows: usize,
-        columns: &[usize],
-        types: &[Type],
-    ) -> Result<Decoded> {
+    /// `columns` are ascending, and have `types`.
+    pub fn read(&self, selection: &Selection, columns: &[usize], types: &[Type]) -> Result<Decoded> {
+        let file = self.file.clone();
+        let batches = self.decode(selection, columns, types).map_err(|fault| or_encrypted(fault, &file))?;
+        Ok(Box::new(batches.map(move |batch| batch.map_err(|fault| or_encrypted(fault, &file)))))
+    }
+
+    /// The columns that [`PageDecoder`] does not know go through Arrow.
+    fn decode(&self, selection: &Selection, columns: &[usize], types: &[Type]) -> Result<Decoded> {
+        let rows = selection.rows;
         let (metadata, window, file) = (self.metadata()?, self.file.open()?, self.file.clone());
         let mut readers = Vec::new();
         for &column in columns {
-            readers.push(guarded(&file, "Parquet", || page_decoder(metadata, &window, groups.clone(), column, skip))?);
+            readers.push(guarded(&file, "Parquet", || self.page_decoder(metadata, &window, selection, column))?);
         }
         let others = columns.iter().zip(types).zip(&readers).filter(|(_, reader)| reader.is_none());
         let (columns, types): (Vec<usize>, Vec<Type>) = others.map(|((&column, &ty), _)| (column, ty)).unzip();
         let mut others: Decoded = match columns[..] {
             [] => Box::new(std::iter::empty()),
-            _ => decode(self.record_batches(groups, skip, rows, &columns)?, types, &file.name.display().to_string()),
+            _ => decode(self.record_batches(selection, &columns)?, types, &file.name.display().to_string()),
         };
         Ok(Box::new((0..rows).step_by(BATCH_ROWS).map(move |done| {
             let (count, mut others) =
                 (BATCH_ROWS.min(rows - done), others.next().transpose()?.unwrap_or_default().into_iter());
             let next = |reader: &mut Option<PageDecoder>| match reader {
                 Some(reader) => reader.read(count),
-                None => others
-                    .next()
-                    .filter(|column| column.len() == count)
-                    .ok_or_else(|| ParquetError::EOF("a column ends early".into())),
+                None => others.next().filter(|column| column.len() == count).ok_or_else(early_end),
             };
             guarded(&file, "Parquet", || readers.iter_mut().map(next).collect())
         })))
     }
 
-    pub(super) fn record_batches(
+    /// A reader that starts at the selection, if the column holds values that it knows.
+    pub(super) fn page_decoder(
         &self,
-        groups: Range<usize>,
-        skip: usize,
-        rows: usize,
-        columns: &[usize],
-    ) -> Result<RecordBatches> {
+        metadata: &ArrowReaderMetadata,
+        file: &Window,
+        selection: &Selection,
+        column: usize,
+    ) -> Result<Option<PageDecoder>, ParquetError> {
+        let Some(position) = leaf_of(metadata, column) else { return Ok(None) };
+        let field = metadata.schema().field(column);
+        let ty = field.data_type();
+        let leaf = match metadata.parquet_schema().column(position).physical_type() {
+            Physical::INT32 if is_stored_as_is(ty) && ty.primitive_width() == Some(4) => Leaf::Int32,
+            Physical::INT32 if *ty == DataType::UInt32 => Leaf::UInt32,
+            Physical::INT64 if is_stored_as_is(ty) && ty.primitive_width() == Some(8) => Leaf::Int64,
+            Physical::DOUBLE if *ty == DataType::Float64 => Leaf::Double,
+            Physical::BYTE_ARRAY if type_of_field(field) == Some(Type::Text) => Leaf::Text,
+            Physical::INT96 if matches!(ty, DataType::Timestamp(TimeUnit::Microsecond, _)) => {
+                Leaf::Int96(self.has_nanos.clone())
+            }
+            _ => return Ok(None),
+        };
+        let groups = &metadata.metadata().row_groups()[selection.groups.clone()];
+        let chunks: Vec<_> = groups.iter().map(|group| (group.column(position), group.num_rows() as usize)).collect();
+        if !chunks.iter().all(|(chunk, _)| PageDecoder::can_read(chunk)) {
+            return Ok(None);
+        }
+        let mut reader = PageDecoder::new(file, &chunks, leaf)?;
+        reader.skip(selection.skip)?;
+        Ok(Some(reader))
+    }
+
+    pub(super) fn record_batches(&self, selection: &Selection, columns: &[usize]) -> Result<RecordBatches> {
         let (metadata, window, file) = (self.metadata()?, self.file.open()?, self.file.clone());
-        let mut reader = guarded(&file, "Parquet", || {
-            let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(window, metadata.clone())
-                .with_projection(ProjectionMask::roots(metadata.parquet_schema(), columns.iter().copied()))
-                .with_row_groups(groups.clone().collect())
-                .with_batch_size(BATCH_ROWS.min(rows));
-            let is_whole =
-                rows as i64 == groups.map(|group| metadata.metadata().row_group(group).num_rows()).sum::<i64>();
-            if is_whole { builder.build() } else { builder.with_offset(skip).with_limit(rows).build() }
-        })?;
+        let mut reader = guarded(&file, "Parquet", || selection.arrow_reader(window, metadata, columns))?;
         Ok(Box::new(std::iter::from_fn(move || guarded(&file, "Parquet", || reader.next().transpose()).transpose())))
     }
 }
@@ -156,28 +161,18 @@ fn leaf_of(metadata: &ArrowReaderMetadata, column: usize) -> Option<usize> {
     (0..leaves.num_columns()).find(|&leaf| leaves.get_column_root_idx(leaf) == column)
 }
 
-/// A reader that starts `skip` rows into one row group, if the column holds numbers or texts that need no conversion.
-pub(super) fn page_decoder(
-    metadata: &ArrowReaderMetadata,
-    file: &Window,
-    groups: Range<usize>,
-    column: usize,
-    skip: usize,
-) -> Result<Option<PageDecoder>, ParquetError> {
-    let (group, ty) = (metadata.metadata().row_group(groups.start), metadata.schema().field(column).data_type());
-    let Some(chunk) = leaf_of(metadata, column).map(|leaf| group.column(leaf)) else { return Ok(None) };
-    let is_plain = match chunk.column_type() {
-        Physical::INT32 => is_stored_as_is(ty) && ty.primitive_width() == Some(4),
-        Physical::INT64 => is_stored_as_is(ty) && ty.primitive_width() == Some(8),
-        Physical::BYTE_ARRAY => type_from_arrow(ty) == Some(Type::Text),
-        physical => physical == Physical::DOUBLE && *ty == DataType::Float64,
+/// An encrypted file may have a plain footer, and then it only seems damaged. Such a footer ends in a signature, so it
+/// is whole without its last bytes.
+fn or_encrypted(fault: Error, file: &InputFile) -> Error {
+    const SIGNATURE_BYTES: usize = 28;
+    let is_signed = || {
+        let ending = file.tail(8).ok().filter(|ending| ending.ends_with(b"PAR1"))?;
+        let length = u32::from_le_bytes(*ending.first_chunk()?);
+        let footer = file.tail(u64::from(length) + 8).ok()?;
+        let unsigned = footer.get(..(length as usize).checked_sub(SIGNATURE_BYTES)?)?;
+        guarded(file, "Parquet", || ParquetMetaDataReader::decode_metadata(unsigned)).ok()
     };
-    if groups.len() > 1 || !is_plain || !PageDecoder::can_read(chunk) {
-        return Ok(None);
-    }
-    let mut reader = PageDecoder::new(file, chunk, group.num_rows() as usize)?;
-    reader.skip(skip)?;
-    Ok(Some(reader))
+    if is_signed().is_some() { file.fault(ENCRYPTED_PARQUET) } else { fault }
 }
 
 /// Asks for short decimals as 64-bit integers, and for Spark's INT96 as microseconds, since nanoseconds wrap past 2262.

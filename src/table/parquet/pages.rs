@@ -3,10 +3,11 @@
 //! Most of a join's input is such columns, and this takes a fraction of the time of going through Arrow. The parquet crate
 //! still finds and decompresses the pages.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use parquet::basic::{Encoding, Type as Physical};
+use parquet::basic::Encoding;
 use parquet::column::page::{Page, PageReader};
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::ColumnChunkMetaData;
@@ -14,8 +15,9 @@ use parquet::file::serialized_reader::SerializedPageReader;
 
 use super::deltas::Deltas;
 use super::hybrid::Hybrid;
+use super::leaf::{Leaf, damaged, int96_micros, plain_texts, spread};
 use crate::column::{BATCH_ROWS, Column, Texts, Values, extend_mapped, extend_picked};
-use crate::table::file::Window;
+use crate::table::window::Window;
 
 enum PageValues {
     Plain(Bytes),
@@ -39,9 +41,16 @@ struct OpenPage {
     values: PageValues,
 }
 
-pub struct PageDecoder {
+struct Chunk {
     pages: SerializedPageReader<Window>,
-    physical: Physical,
+    /// Those in the pages that have not been opened or skipped.
+    rows_left: usize,
+}
+
+pub struct PageDecoder {
+    /// One for each row group that is left.
+    chunks: VecDeque<Chunk>,
+    leaf: Leaf,
     is_optional: bool,
     /// The dictionary, of numbers or of texts.
     dictionary: Bytes,
@@ -50,16 +59,23 @@ pub struct PageDecoder {
     buffer: Vec<u32>,
 }
 
-fn damaged(what: &str) -> ParquetError {
-    ParquetError::General(format!("a page has {what}"))
-}
-
 fn stray_index() -> ParquetError {
     damaged("an index past the end of its dictionary")
 }
 
+pub fn early_end() -> ParquetError {
+    ParquetError::EOF("a column ends early".into())
+}
+
 fn front(bytes: &mut Bytes, length: usize) -> Result<Bytes> {
     if length <= bytes.len() { Ok(bytes.split_to(length)) } else { Err(damaged("too few bytes")) }
+}
+
+impl Chunk {
+    fn pass(&mut self, rows: usize) -> Result<()> {
+        self.rows_left = self.rows_left.checked_sub(rows).ok_or_else(|| damaged("more rows than its row group"))?;
+        Ok(())
+    }
 }
 
 impl PageDecoder {
@@ -75,12 +91,16 @@ impl PageDecoder {
         chunk.encodings().all(is_known) && !(is_optional && lists(BIT_PACKED) && !lists(RLE))
     }
 
-    /// The column is a top-level INT32, INT64, DOUBLE or BYTE_ARRAY of text, and not repeated.
-    pub fn new(file: &Window, chunk: &ColumnChunkMetaData, rows: usize) -> Result<Self> {
+    /// `chunks` are those of one column that is not repeated, each with the rows of its group.
+    pub fn new(file: &Window, chunks: &[(&ColumnChunkMetaData, usize)], leaf: Leaf) -> Result<Self> {
+        let file = Arc::new(file.clone());
+        let open = |&(chunk, rows): &(&ColumnChunkMetaData, usize)| {
+            Ok(Chunk { pages: SerializedPageReader::new(file.clone(), chunk, rows, None)?, rows_left: rows })
+        };
         Ok(Self {
-            pages: SerializedPageReader::new(Arc::new(file.clone()), chunk, rows, None)?,
-            physical: chunk.column_type(),
-            is_optional: chunk.column_descr().max_def_level() > 0,
+            chunks: chunks.iter().filter(|(_, rows)| *rows > 0).map(open).collect::<Result<_>>()?,
+            leaf,
+            is_optional: chunks.iter().any(|(chunk, _)| chunk.column_descr().max_def_level() > 0),
             dictionary: Bytes::new(),
             texts: Texts::default(),
             page: None,
@@ -89,18 +109,35 @@ impl PageDecoder {
     }
 
     fn width(&self) -> usize {
-        if self.physical == Physical::INT32 { 4 } else { 8 }
+        match self.leaf {
+            Leaf::Int32 | Leaf::UInt32 => 4,
+            Leaf::Int96(_) => 12,
+            _ => 8,
+        }
+    }
+
+    /// The chunk that has the next page. Each has a dictionary of its own.
+    fn chunk(&mut self) -> Result<&mut Chunk> {
+        if self.chunks.pop_front_if(|chunk| chunk.rows_left == 0).is_some() {
+            self.dictionary = Bytes::new();
+            self.texts = Texts::default();
+        }
+        self.chunks.front_mut().ok_or_else(early_end)
     }
 
     /// `None` for the dictionary.
     fn next_page(&mut self) -> Result<Option<OpenPage>> {
-        let page = self.pages.get_next_page()?.ok_or_else(|| ParquetError::EOF("a column ends early".into()))?;
+        let chunk = self.chunk()?;
+        let page = chunk.pages.get_next_page()?.ok_or_else(early_end)?;
         let (mut bytes, rows) = (page.buffer().clone(), page.num_values() as usize);
+        if !page.is_dictionary_page() {
+            chunk.pass(rows)?;
+        }
         let level_bytes = match page {
             Page::DictionaryPage { .. } if !self.dictionary.is_empty() || self.texts.len() > 0 => {
                 return Err(damaged("a second dictionary"));
             }
-            Page::DictionaryPage { .. } if self.physical == Physical::BYTE_ARRAY => {
+            Page::DictionaryPage { .. } if matches!(self.leaf, Leaf::Text) => {
                 self.texts = plain_texts(&mut bytes, rows)?;
                 return Ok(None);
             }
@@ -125,7 +162,7 @@ impl PageDecoder {
             Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY => PageValues::Indices(
                 Hybrid::new(bytes.slice(1..), bytes[0]).ok_or_else(|| damaged("indices of over 32 bits"))?,
             ),
-            Encoding::DELTA_BINARY_PACKED if matches!(self.physical, Physical::INT32 | Physical::INT64) => {
+            Encoding::DELTA_BINARY_PACKED if matches!(self.leaf, Leaf::Int32 | Leaf::UInt32 | Leaf::Int64) => {
                 PageValues::Deltas(Deltas::new(bytes).ok_or_else(|| damaged("malformed differences"))?)
             }
             _ => return Err(damaged("values in an encoding that its column does not list")),
@@ -136,11 +173,13 @@ impl PageDecoder {
     /// Whole pages are skipped without being decompressed.
     pub fn skip(&mut self, mut rows: usize) -> Result<()> {
         while rows > 0 {
-            let next = if self.page.is_none() { self.pages.peek_next_page()? } else { None };
+            let next = if self.page.is_none() { self.chunk()?.pages.peek_next_page()? } else { None };
             match next.map(|page| (page.is_dict, page.num_levels)) {
                 Some((true, _)) => self.page = self.next_page()?,
                 Some((false, Some(count))) if count <= rows => {
-                    self.pages.skip_next_page()?;
+                    let chunk = self.chunk()?;
+                    chunk.pages.skip_next_page()?;
+                    chunk.pass(count)?;
                     rows -= count;
                 }
                 _ => rows -= self.read(rows.min(BATCH_ROWS))?.len(),
@@ -150,11 +189,13 @@ impl PageDecoder {
     }
 
     pub fn read(&mut self, rows: usize) -> Result<Column> {
-        match self.physical {
-            Physical::INT32 => self.read_numbers(rows, |bytes| i32::from_le_bytes(bytes).into(), Values::Int),
-            Physical::INT64 => self.read_numbers(rows, i64::from_le_bytes, Values::Int),
-            Physical::DOUBLE => self.read_numbers(rows, f64::from_le_bytes, Values::Float),
-            _ => self.read_texts(rows),
+        match self.leaf.clone() {
+            Leaf::Int32 => self.read_numbers(rows, |bytes| i32::from_le_bytes(bytes).into(), Values::Int),
+            Leaf::UInt32 => self.read_numbers(rows, |bytes| u32::from_le_bytes(bytes).into(), Values::Int),
+            Leaf::Int64 => self.read_numbers(rows, i64::from_le_bytes, Values::Int),
+            Leaf::Double => self.read_numbers(rows, f64::from_le_bytes, Values::Float),
+            Leaf::Int96(has_nanos) => self.read_numbers(rows, |bytes| int96_micros(bytes, &has_nanos), Values::Int),
+            Leaf::Text => self.read_texts(rows),
         }
     }
 
@@ -243,29 +284,5 @@ impl PageDecoder {
             valid.resize(rows, true);
             valid
         }))
-    }
-}
-
-/// Takes `count` texts, each after its length, off the front of `bytes`.
-fn plain_texts(bytes: &mut Bytes, count: usize) -> Result<Texts> {
-    let (mut rest, mut ends, mut joined) = (&bytes[..], Vec::new(), Vec::new());
-    for _ in 0..count {
-        let text = rest
-            .split_first_chunk()
-            .and_then(|(length, rest)| rest.split_at_checked(u32::from_le_bytes(*length) as usize));
-        let (text, after) = text.ok_or_else(|| damaged("too few bytes"))?;
-        joined.extend_from_slice(text);
-        ends.push(joined.len());
-        rest = after;
-    }
-    *bytes = bytes.slice(bytes.len() - rest.len()..);
-    Texts::from_bytes(ends, joined).ok_or_else(|| damaged("text that is not UTF-8"))
-}
-
-/// Moves the first `present` values out to the rows that are valid.
-fn spread<T: Copy + Default>(values: &mut [T], valid: &[bool], mut present: usize) {
-    for (row, &is_valid) in valid.iter().enumerate().rev() {
-        present -= usize::from(is_valid);
-        values[row] = std::hint::select_unpredictable(is_valid, values[present], T::default());
     }
 }

@@ -1,47 +1,42 @@
-//! Text files: CSV in its many dialects, TPC-H `.tbl` and JSON Lines.
+//! Text files: CSV in its many dialects, the formats of genomics and TPC-H `.tbl`; and JSON and workbooks, which are
+//! converted to CSV first.
 //!
-//! A file is passed over twice, both times in parallel. The survey finds exact record boundaries and looks at every cell
-//! of the columns in use, so a type is never guessed from the first rows. The scan then parses the splits.
+//! The first rows give a file's dialect and header. It is then passed over twice, both times in parallel. The survey
+//! finds exact record boundaries and looks at every cell of the columns in use, so a type is never guessed from the first
+//! rows. The scan then parses the splits.
 
 mod cell;
 mod content;
+mod detect;
 mod dialect;
-mod json_lines;
+mod encoding;
+mod file;
+mod footer;
+mod genomic;
+mod head;
+mod header;
+mod json;
+mod looks;
+mod marks;
+mod moments;
+mod notation;
+mod number;
 mod open;
+mod packing;
 mod profile;
 mod scan;
+mod separator;
+mod settle;
 mod survey;
 pub mod tbl;
 mod tokenizer;
+mod top;
+mod workbook;
 
-use std::sync::Arc;
-
+pub use detect::detect;
+pub use encoding::decode_document;
+pub use file::TextFile;
 pub use open::open;
-use serde::{Deserialize, Serialize};
+pub use packing::is_empty;
+pub use scan::TextPart;
 pub use survey::{Survey, SurveyTask, Surveyor, survey_on_threads};
-
-use super::InputFile;
-
-/// A text file whose dialect is known.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct TextFile {
-    content: content::Content,
-    dialect: dialect::Dialect,
-    names: Vec<String>,
-    spelling: cell::Spelling,
-}
-
-/// A surveyed text file.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct TextPart {
-    text: Arc<TextFile>,
-    /// How each column's cells are read; `None` for the columns that are not in use.
-    readings: Vec<Option<cell::Reading>>,
-    is_windows_1252: bool,
-}
-
-impl TextPart {
-    pub fn file(&self) -> &InputFile {
-        &self.text.content.file
-    }
-}

@@ -1,191 +1,199 @@
-//! Opens the text files of one table: detects their dialects, surveys them, and settles one reading for each column.
+//! Opens the text files of one table: surveys them, and settles one reading for each column.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::cell::{DecimalMark, Reading};
-use super::content::Content;
-use super::dialect::{self, Flavour};
-use super::profile::{Ambiguity, Profile};
-use super::{Survey, SurveyTask, TextFile, TextPart, tbl};
-use crate::error::{Error, Result};
+use super::file::{Doubt, TextFile};
+use super::profile::Profile;
+use super::scan::TextPart;
+use super::settle::{Pick, Settling};
+use super::survey::{Survey, SurveyTask, Surveyor};
+use crate::error::Result;
 use crate::query::Type;
-use crate::table::open::{OpenedPart, Request};
-use crate::table::{InputFile, PartFormat, Place, TableColumn};
+use crate::table::options::Request;
+use crate::table::schema::TableColumn;
 
 const LEAST_CHUNK: u64 = 1 << 16;
 const MOST_CHUNK: u64 = 4 << 20;
+
+pub struct OpenedText {
+    pub part: TextPart,
+    pub columns: Vec<TableColumn>,
+    /// The rows of each, and their bytes.
+    pub splits: Vec<(u64, Range<u64>)>,
+}
 
 /// A file with the surveys of its chunks, each of which starts where the one before it ends.
 struct Surveyed {
     text: Arc<TextFile>,
     chunks: Vec<Survey>,
-    /// By column position; `None` where the query does not mention the column.
-    profiles: Vec<Option<Profile>>,
+    /// By lower-case name, for the columns that the query may use.
+    profiles: BTreeMap<String, Profile>,
 }
 
-pub fn open(files: Vec<InputFile>, request: &Request, warnings: &mut Vec<String>) -> Result<Vec<OpenedPart>> {
-    let mut tasks_by_file = Vec::new();
-    for file in files {
-        let text =
-            Arc::new(dialect::detect(Content::new(file, request.options.encoding.as_deref())?, request.options)?);
-        tasks_by_file.push(tasks(text, request)?);
-    }
-    if tasks_by_file.is_empty() {
+pub fn open(
+    files: Vec<TextFile>,
+    request: &Request,
+    surveyor: &dyn Surveyor,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<OpenedText>> {
+    if files.is_empty() {
         return Ok(Vec::new());
     }
-    let mut surveys = request.surveyor.survey(&tasks_by_file.concat())?.into_iter();
-    let files = tasks_by_file.iter().map(|tasks| chain(tasks, &mut surveys)).collect::<Result<Vec<_>>>()?;
-    // A column has one reading in all the files: one that shows 13/04/2024 settles 03/04/2024 in another.
+    let tasks: Vec<Vec<SurveyTask>> = files.into_iter().map(|text| tasks(Arc::new(text), request)).collect();
+    let mut surveys = surveyor.survey(&tasks.concat())?.into_iter();
+    let files = tasks.iter().map(|tasks| chain(tasks, &mut surveys)).collect::<Result<Vec<_>>>()?;
     let mut profiles: BTreeMap<String, Profile> = BTreeMap::new();
-    for (name, profile) in files.iter().flat_map(|file| file.text.names.iter().zip(&file.profiles)) {
-        profile.iter().for_each(|profile| profiles.entry(name.to_lowercase()).or_default().merge(profile));
+    for (name, profile) in files.iter().flat_map(|file| &file.profiles) {
+        profiles.entry(name.clone()).or_default().merge(profile);
     }
-    let part = |file: &Surveyed| {
-        let settle = |position: usize| settle(&files, file, position, &profiles, request);
-        let readings = (0..file.profiles.len()).map(settle).collect::<Result<Vec<_>>>()?;
-        let column = |(name, reading): (&String, &Result<Reading, String>)| TableColumn {
-            name: name.clone(),
-            ty: reading.clone().map(|reading| reading.ty),
-        };
-        warnings.extend(surprises(file, &profiles, request));
-        let filled = file.chunks.iter().filter(|chunk| chunk.rows > 0);
-        Ok(OpenedPart {
-            name: file.text.content.file.name.clone(),
-            columns: file.text.names.iter().zip(&readings).map(column).collect(),
-            splits: filled.map(|chunk| (chunk.rows, Place::Bytes { start: chunk.start, end: chunk.end })).collect(),
-            format: PartFormat::Text(TextPart {
-                is_windows_1252: is_windows_1252(file, warnings)?,
-                text: file.text.clone(),
-                readings: readings.into_iter().map(Result::ok).collect(),
-            }),
-        })
-    };
-    files.iter().map(part).collect()
+    let table = SurveyedTable { files: &files, profiles, request };
+    let opened = files.iter().map(|file| table.opened(file)).collect::<Result<_>>()?;
+    warnings.extend(table.warnings()?);
+    Ok(opened)
 }
 
-fn tasks(text: Arc<TextFile>, request: &Request) -> Result<Vec<SurveyTask>> {
+fn tasks(text: Arc<TextFile>, request: &Request) -> Vec<SurveyTask> {
     let is_wanted =
-        |column: &usize| request.wanted.is_none_or(|wanted| wanted.contains(&text.names[*column].to_lowercase()));
-    let columns: Vec<usize> = (0..text.names.len()).filter(is_wanted).collect();
-    let (first, length) = (text.dialect.start, text.content.open()?.length);
-    let step = (length / (4 * request.workers as u64)).clamp(LEAST_CHUNK, MOST_CHUNK);
+        |&column: &usize| request.mentions.has_wildcard || text.columns[column].is_named_in(request.mentions);
+    let columns: Vec<usize> = (0..text.columns.len()).filter(is_wanted).collect();
+    let Range { start: first, end: last } = text.dialect.rows;
+    let step = (last / (4 * request.workers as u64)).clamp(LEAST_CHUNK, MOST_CHUNK);
     let task = |start: u64| SurveyTask {
         text: text.clone(),
         columns: columns.clone(),
         start,
-        end: length.min(start + step),
+        end: last.min(start + step),
         starts_at_record: start == first,
     };
-    Ok((first..length.max(first + 1)).step_by(step as usize).map(task).collect())
+    (first..last.max(first + 1)).step_by(step as usize).map(task).collect()
 }
 
 fn chain(tasks: &[SurveyTask], surveys: &mut impl Iterator<Item = Survey>) -> Result<Surveyed> {
-    let text = tasks[0].text.clone();
-    let mut file = Surveyed { profiles: vec![None; text.names.len()], chunks: Vec::new(), text };
+    let mut file = Surveyed { text: tasks[0].text.clone(), chunks: Vec::new(), profiles: BTreeMap::new() };
     for (task, mut survey) in tasks.iter().zip(surveys) {
         if let Some(previous) = file.chunks.last().filter(|previous| previous.end != survey.start) {
-            survey = SurveyTask {
-                start: previous.end,
-                end: task.end.max(previous.end),
-                starts_at_record: true,
-                ..task.clone()
-            }
-            .run()?;
+            let (start, end) = (previous.end, task.end.max(previous.end));
+            survey = SurveyTask { start, end, starts_at_record: true, ..task.clone() }.run()?;
         }
         if let Some((offset, cause)) = &survey.fault {
             return Err(file.text.content.fault_at(*offset, cause));
         }
         for (&column, profile) in task.columns.iter().zip(&survey.profiles) {
-            file.profiles[column].get_or_insert_default().merge(profile);
+            file.profiles.entry(file.text.columns[column].name.to_lowercase()).or_default().merge(profile);
         }
         file.chunks.push(survey);
     }
     Ok(file)
 }
 
-/// Warnings of the guesses that the user may not expect.
-fn surprises(file: &Surveyed, profiles: &BTreeMap<String, Profile>, request: &Request) -> Vec<String> {
-    let TextFile { content, dialect, names, .. } = &*file.text;
-    let title = dialect
-        .doubtful_title
-        .map(|offset| content.fault_at(offset, "skipped as a title, since it has fewer cells than the rows below"));
-    let turned_to_text = names.iter().zip(&file.profiles).filter_map(|(name, own)| {
-        let own = own.as_ref().filter(|_| stated_type(name, request).is_none())?;
-        let text = |cause: &str| {
-            format!("column \"{name}\" is text because of {cause}; use --null or --type if it should not be")
-        };
-        match &own.spoiler {
-            Some(spoiler) => Some(content.fault_at(spoiler.offset, text(&format!("\"{}\"", spoiler.cell)))),
-            None => (own.is_typed() && profiles[&name.to_lowercase()].is_words())
-                .then(|| content.file.fault(text("what another file holds in it"))),
+impl Surveyed {
+    /// Where it first shows to be Windows-1252, if it is.
+    fn first_windows_1252(&self) -> Result<Option<u64>> {
+        let Some(offset) = self.chunks.iter().find_map(|chunk| chunk.first_invalid_utf8) else { return Ok(None) };
+        let content = &self.text.content;
+        if content.is_utf8 || self.chunks.iter().any(|chunk| chunk.has_multibyte_utf8) {
+            return Err(content.fault_at(offset, "the text is not valid UTF-8; name its encoding with --encoding"));
         }
-    });
-    title.into_iter().chain(turned_to_text).map(|warning| warning.to_string()).collect()
-}
-
-fn is_windows_1252(file: &Surveyed, warnings: &mut Vec<String>) -> Result<bool> {
-    let Some(offset) = file.chunks.iter().find_map(|chunk| chunk.first_invalid_utf8) else { return Ok(false) };
-    let content = &file.text.content;
-    if content.is_utf8 || file.chunks.iter().any(|chunk| chunk.has_multibyte_utf8) {
-        return Err(content.fault_at(offset, "the text is not valid UTF-8; name its encoding with --encoding"));
+        Ok(Some(offset))
     }
-    warnings.push(
-        content.fault_at(offset, "not UTF-8, so read as Windows-1252; set --encoding if that is wrong").to_string(),
-    );
-    Ok(true)
 }
 
-fn stated_type<'a>(name: &str, request: &Request<'a>) -> Option<(&'a String, &'a String)> {
-    request.options.types.iter().find(|(column, _)| column.to_lowercase() == name.to_lowercase())
+struct SurveyedTable<'a> {
+    files: &'a [Surveyed],
+    /// Those of all the files together.
+    profiles: BTreeMap<String, Profile>,
+    request: &'a Request<'a>,
 }
 
-/// The reading of one column, or why it has none.
-fn settle(
-    files: &[Surveyed],
-    file: &Surveyed,
-    position: usize,
-    profiles: &BTreeMap<String, Profile>,
-    request: &Request,
-) -> Result<Result<Reading, String>> {
-    let TextFile { dialect, spelling, names, .. } = &*file.text;
-    let name = names[position].to_lowercase();
-    let Some(profile) = profiles.get(&name) else { return Ok(Err("the query does not name it".into())) };
-    let stated = match stated_type(&name, request) {
-        Some((column, ty)) => Some(
-            Type::from_name(ty)
-                .ok_or_else(|| Error::Query(format!("unknown type \"{ty}\" for column \"{column}\"")))?,
-        ),
-        None => (dialect.flavour == Flavour::Tbl && tbl::is_decimal(&name))
-            .then_some(Type::Decimal { precision: 15, scale: 2 }),
-    };
-    // Where commas separate the fields they are hardly decimal marks; 1.234 is in doubt only beside semicolons.
-    let has_comma = profile.number_doubt.as_ref().is_some_and(|doubt| doubt.cell.contains(','));
-    let is_point_likely = dialect.separator == b',' || dialect.separator != b';' && !has_comma;
-    let likely_mark = match dialect.mark {
-        // A list such as "1,2" in another column must not turn 48.137 into 48137.
-        Some(DecimalMark::Comma)
-            if request.options.decimal.is_none() && dialect.separator != b';' && !has_comma && !profile.is_dotted() =>
-        {
-            None
+impl SurveyedTable<'_> {
+    fn stated_type(&self, column: &TableColumn) -> Result<Option<Type>> {
+        for name in column.all_names() {
+            if let Some(ty) = self.request.options.stated_type(name)? {
+                return Ok(Some(ty));
+            }
         }
-        mark => mark.or(is_point_likely.then_some(DecimalMark::Point)),
-    };
-    Ok(profile.settle(stated, likely_mark, spelling).map_err(|ambiguity| {
-        let explain = |file: &Surveyed| {
-            let own = file.profiles[file.text.names.iter().position(|own| own.to_lowercase() == name)?].as_ref()?;
-            let (doubt, advice) = match ambiguity {
-                Ambiguity::Number => (
-                    own.number_doubt.as_ref()?,
-                    "may have a decimal mark or a thousands separator; set --decimal . or --decimal ,",
-                ),
-                Ambiguity::Date => (
-                    own.date_doubt.as_ref()?,
-                    "can be read in more than one order; set --date-format dmy, --date-format mdy or --date-format ymd",
-                ),
+        Ok(column.ty.clone().ok().filter(|&ty| ty != Type::Null))
+    }
+
+    fn opened(&self, file: &Surveyed) -> Result<OpenedText> {
+        let mut columns = file.text.columns.clone();
+        let mut readings = Vec::new();
+        let unseen = Profile::default();
+        for column in &mut columns {
+            let name = column.name.to_lowercase();
+            let locate = |pick: Pick, advice: &str| {
+                let own = self.files.iter().find_map(|file| Some((file, pick(file.profiles.get(&name)?)?)));
+                let fault =
+                    own.map(|(file, own)| file.text.content.fault_at(own.offset, format!("\"{}\" {advice}", own.cell)));
+                fault.map(|fault| fault.to_string()).unwrap_or_default()
             };
-            Some(file.text.content.fault_at(doubt.offset, format!("\"{}\" {advice}", doubt.cell)).to_string())
+            let profile = self.profiles.get(&name).unwrap_or(&unseen);
+            let settling = Settling { text: &file.text, profile, stated: self.stated_type(column)?, locate: &locate };
+            readings.push(settling.settle(column));
+            if !file.profiles.contains_key(&name) {
+                column.ty = Err("the query does not name it".into());
+                column.alternative = None;
+            }
+        }
+        let filled = file.chunks.iter().filter(|chunk| chunk.rows > 0);
+        Ok(OpenedText {
+            part: TextPart { text: file.text.clone(), readings, is_windows_1252: file.first_windows_1252()?.is_some() },
+            columns,
+            splits: filled.map(|chunk| (chunk.rows, chunk.start..chunk.end)).collect(),
+        })
+    }
+
+    /// Each is given once, with the first file that it holds for.
+    fn warnings(&self) -> Result<Vec<String>> {
+        let mut warnings: Vec<(String, String, usize)> = Vec::new();
+        for file in self.files {
+            let content = &file.text.content;
+            let general = content.findings()?.warnings.iter().map(|message| (None, message.clone()));
+            let doubts = self.doubts(file)?.into_iter().map(|doubt| (Some(doubt.offset), doubt.message));
+            for (offset, message) in general.chain(doubts) {
+                if let Some((.., others)) = warnings.iter_mut().find(|(known, ..)| *known == message) {
+                    *others += 1;
+                    continue;
+                }
+                let located = offset.map_or_else(|| content.file.fault(&message), |at| content.fault_at(at, &message));
+                warnings.push((message, located.to_string(), 0));
+            }
+        }
+        let counted = |(_, warning, others): (String, String, usize)| match others {
+            0 => warning,
+            _ => format!("{warning} (so too in {others} more of the files)"),
         };
-        files.iter().find_map(explain).unwrap_or_default()
-    }))
+        Ok(warnings.into_iter().map(counted).collect())
+    }
+
+    fn doubts(&self, file: &Surveyed) -> Result<Vec<Doubt>> {
+        let mut doubts = file.text.doubts.clone();
+        if let Some(offset) = file.first_windows_1252()? {
+            doubts.push(Doubt::new(offset, "not UTF-8, so read as Windows-1252; set --encoding if that is wrong"));
+        }
+        if let Some(offset) = file.chunks.iter().find_map(|chunk| chunk.first_hash_row) {
+            let message = "starts with # but has a row's cells, so it is read as one; if it is none, set --comment '#'";
+            doubts.push(Doubt::new(offset, message));
+        }
+        for column in &file.text.columns {
+            let name = column.name.to_lowercase();
+            let Some(own) = file.profiles.get(&name) else { continue };
+            if column.alternative == Some(Type::Text) || self.stated_type(column)?.is_some() {
+                continue;
+            }
+            let (offset, cause) = match own.spoiler() {
+                Some(spoiler) => (spoiler.offset, format!("\"{}\"", spoiler.cell)),
+                None if own.is_typed() && self.profiles[&name].is_words() => {
+                    (0, "what another file holds in it".into())
+                }
+                None => continue,
+            };
+            let advice = "use --null or --type if it should not be";
+            doubts
+                .push(Doubt::new(offset, &format!("column \"{}\" is text because of {cause}; {advice}", column.name)));
+        }
+        Ok(doubts)
+    }
 }

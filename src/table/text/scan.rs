@@ -1,41 +1,54 @@
 //! The second pass over a text file: parses the cells of one split into columns.
 
 use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
 
-use super::TextPart;
-use super::cell::{Reading, Spelling, short_integer};
-use super::tokenizer::{Field, is_blank};
+use serde::{Deserialize, Serialize};
+
+use super::cell::{Reading, Spelling};
+use super::file::TextFile;
+use super::notation::short_integer;
+use super::tokenizer::Field;
 use crate::column::{BATCH_ROWS, Column, Values, parse};
 use crate::error::Result;
 use crate::query::Type;
+use crate::table::file::InputFile;
 use crate::table::records::Decoded;
 
+/// A surveyed text file.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct TextPart {
+    pub(super) text: Arc<TextFile>,
+    /// How each column's cells are read.
+    pub(super) readings: Vec<Reading>,
+    pub(super) is_windows_1252: bool,
+}
+
 impl TextPart {
-    pub fn read(&self, start: u64, end: u64, positions: &[usize]) -> Result<Decoded> {
-        let (text, content) = (&self.text, &self.text.content);
-        let bytes = content.open()?.range(start, end).map_err(|cause| content.file.fault(cause))?;
-        let mut builders: Vec<Builder> =
-            positions.iter().filter_map(|&position| self.readings[position]).map(Builder::new).collect();
-        let mut tokenizer = text.dialect.tokenizer(&bytes, 0, true);
-        let (mut fields, mut batches) = (Vec::new(), Vec::new());
+    pub fn file(&self) -> &InputFile {
+        self.text.file()
+    }
+
+    pub fn read(&self, range: Range<u64>, positions: &[usize], types: &[Type]) -> Result<Decoded> {
+        let TextFile { content, dialect, spelling, columns, .. } = &*self.text;
+        let bytes = content.range(range.start, range.end)?;
+        let builder = |(&position, &ty): (&usize, &Type)| Builder::new(ty, &self.readings[position]);
+        let mut builders: Vec<Builder> = positions.iter().zip(types).map(builder).collect();
+        let mut tokenizer = dialect.tokenizer(&bytes, 0, true);
+        let mut fields = Vec::new();
+        let mut batches = Vec::new();
         while tokenizer.has_record() {
-            let offset = start + tokenizer.position as u64;
-            tokenizer
-                .record(&mut fields)
-                .map_err(|_| content.fault_at(offset, "the file changed while it was being read"))?;
-            if is_blank(&fields) {
-                continue;
-            }
+            let offset = range.start + tokenizer.position as u64;
+            let changed = |_| content.fault_at(offset, "the file changed while it was being read");
+            let Some(cells) = dialect.row(&mut tokenizer, &mut fields).map_err(changed)? else { continue };
             for (builder, &position) in builders.iter_mut().zip(positions) {
-                let field =
-                    text.dialect.cells(&fields).get(position).copied().unwrap_or(Field { raw: b"", is_quoted: false });
-                builder.push(&field, &text.spelling, self.is_windows_1252).ok_or_else(|| {
-                    let (name, cell) = (&text.names[position], String::from_utf8_lossy(field.raw));
-                    content.fault_at(
-                        offset,
-                        format!("column \"{name}\": \"{cell}\" is not a valid {}", builder.reading.ty),
-                    )
-                })?;
+                let field = cells.get(position).copied().unwrap_or_default();
+                if builder.push(&field, spelling, self.is_windows_1252).is_none() {
+                    let (name, cell) = (&columns[position].name, String::from_utf8_lossy(field.raw));
+                    let cause = format!("column \"{name}\": \"{cell}\" is not a valid {}", builder.ty);
+                    return Err(content.fault_at(offset, cause + &builder.unit_note()));
+                }
             }
             if builders[0].valid.len() == BATCH_ROWS {
                 batches.push(Ok(builders.iter_mut().map(Builder::finish).collect()));
@@ -48,26 +61,36 @@ impl TextPart {
     }
 }
 
-struct Builder {
-    reading: Reading,
+struct Builder<'a> {
+    ty: Type,
+    reading: &'a Reading,
     values: Values,
     valid: Vec<bool>,
     plain: String,
 }
 
-impl Builder {
-    fn new(reading: Reading) -> Self {
-        Self { reading, values: Column::empty(reading.ty.storage()).values, valid: Vec::new(), plain: String::new() }
+impl<'a> Builder<'a> {
+    fn new(ty: Type, reading: &'a Reading) -> Self {
+        Self { ty, reading, values: Column::empty(ty.storage()).values, valid: Vec::new(), plain: String::new() }
     }
 
     fn finish(&mut self) -> Column {
-        let full = std::mem::replace(self, Self::new(self.reading));
+        let full = std::mem::replace(self, Self::new(self.ty, self.reading));
         Column::with_valid(full.values, full.valid)
+    }
+
+    fn unit_note(&self) -> String {
+        let unit = &self.reading.unit;
+        if self.ty.is_number() && !unit.is_empty() {
+            format!(" in the column's unit, \"{unit}\"")
+        } else {
+            String::new()
+        }
     }
 
     /// `None` if the cell is not of the column's type.
     fn push(&mut self, field: &Field, spelling: &Spelling, is_windows_1252: bool) -> Option<()> {
-        let Reading { ty, mark, order } = self.reading;
+        let (ty, reading) = (self.ty, self.reading);
         let is_null = spelling.is_null(field);
         if let (Type::BIGINT, Values::Int(values), Some(value), false) =
             (ty, &mut self.values, short_integer(field.raw), is_null)
@@ -81,30 +104,40 @@ impl Builder {
             true => encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes).0,
             false => str::from_utf8(&bytes).ok()?.into(),
         };
-        let is_null = is_null || ty != Type::Text && Spelling::is_missing(bytes.trim_ascii());
+        let is_null = is_null || ty != Type::Text && spelling.is_missing(bytes.trim_ascii());
         self.valid.push(!is_null);
         let (trimmed, plain) = (text.trim_ascii(), &mut self.plain);
-        let mut exact = || {
-            let value = match ty {
-                _ if is_null => 0,
-                Type::Date | Type::Timestamp { .. } => {
-                    spelling.instant(trimmed, order)?.nanos.div_euclid(ty.tick_nanos()?.into())
-                }
-                _ if ty.is_number() => mark.normalise(trimmed, plain).and_then(|()| parse::exact(plain, ty))?,
-                _ => parse::exact(trimmed, ty)?,
-            };
-            (ty.stored_range().0..=ty.stored_range().1).contains(&value).then_some(value)
-        };
         match &mut self.values {
             Values::Text(texts) => texts.push(&text),
-            Values::Int(values) => values.push(exact()? as i64),
-            Values::Wide(values) => values.push(exact()?),
+            Values::Int(values) if is_null => values.push(0),
+            Values::Wide(values) if is_null => values.push(0),
             Values::Float(values) if is_null => values.push(0.0),
+            Values::Int(values) => values.push(exact(trimmed, ty, reading, spelling, plain)? as i64),
+            Values::Wide(values) => values.push(exact(trimmed, ty, reading, spelling, plain)?),
             Values::Float(values) => {
-                let value = mark.normalise(trimmed, plain).and_then(|()| parse::float(plain))?;
+                let value = parse::float(plain_number(trimmed, reading, spelling, plain)?)?;
                 values.push(if ty == Type::Float32 { f64::from(value as f32) } else { value });
             }
         }
         Some(())
     }
+}
+
+fn plain_number<'a>(text: &str, reading: &Reading, spelling: &Spelling, plain: &'a mut String) -> Option<&'a str> {
+    let number = spelling.number(text).filter(|number| number.unit.is_empty() || number.unit == reading.unit)?;
+    number.normalise(reading.mark, plain)?;
+    Some(plain)
+}
+
+fn exact(text: &str, ty: Type, reading: &Reading, spelling: &Spelling, plain: &mut String) -> Option<i128> {
+    let value = match ty {
+        Type::Date | Type::Timestamp { .. } => {
+            spelling.instant(text, reading.order)?.nanos.div_euclid(ty.tick_nanos()?.into())
+        }
+        Type::Interval => parse::duration(text).map(|nanos| nanos / 1000).or_else(|| parse::exact(text, ty))?,
+        _ if ty.is_number() => parse::exact(plain_number(text, reading, spelling, plain)?, ty)?,
+        _ => parse::exact(text, ty)?,
+    };
+    let (least, greatest) = ty.stored_range();
+    (least..=greatest).contains(&value).then_some(value)
 }

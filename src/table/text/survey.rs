@@ -3,17 +3,16 @@
 //! A chunk is surveyed on the guess that its first line break ends a record. The guess was right if the chunk before it
 //! ends there, and the first chunk needs no guess. A chunk that began inside quotes is surveyed again from the right place.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::TextFile;
-use super::dialect::Flavour;
+use super::file::TextFile;
 use super::profile::Profile;
-use super::tokenizer::{Malformed, is_blank, is_line_end};
-use crate::error::{Error, Result};
-use crate::table::InputFile;
+use super::tokenizer::{Malformed, first_line};
+use crate::error::Result;
+use crate::table::file::InputFile;
+use crate::table::threads::map_on_threads;
 
 /// Past this a record is taken for a quote that was never closed.
 const LONGEST_RECORD: u64 = 64 << 20;
@@ -37,6 +36,8 @@ pub struct Survey {
     pub(super) profiles: Vec<Profile>,
     pub(super) first_invalid_utf8: Option<u64>,
     pub(super) has_multibyte_utf8: bool,
+    /// The first row that starts as a comment would.
+    pub(super) first_hash_row: Option<u64>,
     /// An offset and what is wrong there. It counts only if `start` turns out to be right.
     pub(super) fault: Option<(u64, String)>,
 }
@@ -54,29 +55,12 @@ impl<F: Fn(&[SurveyTask]) -> Result<Vec<Survey>>> Surveyor for F {
 }
 
 pub fn survey_on_threads(tasks: &[SurveyTask], threads: usize) -> Result<Vec<Survey>> {
-    let (next, done) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
-    let work = || {
-        while let at = next.fetch_add(1, Ordering::Relaxed)
-            && let Some(task) = tasks.get(at)
-        {
-            let survey = task.run();
-            done.lock().unwrap_or_else(PoisonError::into_inner).push((at, survey));
-        }
-    };
-    std::thread::scope(|scope| {
-        for _ in 1..threads.min(tasks.len()) {
-            scope.spawn(work);
-        }
-        work();
-    });
-    let mut done = done.into_inner().unwrap_or_else(PoisonError::into_inner);
-    done.sort_by_key(|(at, _)| *at);
-    done.into_iter().map(|(_, survey)| survey).collect()
+    map_on_threads(tasks, threads, SurveyTask::run).into_iter().collect()
 }
 
 impl SurveyTask {
     pub fn file(&self) -> &InputFile {
-        &self.text.content.file
+        self.text.file()
     }
 
     /// Whether the bytes to survey are in a scratch file of this process.
@@ -85,13 +69,12 @@ impl SurveyTask {
     }
 
     pub(super) fn run(&self) -> Result<Survey> {
-        let window = self.text.content.open()?;
         let base = self.start - u64::from(!self.starts_at_record);
+        let last = self.text.dialect.rows.end;
         let mut slack = 1 << 14;
         loop {
-            let bytes =
-                window.range(base, self.end + slack).map_err(|cause| Error::in_file(&self.file().name, cause))?;
-            let is_complete = self.end + slack >= window.length;
+            let bytes = self.text.content.range(base, last.min(self.end + slack))?;
+            let is_complete = self.end + slack >= last;
             if let Some(survey) = self.survey(&bytes, base, is_complete, is_complete || slack >= LONGEST_RECORD) {
                 return Ok(survey);
             }
@@ -101,60 +84,72 @@ impl SurveyTask {
 
     /// `None` if more bytes are needed and `is_last_try` is false.
     fn survey(&self, bytes: &[u8], base: u64, is_complete: bool, is_last_try: bool) -> Option<Survey> {
-        let TextFile { dialect, names, spelling, .. } = &*self.text;
-        let first = if self.starts_at_record {
-            0
-        } else {
-            bytes.iter().position(|&byte| is_line_end(byte)).unwrap_or(bytes.len())
-        };
-        let mut tokenizer = dialect.tokenizer(bytes, first, is_complete);
+        let TextFile { dialect, spelling, .. } = &*self.text;
+        let guess = if self.starts_at_record { 0 } else { first_line(bytes).len() };
+        let mut tokenizer = dialect.tokenizer(bytes, guess, is_complete);
         tokenizer.has_record();
         let first = tokenizer.position;
-        let mut survey = Survey {
-            start: base + first as u64,
-            profiles: vec![Profile::default(); self.columns.len()],
-            ..Survey::default()
-        };
+        let profiles = vec![Profile::default(); self.columns.len()];
+        let mut survey = Survey { start: base + first as u64, profiles, ..Survey::default() };
         let mut fields = Vec::new();
         while tokenizer.has_record() && base + (tokenizer.position as u64) < self.end && survey.fault.is_none() {
             let offset = base + tokenizer.position as u64;
-            let fault = match tokenizer.record(&mut fields).map(|()| dialect.cells(&fields)) {
-                Err(Malformed::Unfinished) if !is_last_try => return None,
-                Err(Malformed::Unfinished) => "a quote is never closed, or the row is longer than 64 MiB".to_owned(),
-                Err(Malformed::TextAfterQuote) => format!(
-                    "text follows the closing quote of field {}; inside quotes, write a quote as two",
-                    fields.len()
-                ),
-                Ok(_) if is_blank(&fields) => continue,
-                Ok(cells) if cells.len() != names.len() && dialect.flavour != Flavour::Json => {
-                    let separator = char::from(dialect.separator).escape_default();
-                    format!(
-                        "the row has {} fields, but the table has {} (separator \"{separator}\")",
-                        cells.len(),
-                        names.len()
-                    )
-                }
-                Ok(cells) => {
+            let line = tokenizer.rest();
+            match dialect.row(&mut tokenizer, &mut fields) {
+                Ok(None) => {}
+                Ok(Some(cells)) if dialect.width.fits(cells) => {
                     survey.rows += 1;
+                    if dialect.hashes.is_odd_row(line) {
+                        survey.first_hash_row.get_or_insert(offset);
+                    }
                     for (profile, &column) in survey.profiles.iter_mut().zip(&self.columns) {
                         cells.get(column).inspect(|field| profile.observe(field, offset, spelling));
                     }
-                    continue;
                 }
-            };
-            survey.fault = Some((offset, fault));
+                Ok(Some(cells)) => survey.fault = Some((offset, self.ragged(cells.len()))),
+                Err(Malformed::Unfinished) if !is_last_try => return None,
+                Err(malformed) => survey.fault = Some((offset, misquoted(&malformed, line, fields.len()))),
+            }
         }
         survey.end = base + tokenizer.position as u64;
-        let mut offset = survey.start;
-        for chunk in Some(&bytes[first..tokenizer.position])
-            .filter(|bytes| !bytes.is_ascii())
-            .into_iter()
-            .flat_map(<[u8]>::utf8_chunks)
-        {
-            survey.has_multibyte_utf8 |= !chunk.valid().is_ascii();
-            offset += chunk.valid().len() as u64;
-            survey.first_invalid_utf8 = survey.first_invalid_utf8.or((!chunk.invalid().is_empty()).then_some(offset));
-        }
+        survey.check_encoding(&bytes[first..tokenizer.position]);
         Some(survey)
+    }
+
+    fn ragged(&self, cells: usize) -> String {
+        let dialect = &self.text.dialect;
+        format!(
+            "the row has {cells} fields, but the table has {} (separator {}); for lines that are neither header nor \
+             rows, set --skip or --comment",
+            dialect.width.columns, dialect.syntax.separator
+        )
+    }
+}
+
+fn misquoted(malformed: &Malformed, line: &[u8], field: usize) -> String {
+    match malformed {
+        _ if memchr::memmem::find(first_line(line), b"\\\"").is_some() => {
+            "a quote is escaped with a backslash; inside quotes, write a quote as two".to_owned()
+        }
+        Malformed::Unfinished => "a quote is never closed, or the row is longer than 64 MiB".to_owned(),
+        Malformed::TextAfterQuote => {
+            format!("text follows the closing quote of field {field}; inside quotes, write a quote as two")
+        }
+    }
+}
+
+impl Survey {
+    fn check_encoding(&mut self, bytes: &[u8]) {
+        if bytes.is_ascii() {
+            return;
+        }
+        let mut offset = self.start;
+        for chunk in bytes.utf8_chunks() {
+            self.has_multibyte_utf8 |= !chunk.valid().is_ascii();
+            offset += chunk.valid().len() as u64;
+            if !chunk.invalid().is_empty() {
+                self.first_invalid_utf8.get_or_insert(offset);
+            }
+        }
     }
 }

@@ -2,6 +2,9 @@
 
 use std::path::Path;
 
+use crate::query::Type;
+use crate::table::schema::TableColumn;
+
 const TABLES: [(&str, &str, &str); 8] = [
     ("region", "r", "regionkey name comment"),
     ("nation", "n", "nationkey name regionkey comment"),
@@ -25,9 +28,19 @@ pub fn columns(table: &str) -> Vec<String> {
     known.flat_map(|(_, prefix, columns)| columns.split(' ').map(move |column| format!("{prefix}_{column}"))).collect()
 }
 
-/// The names for a file such as `orders.tbl`, if it has that table's number of columns.
-pub fn names(path: &Path, width: usize) -> Option<Vec<String>> {
-    Some(columns(path.file_name()?.to_str()?.to_lowercase().split('.').next()?)).filter(|names| names.len() == width)
+/// Gives a file such as `orders.tbl` that table's names, if it has as many columns, and the decimals their type.
+pub(super) fn describe(path: &Path, has_header: bool, own: &mut [TableColumn]) {
+    let file = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let names = columns(file.split('.').next().unwrap_or_default());
+    if !has_header && names.len() == own.len() {
+        own.iter_mut().zip(names).for_each(|(column, name)| column.name = name);
+    }
+    for column in own {
+        column.is_hidden = false;
+        if is_decimal(&column.name.to_lowercase()) {
+            column.ty = Ok(Type::Decimal { precision: 15, scale: 2 });
+        }
+    }
 }
 
 /// Whether the specification makes this column a decimal.

@@ -4,8 +4,11 @@
 //! quote in silence.
 
 use std::borrow::Cow;
+use std::fmt::{self, Display};
 
-#[derive(Clone, Copy, Debug)]
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Field<'a> {
     /// Without the enclosing quotes; inner ones are still doubled.
     pub raw: &'a [u8],
@@ -30,6 +33,45 @@ impl<'a> Field<'a> {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Separator {
+    Byte(u8),
+    /// Any run of spaces and tabs.
+    Spaces,
+    /// A run of two spaces or more, or a tab: aligned columns whose values hold single spaces.
+    Gaps,
+}
+
+impl Display for Separator {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Byte(byte) => write!(out, "\"{}\"", char::from(*byte).escape_default()),
+            Self::Spaces | Self::Gaps => out.write_str("spaces"),
+        }
+    }
+}
+
+/// Which spaces around an unquoted field are no part of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Padding {
+    None,
+    /// As in `a, b, c`.
+    Leading,
+    /// As in a table that a database's shell has drawn.
+    Both,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Syntax {
+    pub separator: Separator,
+    pub padding: Padding,
+    pub has_quotes: bool,
+}
+
+impl Syntax {
+    pub const CSV: Self = Self { separator: Separator::Byte(b','), padding: Padding::None, has_quotes: true };
+}
+
 #[derive(Debug, PartialEq, Eq)]
 pub enum Malformed {
     /// The record goes on past the bytes at hand.
@@ -40,9 +82,7 @@ pub enum Malformed {
 pub struct Tokenizer<'a> {
     pub bytes: &'a [u8],
     pub position: usize,
-    pub separator: u8,
-    pub is_spaced: bool,
-    pub has_quotes: bool,
+    pub syntax: Syntax,
     /// Whether the end of `bytes` ends a record.
     pub is_complete: bool,
 }
@@ -51,9 +91,22 @@ pub fn is_line_end(byte: u8) -> bool {
     byte == b'\n' || byte == b'\r'
 }
 
+fn is_space(byte: u8) -> bool {
+    byte == b' ' || byte == b'\t'
+}
+
+/// `bytes` up to the first line end.
+pub fn first_line(bytes: &[u8]) -> &[u8] {
+    &bytes[..memchr::memchr2(b'\n', b'\r', bytes).unwrap_or(bytes.len())]
+}
+
 impl<'a> Tokenizer<'a> {
     fn skip(&self, from: usize, is_skipped: impl Fn(u8) -> bool) -> usize {
         from + self.bytes[from..].iter().take_while(|&&byte| is_skipped(byte)).count()
+    }
+
+    pub fn rest(&self) -> &'a [u8] {
+        &self.bytes[self.position..]
     }
 
     /// Moves to the start of the next record, and tells whether there is one.
@@ -62,32 +115,88 @@ impl<'a> Tokenizer<'a> {
         self.position < self.bytes.len()
     }
 
+    /// Moves to the end of the line, whatever quotes it has.
+    pub fn skip_line(&mut self) -> Result<(), Malformed> {
+        self.end_record(self.position + first_line(self.rest()).len())
+    }
+
     /// Reads the record at the current position. On a fault the position stays.
+    #[inline]
     pub fn record(&mut self, fields: &mut Vec<Field<'a>>) -> Result<(), Malformed> {
         fields.clear();
-        let (separator, mut at) = (self.separator, self.position);
+        let Separator::Byte(separator) = self.syntax.separator else { return self.spaced_record(fields) };
         let is_padding = |byte: u8| byte == b' ' && separator != b' ';
+        let mut at = self.position;
         loop {
             let first = self.skip(at, is_padding);
-            if self.has_quotes && self.bytes.get(first) == Some(&b'"') {
+            if self.opens_quote(first) {
                 let close = self.closing_quote(first + 1)?;
                 fields.push(Field { raw: &self.bytes[first + 1..close], is_quoted: true });
                 at = self.skip(close + 1, is_padding);
             } else {
                 let end = self.skip(first, |byte| byte != separator && !is_line_end(byte));
-                fields.push(Field { raw: &self.bytes[if self.is_spaced { first } else { at }..end], is_quoted: false });
+                let raw = match self.syntax.padding {
+                    Padding::None => &self.bytes[at..end],
+                    Padding::Leading => &self.bytes[first..end],
+                    Padding::Both => self.bytes[first..end].trim_ascii_end(),
+                };
+                fields.push(Field { raw, is_quoted: false });
                 at = end;
             }
-            match self.bytes.get(at) {
-                Some(&byte) if byte == separator => at += 1,
-                Some(&byte) if !is_line_end(byte) => return Err(Malformed::TextAfterQuote),
-                None if !self.is_complete => return Err(Malformed::Unfinished),
-                _ => {
-                    self.position = at;
-                    return Ok(());
-                }
+            if self.bytes.get(at) != Some(&separator) {
+                return self.end_record(at);
+            }
+            at += 1;
+        }
+    }
+
+    /// Spaces at either end of the line separate nothing.
+    fn spaced_record(&mut self, fields: &mut Vec<Field<'a>>) -> Result<(), Malformed> {
+        let mut at = self.skip(self.position, is_space);
+        while self.bytes.get(at).is_some_and(|&byte| !is_line_end(byte)) {
+            let end;
+            if self.opens_quote(at) {
+                let close = self.closing_quote(at + 1)?;
+                fields.push(Field { raw: &self.bytes[at + 1..close], is_quoted: true });
+                end = close + 1;
+            } else {
+                end = self.end_of_words(at);
+                fields.push(Field { raw: &self.bytes[at..end], is_quoted: false });
+            }
+            at = self.skip(end, is_space);
+            if at == end {
+                break;
             }
         }
+        self.end_record(at)
+    }
+
+    fn end_of_words(&self, mut from: usize) -> usize {
+        let is_in_word = |byte: u8| !is_space(byte) && !is_line_end(byte);
+        loop {
+            let end = self.skip(from, is_in_word);
+            match self.bytes[end..] {
+                [b' ', next, ..] if self.syntax.separator == Separator::Gaps && is_in_word(next) => from = end + 1,
+                _ => return end,
+            }
+        }
+    }
+
+    #[inline]
+    fn end_record(&mut self, at: usize) -> Result<(), Malformed> {
+        match self.bytes.get(at) {
+            Some(&byte) if !is_line_end(byte) => Err(Malformed::TextAfterQuote),
+            None if !self.is_complete => Err(Malformed::Unfinished),
+            _ => {
+                self.position = at;
+                Ok(())
+            }
+        }
+    }
+
+    #[inline]
+    fn opens_quote(&self, at: usize) -> bool {
+        self.syntax.has_quotes && self.bytes.get(at) == Some(&b'"')
     }
 
     fn closing_quote(&self, mut from: usize) -> Result<usize, Malformed> {
@@ -105,3 +214,6 @@ impl<'a> Tokenizer<'a> {
 pub fn is_blank(fields: &[Field]) -> bool {
     fields.iter().all(|field| !field.is_quoted && field.is_blank())
 }
+
+#[cfg(test)]
+mod tests;

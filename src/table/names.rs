@@ -1,0 +1,44 @@
+//! The names of columns.
+
+use std::collections::BTreeSet;
+
+/// The words of a query that might name columns.
+#[derive(Clone, Debug)]
+pub struct Mentions {
+    /// In lower case.
+    pub words: BTreeSet<String>,
+    /// Those of them that stand where a column would, rather than a keyword, a function or an alias.
+    pub likely_columns: BTreeSet<String>,
+    /// Whether it has a `*` that takes every column.
+    pub has_wildcard: bool,
+}
+
+impl Mentions {
+    /// Those of `SELECT *`.
+    pub fn wildcard() -> Self {
+        Self { words: BTreeSet::new(), likely_columns: BTreeSet::new(), has_wildcard: true }
+    }
+
+    pub fn names(&self, name: &str) -> bool {
+        self.words.contains(&name.to_lowercase())
+    }
+
+    pub fn uses_as_column(&self, name: &str) -> bool {
+        self.likely_columns.contains(&name.to_lowercase())
+    }
+}
+
+/// What a column without a name is called.
+pub fn positional_name(position: usize) -> String {
+    format!("column{position}")
+}
+
+/// Gives a repeated name a suffix: `id`, `id_1`.
+pub fn distinct_names(names: impl IntoIterator<Item = String>) -> Vec<String> {
+    let mut taken = BTreeSet::new();
+    let distinct = |name: String| {
+        let candidates = std::iter::once(name.clone()).chain((1..).map(|number| format!("{name}_{number}")));
+        candidates.into_iter().find(|candidate| taken.insert(candidate.to_lowercase())).unwrap_or_default()
+    };
+    names.into_iter().map(distinct).collect()
+}

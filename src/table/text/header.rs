@@ -1,0 +1,122 @@
+//! Whether a row names the columns below it.
+
+use super::cell::Spelling;
+use super::head::{HEAD_ROWS, Row, profiles};
+use super::profile::Profile;
+use crate::table::names::{Mentions, positional_name};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Verdict {
+    Data,
+    /// Worth a warning, as is the next.
+    LikelyData,
+    LikelyHeader,
+    Header,
+}
+
+impl Verdict {
+    pub fn is_header(self) -> bool {
+        self >= Self::LikelyHeader
+    }
+}
+
+/// What the top cell of one column says.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sign {
+    None,
+    WordOverValues,
+    /// A value unlike those below, as in a table with a column for each year, date or percentile.
+    LabelOverValues,
+    Value,
+    /// The same word is further down.
+    RepeatedWord,
+}
+
+pub struct Judge<'a> {
+    pub spelling: &'a Spelling,
+    pub mentions: &'a Mentions,
+}
+
+impl Judge<'_> {
+    /// Whether the first of `rows` is a header by the look of the file alone.
+    pub fn is_evident(&self, rows: &[Row]) -> bool {
+        self.by_cells(rows) == Verdict::Header
+    }
+
+    /// Where the cells leave a doubt, a query that uses the names in the first row, or `column0`, tips it.
+    pub fn verdict(&self, rows: &[Row]) -> Verdict {
+        let verdict = self.by_cells(rows);
+        let Some(top) = rows.first() else { return verdict };
+        let uses = |name: String| self.mentions.uses_as_column(&name);
+        let is_positional = (0..top.cells.len()).any(|at| uses(positional_name(at)) && !top.cells[at].is_blank());
+        match (verdict, self.uses_names(top), is_positional) {
+            (Verdict::Data | Verdict::Header, ..) => verdict,
+            (_, true, false) => Verdict::Header,
+            // It may be another table's `column0`.
+            (_, false, true) => Verdict::LikelyData,
+            _ => verdict,
+        }
+    }
+
+    /// Whether the query uses one of the row's cells as a column's name.
+    pub fn uses_names(&self, row: &Row) -> bool {
+        (0..row.cells.len()).any(|column| self.mentions.uses_as_column(&row.text(column)))
+    }
+
+    /// Words above numbers are a header; numbers above numbers are not; words above words are likely one.
+    fn by_cells(&self, rows: &[Row]) -> Verdict {
+        let [top, below @ ..] = rows else { return Verdict::Data };
+        let below = &below[..below.len().min(HEAD_ROWS)];
+        let width = top.cells.len();
+        let tops = profiles(&rows[..1], width, self.spelling);
+        let belows = profiles(below, width, self.spelling);
+        let signs: Vec<Sign> = (0..width).map(|at| sign(at, (top, &tops[at]), (below, &belows[at]))).collect();
+        let count = |wanted: Sign| signs.iter().filter(|&&sign| sign == wanted).count();
+        let is_numbered = !tops.first().is_some_and(Profile::is_typed) && is_numbering(top);
+        match (count(Sign::WordOverValues), count(Sign::LabelOverValues), count(Sign::Value)) {
+            (1.., _, 0) => Verdict::Header,
+            (0, 0, 0) if count(Sign::RepeatedWord) > 0 => Verdict::LikelyData,
+            (0, 0, 0) => Verdict::LikelyHeader,
+            (words, labels, values) if words + labels > values.max(1) => Verdict::LikelyHeader,
+            (words, ..) if is_numbered && (words > 0 || top.text(0).is_empty()) => Verdict::LikelyHeader,
+            (0, 0, _) if !is_numbered => Verdict::Data,
+            _ => Verdict::LikelyData,
+        }
+    }
+}
+
+fn sign(column: usize, (top, top_profile): (&Row, &Profile), (below, below_profile): (&[Row], &Profile)) -> Sign {
+    let text = top.text(column);
+    let is_year = |text: &str| text.parse::<u16>().is_ok_and(|year| (1900..=2100).contains(&year));
+    if top_profile.is_typed() {
+        let has_own_unit = !top_profile.numbers.unit.is_empty() && below_profile.numbers.unit.is_empty();
+        let is_unlike = has_own_unit
+            || !top_profile.is_not_bool && below_profile.is_not_bool
+            || top_profile.moments.instant_type().is_some() && below_profile.moments.instant_type().is_none()
+            || is_year(&text) && !below.iter().any(|row| is_year(&row.text(column)));
+        return match is_unlike {
+            true if below_profile.is_typed() => Sign::LabelOverValues,
+            true if has_own_unit && below_profile.has_value => Sign::None,
+            _ => Sign::Value,
+        };
+    }
+    // `.`, `-` and `?` stand for missing values; `#` and `%` are names.
+    let is_word = top_profile.has_value && !text.chars().all(|character| ".-?".contains(character));
+    let is_repeat = |row: &Row| {
+        let same = |at: usize| row.cells.get(at).is_some_and(|cell| cell.raw == top.cells[at].raw);
+        same(column) && !(0..top.cells.len()).all(same)
+    };
+    match is_word {
+        true if below_profile.is_typed() => Sign::WordOverValues,
+        true if below.iter().any(is_repeat) => Sign::RepeatedWord,
+        _ => Sign::None,
+    }
+}
+
+/// Whether the cells after the first count up from 0 or 1, as pandas and R name columns.
+fn is_numbering(row: &Row) -> bool {
+    let counts_from =
+        |first: usize| (1..row.cells.len()).all(|column| row.text(column) == (first + column - 1).to_string());
+    let is_pandas_series = row.cells.len() == 2 && row.text(0).is_empty() && counts_from(0);
+    is_pandas_series || row.cells.len() > 2 && (counts_from(0) || counts_from(1))
+}

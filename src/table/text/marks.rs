@@ -1,0 +1,74 @@
+//! Which of point and comma is a column's decimal mark.
+//!
+//! Most columns show it themselves, as `1,5` and `1,234.5` do. For `1,234` and `1.234` the user decides, then the other
+//! columns, then the separator; and if none of them does, the column is ambiguous.
+
+use serde::{Deserialize, Serialize};
+
+use super::notation::DecimalMark;
+use super::number::NumberProfile;
+use super::tokenizer::Separator;
+
+const COMMA: Separator = Separator::Byte(b',');
+const SEMICOLON: Separator = Separator::Byte(b';');
+
+/// What a file says about the mark, apart from any one column.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Marks {
+    stated: Option<DecimalMark>,
+    /// The one that the first rows agree on.
+    evident: Option<DecimalMark>,
+    separator: Separator,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Choice {
+    Sure(DecimalMark),
+    /// On the word of another column, although `100,200` may as well be a list.
+    Borrowed(DecimalMark),
+    Ambiguous,
+    /// Numbers only under the comma, in a file that has points: codes such as `192.168.100.200`.
+    Codes,
+}
+
+impl Marks {
+    /// `columns` are of the first rows.
+    pub fn new(stated: Option<DecimalMark>, separator: Separator, columns: &[&NumberProfile]) -> Self {
+        let witnesses = columns.iter().filter(|column| column.is_evident());
+        let witnesses = witnesses.filter(|column| separator == SEMICOLON || !column.is_dotted());
+        let mut marks = witnesses.filter_map(|column| column.only_mark());
+        let evident = marks.next().filter(|&first| marks.all(|mark| mark == first));
+        Self { stated, evident, separator }
+    }
+
+    pub fn choose(&self, column: &NumberProfile) -> Choice {
+        let has_comma = column.marked.as_ref().is_some_and(|marked| marked.cell.contains(','));
+        let likely = self.stated.or_else(|| self.likely(column, has_comma));
+        let may_be_list = has_comma && column.unit.is_empty() && ![COMMA, SEMICOLON].contains(&self.separator);
+        match (column.only_mark(), likely) {
+            (Some(_), Some(DecimalMark::Point)) if column.is_dotted() => Choice::Codes,
+            (Some(only), _) => Choice::Sure(only),
+            _ if column.marked.is_none() || column.is_ruled_out() => Choice::Sure(likely.unwrap_or(DecimalMark::Point)),
+            (None, Some(likely)) if may_be_list && self.stated.is_none() => Choice::Borrowed(likely),
+            (None, Some(likely)) => Choice::Sure(likely),
+            (None, None) => Choice::Ambiguous,
+        }
+    }
+
+    fn likely(&self, column: &NumberProfile, has_comma: bool) -> Option<DecimalMark> {
+        let is_point_likely = match (self.separator, column.unit.as_str()) {
+            (SEMICOLON, _) => false,
+            (_, "$" | "US$" | "£" | "¥") => true,
+            // Where commas separate the fields they are hardly decimal marks.
+            (_, "" | "%") => self.separator == COMMA || !has_comma,
+            // `1.200 €` is likely more than a thousand.
+            _ => false,
+        };
+        // A list such as "1,2" in another column must not turn 48.137 into 48137.
+        let has_bare_points = !has_comma && !column.is_dotted() && column.unit.is_empty();
+        match self.evident {
+            Some(DecimalMark::Comma) if self.separator != SEMICOLON && has_bare_points => None,
+            evident => evident.or(is_point_likely.then_some(DecimalMark::Point)),
+        }
+    }
+}

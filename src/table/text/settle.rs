@@ -1,0 +1,127 @@
+//! Chooses a column's type and reading from its profile, and says what about them a user should know.
+
+use super::cell::{Convention, Example, Reading};
+use super::dialect::Flavour;
+use super::file::TextFile;
+use super::marks::Choice;
+use super::notation::DecimalMark;
+use super::profile::Profile;
+use crate::column::parse::DateOrder;
+use crate::query::{TimeUnit, Type};
+use crate::table::schema::{Occasion, TableColumn};
+
+const MARK_DOUBT: &str = "may have a decimal mark or a thousands separator; set --decimal . or --decimal ,";
+const ORDER_DOUBT: &str =
+    "can be read in more than one order; set --date-format dmy, --date-format mdy or --date-format ymd";
+
+/// Picks a cell out of a profile.
+pub type Pick = fn(&Profile) -> Option<&Example>;
+
+/// One column of one file.
+pub struct Settling<'a> {
+    pub text: &'a TextFile,
+    /// Of all the table's files: one that shows 13/04/2024 settles 03/04/2024 in another.
+    pub profile: &'a Profile,
+    /// By the user, or by the format.
+    pub stated: Option<Type>,
+    /// Writes a message about a cell, with the file and the line that it is in.
+    pub locate: &'a dyn Fn(Pick, &str) -> String,
+}
+
+impl Settling<'_> {
+    /// Fills in the column's type, alternative and remarks.
+    pub fn settle(&self, column: &mut TableColumn) -> Reading {
+        let Profile { numbers, moments, .. } = self.profile;
+        let choice = self.text.marks.choose(numbers);
+        let mark = match choice {
+            Choice::Sure(mark) | Choice::Borrowed(mark) => mark,
+            Choice::Ambiguous => DecimalMark::Point,
+            Choice::Codes => DecimalMark::Comma,
+        };
+        let number = numbers.ty(mark).filter(|_| self.profile.is_numbers() && choice != Choice::Codes);
+        let (ty, alternative) = self.stated.map_or_else(|| self.evident(number), |stated| (stated, None));
+        let orders = moments.orders();
+        let stated_order = self.text.spelling.order;
+        column.ty = if ty.is_number() && choice == Choice::Ambiguous {
+            Err((self.locate)(|profile| profile.numbers.marked.as_ref(), MARK_DOUBT))
+        } else if ty.is_instant() && stated_order.is_none() && orders.len() > 1 && moments.order_doubt.is_some() {
+            Err((self.locate)(|profile| profile.moments.order_doubt.as_ref(), ORDER_DOUBT))
+        } else {
+            Ok(ty)
+        };
+        let by_format = column.alternative.filter(|&other| other != ty && self.stated.is_none());
+        column.alternative =
+            alternative.filter(|other| *other == Type::Text || choice != Choice::Ambiguous).or(by_format);
+        column.is_hidden &= !self.profile.has_value && !self.profile.has_missing;
+        self.remark_on_values(column, ty, choice);
+        if self.stated.is_none() {
+            self.remark_on_text(column, ty);
+        }
+        let order = stated_order.or(orders.first().copied()).unwrap_or(DateOrder::Iso);
+        Reading { mark, order, unit: numbers.unit.clone() }
+    }
+
+    /// The type that the cells show, and the one that a query may want in its place.
+    fn evident(&self, number: Option<Type>) -> (Type, Option<Type>) {
+        let Profile { has_value, has_missing, is_not_bool, numbers, moments, .. } = self.profile;
+        if !has_value {
+            return (if *has_missing { Type::Text } else { Type::Null }, None);
+        }
+        if let Some(instant) = moments.instant_type() {
+            return (instant, None);
+        }
+        let has_dots = *has_missing && self.text.spelling.convention == Convention::Genomic;
+        match number {
+            Some(number) if numbers.is_doubtful() => (Type::Text, Some(number).filter(|_| !numbers.is_formatted())),
+            Some(number) => (number, (numbers.is_formatted() || has_dots).then_some(Type::Text)),
+            None if !is_not_bool => (Type::Bool, None),
+            None if moments.is_time() => (Type::Time, moments.is_duration().then_some(Type::Interval)),
+            None if moments.is_duration() => (Type::Interval, Some(Type::Text)),
+            None => (Type::Text, None),
+        }
+    }
+
+    fn remark_on_values(&self, column: &mut TableColumn, ty: Type, choice: Choice) {
+        let Profile { numbers, moments, .. } = self.profile;
+        let (file, name) = (self.text.file(), column.name.clone());
+        let keeps_micros = match ty {
+            Type::Timestamp { unit, .. } => unit != TimeUnit::Nano,
+            _ => matches!(ty, Type::Time | Type::Interval),
+        };
+        if let Some(Example { cell, .. }) = moments.with_nanos.as_ref().filter(|_| keeps_micros) {
+            let message = format!("column \"{name}\" has nanoseconds, as in \"{cell}\", which are cut to microseconds");
+            column.remark(Occasion::Parsed, file.fault(message));
+        }
+        if ty.is_number() && numbers.unit == "%" && self.stated.is_none() {
+            let message = format!("column \"{name}\" has percentages, and 9% is read as 9; set --type to confirm that");
+            column.remark(Occasion::Parsed, file.fault(message));
+        }
+        if let (Choice::Borrowed(mark), Some(Example { cell, .. })) = (choice, &numbers.marked)
+            && ty.is_number()
+        {
+            let role = if mark == DecimalMark::Comma { "a decimal mark" } else { "a thousands separator" };
+            let message = format!(
+                "the comma of \"{cell}\" in column \"{name}\" is taken for {role}, as other columns suggest; set \
+                 --decimal to confirm that, or --type to keep it as text"
+            );
+            column.remark(Occasion::Parsed, file.fault(message));
+        }
+    }
+
+    fn remark_on_text(&self, column: &mut TableColumn, ty: Type) {
+        let (file, name) = (self.text.file(), column.name.clone());
+        if let Some(cell) = self.profile.looks.quantity() {
+            column.remark_on_text_order(cell);
+        }
+        if let Some(Example { cell, .. }) = &self.profile.padded
+            && ty == Type::Text
+            && self.text.dialect.flavour != Flavour::Tbl
+        {
+            let message = format!(
+                "column \"{name}\" keeps the spaces around values such as \"{cell}\"; use trim() to drop them, or set \
+                 --type to confirm that"
+            );
+            column.remark(Occasion::Read, file.fault(message));
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! A stretch of an open file, read by position so that many readers share one handle.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub struct Window {
+    file: Arc<File>,
+    /// Where it begins in the file. All other offsets count from here.
+    start: u64,
+    position: u64,
+    pub length: u64,
+}
+
+impl Window {
+    pub fn new(file: Arc<File>, start: u64, length: u64) -> Self {
+        Self { file, start, position: 0, length }
+    }
+
+    /// Another reader of the same bytes.
+    pub fn at(&self, position: u64) -> Self {
+        Self { position, ..self.clone() }
+    }
+
+    /// The bytes in `start..end`, as far as the window goes.
+    pub fn range(&self, start: u64, end: u64) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; end.min(self.length).saturating_sub(start) as usize];
+        self.file.read_exact_at(&mut bytes, self.start.saturating_add(start))?;
+        Ok(bytes)
+    }
+}
+
+impl Read for Window {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let most = self.length.saturating_sub(self.position).min(buffer.len() as u64) as usize;
+        let count = self.file.read_at(&mut buffer[..most], self.start.saturating_add(self.position))?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for Window {
+    fn seek(&mut self, target: SeekFrom) -> io::Result<u64> {
+        let position = match target {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(offset) => self.length.checked_add_signed(offset),
+            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
+        };
+        self.position = position.ok_or(io::ErrorKind::UnexpectedEof)?;
+        Ok(self.position)
+    }
+}
