@@ -5,6 +5,7 @@ mod batch;
 mod bit_packing;
 mod bounds;
 pub mod calendar;
+mod carried;
 mod compact;
 mod dictionary;
 mod exact;
@@ -24,7 +25,7 @@ mod texts;
 mod vectorised;
 mod words;
 
-pub use arrow::{arrow_type, from_arrow, to_arrow, type_from_arrow};
+pub use arrow::{arrow_field, from_arrow, stored_ticks, to_arrow, type_of_field};
 pub use batch::{BATCH_ROWS, Batch};
 pub use bit_packing::unpack_bits;
 pub use bounds::{Bounds, extremes, widest};

@@ -1,12 +1,14 @@
 //! A bound query as plain data: types, expressions, the tree of nodes, and each join's graph.
 
 mod alias_set;
+mod carried;
 mod expr;
 mod graph;
 mod node;
 mod types;
 
 pub use alias_set::{AliasSet, MOST_ALIASES};
+pub use carried::Carried;
 pub use expr::{ColumnId, Expr, ExprKind, Function, FunctionId, Operator, Value};
 pub use graph::{Check, Comparison, Dimension, JoinGraph, Key, KeyForm, Limit, NullKey, Side};
 pub use node::{Aggregate, AggregateFunction, ColumnInfo, Join, JoinInput, JoinKind, Node, Query, Scan, SortKey};

@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::eval::cast;
 use crate::query::{ColumnId, Type};
 use crate::report::Timed;
+use crate::table::Table;
 use crate::table::output::{Encoder, Format};
 
 pub fn write_result(worker: &mut Worker) -> Result<()> {
@@ -94,6 +95,8 @@ impl Writer {
             self.emit(schema)?;
         }
         let rest = self.encoder.finish()?;
+        let warnings = self.context.task.tables.iter().filter_map(Table::late_warning).chain(self.encoder.warning());
+        self.context.log.borrow_mut().report.warnings.extend(warnings);
         self.emit(rest)
     }
 }
