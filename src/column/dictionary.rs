@@ -1,78 +1,69 @@
 //! Sorted, distinct texts or wide numbers, which give values of any width a faithful 64-bit key.
 //!
 //! The key of entry `i` is `2i + 1`, and that of a value between entries is even. So a comparison is decided by keys as long
-//! as one of its two values is an entry. A value is found by the 64 bits that follow what all entries have in common, so a
-//! shared prefix costs nothing; entries that agree on those too are searched by comparisons.
+//! as one of its two values is an entry. A value is found by its window: all of a number, or the 15 bytes of a text that
+//! follow what all entries have in common. So a shared prefix costs nothing. Texts that agree on those too are compared.
 
 use std::cmp::Ordering;
+use std::hint::select_unpredictable;
 
-use super::{Column, Values, prefetch};
+use super::{Column, Values};
 
-/// Entries to a block, whose first windows are searched before its own. The blocks of a million entries fit the cache.
-const BLOCK: usize = 16;
-/// How many values ahead the cache is asked for what they will read.
-const AHEAD: usize = 8;
+const WINDOW_BYTES: usize = 15;
+/// Values that are searched for side by side, so that their cache misses overlap.
+const SEARCHED: usize = 256;
 
-/// Takes the 64 bits from a value that tell the values of a range apart. It never falls as the value rises.
-enum Window {
-    Text { prefix: Vec<u8> },
-    Number { least: i128, shift: u32 },
+/// What the texts of all these rows start with.
+fn prefix_of_all(values: &Column, mut rows: impl Iterator<Item = usize>) -> Vec<u8> {
+    let (Values::Text(texts), Some(first)) = (&values.values, rows.next()) else { return Vec::new() };
+    let mut prefix = texts.get(first).as_bytes();
+    for text in rows.map(|row| texts.get(row).as_bytes()) {
+        if !text.starts_with(prefix) {
+            prefix = &prefix[..prefix.iter().zip(text).take_while(|(a, b)| a == b).count()];
+        }
+    }
+    prefix.into()
 }
 
-impl Window {
-    /// For the values from row `least` to row `greatest`.
-    fn new(values: &Column, least: usize, greatest: usize) -> Self {
-        if let Values::Text(texts) = &values.values {
-            let shared = texts.get(least).bytes().zip(texts.get(greatest).bytes()).take_while(|(a, b)| a == b);
-            return Self::Text { prefix: shared.map(|(byte, _)| byte).collect() };
-        }
-        let span = values.exact(greatest).abs_diff(values.exact(least));
-        Self::Number { least: values.exact(least), shift: u64::BITS.saturating_sub(span.leading_zeros()) }
-    }
+/// It never falls as the value rises. A text's ends in its length, up to one more than fits.
+#[inline]
+fn window(prefix: &[u8], values: &Column, row: usize) -> u128 {
+    let Values::Text(texts) = &values.values else { return (values.exact(row) ^ i128::MIN) as u128 };
+    let text = texts.get(row).as_bytes();
+    let Some(rest) = text.strip_prefix(prefix) else { return if text < prefix { 0 } else { u128::MAX } };
+    let mut bytes = [0; WINDOW_BYTES + 1];
+    let kept = rest.len().min(WINDOW_BYTES);
+    bytes[..kept].copy_from_slice(&rest[..kept]);
+    bytes[WINDOW_BYTES] = 1 + rest.len().min(WINDOW_BYTES + 1) as u8;
+    u128::from_be_bytes(bytes)
+}
 
-    #[inline]
-    fn of(&self, values: &Column, row: usize) -> u64 {
-        match self {
-            Self::Text { prefix } => {
-                let text = values.texts().get(row).as_bytes();
-                let Some(rest) = text.strip_prefix(&prefix[..]) else {
-                    return if text < &prefix[..] { 0 } else { u64::MAX };
-                };
-                let padded = || std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
-                u64::from_be_bytes(rest.first_chunk().copied().unwrap_or_else(padded))
-            }
-            Self::Number { least, shift } => {
-                let offset = values.exact(row).max(*least).abs_diff(*least);
-                (offset >> shift).try_into().unwrap_or(u64::MAX)
-            }
-        }
-    }
+/// Whether only one value has this window.
+#[inline]
+fn is_whole(values: &Column, window: u128) -> bool {
+    !matches!(values.values, Values::Text(_)) || (1..=1 + WINDOW_BYTES).contains(&usize::from(window as u8))
 }
 
 pub struct Dictionary {
     entries: Column,
-    window: Window,
-    windows: Vec<u64>,
-    /// The first window of each block.
-    blocks: Vec<u64>,
+    prefix: Vec<u8>,
+    windows: Vec<u128>,
 }
 
 impl Dictionary {
     /// The distinct values that are not NULL, in order, as texts or wide numbers.
     pub fn sorted(values: &Column) -> Column {
         let rows = || (0..values.len()).filter(|&row| values.is_valid(row));
-        let order = |a: &usize, b: &usize| values.compare(*a, values, *b);
-        let mut sorted: Vec<(u64, u32)> = Vec::new();
-        if let Some((least, greatest)) = rows().min_by(order).zip(rows().max_by(order)) {
-            let window = Window::new(values, least, greatest);
-            sorted.extend(rows().map(|row| (window.of(values, row), row as u32)));
-        }
-        let in_order =
-            |a: &(u64, u32), b: &(u64, u32)| a.0.cmp(&b.0).then_with(|| order(&(a.1 as usize), &(b.1 as usize)));
+        let prefix = prefix_of_all(values, rows());
+        let mut sorted: Vec<(u128, usize)> = rows().map(|row| (window(&prefix, values, row), row)).collect();
+        let in_order = |a: &(u128, usize), b: &(u128, usize)| match a.0.cmp(&b.0) {
+            Ordering::Equal if !is_whole(values, a.0) => values.compare(a.1, values, b.1),
+            order => order,
+        };
         // This sort merges runs that are in order already, as those from several workers are.
         sorted.sort_by(in_order);
         sorted.dedup_by(|a, b| in_order(a, b).is_eq());
-        Self::widened(values.take(&sorted.into_iter().map(|(_, row)| row).collect::<Vec<_>>()))
+        Self::widened(values.take(&sorted.into_iter().map(|(_, row)| row as u32).collect::<Vec<_>>()))
     }
 
     /// Integers as wide numbers, so that values of both widths can be listed together.
@@ -83,12 +74,9 @@ impl Dictionary {
 
     /// `entries` are as [`Self::sorted`] gives them.
     pub fn new(entries: Column) -> Self {
-        let window = match entries.len() {
-            0 => Window::Text { prefix: Vec::new() },
-            count => Window::new(&entries, 0, count - 1),
-        };
-        let windows: Vec<u64> = (0..entries.len()).map(|entry| window.of(&entries, entry)).collect();
-        Self { blocks: windows.iter().copied().step_by(BLOCK).collect(), entries, window, windows }
+        let prefix = prefix_of_all(&entries, 0..entries.len());
+        let windows = (0..entries.len()).map(|entry| window(&prefix, &entries, entry)).collect();
+        Self { entries, prefix, windows }
     }
 
     /// The key of each value. Under a NULL it is arbitrary.
@@ -96,23 +84,35 @@ impl Dictionary {
         if self.windows.is_empty() {
             return vec![0; values.len()];
         }
-        // Several short loops keep many more cache misses in flight than one long one.
-        let windows: Vec<u64> = (0..values.len()).map(|row| self.window.of(values, row)).collect();
-        let block_of = |&window: &u64| self.blocks.partition_point(|&first| first < window).saturating_sub(1) * BLOCK;
-        let mut starts: Vec<usize> = windows.iter().map(block_of).collect();
-        for row in 0..starts.len() {
-            if let Some(&later) = starts.get(row + AHEAD) {
-                prefetch(&self.windows, later);
-                prefetch(&self.windows, later + BLOCK - 1);
-            }
-            let block = self.windows[starts[row]..].iter().take(BLOCK);
-            starts[row] += block.filter(|&&window| window < windows[row]).count();
+        let mut ranks = Vec::with_capacity(values.len());
+        for first in (0..values.len()).step_by(SEARCHED) {
+            let rows = first..values.len().min(first + SEARCHED);
+            let windows: Vec<u128> = rows.clone().map(|row| window(&self.prefix, values, row)).collect();
+            let found = self.first_not_below(&windows).into_iter().zip(windows);
+            ranks.extend(rows.zip(found).map(|(row, (low, window))| self.rank(values, row, window, low)));
         }
-        (0..values.len()).map(|row| self.rank(values, row, windows[row], starts[row])).collect()
+        ranks
+    }
+
+    /// A binary search for each, one step of all at a time.
+    fn first_not_below(&self, windows: &[u128]) -> Vec<usize> {
+        let mut lows = vec![0; windows.len()];
+        let mut span = self.windows.len();
+        while span > 1 {
+            let half = span / 2;
+            for (low, window) in lows.iter_mut().zip(windows) {
+                *low += select_unpredictable(self.windows[*low + half] < *window, half, 0);
+            }
+            span -= half;
+        }
+        lows.iter().zip(windows).map(|(&low, window)| low + usize::from(self.windows[low] < *window)).collect()
     }
 
     /// `low` is the first entry whose window is not below the value's.
-    fn rank(&self, values: &Column, row: usize, window: u64, mut low: usize) -> i64 {
+    fn rank(&self, values: &Column, row: usize, window: u128, mut low: usize) -> i64 {
+        if is_whole(values, window) {
+            return 2 * low as i64 + i64::from(self.windows.get(low) == Some(&window));
+        }
         let mut tied = 0;
         while self.windows.get(low + tied) == Some(&window) {
             tied = 2 * tied + 1;

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::arithmetic::shifted;
-use super::bounds::limit_keys;
+use super::bounds::Limiter;
 use super::{call_named, evaluate, may_fail};
 use crate::column::{Batch, Column, Dictionary, Formula, Texts, Values, all_valid, order_keys};
 use crate::error::{Error, Result};
-use crate::query::{ColumnId, Expr, Function, Key, KeyForm, NullKey, Storage, Type, Value};
+use crate::query::{ColumnId, Expr, Function, Key, KeyForm, Limit, NullKey, Storage, Type, Value};
 
 /// A formula of more nodes than this takes longer to compute again than its column takes to store and fetch.
 const LARGEST_FORMULA: usize = 4;
@@ -25,23 +25,28 @@ impl KeyColumn {
     }
 }
 
-/// Computes the keys of one batch. Several limits may need the same costly coordinate, which it remembers.
+/// Computes keys, a batch at a time. The limits of one condition share their work.
 #[derive(Default)]
-pub struct KeyMaker<'a> {
-    dictionaries: &'a [Arc<Dictionary>],
-    coordinates: Vec<(Expr, Arc<Column>)>,
+pub struct KeyMaker {
+    /// Those that ranked keys name.
+    dictionaries: Vec<Arc<Dictionary>>,
+    limiters: Vec<Limiter>,
 }
 
-impl<'a> KeyMaker<'a> {
-    pub fn new(dictionaries: &'a [Arc<Dictionary>]) -> Self {
-        Self { dictionaries, coordinates: Vec::new() }
+impl KeyMaker {
+    pub fn new(dictionaries: &[Arc<Dictionary>]) -> Self {
+        Self { dictionaries: dictionaries.into(), limiters: Vec::new() }
+    }
+
+    /// To be called whenever the next key is for other rows than the last.
+    pub fn forget_rows(&mut self) {
+        self.limiters.iter_mut().for_each(Limiter::forget_rows);
     }
 
     pub fn column(&mut self, key: &Key, batch: &Batch) -> Result<KeyColumn> {
         let mut found = match &key.form {
             KeyForm::Limit(limit) => {
-                let keys = limit_keys(limit, batch.rows, &mut |expr| self.coordinate(expr, batch));
-                KeyColumn { column: keys.into(), is_lossy: false }
+                KeyColumn { column: self.limiter(limit).keys(limit, batch).into(), is_lossy: false }
             }
             KeyForm::Ranked { form, dictionary } => {
                 let KeyColumn { column, is_lossy } = key_values(form, batch)?;
@@ -68,16 +73,12 @@ impl<'a> KeyMaker<'a> {
         Ok(found)
     }
 
-    fn coordinate(&mut self, expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
-        // A sieve may have dropped rows since, and then the batch is shorter.
-        if let Some((_, column)) =
-            self.coordinates.iter().find(|(known, column)| known == expr && column.len() == batch.rows)
-        {
-            return Ok(column.clone());
-        }
-        let column = evaluate(expr, batch)?;
-        self.coordinates.push((expr.clone(), column.clone()));
-        Ok(column)
+    fn limiter(&mut self, limit: &Limit) -> &mut Limiter {
+        let position = self.limiters.iter().position(|limiter| limiter.serves(limit)).unwrap_or_else(|| {
+            self.limiters.push(Limiter::new(limit));
+            self.limiters.len() - 1
+        });
+        &mut self.limiters[position]
     }
 }
 

@@ -27,7 +27,7 @@ impl Span {
     pub const NOT_NEGATIVE: Self = Self { low: 0.0, high: f64::INFINITY };
 
     /// An end that is NaN, as that of `inf - inf`, is open.
-    #[inline]
+    #[inline(always)]
     pub fn new(low: f64, high: f64) -> Self {
         Self { low: low.max(f64::NEG_INFINITY), high: high.min(f64::INFINITY) }
     }
@@ -36,69 +36,69 @@ impl Span {
         Self { low: value, high: value }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_empty(self) -> bool {
         self.low > self.high
     }
 
     /// Zero if it is empty, or just one infinity.
-    #[inline]
+    #[inline(always)]
     pub fn width(self) -> f64 {
         if self.low < self.high { self.high - self.low } else { 0.0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has(self, value: f64) -> bool {
         self.low <= value && value <= self.high
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has_infinity(self) -> bool {
         self.low == f64::NEG_INFINITY || self.high == f64::INFINITY
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn hull(self, other: Self) -> Self {
         Self { low: lesser(self.low, other.low), high: greater(self.high, other.high) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn shared(self, other: Self) -> Self {
         let shared = Self { low: greater(self.low, other.low), high: lesser(self.high, other.high) };
         if shared.is_empty() { Self::NONE } else { shared }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn negated(self) -> Self {
         Self { low: -self.high, high: -self.low }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn abs(self) -> Self {
         Self { low: greater(greater(self.low, -self.high), 0.0), high: greater(-self.low, self.high) }
     }
 
     /// The numbers whose absolute values lie here, as far as those are within `own`.
-    #[inline]
+    #[inline(always)]
     pub fn either_sign(self, own: Self) -> Self {
         let positive = self.shared(Self::NOT_NEGATIVE);
         positive.shared(own).hull(positive.negated().shared(own))
     }
 
     /// Rounding is monotone, so this and the next two bound the rounded results exactly. No operand is empty.
-    #[inline]
+    #[inline(always)]
     pub fn plus(self, other: Self) -> Self {
         Self::new(self.low + other.low, self.high + other.high)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn times(self, other: Self) -> Self {
         // Zero times infinity is no number, but the products next to it come near zero.
         let product = |a: f64, b: f64| if a == 0.0 || b == 0.0 { 0.0 } else { a * b };
         self.over_corners(other, product)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn over(self, divisor: Self) -> Self {
         if divisor.has(0.0) || self.has_infinity() && divisor.has_infinity() {
             return Self::ALL;
@@ -106,20 +106,20 @@ impl Span {
         self.over_corners(divisor, |a, b| a / b)
     }
 
-    #[inline]
+    #[inline(always)]
     fn over_corners(self, other: Self, operation: impl Fn(f64, f64) -> f64) -> Self {
         let side = |a: f64| Self::point(operation(a, other.low)).hull(Self::point(operation(a, other.high)));
         side(self.low).hull(side(self.high))
     }
 
     /// Wider by the error of a few roundings.
-    #[inline]
+    #[inline(always)]
     pub fn widened(self) -> Self {
         self.widened_by(FEW_ULPS, f64::MIN_POSITIVE, f64::MAX)
     }
 
     /// The exact results that may round into this span in `ty`, where an overflow gives infinity and an underflow zero.
-    #[inline]
+    #[inline(always)]
     pub fn before_rounding(self, ty: Type) -> Self {
         match ty {
             Type::Float32 => self.widened_by(f64::from(f32::EPSILON), f32::MIN_POSITIVE.into(), f32::MAX.into()),
@@ -127,7 +127,7 @@ impl Span {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn widened_by(self, relative: f64, tiny: f64, huge: f64) -> Self {
         if self.is_empty() {
             return Self::NONE;
@@ -137,7 +137,7 @@ impl Span {
     }
 
     /// Of integers that were converted, or computed in one step from exact ones.
-    #[inline]
+    #[inline(always)]
     pub fn of_integers(self) -> Self {
         if greater(-self.low, self.high) < FIRST_INEXACT { self } else { self.widened() }
     }
@@ -211,49 +211,49 @@ impl Range {
         ranges
     }
 
-    #[inline]
+    #[inline(always)]
     fn of_integer(value: f64) -> Self {
         Self::of(Span::point(value).of_integers())
     }
 
-    #[inline]
+    #[inline(always)]
     fn of_float(value: f64) -> Self {
         if value.is_nan() { Self::NAN } else { Self::of(Span::point(value)) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn of_truths(may_be_false: bool, may_be_true: bool) -> Self {
         let span = |is_possible: bool, value: f64| if is_possible { Span::point(value) } else { Span::NONE };
         Self::of(span(may_be_false, 0.0).hull(span(may_be_true, 1.0)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn may_be_true(self) -> bool {
         self.numbers.has(1.0)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn may_be_false(self) -> bool {
         self.numbers.has(0.0)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_surely_true(self) -> bool {
         self == Self::TRUE
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has_numbers(self) -> bool {
         !self.numbers.is_empty()
     }
 
     /// Whether it may be anything but NULL.
-    #[inline]
+    #[inline(always)]
     pub fn has_values(self) -> bool {
         self.has_numbers() || self.may_be_nan
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn hull(self, other: Self) -> Self {
         Self {
             numbers: self.numbers.hull(other.numbers),
@@ -264,7 +264,7 @@ impl Range {
     }
 
     /// Whether a value may lie in both.
-    #[inline]
+    #[inline(always)]
     pub fn meets(self, other: Self) -> bool {
         !self.numbers.shared(other.numbers).is_empty()
             || self.may_be_null && other.may_be_null

@@ -30,21 +30,42 @@ pub trait Rule {
     }
 
     fn forward_lanes(&self, arguments: &[&Lane]) -> Lane {
-        by_row(arguments, 1, |arguments, _| self.forward(arguments))
+        by_row(
+            arguments,
+            &[Range::ANY],
+            #[inline(always)]
+            |arguments, _| self.forward(arguments),
+        )
     }
 
     fn backward_lanes(&self, arguments: &[&Lane], position: usize, wanted: &[Range]) -> Lane {
-        by_row(arguments, wanted.len(), |arguments, row| self.backward(arguments, position, at(wanted, row)))
+        by_row(
+            arguments,
+            wanted,
+            #[inline(always)]
+            |arguments, wanted| self.backward(arguments, position, wanted),
+        )
     }
 }
 
+/// A loop for each of the usual shapes, so that what is the same in all rows is worked out once.
 #[inline(always)]
-fn by_row(lanes: &[&Lane], least_rows: usize, one: impl Fn(&[Range], usize) -> Range) -> Lane {
-    let rows = 0..lanes.iter().map(|lane| lane.len()).fold(least_rows, usize::max);
-    match lanes {
-        [only] => rows.map(|row| one(&[at(only, row)], row)).collect(),
-        [first, second] => rows.map(|row| one(&[at(first, row), at(second, row)], row)).collect(),
-        _ => rows.map(|row| one(&lanes.iter().map(|lane| at(lane, row)).collect::<SmallVec<[_; 8]>>(), row)).collect(),
+fn by_row(lanes: &[&Lane], wanted: &[Range], one: impl Fn(&[Range], Range) -> Range) -> Lane {
+    let rows = 0..lanes.iter().map(|lane| lane.len()).fold(wanted.len(), usize::max);
+    match (lanes, wanted) {
+        ([only], &[wanted]) => only.iter().map(|&only| one(&[only], wanted)).collect(),
+        ([only], _) if let [only] = only[..] => wanted.iter().map(|&wanted| one(&[only], wanted)).collect(),
+        ([first, second], &[wanted]) if let [second] = second[..] => {
+            first.iter().map(|&first| one(&[first, second], wanted)).collect()
+        }
+        ([first, second], &[wanted]) if let [first] = first[..] => {
+            second.iter().map(|&second| one(&[first, second], wanted)).collect()
+        }
+        ([first, second], _) => rows.map(|row| one(&[at(first, row), at(second, row)], at(wanted, row))).collect(),
+        _ => {
+            let arguments = |row: usize| lanes.iter().map(|lane| at(lane, row)).collect::<SmallVec<[_; 8]>>();
+            rows.map(|row| one(&arguments(row), at(wanted, row))).collect()
+        }
     }
 }
 
@@ -63,6 +84,13 @@ pub fn strict(rule: impl NumberRule + 'static) -> Option<Box<dyn Rule>> {
     Some(Box::new(Strict(rule)))
 }
 
+impl<R: NumberRule> Strict<R> {
+    #[cold]
+    fn may_give(&self, arguments: &[Range], special: Range) -> bool {
+        self.forward(arguments).meets(special)
+    }
+}
+
 impl<R: NumberRule> Rule for Strict<R> {
     #[inline(always)]
     fn forward(&self, arguments: &[Range]) -> Range {
@@ -77,7 +105,7 @@ impl<R: NumberRule> Rule for Strict<R> {
     #[inline(always)]
     fn backward(&self, arguments: &[Range], position: usize, wanted: Range) -> Range {
         let special = Range { numbers: Span::NONE, ..wanted };
-        if (wanted.may_be_null || wanted.may_be_nan) && self.forward(arguments).meets(special) {
+        if (wanted.may_be_null || wanted.may_be_nan) && self.may_give(arguments, special) {
             return Range::ANY;
         }
         if !wanted.has_numbers() || !arguments.iter().all(|argument| argument.has_numbers()) {
@@ -102,7 +130,7 @@ impl Rounding {
     }
 
     /// `numbers` were computed as doubles.
-    #[inline]
+    #[inline(always)]
     pub fn result(self, numbers: Span, may_be_nan: bool) -> Range {
         if self.is_exact {
             let may_fail = numbers.low < self.safe.low || numbers.high > self.safe.high;
@@ -128,7 +156,7 @@ impl Linear {
         Self { terms: vec![(site.arguments.len() - 1, Span::point(factor))], slack, rounding: Rounding::to(site.ty) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn sum(&self, arguments: &[Range], left_out: Option<usize>) -> Span {
         let mut sum = self.slack;
         for &(position, factor) in self.terms.iter().filter(|(position, _)| Some(*position) != left_out) {
@@ -139,12 +167,12 @@ impl Linear {
 }
 
 impl NumberRule for Linear {
-    #[inline]
+    #[inline(always)]
     fn forward(&self, arguments: &[Range]) -> Range {
         self.rounding.result(self.sum(arguments, None), false)
     }
 
-    #[inline]
+    #[inline(always)]
     fn backward(&self, arguments: &[Range], position: usize, wanted: Span) -> Span {
         let Some((_, factor)) = self.terms.iter().find(|(own, _)| *own == position) else { return Span::ALL };
         let rest = self.sum(arguments, Some(position));

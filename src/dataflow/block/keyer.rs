@@ -15,8 +15,7 @@ pub struct Keyer {
     /// Those that are sieved come first, so that the others are computed for fewer rows.
     keys: Vec<Key>,
     sieves: Vec<Sieve>,
-    /// Those that ranked keys name.
-    dictionaries: Vec<Arc<Dictionary>>,
+    maker: KeyMaker,
     /// What a tuple carries.
     kept: BTreeSet<ColumnId>,
     /// The keys that a held tuple leaves to be computed from another column, and the columns that it stores.
@@ -62,7 +61,7 @@ impl Keyer {
         let keys: Vec<Key> = variant.keys_of(alias).skip(base.keys_of(alias).count()).cloned().collect();
         let kept = &(&variant.compared_columns() | &demand.all_columns()) | &demand.totals.columns();
         let differs = !filters.is_empty() || !keys.is_empty();
-        differs.then(|| Self { dictionaries: dictionaries.into(), ..Self::of(filters, keys, Vec::new(), kept) })
+        differs.then(|| Self { maker: KeyMaker::new(dictionaries), ..Self::of(filters, keys, Vec::new(), kept) })
     }
 
     fn of(filters: Vec<Expr>, mut keys: Vec<Key>, sieves: Vec<Sieve>, kept: BTreeSet<ColumnId>) -> Self {
@@ -73,7 +72,7 @@ impl Keyer {
             stored.remove(&formula.column);
             stored.insert(formula.source);
         }
-        Self { filters, keys, sieves, dictionaries: Vec::new(), kept, derived, stored, lossy: BTreeSet::new() }
+        Self { filters, keys, sieves, maker: KeyMaker::default(), kept, derived, stored, lossy: BTreeSet::new() }
     }
 
     pub fn tuples(&mut self, rows: Batch) -> Result<Batch> {
@@ -93,18 +92,19 @@ impl Keyer {
 
     fn keyed(&mut self, rows: Batch, is_skipped: fn(&Self, &Key, &Batch) -> bool) -> Result<Batch> {
         let mut batch = eval::filter(&self.filters, rows)?;
-        let mut maker = KeyMaker::new(&self.dictionaries);
+        self.maker.forget_rows();
         for key in &self.keys {
             if is_skipped(self, key, &batch) {
                 continue;
             }
-            let found = maker.column(key, &batch)?;
+            let found = self.maker.column(key, &batch)?;
             batch.set(key.column, found.column);
             if found.is_lossy {
                 self.lossy.insert(key.column);
             }
             for sieve in self.sieves.iter_mut().filter(|sieve| sieve.key == key.column) {
                 batch = sieve.apply(batch);
+                self.maker.forget_rows();
             }
         }
         Ok(batch)

@@ -16,8 +16,28 @@ pub fn rule(function: Function, site: Site) -> Option<Box<dyn Rule>> {
         Function::Divide => strict(Quotient(rounding)),
         Function::Modulo => strict(Remainder(rounding)),
         Function::Negate => strict(Linear::of_last(site, -1.0, Span::point(0.0))),
+        Function::Cast if is_faithful(site.arguments[0].ty, site.ty) => strict(Same),
         Function::Cast | Function::TryCast => Some(Box::new(Cast::new(site, function == Function::TryCast)?)),
         _ => None,
+    }
+}
+
+/// Whether a cast leaves the stored number as it is, but for the rounding that any range of integers allows for.
+fn is_faithful(from: Type, to: Type) -> bool {
+    to == Type::Float64 && (from.is_integer() || from.is_float())
+}
+
+struct Same;
+
+impl NumberRule for Same {
+    #[inline(always)]
+    fn forward(&self, arguments: &[Range]) -> Range {
+        Range::of(arguments[0].numbers)
+    }
+
+    #[inline(always)]
+    fn backward(&self, _: &[Range], _: usize, wanted: Span) -> Span {
+        wanted.of_integers()
     }
 }
 
@@ -27,21 +47,21 @@ struct Sum {
 }
 
 impl Sum {
-    #[inline]
+    #[inline(always)]
     fn signed(&self, second: Span) -> Span {
         if self.is_difference { second.negated() } else { second }
     }
 }
 
 impl NumberRule for Sum {
-    #[inline]
+    #[inline(always)]
     fn forward(&self, arguments: &[Range]) -> Range {
         let (a, b) = (arguments[0].numbers, self.signed(arguments[1].numbers));
         let may_be_nan = (a.high + b.low).is_nan() | (a.low + b.high).is_nan();
         self.rounding.result(a.plus(b), may_be_nan)
     }
 
-    #[inline]
+    #[inline(always)]
     fn backward(&self, arguments: &[Range], position: usize, wanted: Span) -> Span {
         let wanted = wanted.before_rounding(self.rounding.ty);
         match position {
@@ -54,13 +74,13 @@ impl NumberRule for Sum {
 struct Product(Rounding);
 
 impl NumberRule for Product {
-    #[inline]
+    #[inline(always)]
     fn forward(&self, arguments: &[Range]) -> Range {
         let (a, b) = (arguments[0].numbers, arguments[1].numbers);
         self.0.result(a.times(b), a.has(0.0) && b.has_infinity() || b.has(0.0) && a.has_infinity())
     }
 
-    #[inline]
+    #[inline(always)]
     fn backward(&self, arguments: &[Range], position: usize, wanted: Span) -> Span {
         wanted.before_rounding(self.0.ty).over(arguments[1 - position].numbers).widened()
     }
@@ -70,14 +90,14 @@ struct Quotient(Rounding);
 
 impl Quotient {
     /// `//` drops the fraction.
-    #[inline]
+    #[inline(always)]
     fn slack(&self) -> Span {
         if self.0.ty.is_float() { Span::point(0.0) } else { Span::new(-1.0, 1.0) }
     }
 }
 
 impl NumberRule for Quotient {
-    #[inline]
+    #[inline(always)]
     fn forward(&self, arguments: &[Range]) -> Range {
         let (a, b) = (arguments[0].numbers, arguments[1].numbers);
         let may_be_nan = a.has(0.0) && b.has(0.0) || a.has_infinity() && b.has_infinity();
@@ -85,7 +105,7 @@ impl NumberRule for Quotient {
         Range { may_be_null: !self.0.ty.is_float() && b.has(0.0), ..result }
     }
 
-    #[inline]
+    #[inline(always)]
     fn backward(&self, arguments: &[Range], position: usize, wanted: Span) -> Span {
         let (a, b) = (arguments[0].numbers, arguments[1].numbers);
         let wanted = wanted.plus(self.slack()).before_rounding(self.0.ty);

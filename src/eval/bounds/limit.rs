@@ -4,12 +4,11 @@
 //! NULL, NaN or infinity rules out a match, it is dropped; otherwise its keys are open, and the check decides.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use super::program::{Program, Side};
 use super::solve::Solver;
-use crate::column::{Column, Values, float_key};
-use crate::error::Result;
+use crate::column::{Batch, Column, Values, float_key, mapped};
+use crate::eval::evaluate;
 use crate::eval::range::{Range, Span};
 use crate::eval::rule::{Lane, at};
 use crate::query::{ColumnId, Expr, KeyForm, Limit, Type};
@@ -39,8 +38,7 @@ pub fn implied_limits(condition: &Expr, own: &BTreeSet<ColumnId>, other: &BTreeS
     let domains = domains(&program);
     let lanes = trial_lanes(&program, &domains);
     let solver = Solver::new(&program, &lanes, &domains);
-    let may_be_wild =
-        program.side(Side::Other).any(|(coordinate, _)| passing_wild(&program, coordinate).contains(&true));
+    let may_be_wild = has_wild_partners(&program);
     let mut limits = Vec::new();
     for (coordinate, target) in program.side(Side::Other).filter(|(_, target)| target.ty != Type::Bool) {
         let key = |columns: &BTreeSet<ColumnId>, upward: bool| {
@@ -58,6 +56,10 @@ pub fn implied_limits(condition: &Expr, own: &BTreeSet<ColumnId>, other: &BTreeS
     }
     limits.truncate(2 * MOST_TARGETS);
     limits
+}
+
+fn has_wild_partners(program: &Program) -> bool {
+    program.side(Side::Other).any(|(coordinate, _)| passing_wild(program, coordinate).contains(&true))
 }
 
 /// The finite values of each coordinate.
@@ -96,40 +98,90 @@ fn passing_wild(program: &Program, coordinate: usize) -> [bool; 4] {
     std::array::from_fn(|kind| possible.meets(WILD[kind]) && at(&results, kind).may_be_true())
 }
 
-/// The keys of `rows` rows, whose coordinates `evaluate` gives. They are NULL where a row cannot match.
-pub fn limit_keys(limit: &Limit, rows: usize, evaluate: &mut dyn FnMut(&Expr) -> Result<Arc<Column>>) -> Column {
-    let open = if limit.upward { i64::MAX } else { i64::MIN };
-    let program = Program::new(&limit.condition, &limit.own);
-    let target = program.coordinates.iter().position(|(_, expr)| *expr == limit.target);
-    let Some(target) = target.filter(|_| rows > 0) else { return vec![open; rows].into() };
-    let domains = domains(&program);
-    let mut lanes: Vec<Lane> = domains.iter().map(|&domain| vec![domain]).collect();
-    let mut wild = Vec::new();
-    for (coordinate, expr) in program.side(Side::Own) {
-        // An overflow is an error only if the check meets it.
-        let Ok(column) = evaluate(expr) else { return vec![open; rows].into() };
-        lanes[coordinate] = Range::of_rows(&column);
-        wild.extend(wild_rows(&program, coordinate, &lanes[coordinate]));
+/// Makes the keys that one condition gives the rows of one side.
+pub struct Limiter {
+    condition: Expr,
+    own: BTreeSet<ColumnId>,
+    program: Program,
+    domains: Vec<Range>,
+    /// Then a row that no finite partner can match must stay, for those with open keys.
+    has_wild_partners: bool,
+    /// For the batch at hand.
+    rows: Option<Rows>,
+}
+
+struct Rows {
+    count: usize,
+    /// By coordinate, as the solver takes them. `None` if one overflows, which is an error only if the check meets it.
+    lanes: Option<Vec<Lane>>,
+    /// Each with whether it may still have a match.
+    wild: Vec<(usize, bool)>,
+    /// The last target that was solved for. Its two ends are asked for in turn.
+    solved: Option<(usize, Vec<Span>)>,
+}
+
+impl Limiter {
+    pub fn new(limit: &Limit) -> Self {
+        let program = Program::new(&limit.condition, &limit.own);
+        Self {
+            condition: limit.condition.clone(),
+            own: limit.own.clone(),
+            domains: domains(&program),
+            has_wild_partners: has_wild_partners(&program),
+            program,
+            rows: None,
+        }
     }
-    let spans = match program.coordinates[target].0 {
-        Side::Own => lanes[target].iter().map(|range| range.numbers).collect(),
-        Side::Other => Solver::new(&program, &lanes, &domains).solve(target),
-    };
-    let key = |span: Span| match (limit.upward, limit.target.ty.is_float()) {
-        (true, true) => float_key(span.high),
-        (false, true) => float_key(span.low),
-        (true, false) => span.high.floor() as i64,
-        (false, false) => span.low.ceil() as i64,
-    };
-    let mut keys: Vec<i64> = (0..rows).map(|row| key(at(&spans, row))).collect();
-    let mut may_match: Vec<bool> = (0..rows).map(|row| !at(&spans, row).is_empty()).collect();
-    // One coordinate that rules a match out does so whatever the others are, so those come last.
-    wild.sort_by_key(|&(_, passes)| !passes);
-    for (row, passes) in wild {
-        keys[row] = open;
-        may_match[row] = passes;
+
+    pub fn serves(&self, limit: &Limit) -> bool {
+        self.own == limit.own && self.condition == limit.condition
     }
-    Column::with_valid(Values::Int(keys), may_match)
+
+    pub fn forget_rows(&mut self) {
+        self.rows = None;
+    }
+
+    /// NULL where a row cannot match. The batch is the same until [`Self::forget_rows`].
+    pub fn keys(&mut self, limit: &Limit, batch: &Batch) -> Column {
+        let open = if limit.upward { i64::MAX } else { i64::MIN };
+        let target = self.program.coordinates.iter().position(|(_, expr)| *expr == limit.target);
+        let Some(target) = target.filter(|_| batch.rows > 0) else { return vec![open; batch.rows].into() };
+        let rows = self.rows.get_or_insert_with(|| Rows::new(&self.program, &self.domains, batch));
+        let Some(lanes) = &rows.lanes else { return vec![open; batch.rows].into() };
+        rows.solved.take_if(|(solved, _)| *solved != target);
+        let (_, spans) = rows.solved.get_or_insert_with(|| match self.program.coordinates[target].0 {
+            Side::Own => (target, lanes[target].iter().map(|range| range.numbers).collect()),
+            Side::Other => (target, Solver::new(&self.program, lanes, &self.domains).solve(target)),
+        });
+        spans.resize(rows.count, spans[0]);
+        let mut keys = match (limit.upward, limit.target.ty.is_float()) {
+            (true, true) => mapped(spans, |span| float_key(span.high)),
+            (false, true) => mapped(spans, |span| float_key(span.low)),
+            (true, false) => mapped(spans, |span| span.high.floor() as i64),
+            (false, false) => mapped(spans, |span| span.low.ceil() as i64),
+        };
+        let mut may_match = mapped(spans, |span| self.has_wild_partners || !span.is_empty());
+        for &(row, passes) in &rows.wild {
+            keys[row] = open;
+            may_match[row] = passes;
+        }
+        Column::with_valid(Values::Int(keys), may_match)
+    }
+}
+
+impl Rows {
+    fn new(program: &Program, domains: &[Range], batch: &Batch) -> Self {
+        let mut rows = Self { count: batch.rows, lanes: None, wild: Vec::new(), solved: None };
+        let mut lanes: Vec<Lane> = domains.iter().map(|&domain| vec![domain]).collect();
+        for (coordinate, expr) in program.side(Side::Own) {
+            let Ok(column) = evaluate(expr, batch) else { return rows };
+            lanes[coordinate] = Range::of_rows(&column);
+            rows.wild.extend(wild_rows(program, coordinate, &lanes[coordinate]));
+        }
+        // One coordinate that rules a match out does so whatever the others are, so those come last.
+        rows.wild.sort_by_key(|&(_, passes)| !passes);
+        Self { lanes: Some(lanes), ..rows }
+    }
 }
 
 /// The rows in which a coordinate is wild, each with whether it may still have a match.

@@ -12,5 +12,5 @@ mod solve;
 #[cfg(test)]
 mod tests;
 
-pub use limit::{implied_limits, limit_keys};
+pub use limit::{Limiter, implied_limits};
 pub use program::{Program, Side};

@@ -9,7 +9,7 @@
 
 use std::cell::OnceCell;
 
-use super::program::{Program, Step};
+use super::program::{Program, Side, Step};
 use crate::eval::range::{Range, Span};
 use crate::eval::rule::{Lane, at};
 use crate::query::Function;
@@ -22,16 +22,41 @@ type Spans = Vec<Span>;
 
 pub struct Solver<'a> {
     program: &'a Program,
-    /// By coordinate: its lane, and its range over all rows.
     coordinates: &'a [Lane],
-    domains: &'a [Range],
     /// By step.
     lanes: Vec<OnceCell<Lane>>,
+    over_all_rows: Vec<Range>,
+    /// Whether knowing the own row tells nothing, or next to nothing, of the step's range.
+    is_blind: Vec<bool>,
 }
 
 impl<'a> Solver<'a> {
-    pub fn new(program: &'a Program, coordinates: &'a [Lane], domains: &'a [Range]) -> Self {
-        Self { program, coordinates, domains, lanes: program.steps.iter().map(|_| OnceCell::new()).collect() }
+    /// Takes each coordinate's lane, and its range over all rows.
+    pub fn new(program: &'a Program, coordinates: &'a [Lane], domains: &[Range]) -> Self {
+        let (mut ranges, mut is_blind) = (Vec::<Range>::new(), Vec::<bool>::new());
+        for step in &program.steps {
+            let width = |step: usize| ranges[step].numbers.width();
+            let swamps = |term: usize, other: usize| {
+                is_blind[term] && width(term) >= width(other).clamp(f64::MIN_POSITIVE, VAST)
+            };
+            let (range, blind) = match step {
+                Step::Constant(range) => (*range, true),
+                Step::Coordinate(coordinate) => {
+                    (domains[*coordinate], program.coordinates[*coordinate].0 == Side::Other)
+                }
+                Step::Call { function, rule, arguments } => {
+                    let is_sum = matches!(function, Function::Add | Function::Subtract);
+                    let is_swamped =
+                        is_sum && (swamps(arguments[0], arguments[1]) || swamps(arguments[1], arguments[0]));
+                    let range = rule.forward(&arguments.iter().map(|&argument| ranges[argument]).collect::<Vec<_>>());
+                    (range, is_swamped || arguments.iter().all(|&argument| is_blind[argument]))
+                }
+            };
+            ranges.push(range);
+            is_blind.push(blind);
+        }
+        let lanes = program.steps.iter().map(|_| OnceCell::new()).collect();
+        Self { program, coordinates, lanes, over_all_rows: ranges, is_blind }
     }
 
     /// Where the coordinate `target`, which is a number, must lie.
@@ -43,24 +68,12 @@ impl<'a> Solver<'a> {
         match &self.program.steps[step] {
             Step::Coordinate(coordinate) => &self.coordinates[*coordinate],
             Step::Constant(range) => self.lanes[step].get_or_init(|| vec![*range]),
-            Step::Call { function, rule, arguments } => self.lanes[step].get_or_init(|| {
-                let lanes: Vec<&Lane> = arguments.iter().map(|&argument| self.lane(argument)).collect();
-                let is_vast = |lane: &&Lane| matches!(lane[..], [only] if only.numbers.high - only.numbers.low > VAST);
-                if matches!(function, Function::Add | Function::Subtract) && lanes.iter().any(is_vast) {
-                    return vec![self.over_all_rows(step)];
+            Step::Call { rule, arguments, .. } => self.lanes[step].get_or_init(|| {
+                if self.is_blind[step] {
+                    return vec![self.over_all_rows[step]];
                 }
-                rule.forward_lanes(&lanes)
+                rule.forward_lanes(&arguments.iter().map(|&argument| self.lane(argument)).collect::<Vec<_>>())
             }),
-        }
-    }
-
-    fn over_all_rows(&self, step: usize) -> Range {
-        match &self.program.steps[step] {
-            Step::Coordinate(coordinate) => self.domains[*coordinate],
-            Step::Constant(range) => *range,
-            Step::Call { rule, arguments, .. } => {
-                rule.forward(&arguments.iter().map(|&argument| self.over_all_rows(argument)).collect::<Vec<_>>())
-            }
         }
     }
 
@@ -86,13 +99,14 @@ impl<'a> Solver<'a> {
             (Function::Case, _) => self.case(arguments, wanted, target),
             (Function::Coalesce, _) => self.coalesce(arguments, wanted, target),
             _ => {
-                let lanes: Vec<&Lane> = arguments.iter().map(|&argument| self.lane(argument)).collect();
                 let reading = arguments.iter().enumerate().filter(|(_, argument)| self.reads(**argument, target));
-                all_of(
-                    reading.map(|(at, &argument)| {
-                        self.require(argument, &rule.backward_lanes(&lanes, at, wanted), target)
-                    }),
-                )
+                all_of(reading.map(|(position, &solved)| {
+                    // It is the other arguments that tell where this one lies, so it is not worth bounding row by row.
+                    let own = vec![self.over_all_rows[solved]];
+                    let lane_of = |&argument: &usize| if argument == solved { &own } else { self.lane(argument) };
+                    let lanes: Vec<&Lane> = arguments.iter().map(lane_of).collect();
+                    self.require(solved, &rule.backward_lanes(&lanes, position, wanted), target)
+                }))
             }
         }
     }
