@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::points::{Bounding, Space, lane_of, usual_distance};
+use super::slabs::{Sorting, best_sorting};
 use super::tree::{Node, Tree};
 use super::walk::Walk;
 use crate::column::Batch;
@@ -23,6 +24,7 @@ const BOX_COST: f64 = 4.0;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Trial {
     pub scales: Vec<(Expr, f64)>,
+    pub sorting: Option<Sorting>,
     /// The pairs of rows in the samples.
     pairs: f64,
     cost: Cost,
@@ -48,7 +50,9 @@ impl Trial {
     /// The samples are in random order, and neither is empty. `bounding` has no scales yet.
     pub fn new(mut bounding: Bounding, own: &Batch, other: &Batch) -> Self {
         let [own, other] = [own, other].map(|sample| sample.slice(0..sample.rows.min(ROWS)));
-        let effects = effects(&Space::new(&bounding), &own, &other);
+        let space = Space::new(&bounding);
+        let sorting = best_sorting(&space.program, &own, &other);
+        let effects = effects(&space, &own, &other);
         // An effect is measured between any two rows, and near a match it may be far more even: so it is with a radius.
         let tried = [1.0, 0.5, 0.0].map(|power| {
             bounding.scales =
@@ -64,7 +68,14 @@ impl Trial {
         let pairs = (own.rows * other.rows) as f64;
         let more_pairs = pairs / (few_own.rows * few_other.rows) as f64;
         let growth = (cost.in_pairs() / walk(&bounding, &few_own, &few_other).in_pairs()).log(more_pairs);
-        Self { scales: bounding.scales, pairs, cost, growth: if growth < 1.0 { growth.max(0.5) } else { 1.0 } }
+        Self { scales: bounding.scales, sorting, pairs, cost, growth: if growth < 1.0 { growth.max(0.5) } else { 1.0 } }
+    }
+
+    /// The same with the sides swapped.
+    pub fn mirrored(&self) -> Self {
+        let sorting =
+            self.sorting.clone().map(|Sorting { own, other, passing }| Sorting { own: other, other: own, passing });
+        Self { sorting, ..self.clone() }
     }
 
     /// The work of a walk between sides that have so many pairs, as the pairs of rows that could be tried in its time.

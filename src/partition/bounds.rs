@@ -1,26 +1,35 @@
-//! The exact count, and the exact least and greatest of every key, in each bucket of an axis.
+//! The exact count, and the exact least and greatest of every key and coordinate, in each bucket of an axis.
 
 use serde::{Deserialize, Serialize};
 
+use crate::boxes::lane_of;
 use crate::column::Batch;
-use crate::query::ColumnId;
+use crate::eval::{Lane, Range};
+use crate::query::{ColumnId, Expr};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct BucketBounds {
     pub counts: Vec<u64>,
     keys: Vec<(ColumnId, Vec<(i64, i64)>)>,
+    coordinates: Vec<(Expr, Lane)>,
 }
 
 impl BucketBounds {
-    pub fn new(buckets: usize, keys: impl IntoIterator<Item = ColumnId>) -> Self {
+    pub fn new(buckets: usize, keys: impl IntoIterator<Item = ColumnId>, coordinates: Vec<Expr>) -> Self {
         Self {
             counts: vec![0; buckets],
             keys: keys.into_iter().map(|key| (key, vec![(i64::MAX, i64::MIN); buckets])).collect(),
+            coordinates: coordinates.into_iter().map(|expr| (expr, vec![Range::NONE; buckets])).collect(),
         }
     }
 
     pub fn add(&mut self, batch: &Batch, buckets: &[u16]) {
         buckets.iter().for_each(|&bucket| self.counts[usize::from(bucket)] += 1);
+        for (expr, ranges) in &mut self.coordinates {
+            for (&bucket, range) in buckets.iter().zip(lane_of(expr, batch)) {
+                ranges[usize::from(bucket)] = ranges[usize::from(bucket)].hull(range);
+            }
+        }
         for (key, bounds) in &mut self.keys {
             for (&bucket, &value) in buckets.iter().zip(batch.keys(*key)) {
                 let (least, greatest) = &mut bounds[usize::from(bucket)];
@@ -36,7 +45,15 @@ impl BucketBounds {
         for ((_, bounds), (_, others)) in self.keys.iter_mut().zip(other.keys) {
             bounds.iter_mut().zip(others).for_each(|(own, other)| *own = (own.0.min(other.0), own.1.max(other.1)));
         }
+        for ((_, ranges), (_, others)) in self.coordinates.iter_mut().zip(other.coordinates) {
+            ranges.iter_mut().zip(others).for_each(|(own, other)| *own = own.hull(other));
+        }
         self
+    }
+
+    /// By bucket.
+    pub fn ranges_of(&self, coordinate: &Expr) -> &[Range] {
+        self.coordinates.iter().find(|(known, _)| known == coordinate).map_or(&[], |(_, ranges)| ranges)
     }
 
     /// By bucket.

@@ -13,6 +13,7 @@ mod buckets;
 mod compatibility;
 mod curve;
 mod edge;
+mod formula;
 mod grid;
 mod layout;
 mod ordered;
@@ -23,6 +24,7 @@ mod tests;
 
 pub use bounds::BucketBounds;
 pub use edge::OrderedEdge;
+pub use formula::{FormulaEdge, place_key};
 pub use grid::GridDimension;
 pub use layout::{Axis, Layout};
 pub use ordered::{OrderedCube, TILE_TUPLES};

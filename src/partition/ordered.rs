@@ -15,8 +15,9 @@ use super::compatibility::{Partners, partners};
 use super::curve::Curve;
 use super::layout::CubeBox;
 use super::quantiles::{Order, Quantiles};
-use super::{Axis, BucketBounds, Layout, OrderedEdge};
-use crate::query::ColumnId;
+use super::{Axis, BucketBounds, FormulaEdge, Layout, OrderedEdge};
+use crate::column::Batch;
+use crate::query::{ColumnId, Expr};
 use crate::stats::Summary;
 
 /// A cut this near to a whole number of workers is moved there, to spare a worker one more small box.
@@ -34,6 +35,7 @@ pub struct OrderedCube {
     pub orders: Vec<Option<Order>>,
     /// Most selective first.
     pub edges: Vec<OrderedEdge>,
+    pub formulas: Vec<FormulaEdge>,
     /// The input that the curve halves first.
     pub first_axis: usize,
     /// Whether results count towards a worker's load, as they do where they are listed.
@@ -49,6 +51,21 @@ impl OrderedCube {
             edge.comparisons().flat_map(|comparison| [(edge.left, comparison.left), (edge.right, comparison.right)])
         });
         sides.filter(|(owner, _)| *owner == input).map(|(_, side)| side.key).collect()
+    }
+
+    /// The coordinates of an input whose ranges matter.
+    pub fn coordinates(&self, input: usize) -> Vec<Expr> {
+        self.formulas.iter().flat_map(|formula| formula.coordinates(input)).collect()
+    }
+
+    /// What an input's tuples are put in buckets by.
+    pub fn columns(&self, input: usize) -> BTreeSet<ColumnId> {
+        &self.keys(input) | &Expr::columns_of(&self.coordinates(input))
+    }
+
+    /// Adds the key that formulas sort an input by.
+    pub fn place(&self, input: usize, tuples: &mut Batch) {
+        self.formulas.iter().for_each(|formula| formula.place(input, tuples));
     }
 
     fn bucket_count(&self, rows: usize, workers: usize) -> usize {
@@ -70,7 +87,8 @@ impl OrderedCube {
     }
 
     pub fn layout(&self, bounds: &[BucketBounds], summaries: &[Summary], workers: usize) -> Layout {
-        let links = self.edges.iter().flat_map(|edge| partners(edge, bounds, summaries)).collect();
+        let bounded = self.formulas.iter().flat_map(|formula| formula.partners(bounds));
+        let links = bounded.chain(self.edges.iter().flat_map(|edge| partners(edge, bounds, summaries))).collect();
         let mut cutter = Cutter { cube: self, bounds, links, layout: Layout(vec![Vec::new(); workers]) };
         let mut rest: CubeBox = bounds
             .iter()

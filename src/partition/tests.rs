@@ -82,6 +82,7 @@ fn chain(inputs: usize) -> OrderedCube {
     OrderedCube {
         orders: (0..inputs).map(order).collect(),
         edges: (1..inputs).map(edge).collect(),
+        formulas: Vec::new(),
         first_axis: 0,
         weighs_results: true,
         is_tiled: true,
@@ -104,7 +105,7 @@ fn place(partitioning: &Partitioning, inputs: &[Batch], workers: usize) -> (Vec<
     let axes = cube.axes(&summaries, workers);
     let buckets = buckets(&axes);
     let bounds = (0..inputs.len()).map(|at| {
-        let mut bounds = BucketBounds::new(axes[at].count(), cube.keys(at));
+        let mut bounds = BucketBounds::new(axes[at].count(), cube.keys(at), Vec::new());
         bounds.add(&inputs[at], &buckets[at]);
         bounds
     });

@@ -5,12 +5,15 @@
 
 use super::local_order::Orderer;
 use crate::partition::{
-    GridDimension, Order, OrderedCube, OrderedEdge, Partitioner, Partitioning, TILE_TUPLES, random_copies,
+    FormulaEdge, GridDimension, Order, OrderedCube, OrderedEdge, Partitioner, Partitioning, TILE_TUPLES, place_key,
+    random_copies,
 };
 use crate::query::{AliasSet, Comparison, Side};
 
 /// An inequality that passes less than this keeps its keys near enough to place tuples by.
 const NARROW: f64 = 0.05;
+/// The same for the bounds of a formula, which may match a tuple in several places.
+const NARROW_SLABS: f64 = 0.25;
 
 #[derive(Clone)]
 struct Class {
@@ -107,6 +110,11 @@ impl Placer {
                 );
                 classes.push(joined);
             }
+        }
+        for FormulaEdge { left, right, sorting, .. } in formula_edges(orderer) {
+            let keys = [left, right].map(|input| place_key(orderer.members[input].aliases.iter().next().unwrap_or(0)));
+            let inputs = AliasSet::only(left) | AliasSet::only(right);
+            classes.push(Class { keys: keys.into(), inputs, is_equality: false, spill: sorting.passing });
         }
         // A band that is narrow even beside one worker's share is as good as an equality, and has no heavy values.
         let worth = |class: &Class| {
@@ -208,6 +216,7 @@ impl Placer {
                 Partitioning::Ordered(OrderedCube {
                     orders: (0..orderer.members.len()).map(order).collect(),
                     edges,
+                    formulas: formula_edges(orderer),
                     first_axis,
                     weighs_results,
                     is_tiled: self.is_tiled(orderer),
@@ -215,6 +224,27 @@ impl Placer {
             }
         }
     }
+}
+
+/// The edges whose comparisons keep no keys near each other, but whose bounds do.
+fn formula_edges(orderer: Orderer) -> Vec<FormulaEdge> {
+    let graph = orderer.problem.graph;
+    let mut formulas = Vec::new();
+    for edge in orderer.edges.iter().map(|&edge| orderer.problem.edge(edge)) {
+        let [(first, trial), (second, _)] = &edge.trials[..] else { continue };
+        let Some(sorting) = trial.sorting.clone().filter(|sorting| sorting.passing < NARROW_SLABS) else { continue };
+        if edge.dimensions.iter().all(|(_, passing)| *passing >= NARROW) {
+            formulas.push(FormulaEdge {
+                left: input_of(orderer, place_key(*first)),
+                right: input_of(orderer, place_key(*second)),
+                condition: graph.for_bounds(&edge.conditions),
+                left_columns: graph.columns_of(AliasSet::only(*first)),
+                sorting,
+                selectivity: edge.selectivity,
+            });
+        }
+    }
+    formulas
 }
 
 fn ordered_edges(orderer: Orderer) -> Vec<OrderedEdge> {

@@ -30,7 +30,7 @@ pub fn trials(graph: &JoinGraph, edge: &Edge, summaries: &[Summary]) -> Vec<(usi
         let bounding = Bounding { condition: condition.clone(), own: graph.columns_of(own), scales: Vec::new() };
         let trial = match ((edge.aliases - own).single(), trials.first()) {
             // A walk between two aliases is the same from either side.
-            (Some(_), Some((_, mirrored))) => mirrored.clone(),
+            (Some(_), Some((_, first))) => first.mirrored(),
             (Some(other), None) => Trial::new(bounding, &summaries[alias].sample, &summaries[other].sample),
             (None, _) => {
                 let others = combined(summaries, edge.aliases - own, &condition.columns(), COMBINED_ROWS);

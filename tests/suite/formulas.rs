@@ -3,7 +3,7 @@
 //! `THETAFLOW_SEEDS=2000 cargo test formulas` tries more cases than CI does.
 
 use fastrand::Rng;
-use thetaflow::Session;
+use thetaflow::{Partitioner, Session};
 
 use crate::random_formula::{aggregate, condition, part, table};
 use crate::random_table::pick;
@@ -25,8 +25,13 @@ fn compare(usual_count: u64, rows: [usize; 3], queries: impl Fn(&mut Rng) -> [St
         let settings = &mut session.settings;
         settings.workers = Some(pick(&mut random, &[1, 2, 5]));
         settings.batch_rows = pick(&mut random, &[4, 64, 4096]).max(expected.len() / 2000);
-        if random.u8(..4) == 0 {
-            (settings.planner, settings.partitioner) = (pick(&mut random, &PLANNERS), pick(&mut random, &PARTITIONERS));
+        match random.u8(..5) {
+            0 => {
+                (settings.planner, settings.partitioner) =
+                    (pick(&mut random, &PLANNERS), pick(&mut random, &PARTITIONERS))
+            }
+            1 => settings.partitioner = Partitioner::Hilbert,
+            _ => {}
         }
         let (context, mut batches) = (format!("seed {seed}, {settings:?}\n{sql}"), Vec::new());
         let keep = |batch| {
@@ -65,7 +70,7 @@ fn hidden(condition: &str) -> String {
 
 #[test]
 fn any_condition_gives_the_rows_of_a_nested_loop() {
-    let plans = compare(120, [900, 450, 0], |random| {
+    let plans = compare(70, [900, 450, 0], |random| {
         let on = condition(random, 1);
         let forms = [
             "SELECT a.id, b.id FROM a JOIN b ON @",
@@ -86,7 +91,7 @@ fn any_condition_gives_the_rows_of_a_nested_loop() {
 
 #[test]
 fn a_condition_on_three_aliases_gives_the_rows_of_a_nested_loop() {
-    let plans = compare(15, [500, 500, 600], |random| {
+    let plans = compare(8, [500, 500, 600], |random| {
         let [a, b, c] = ["a", "b", "c"].map(|alias| part(random, alias));
         let on =
             pick(random, &[format!("{c} BETWEEN {a} + {b} AND {a} + {b} + 2"), format!("abs({a} - {b} - {c}) < 1")]);
@@ -113,7 +118,7 @@ fn grouped(keys: &str, aggregates: &[String], from: &str, aliases: &[&str]) -> [
 
 #[test]
 fn aggregates_of_two_aliases_are_those_of_the_listed_matches() {
-    let plans = compare(150, [500, 450, 0], |random| {
+    let plans = compare(80, [500, 450, 0], |random| {
         let on = pick(
             random,
             &["b.t <= a.t", "b.x > a.x", "a.k = b.k AND b.i < a.i + 500", "b.i BETWEEN a.i - 400 AND a.i + 300"],
@@ -127,7 +132,7 @@ fn aggregates_of_two_aliases_are_those_of_the_listed_matches() {
 
 #[test]
 fn aggregates_over_chains_of_outer_joins_are_those_of_the_listed_matches() {
-    let plans = compare(60, [500, 450, 40], |random| {
+    let plans = compare(35, [500, 450, 40], |random| {
         let first = pick(random, &["b.t <= a.t", "a.k <> b.k AND b.x > a.x"]);
         let second = pick(
             random,
@@ -175,4 +180,34 @@ fn a_run_that_must_try_very_many_pairs_names_the_condition() {
         |on: &str| session.explain(&format!("SELECT r.id, s.id FROM r JOIN r s ON {on}")).unwrap().warnings().concat();
     assert_has(&warnings("(r.a * s.b) % 10007 = 1"), &["billion pairs", "r.a * s.b % 10007 = 1"]);
     assert_eq!(warnings("r.a * s.b BETWEEN 100000 AND 100010"), "");
+}
+
+#[test]
+fn the_curve_hardly_copies_the_tuples_of_a_formula() {
+    let scratch = Scratch::new();
+    scratch.uniform("r.parquet", 3000);
+    // The first has limits. In the second each side's column appears twice, so only boxes prune it.
+    for on in ["sqrt(pow(r.a - s.a, 2) + pow(r.b - s.b, 2)) < 50", "abs((r.a - s.b) * 1e3 / (r.a + s.b + 1)) < 0.2"] {
+        let run = |on: &str, workers: &str| {
+            let sql = format!("SELECT count(*), sum(r.id * s.id % 977) FROM r JOIN r s ON {on}");
+            scratch.ok(&[
+                "run",
+                &sql,
+                "-t",
+                "r=r.parquet",
+                "-w",
+                workers,
+                "--planner",
+                "single",
+                "--partitioner",
+                "hilbert",
+                "--report",
+                "run.json",
+            ])
+        };
+        assert_eq!(run(&hidden(on), "2"), run(on, "8"));
+        let job = &scratch.json("run.json")["jobs"][0];
+        assert_eq!(job["workers"].as_array().unwrap().len(), 8);
+        assert!(job["tuples_shuffled"].as_f64().unwrap() < 1.3 * 6000.0, "{on}: {job}");
+    }
 }

@@ -97,3 +97,15 @@ fn a_limit_stops_the_stream() {
         "{report}"
     );
 }
+
+#[test]
+fn a_filter_that_passes_no_sampled_row_does_not_make_the_stream_look_empty() {
+    let sql = "SELECT big.id, m.id FROM big JOIN middle m ON m.id = big.id - 5500 OR m.a = big.b WHERE big.id // 100 = 57";
+    assert!(!check(sql, &["big"]).contains("nested loop"));
+}
+
+#[test]
+fn a_join_whose_first_rows_match_nothing_still_streams_into_the_next() {
+    let sql = "SELECT id, t.v FROM big JOIN small s ON id > 5000 + s.k LEFT JOIN small t ON t.k = id % 80";
+    check(sql, &["big", "big+s"]);
+}

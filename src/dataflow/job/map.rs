@@ -98,7 +98,10 @@ impl Mapper {
             let expected_rows = Compact::total_rows(&batches) as usize * mappers;
             let share = cube.sample_rows(expected_rows, self.reducers()) / mappers;
             let least = cube.sample_rows(0, self.reducers()) * OVERSAMPLING / mappers.max(OVERSAMPLING);
-            summaries.push(Summary::of(&batches, &cube.keys(input), share.max(least), self.record.seed(input, 0))?);
+            let mut summary =
+                Summary::of(&batches, &cube.columns(input), share.max(least), self.record.seed(input, 0))?;
+            cube.place(input, &mut summary.sample);
+            summaries.push(summary);
         }
         write_note(&summaries)
     }
@@ -123,13 +126,15 @@ impl Mapper {
     }
 
     fn put_in_buckets(&self, input: usize, held: &mut [Bucketed], axis: &Axis) -> Result<BucketBounds> {
-        let keys = self.cube().keys(input);
-        let mut bounds = BucketBounds::new(axis.count(), keys.iter().copied());
+        let cube = self.cube();
+        let columns = cube.columns(input);
+        let mut bounds = BucketBounds::new(axis.count(), cube.keys(input), cube.coordinates(input));
         for (number, Bucketed { tuples, buckets }) in held.iter_mut().enumerate() {
             let buckets = buckets.insert(Vec::with_capacity(tuples.rows()));
-            for batch in tuples.batches(&keys, BATCH_ROWS) {
+            for batch in tuples.batches(&columns, BATCH_ROWS) {
                 self.record.context.process.check()?;
-                let batch = batch?;
+                let mut batch = batch?;
+                cube.place(input, &mut batch);
                 let done = buckets.len();
                 buckets.extend(axis.buckets(&batch, self.record.seed(input, number).wrapping_add(done as u64)));
                 bounds.add(&batch, &buckets[done..]);
