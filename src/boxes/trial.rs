@@ -10,9 +10,7 @@ use crate::column::Batch;
 use crate::eval::{Lane, Side};
 use crate::query::{Expr, Type};
 
-/// Rows of each side. If nothing is pruned, a walk of this size takes about a millisecond.
-const ROWS: usize = 512;
-/// The second walk has this many times fewer.
+/// A second walk has this many times fewer rows.
 const SHRINK: usize = 4;
 /// Pairs of rows on which each coordinate's effect is measured.
 const BLURRED_ROWS: usize = 32;
@@ -49,22 +47,21 @@ impl Cost {
 impl Trial {
     /// The samples are in random order, and neither is empty. `bounding` has no scales yet.
     pub fn new(mut bounding: Bounding, own: &Batch, other: &Batch) -> Self {
-        let [own, other] = [own, other].map(|sample| sample.slice(0..sample.rows.min(ROWS)));
         let space = Space::new(&bounding);
-        let sorting = best_sorting(&space.program, &own, &other);
-        let effects = effects(&space, &own, &other);
+        let sorting = best_sorting(&space.program, own, other);
+        let effects = effects(&space, own, other);
         // An effect is measured between any two rows, and near a match it may be far more even: so it is with a radius.
         let tried = [1.0, 0.5, 0.0].map(|power| {
             bounding.scales =
                 effects.iter().map(|(expr, effect, unit)| (expr.clone(), effect.powf(power) / unit)).collect();
-            (walk(&bounding, &own, &other), bounding.scales.clone())
+            (walk(&bounding, own, other), bounding.scales.clone())
         });
         let [first, others @ ..] = tried;
         let (cost, scales) = others
             .into_iter()
             .fold(first, |best, next| if next.0.in_pairs() < best.0.in_pairs() { next } else { best });
         bounding.scales = scales;
-        let [few_own, few_other] = [&own, &other].map(|sample| sample.slice(0..sample.rows.div_ceil(SHRINK)));
+        let [few_own, few_other] = [own, other].map(|sample| sample.slice(0..sample.rows.div_ceil(SHRINK)));
         let pairs = (own.rows * other.rows) as f64;
         let more_pairs = pairs / (few_own.rows * few_other.rows) as f64;
         let growth = (cost.in_pairs() / walk(&bounding, &few_own, &few_other).in_pairs()).log(more_pairs);

@@ -7,11 +7,14 @@
 use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 
-use super::{Column, Values};
+use super::{Column, Values, prefetch};
 
 const WINDOW_BYTES: usize = 15;
 /// Values that are searched for side by side, so that their cache misses overlap.
-const SEARCHED: usize = 256;
+const SEARCHED: usize = 64;
+/// Entries to a block. The blocks of a million entries fit the cache, and are searched first.
+const BLOCK: usize = 16;
+const WINDOWS_A_LINE: usize = 4;
 
 /// What the texts of all these rows start with.
 fn prefix_of_all(values: &Column, mut rows: impl Iterator<Item = usize>) -> Vec<u8> {
@@ -44,10 +47,24 @@ fn is_whole(values: &Column, window: u128) -> bool {
     !matches!(values.values, Values::Text(_)) || (1..=1 + WINDOW_BYTES).contains(&usize::from(window as u8))
 }
 
+/// Moves each of `lows` to the last of the next `span` of `sorted` that is below its window, if any is. It is a binary
+/// search, one step of all at a time.
+fn narrow(lows: &mut [usize], mut span: usize, sorted: &[u128], windows: &[u128]) {
+    while span > 1 {
+        let half = span / 2;
+        for (low, window) in lows.iter_mut().zip(windows) {
+            *low += select_unpredictable(sorted[*low + half] < *window, half, 0);
+        }
+        span -= half;
+    }
+}
+
 pub struct Dictionary {
     entries: Column,
     prefix: Vec<u8>,
     windows: Vec<u128>,
+    /// The first window of each block.
+    blocks: Vec<u128>,
 }
 
 impl Dictionary {
@@ -75,13 +92,15 @@ impl Dictionary {
     /// `entries` are as [`Self::sorted`] gives them.
     pub fn new(entries: Column) -> Self {
         let prefix = prefix_of_all(&entries, 0..entries.len());
-        let windows = (0..entries.len()).map(|entry| window(&prefix, &entries, entry)).collect();
-        Self { entries, prefix, windows }
+        let mut windows: Vec<u128> = (0..entries.len()).map(|entry| window(&prefix, &entries, entry)).collect();
+        // The padding is above every entry, and fills the last block and a step beyond it.
+        windows.resize((entries.len() / BLOCK + 1) * BLOCK + 1, u128::MAX);
+        Self { blocks: windows.iter().copied().step_by(BLOCK).collect(), entries, prefix, windows }
     }
 
     /// The key of each value. Under a NULL it is arbitrary.
     pub fn ranks(&self, values: &Column) -> Vec<i64> {
-        if self.windows.is_empty() {
+        if self.entries.len() == 0 {
             return vec![0; values.len()];
         }
         let mut ranks = Vec::with_capacity(values.len());
@@ -94,30 +113,27 @@ impl Dictionary {
         ranks
     }
 
-    /// A binary search for each, one step of all at a time.
     fn first_not_below(&self, windows: &[u128]) -> Vec<usize> {
         let mut lows = vec![0; windows.len()];
-        let mut span = self.windows.len();
-        while span > 1 {
-            let half = span / 2;
-            for (low, window) in lows.iter_mut().zip(windows) {
-                *low += select_unpredictable(self.windows[*low + half] < *window, half, 0);
-            }
-            span -= half;
+        narrow(&mut lows, self.blocks.len(), &self.blocks, windows);
+        for low in &mut lows {
+            *low *= BLOCK;
+            (0..=BLOCK).step_by(WINDOWS_A_LINE).for_each(|offset| prefetch(&self.windows, *low + offset));
         }
+        narrow(&mut lows, BLOCK, &self.windows, windows);
         lows.iter().zip(windows).map(|(&low, window)| low + usize::from(self.windows[low] < *window)).collect()
     }
 
     /// `low` is the first entry whose window is not below the value's.
     fn rank(&self, values: &Column, row: usize, window: u128, mut low: usize) -> i64 {
         if is_whole(values, window) {
-            return 2 * low as i64 + i64::from(self.windows.get(low) == Some(&window));
+            return 2 * low as i64 + i64::from(low < self.entries.len() && self.windows[low] == window);
         }
         let mut tied = 0;
         while self.windows.get(low + tied) == Some(&window) {
             tied = 2 * tied + 1;
         }
-        let mut high = self.windows.len().min(low + tied);
+        let mut high = self.entries.len().min(low + tied);
         while low < high {
             let middle = low.midpoint(high);
             match self.entries.compare(middle, values, row) {

@@ -4,15 +4,14 @@ use super::Problem;
 use super::cost::{Work, coldness};
 use crate::boxes::Bounding;
 use crate::join::{Access, Goal, Listing, Step};
-use crate::query::{AliasSet, Dimension, Expr, Operator};
+use crate::query::{AliasSet, Dimension, Expr, Function, Operator};
 use crate::stats::Edge;
 
 /// A second dimension gets strips if it passes less than this, and the first leaves more candidates than that.
 const NARROW: f64 = 0.1;
 const MANY_CANDIDATES: f64 = 8.0;
-/// In candidates: gathering the columns of a check, computing one node of it, and putting a tuple into a tree of boxes.
+/// In candidates: gathering the columns of a check, and putting a tuple into a tree of boxes.
 const CHECK: f64 = 2.0;
-const NODE: f64 = 0.25;
 const TREE_TUPLE: f64 = 50.0;
 
 /// An input of a job, as the planner sees it.
@@ -20,6 +19,17 @@ const TREE_TUPLE: f64 = 50.0;
 pub struct Member {
     pub aliases: AliasSet,
     pub rows: f64,
+}
+
+/// In candidates, for one pair. Arithmetic is a vector loop, while a choice picks out the rows for each of its arguments.
+fn computing(expr: &Expr) -> f64 {
+    let Some((function, arguments)) = expr.as_call() else { return 0.0 };
+    let own = match function {
+        Function::And | Function::Or | Function::Case | Function::Coalesce => 2.0 * arguments.len() as f64,
+        Function::Named(_) => 2.0,
+        _ => 0.5,
+    };
+    own + arguments.iter().map(computing).sum::<f64>()
 }
 
 #[derive(Clone, Copy)]
@@ -78,7 +88,7 @@ impl<'a> Orderer<'a> {
         let conditions: Vec<usize> = self.completed(bound, input).flat_map(|edge| edge.conditions.clone()).collect();
         let checks = self.problem.graph.checks.iter().filter(|check| conditions.contains(&check.condition));
         let checks: Vec<Expr> = checks.map(|check| check.expr.clone()).collect();
-        let checking: f64 = checks.iter().map(|check| CHECK + NODE * check.size() as f64).sum();
+        let checking: f64 = checks.iter().map(|check| CHECK + computing(check)).sum();
         let tests = |access: &Access| 1.0 + 0.5 * access.filters.len() as f64 + checking;
 
         let (sorted, passing) = self.access(bound, input);

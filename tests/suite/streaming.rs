@@ -100,7 +100,8 @@ fn a_limit_stops_the_stream() {
 
 #[test]
 fn a_filter_that_passes_no_sampled_row_does_not_make_the_stream_look_empty() {
-    let sql = "SELECT big.id, m.id FROM big JOIN middle m ON m.id = big.id - 5500 OR m.a = big.b WHERE big.id // 100 = 57";
+    let sql =
+        "SELECT big.id, m.id FROM big JOIN middle m ON m.id = big.id - 5500 OR m.a = big.b WHERE big.id // 100 = 57";
     assert!(!check(sql, &["big"]).contains("nested loop"));
 }
 
