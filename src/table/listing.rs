@@ -17,6 +17,8 @@ const DOCUMENTS: [&str; 8] =
 /// How the names start of what Spark, Hadoop, macOS and thetaflow itself leave beside the data.
 const MARKERS: [&str; 8] =
     ["_SUCCESS", "_metadata", "_common_metadata", "_committed_", "_started_", ".DS_Store", "._", ".thetaflow-"];
+/// Where Spark and Hadoop keep what unfinished and failed tasks wrote.
+const UNCOMMITTED: &str = "_temporary";
 const WILDCARDS: [char; 3] = ['*', '?', '['];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,10 +88,33 @@ impl Listing {
 
     fn add_matches(&mut self, pattern: &str) -> Result<()> {
         let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+        let mut folders = Vec::new();
         for found in glob::glob_with(pattern, options).map_err(|cause| Error::in_file(pattern.as_ref(), cause))? {
             let path = found.map_err(|cause| Error::in_file(pattern.as_ref(), cause))?;
-            if !path.is_dir() && !is_marker(&path) {
+            if path.iter().any(|name| name == UNCOMMITTED) && !pattern.contains(UNCOMMITTED) {
+                self.skipped.push(path);
+            } else if path.is_dir() {
+                folders.push(path);
+            } else if !is_marker(&path) {
                 self.files.push(Listed { standing: standing(&path, Standing::Vague), path });
+            }
+        }
+        self.add_matched_folders(folders)
+    }
+
+    /// They are searched if the pattern matches nothing else, as `year=202*` does.
+    fn add_matched_folders(&mut self, folders: Vec<PathBuf>) -> Result<()> {
+        let has_files = !self.files.is_empty();
+        let entered: BTreeSet<PathBuf> =
+            self.files.iter().flat_map(|file| file.path.ancestors()).map(Path::to_owned).collect();
+        let untouched: BTreeSet<PathBuf> = folders.into_iter().filter(|folder| !entered.contains(folder)).collect();
+        for folder in
+            untouched.iter().filter(|folder| !folder.ancestors().skip(1).any(|above| untouched.contains(above)))
+        {
+            if has_files || is_hidden(folder) {
+                self.skipped.push(folder.clone());
+            } else {
+                self.add_folder(folder, &mut Vec::new())?;
             }
         }
         Ok(())
@@ -101,6 +126,7 @@ impl Listing {
         let searched = self.files.iter().filter(|file| file.path != self.root);
         let mut folders: BTreeSet<&Path> = searched.filter_map(|file| file.path.parent()).collect();
         folders.extend(self.root.is_dir().then_some(self.root.as_path()));
+        let root = Path::new(".").join(&self.root).canonicalize().ok();
         for folder in folders {
             let Ok(canonical) = Path::new(".").join(folder).canonicalize() else { continue };
             for candidate in canonical.ancestors() {
@@ -111,14 +137,19 @@ impl Listing {
                     );
                     return Err(Error::in_file(candidate, cause));
                 }
-                let name = name_of(candidate);
-                if !name.contains('=') && name != "data" {
+                let is_below_root = root.as_ref().is_some_and(|root| candidate != root && candidate.starts_with(root));
+                if !is_below_root && !may_be_in_logged_table(&name_of(candidate)) {
                     break;
                 }
             }
         }
         Ok(())
     }
+}
+
+/// A partition, Iceberg's `data`, or the two random characters that Delta Lake has in place of partitions.
+fn may_be_in_logged_table(folder: &str) -> bool {
+    folder.contains('=') || folder == "data" || folder.len() == 2
 }
 
 fn logged_format(folder: &Path) -> Option<&'static str> {

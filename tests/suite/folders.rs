@@ -125,6 +125,7 @@ fn skipping_partitions_gives_the_rows_of_one_plain_file() {
 fn tables_with_a_log_are_refused_by_name() {
     for (log, data, name) in [
         ("_delta_log/0.json", "k=1", "Delta Lake"),
+        ("_delta_log/0.json", "x7", "Delta Lake"),
         ("metadata/v1.metadata.json", "data", "Iceberg"),
         (".hoodie/hoodie.properties", "k=1", "Hudi"),
     ] {
@@ -149,5 +150,24 @@ fn more_compressed_files_than_descriptors_are_read() {
         limited.args(["-c", "ulimit -n 128 && exec \"$@\"", "sh", env!("CARGO_BIN_EXE_thetaflow")]);
         limited.args(["run", "SELECT count(*) AS n, sum(x) AS s FROM 't'", place, "3"]).current_dir(scratch.path(""));
         assert_eq!(succeeded(limited.output().unwrap()), "n,s\n600,45150\n");
+    }
+}
+
+#[test]
+fn a_folder_that_a_glob_matches_is_read_or_named_in_a_warning() {
+    let scratch = Scratch::new();
+    for (folder, x) in [("year=2023", 1), ("year=2024/deep", 2), ("year=1999", 4)] {
+        scratch.write(&format!("t/{folder}/p.csv"), format!("x\n{x}\n"));
+    }
+    assert_eq!(scratch.quiet("SELECT sum(x), max(year) FROM 't/year=20*'", &[]), "3,2024");
+    for path in ["t/**/*", "t/**", "t/*/"] {
+        assert_eq!(scratch.quiet(&format!("SELECT sum(x) FROM '{path}'"), &[]), "7", "{path}");
+    }
+    scratch.write("t/p.csv", "x\n8\n");
+    scratch.write("t/_temporary/0/p.csv", "x\n16\n");
+    for (path, sum, left_out) in [("t/*", "8", "year=2023"), ("t/**/*.csv", "15", "_temporary")] {
+        let (rows, warnings) = scratch.rows(&format!("SELECT sum(x) FROM '{path}'"), &[]);
+        assert_eq!(rows, sum);
+        assert_has(&warnings, &["left out", left_out]);
     }
 }
