@@ -10,7 +10,7 @@ pub const ENCRYPTED_PARQUET: &str = "this Parquet file is encrypted, which is no
 const COMPRESSIONS: [&str; 9] = ["gz", "gzip", "bgz", "zst", "zstd", "bz2", "xz", "zip", "snappy"];
 
 /// Formats that are not read: the bytes that each starts with, and its name.
-const FOREIGN: [(&[u8], &str); 12] = [
+const FOREIGN: [(&[u8], &str); 13] = [
     (b"Obj\x01", "an Avro file"),
     (b"SQLite format 3\0", "an SQLite database"),
     (b"\x89HDF\r\n", "an HDF5 file"),
@@ -18,6 +18,7 @@ const FOREIGN: [(&[u8], &str); 12] = [
     (b"7z\xbc\xaf\x27\x1c", "a 7z archive"),
     (b"Rar!\x1a\x07", "a RAR archive"),
     (b"\x04\x22\x4d\x18", "compressed with LZ4"),
+    (b"\x1f\x8b\x08", "a gzip file inside a compressed file"),
     (b"BAM\x01", "a BAM file"),
     (b"BCF\x02", "a BCF file"),
     (b"FEA1\0", "a Feather file of version 1"),

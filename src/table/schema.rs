@@ -56,7 +56,7 @@ impl TableColumn {
     pub fn remark_on_text_order(&mut self, example: &str) {
         let message = format!(
             "column \"{}\" is text, in which 10 comes before 9, although it looks like numbers or dates, such as \
-             \"{example}\"; set its type with --type, and --null or --date-format if need be",
+             \"{example}\"; set its type with --type, and --null, --decimal or --date-format if need be",
             self.name
         );
         self.remark(Occasion::OrderedAsText, message);

@@ -189,3 +189,35 @@ fn other_formats_are_refused_by_name() {
     scratch.write("t.csv", "ORCID,PARENT\n1,2\n");
     assert_eq!(scratch.quiet("SELECT * FROM 't.csv'", &[]), "1,2");
 }
+
+#[test]
+fn pythons_nan_is_null_among_strings_dates_and_booleans() {
+    let scratch = Scratch::new();
+    let objects = [
+        r#"{"s":"NaN","d":"2024-01-01","b":true,"n":1,"none":NaN}"#,
+        r#"{"s":NaN,"d":NaN,"b":NaN,"n":NaN,"none":NaN}"#,
+    ];
+    scratch.write("t.jsonl", objects.join("\n"));
+    let sql = "SELECT s, d + 1, NOT b, n, \"none\" FROM 't.jsonl' ORDER BY n";
+    assert_eq!(scratch.quiet(sql, &[]), "NaN,2024-01-02,false,1.0,nan ,,,nan,nan");
+}
+
+#[test]
+fn a_sheet_keeps_long_integers_and_points_out_a_last_row_of_unsaved_formulas() {
+    let scratch = Scratch::new();
+    scratch.write("t.xlsx", workbook(&[("A", "x;n:1234567890123456;=A2*2")]));
+    let (rows, warnings) = scratch.rows("SELECT x FROM 't.xlsx'", &[]);
+    assert_eq!(rows, "1234567890123456");
+    assert_has(&warnings, &["row 3", "no saved result"]);
+}
+
+#[test]
+fn a_fault_in_the_packing_is_named() {
+    let scratch = Scratch::new();
+    let packed = gzip(TABLE.repeat(1000).as_bytes());
+    for (content, cause) in [(packed[..packed.len() - 12].to_vec(), "cut short"), (gzip(&packed), "a gzip file inside")]
+    {
+        scratch.write("t.csv.gz", content);
+        assert_has(&scratch.fails(2, &["run", "SELECT * FROM 't.csv.gz'"]), &[cause]);
+    }
+}

@@ -25,6 +25,8 @@ fn formatted_numbers_and_durations_give_the_clean_files_result() {
         (["CHF 9", "CHF 10", "CHF 1'200"], "9 10 1200"),
         (["9 zł", "10 zł", "1 200 zł"], "9 10 1200"),
         (["R$ 9,5", "R$ 10", "R$ 11"], "9.5 10.0 11.0"),
+        (["₹950", "₹1,200", "₹3,000"], "950 1200 3000"),
+        (["+200", "300", "+1000000"], "200 300 1000000"),
         (["−2", "+9", "+12345678"], "-2 9 12345678"),
         (["9:05:00", "23:10:00", "25:10:00"], "09:05:00 23:10:00 1 day 01:10:00"),
         (["-0:30", "9:05", "100:00"], "-00:30:00 09:05:00 4 days 04:00:00"),
@@ -94,6 +96,12 @@ fn ordering_text_that_looks_like_numbers_or_dates_warns() {
         ["9%", "0.1"],
         ["９", "10"],
         ["<5", "10"],
+        ["<1e-5", "2e-3"],
+        ["9d 02:00:00", "10d 01:00:00"],
+        ["PT9M", "PT10M"],
+        ["R 9.50", "R 10.00"],
+        ["9 sq ft", "10 sq ft"],
+        ["9 de enero de 2024", "10 de abril de 2024"],
         ["(1)", "(2)"],
         ["59:10", "1:02:03"],
     ] {
@@ -153,4 +161,23 @@ fn a_word_at_the_start_of_a_later_chunk_is_pointed_out() {
     // Chunks are of 65,536 bytes, and the first starts at the header's line end.
     scratch.write("t.csv", format!("n\n{}x\n1\n", "1\n".repeat(32_768)));
     assert_has(&scratch.rows("SELECT count(n) FROM 't.csv'", &[]).1, &["line 32770", "\"x\""]);
+}
+
+#[test]
+fn a_comma_after_a_leading_currency_parts_thousands_unless_the_user_says_otherwise() {
+    let scratch = with_cells(&["€950", "€1,200"]);
+    let (rows, warnings) = scratch.rows(PAIRS, &[]);
+    assert_eq!(rows, "1,2");
+    assert_has(&warnings, &["thousands separator", "--decimal"]);
+    assert_eq!(scratch.quiet(VALUES, &["--decimal", ","]), "950.0 1.2");
+    assert_has(&with_cells(&["950 €", "1.200 €"]).rows(PAIRS, &[]).1, &["is text", "--decimal"]);
+}
+
+#[test]
+fn the_look_of_a_column_is_that_of_all_its_rows() {
+    for (word, words, numbers, is_warned) in [("none", 50, 500, true), ("-", 500, 50, true), ("none", 500, 0, false)] {
+        let cells = [vec![word; words], vec!["9"; numbers]].concat();
+        let (_, warnings) = with_cells(&cells).rows("SELECT max(p) FROM 't.csv'", &[]);
+        assert_eq!(warnings.contains("10 comes before 9"), is_warned, "{word}");
+    }
 }

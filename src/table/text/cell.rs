@@ -85,6 +85,12 @@ impl Spelling {
             || self.convention == Convention::Genomic && trimmed == b"."
     }
 
+    /// Python writes it in JSON for a missing value of any type, so it is NULL unless the column holds floats.
+    #[inline]
+    pub fn is_json_nan(&self, field: &Field) -> bool {
+        self.convention == Convention::Json && !field.is_quoted && field.raw == b"NaN"
+    }
+
     pub fn has_date_pattern(&self) -> bool {
         self.date_pattern.is_some()
     }

@@ -11,6 +11,8 @@ use super::tokenizer::Separator;
 
 const COMMA: Separator = Separator::Byte(b',');
 const SEMICOLON: Separator = Separator::Byte(b';');
+/// Those of countries that write a decimal point.
+const POINT_CURRENCIES: [&str; 11] = ["$", "US$", "£", "¥", "￥", "円", "₹", "₩", "฿", "₱", "₪"];
 
 /// What a file says about the mark, apart from any one column.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -24,8 +26,8 @@ pub struct Marks {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Choice {
     Sure(DecimalMark),
-    /// On the word of another column, although `100,200` may as well be a list.
-    Borrowed(DecimalMark),
+    /// On the word of another column or of a currency, although `100,200` may be a list and `R$ 5,799` a price of fuel.
+    Presumed(DecimalMark),
     Ambiguous,
     /// Numbers only under the comma, in a file that has points: codes such as `192.168.100.200`.
     Codes,
@@ -49,8 +51,9 @@ impl Marks {
             (Some(_), Some(DecimalMark::Point)) if column.is_dotted() => Choice::Codes,
             (Some(only), _) => Choice::Sure(only),
             _ if column.marked.is_none() || column.is_ruled_out() => Choice::Sure(likely.unwrap_or(DecimalMark::Point)),
-            (None, Some(likely)) if may_be_list && self.stated.is_none() => Choice::Borrowed(likely),
+            (None, Some(likely)) if may_be_list && self.stated.is_none() => Choice::Presumed(likely),
             (None, Some(likely)) => Choice::Sure(likely),
+            (None, None) if has_comma && column.has_leading_currency() => Choice::Presumed(DecimalMark::Point),
             (None, None) => Choice::Ambiguous,
         }
     }
@@ -58,7 +61,7 @@ impl Marks {
     fn likely(&self, column: &NumberProfile, has_comma: bool) -> Option<DecimalMark> {
         let is_point_likely = match (self.separator, column.unit.as_str()) {
             (SEMICOLON, _) => false,
-            (_, "$" | "US$" | "£" | "¥") => true,
+            (_, unit) if POINT_CURRENCIES.contains(&unit) => true,
             // Where commas separate the fields they are hardly decimal marks.
             (_, "" | "%") => self.separator == COMMA || !has_comma,
             // `1.200 €` is likely more than a thousand.

@@ -8,6 +8,8 @@ use crate::query::{MAX_DIGITS, Type};
 
 /// With its country code, the shortest telephone number has this many digits.
 const TELEPHONE_DIGITS: usize = 7;
+/// Nearly all have this many.
+const USUAL_TELEPHONE_DIGITS: usize = 10;
 
 /// The numbers under one decimal mark.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -76,6 +78,8 @@ pub struct NumberProfile {
     has_accounting_sign: bool,
     has_ordinary_sign: bool,
     has_telephone_number: bool,
+    /// A plus before something that is no telephone number.
+    has_signed_quantity: bool,
     /// The first cell with a point or a comma.
     pub marked: Option<Example>,
     #[serde(skip)]
@@ -106,7 +110,10 @@ impl NumberProfile {
         self.has_negative |= sign == Sign::Minus;
         self.has_accounting_sign |= sign == Sign::Accounting;
         self.has_ordinary_sign |= sign != Sign::Accounting;
-        self.has_telephone_number |= sign == Sign::Plus && number.unit.is_empty() && is_like_telephone_number(digits);
+        if sign == Sign::Plus && number.unit.is_empty() {
+            self.has_telephone_number |= is_like_telephone_number(digits);
+            self.has_signed_quantity |= !is_like_telephone_number(digits);
+        }
         for (magnitudes, mark) in self.magnitudes.iter_mut().zip(DecimalMark::BOTH) {
             if !magnitudes.is_ruled_out {
                 match number.normalise(mark, &mut self.plain) {
@@ -140,6 +147,7 @@ impl NumberProfile {
         self.has_accounting_sign |= other.has_accounting_sign;
         self.has_ordinary_sign |= other.has_ordinary_sign;
         self.has_telephone_number |= other.has_telephone_number;
+        self.has_signed_quantity |= other.has_signed_quantity;
         self.marked = self.marked.take().or_else(|| other.marked.clone());
     }
 
@@ -161,7 +169,19 @@ impl NumberProfile {
     /// or `9%` beside `0.1`.
     pub fn is_doubtful(&self) -> bool {
         let are_labels = !self.has_ordinary_sign && self.unit.is_empty() && self.marked.is_none();
-        self.has_telephone_number && !self.has_negative || are_labels || self.unit == "%" && self.has_bare
+        self.are_telephone_numbers() || are_labels || self.unit == "%" && self.has_bare
+    }
+
+    /// Not `+1000000` beside `+200`, or beside a negative number.
+    fn are_telephone_numbers(&self) -> bool {
+        let is_long = self.magnitudes.iter().any(|magnitudes| magnitudes.whole_digits >= USUAL_TELEPHONE_DIGITS);
+        self.has_telephone_number && !self.has_negative && (is_long || !self.has_signed_quantity)
+    }
+
+    /// As in `€1,200`, which is how English writes an amount.
+    pub fn has_leading_currency(&self) -> bool {
+        let before_digits = self.marked.as_ref().and_then(|marked| marked.cell.split(char::is_numeric).next());
+        is_currency(&self.unit) && before_digits.is_some_and(|before| before.contains(&self.unit))
     }
 
     /// The mark under which they are numbers, if it is not both.

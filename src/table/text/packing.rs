@@ -47,14 +47,18 @@ impl Packing {
     /// Gives `read` the unpacked bytes. Several compressed streams in a row are one, as bgzip and pbzip2 write them.
     pub fn unpack<T>(&self, packed: Window, read: impl FnOnce(&mut dyn Read) -> io::Result<T>) -> io::Result<T> {
         let mut packed = BufReader::with_capacity(1 << 15, packed);
-        match self {
-            Self::None | Self::Workbook => read(&mut packed),
+        let unpacked = match self {
+            Self::None | Self::Workbook => return read(&mut packed),
             Self::Gzip => read(&mut flate2::bufread::MultiGzDecoder::new(packed)),
             Self::Zstd => read(&mut zstd::Decoder::with_buffer(packed)?),
             Self::Bzip2 => read(&mut bzip2::bufread::MultiBzDecoder::new(packed)),
             Self::Xz => read(&mut lzma_rust2::XzReader::new(packed, true)),
             Self::Zip(member) => read(&mut ZipArchive::new(packed)?.by_name(member)?),
-        }
+        };
+        unpacked.map_err(|cause| match cause.kind() {
+            io::ErrorKind::UnexpectedEof => io::Error::other(format!("the compressed data is cut short ({cause})")),
+            _ => cause,
+        })
     }
 
     /// Up to `length` of the first unpacked bytes.

@@ -20,6 +20,8 @@ pub struct Profile {
     pub has_missing: bool,
     /// Of JSON.
     pub has_string: bool,
+    /// Of JSON too.
+    pub has_nan: bool,
     pub is_not_bool: bool,
     pub numbers: NumberProfile,
     pub moments: MomentProfile,
@@ -41,12 +43,16 @@ impl Profile {
         if spelling.is_null(field) {
             return;
         }
+        if spelling.is_json_nan(field) {
+            self.has_nan = true;
+            return self.numbers.observe(spelling.number("NaN"), "NaN", offset);
+        }
         let bytes = field.raw.trim_ascii();
         if bytes.len() < field.raw.len() && !field.is_quoted && self.padded.is_none() {
             self.padded = Some(Example::new(offset, &leniently(field.raw)));
         }
         let is_string = field.is_quoted && spelling.convention == Convention::Json;
-        if self.looks.wants_more() && !spelling.is_missing(bytes) {
+        if self.looks.wants_next() && !spelling.is_missing(bytes) {
             self.looks.observe(bytes);
         }
         if self.is_ruled_out() {
@@ -96,6 +102,7 @@ impl Profile {
         self.has_value |= other.has_value;
         self.has_missing |= other.has_missing;
         self.has_string |= other.has_string;
+        self.has_nan |= other.has_nan;
         self.is_not_bool |= other.is_not_bool;
         self.numbers.merge(&other.numbers);
         self.moments.merge(&other.moments);

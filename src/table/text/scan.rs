@@ -104,10 +104,12 @@ impl<'a> Builder<'a> {
             true => encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes).0,
             false => str::from_utf8(&bytes).ok()?.into(),
         };
-        let is_null = is_null || ty != Type::Text && spelling.is_missing(bytes.trim_ascii());
+        let is_stray_nan = spelling.is_json_nan(field) && !matches!(self.values, Values::Float(_));
+        let is_null = is_null || is_stray_nan || ty != Type::Text && spelling.is_missing(bytes.trim_ascii());
         self.valid.push(!is_null);
         let (trimmed, plain) = (text.trim_ascii(), &mut self.plain);
         match &mut self.values {
+            Values::Text(texts) if is_stray_nan => texts.push(""),
             Values::Text(texts) => texts.push(&text),
             Values::Int(values) if is_null => values.push(0),
             Values::Wide(values) if is_null => values.push(0),

@@ -34,7 +34,7 @@ impl Settling<'_> {
         let Profile { numbers, moments, .. } = self.profile;
         let choice = self.text.marks.choose(numbers);
         let mark = match choice {
-            Choice::Sure(mark) | Choice::Borrowed(mark) => mark,
+            Choice::Sure(mark) | Choice::Presumed(mark) => mark,
             Choice::Ambiguous => DecimalMark::Point,
             Choice::Codes => DecimalMark::Comma,
         };
@@ -63,9 +63,14 @@ impl Settling<'_> {
 
     /// The type that the cells show, and the one that a query may want in its place.
     fn evident(&self, number: Option<Type>) -> (Type, Option<Type>) {
-        let Profile { has_value, has_missing, is_not_bool, numbers, moments, .. } = self.profile;
+        let Profile { has_value, has_missing, has_nan, is_not_bool, numbers, moments, .. } = self.profile;
         if !has_value {
-            return (if *has_missing { Type::Text } else { Type::Null }, None);
+            return match (has_nan, has_missing) {
+                (true, _) => (Type::Float64, None),
+                // A score that is `.` or `NA` throughout may still be compared with a number.
+                (false, true) => (Type::Text, Some(Type::Float64)),
+                (false, false) => (Type::Null, None),
+            };
         }
         if let Some(instant) = moments.instant_type() {
             return (instant, None);
@@ -96,13 +101,13 @@ impl Settling<'_> {
             let message = format!("column \"{name}\" has percentages, and 9% is read as 9; set --type to confirm that");
             column.remark(Occasion::Parsed, file.fault(message));
         }
-        if let (Choice::Borrowed(mark), Some(Example { cell, .. })) = (choice, &numbers.marked)
+        if let (Choice::Presumed(mark), Some(Example { cell, .. })) = (choice, &numbers.marked)
             && ty.is_number()
         {
             let role = if mark == DecimalMark::Comma { "a decimal mark" } else { "a thousands separator" };
             let message = format!(
-                "the comma of \"{cell}\" in column \"{name}\" is taken for {role}, as other columns suggest; set \
-                 --decimal to confirm that, or --type to keep it as text"
+                "the comma of \"{cell}\" in column \"{name}\" is taken for {role}; set --decimal to confirm or \
+                 change that, or --type to keep it as text"
             );
             column.remark(Occasion::Parsed, file.fault(message));
         }

@@ -8,8 +8,8 @@ use calamine::{Data, ExcelDateTime, Range, Reader, SheetType, SheetVisible, Shee
 use crate::error::{Error, suggest};
 use crate::table::output::write_field;
 
-/// A spreadsheet keeps 15 digits, so a whole number below this is exact.
-const EXACT_INTEGERS: f64 = 1e15;
+/// A float holds every whole number below this.
+const EXACT_INTEGERS: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
 const DAY_MILLIS: f64 = 86_400_000.0;
 
 type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
@@ -95,7 +95,6 @@ fn sheet_called(names: &[String], wanted: &str) -> io::Result<String> {
 
 /// Libraries that write workbooks do not calculate them.
 fn row_with_unsaved_result(workbook: &mut Workbook, sheet: &str, cells: &Range<Data>) -> Option<u32> {
-    cells.cells().find(|(.., cell)| **cell == Data::Empty)?;
     let formulas = workbook.worksheet_formula(sheet).ok()?;
     let (top, left) = formulas.start()?;
     let mut places = formulas.used_cells().map(|(row, column, _)| (top + row as u32, left + column as u32));
