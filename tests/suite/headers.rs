@@ -214,3 +214,86 @@ fn no_jumble_of_lines_is_a_bug() {
     }
     assert!(read > 150, "only {read} were read");
 }
+
+#[test]
+fn a_title_with_values_is_skipped_for_a_query_that_names_the_columns() {
+    let scratch = Scratch::new();
+    for (content, line) in [
+        ("Account:,123\nFrom:,2024-01-01\n\nid,p\n1,5\n2,10\n", "line 4"),
+        ("Sales,,2024-01-01\nid,name,p\n1,a,5\n2,b,10\n", "line 2"),
+        ("Sales,April,2024\nid,name,p\n1,a,5\n2,b,10\n", "line 2"),
+    ] {
+        scratch.write("t.csv", content);
+        let (rows, warnings) = scratch.rows("SELECT sum(p) FROM 't.csv'", &[]);
+        assert_eq!(rows, "15");
+        assert_has(&warnings, &["line 1: skipped as a title"]);
+        assert_has(&scratch.rows("SELECT * FROM 't.csv'", &[]).1, &[line, "looks like a header", "--skip"]);
+    }
+    for content in ["Staff,\nname,city\nAl,Bonn\nBo,Rome\n", "My figures\nname n\nAl 1\nBo 2\n"] {
+        scratch.write("t.txt", content);
+        assert_eq!(scratch.rows("SELECT name FROM 't.txt' ORDER BY 1", &[]).0, "Al Bo");
+    }
+}
+
+#[test]
+fn a_header_is_told_from_the_comments_around_it() {
+    let scratch = Scratch::new();
+    for (content, column) in [
+        ("## id,p\n1,5\n", "p"),
+        ("#id,p\n# in metres\n1,5\n", "p"),
+        ("# id,p\n# in,metres\n1,5\n", "p"),
+        ("#made by x, 2024\nid,p\na,5\n", "p"),
+        ("# exported,\n1,5\n", "column1"),
+    ] {
+        scratch.write("t.csv", content);
+        assert_eq!(scratch.quiet(&format!("SELECT {column} FROM 't.csv'"), &[]), "5", "{content}");
+    }
+    for (content, column) in
+        [("#by,ops\n#on,Monday\nname,city\nAl,Bonn\n", "name"), ("# Name,City\nAl,Bonn\n", "\"# Name\"")]
+    {
+        scratch.write("t.csv", content);
+        assert_eq!(scratch.quiet(&format!("SELECT {column} FROM 't.csv'"), &[]), "Al", "{content}");
+    }
+    assert_eq!(read("t.csv", "# exported,\n1,5\n", &[]).0, "column0,column1\n1,5\n");
+}
+
+#[test]
+fn a_first_row_is_not_lost_or_gained_in_silence() {
+    let intervals = read("t.tsv", "chr1\t1950\t2050\nchr1\t5000\t6000\n", &[]);
+    assert_eq!(intervals.0, "column0,column1,column2\nchr1,1950,2050\nchr1,5000,6000\n");
+    assert_has(&intervals.1, &["taken for a row"]);
+    let scratch = Scratch::new();
+    for cell in ["None", "#DIV/0!", "<0.5"] {
+        scratch.write("t.csv", format!("a,{cell}\nb,1\nc,2\n"));
+        assert_has(&scratch.rows("SELECT count(*) FROM 't.csv'", &[]).1, &["taken for the header"]);
+        assert_eq!(scratch.rows("SELECT count(column0) FROM 't.csv'", &[]).0, "3");
+    }
+    for content in ["0,1,2\n0.5,0.6,0.7\n", "land,2020,2021\nDE,1950,1960\n", "name\n\nAnn\n5\n"] {
+        assert_has(&read("t.csv", content, &[]).1, &["line 1", "--header"]);
+    }
+}
+
+#[test]
+fn a_total_is_pointed_out_however_it_is_labelled() {
+    for label in ["All,", "Average,", "**Total**,", "Totals (2 items) for April,", "x,Total"] {
+        let warnings = read("t.csv", format!("shop,item,p\nx,a,5\nx,b,10\n{label},15\n"), &[]).1;
+        assert_has(&warnings, &["line 4: looks like a total"]);
+    }
+    assert_eq!(read("t.csv", "kind,n\nALL,1\nAML,2\nALL,3\n", &[]).1, "");
+}
+
+#[test]
+fn intervals_keep_their_values_as_other_programs_write_them() {
+    let scratch = Scratch::new();
+    for (name, content, item, value) in [
+        ("t.tsv", "chr1\t1\t2\t0,5\nchr1\t3\t4\t1,25\n", "sum(column3)", "1.75"),
+        ("t.txt", "1\t1\t900\tn\t0\t+\t1\t2\t0\t2\t10,20\t0,70\n", "column10", "\"10,20\""),
+        ("t.bed", "1\t1\t2\t\"a b\"\n", "name", "a b"),
+        ("t.gtf", "1\ts\tgene\t1\t9\t.\t+\t.\t\"id \"\"a\"\";\"\n", "length(attributes)", "7"),
+        ("t.gtf", "1\ts\tgene\t1\t9\t.\t+\t.\tx\n", "(score > 1) IS NULL", "true"),
+        ("t.bed", "chr1 1\t2\nchr1\t3 4\n", "sum(column2)", "6"),
+    ] {
+        scratch.write(name, content);
+        assert_eq!(scratch.quiet(&format!("SELECT {item} FROM '{name}'"), &[]), value, "{content}");
+    }
+}

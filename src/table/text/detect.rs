@@ -109,11 +109,10 @@ fn find_table<'a>(
         stated => stated.or(head.declared_separator.map(Separator::Byte)),
     };
     if let Some(genomic) = genomic
-        && let Some(separator) = stated.or(Genomic::separator(head))
+        && let Some(separator) = stated.or(genomic.separator(head))
     {
         dialect.syntax.separator = separator;
-        // These formats have no quoting, but R adds it.
-        dialect.syntax.has_quotes = head.line(head.body).starts_with(b"\"");
+        dialect.syntax.has_quotes = Genomic::has_quotes(head);
         return Ok(genomic.top(head, dialect, options.header));
     }
     if dialect.flavour == Flavour::Tbl {
@@ -161,7 +160,9 @@ fn place_rows(head: &Head, top: &Top, dialect: &mut Dialect) {
         return;
     };
     let rule_end = head.end_of_rule(header.end);
-    dialect.rows.start = rule_end.unwrap_or(header.end).min(dialect.rows.end);
+    // More comments may follow a header that is one itself.
+    let after_comments = top.data.first().map_or(u64::MAX, |first| first.start).min(head.body as u64);
+    dialect.rows.start = rule_end.unwrap_or(header.end).max(after_comments).min(dialect.rows.end);
     let later_cells = std::iter::once(header).chain(&top.data).flat_map(|row| row.cells.iter().skip(1));
     let mut bare_cells = later_cells.filter(|cell| !cell.is_quoted && !cell.raw.is_empty());
     let is_spaced =

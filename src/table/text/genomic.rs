@@ -4,7 +4,7 @@ use super::content::Content;
 use super::dialect::Dialect;
 use super::head::{HEAD_ROWS, Head, Row};
 use super::notation::short_integer;
-use super::tokenizer::Separator;
+use super::tokenizer::{Separator, Syntax, Tokenizer, is_line_end};
 use super::top::Top;
 use crate::column::parse;
 use crate::error::Result;
@@ -31,10 +31,6 @@ impl Genomic {
         let opens_with = |start: &[u8]| head.hash_lines.first().is_some_and(|&at| head.line(at).starts_with(start));
         let first = head.line(head.body);
         let is_track = first.starts_with(b"browser position") || first.starts_with(b"track ") && first.contains(&b'=');
-        let cells: Vec<&[u8]> = first.splitn(4, u8::is_ascii_whitespace).collect();
-        let is_interval = |cells: &[&[u8]]| {
-            cells[0].starts_with(b"chr") && cells[1..3].iter().all(|cell| short_integer(cell).is_some())
-        };
         match extension {
             "bed" => Some(Self::Bed(12)),
             "narrowpeak" | "broadpeak" | "gappedpeak" => Some(Self::Bed(6)),
@@ -44,7 +40,7 @@ impl Genomic {
             "csv" => None,
             _ if opens_with(b"##gff-version") => Some(Self::Gff),
             _ if opens_with(b"##fileformat=VCF") => Some(Self::Vcf),
-            _ if is_track || cells.len() == 4 && first.contains(&b',') && is_interval(&cells) => Some(Self::Bed(3)),
+            _ if is_track || has_blocks(first) || is_interval_with_list(first) => Some(Self::Bed(3)),
             _ => None,
         }
     }
@@ -63,11 +59,28 @@ impl Genomic {
     }
 
     /// Tabs, but BED allows spaces too. `None` for a file that only has the name of the format.
-    pub fn separator(head: &Head) -> Option<Separator> {
+    pub fn separator(self, head: &Head) -> Option<Separator> {
+        let is_mixed = |line: &[u8]| {
+            let is_spaced = tab_cells(line).take(3).any(|cell| cell.contains(&b' '));
+            matches!(self, Self::Bed(_)) && is_spaced && are_integers(&words(line), &[1, 2])
+        };
         match head.line(head.body) {
+            line if is_mixed(line) => Some(Separator::Spaces),
             line if line.is_empty() || line.contains(&b'\t') => Some(Separator::Byte(b'\t')),
             line => line.contains(&b' ').then_some(Separator::Spaces),
         }
+    }
+
+    /// These formats have no quoting, but R, pandas and spreadsheets add it, around whole cells.
+    pub fn has_quotes(head: &Head) -> bool {
+        let lines = head.bytes[head.body..].split(|&byte| is_line_end(byte)).take(HEAD_ROWS);
+        let mut quoted = lines.flat_map(tab_cells).filter(|cell| cell.starts_with(b"\"")).peekable();
+        let is_whole = |cell: &[u8]| {
+            let mut tokenizer = Tokenizer { bytes: cell, position: 0, syntax: Syntax::CSV, is_complete: true };
+            let mut fields = Vec::new();
+            tokenizer.record(&mut fields).is_ok() && fields.len() == 1
+        };
+        head.line(head.body).starts_with(b"\"") || quoted.peek().is_some() && quoted.all(is_whole)
     }
 
     /// The header is a first row without a position, or the last comment if that has a name for each column.
@@ -129,4 +142,40 @@ impl Genomic {
         }
         Ok(length)
     }
+}
+
+fn tab_cells(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(|&byte| byte == b'\t')
+}
+
+fn words(line: &[u8]) -> Vec<&[u8]> {
+    line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).collect()
+}
+
+fn are_integers(cells: &[&[u8]], columns: &[usize]) -> bool {
+    columns.iter().all(|&column| cells.get(column).is_some_and(|cell| short_integer(cell).is_some()))
+}
+
+/// Whether the line has BED's twelve columns, whatever its chromosome is called.
+fn has_blocks(line: &[u8]) -> bool {
+    let cells = words(line);
+    let is_list = |cell: &&[u8]| cell.iter().all(|byte| byte.is_ascii_digit() || *byte == b',');
+    let has_strand = cells.get(5).is_some_and(|strand| matches!(strand, [b'+' | b'-' | b'.']));
+    has_strand
+        && are_integers(&cells, &[1, 2, 6, 7, 9])
+        && cells.get(10..12).is_some_and(|lists| lists.iter().all(is_list))
+}
+
+/// Whether it starts like `chr1 100 200`, and has commas that are not plainly decimal marks as in `0,5`.
+fn is_interval_with_list(line: &[u8]) -> bool {
+    let cells = words(line);
+    let is_list = |cell: &&[u8]| match cell.split(|&byte| byte == b',').collect::<Vec<_>>()[..] {
+        [_] => false,
+        [whole, fraction] => {
+            let is_decimal = short_integer(whole).is_some() && fraction.first().is_some_and(u8::is_ascii_digit);
+            !is_decimal || fraction.len() == 3 && short_integer(whole) != Some(0)
+        }
+        _ => true,
+    };
+    line.starts_with(b"chr") && are_integers(&cells, &[1, 2]) && cells[3..].iter().any(is_list)
 }

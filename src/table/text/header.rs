@@ -1,9 +1,15 @@
 //! Whether a row names the columns below it.
 
+use std::ops::RangeInclusive;
+
 use super::cell::Spelling;
 use super::head::{HEAD_ROWS, Row, profiles};
 use super::profile::Profile;
+use crate::column::parse;
 use crate::table::names::{Mentions, positional_name};
+
+const YEARS: RangeInclusive<usize> = 1900..=2100;
+const PLACEHOLDERS: [&str; 10] = ["none", "nil", "nat", "<na>", "(null)", "unknown", "missing", "n.a.", "n.d.", "tbd"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
@@ -47,9 +53,7 @@ impl Judge<'_> {
     pub fn verdict(&self, rows: &[Row]) -> Verdict {
         let verdict = self.by_cells(rows);
         let Some(top) = rows.first() else { return verdict };
-        let uses = |name: String| self.mentions.uses_as_column(&name);
-        let is_positional = (0..top.cells.len()).any(|at| uses(positional_name(at)) && !top.cells[at].is_blank());
-        match (verdict, self.uses_names(top), is_positional) {
+        match (verdict, self.uses_names(top), self.uses_positions(top)) {
             (Verdict::Data | Verdict::Header, ..) => verdict,
             (_, true, false) => Verdict::Header,
             // It may be another table's `column0`.
@@ -61,6 +65,11 @@ impl Judge<'_> {
     /// Whether the query uses one of the row's cells as a column's name.
     pub fn uses_names(&self, row: &Row) -> bool {
         (0..row.cells.len()).any(|column| self.mentions.uses_as_column(&row.text(column)))
+    }
+
+    /// Whether the query uses a name such as `column0` for a column that the row would name.
+    pub fn uses_positions(&self, row: &Row) -> bool {
+        (0..row.cells.len()).any(|at| self.mentions.uses_as_column(&positional_name(at)) && !row.cells[at].is_blank())
     }
 
     /// Words above numbers are a header; numbers above numbers are not; words above words are likely one.
@@ -77,9 +86,11 @@ impl Judge<'_> {
             (1.., _, 0) => Verdict::Header,
             (0, 0, 0) if count(Sign::RepeatedWord) > 0 => Verdict::LikelyData,
             (0, 0, 0) => Verdict::LikelyHeader,
+            // As in `chr1 1950 2050` above more of `chr1`.
+            (0, 1.., _) if count(Sign::RepeatedWord) > 0 => Verdict::LikelyData,
             (words, labels, values) if words + labels > values.max(1) => Verdict::LikelyHeader,
             (words, ..) if is_numbered && (words > 0 || top.text(0).is_empty()) => Verdict::LikelyHeader,
-            (0, 0, _) if !is_numbered => Verdict::Data,
+            (0, 0, _) if !is_numbered && !is_series(top) => Verdict::Data,
             _ => Verdict::LikelyData,
         }
     }
@@ -87,7 +98,7 @@ impl Judge<'_> {
 
 fn sign(column: usize, (top, top_profile): (&Row, &Profile), (below, below_profile): (&[Row], &Profile)) -> Sign {
     let text = top.text(column);
-    let is_year = |text: &str| text.parse::<u16>().is_ok_and(|year| (1900..=2100).contains(&year));
+    let is_year = |text: &str| text.parse().is_ok_and(|year| YEARS.contains(&year));
     if top_profile.is_typed() {
         let has_own_unit = !top_profile.numbers.unit.is_empty() && below_profile.numbers.unit.is_empty();
         let is_unlike = has_own_unit
@@ -107,10 +118,27 @@ fn sign(column: usize, (top, top_profile): (&Row, &Profile), (below, below_profi
         same(column) && !(0..top.cells.len()).all(same)
     };
     match is_word {
+        true if below_profile.is_typed() && is_placeholder(&text) => Sign::None,
         true if below_profile.is_typed() => Sign::WordOverValues,
         true if below.iter().any(is_repeat) => Sign::RepeatedWord,
         _ => Sign::None,
     }
+}
+
+/// What people and programs write where they have no number: a word, a spreadsheet's error or a detection limit.
+fn is_placeholder(text: &str) -> bool {
+    let is_error = text.starts_with('#') && text.ends_with(['!', '?']);
+    let limit = text.strip_prefix(['<', '>']).and_then(|limit| parse::float(limit.trim_start()));
+    is_error || limit.is_some() || PLACEHOLDERS.iter().any(|word| word.eq_ignore_ascii_case(text))
+}
+
+/// Whether the row is `0,1,2`, as pandas names columns, or a word and then one year after another.
+fn is_series(row: &Row) -> bool {
+    let counts =
+        |from: usize, first: usize| (from..row.cells.len()).all(|at| row.text(at) == (first + at - from).to_string());
+    let first_year = row.text(1).parse().ok().filter(|year| YEARS.contains(year));
+    let has_word = || parse::float(&row.text(0)).is_none();
+    row.cells.len() > 2 && (counts(0, 0) || first_year.is_some_and(|year| counts(1, year) && has_word()))
 }
 
 /// Whether the cells after the first count up from 0 or 1, as pandas and R name columns.

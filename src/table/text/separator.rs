@@ -157,6 +157,8 @@ impl<'a> Search<'a, '_> {
         } else if usual.is_some() {
             shape.doubt = Some(SPLIT_AT_SPACES);
         }
-        (!is_one_value && (is_aligned || self.typed_columns(&shape) > 0)).then_some(shape)
+        // A title may have as many words as the table has columns, and so has a row of units.
+        let has_second_header = usual.is_none() && self.judge.is_evident(&table[1..]);
+        (!is_one_value && (is_aligned || has_second_header || self.typed_columns(&shape) > 0)).then_some(shape)
     }
 }

@@ -10,6 +10,7 @@ use super::tokenizer::Separator;
 const SKIPPED: &str = "skipped as a title; if it is none, set --skip or --header";
 const TAKEN_AS_HEADER: &str = "taken for the header; set --header false if it is a row, or --header true if not";
 const TAKEN_AS_ROW: &str = "taken for a row; set --header true if it is the header, or --header false if not";
+const BURIED: &str = "looks like a header, but is read as a row; if the lines above it are titles, set --skip";
 const ROW_NAMES: &str =
     "the header has one name too few, so the first column is taken for row names and called column0";
 const UNITS: &str = "has words where the rows below have numbers or dates, which makes those columns text; if it holds \
@@ -58,6 +59,10 @@ impl TopFinder<'_> {
         if head.hash_lines.is_empty() || self.judge.is_evident(rows) {
             return None;
         }
+        let named = starts.clone().take(MOST_NOTES).find(|&start| self.is_named_comment(head, dialect, start));
+        if named.is_none() && self.is_named_header(rows) {
+            return None;
+        }
         let fitting_row = |start: usize| head.row_at(dialect, start).filter(|row| row.cells.len() == self.width);
         let mut taken_back: Vec<Row> = Vec::new();
         let comment = starts.find(|&start| {
@@ -71,19 +76,39 @@ impl TopFinder<'_> {
             top.is_comment = true;
             return Some(top);
         }
-        let start =
-            comment.filter(|&start| head.line(start).starts_with(b"# ") && self.stated_header != Some(false))?;
-        let header = fitting_row(if head.line(start).starts_with(b"# of ") { start } else { start + 2 })?;
-        let is_prose = self.width == 1 && header.text(0).contains(' ');
-        let with_header = [std::slice::from_ref(&header), rows].concat();
+        let mut candidates = [named, comment].into_iter().flatten();
+        let header = candidates.find_map(|start| self.commented_header(head, dialect, start, rows))?;
+        Some(Top { header: Some(header), is_comment: true, data: rows.to_vec(), ..Top::default() })
+    }
+
+    /// The comment at `start` as the header of `rows`, if it can be that. In `# of items` the sign is part of the name.
+    fn commented_header<'a>(
+        &self,
+        head: &'a Head,
+        dialect: &Dialect,
+        start: usize,
+        rows: &[Row<'a>],
+    ) -> Option<Row<'a>> {
+        let line = head.line(start);
+        let hashes = line.iter().take_while(|&&byte| byte == b'#').count();
+        let is_spaced = line.get(hashes) == Some(&b' ');
+        let after_sign = if is_spaced && !line.starts_with(b"# of ") { start + hashes + 1 } else { start };
+        let fitting_row = |start: usize| head.row_at(dialect, start).filter(|row| row.cells.len() == self.width);
+        let header = fitting_row(after_sign).filter(|_| is_spaced || !is_like_comment(line))?;
+        // A spreadsheet pads a comment with separators.
+        let is_prose = if self.width == 1 { header.text(0).contains(' ') } else { header.filled() == 1 };
+        let whole = fitting_row(start).filter(|whole| self.judge.uses_names(whole));
         let is_header =
-            self.judge.verdict(&with_header) == Verdict::Header && self.judge.verdict(rows) != Verdict::Header;
-        (is_header && !is_prose).then(|| Top {
-            header: Some(header),
-            is_comment: true,
-            data: rows.to_vec(),
-            ..Top::default()
-        })
+            |top: &Row<'a>| self.judge.verdict(&[std::slice::from_ref(top), rows].concat()) == Verdict::Header;
+        let is_wanted = self.stated_header != Some(false) && self.judge.verdict(rows) != Verdict::Header;
+        (is_wanted && !is_prose && (is_header(&header) || whole.as_ref().is_some_and(is_header))).then_some(header)
+    }
+
+    /// Whether the query uses a name from the comment at `start`, with or without its `#`.
+    fn is_named_comment(&self, head: &Head, dialect: &Dialect, start: usize) -> bool {
+        let after_sign = start + head.line(start).iter().take_while(|byte| b"# ".contains(byte)).count();
+        let rows = [start, after_sign].into_iter().filter_map(|start| head.row_at(dialect, start));
+        rows.filter(|row| row.cells.len() == self.width).any(|row| self.judge.uses_names(&row))
     }
 
     fn among_rows<'a>(&self, mut rows: Vec<Row<'a>>) -> Top<'a> {
@@ -95,7 +120,8 @@ impl TopFinder<'_> {
         let first = short_header.or_else(|| self.header_below_titles(&rows)).unwrap_or_else(|| self.bare_titles(&rows));
         top.data = rows.split_off(first);
         let is_plain_title = |row: &Row| {
-            row.filled() == 1 && (self.width > 2 || row.cells.len() == 1 || top.data[0].follows_blank)
+            // In one column, a title and a blank line look like a header and a NULL.
+            self.width > 1 && row.filled() == 1 && (self.width > 2 || row.cells.len() == 1 || top.data[0].follows_blank)
                 || row.text(0).starts_with('#')
         };
         let is_evident = || self.judge.is_evident(&top.data);
@@ -111,7 +137,8 @@ impl TopFinder<'_> {
             _ if top.has_row_names => top.doubts.push(Doubt::new(start, ROW_NAMES)),
             Verdict::LikelyHeader => top.doubts.push(Doubt::new(start, TAKEN_AS_HEADER)),
             Verdict::LikelyData => top.doubts.push(Doubt::new(start, TAKEN_AS_ROW)),
-            Verdict::Header | Verdict::Data => {}
+            Verdict::Data => top.doubts.extend(self.buried_header(&top.data).map(|row| Doubt::new(row.start, BURIED))),
+            Verdict::Header => {}
         }
         if verdict.is_header() && !top.data[0].cells.is_empty() {
             top.header = Some(top.data.remove(0));
@@ -160,6 +187,22 @@ impl TopFinder<'_> {
         candidates.find(|&at| self.is_full_width(&rows[at]) && self.are_titles(&rows[..at], &rows[at..]))
     }
 
+    /// Whether the first of `rows` is a word for each column, and the query takes it for the header.
+    fn is_named_header(&self, rows: &[Row]) -> bool {
+        let is_named = rows.first().is_some_and(|row| self.is_all_words(row) && self.judge.uses_names(row));
+        is_named && self.judge.verdict(rows) == Verdict::Header && !self.judge.uses_positions(&rows[0])
+    }
+
+    fn is_all_words(&self, row: &Row) -> bool {
+        profiles(std::slice::from_ref(row), self.width, self.judge.spelling).iter().all(Profile::is_words)
+    }
+
+    /// A later row that would be the header, if those above it did not look like rows.
+    fn buried_header<'r, 'a>(&self, rows: &'r [Row<'a>]) -> Option<&'r Row<'a>> {
+        let mut candidates = (1..rows.len().min(MOST_NOTES)).filter(|_| self.may_skip && self.width > 1);
+        candidates.find(|&at| self.is_all_words(&rows[at]) && self.judge.is_evident(&rows[at..])).map(|at| &rows[at])
+    }
+
     fn is_full_width(&self, row: &Row) -> bool {
         row.cells.len() >= self.width && row.cells[self.width..].iter().all(|cell| cell.is_blank())
     }
@@ -173,6 +216,13 @@ impl TopFinder<'_> {
         };
         if above.iter().all(is_clear_title) && (names > 1 || self.width == 1) {
             return self.stated_header.is_some() || self.judge.verdict(table).is_header();
+        }
+        let is_unused = |row: &Row| !self.judge.uses_names(row);
+        if self.is_named_header(table) && above.iter().all(is_unused) {
+            let are_lone_cells = self.width > 1 && above.iter().all(|row| row.filled() == 1);
+            if are_lone_cells || self.judge.is_evident(table) && !self.judge.is_evident(above) {
+                return true;
+            }
         }
         let is_set_apart = table[0].follows_blank && !table.get(1).is_some_and(|row| row.follows_blank);
         let most_cells = if is_set_apart { names.saturating_sub(1).max(1) } else { names / 2 };
