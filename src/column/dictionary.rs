@@ -158,7 +158,7 @@ mod tests {
                 (0..random.usize(..4)).map(|_| ["\0", "a", "ab", "東", "the same long middle"][random.usize(..5)]);
             let rest: String = pieces.collect();
             [prefix, prefix, prefix, &prefix[..prefix.len() / 2], "b"]
-                [random.usize(..if rows % 2 == 0 { 3 } else { 5 })]
+                [random.usize(..if rows.is_multiple_of(2) { 3 } else { 5 })]
             .to_owned()
                 + &rest
         };

@@ -118,7 +118,8 @@ pub fn project(columns: &[(ColumnId, Expr)], batch: &Batch) -> Result<Batch> {
 pub fn may_fail(expr: &Expr) -> bool {
     let Some((function, arguments)) = expr.as_call() else { return false };
     let is_partial = match function {
-        Function::Cast => !expr.is_widening() && !(expr.ty.is_instant() && arguments[0].ty.is_instant()),
+        Function::Cast if expr.ty.is_instant() && arguments[0].ty.is_instant() => false,
+        Function::Cast => !expr.is_widening(),
         Function::Named(id) => definition(id).is_partial,
         _ => false,
     };

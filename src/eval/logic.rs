@@ -7,11 +7,13 @@ use crate::column::{Column, Values, pick, rows_where};
 use crate::error::Result;
 use crate::query::{Expr, Operator, Type, Value};
 
+type Evaluate<'a> = &'a dyn Fn(&Expr, &[u32]) -> Result<Arc<Column>>;
+
 /// The rows of a batch, and a way to evaluate an expression in some of them.
 pub struct Rows<'a> {
     pub count: usize,
     /// The rows ascend.
-    pub evaluate: &'a dyn Fn(&Expr, &[u32]) -> Result<Arc<Column>>,
+    pub evaluate: Evaluate<'a>,
 }
 
 impl Rows<'_> {

@@ -231,7 +231,7 @@ impl Expr {
         found
     }
 
-    pub fn is_not_null(self) -> Self {
+    pub fn not_null(self) -> Self {
         Self::test(Function::IsNull, vec![self]).negated()
     }
 

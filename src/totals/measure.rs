@@ -30,7 +30,7 @@ pub struct Totals {
 /// What an aggregate adds up: its values, and for `avg` then their count. `count(*)` is the weight itself.
 fn parts(aggregate: &Aggregate) -> Vec<(MeasureKind, Expr)> {
     let Some(argument) = aggregate.argument.clone() else { return Vec::new() };
-    let count = (MeasureKind::Sum, argument.clone().is_not_null());
+    let count = (MeasureKind::Sum, argument.clone().not_null());
     match aggregate.function {
         AggregateFunction::Count => vec![count],
         AggregateFunction::Sum => vec![(MeasureKind::Sum, argument)],

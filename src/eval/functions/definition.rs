@@ -7,6 +7,7 @@ use crate::eval::rule::{Rule, Site};
 use crate::query::{Expr, Type};
 
 pub type Kernel = fn(&Call) -> Result<Column>;
+pub type TypeRule = fn(&str, &[Expr]) -> Option<Result<Typing, String>>;
 /// `None` where nothing is known of the result but its type.
 pub type Bounds = fn(Site) -> Option<Box<dyn Rule>>;
 
@@ -27,7 +28,7 @@ pub enum Signature {
     /// One or more arguments, brought to the type that they have in common, which is the result's too.
     Common,
     /// The rule gives `None` for the wrong number of arguments, and a message for any other fault.
-    Rule(fn(&str, &[Expr]) -> Option<Result<Typing, String>>),
+    Rule(TypeRule),
 }
 
 /// The types that the arguments of one call are converted to, and that of its result.

@@ -138,7 +138,7 @@ fn required_by(argument: &Expr) -> Vec<Expr> {
         match part.as_call() {
             Some((_, arguments)) => pending.extend(arguments),
             None if part.as_column().is_some() && argument.is_null_with(part) => {
-                conditions.push(part.clone().is_not_null())
+                conditions.push(part.clone().not_null())
             }
             None => {}
         }

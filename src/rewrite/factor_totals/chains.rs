@@ -90,7 +90,7 @@ impl Stack<'_> {
         let is_safe = !may_fail(&argument) && (!self.is_padded || argument.is_null_without(&self.own));
         let partial = match function {
             _ if is_safe && argument.columns().is_subset(&self.own) => self.lower.total(function, argument),
-            AggregateFunction::Count => repeated(argument.is_not_null(), self.copies()),
+            AggregateFunction::Count => repeated(argument.not_null(), self.copies()),
             AggregateFunction::Sum => repeated(argument, self.copies()),
             _ => argument,
         };

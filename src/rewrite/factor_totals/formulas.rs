@@ -62,7 +62,7 @@ fn count_of(sides: &mut Sides, argument: &Expr) -> Option<Expr> {
         return None;
     }
     let kept = sides.parts(argument, Reads::Kept);
-    let are_present = Expr::connect(Function::And, kept.into_iter().map(|part| sides.kept(part).is_not_null()));
+    let are_present = Expr::connect(Function::And, kept.into_iter().map(|part| sides.kept(part).not_null()));
     Some(only_if(are_present, sides.folded_count(argument)))
 }
 

@@ -69,7 +69,7 @@ impl Sides<'_> {
     /// The aggregate of `value`, over the matches in which no folded part of `argument` is NULL.
     pub fn folded_total(&mut self, function: AggregateFunction, value: Expr, argument: &Expr) -> Expr {
         let others = self.parts(argument, Reads::Folded).into_iter().filter(|part| !value.is_null_with(part));
-        let are_present: Vec<Expr> = others.map(|part| part.clone().is_not_null()).collect();
+        let are_present: Vec<Expr> = others.map(|part| part.clone().not_null()).collect();
         let value =
             if are_present.is_empty() { value } else { only_if(Expr::connect(Function::And, are_present), value) };
         self.lower.total(function, value)
