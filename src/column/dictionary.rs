@@ -5,7 +5,6 @@
 //! follow what all entries have in common. So a shared prefix costs nothing. Texts that agree on those too are compared.
 
 use std::cmp::Ordering;
-use std::hint::select_unpredictable;
 
 use super::{Column, Values, prefetch};
 
@@ -34,11 +33,12 @@ fn window(prefix: &[u8], values: &Column, row: usize) -> u128 {
     let Values::Text(texts) = &values.values else { return (values.exact(row) ^ i128::MIN) as u128 };
     let text = texts.get(row).as_bytes();
     let Some(rest) = text.strip_prefix(prefix) else { return if text < prefix { 0 } else { u128::MAX } };
-    let mut bytes = [0; WINDOW_BYTES + 1];
-    let kept = rest.len().min(WINDOW_BYTES);
-    bytes[..kept].copy_from_slice(&rest[..kept]);
-    bytes[WINDOW_BYTES] = 1 + rest.len().min(WINDOW_BYTES + 1) as u8;
-    u128::from_be_bytes(bytes)
+    let head = match (rest.first_chunk(), text.last_chunk()) {
+        (Some(bytes), _) => u128::from_be_bytes(*bytes),
+        (None, Some(bytes)) => u128::from_be_bytes(*bytes).unbounded_shl(u128::BITS - 8 * rest.len() as u32),
+        (None, None) => u128::from_be_bytes(std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0))),
+    };
+    head & !0xff | (1 + rest.len().min(WINDOW_BYTES + 1)) as u128
 }
 
 /// Whether only one value has this window.
@@ -48,14 +48,13 @@ fn is_whole(values: &Column, window: u128) -> bool {
 }
 
 /// Moves each of `lows` to the last of the next `span` of `sorted` that is below its window, if any is. It is a binary
-/// search, one step of all at a time.
-fn narrow(lows: &mut [usize], mut span: usize, sorted: &[u128], windows: &[u128]) {
-    while span > 1 {
-        let half = span / 2;
+/// search, one step of all at a time. `span` is a power of two.
+fn narrow(lows: &mut [usize], span: usize, sorted: &[u128], windows: &[u128]) {
+    for step in (0..span.ilog2()).rev() {
         for (low, window) in lows.iter_mut().zip(windows) {
-            *low += select_unpredictable(sorted[*low + half] < *window, half, 0);
+            // A shift, because the compiler turns a choice into a branch, which is wrong half the time.
+            *low += usize::from(sorted[*low + (1 << step)] < *window) << step;
         }
-        span -= half;
     }
 }
 
@@ -95,7 +94,9 @@ impl Dictionary {
         let mut windows: Vec<u128> = (0..entries.len()).map(|entry| window(&prefix, &entries, entry)).collect();
         // The padding is above every entry, and fills the last block and a step beyond it.
         windows.resize((entries.len() / BLOCK + 1) * BLOCK + 1, u128::MAX);
-        Self { blocks: windows.iter().copied().step_by(BLOCK).collect(), entries, prefix, windows }
+        let mut blocks: Vec<u128> = windows.iter().copied().step_by(BLOCK).collect();
+        blocks.resize(blocks.len().next_power_of_two(), u128::MAX);
+        Self { blocks, entries, prefix, windows }
     }
 
     /// The key of each value. Under a NULL it is arbitrary.

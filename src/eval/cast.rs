@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::column::calendar::DAY_NANOS;
-use crate::column::{Column, Texts, Values, divide_rounding, parse, store_exact, write_value};
+use crate::column::{Column, Texts, Values, divide_rounding, mapped, parse, store_exact, write_value};
 use crate::error::{Error, Result};
 use crate::query::{Storage, Type, Value};
 
@@ -22,6 +22,9 @@ pub fn cast(column: Arc<Column>, from: Type, to: Type, lenient: bool) -> Result<
             floats(convert(&column, &mut failed, |row| parse::float(texts.get(row).trim())), to)
         }
         (Storage::Float, Storage::Float) => floats(column.floats().to_vec(), to),
+        (Storage::Int, _) if from.is_integer() && to == Type::Float64 => {
+            Values::Float(mapped(column.ints(), |value| value as f64))
+        }
         (_, Storage::Float) => {
             let power = 10_i128.pow(from.scale().into());
             floats(rows.map(|row| exact_to_float(column.exact(row), power)).collect(), to)

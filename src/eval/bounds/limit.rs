@@ -11,7 +11,7 @@ use crate::column::{Batch, Column, Values, float_key, mapped};
 use crate::eval::evaluate;
 use crate::eval::range::{Range, Span};
 use crate::eval::rule::{Lane, at};
-use crate::query::{ColumnId, Expr, KeyForm, Limit, Type};
+use crate::query::{ColumnId, Expr, Function, KeyForm, Limit, Storage, Type, Value};
 
 /// More coordinates than an index and a filter or two can use.
 const MOST_TARGETS: usize = 4;
@@ -38,7 +38,8 @@ pub fn implied_limits(condition: &Expr, own: &BTreeSet<ColumnId>, other: &BTreeS
     let domains = domains(&program);
     let lanes = trial_lanes(&program, &domains);
     let solver = Solver::new(&program, &lanes, &domains);
-    let may_be_wild = has_wild_partners(&program);
+    let may_be_wild = may_match_wild(&program, Side::Other);
+    let has_wild_rows = may_match_wild(&program, Side::Own);
     let mut limits = Vec::new();
     for (coordinate, target) in program.side(Side::Other).filter(|(_, target)| target.ty != Type::Bool) {
         let key = |columns: &BTreeSet<ColumnId>, upward: bool| {
@@ -46,20 +47,46 @@ pub fn implied_limits(condition: &Expr, own: &BTreeSet<ColumnId>, other: &BTreeS
             KeyForm::Limit(Limit { condition: condition.clone(), own, target: target.clone(), upward }.into())
         };
         let spans = solver.solve(coordinate);
-        // A key must raise no error of its own, and a far date does not fit a finer unit.
-        let is_safe_cast = target.is_widening() && target.size() == 2 && !target.ty.is_instant();
-        let is_plain = !may_be_wild && (!target.may_overflow() || is_safe_cast);
+        let is_plain = !may_be_wild && is_safe(target);
+        let offsets = solver.offsets(coordinate).filter(|_| is_plain && !has_wild_rows);
         for upward in [true, false].into_iter().filter(|&upward| follows_the_row(&spans, upward)) {
             let coordinate = if is_plain { KeyForm::Ordered(target.clone()) } else { key(other, !upward) };
-            limits.push(ImpliedLimit { coordinate, limit: key(own, upward), upward });
+            let band = offsets.and_then(|(base, offsets)| band_end(&program.coordinates[base].1, offsets, upward));
+            limits.push(ImpliedLimit { coordinate, limit: band.unwrap_or_else(|| key(own, upward)), upward });
         }
     }
     limits.truncate(2 * MOST_TARGETS);
     limits
 }
 
-fn has_wild_partners(program: &Program) -> bool {
-    program.side(Side::Other).any(|(coordinate, _)| passing_wild(program, coordinate).contains(&true))
+/// Whether it can be a key as it stands, which must raise no error of its own. A far date does not fit a finer unit.
+fn is_safe(coordinate: &Expr) -> bool {
+    !coordinate.may_overflow() || coordinate.is_widening() && coordinate.size() == 2 && !coordinate.ty.is_instant()
+}
+
+/// `base` plus one end of `offsets`, as a key that needs no solving. Rounding is monotone, so a double that is within the
+/// exact sum is within the rounded one too.
+fn band_end(base: &Expr, offsets: Span, upward: bool) -> Option<KeyForm> {
+    let offsets = offsets.widened();
+    let offset = if upward { offsets.high } else { offsets.low };
+    if !is_safe(base) || offset.abs() >= USELESS {
+        return None;
+    }
+    match base.ty.storage() {
+        Storage::Float if base.ty == Type::Float64 => {
+            let offset = Expr::literal(Value::Float(offset.to_bits()), base.ty);
+            Some(KeyForm::Ordered(Expr::call(Function::Add, vec![base.clone(), offset], base.ty)))
+        }
+        Storage::Int | Storage::Wide => {
+            let constant = if upward { offset.floor() } else { offset.ceil() } as i128;
+            Some(KeyForm::Sum { terms: vec![(1, base.clone())], constant })
+        }
+        _ => None,
+    }
+}
+
+fn may_match_wild(program: &Program, side: Side) -> bool {
+    program.side(side).any(|(coordinate, _)| passing_wild(program, coordinate).contains(&true))
 }
 
 /// The finite values of each coordinate.
@@ -127,7 +154,7 @@ impl Limiter {
             condition: limit.condition.clone(),
             own: limit.own.clone(),
             domains: domains(&program),
-            has_wild_partners: has_wild_partners(&program),
+            has_wild_partners: may_match_wild(&program, Side::Other),
             program,
             rows: None,
         }

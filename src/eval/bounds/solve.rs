@@ -64,6 +64,33 @@ impl<'a> Solver<'a> {
         self.require(self.program.steps.len() - 1, &[Range::TRUE], target)
     }
 
+    /// Where that is the same stretch around one own coordinate in every row: that coordinate, and the offsets from it
+    /// before their rounding.
+    pub fn offsets(&self, target: usize) -> Option<(usize, Span)> {
+        let (mut step, mut wanted) = (self.program.steps.len() - 1, Range::TRUE);
+        loop {
+            let Step::Call { function, rule, arguments } = &self.program.steps[step] else { return None };
+            let position = arguments.iter().position(|&argument| self.reads(argument, target))?;
+            let coordinates: Vec<&Step> = arguments.iter().map(|&argument| &self.program.steps[argument]).collect();
+            if let (Function::Subtract, &[&Step::Coordinate(first), &Step::Coordinate(second)]) =
+                (function, &coordinates[..])
+            {
+                let (own, offsets) =
+                    if position == 0 { (second, wanted.numbers) } else { (first, wanted.numbers.negated()) };
+                return (self.program.coordinates[own].0 == Side::Own).then_some((own, offsets));
+            }
+            let is_fixed = |(other, &argument): (usize, &usize)| {
+                other == position || self.is_blind[argument] && !self.reads(argument, target)
+            };
+            let is_choice = matches!(function, Function::And | Function::Or | Function::Case | Function::Coalesce);
+            if is_choice || !arguments.iter().enumerate().all(is_fixed) {
+                return None;
+            }
+            let ranges: Vec<Range> = arguments.iter().map(|&argument| self.over_all_rows[argument]).collect();
+            (step, wanted) = (arguments[position], rule.backward(&ranges, position, wanted));
+        }
+    }
+
     fn lane(&self, step: usize) -> &Lane {
         match &self.program.steps[step] {
             Step::Coordinate(coordinate) => &self.coordinates[*coordinate],

@@ -208,7 +208,7 @@ fn every_rows_value_lies_within_the_bounds_of_its_box() {
 
 #[test]
 fn every_matching_pair_lies_within_the_implied_limits() {
-    let mut ruled_out = 0;
+    let (mut ruled_out, mut bands) = (0, 0);
     for seed in seeds(15_000) {
         let random = &mut Rng::with_seed(seed);
         let (ty, depth) = (pick(random, &TYPES[..10]), random.u8(1..4));
@@ -222,6 +222,7 @@ fn every_matching_pair_lies_within_the_implied_limits() {
                 KeyMaker::default().column(&key, side).unwrap().column
             };
             let (limits, coordinates) = (keys(&implied.limit, &sides[0]), keys(&implied.coordinate, &sides[1]));
+            bands += usize::from(!matches!(implied.limit, KeyForm::Limit(_)));
             let operator = if implied.upward { Operator::LessOrEqual } else { Operator::GreaterOrEqual };
             for (a, b, row) in pairs(&sides) {
                 if !(limits.is_valid(a)
@@ -235,5 +236,6 @@ fn every_matching_pair_lies_within_the_implied_limits() {
             }
         }
     }
+    assert!(bands > 10, "{bands} limits were plain bands");
     assert!(ruled_out > 10_000, "only {ruled_out} pairs were ruled out");
 }

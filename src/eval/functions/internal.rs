@@ -1,7 +1,9 @@
 //! Functions that only rewrites call. A space in each name keeps SQL from spelling it.
 
+use std::f64::consts::{FRAC_1_PI, PI};
+
 use super::definition::{Definition, Signature};
-use crate::column::{Column, Texts, Values};
+use crate::column::{Column, Texts, Values, vectorised};
 use crate::error::Result;
 use crate::eval::arithmetic::on_floats;
 use crate::eval::call::Call;
@@ -15,9 +17,30 @@ const ANGLES: Signature = Signature::of(&[REAL; 3], REAL);
 const CHANGE: Signature = Signature::of(&[Type::Text], Type::Text);
 
 pub static FUNCTIONS: &[Definition] = &[
-    Definition::new(&["sphere x"], ANGLES, |call| on_sphere(call, |lat, lon| lat.cos() * lon.cos())).bounded(unit),
-    Definition::new(&["sphere y"], ANGLES, |call| on_sphere(call, |lat, lon| lat.cos() * lon.sin())).bounded(unit),
-    Definition::new(&["sphere z"], ANGLES, |call| on_sphere(call, |lat, _| lat.sin())).bounded(unit),
+    Definition::new(&["sphere x"], ANGLES, |call| {
+        on_sphere(
+            call,
+            #[inline(always)]
+            |lat, lon| cosine(lat) * cosine(lon),
+        )
+    })
+    .bounded(unit),
+    Definition::new(&["sphere y"], ANGLES, |call| {
+        on_sphere(
+            call,
+            #[inline(always)]
+            |lat, lon| cosine(lat) * sine(lon),
+        )
+    })
+    .bounded(unit),
+    Definition::new(&["sphere z"], ANGLES, |call| {
+        on_sphere(
+            call,
+            #[inline(always)]
+            |lat, _| sine(lat),
+        )
+    })
+    .bounded(unit),
     Definition::new(&["give or take"], Signature::of(&[REAL; 2], REAL), |call| Ok(on_floats(call, |value| value)))
         .bounded(|_| Some(Box::new(GiveOrTake))),
     Definition::new(&["high bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, high_bits))),
@@ -30,12 +53,50 @@ pub static FUNCTIONS: &[Definition] = &[
 fn on_sphere(call: &Call, coordinate: impl Fn(f64, f64) -> f64) -> Result<Column> {
     let [lats, lons, limits] = [0, 1, 2].map(|position| call.columns[position].floats());
     let mut valid = call.valid().unwrap_or(vec![true; call.rows()]);
-    let mut values = Vec::with_capacity(call.rows());
-    for (row, (&lat, &lon)) in lats.iter().zip(lons).enumerate() {
-        valid[row] &= lat.is_finite() && lon.is_finite();
-        values.push(if lat.abs().max(lon.abs()) <= limits[row] { coordinate(lat, lon) } else { f64::NAN });
-    }
+    let mut values = vec![0.0; call.rows()];
+    vectorised(
+        #[inline(always)]
+        || {
+            for ((value, is_valid), ((&lat, &lon), &limit)) in
+                values.iter_mut().zip(&mut valid).zip(lats.iter().zip(lons).zip(limits))
+            {
+                *is_valid &= lat.is_finite() & lon.is_finite();
+                let on_sphere = coordinate(lat, lon).clamp(-1.0, 1.0);
+                *value = if (lat.abs() <= limit) & (lon.abs() <= limit) { on_sphere } else { f64::NAN };
+            }
+        },
+    );
     Ok(Column::with_valid(Values::Float(values), valid))
+}
+
+#[inline(always)]
+fn sine(angle: f64) -> f64 {
+    wave(angle, 0.0)
+}
+
+#[inline(always)]
+fn cosine(angle: f64) -> f64 {
+    wave(angle, 0.5)
+}
+
+/// The sine of `angle + lead * π`, to within 1e-15 for angles up to some hundreds. It has no branch, so a loop over it is
+/// several times quicker than over the C library's.
+#[inline(always)]
+fn wave(angle: f64, lead: f64) -> f64 {
+    /// Adding this rounds to an integer, whose parity is then the lowest bit.
+    const ROUNDER: f64 = 1.5 * (1_u64 << 52) as f64;
+    /// So short that its small multiples are exact.
+    const PI_HEAD: f64 = PI as f32 as f64;
+    const PI_TAIL: f64 = PI - PI_HEAD + 1.224_646_799_147_353_2e-16;
+    let rounded = angle * FRAC_1_PI + lead + ROUNDER;
+    let half_turns = rounded - ROUNDER - lead;
+    let rest = angle - half_turns * PI_HEAD - half_turns * PI_TAIL;
+    // Taylor's series, from its tenth term back.
+    let mut series = 1.0;
+    for term in (1..=10).rev() {
+        series = 1.0 - series * (rest * rest * (1.0 / f64::from(2 * term * (2 * term + 1))));
+    }
+    f64::from_bits((rest * series).to_bits() ^ rounded.to_bits() << 63)
 }
 
 fn unit(_: Site) -> Option<Box<dyn Rule>> {
@@ -103,4 +164,17 @@ fn after_prefix(call: &Call) -> Result<Column> {
         texts.push(&after);
     }
     Ok(Column::with_valid(Values::Text(texts), valid))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn waves_agree_with_the_library() {
+        for angle in (-100_000..100_000).map(|step| f64::from(step) * 0.002_567) {
+            assert!((sine(angle) - angle.sin()).abs() < 1e-15, "{angle}");
+            assert!((cosine(angle) - angle.cos()).abs() < 1e-15, "{angle}");
+        }
+    }
 }
