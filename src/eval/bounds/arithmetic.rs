@@ -58,7 +58,9 @@ impl NumberRule for Sum {
     fn forward(&self, arguments: &[Range]) -> Range {
         let (a, b) = (arguments[0].numbers, self.signed(arguments[1].numbers));
         let may_be_nan = (a.high + b.low).is_nan() | (a.low + b.high).is_nan();
-        self.rounding.result(a.plus(b), may_be_nan)
+        // An end is NaN only if one operand is just an infinity, and then so is every sum that is a number.
+        let (low, high) = ((a.low + b.low).min(f64::INFINITY), (a.high + b.high).max(f64::NEG_INFINITY));
+        self.rounding.result(Span { low, high }, may_be_nan)
     }
 
     #[inline(always)]

@@ -9,7 +9,7 @@ use super::{Side, implied_limits};
 use crate::column::{Batch, Column};
 use crate::eval::functions::{DatePart, function_named, function_names};
 use crate::eval::range::Range;
-use crate::eval::{KeyMaker, Signature, definition, evaluate};
+use crate::eval::{KeyMaker, Signature, call_named, definition, evaluate};
 use crate::query::{ColumnId, Expr, Function, Key, KeyForm, NullKey, Operator, Storage, TimeUnit, Type, Value};
 
 const DECIMAL: Type = Type::Decimal { precision: 12, scale: 2 };
@@ -238,4 +238,16 @@ fn every_matching_pair_lies_within_the_implied_limits() {
     }
     assert!(bands > 10, "{bands} limits were plain bands");
     assert!(ruled_out > 10_000, "only {ruled_out} pairs were ruled out");
+}
+
+#[test]
+fn a_distance_under_a_constant_is_a_plain_band() {
+    let [own, other] = [0, 1].map(|id| Expr::column(ColumnId(id), Type::Float64));
+    let distance =
+        call_named("abs", vec![Expr::call(Function::Subtract, vec![own, other], Type::Float64)], Type::Float64);
+    let radius = Expr::literal(Value::Float(0.5_f64.to_bits()), Type::Float64);
+    let condition = Expr::test(Function::Compare(Operator::Less), vec![distance, radius]);
+    let limits = implied_limits(&condition, &[ColumnId(0)].into(), &[ColumnId(1)].into());
+    let forms: Vec<&KeyForm> = limits.iter().flat_map(|implied| [&implied.coordinate, &implied.limit]).collect();
+    assert!(forms.len() == 4 && forms.iter().all(|form| matches!(form, KeyForm::Ordered(_))), "{forms:?}");
 }

@@ -91,12 +91,24 @@ fn wave(angle: f64, lead: f64) -> f64 {
     let rounded = angle * FRAC_1_PI + lead + ROUNDER;
     let half_turns = rounded - ROUNDER - lead;
     let rest = angle - half_turns * PI_HEAD - half_turns * PI_TAIL;
-    // Taylor's series, from its tenth term back.
-    let mut series = 1.0;
-    for term in (1..=10).rev() {
-        series = 1.0 - series * (rest * rest * (1.0 / f64::from(2 * term * (2 * term + 1))));
-    }
+    // Taylor's series. Its positive and its negative terms are added up side by side.
+    let fourth = rest * rest * (rest * rest);
+    let sum = |factorials: [f64; 6]| factorials.iter().rev().fold(0.0, |sum, factorial| sum * fourth + 1.0 / factorial);
+    let series = sum(const { factorials_from(1) }) - rest * rest * sum(const { factorials_from(3) });
     f64::from_bits((rest * series).to_bits() ^ rounded.to_bits() << 63)
+}
+
+/// Of `first`, and of every fourth number after it.
+const fn factorials_from(first: usize) -> [f64; 6] {
+    let (mut factorials, mut product, mut number) = ([0.0; 6], 1.0, 1);
+    while number <= first + 20 {
+        product *= number as f64;
+        if number % 4 == first {
+            factorials[number / 4] = product;
+        }
+        number += 1;
+    }
+    factorials
 }
 
 fn unit(_: Site) -> Option<Box<dyn Rule>> {
