@@ -156,9 +156,17 @@ pub fn describe_slow_loop(problem: &Problem, plan: &Plan) -> Option<String> {
         conditions.extend(step.access.filters.iter().map(|filter| &graph.conditions[filter.condition].1));
         conditions.dedup();
     }
+    let mut core_steps = plan.jobs.iter().flat_map(|job| &job.local.core.steps);
+    let billions = step.tried_pairs / 1e9;
+    if conditions.is_empty() && problem.demand.goal == Goal::Totals && core_steps.any(|own| std::ptr::eq(own, step)) {
+        let conditions = describe_conjuncts(graph.conditions.iter().map(|(_, condition)| condition), problem.columns);
+        let conditions = conditions.join(" AND ");
+        return Some(format!(
+            "about {billions:.0} billion matches of {conditions} must be listed, since the groups or an aggregate need each one"
+        ));
+    }
     let conditions = describe_conjuncts(conditions, problem.columns).join(" AND ");
     (!conditions.is_empty()).then(|| {
-        let billions = step.tried_pairs / 1e9;
         format!("about {billions:.0} billion pairs of rows must be tried for {conditions}, which no index narrows enough; an equality or a range beside it would")
     })
 }

@@ -14,9 +14,9 @@ mod push_limits;
 mod push_marks;
 mod spelling;
 mod sphere;
-mod tighten_joins;
 mod waves;
 
+pub use factor_totals::has_factored_forms;
 pub use graph::{branches_of_or, join_graph, with_ranks};
 
 use crate::query::Query;
@@ -25,7 +25,6 @@ use crate::query::Query;
 const PASSES: &[fn(&mut Query)] = &[
     factor_conditions::apply,
     drop_projections::apply,
-    tighten_joins::apply,
     push_marks::apply,
     push_filters::apply,
     merge_joins::apply,
@@ -39,5 +38,10 @@ const STACK_BYTES: usize = 64 << 20;
 
 pub fn rewrite(mut query: Query) -> Query {
     stacker::grow(STACK_BYTES, || PASSES.iter().for_each(|pass| pass(&mut query)));
+    query
+}
+
+pub fn without_factored_forms(mut query: Query) -> Query {
+    stacker::grow(STACK_BYTES, || factor_totals::undo(&mut query));
     query
 }

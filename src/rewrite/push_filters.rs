@@ -12,7 +12,7 @@ use crate::query::{ColumnId, Expr, Join, JoinKind, Node, Query};
 
 /// A condition that would grow past this many terms stays above its projection. Stacked projections can double it at
 /// each level; a condition that a person wrote is far smaller.
-const LARGEST_SUBSTITUTION: usize = 200;
+pub const LARGEST_SUBSTITUTION: usize = 200;
 
 pub fn apply(query: &mut Query) {
     query.root.change_from_leaves(&mut |node| match node {

@@ -1,4 +1,5 @@
-//! The path of one query: bind, run on the workers, finish the output; and again without a host that is lost.
+//! The path of one query: bind, run on the workers, finish the output; and again without a host that is lost, or a
+//! factored form that fails.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -10,7 +11,7 @@ use crate::dataflow::{self, Event, Progress, Task, local_allocators, peak_memory
 use crate::error::{Error, Result};
 use crate::plan::Profile;
 use crate::report::{ProcessReport, Report, describe_tree};
-use crate::rewrite::rewrite;
+use crate::rewrite::{has_factored_forms, rewrite, without_factored_forms};
 use crate::sql::bind;
 use crate::table::output::Format;
 use crate::table::{Catalog, SurveyTask, Surveyor, Usage, survey_on_threads};
@@ -27,11 +28,34 @@ struct Run<'a, 'target> {
     watch: Watch<'a>,
     started: Instant,
     has_delivered: bool,
+    /// Whether aggregates may run in their factored forms, and whether the query has any.
+    may_factor: bool,
+    has_factored_forms: bool,
 }
 
 impl Session {
     pub(crate) fn execute(&self, sql: &str, target: Target, watch: Watch) -> Result<Report> {
-        let mut run = Run { session: self, sql, target, watch, started: Instant::now(), has_delivered: false };
+        let mut run = Run {
+            session: self,
+            sql,
+            target,
+            watch,
+            started: Instant::now(),
+            has_delivered: false,
+            may_factor: true,
+            has_factored_forms: false,
+        };
+        match self.on_hosts(&mut run) {
+            // Only the plain form can tell whether the query as written meets the value that failed.
+            Err(Error::Input(_)) if run.has_factored_forms && (!run.has_delivered || run.target.can_start_over()) => {
+                run.may_factor = false;
+                self.on_hosts(&mut run)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn on_hosts(&self, run: &mut Run) -> Result<Report> {
         let mut workers = self.settings.worker_count()?;
         let local = (self.settings.processes.min(workers) > 1)
             .then(|| LocalHosts::start(self.settings.processes.min(workers)))
@@ -83,7 +107,11 @@ impl Run<'_, '_> {
         let on_threads = |tasks: &[SurveyTask]| survey_on_threads(tasks, workers);
         let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |(driver, _)| driver);
         let mut catalog = Catalog::new(&self.session.tables, &settings.text, workers, surveyor);
-        let query = rewrite(bind(self.sql, &mut catalog)?);
+        let mut query = rewrite(bind(self.sql, &mut catalog)?);
+        self.has_factored_forms = has_factored_forms(&query);
+        if !self.may_factor {
+            query = without_factored_forms(query);
+        }
         let Catalog { tables, mut warnings, .. } = catalog;
         warnings.extend(Usage::of(&query).warnings(&tables));
         if let Some(table) = tables.iter().find(|table| remote.is_some() && !table.is_on_disk()) {

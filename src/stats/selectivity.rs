@@ -15,6 +15,8 @@ const PAIRED_ROWS: usize = 1024;
 const ENOUGH_HITS: f64 = 20.0;
 /// Inequalities of one edge that are tried in pairs.
 const MOST_PAIRED: usize = 10;
+/// The share of the rows tried side by side that is only a hit or two.
+const FEW_CHECKED: f64 = 2.6 / (4 * PAIRED_ROWS) as f64;
 /// For a condition with no sample to go by.
 const UNKNOWN: f64 = 1.0 / 3.0;
 
@@ -109,7 +111,9 @@ pub fn edge(graph: &JoinGraph, aliases: AliasSet, summaries: &[Summary]) -> Edge
     let mut edge =
         Edge { widths, aliases, conditions, selectivity, equalities, dimensions, not_equals, trials: Vec::new() };
     edge.trials = trials(graph, &edge, summaries);
-    if let [(_, trial), _] = &edge.trials[..] {
+    if let [(_, trial), _] = &edge.trials[..]
+        && checked < FEW_CHECKED
+    {
         // Bounds can show that far fewer pairs pass than a sample could.
         let all_pairs = aliases.iter().map(|alias| summaries[alias].rows as f64).product();
         edge.selectivity = edge.selectivity.min(trial.passing(all_pairs));

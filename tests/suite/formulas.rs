@@ -211,3 +211,39 @@ fn the_curve_hardly_copies_the_tuples_of_a_formula() {
         assert!(job["tuples_shuffled"].as_f64().unwrap() < 1.3 * 6000.0, "{on}: {job}");
     }
 }
+
+#[test]
+fn a_factored_form_that_fails_leaves_the_answer_to_the_plain_one() {
+    let (scratch, mut session) = (Scratch::new(), Session::new());
+    let row = |id: i64| {
+        let (text, large) =
+            (if id == 0 { "bad".into() } else { id.to_string() }, if id == 399 { 4_i64 << 60 } else { 1 });
+        format!("{id},{},{text},{large},1e308\n", 1_700_000_000_000_000_000 + 1000 * id)
+    };
+    session.register_path(
+        "n",
+        scratch.write("n.csv", "id,ns,s,v,x\n".to_owned() + &(0..400).map(row).collect::<String>()),
+    );
+    let answer =
+        |sql: &str| session.query(sql).map(|batches| lines(&batches).concat()).map_err(|error| error.to_string());
+    let earlier = |aggregate: &str| answer(&format!("SELECT {aggregate} FROM n a JOIN n b ON b.id < a.id"));
+    let squares: i64 = (1..400).map(|gap| (400 - gap) * gap * gap * 1_000_000).sum();
+    assert_eq!(earlier("sum((a.ns - b.ns) * (a.ns - b.ns))"), Ok(squares.to_string()));
+    assert_eq!(earlier("sum(a.x - b.x)"), Ok("0.0".into()));
+    assert_eq!(earlier("sum(CASE WHEN b.v * 3 > a.v THEN 1 ELSE 0 END)"), Ok((399 * 398 / 2).to_string()));
+    assert_has(&earlier("sum(a.id + b.s::INT)").unwrap_err(), &["cannot convert 'bad'"]);
+    let chain = "SELECT count(c.id) FROM n a LEFT JOIN n b ON b.id > a.id LEFT JOIN n c ON c.id = b.s::INT";
+    assert_eq!(answer(chain), Ok((400 * 399 / 2).to_string()));
+}
+
+#[test]
+fn an_aggregate_is_factored_through_a_subquery_or_else_warns_of_its_matches() {
+    let (scratch, mut session) = (Scratch::new(), Session::new());
+    scratch.uniform("r.parquet", 60_000);
+    session.register_path("r", scratch.path("r.parquet"));
+    let gaps = "WITH gaps AS (SELECT r.id, s.id - r.id AS gap FROM r JOIN r s ON s.id > r.id)";
+    let found = session.query(&format!("{gaps} SELECT min(gap), max(gap) FROM gaps")).unwrap();
+    assert_eq!(lines(&found), ["1|59999"]);
+    let listed = session.explain("SELECT sum((s.id - r.id) % 7) FROM r JOIN r s ON s.id > r.id").unwrap();
+    assert_has(&listed.warnings().concat(), &["billion matches of s.id > r.id"]);
+}

@@ -34,7 +34,7 @@ struct Builder<'a> {
 
 impl Builder<'_> {
     fn operator(self, node: &Node) -> Box<dyn Operator> {
-        if self.give_up.is_some() && !matches!(node, Node::Join(_) | Node::Filter { .. }) {
+        if self.give_up.is_some() && !matches!(node, Node::Join(_) | Node::Filter { .. } | Node::Project { .. }) {
             return Self { give_up: None, ..self }.operator(node);
         }
         self.own_operator(node)

@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_1_PI, PI};
 
 use super::definition::{Definition, Signature};
 use crate::column::{Column, Texts, Values, vectorised};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::eval::arithmetic::on_floats;
 use crate::eval::call::Call;
 use crate::eval::range::{Range, Span};
@@ -45,6 +45,7 @@ pub static FUNCTIONS: &[Definition] = &[
         .bounded(|_| Some(Box::new(GiveOrTake))),
     Definition::new(&["high bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, high_bits))),
     Definition::new(&["low bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, low_bits))),
+    Definition::new(&["if summable"], Signature::of(&[REAL], REAL), if_summable),
     Definition::new(&["after prefix"], CHANGE, after_prefix),
 ];
 
@@ -162,6 +163,17 @@ fn high_bits(value: f64) -> f64 {
 
 fn low_bits(value: f64) -> f64 {
     if value.is_finite() { value - high_bits(value) } else { 0.0 }
+}
+
+fn if_summable(call: &Call) -> Result<Column> {
+    /// A product of two such, over as many rows as can be counted, is still finite.
+    const LARGEST: f64 = 1e130;
+    let values = call.columns[0];
+    let is_huge = |(row, value): (usize, &f64)| value.is_finite() && value.abs() > LARGEST && values.is_valid(row);
+    if values.floats().iter().enumerate().any(is_huge) {
+        return Err(Error::Input("overflow: a float is too large to be added up in parts".into()));
+    }
+    Ok(values.clone())
 }
 
 /// The least text that is above all those with this prefix; NULL if there is none.

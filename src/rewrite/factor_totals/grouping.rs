@@ -2,11 +2,12 @@
 
 use std::cell::RefCell;
 
+use super::tighten;
 use crate::eval::{describe, describe_column};
 use crate::query::{
     Aggregate, AggregateFunction, ColumnId, ColumnInfo, Expr, Function, MAX_DIGITS, Node, Query, Type, Value,
 };
-use crate::rewrite::{merge_joins, push_filters, tighten_joins};
+use crate::rewrite::{merge_joins, push_filters};
 
 /// Tries to give a grouping's rows in a better way.
 pub type Improver<'a> = &'a dyn Fn(&Grouping) -> Option<Node>;
@@ -30,7 +31,7 @@ impl Grouping<'_> {
     pub fn filtered(&self, conditions: Vec<Expr>) -> Self {
         let mut query =
             Query { root: self.input.clone().filtered(conditions), output: Vec::new(), columns: Vec::new() };
-        tighten_joins::apply(&mut query);
+        tighten::apply(&mut query);
         push_filters::apply(&mut query);
         merge_joins::apply(&mut query);
         Self { input: query.root, keys: self.keys.clone(), aggregates: self.aggregates.clone(), columns: self.columns }

@@ -1,7 +1,8 @@
 //! Gives a GROUP BY over a join a second form, in which every aggregate reads one alias, so that matches need no listing.
 //!
 //! That form has more steps, and may read the tables more than once. So it runs only where the plain one would list very
-//! many matches, which the planner finds out.
+//! many matches, which the planner finds out. It also computes values that the plain form never reaches, so if it fails, the
+//! query is run again without it.
 //!
 //! ```text
 //! Group by t.id for min(q.ts - t.ts)   =>   Group by t.id for min(first - t.ts) (Group by t.id, t.ts for first = min(q.ts))
@@ -17,10 +18,12 @@ mod formulas;
 mod grouping;
 mod sides;
 mod sums;
+mod tighten;
 
 use std::cell::RefCell;
 
 use self::grouping::{Grouping, as_double};
+use super::push_filters::LARGEST_SUBSTITUTION;
 use crate::query::{AggregateFunction, Expr, Function, Node, Query, Type};
 
 pub fn apply(query: &mut Query) {
@@ -28,7 +31,7 @@ pub fn apply(query: &mut Query) {
     let mut count = 0;
     query.root.change_from_leaves(&mut |node| {
         let Node::Aggregate { input, keys, aggregates } = &node else { return node };
-        if !matches!(**input, Node::Join(_)) || !is_repeatable(input) {
+        if !is_repeatable(input) {
             return node;
         }
         let grouping = Grouping {
@@ -37,11 +40,47 @@ pub fn apply(query: &mut Query) {
             aggregates: aggregates.clone(),
             columns: &columns,
         };
-        let Some(factored) = factored(&grouping) else { return node };
+        let factored = match **input {
+            Node::Join(_) => factored(&grouping),
+            _ => through_projections(grouping).map(|direct| direct.improved(&factored)),
+        };
+        let Some(factored) = factored else { return node };
         count += 1;
         Node::Either { number: count, plain: node.into(), factored: factored.into() }
     });
     query.columns = columns.take();
+}
+
+pub fn has_factored_forms(query: &Query) -> bool {
+    let mut pending = vec![&query.root];
+    while let Some(node) = pending.pop() {
+        if let Node::Either { .. } = node {
+            return true;
+        }
+        pending.extend(node.inputs());
+    }
+    false
+}
+
+pub fn undo(query: &mut Query) {
+    query.root.change_from_leaves(&mut |node| if let Node::Either { plain, .. } = node { *plain } else { node });
+}
+
+/// The same GROUP BY right above a join, with the projections between them written into it.
+fn through_projections(mut grouping: Grouping) -> Option<Grouping> {
+    while let Node::Project { input, columns } = grouping.input {
+        let source =
+            |part: &Expr| columns.iter().find(|(id, _)| part.as_column() == Some(*id)).map(|(_, expr)| expr.clone());
+        let arguments = grouping.aggregates.iter_mut().filter_map(|(_, aggregate)| aggregate.argument.as_mut());
+        for expr in grouping.keys.iter_mut().map(|(_, key)| key).chain(arguments) {
+            expr.replace(&source);
+            if expr.size() > LARGEST_SUBSTITUTION {
+                return None;
+            }
+        }
+        grouping.input = *input;
+    }
+    matches!(grouping.input, Node::Join(_)).then_some(grouping)
 }
 
 /// A LIMIT may give other rows each time. And copying a node that is in two forms already would double it at each level.

@@ -27,6 +27,11 @@ struct Adder<'s, 'a> {
     argument: &'s Expr,
 }
 
+/// An error if the float is so large that a partial sum might overflow where the whole does not.
+fn summable(float: Expr) -> Expr {
+    call_named("if summable", vec![float], Type::Float64)
+}
+
 fn product(factors: Vec<Expr>) -> Option<Expr> {
     factors.into_iter().reduce(|a, b| Expr::call(Function::Multiply, vec![a, b], Type::Total))
 }
@@ -83,8 +88,10 @@ impl Adder<'_, '_> {
         let is_whole = |side: &Expr| self.sides.reads(side) != Reads::Both;
         Some(match (self.sides.reads(expr), expr.as_call()) {
             _ if expr.ty != Type::Float64 => return None,
-            (Reads::Kept, _) => repeated(self.sides.kept(expr), self.sides.folded_count(self.argument)),
-            (Reads::Folded, _) => self.sides.folded_total(AggregateFunction::Sum, expr.clone(), self.argument),
+            (Reads::Kept, _) => repeated(summable(self.sides.kept(expr)), self.sides.folded_count(self.argument)),
+            (Reads::Folded, _) => {
+                self.sides.folded_total(AggregateFunction::Sum, summable(expr.clone()), self.argument)
+            }
             (_, Some((function @ (Function::Add | Function::Subtract), [a, b]))) if is_whole(a) && is_whole(b) => {
                 let mut halves = Vec::new();
                 for bits in ["high bits", "low bits"] {
@@ -109,7 +116,7 @@ impl Adder<'_, '_> {
 
     fn factored(&mut self, function: Function, rest: &Expr, factor: &Expr) -> Option<Expr> {
         self.sides.note_factor(function, factor);
-        Some(Expr::call(function, vec![self.float_sum(rest)?, self.sides.kept(factor)], Type::Float64))
+        Some(Expr::call(function, vec![self.float_sum(rest)?, summable(self.sides.kept(factor))], Type::Float64))
     }
 }
 

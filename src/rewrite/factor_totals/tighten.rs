@@ -1,4 +1,5 @@
-//! Makes an outer join inner where a condition above it drops all the rows that it pads.
+//! Makes an outer join inner where a condition above it drops all the rows that it pads. That condition may then be
+//! evaluated on rows that match nothing and fail there, which only a factored form may do.
 //!
 //! ```text
 //! Filter b.x > 1 (Left join(a, b))   =>   Filter b.x > 1 (Join(a, b))
