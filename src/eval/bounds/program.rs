@@ -147,7 +147,15 @@ impl Program {
 }
 
 fn unknown(expr: &Expr) -> Step {
-    Step::Constant(Range { may_fail: may_fail(expr) || expr.may_overflow(), ..Range::of_type(expr.ty) })
+    Step::Constant(Range {
+        may_fail: may_fail(expr) || expr.may_overflow() || has_limit(expr),
+        ..Range::of_type(expr.ty)
+    })
+}
+
+fn has_limit(expr: &Expr) -> bool {
+    let Some((function, arguments)) = expr.as_call() else { return false };
+    matches!(function, Function::Named(id) if definition(id).is_limited) || arguments.iter().any(has_limit)
 }
 
 fn rule(function: Function, site: Site) -> Option<Box<dyn Rule>> {

@@ -19,6 +19,8 @@ pub struct Definition {
     pub bounds: Bounds,
     /// Whether ordinary values can make it an error, as a negative one does to `sqrt`.
     pub is_partial: bool,
+    /// Whether extreme values can, although its result is no exact number.
+    pub is_limited: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -39,7 +41,11 @@ pub struct Typing {
 
 impl Definition {
     pub const fn new(names: &'static [&'static str], signature: Signature, kernel: Kernel) -> Self {
-        Self { names, signature, kernel, bounds: |_| None, is_partial: false }
+        Self { names, signature, kernel, bounds: |_| None, is_partial: false, is_limited: false }
+    }
+
+    pub const fn limited(self) -> Self {
+        Self { is_limited: true, ..self }
     }
 
     pub const fn bounded(self, bounds: Bounds) -> Self {

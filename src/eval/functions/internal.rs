@@ -45,7 +45,7 @@ pub static FUNCTIONS: &[Definition] = &[
         .bounded(|_| Some(Box::new(GiveOrTake))),
     Definition::new(&["high bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, high_bits))),
     Definition::new(&["low bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, low_bits))),
-    Definition::new(&["if summable"], Signature::of(&[REAL], REAL), if_summable),
+    Definition::new(&["if summable"], Signature::of(&[REAL], REAL), if_summable).limited(),
     Definition::new(&["after prefix"], CHANGE, after_prefix),
 ];
 
