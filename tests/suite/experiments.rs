@@ -100,7 +100,10 @@ fn time_outs_memory_refusals_and_differing_rows_are_told_apart() {
             "{settings}\nrepeats = 1\nwarm-ups = 0\n[tables]\nr = {{ generate = 'uniform', size = 70000 }}\n[queries]\nq = '{sql}'\n[sweep]\nworkers = [1, 2]"
         )
     };
-    scratch.write("slow.toml", config("timeout-seconds = 0.2", "SELECT count(*) FROM r a, r b WHERE a.a * b.b = 7"));
+    scratch.write(
+        "slow.toml",
+        config("timeout-seconds = 0.2", "SELECT count(*) FROM r a, r b WHERE (a.a * b.b) % 10007 = 7"),
+    );
     scratch.write("large.toml", config("memory-limit = '100MiB'", "SELECT a.id, b.id FROM r a, r b ORDER BY 1"));
     for (name, outcome) in [("slow", "timeout"), ("large", "memory")] {
         scratch.ok(&["experiment", &format!("{name}.toml")]);

@@ -84,9 +84,17 @@ fn any_condition_gives_the_rows_of_a_nested_loop() {
         let form = pick(random, &forms);
         [form.replace('@', &on), form.replace('@', &hidden(&on))]
     });
-    let paths =
-        ["by tree of boxes", "first match in a by tree", "(totals over ranges): b by tree", "2-D band", "streamed"];
+    let paths = ["by tree of boxes", "first match in a by tree", "(totals over ranges): b by tree", "streamed"];
     assert_has(&plans, &paths);
+}
+
+#[test]
+fn a_radius_is_a_band_in_two_dimensions() {
+    let plans = compare(8, [900, 450, 0], |random| {
+        let on = format!("sqrt(pow(a.x - b.x, 2) + pow(a.i - b.i, 2)) <= {}", random.u8(15..30));
+        [on.clone(), hidden(&on)].map(|on| format!("SELECT a.id, b.id FROM a JOIN b ON {on}"))
+    });
+    assert_has(&plans, &["2-D band"]);
 }
 
 #[test]
