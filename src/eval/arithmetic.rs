@@ -1,7 +1,7 @@
 //! Arithmetic. Exact numbers never wrap; floats round as IEEE 754 does, in the width of their type.
 
 use super::call::Call;
-use crate::column::{Column, Values, extremes, mapped, store_exact};
+use crate::column::{Column, Values, extremes, mapped, store_exact, vectorised};
 use crate::error::{Error, Result};
 use crate::query::{Function, Storage, Type, Value};
 
@@ -21,7 +21,9 @@ pub fn operate(function: Function, call: &Call) -> Result<Column> {
     let quick = match function {
         Function::Add => within_64_bits(call, i64::overflowing_add),
         Function::Subtract => within_64_bits(call, i64::overflowing_sub),
-        Function::Multiply => within_64_bits(call, i64::overflowing_mul),
+        Function::Multiply => {
+            within_64_bits(call, short_product).or_else(|| within_64_bits(call, i64::overflowing_mul))
+        }
         Function::Divide => within_64_bits(call, |a, b| divided(a.checked_div(b))),
         Function::Modulo => within_64_bits(call, |a, b| divided(a.checked_rem(b))),
         _ => within_64_bits(call, |a, _| a.overflowing_neg()),
@@ -37,6 +39,13 @@ pub fn operate(function: Function, call: &Call) -> Result<Column> {
         Function::Modulo => divide(call, i128::checked_rem),
         _ => on_exact(call, |a, _| a.checked_neg()),
     }
+}
+
+/// Flags a factor beyond 32 bits. Only such products have a vector instruction.
+#[inline(always)]
+fn short_product(a: i64, b: i64) -> (i64, bool) {
+    let (short_a, short_b) = (i64::from(a as i32), i64::from(b as i32));
+    (short_a * short_b, (short_a != a) | (short_b != b))
 }
 
 fn multiply(a: i128, b: i128) -> Option<i128> {
@@ -94,13 +103,20 @@ pub fn within_64_bits(call: &Call, operation: impl Fn(i64, i64) -> (i64, bool)) 
         return None;
     };
     let (least, greatest) = call.ty.stored_range();
-    let mut is_flagged = false;
-    let checked = |(&a, &b): (&i64, &i64)| {
-        let (result, wrapped) = operation(a, b);
-        is_flagged |= wrapped | (result < least as i64) | (result > greatest as i64);
-        result
-    };
-    let results = first.iter().zip(last).map(checked).collect();
+    let (least, greatest) = (least as i64, greatest as i64);
+    let mut results = vec![0; first.len()];
+    let is_flagged = vectorised(
+        #[inline(always)]
+        || {
+            let mut flags = 0_u64;
+            for ((slot, &a), &b) in results.iter_mut().zip(first).zip(last) {
+                let (result, wrapped) = operation(a, b);
+                flags |= u64::from(wrapped | (result < least) | (result > greatest));
+                *slot = result;
+            }
+            flags != 0
+        },
+    );
     (!is_flagged).then(|| call.result(Values::Int(results)))
 }
 
@@ -134,6 +150,9 @@ pub fn with_literal(function: Function, ty: Type, column: &Column, literal: &Val
 fn divided(values: &[i64], divisor: i128, part: impl Fn(u64, u64) -> u64 + Copy) -> Option<Vec<i64>> {
     let divisor = u64::try_from(divisor).ok()?;
     let reciprocal = u128::from(u64::MAX.checked_div(divisor)?);
+    if values.iter().fold(divisor, |bits, &value| bits | value as u64) < SHORT {
+        return Some(divided_as_doubles(values, divisor, part));
+    }
     let of = |&value: &i64| {
         let size = value.unsigned_abs();
         let estimate = ((u128::from(size) * reciprocal) >> 64) as u64;
@@ -143,6 +162,27 @@ fn divided(values: &[i64], divisor: i128, part: impl Fn(u64, u64) -> u64 + Copy)
         if value < 0 { unsigned.wrapping_neg() } else { unsigned }
     };
     Some(values.iter().map(of).collect())
+}
+
+/// Below this, a quotient of doubles is within a half of the true one, and its product with the divisor is exact.
+const SHORT: u64 = 1 << 50;
+
+/// The same for numbers below [`SHORT`] that are not negative, in a vector loop.
+fn divided_as_doubles(values: &[i64], divisor: u64, part: impl Fn(u64, u64) -> u64 + Copy) -> Vec<i64> {
+    // An integer added to this lies in its low bits, and a fraction is rounded there.
+    const BASE: f64 = (1_u64 << 52) as f64;
+    let (by, reciprocal) = (divisor as f64, 1.0 / divisor as f64);
+    mapped(
+        values,
+        #[inline(always)]
+        move |value| {
+            let value = f64::from_bits(BASE.to_bits() | value as u64) - BASE;
+            let nearest = value * reciprocal + BASE - BASE;
+            let quotient = if nearest * by > value { nearest - 1.0 } else { nearest };
+            let whole = |number: f64| (number + BASE).to_bits() ^ BASE.to_bits();
+            part(whole(quotient), whole(value - quotient * by)) as i64
+        },
+    )
 }
 
 /// Each value plus `offset`. `None` if any sum, NULL or not, lies outside `least..=greatest`.
@@ -163,6 +203,10 @@ mod tests {
             let divisor = (random.i64(1..) >> (round % 63)).max(1);
             let mut values: Vec<i64> = (0..50).map(|_| random.i64(..) >> random.u32(..64)).collect();
             values.extend([i64::MIN, i64::MAX, divisor, divisor - 1, -divisor, i64::MAX / divisor * divisor]);
+            if round % 2 == 0 {
+                values.iter_mut().for_each(|value| *value &= SHORT as i64 - 1);
+                values.extend([0, 1].map(|less| ((SHORT as i64 - 1) / divisor * divisor - less).max(0)));
+            }
             let each =
                 |operation: fn(i64, i64) -> i64| Some(values.iter().map(|&value| operation(value, divisor)).collect());
             assert_eq!(divided(&values, divisor.into(), |quotient, _| quotient), each(|a, b| a / b));
