@@ -91,10 +91,11 @@ impl<'a> Binder<'a, '_> {
             Sql::In { expr, target: ast::InTarget::List(list), global: false, .. } => {
                 typing::test(Function::In, self.each([&**expr].into_iter().chain(list), context)?)?
             }
-            Sql::In { expr, target: ast::InTarget::Subquery(query), global: false, .. } => {
-                self.in_subquery(expr, query, context)?
-            }
-            Sql::Exists { subquery, .. } => self.exists(subquery, context)?,
+            Sql::In { target: ast::InTarget::Subquery(_), global: false, .. }
+            | Sql::Exists { .. }
+            | Sql::Subquery(_)
+            | Sql::AnyOp { .. }
+            | Sql::AllOp { .. } => self.with_subquery(sql, context)?,
             Sql::Cast { kind, expr, data_type, format: None } => {
                 let is_lenient = matches!(kind, ast::CastKind::TryCast | ast::CastKind::SafeCast);
                 let function = if is_lenient { Function::TryCast } else { Function::Cast };
@@ -104,8 +105,6 @@ impl<'a> Binder<'a, '_> {
                 self.case(operand.as_deref(), conditions, else_result.as_deref(), context)?
             }
             Sql::Function(call) => self.call(call, context)?,
-            Sql::Subquery(_) => Err("a subquery as a value is not supported; put it in FROM, or use IN or EXISTS")?,
-            Sql::AnyOp { .. } | Sql::AllOp { .. } => Err("ANY and ALL are not supported; use EXISTS")?,
             other => self.call_in_keywords(other, context)?,
         })
     }

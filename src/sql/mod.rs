@@ -8,6 +8,7 @@ mod from;
 mod functions;
 mod items;
 mod keys;
+mod keywords;
 mod limits;
 mod literal;
 mod mentions;

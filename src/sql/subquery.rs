@@ -44,13 +44,23 @@ impl<'a> Binder<'a, '_> {
         Ok(conjuncts)
     }
 
-    pub fn exists(&mut self, query: &'a ast::Query, context: &mut Context) -> Result<Expr> {
+    /// The positive form of an expression that has a subquery as an operand.
+    pub fn with_subquery(&mut self, sql: &'a Sql, context: &mut Context) -> Bound {
+        match sql {
+            Sql::In { expr, target: ast::InTarget::Subquery(query), .. } => self.in_subquery(expr, query, context),
+            Sql::Exists { subquery, .. } => Ok(self.exists(subquery, context)?),
+            Sql::Subquery(_) => Err("a subquery as a value is not supported; put it in FROM, or use IN or EXISTS")?,
+            _ => Err("ANY and ALL are not supported; use EXISTS")?,
+        }
+    }
+
+    fn exists(&mut self, query: &'a ast::Query, context: &mut Context) -> Result<Expr> {
         let inner = self.inner(query, &context.scope)?;
         Ok(self.mark(inner, context))
     }
 
     /// IN as a value, which may be NULL.
-    pub fn in_subquery(&mut self, needle: &'a Sql, query: &'a ast::Query, context: &mut Context) -> Bound {
+    fn in_subquery(&mut self, needle: &'a Sql, query: &'a ast::Query, context: &mut Context) -> Bound {
         let is_found = self.found_in(needle, query, Match::Equal, context)?;
         let is_possible = self.found_in(needle, query, Match::EqualOrNull, context)?;
         let branches = vec![(is_found, Expr::boolean(true)), (is_possible, literal::null())];
