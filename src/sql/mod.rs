@@ -3,6 +3,7 @@
 mod binder;
 mod calls;
 mod context;
+mod dialect;
 mod expression;
 mod from;
 mod functions;

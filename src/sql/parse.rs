@@ -1,12 +1,12 @@
 //! Runs sqlparser, and shows places in the SQL.
 
 use sqlparser::ast::{Query, Statement};
-use sqlparser::dialect::DuckDbDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
 use unicode_width::UnicodeWidthStr;
 
+use super::dialect::{DuckDb, respell_operators};
 use super::limits;
 use super::mentions::mentions_in;
 use crate::error::{Error, Result};
@@ -16,17 +16,17 @@ pub fn parse(sql: &str) -> Result<(Box<Query>, Mentions)> {
     if sql.len() > limits::SQL_BYTES {
         return Err(Error::Query(format!("the SQL is {} bytes long; the limit is {}", sql.len(), limits::SQL_BYTES)));
     }
-    let tokens = Tokenizer::new(&DuckDbDialect, sql).tokenize_with_location();
+    let tokens = Tokenizer::new(&DuckDb, sql).tokenize_with_location();
     let tokens = tokens.map_err(|fault| {
         point_at(sql, Span::new(fault.location, fault.location), &format!("syntax error: {}", fault.message))
     })?;
+    let tokens = respell_operators(tokens);
     let significant: Vec<&TokenWithSpan> =
         tokens.iter().filter(|token| !matches!(token.token, Token::Whitespace(_))).collect();
     check_size(sql, &significant)?;
     let (mentions, end) =
         (mentions_in(&significant), significant.last().map_or(Location::empty(), |last| last.span.end));
-    let mut parser =
-        Parser::new(&DuckDbDialect).with_recursion_limit(4 * limits::NESTING).with_tokens_with_locations(tokens);
+    let mut parser = Parser::new(&DuckDb).with_recursion_limit(4 * limits::NESTING).with_tokens_with_locations(tokens);
     let mut statements = parser.parse_statements().map_err(|fault| syntax_error(sql, fault, end))?;
     match (statements.pop(), statements.len()) {
         (Some(Statement::Query(query)), 0) => Ok((query, mentions)),
@@ -52,8 +52,8 @@ fn check_size(sql: &str, tokens: &[&TokenWithSpan]) -> Result<()> {
         let keyword = if let Token::Word(word) = &token.token { word.keyword } else { Keyword::NoKeyword };
         depth += usize::from(token.token == Token::LParen || keyword == Keyword::CASE);
         depth = depth.saturating_sub(usize::from(token.token == Token::RParen || keyword == Keyword::END));
-        prefixes =
-            if matches!(token.token, Token::Minus | Token::Plus) || keyword == Keyword::NOT { prefixes + 1 } else { 0 };
+        let is_prefix = matches!(token.token, Token::Minus | Token::Plus | Token::Tilde) || keyword == Keyword::NOT;
+        prefixes = if is_prefix { prefixes + 1 } else { 0 };
         if depth + prefixes > limits::NESTING {
             return Err(point_at(
                 sql,
