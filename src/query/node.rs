@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{ColumnId, Expr, Type};
+use super::{Aggregate, ColumnId, Expr, Type, Window};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Query {
@@ -50,6 +50,11 @@ pub enum Node {
         input: Box<Node>,
         keys: Vec<(ColumnId, Expr)>,
         aggregates: Vec<(ColumnId, Aggregate)>,
+    },
+    /// Its input's columns, and those of the window's calls.
+    Window {
+        input: Box<Node>,
+        window: Window,
     },
     /// Only the first `keep` rows are needed.
     Sort {
@@ -110,24 +115,6 @@ pub enum JoinKind {
     Mark(ColumnId),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum AggregateFunction {
-    Count,
-    Sum,
-    Min,
-    Max,
-    Avg,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Aggregate {
-    pub function: AggregateFunction,
-    /// `None` in `count(*)`.
-    pub argument: Option<Expr>,
-    pub distinct: bool,
-    pub ty: Type,
-}
-
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct SortKey {
     pub column: ColumnId,
@@ -147,20 +134,6 @@ impl Query {
     /// The first id that no column of the query has. Keys, row ids and partial totals are numbered from here.
     pub fn first_free_column(&self) -> ColumnId {
         ColumnId(self.columns.len() as u32)
-    }
-}
-
-impl AggregateFunction {
-    pub const ALL: [Self; 5] = [Self::Count, Self::Sum, Self::Min, Self::Max, Self::Avg];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Count => "count",
-            Self::Sum => "sum",
-            Self::Min => "min",
-            Self::Max => "max",
-            Self::Avg => "avg",
-        }
     }
 }
 
@@ -206,6 +179,7 @@ impl Node {
             Self::Filter { input, .. }
             | Self::Project { input, .. }
             | Self::Aggregate { input, .. }
+            | Self::Window { input, .. }
             | Self::Sort { input, .. }
             | Self::Limit { input, .. } => vec![input],
         }
@@ -220,6 +194,7 @@ impl Node {
             Self::Filter { input, .. }
             | Self::Project { input, .. }
             | Self::Aggregate { input, .. }
+            | Self::Window { input, .. }
             | Self::Sort { input, .. }
             | Self::Limit { input, .. } => vec![input],
         }
@@ -238,6 +213,7 @@ impl Node {
             Self::Unit => BTreeSet::new(),
             Self::Scan(Scan { output, .. }) | Self::Join(Join { output, .. }) => output.clone(),
             Self::Filter { input, .. } | Self::Sort { input, .. } | Self::Limit { input, .. } => input.columns(),
+            Self::Window { input, window } => input.columns().into_iter().chain(window.columns()).collect(),
             Self::Union(inputs) => inputs[0].columns(),
             Self::Either { plain, .. } => plain.columns(),
             Self::Project { columns, .. } => columns.iter().map(|(id, _)| *id).collect(),

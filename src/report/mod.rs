@@ -10,6 +10,7 @@ mod pictures;
 mod planned;
 mod text;
 mod tree;
+mod window;
 
 use std::collections::BTreeMap;
 

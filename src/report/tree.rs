@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use super::window::{clause, describe_window, direction};
 use crate::eval::{describe, describe_conjuncts};
-use crate::query::{ColumnId, Expr, JoinKind, Node, Query, Scan, SortKey};
+use crate::query::{ColumnId, Expr, JoinKind, Node, Query, Scan};
 use crate::table::Table;
 
 /// Of a GROUP BY with two forms it shows the one that was taken.
@@ -55,27 +56,14 @@ fn headline(node: &Node, query: &Query, tables: &[Table]) -> String {
             let aggregates = aggregates.iter().map(|(id, _)| label(*id)).collect();
             format!("Group{}{}", clause(" by", exprs(keys), ", "), clause(" for", aggregates, ", "))
         }
+        Node::Window { window, .. } => describe_window(window, &query.columns),
         Node::Sort { keys, keep, .. } => {
-            let keys = keys.iter().map(|key| label(key.column) + direction(key)).collect();
+            let keys = keys.iter().map(|key| label(key.column) + direction(key.descending, key.nulls_first)).collect();
             clause("Sort by", keys, ", ") + &keep.map(|keep| format!(", keeping {keep}")).unwrap_or_default()
         }
         Node::Limit { offset, count, .. } => {
             let count = count.map_or("ALL".into(), |count| count.to_string());
             if *offset == 0 { format!("Limit {count}") } else { format!("Limit {count} offset {offset}") }
         }
-    }
-}
-
-/// Empty if there are no parts.
-fn clause(word: &str, parts: Vec<String>, separator: &str) -> String {
-    if parts.is_empty() { String::new() } else { format!("{word} {}", parts.join(separator)) }
-}
-
-fn direction(key: &SortKey) -> &'static str {
-    match (key.descending, key.nulls_first) {
-        (false, false) => "",
-        (true, false) => " DESC",
-        (false, true) => " NULLS FIRST",
-        (true, true) => " DESC NULLS FIRST",
     }
 }

@@ -32,8 +32,18 @@ fn prune(node: &mut Node, mut needed: BTreeSet<ColumnId>, infos: &[ColumnInfo]) 
         }
         Node::Aggregate { input, keys, aggregates } => {
             aggregates.retain(|(id, _)| needed.contains(id));
-            let arguments = aggregates.iter().filter_map(|(_, aggregate)| aggregate.argument.as_ref());
+            let arguments = aggregates.iter().flat_map(|(_, aggregate)| aggregate.exprs());
             prune(input, Expr::columns_of(keys.iter().map(|(_, expr)| expr).chain(arguments)), infos);
+        }
+        Node::Window { input, window } => {
+            window.calls.retain(|(id, _)| needed.contains(id));
+            if window.calls.is_empty() {
+                *node = std::mem::take(input);
+                return prune(node, needed, infos);
+            }
+            needed.extend(Expr::columns_of(window.exprs()));
+            prune(input, needed.clone(), infos);
+            narrow(input, &needed, infos);
         }
         Node::Sort { input, keys, .. } => {
             needed.extend(keys.iter().map(|key| key.column));
@@ -46,7 +56,7 @@ fn prune(node: &mut Node, mut needed: BTreeSet<ColumnId>, infos: &[ColumnInfo]) 
     }
 }
 
-/// A sort holds all that it is given, so it should not be given the columns that only a filter beneath it read.
+/// A sort or a window holds all that it is given, so it should not be given the columns that only a filter beneath it read.
 fn narrow(node: &mut Node, needed: &BTreeSet<ColumnId>, infos: &[ColumnInfo]) {
     let given = node.columns();
     if !given.is_subset(needed) {

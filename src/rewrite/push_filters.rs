@@ -2,7 +2,8 @@
 //!
 //! A filter passes a projection, with the projection's expressions written into it. It enters an input of a join that
 //! has all its columns, unless the join pads that input with NULLs. A join's own condition enters an input unless the
-//! join preserves it, since there the condition decides only whether a row matches.
+//! join preserves it, since there the condition decides only whether a row matches. A filter on the keys of
+//! a window's partitions passes the window.
 //!
 //! ```text
 //! Filter a.x > 1, a.y < b.y (Join(a, b))   =>   Join(a where a.x > 1, b) on a.y < b.y
@@ -51,6 +52,10 @@ fn filter(node: Node, mut conditions: Vec<Expr>) -> Node {
         Node::Filter { input, conditions: earlier } => filter(*input, [earlier, conditions].concat()),
         Node::Project { input, columns } => through_projection(*input, columns, conditions),
         Node::Join(join) => into_join(join, conditions),
+        Node::Window { input, window } => {
+            let below = conditions.extract_if(.., |condition| window.keeps_or_drops_partitions(condition)).collect();
+            Node::Window { input: filter(*input, below).into(), window }.filtered(conditions)
+        }
         other => other.filtered(conditions),
     }
 }

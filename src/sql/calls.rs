@@ -1,102 +1,107 @@
-//! Binds calls: of aggregates and of scalar functions.
+//! Binds calls: of scalar functions, of aggregates, and of either kind of function over a window.
 
-use sqlparser::ast::{self, FunctionArg, FunctionArgExpr};
+use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArgumentClause};
 
+use super::aggregates::{self, Arguments};
 use super::binder::{Binder, Bound, Fault};
 use super::context::Context;
 use super::functions::scalar;
-use super::{literal, typing, unsupported};
-use crate::query::{Aggregate, AggregateFunction, Expr, MAX_DIGITS, Type};
-
-/// All that a call gives its function.
-struct Arguments {
-    values: Vec<Expr>,
-    is_distinct: bool,
-    filter: Option<Expr>,
-}
+use crate::query::{Aggregate, ColumnId, WindowFunction};
 
 impl<'a> Binder<'a, '_> {
     pub fn call(&mut self, call: &'a ast::Function, context: &mut Context) -> Bound {
-        let name = call.name.to_string().to_lowercase();
-        if let Some(clause) = unsupported::in_call(call) {
-            return Err(format!("{clause} is not supported").into());
+        // Taken apart so that a clause that a later sqlparser adds fails to compile here.
+        let ast::Function {
+            name,
+            parameters,
+            over,
+            args: _,
+            filter: _,
+            within_group: _,
+            null_treatment: _,
+            uses_odbc_syntax: _,
+        } = call;
+        let name = name.to_string().to_lowercase();
+        if *parameters != ast::FunctionArguments::None {
+            return Err("a parametric function is not supported".into());
         }
-        if let Some(function) = AggregateFunction::ALL.into_iter().find(|function| function.name() == name) {
-            return self.aggregate(function, call, context);
+        if let Some(over) = over {
+            return self.window_call(&name, call, over, context);
+        }
+        if WindowFunction::NAMES.contains(&name.as_str()) {
+            return Err(format!("{name} is a window function, and needs OVER").into());
+        }
+        if aggregates::is_aggregate(&name) {
+            return self.aggregate(&name, call, context);
         }
         let arguments = self.arguments(&name, call, context)?;
-        if arguments.is_distinct || arguments.filter.is_some() {
-            let rule = "DISTINCT and FILTER go with count, sum, min, max and avg";
-            return Err(format!("{rule}; {name} is not supported with them").into());
+        if let Some(clause) = arguments.first_clause() {
+            return Err(format!("{clause} goes with aggregates; {name} is not supported with it").into());
         }
         Ok(scalar(&name, arguments.values)?)
     }
 
-    fn arguments(&mut self, name: &str, call: &'a ast::Function, context: &mut Context) -> Result<Arguments, Fault> {
-        let ast::FunctionArguments::List(list) = &call.args else {
-            return Err(format!("{name} is not supported").into());
+    pub fn arguments(
+        &mut self,
+        name: &str,
+        call: &'a ast::Function,
+        context: &mut Context,
+    ) -> Result<Arguments, Fault> {
+        let mut arguments = Arguments { null_treatment: call.null_treatment, ..Arguments::default() };
+        let list = match &call.args {
+            ast::FunctionArguments::List(list) => list,
+            ast::FunctionArguments::None => return Ok(arguments),
+            ast::FunctionArguments::Subquery(_) => return Err(format!("{name} is not supported").into()),
         };
-        let mut values = Vec::new();
         for argument in &list.args {
             match argument {
-                FunctionArg::Unnamed(FunctionArgExpr::Expr(sql)) => values.push(self.expression(sql, context)?),
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(sql)) => {
+                    arguments.values.push(self.expression(sql, context)?)
+                }
                 FunctionArg::Unnamed(FunctionArgExpr::Wildcard) if name == "count" && list.args.len() == 1 => {}
                 other => return Err(format!("the argument {other} is not supported").into()),
             }
         }
-        let filter = call.filter.as_deref().map(|filter| self.condition(filter, context)).transpose()?;
-        Ok(Arguments {
-            values,
-            is_distinct: list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct),
-            filter,
-        })
+        for clause in &list.clauses {
+            match clause {
+                FunctionArgumentClause::OrderBy(keys) => arguments.order = self.order_keys(keys, context)?,
+                FunctionArgumentClause::IgnoreOrRespectNulls(treatment) => arguments.null_treatment = Some(*treatment),
+                other => return Err(format!("{other} among a function's arguments is not supported").into()),
+            }
+        }
+        arguments.within_group = self.order_keys(&call.within_group, context)?;
+        arguments.filter = call.filter.as_deref().map(|filter| self.condition(filter, context)).transpose()?;
+        arguments.is_distinct = list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct);
+        Ok(arguments)
+    }
+
+    fn aggregate(&mut self, name: &str, call: &'a ast::Function, context: &mut Context) -> Bound {
+        // Inside an aggregate no alias hides a column.
+        let hiding = std::mem::take(&mut context.scope.over_columns);
+        let arguments = self.arguments(name, call, context)?;
+        context.scope.over_columns = hiding;
+        if arguments.exprs().any(|argument| context.has_aggregate(argument)) {
+            return Err("aggregates cannot be nested".into());
+        }
+        if arguments.exprs().any(|argument| context.has_window(argument)) {
+            return Err("an aggregate cannot hold a window function".into());
+        }
+        let spelling = aggregates::spell(name, arguments)?;
+        let mut parts = Vec::new();
+        for (label, aggregate) in spelling.labelled(&call.to_string()) {
+            let id = self.aggregate_column(label, aggregate, context);
+            parts.push(self.reference(id));
+        }
+        Ok(spelling.value(parts)?)
     }
 
     /// Notes the aggregate in `context`, and gives the column that will hold it.
-    fn aggregate(&mut self, function: AggregateFunction, call: &'a ast::Function, context: &mut Context) -> Bound {
-        // Inside an aggregate no alias hides a column.
-        let hiding = std::mem::take(&mut context.scope.over_columns);
-        let arguments = self.arguments(function.name(), call, context)?;
-        context.scope.over_columns = hiding;
-        if arguments.values.iter().chain(&arguments.filter).any(|argument| context.has_aggregate(argument)) {
-            return Err("aggregates cannot be nested".into());
-        }
-        let aggregate = typed_aggregate(function, arguments)?;
+    fn aggregate_column(&mut self, label: String, aggregate: Aggregate, context: &mut Context) -> ColumnId {
         if let Some((id, _)) = context.aggregates.iter().find(|(_, known)| *known == aggregate) {
-            return Ok(self.reference(*id));
+            return *id;
         }
-        let id = self.new_column(call.to_string(), aggregate.ty);
+        let id = self.new_column(label, aggregate.ty);
         context.aggregates.push((id, aggregate));
-        Ok(self.reference(id))
-    }
-}
-
-fn typed_aggregate(function: AggregateFunction, arguments: Arguments) -> Result<Aggregate, String> {
-    let Arguments { mut values, is_distinct, filter } = arguments;
-    let counts_rows = values.is_empty() && function == AggregateFunction::Count && !is_distinct;
-    if values.len() != 1 && !counts_rows {
-        return Err(format!("{} takes one argument", function.name()));
-    }
-    let mut argument = values.pop();
-    // FILTER makes the argument NULL in the rows that it leaves out.
-    if let Some(filter) = filter {
-        let value = argument.unwrap_or(literal::integer(1));
-        argument = Some(typing::case(vec![(filter, value)], literal::null())?);
-    }
-    let ty = aggregate_type(function, argument.as_ref().map_or(Type::Null, |argument| argument.ty))?;
-    let distinct = is_distinct && !matches!(function, AggregateFunction::Min | AggregateFunction::Max);
-    Ok(Aggregate { function, argument, distinct, ty })
-}
-
-fn aggregate_type(function: AggregateFunction, argument: Type) -> Result<Type, String> {
-    match (function, argument) {
-        (AggregateFunction::Count, _) => Ok(Type::Total),
-        (AggregateFunction::Min | AggregateFunction::Max, _) => Ok(argument),
-        _ if !argument.is_number() && !matches!(argument, Type::Null | Type::Bool) => {
-            Err(format!("{} needs numbers, not {argument}", function.name()))
-        }
-        (AggregateFunction::Avg, _) | (_, Type::Float32 | Type::Float64) => Ok(Type::Float64),
-        (_, Type::Decimal { scale, .. }) => Ok(Type::Decimal { precision: MAX_DIGITS, scale }),
-        _ => Ok(Type::Total),
+        id
     }
 }

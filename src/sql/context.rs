@@ -1,14 +1,29 @@
 //! What the expressions of one SELECT see, and what they leave for it to build.
 
+use std::collections::BTreeSet;
+
 use super::scope::Scope;
 use crate::error::{Error, Result};
-use crate::query::{Aggregate, ColumnId, Expr, Join, JoinInput, JoinKind, Node};
+use crate::query::{Aggregate, ColumnId, Expr, Frame, Join, JoinInput, JoinKind, Node, OrderKey, Window};
 
 #[derive(Default)]
 pub struct Context {
     pub scope: Scope,
     pub aggregates: Vec<(ColumnId, Aggregate)>,
     pub subqueries: Vec<Subquery>,
+    pub windows: Vec<Window>,
+    /// Those of the WINDOW clause.
+    pub named_windows: Vec<(String, Over)>,
+    /// Only in the clauses of a SELECT, not in ON or LIMIT.
+    pub allows_windows: bool,
+}
+
+/// What follows OVER.
+#[derive(Clone, Default)]
+pub struct Over {
+    pub partition: Vec<Expr>,
+    pub order: Vec<OrderKey>,
+    pub frame: Option<Frame>,
 }
 
 /// A subquery that is bound but not yet joined to the rows that it marks.
@@ -40,6 +55,21 @@ impl Context {
     pub fn has_aggregate(&self, expr: &Expr) -> bool {
         let used = expr.columns();
         self.aggregates.iter().any(|(id, _)| used.contains(id))
+    }
+
+    pub fn has_window(&self, expr: &Expr) -> bool {
+        !self.windows.is_empty() && !self.after_windows().is_disjoint(&expr.columns())
+    }
+
+    /// The columns of the windows, and the marks of the subqueries that read those.
+    pub fn after_windows(&self) -> BTreeSet<ColumnId> {
+        let mut columns: BTreeSet<ColumnId> = self.windows.iter().flat_map(Window::columns).collect();
+        for subquery in &self.subqueries {
+            if !Expr::columns_of(&subquery.conditions).is_disjoint(&columns) {
+                columns.insert(subquery.mark);
+            }
+        }
+        columns
     }
 }
 

@@ -1,4 +1,4 @@
-//! Binds the keys of GROUP BY and ORDER BY, which may name entries of the SELECT list.
+//! Binds the keys of GROUP BY, ORDER BY and DISTINCT ON, which may name entries of the SELECT list.
 
 use sqlparser::ast::{self, Expr as Sql, GroupByExpr, OrderByKind};
 
@@ -6,19 +6,11 @@ use super::binder::Binder;
 use super::context::{Context, Item};
 use super::scope::is_called;
 use crate::error::Result;
-use crate::query::Expr;
+use crate::query::{Expr, OrderKey};
 
-pub struct Ordering {
-    pub expr: Expr,
-    pub descending: bool,
-    pub nulls_first: bool,
-}
-
-impl Ordering {
-    fn new(expr: Expr, options: &ast::OrderByOptions) -> Self {
-        let descending = options.sort == Some(ast::OrderBySort::Desc);
-        Self { expr, descending, nulls_first: options.nulls_first == Some(true) }
-    }
+fn order_key(expr: Expr, options: &ast::OrderByOptions) -> OrderKey {
+    let descending = options.sort == Some(ast::OrderBySort::Desc);
+    OrderKey { expr, descending, nulls_first: options.nulls_first == Some(true) }
 }
 
 fn without_parentheses(sql: &Sql) -> &Sql {
@@ -28,7 +20,8 @@ fn without_parentheses(sql: &Sql) -> &Sql {
 impl<'a> Binder<'a, '_> {
     pub fn group_keys(&mut self, select: &'a ast::Select, items: &[Item], context: &mut Context) -> Result<Vec<Expr>> {
         let GroupByExpr::Expressions(list, _) = &select.group_by else {
-            let is_key = |expr: &&Expr| !context.has_aggregate(expr) && !expr.columns().is_empty();
+            let is_key =
+                |expr: &&Expr| !context.has_aggregate(expr) && !context.has_window(expr) && !expr.columns().is_empty();
             return Ok(items.iter().map(|item| &item.expr).filter(is_key).cloned().collect());
         };
         let mut keys = Vec::new();
@@ -40,6 +33,9 @@ impl<'a> Binder<'a, '_> {
             if context.has_aggregate(&key) {
                 return Err(self.fault(sql, "GROUP BY cannot hold an aggregate"));
             }
+            if context.has_window(&key) {
+                return Err(self.fault(sql, "GROUP BY cannot hold a window function"));
+            }
             keys.push(key);
         }
         Ok(keys)
@@ -50,26 +46,63 @@ impl<'a> Binder<'a, '_> {
         order: Option<&'a ast::OrderBy>,
         items: &[Item],
         context: &mut Context,
-    ) -> Result<Vec<Ordering>> {
+    ) -> Result<Vec<OrderKey>> {
         match order.map(|order| &order.kind) {
             None => Ok(Vec::new()),
             Some(OrderByKind::All(options)) => {
-                Ok(items.iter().map(|item| Ordering::new(item.expr.clone(), options)).collect())
+                Ok(items.iter().map(|item| order_key(item.expr.clone(), options)).collect())
             }
             Some(OrderByKind::Expressions(list)) => list.iter().map(|key| self.ordering(key, items, context)).collect(),
         }
     }
 
-    fn ordering(&mut self, key: &'a ast::OrderByExpr, items: &[Item], context: &mut Context) -> Result<Ordering> {
-        let ast::OrderByExpr { expr: sql, options, with_fill } = key;
-        if with_fill.is_some() || matches!(options.sort, Some(ast::OrderBySort::Using(_))) {
-            return Err(self.unsupported(sql, "ORDER BY with USING or WITH FILL"));
+    fn ordering(&mut self, key: &'a ast::OrderByExpr, items: &[Item], context: &mut Context) -> Result<OrderKey> {
+        self.check_order_options(key)?;
+        Ok(order_key(self.item_or_expression(&key.expr, "ORDER BY", items, context)?, &key.options))
+    }
+
+    /// Those of a window or an aggregate, where a number is no position.
+    pub fn order_keys(&mut self, keys: &'a [ast::OrderByExpr], context: &mut Context) -> Result<Vec<OrderKey>> {
+        let mut bound = Vec::new();
+        for key in keys {
+            self.check_order_options(key)?;
+            bound.push(order_key(self.expression(&key.expr, context)?, &key.options));
         }
-        let expr = match self.by_position(sql, items)?.or(self.by_name(sql, items)?) {
-            Some(item) => item,
-            None => self.expression(sql, context)?,
-        };
-        Ok(Ordering::new(expr, options))
+        Ok(bound)
+    }
+
+    fn check_order_options(&self, key: &ast::OrderByExpr) -> Result<()> {
+        let ast::OrderByExpr { expr, options, with_fill } = key;
+        if with_fill.is_some() || matches!(options.sort, Some(ast::OrderBySort::Using(_))) {
+            return Err(self.unsupported(expr, "ORDER BY with USING or WITH FILL"));
+        }
+        Ok(())
+    }
+
+    /// Empty without DISTINCT ON.
+    pub fn distinct_on(&mut self, select: &'a ast::Select, items: &[Item], context: &mut Context) -> Result<Vec<Expr>> {
+        let Some(ast::Distinct::On(keys)) = &select.distinct else { return Ok(Vec::new()) };
+        if keys.is_empty() {
+            return Err(self.fault_at(select.select_token.0.span, "DISTINCT ON needs a key"));
+        }
+        keys.iter().map(|sql| self.item_or_expression(sql, "DISTINCT ON", items, context)).collect()
+    }
+
+    fn item_or_expression(
+        &mut self,
+        sql: &'a Sql,
+        clause: &str,
+        items: &[Item],
+        context: &mut Context,
+    ) -> Result<Expr> {
+        if let Some(item) = self.by_position(sql, items)?.or(self.by_name(sql, items)?) {
+            return Ok(item);
+        }
+        if let Sql::Value(constant) = without_parentheses(sql) {
+            let advice = "a column's name goes without quotes, or in double quotes";
+            return Err(self.fault(sql, format!("{clause} the constant {constant} has no effect; {advice}")));
+        }
+        self.expression(sql, context)
     }
 
     fn by_position(&self, sql: &Sql, items: &[Item]) -> Result<Option<Expr>> {

@@ -1,10 +1,12 @@
 //! From SQL text to a [`Query`] as it was written: names and types, with errors that point at the place.
 
+mod aggregates;
 mod binder;
 mod calls;
 mod context;
 mod dialect;
 mod expression;
+mod frames;
 mod from;
 mod functions;
 mod items;
@@ -22,6 +24,7 @@ mod select;
 mod subquery;
 mod typing;
 mod unsupported;
+mod windows;
 
 use crate::error::Result;
 use crate::query::Query;

@@ -1,15 +1,14 @@
-//! Binds a SELECT. Its clauses are bound first, and then stacked in SQL's order: FROM, WHERE, GROUP BY, HAVING, DISTINCT,
-//! the SELECT list, ORDER BY.
+//! Binds a SELECT. Its clauses are bound first, and then stacked in SQL's order: FROM, WHERE, GROUP BY, HAVING, windows,
+//! QUALIFY, DISTINCT, the SELECT list, ORDER BY.
 
 use sqlparser::ast::{self, GroupByExpr};
 
 use super::binder::Binder;
 use super::context::{Context, Item, Selection, Subquery, restrict};
-use super::keys::Ordering;
 use super::scope::Scope;
-use super::unsupported;
+use super::{unsupported, windows};
 use crate::error::Result;
-use crate::query::{Aggregate, ColumnId, Expr, JoinInput, Node, SortKey};
+use crate::query::{Aggregate, ColumnId, Expr, JoinInput, Node, OrderKey, SortKey, Window};
 
 /// FROM, the SELECT list and WHERE, bound but not yet put together.
 pub struct Body {
@@ -22,13 +21,14 @@ pub struct Body {
 /// The expressions that a SELECT gives or sorts by.
 struct Results {
     items: Vec<Item>,
-    orderings: Vec<Ordering>,
+    orderings: Vec<OrderKey>,
+    distinct_on: Vec<Expr>,
 }
 
 impl Results {
     fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
         let items = self.items.iter_mut().map(|item| &mut item.expr);
-        items.chain(self.orderings.iter_mut().map(|ordering| &mut ordering.expr))
+        items.chain(self.orderings.iter_mut().map(|ordering| &mut ordering.expr)).chain(&mut self.distinct_on)
     }
 }
 
@@ -43,7 +43,7 @@ struct Grouping {
 impl Grouping {
     /// Takes out the subqueries that mark groups, and leaves those whose marks are read before grouping.
     fn take_later_subqueries(&self, conditions: &[Expr], subqueries: &mut Vec<Subquery>) -> Vec<Subquery> {
-        let arguments = self.aggregates.iter().flat_map(|(_, aggregate)| &aggregate.argument);
+        let arguments = self.aggregates.iter().flat_map(|(_, aggregate)| aggregate.exprs());
         let mut read = Expr::columns_of(conditions.iter().chain(&self.keys).chain(arguments));
         for subquery in subqueries.iter().rev() {
             if read.contains(&subquery.mark) {
@@ -64,8 +64,13 @@ impl<'a> Binder<'a, '_> {
         let keys = self.group_keys(select, &items, &mut context)?;
         let mut having = self.having(select, &keys, &mut context)?;
         let orderings = self.orderings(order, &items, &mut context)?;
-        let mut results = Results { items, orderings };
-        let Context { mut subqueries, aggregates, .. } = context;
+        let distinct_on = self.distinct_on(select, &items, &mut context)?;
+        let mut qualify = self.qualify(select, &mut context)?;
+        let mut results = Results { items, orderings, distinct_on };
+        let after_windows = context.after_windows();
+        let Context { mut subqueries, aggregates, mut windows, .. } = context;
+        let mut last: Vec<Subquery> =
+            subqueries.extract_if(.., |subquery| after_windows.contains(&subquery.mark)).collect();
 
         if keys.is_empty() && select.having.is_none() && aggregates.is_empty() {
             input = restrict(input, conditions, subqueries)?;
@@ -73,9 +78,16 @@ impl<'a> Binder<'a, '_> {
             let grouping = Grouping { keys, aggregates, complaint: "must be in GROUP BY or inside an aggregate" };
             let mut later = grouping.take_later_subqueries(&conditions, &mut subqueries);
             input = restrict(input, conditions, subqueries)?;
-            let tied = later.iter_mut().flat_map(|subquery| &mut subquery.conditions);
-            input.node = self.group(input.node, grouping, results.exprs().chain(&mut having).chain(tied), select)?;
+            let tied = later.iter_mut().chain(&mut last).flat_map(|subquery| &mut subquery.conditions);
+            let windowed = windows.iter_mut().flat_map(Window::exprs_mut).chain(&mut qualify);
+            let exprs = results.exprs().chain(&mut having).chain(tied).chain(windowed);
+            input.node = self.group(input.node, grouping, exprs, select)?;
             input = restrict(input, having, later)?;
+        }
+        input.node = windows::stack(input.node, windows);
+        input = restrict(input, qualify, last)?;
+        if !results.distinct_on.is_empty() {
+            input.node = self.first_of_each(input.node, results.distinct_on.clone(), &results.orderings);
         }
         if select.distinct == Some(ast::Distinct::Distinct) {
             let keys = results.items.iter().map(|item| item.expr.clone()).collect();
@@ -93,12 +105,16 @@ impl<'a> Binder<'a, '_> {
         let relation = self.from(&select.from)?;
         let outer = outer.cloned().map(Box::new);
         let mut context = Context::of(Scope { columns: relation.columns, outer, ..Scope::default() });
+        self.open_windows(select, &mut context)?;
         let items = self.items(select, &mut context)?;
         let mut conditions = Vec::new();
         if let Some(sql) = &select.selection {
             conditions = self.conjuncts(sql, &mut context)?;
             if conditions.iter().any(|condition| context.has_aggregate(condition)) {
                 return Err(self.fault(sql, "WHERE cannot hold an aggregate; use HAVING"));
+            }
+            if conditions.iter().any(|condition| context.has_window(condition)) {
+                return Err(self.fault(sql, "WHERE cannot hold a window function; use QUALIFY"));
             }
         }
         Ok(Body { input: relation.input, context, items, conditions })
@@ -110,9 +126,12 @@ impl<'a> Binder<'a, '_> {
         let scope = &context.scope;
         let is_key = |name: &str| scope.resolve(None, &name.into()).is_ok_and(|(_, column)| keys.contains(&column));
         context.scope.over_columns = scope.aliases.iter().filter(|(name, _)| !is_key(name)).cloned().collect();
-        let conditions = self.conjuncts(sql, context);
+        let conditions = self.conjuncts(sql, context)?;
         context.scope.over_columns.clear();
-        conditions
+        if conditions.iter().any(|condition| context.has_window(condition)) {
+            return Err(self.fault(sql, "HAVING cannot hold a window function; use QUALIFY"));
+        }
+        Ok(conditions)
     }
 
     /// Groups `input`, and rewrites `later` to read the groups' columns.
@@ -148,7 +167,7 @@ impl<'a> Binder<'a, '_> {
             columns.push((name, self.project(expr, &mut projected)));
         }
         let mut keys = Vec::new();
-        for Ordering { expr, descending, nulls_first } in results.orderings {
+        for OrderKey { expr, descending, nulls_first } in results.orderings {
             keys.push(SortKey { column: self.project(expr, &mut projected), descending, nulls_first });
         }
         let mut node = Node::Project { input: input.into(), columns: projected };

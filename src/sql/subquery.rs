@@ -102,10 +102,11 @@ impl<'a> Binder<'a, '_> {
         }
     }
 
-    /// `None` if the subquery groups or has a LIMIT, since its conditions cannot then be those of the join.
+    /// `None` if the subquery groups or has a window or a LIMIT, since its conditions cannot then be those of the join.
     fn correlated(&mut self, query: &'a ast::Query, outer: &Scope) -> Result<Option<Inner>> {
         let SetExpr::Select(select) = &*query.body else { return Ok(None) };
-        if is_grouped(select) || query.limit_clause.is_some() || query.fetch.is_some() {
+        let picks_rows = select.qualify.is_some() || matches!(select.distinct, Some(ast::Distinct::On(_)));
+        if is_grouped(select) || picks_rows || query.limit_clause.is_some() || query.fetch.is_some() {
             return Ok(None);
         }
         let Body { input, context, items, conditions } = self.with_ctes(query, |binder| {
@@ -114,7 +115,7 @@ impl<'a> Binder<'a, '_> {
             binder.orderings(query.order_by.as_ref(), &body.items, &mut body.context)?;
             Ok(body)
         })?;
-        if !context.aggregates.is_empty() {
+        if !context.aggregates.is_empty() || !context.windows.is_empty() {
             return Ok(None);
         }
         let input = restrict(input, Vec::new(), context.subqueries)?;

@@ -3,7 +3,7 @@
 //! The structs are taken apart field by field, so a clause that a later sqlparser adds fails to compile here rather than
 //! being ignored.
 
-use sqlparser::ast::{self, Distinct, GroupByExpr, LimitClause, SelectFlavor};
+use sqlparser::ast::{self, GroupByExpr, LimitClause, SelectFlavor};
 
 fn first(clauses: &[(bool, &'static str)]) -> Option<&'static str> {
     clauses.iter().find(|(is_present, _)| *is_present).map(|(_, name)| *name)
@@ -48,7 +48,7 @@ pub fn in_select(select: &ast::Select) -> Option<&'static str> {
         top_before_distinct: _,
         window_before_qualify: _,
         optimizer_hints,
-        distinct,
+        distinct: _,
         select_modifiers,
         top,
         exclude,
@@ -60,15 +60,14 @@ pub fn in_select(select: &ast::Select) -> Option<&'static str> {
         cluster_by,
         distribute_by,
         sort_by,
-        named_window,
-        qualify,
+        named_window: _,
+        qualify: _,
         value_table_mode,
         flavor,
     } = select;
     let (GroupByExpr::All(modifiers) | GroupByExpr::Expressions(_, modifiers)) = group_by;
     first(&[
         (!optimizer_hints.is_empty(), "an optimizer hint"),
-        (matches!(distinct, Some(Distinct::On(_))), "DISTINCT ON"),
         (select_modifiers.is_some(), "a SELECT modifier"),
         (top.is_some(), "TOP"),
         (exclude.is_some(), "EXCLUDE"),
@@ -80,8 +79,6 @@ pub fn in_select(select: &ast::Select) -> Option<&'static str> {
         (!cluster_by.is_empty(), "CLUSTER BY"),
         (!distribute_by.is_empty(), "DISTRIBUTE BY"),
         (!sort_by.is_empty(), "SORT BY"),
-        (!named_window.is_empty(), "WINDOW"),
-        (qualify.is_some(), "QUALIFY"),
         (value_table_mode.is_some(), "SELECT AS"),
         (*flavor == SelectFlavor::FromFirstNoSelect, "FROM without SELECT"),
     ])
@@ -102,21 +99,6 @@ pub fn in_wildcard(options: &ast::WildcardAdditionalOptions) -> Option<&'static 
         (opt_except.is_some(), "* EXCEPT"),
         (opt_replace.is_some(), "* REPLACE"),
         (opt_rename.is_some() || opt_alias.is_some(), "* RENAME"),
-    ])
-}
-
-pub fn in_call(call: &ast::Function) -> Option<&'static str> {
-    let ast::Function { name: _, uses_odbc_syntax: _, filter: _, parameters, args, within_group, null_treatment, over } =
-        call;
-    first(&[
-        (over.is_some(), "a window function (OVER)"),
-        (*parameters != ast::FunctionArguments::None, "a parametric function"),
-        (
-            matches!(args, ast::FunctionArguments::List(list) if !list.clauses.is_empty()),
-            "a clause among a function's arguments",
-        ),
-        (!within_group.is_empty(), "WITHIN GROUP"),
-        (null_treatment.is_some(), "IGNORE NULLS or RESPECT NULLS"),
     ])
 }
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::opened::Table;
 use super::schema::Occasion;
 use crate::eval::function_named;
-use crate::query::{AggregateFunction, ColumnId, Expr, Function, Node, Query, Type};
+use crate::query::{ColumnId, Expr, Function, Node, Query, Type};
 
 /// Their result is one of their arguments, or as good as that for its order.
 const PASSING: [&str; 8] = ["least", "greatest", "trim", "ltrim", "rtrim", "lower", "upper", "replace"];
@@ -70,13 +70,16 @@ impl Usage {
             Node::Aggregate { keys, aggregates, .. } => {
                 keys.iter().for_each(|(id, expr)| self.define(*id, expr));
                 for (id, aggregate) in aggregates {
-                    match (&aggregate.argument, aggregate.function) {
-                        (Some(argument), AggregateFunction::Min | AggregateFunction::Max) => {
-                            self.define(*id, argument);
-                            self.ordered.extend(self.origins_of([argument]));
-                        }
-                        (argument, _) => self.examine(argument),
-                    }
+                    self.examine(aggregate.exprs());
+                    self.origins.insert(*id, self.origins_of(aggregate.picked()));
+                    self.ordered.extend(self.origins_of(aggregate.ordered()));
+                }
+            }
+            Node::Window { window, .. } => {
+                self.examine(window.exprs());
+                self.ordered.extend(self.origins_of(window.ordered()));
+                for (id, call) in &window.calls {
+                    self.origins.insert(*id, self.origins_of(call.picked()));
                 }
             }
             Node::Sort { keys, .. } => {

@@ -37,6 +37,7 @@ fn parts(aggregate: &Aggregate) -> Vec<(MeasureKind, Expr)> {
         AggregateFunction::Avg => vec![(MeasureKind::Sum, argument), count],
         AggregateFunction::Min => vec![(MeasureKind::Min, argument)],
         AggregateFunction::Max => vec![(MeasureKind::Max, argument)],
+        _ => Vec::new(),
     }
 }
 

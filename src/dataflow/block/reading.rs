@@ -40,6 +40,21 @@ pub struct Reading {
 impl Reading {
     /// Deals out the splits that any of `wanted`, all on one table, may use.
     pub fn deal(context: &Rc<Context>, wanted: &[Wanted]) -> Self {
+        let mut reading = Self::whole(context, wanted);
+        reading.splits = context.deal(reading.splits);
+        reading
+    }
+
+    /// Like [`Self::deal`], but each worker's splits follow those of the worker before it.
+    pub fn cut(context: &Rc<Context>, wanted: &[Wanted]) -> Self {
+        let mut reading = Self::whole(context, wanted);
+        let count = reading.splits.len();
+        let start = |worker: usize| (worker * count).div_ceil(context.task.workers).min(count);
+        reading.splits = reading.splits[start(context.number)..start(context.number + 1)].to_vec();
+        reading
+    }
+
+    fn whole(context: &Rc<Context>, wanted: &[Wanted]) -> Self {
         let table = &context.task.tables[wanted[0].scan.table];
         let is_useful = |split: &&Split| wanted.iter().any(|wanted| wanted.may_use(table, split));
         let useful: Vec<&Split> = table.splits.iter().filter(is_useful).collect();
@@ -48,7 +63,7 @@ impl Reading {
             table: wanted[0].scan.table,
             columns: positions(wanted.iter().map(|wanted| wanted.scan)).iter().map(|id| id.0 as usize).collect(),
             all_rows: useful.iter().map(|split| split.rows).sum(),
-            splits: context.deal(useful).into_iter().cloned().collect(),
+            splits: useful.into_iter().cloned().collect(),
         }
     }
 

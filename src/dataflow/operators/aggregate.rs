@@ -1,8 +1,9 @@
 //! GROUP BY and DISTINCT: each worker adds up its own rows, then the groups meet by hash and are added again.
 
+use super::scan::ScanOrder;
 use crate::column::{Batch, Column, Values};
 use crate::dataflow::runtime::{Collector, Operator, Stage, Worker, drain, shuffle_by_hash};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::eval::{evaluate, project};
 use crate::join::Goal;
 use crate::plan::Demand;
@@ -61,6 +62,12 @@ impl Grouper {
         Self { keys: keys.to_vec(), aggregates, totals, plain, distinct, table }
     }
 
+    /// The order in which it wants a table's rows.
+    pub fn scan_order(&self) -> ScanOrder {
+        let heeds_order = self.aggregates.iter().any(|(_, aggregate)| aggregate.function.heeds_order());
+        if heeds_order { ScanOrder::File } else { ScanOrder::Any }
+    }
+
     /// What it wants from a join beneath it.
     pub fn demand(&self) -> Demand {
         let keys = self.keys.iter().map(|(_, key)| key);
@@ -112,6 +119,9 @@ fn regrouped(
 
 impl Collector for Grouper {
     fn collect(mut self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Batch> {
+        if let Some((_, other)) = self.aggregates.iter().find(|(_, aggregate)| !aggregate.function.is_total()) {
+            return Err(Error::Query(format!("{} is not supported", other.function.name())));
+        }
         let process = worker.context.process.clone();
         drain(input, worker, |batch| {
             if self.table.groups() > MANY_GROUPS || !self.distinct.is_empty() {

@@ -8,9 +8,10 @@ use super::join::InnerJoin;
 use super::limit::limit;
 use super::outer::{OuterJoin, Use};
 use super::rowwise::Rowwise;
-use super::scan::{TableScan, Unit};
+use super::scan::{ScanOrder, TableScan, Unit};
 use super::sort::Sort;
 use super::union::{Either, Union};
+use super::window::windowed;
 use crate::dataflow::block::Request;
 use crate::dataflow::runtime::{Collected, Context, Operator};
 use crate::eval;
@@ -20,7 +21,8 @@ use crate::query::{AliasSet, Join, JoinKind, Node};
 use crate::rewrite::join_graph;
 
 pub fn build(context: &Rc<Context>) -> Box<dyn Operator> {
-    Builder { context, reads_tables: !context.task.only_plans(), give_up: None }.operator(&context.task.query.root)
+    Builder { context, reads_tables: !context.task.only_plans(), give_up: None, order: ScanOrder::Any }
+        .operator(&context.task.query.root)
 }
 
 #[derive(Clone, Copy)]
@@ -30,6 +32,8 @@ struct Builder<'a> {
     reads_tables: bool,
     /// For the joins right beneath a GROUP BY that has a factored form.
     give_up: Option<&'a Rc<Cell<bool>>>,
+    /// For a table that is reached through filters and projections alone.
+    order: ScanOrder,
 }
 
 impl Builder<'_> {
@@ -37,13 +41,18 @@ impl Builder<'_> {
         if self.give_up.is_some() && !matches!(node, Node::Join(_) | Node::Filter { .. } | Node::Project { .. }) {
             return Self { give_up: None, ..self }.operator(node);
         }
-        self.own_operator(node)
+        let passes_order = matches!(node, Node::Scan(_) | Node::Filter { .. } | Node::Project { .. });
+        self.wanting(if passes_order { self.order } else { ScanOrder::Any }).own_operator(node)
+    }
+
+    fn wanting(self, order: ScanOrder) -> Self {
+        Self { order, ..self }
     }
 
     fn own_operator(self, node: &Node) -> Box<dyn Operator> {
         match node {
             Node::Unit => Box::new(Unit::default()),
-            Node::Scan(scan) => Box::new(TableScan::new(scan.clone(), self.reads_tables)),
+            Node::Scan(scan) => Box::new(TableScan::new(scan.clone(), self.order, self.reads_tables)),
             Node::Filter { input, conditions } => {
                 let input = self.used_for(input, Use::Filter(conditions));
                 let conditions = conditions.clone();
@@ -56,13 +65,16 @@ impl Builder<'_> {
             Node::Join(join) => self.join(join, Use::Rows),
             Node::Aggregate { input, keys, aggregates } => {
                 let grouper = Grouper::new(keys, aggregates);
-                Box::new(Collected::new(self.used_for(input, Use::Totals(&grouper.demand())), grouper))
+                let input = self.wanting(grouper.scan_order()).used_for(input, Use::Totals(&grouper.demand()));
+                Box::new(Collected::new(input, grouper))
             }
-            Node::Sort { input, keys, keep } => Box::new(Sort::over(self.operator(input), keys.clone(), *keep)),
+            Node::Window { input, window } => windowed(self.wanting(ScanOrder::File).operator(input), window),
+            Node::Sort { input, keys, keep } => {
+                Box::new(Sort::over(self.wanting(ScanOrder::File).operator(input), keys.clone(), *keep))
+            }
             Node::Limit { input, offset, count } => {
                 let end = count.map_or(u64::MAX, |count| offset.saturating_add(count));
-                let is_on_one_worker = matches!(**input, Node::Sort { .. });
-                limit(self.operator(input), *offset..end, is_on_one_worker, self.context)
+                limit(self.operator(input), *offset..end, input, self.context)
             }
             Node::Union(inputs) => Box::new(Union::new(inputs.iter().map(|input| self.operator(input)).collect())),
             Node::Either { number, plain, factored } => {
@@ -90,7 +102,7 @@ impl Builder<'_> {
                 operators.push(None);
             } else {
                 scans.push(None);
-                operators.push(Some(Self { reads_tables: true, ..self }.operator(&input.node)));
+                operators.push(Some(Self { reads_tables: true, order: ScanOrder::Any, ..self }.operator(&input.node)));
             }
         }
         let request = Request {

@@ -7,14 +7,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::column::Batch;
 use crate::dataflow::runtime::{Collected, Collector, Context, Operator, Outlook, Worker, any_worker, drain, shuffle};
 use crate::error::Result;
+use crate::query::Node;
 
-/// Passes on the `rows` of `input`. Several processes each find enough, and the first worker then cuts those down.
-pub fn limit(
-    input: Box<dyn Operator>,
-    rows: Range<u64>,
-    is_on_one_worker: bool,
-    context: &Context,
-) -> Box<dyn Operator> {
+/// Passes on the `rows` of `input`, the operator of `node`. Several processes each find enough, and the first worker then cuts those down.
+pub fn limit(input: Box<dyn Operator>, rows: Range<u64>, node: &Node, context: &Context) -> Box<dyn Operator> {
+    let is_on_one_worker = matches!(node, Node::Sort { .. });
     if context.task.processes == 1 || is_on_one_worker || rows.is_empty() {
         return Box::new(Limit::new(input, rows, context));
     }

@@ -10,5 +10,6 @@ mod rowwise;
 mod scan;
 mod sort;
 mod union;
+mod window;
 
 pub use result::write_result;

@@ -7,8 +7,17 @@ use crate::error::Result;
 use crate::query::Scan;
 use crate::table::{Batches, Wanted};
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum ScanOrder {
+    /// The workers take the splits as they come free.
+    Any,
+    /// The first worker's rows, then the second's and so on, are the table's rows in their order.
+    File,
+}
+
 pub struct TableScan {
     scan: Scan,
+    order: ScanOrder,
     is_read: bool,
     /// Set by its one round.
     batches: Option<Batches>,
@@ -16,8 +25,8 @@ pub struct TableScan {
 }
 
 impl TableScan {
-    pub fn new(scan: Scan, is_read: bool) -> Self {
-        Self { scan, is_read, batches: None, all_rows: 0 }
+    pub fn new(scan: Scan, order: ScanOrder, is_read: bool) -> Self {
+        Self { scan, order, is_read, batches: None, all_rows: 0 }
     }
 }
 
@@ -26,9 +35,14 @@ impl Operator for TableScan {
         if self.batches.is_some() || !self.is_read {
             return Ok(false);
         }
-        let reading = Reading::deal(&worker.context, &[Wanted::new(&self.scan)]);
+        let wanted = [Wanted::new(&self.scan)];
+        let reading = match self.order {
+            ScanOrder::Any => Reading::deal(&worker.context, &wanted),
+            ScanOrder::File => Reading::cut(&worker.context, &wanted),
+        };
         self.all_rows = reading.all_rows;
-        self.batches = Some(reading.pooled_batches());
+        self.batches =
+            Some(if self.order == ScanOrder::Any { reading.pooled_batches() } else { reading.own_batches() });
         Ok(true)
     }
 

@@ -54,6 +54,7 @@ fn partial(sides: &mut Sides, aggregate: &Aggregate) -> Option<Expr> {
         AggregateFunction::Max => extreme_of(sides, "greatest", argument),
         AggregateFunction::Count => count_of(sides, argument),
         AggregateFunction::Sum | AggregateFunction::Avg => sum_of(sides, argument),
+        _ => None,
     }
 }
 

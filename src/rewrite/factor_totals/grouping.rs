@@ -68,7 +68,7 @@ impl Grouping<'_> {
             (AggregateFunction::Sum, Some(argument)) => sum_type(argument.ty),
             _ => Type::Total,
         };
-        let aggregate = Aggregate { function, argument, distinct, ty };
+        let aggregate = Aggregate { distinct, ..Aggregate::new(function, argument, ty) };
         let known = self.aggregates.iter().find(|(_, known)| *known == aggregate).map(|(id, _)| *id);
         let id = known.unwrap_or_else(|| {
             let argument = aggregate.argument.as_ref().map(|argument| describe(argument, &self.columns.borrow()));

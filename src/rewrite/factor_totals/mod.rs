@@ -31,7 +31,7 @@ pub fn apply(query: &mut Query) {
     let mut count = 0;
     query.root.change_from_leaves(&mut |node| {
         let Node::Aggregate { input, keys, aggregates } = &node else { return node };
-        if !is_repeatable(input) {
+        if !is_repeatable(&node) || !aggregates.iter().all(|(_, aggregate)| aggregate.function.is_total()) {
             return node;
         }
         let grouping = Grouping {
@@ -83,9 +83,14 @@ fn through_projections(mut grouping: Grouping) -> Option<Grouping> {
     matches!(grouping.input, Node::Join(_)).then_some(grouping)
 }
 
-/// A LIMIT may give other rows each time. And copying a node that is in two forms already would double it at each level.
+/// A LIMIT, and whatever breaks ties, may give other rows each time. And copying a node that is in two forms already would
+/// double it at each level.
 fn is_repeatable(node: &Node) -> bool {
-    !matches!(node, Node::Limit { .. } | Node::Either { .. }) && node.inputs().into_iter().all(is_repeatable)
+    let may_vary = match node {
+        Node::Aggregate { aggregates, .. } => aggregates.iter().any(|(_, aggregate)| aggregate.function.heeds_order()),
+        _ => matches!(node, Node::Limit { .. } | Node::Window { .. } | Node::Either { .. }),
+    };
+    !may_vary && node.inputs().into_iter().all(is_repeatable)
 }
 
 /// A mean is first made a sum and a count.
