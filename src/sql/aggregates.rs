@@ -218,7 +218,7 @@ fn discrete_quantile(name: &str, call: &Arguments, value: &Expr, fraction: &Expr
         return Err(refusal());
     }
     let mut aggregate = call.skipping(AggregateFunction::QuantileDisc, value.clone(), value.ty)?;
-    let is_descending = matches!(&call.order[..], [key] if key.descending && key.expr == *value);
+    let is_descending = matches!(&call.order[..], [key] if key.descending);
     let keys = aggregate.argument.iter().cloned().map(OrderKey::ascending);
     aggregate.order = keys.map(|key| OrderKey { descending: is_descending != (signed < 0.0), ..key }).collect();
     aggregate.second = Some(if signed < 0.0 { typing::negative(fraction.clone())? } else { fraction.clone() });

@@ -13,8 +13,9 @@ use crate::query::{
     ColumnId, Expr, Function, Node, Operator, OrderKey, Type, Value, Window, WindowCall, WindowFunction,
 };
 
-/// `input` with the columns of all `windows`.
-pub fn stack(input: Node, windows: Vec<Window>) -> Node {
+/// `input` with the columns of all `windows`. One without keys comes first, so that it sees the input's own order.
+pub fn stack(input: Node, mut windows: Vec<Window>) -> Node {
+    windows.sort_by_key(|window| !window.partition.is_empty() || !window.order.is_empty());
     windows.into_iter().fold(input, |input, window| Node::Window { input: input.into(), window })
 }
 

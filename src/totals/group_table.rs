@@ -126,8 +126,8 @@ impl GroupTable {
         groups
     }
 
-    /// Adds a batch's weights, and those of the measures that it has.
-    pub fn add(&mut self, batch: &Batch) {
+    /// Adds a batch's weights, and those of the measures that it has. Returns the group of each row.
+    pub fn add(&mut self, batch: &Batch) -> Vec<u32> {
         let groups = self.assign(batch);
         match batch.find(Totals::WEIGHT) {
             Some(weights) => self.weights.add(&groups, weights),
@@ -136,6 +136,7 @@ impl GroupTable {
         for (id, measure) in &mut self.measures {
             batch.find(*id).inspect(|column| measure.add(&groups, column));
         }
+        groups
     }
 
     /// One weighted row for each group.

@@ -130,7 +130,9 @@ impl Totals {
         let total = columns.first().copied().unwrap_or_else(|| groups.column(Self::WEIGHT));
         let (least, greatest) = Type::Total.stored_range();
         let is_too_large = |column: &Column| matches!(&column.values, Values::Wide(sums) if sums.iter().any(|sum| !(least..=greatest).contains(sum)));
-        if aggregate.argument.as_ref().is_some_and(Expr::may_overflow) && is_too_large(groups.column(Self::WEIGHT)) {
+        if aggregate.argument.as_ref().is_some_and(Expr::may_overflow)
+            && groups.find(Self::WEIGHT).is_some_and(|weights| is_too_large(weights))
+        {
             return Err(Error::Input(format!(
                 "overflow: the arithmetic inside an aggregate does not fit its type, or it has over 10^{MAX_DIGITS} rows; cast a column to a wider type"
             )));

@@ -4,11 +4,23 @@
 //! maxima. Rows of one table are added by [`GroupTable`]; rows of two joined tables are multiplied by
 //! [`Totals::multiply`]. Addition distributes over that product, so rows may be added before they are joined, and a join
 //! can be counted without being listed.
+//!
+//! The other aggregates, and all those over a window's frames, go through [`Partials`].
 
 mod accumulator;
 mod group_table;
+mod held;
 mod measure;
+mod mergers;
+mod ordered;
+mod partials;
+mod quantile;
+mod sliding;
+mod spans;
 
 pub use accumulator::{Accumulator, MeasureKind, add_exact};
 pub use group_table::{Collapser, GroupTable, hash_rows};
+pub use held::Held;
 pub use measure::{Measure, Totals};
+pub use partials::Partials;
+pub use spans::Spans;

@@ -3,15 +3,17 @@
 use super::scan::ScanOrder;
 use crate::column::{Batch, Column, Values};
 use crate::dataflow::runtime::{Collector, Operator, Stage, Worker, drain, shuffle_by_hash};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::eval::{evaluate, project};
 use crate::join::Goal;
 use crate::plan::Demand;
 use crate::query::{Aggregate, ColumnId, Expr, Storage};
-use crate::totals::{GroupTable, Measure, Totals};
+use crate::totals::{GroupTable, Held, Measure, Totals};
 
 /// With more groups than this, it is they rather than the join that memory is blamed on.
 const MANY_GROUPS: usize = 1 << 18;
+/// The number of the worker that sent a row; no other column has this id.
+const SENDER: ColumnId = ColumnId(u32::MAX);
 
 /// The argument of a DISTINCT aggregate. Its values are first made distinct within their groups, over all the workers.
 struct DistinctValues {
@@ -30,12 +32,14 @@ impl DistinctValues {
 
 pub struct Grouper {
     keys: Vec<(ColumnId, Expr)>,
-    /// A DISTINCT one reads the column of its [`DistinctValues`].
+    /// Those that are totals. A DISTINCT one reads the column of its [`DistinctValues`].
     aggregates: Vec<(ColumnId, Aggregate)>,
     totals: Totals,
     /// The totals that are not of distinct values.
     plain: Totals,
     distinct: Vec<DistinctValues>,
+    /// The other aggregates.
+    others: Vec<(ColumnId, Aggregate)>,
     table: GroupTable,
 }
 
@@ -45,7 +49,8 @@ fn storages(keys: &[(ColumnId, Expr)]) -> Vec<(ColumnId, Storage)> {
 
 impl Grouper {
     pub fn new(keys: &[(ColumnId, Expr)], aggregates: &[(ColumnId, Aggregate)]) -> Self {
-        let mut aggregates = aggregates.to_vec();
+        let (mut aggregates, others): (Vec<_>, _) =
+            aggregates.iter().cloned().partition(|(_, aggregate)| aggregate.function.is_total());
         let mut distinct = Vec::new();
         for (column, aggregate) in aggregates.iter_mut().filter(|(_, aggregate)| aggregate.distinct) {
             let Some(argument) = &mut aggregate.argument else { continue };
@@ -59,26 +64,30 @@ impl Grouper {
         let mut plain = totals.clone();
         plain.measures.retain(|measure| !distinct.iter().any(|values| values.is_read_by(measure)));
         let table = GroupTable::new(storages(keys), &totals.measures);
-        Self { keys: keys.to_vec(), aggregates, totals, plain, distinct, table }
+        Self { keys: keys.to_vec(), aggregates, totals, plain, distinct, others, table }
     }
 
     /// The order in which it wants a table's rows.
     pub fn scan_order(&self) -> ScanOrder {
-        let heeds_order = self.aggregates.iter().any(|(_, aggregate)| aggregate.function.heeds_order());
+        let heeds_order = self.others.iter().any(|(_, aggregate)| aggregate.function.heeds_order());
         if heeds_order { ScanOrder::File } else { ScanOrder::Any }
     }
 
     /// What it wants from a join beneath it.
     pub fn demand(&self) -> Demand {
         let keys = self.keys.iter().map(|(_, key)| key);
-        let columns = Expr::columns_of(keys.chain(self.distinct.iter().map(|values| &values.argument)));
+        let others = self.others.iter().flat_map(|(_, aggregate)| aggregate.exprs());
+        let columns = Expr::columns_of(keys.chain(self.distinct.iter().map(|values| &values.argument)).chain(others));
         Demand { totals: self.plain.clone(), ..Demand::of(Goal::Totals, columns) }
     }
 
-    fn add(&mut self, batch: Batch) -> Result<()> {
+    fn add(&mut self, batch: Batch, held: &mut [Held]) -> Result<()> {
         let mut batch = self.plain.start(batch, |_| true)?;
         batch.columns.extend(project(&self.keys, &batch)?.columns);
-        self.table.add(&batch);
+        let groups = self.table.add(&batch);
+        for held in held {
+            held.add(held.partials.of_rows(batch.clone())?, &groups, self.table.groups());
+        }
         for values in &mut self.distinct {
             batch.set(values.column, evaluate(&values.argument, &batch)?);
             values.table.assign(&batch);
@@ -89,7 +98,7 @@ impl Grouper {
     /// Adds each value once to its group, as a row that counts for no other aggregate.
     fn add_distinct(&mut self, values: DistinctValues, worker: &mut Worker) -> Result<()> {
         let DistinctValues { column, storages, table, .. } = values;
-        let mut rows = regrouped(worker, "Distinct", table, &storages, &[])?;
+        let mut rows = regrouped(worker, "Distinct", table, &storages, &[])?.finish();
         rows.columns.retain(|(id, _)| *id != Totals::WEIGHT);
         let mut rows = self.totals.start(rows, |measure| measure.expr.columns().contains(&column))?;
         rows.set(Totals::WEIGHT, Column::from(Values::Wide(vec![0; rows.rows])));
@@ -105,29 +114,49 @@ fn regrouped(
     own: GroupTable,
     keys: &[(ColumnId, Storage)],
     measures: &[Measure],
-) -> Result<Batch> {
+) -> Result<GroupTable> {
     if worker.is_alone() {
-        return Ok(own.finish());
+        return Ok(own);
     }
     let ids: Vec<ColumnId> = keys.iter().map(|(id, _)| *id).collect();
     let mut merged = GroupTable::new(keys.to_vec(), measures);
     for batch in shuffle_by_hash(worker, name, &own.finish(), &ids)? {
         merged.add(&batch);
     }
-    Ok(merged.finish())
+    Ok(merged)
+}
+
+/// Sends the partial results to the owners of their groups, which have them in `merged`. `own` has the keys of this
+/// worker's groups.
+fn regroup_held(worker: &mut Worker, held: &mut Held, own: &Batch, merged: &mut GroupTable) -> Result<()> {
+    let ids: Vec<ColumnId> = own.columns.iter().map(|(id, _)| *id).collect();
+    let (partials, groups) = held.take(own.rows);
+    let mut rows = own.take(&groups);
+    rows.columns.extend(partials.columns);
+    // Ties go by the order in which the rows came.
+    rows.set(SENDER, Column::from(vec![worker.context.number as i64; rows.rows]));
+    let mut received = shuffle_by_hash(worker, "Partials", &rows, &ids)?;
+    drop(rows);
+    received.retain(|batch| batch.rows > 0);
+    received.sort_by_key(|batch| batch.keys(SENDER)[0]);
+    for mut batch in received {
+        let groups = merged.assign(&batch);
+        batch.columns.retain(|(id, _)| *id != SENDER && !ids.contains(id));
+        held.add(batch, &groups, merged.groups());
+    }
+    Ok(())
 }
 
 impl Collector for Grouper {
     fn collect(mut self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Batch> {
-        if let Some((_, other)) = self.aggregates.iter().find(|(_, aggregate)| !aggregate.function.is_total()) {
-            return Err(Error::Query(format!("{} is not supported", other.function.name())));
-        }
         let process = worker.context.process.clone();
+        let batch_rows = worker.context.task.batch_rows;
+        let mut held: Vec<Held> = self.others.iter().map(|(_, aggregate)| Held::new(aggregate, batch_rows)).collect();
         drain(input, worker, |batch| {
-            if self.table.groups() > MANY_GROUPS || !self.distinct.is_empty() {
+            if self.table.groups() > MANY_GROUPS || !self.distinct.is_empty() || !held.is_empty() {
                 process.enter(Stage::Grouping);
             }
-            self.add(batch)
+            self.add(batch, &mut held)
         })?;
         process.enter(Stage::Grouping);
         for values in std::mem::take(&mut self.distinct) {
@@ -137,10 +166,18 @@ impl Collector for Grouper {
         if self.keys.is_empty() && worker.context.number == 0 {
             self.table.assign(&Batch::new(1));
         }
-        let groups = regrouped(worker, "Groups", self.table, &storages(&self.keys), &self.totals.measures)?;
+        let own_keys = (!held.is_empty() && !worker.is_alone()).then(|| self.table.keys_from(0));
+        let mut merged = regrouped(worker, "Groups", self.table, &storages(&self.keys), &self.totals.measures)?;
+        if let Some(own_keys) = own_keys {
+            held.iter_mut().try_for_each(|held| regroup_held(worker, held, &own_keys, &mut merged))?;
+        }
+        let groups = merged.finish();
         let mut result = groups.only(&self.keys.iter().map(|(id, _)| *id).collect());
         for (id, aggregate) in &self.aggregates {
             result.set(*id, self.totals.value(aggregate, &groups)?);
+        }
+        for ((id, _), held) in self.others.iter().zip(held) {
+            result.set(*id, held.finish(groups.rows)?);
         }
         Ok(result)
     }

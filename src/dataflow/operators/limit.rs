@@ -4,6 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::exchange::of_all_workers;
+use super::sort::is_ordered;
 use crate::column::Batch;
 use crate::dataflow::runtime::{Collected, Collector, Context, Operator, Outlook, Worker, any_worker, drain, shuffle};
 use crate::error::Result;
@@ -11,8 +13,10 @@ use crate::query::Node;
 
 /// Passes on the `rows` of `input`, the operator of `node`. Several processes each find enough, and the first worker then cuts those down.
 pub fn limit(input: Box<dyn Operator>, rows: Range<u64>, node: &Node, context: &Context) -> Box<dyn Operator> {
-    let is_on_one_worker = matches!(node, Node::Sort { .. });
-    if context.task.processes == 1 || is_on_one_worker || rows.is_empty() {
+    if is_ordered(node) && !rows.is_empty() {
+        return Box::new(Collected::new(input, Slice(rows)));
+    }
+    if context.task.processes == 1 || rows.is_empty() {
         return Box::new(Limit::new(input, rows, context));
     }
     let enough = Box::new(Limit::new(input, 0..rows.end, context));
@@ -61,6 +65,26 @@ impl Operator for Limit {
 
     fn outlook(&self) -> Outlook {
         self.outlook.unwrap_or_default()
+    }
+}
+
+/// Some rows of an input that has an order, by their places in it.
+struct Slice(Range<u64>);
+
+impl Collector for Slice {
+    fn collect(self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Batch> {
+        let mut batches = Vec::new();
+        let mut count = 0;
+        drain(input, worker, |batch| {
+            if count < self.0.end {
+                count += batch.rows as u64;
+                batches.push(batch);
+            }
+            Ok(())
+        })?;
+        let earlier: u64 = of_all_workers(worker, "Limit", count)?[..worker.context.number].iter().sum();
+        let own = |place: u64| place.saturating_sub(earlier).min(count) as usize;
+        Ok(Batch::concat(batches).slice(own(self.0.start)..own(self.0.end)))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod build;
+mod exchange;
 mod join;
 mod limit;
 mod outer;
@@ -9,6 +10,8 @@ mod result;
 mod rowwise;
 mod scan;
 mod sort;
+mod sorted;
+mod turns;
 mod union;
 mod window;
 

@@ -1,9 +1,12 @@
 //! The top of the tree: encodes this worker's result rows and hands the pieces to its process.
 
+use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::build::build;
+use super::sort::is_ordered;
+use super::turns::emit_in_turn;
 use crate::column::Batch;
 use crate::dataflow::runtime::{Context, Worker, agree, any_worker, drain};
 use crate::error::Result;
@@ -61,12 +64,15 @@ struct Writer {
     /// As written.
     types: Vec<Type>,
     encoder: Encoder,
+    /// For an ordered result: the pieces that wait for those of the workers before this one.
+    held: Option<VecDeque<Vec<u8>>>,
 }
 
 impl Writer {
     fn new(context: &Rc<Context>, format: Format, types: Vec<Type>) -> Self {
         let encoder = Encoder::new(format, context.task.query.names(), types.clone());
-        Self { context: context.clone(), types, encoder }
+        let held = is_ordered(&context.task.query.root).then(VecDeque::new);
+        Self { context: context.clone(), types, encoder, held }
     }
 
     fn write(&mut self, batch: Batch) -> Result<()> {
@@ -83,7 +89,11 @@ impl Writer {
         self.emit(piece)
     }
 
-    fn emit(&self, piece: Option<Vec<u8>>) -> Result<()> {
+    fn emit(&mut self, piece: Option<Vec<u8>>) -> Result<()> {
+        if let Some(held) = self.held.as_mut().filter(|_| self.context.number > 0) {
+            held.extend(piece);
+            return Ok(());
+        }
         piece.map_or(Ok(()), |piece| self.context.process.emit(self.context.number, piece))
     }
 
@@ -97,6 +107,7 @@ impl Writer {
         let rest = self.encoder.finish()?;
         let warnings = self.context.task.tables.iter().filter_map(Table::late_warning).chain(self.encoder.warning());
         self.context.log.borrow_mut().report.warnings.extend(warnings);
-        self.emit(rest)
+        self.emit(rest)?;
+        self.held.map_or(Ok(()), |held| emit_in_turn(worker, held))
     }
 }

@@ -1,80 +1,73 @@
-//! ORDER BY: each worker sorts its own rows, and the first worker merges them.
+//! ORDER BY: each worker gets one range of the keys and sorts it. Rows that tie keep the order in which they came.
 
-use std::cmp::Ordering;
-
-use crate::column::{BATCH_ROWS, Batch, order_keys};
-use crate::dataflow::runtime::{Collected, Collector, Operator, Stage, Worker, drain, shuffle};
+use super::exchange::spread;
+use super::sorted::{InOrder, Sorted};
+use crate::column::{Batch, RowOrder, rows_with, sort_order};
+use crate::dataflow::runtime::{Operator, Stage, Worker, drain};
 use crate::error::Result;
-use crate::query::SortKey;
+use crate::query::{Node, SortKey};
 
-/// With a LIMIT, rows are sorted and cut down once there are this many, which bounds memory and keeps the sort in the cache.
-const LEAST_CUT: usize = 4 * BATCH_ROWS;
-
-/// The first `keep` rows in order. The sort is a merge sort, so batches that are sorted already cost only their merging.
-fn sorted(batches: Vec<Batch>, keys: &[SortKey], keep: usize) -> Batch {
-    let all = Batch::concat(batches);
-    if all.rows == 0 {
-        return all;
+/// Whether the node's rows have an order to keep: the first worker's, then the second's, and so on.
+pub fn is_ordered(node: &Node) -> bool {
+    match node {
+        Node::Sort { .. } => true,
+        Node::Window { window, .. } => window.partition.is_empty(),
+        Node::Filter { input, .. } | Node::Project { input, .. } | Node::Limit { input, .. } => is_ordered(input),
+        _ => false,
     }
-    let columns: Vec<_> = keys.iter().map(|key| (key, all.column(key.column))).collect();
-    let compare = |a: u32, b: u32| {
-        let by = |(key, column): &(&SortKey, &std::sync::Arc<crate::column::Column>)| match (
-            column.is_valid(a as usize),
-            column.is_valid(b as usize),
-        ) {
-            (true, true) if key.descending => column.compare(b as usize, column, a as usize),
-            (true, true) => column.compare(a as usize, column, b as usize),
-            (a_is_valid, b_is_valid) if key.nulls_first => a_is_valid.cmp(&b_is_valid),
-            (a_is_valid, b_is_valid) => b_is_valid.cmp(&a_is_valid),
-        };
-        columns.iter().map(by).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
-    };
-    // A 64-bit key of the first column decides most comparisons without a look at the columns.
-    let (first, column) = columns[0];
-    let (flip, null) = (-i64::from(first.descending), if first.nulls_first { i64::MIN } else { i64::MAX });
-    let rough = order_keys(column, false).0.into_iter().zip(0_u32..);
-    let mut order: Vec<(i64, u32)> =
-        rough.map(|(key, row)| (if column.is_valid(row as usize) { key ^ flip } else { null }, row)).collect();
-    let in_order = |a: &(i64, u32), b: &(i64, u32)| a.0.cmp(&b.0).then_with(|| compare(a.1, b.1));
-    if keep < order.len() {
-        order.select_nth_unstable_by(keep, in_order);
-        order.truncate(keep);
-    }
-    order.sort_by(in_order);
-    all.take(&order.into_iter().map(|(_, row)| row).collect::<Vec<_>>())
 }
 
 pub struct Sort {
     keys: Vec<SortKey>,
     keep: usize,
+    batches: Vec<Batch>,
+    rows: usize,
+    /// The last of `keep` rows in order. Only a row before it can still be among the first.
+    last_kept: Option<Batch>,
 }
 
 impl Sort {
-    /// Only the first `keep` rows are given.
-    pub fn over(input: Box<dyn Operator>, keys: Vec<SortKey>, keep: Option<u64>) -> Collected<Self> {
-        let keep = keep.and_then(|keep| usize::try_from(keep).ok()).unwrap_or(usize::MAX);
-        Collected::new(input, Self { keys, keep })
+    /// Only the first `keep` rows are needed; some later ones may follow them.
+    pub fn over(input: Box<dyn Operator>, keys: Vec<SortKey>, keep: Option<u64>) -> InOrder {
+        let keep = keep.and_then(|keep| usize::try_from(keep).ok()).unwrap_or(usize::MAX).max(1);
+        let sort = Self { keys, keep, batches: Vec::new(), rows: 0, last_kept: None };
+        InOrder::new(input, Box::new(|input, worker| sort.collect(input, worker)))
     }
-}
 
-impl Collector for Sort {
-    fn collect(self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Batch> {
-        let Self { keys, keep } = self;
-        let process = worker.context.process.clone();
-        let mut batches = Vec::new();
-        let mut rows = 0;
+    fn collect(mut self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Sorted> {
+        let context = worker.context.clone();
+        let most_rows = self.keep.saturating_mul(2).max(context.task.batch_rows);
         drain(input, worker, |batch| {
-            process.enter(Stage::Sorting);
-            rows += batch.rows;
-            batches.push(batch);
-            if rows > keep.saturating_mul(2).max(LEAST_CUT) {
-                batches = vec![sorted(std::mem::take(&mut batches), &keys, keep)];
-                rows = keep;
-            }
+            context.process.enter(Stage::Sorting);
+            self.add(batch);
+            self.cut_down_from(most_rows);
             Ok(())
         })?;
-        process.enter(Stage::Sorting);
-        let runs = shuffle(worker, "Sort", vec![(0, sorted(batches, &keys, keep))])?;
-        Ok(if runs.len() > 1 { sorted(runs, &keys, keep) } else { Batch::concat(runs) })
+        context.process.enter(Stage::Sorting);
+        self.cut_down_from(self.keep);
+        Sorted::new(Batch::concat(spread(worker, self.batches, &self.keys)?), &self.keys)
+    }
+
+    fn add(&mut self, mut batch: Batch) {
+        if let Some(last) = &self.last_kept {
+            let places = RowOrder::new(&batch, &self.keys).places_among(&RowOrder::new(last, &self.keys));
+            batch = batch.keep(&rows_with(&places, |place| place == 0));
+        }
+        if batch.rows > 0 {
+            self.rows += batch.rows;
+            self.batches.push(batch);
+        }
+    }
+
+    /// Keeps the first rows, if it has over `most_rows`.
+    fn cut_down_from(&mut self, most_rows: usize) {
+        if self.rows <= most_rows {
+            return;
+        }
+        let all = Batch::concat(std::mem::take(&mut self.batches));
+        let kept = all.take(&sort_order(&all, &self.keys)[..self.keep]);
+        self.last_kept = Some(kept.slice(self.keep - 1..self.keep));
+        self.batches = vec![kept];
+        self.rows = self.keep;
     }
 }

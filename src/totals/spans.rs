@@ -1,0 +1,147 @@
+//! Merges the states of rows into one for each of many sets of rows.
+//!
+//! Nothing is ever taken out of a state, so a float sum has only the rounding errors of its own terms.
+
+use std::ops::Range;
+
+/// A range up to this long is merged row by row, which is quicker than walking a tree.
+const SHORT_RANGE: usize = 16;
+
+pub enum Spans<'a> {
+    /// The group of each row, and how many groups there are.
+    Groups(&'a [u32], usize),
+    Ranges(&'a [Range<u32>]),
+    /// One row of each value in each range. `firsts` has, for each row, the first with the same value.
+    Distinct {
+        ranges: &'a [Range<u32>],
+        firsts: &'a [u32],
+    },
+}
+
+/// States that can be merged, in order but in any grouping.
+pub trait Merge {
+    type State: Copy;
+    /// Of no rows.
+    const EMPTY: Self::State;
+
+    fn of_row(&self, row: usize) -> Self::State;
+
+    fn merge(&self, earlier: Self::State, later: Self::State) -> Self::State;
+}
+
+impl Spans<'_> {
+    /// Gives `take` the state of each span of the `rows`.
+    pub fn merge<M: Merge>(&self, rows: usize, merger: &M, mut take: impl FnMut(M::State)) {
+        match *self {
+            Self::Groups(groups, count) => {
+                let mut states = vec![M::EMPTY; count];
+                for (row, &group) in groups.iter().enumerate() {
+                    states[group as usize] = merger.merge(states[group as usize], merger.of_row(row));
+                }
+                states.into_iter().for_each(take);
+            }
+            Self::Ranges(ranges) => merge_ranges(ranges, rows, merger, take),
+            Self::Distinct { ranges, firsts } => {
+                let mut tree = Tree::new(merger, std::iter::repeat_n(M::EMPTY, rows));
+                let mut counts = vec![0_u32; rows];
+                let mut frame = MovingFrame::default();
+                for range in ranges {
+                    frame.move_to(range, |row, is_entering| {
+                        let first = firsts[row] as usize;
+                        counts[first] = if is_entering { counts[first] + 1 } else { counts[first] - 1 };
+                        if counts[first] == u32::from(is_entering) {
+                            tree.set(first, if is_entering { merger.of_row(first) } else { M::EMPTY });
+                        }
+                    });
+                    take(tree.merged(0..rows));
+                }
+            }
+        }
+    }
+}
+
+/// A range that extends the one before it needs only its new rows. The tree is built if long ranges overlap otherwise.
+fn merge_ranges<M: Merge>(ranges: &[Range<u32>], rows: usize, merger: &M, mut take: impl FnMut(M::State)) {
+    let mut tree = None;
+    let (mut last, mut state) = (0..0, M::EMPTY);
+    let mut furthest = 0;
+    for range in ranges {
+        let mut missing = last.end as usize..range.end as usize;
+        if range.start != last.start || range.end < last.end {
+            missing.start = range.start as usize;
+            state = M::EMPTY;
+        }
+        if missing.len() <= SHORT_RANGE || missing.start >= furthest {
+            furthest = furthest.max(missing.end);
+            state = missing.fold(state, |state, row| merger.merge(state, merger.of_row(row)));
+        } else {
+            let tree = tree.get_or_insert_with(|| Tree::new(merger, (0..rows).map(|row| merger.of_row(row))));
+            state = merger.merge(state, tree.merged(missing));
+        }
+        last = range.clone();
+        take(state);
+    }
+}
+
+/// A segment tree: node `n` merges nodes `2n` and `2n + 1`, and the second half of the nodes are the leaves.
+struct Tree<'a, M: Merge> {
+    merger: &'a M,
+    nodes: Vec<M::State>,
+}
+
+impl<'a, M: Merge> Tree<'a, M> {
+    fn new(merger: &'a M, leaves: impl ExactSizeIterator<Item = M::State>) -> Self {
+        let count = leaves.len();
+        let mut nodes: Vec<M::State> = std::iter::repeat_n(M::EMPTY, count).chain(leaves).collect();
+        for node in (1..count).rev() {
+            nodes[node] = merger.merge(nodes[2 * node], nodes[2 * node + 1]);
+        }
+        Self { merger, nodes }
+    }
+
+    fn set(&mut self, leaf: usize, state: M::State) {
+        let mut node = self.nodes.len() / 2 + leaf;
+        self.nodes[node] = state;
+        while node > 1 {
+            node /= 2;
+            self.nodes[node] = self.merger.merge(self.nodes[2 * node], self.nodes[2 * node + 1]);
+        }
+    }
+
+    fn merged(&self, leaves: Range<usize>) -> M::State {
+        let first_leaf = self.nodes.len() / 2;
+        let (mut low, mut high) = (first_leaf + leaves.start, first_leaf + leaves.end);
+        let (mut left, mut right) = (M::EMPTY, M::EMPTY);
+        while low < high {
+            if low % 2 == 1 {
+                left = self.merger.merge(left, self.nodes[low]);
+            }
+            if high % 2 == 1 {
+                right = self.merger.merge(self.nodes[high - 1], right);
+            }
+            low = low.div_ceil(2);
+            high /= 2;
+        }
+        self.merger.merge(left, right)
+    }
+}
+
+/// A range of rows that moves a row at a time. Frames that only advance pass each row twice.
+#[derive(Default)]
+pub struct MovingFrame(Range<usize>);
+
+impl MovingFrame {
+    /// Tells `change` of each row that enters or leaves, always at one end of those that are in.
+    pub fn move_to(&mut self, range: &Range<u32>, mut change: impl FnMut(usize, bool)) {
+        let (old, new) = (self.0.clone(), range.start as usize..range.end as usize);
+        let mut shared = old.start.max(new.start)..old.end.min(new.end);
+        if shared.is_empty() {
+            old.for_each(|row| change(row, false));
+            shared = new.start..new.start;
+        } else {
+            (old.start..shared.start).chain((shared.end..old.end).rev()).for_each(|row| change(row, false));
+        }
+        (new.start..shared.start).rev().chain(shared.end..new.end).for_each(|row| change(row, true));
+        self.0 = new;
+    }
+}
