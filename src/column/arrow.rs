@@ -7,8 +7,10 @@ use arrow::buffer::NullBuffer;
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, Field, TimeUnit as ArrowUnit};
 
+use super::calendar::infinite_sign;
 use super::carried::{packed, unpacked};
 use super::exact::store_exact;
+use super::format::write_value;
 use super::{Column, Texts, Values};
 use crate::error::{Error, Result};
 use crate::query::{Carried, MAX_DIGITS, Storage, TimeUnit, Type, Value};
@@ -62,7 +64,8 @@ pub fn arrow_field(name: &str, ty: Type) -> Field {
 
 fn arrow_type(ty: Type) -> DataType {
     match ty {
-        Type::Null | Type::Text => DataType::Utf8,
+        // Parquet's intervals have no sign and no microseconds.
+        Type::Null | Type::Text | Type::MonthInterval => DataType::Utf8,
         Type::Bool => DataType::Boolean,
         Type::Int { bits, signed } => {
             let signed_types = [DataType::Int8, DataType::Int16, DataType::Int32, DataType::Int64];
@@ -93,6 +96,11 @@ pub fn stored_ticks(ty: Type) -> i64 {
         Type::Timestamp { unit: TimeUnit::Milli, .. } => 1000,
         _ => 1,
     }
+}
+
+/// A stored timestamp in a unit of so many [`stored_ticks`]. Infinity is the largest value in any unit.
+pub fn in_file_unit(value: i64, ticks: i64) -> i64 {
+    if infinite_sign(value, Type::TIMESTAMP).is_some() { value } else { value / ticks }
 }
 
 /// Takes over the array's buffer where nothing else uses it and it has little to spare.
@@ -169,7 +177,7 @@ pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
             let mut values = owned::<types::Int64Type>(through(array, DataType::Int64)?);
             if let ticks @ 2.. = stored_ticks(ty) {
                 // Some tools write the largest value for "infinity"; it stays the largest.
-                values.iter_mut().for_each(|value| *value = value.saturating_mul(ticks));
+                values.iter_mut().for_each(|value| *value = value.saturating_mul(ticks).max(-i64::MAX));
             }
             Values::Int(values)
         }
@@ -179,6 +187,14 @@ pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
 
 /// A [`Type::Total`] may be written as any integer type that holds it.
 pub fn to_arrow(column: Arc<Column>, ty: Type) -> Result<ArrayRef> {
+    if ty == Type::MonthInterval {
+        let spelled = |row: usize| {
+            let mut text = String::new();
+            write_value(&mut text, &column, row, ty);
+            column.is_valid(row).then_some(text)
+        };
+        return Ok(Arc::new((0..column.len()).map(spelled).collect::<StringArray>()));
+    }
     let target = arrow_type(ty);
     let Column { values, valid } = Arc::unwrap_or_clone(column);
     let nulls = valid.map(NullBuffer::from);
@@ -194,7 +210,7 @@ pub fn to_arrow(column: Arc<Column>, ty: Type) -> Result<ArrayRef> {
         (Values::Int(values), Type::Decimal { .. }) => decimals(values.into_iter().map(i128::from).collect(), nulls),
         (Values::Int(mut values), _) => {
             if let ticks @ 2.. = stored_ticks(ty) {
-                values.iter_mut().for_each(|value| *value /= ticks);
+                values.iter_mut().for_each(|value| *value = in_file_unit(*value, ticks));
             }
             Arc::new(Int64Array::new(values.into(), nulls))
         }

@@ -1,10 +1,36 @@
 //! Days and times of day, from and to stored values.
 
-use chrono::NaiveDate;
+use chrono::{Datelike, NaiveDate};
 
 use crate::query::Type;
 
 pub const DAY_NANOS: i64 = 86_400_000_000_000;
+
+pub const MONTHS: [&str; 12] = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+];
+
+/// 1 for infinity and -1 for its negative; `None` for a finite instant, and for any other type.
+#[inline(always)]
+pub fn infinite_sign(value: i64, ty: Type) -> Option<i64> {
+    (value.unsigned_abs() >= ty.infinity()?.unsigned_abs()).then(|| value.signum())
+}
+
+/// Months since the start of the year 0.
+pub fn month_number(date: NaiveDate) -> i64 {
+    12 * i64::from(date.year()) + i64::from(date.month0())
+}
 
 pub fn date_of(days: i64) -> Option<NaiveDate> {
     NaiveDate::from_epoch_days(days.try_into().ok()?)

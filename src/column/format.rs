@@ -2,9 +2,9 @@
 
 use std::fmt::Write;
 
-use super::Column;
-use super::calendar::{date_of, split_day};
+use super::calendar::{date_of, infinite_sign, split_day};
 use super::carried::write_carried;
+use super::{Column, Interval};
 use crate::query::Type;
 
 /// Appends a value that is not NULL.
@@ -22,6 +22,11 @@ pub fn write_value(out: &mut String, column: &Column, row: usize, ty: Type) {
             let (sign, size) = (if value < 0 { "-" } else { "" }, value.unsigned_abs());
             write!(out, "{sign}{}.{:02$}", size / power, size % power, scale.into())
         }
+        _ if ty.is_instant()
+            && let Some(sign) = infinite_sign(column.ints()[row], ty) =>
+        {
+            out.write_str(if sign < 0 { "-infinity" } else { "infinity" })
+        }
         Type::Date => write_date(out, column.ints()[row]),
         Type::Time => write_time(out, split_day(column.ints()[row], ty).1),
         Type::Timestamp { utc, .. } => {
@@ -31,7 +36,8 @@ pub fn write_value(out: &mut String, column: &Column, row: usize, ty: Type) {
                 .and_then(|()| write_time(out, nanos))
                 .and_then(|()| out.write_str(if utc { "+00" } else { "" }))
         }
-        Type::Interval => write_interval(out, column.ints()[row]),
+        Type::Interval => write_interval(out, Interval { months: 0, micros: column.ints()[row] }),
+        Type::MonthInterval => write_interval(out, Interval::from_stored(column.exact(row))),
         _ => match i64::try_from(column.exact(row)) {
             Ok(small) => out.write_str(itoa::Buffer::new().format(small)),
             Err(_) => write!(out, "{}", column.exact(row)),
@@ -52,13 +58,17 @@ fn write_time(out: &mut String, nanos: i64) -> std::fmt::Result {
     if fraction == 0 { Ok(()) } else { write!(out, ".{}", format!("{fraction:09}").trim_end_matches('0')) }
 }
 
-fn write_interval(out: &mut String, micros: i64) -> std::fmt::Result {
+fn write_interval(out: &mut String, Interval { months, micros }: Interval) -> std::fmt::Result {
     let (days, nanos) = split_day(micros, Type::Interval);
-    if days != 0 {
-        write!(out, "{days} day{}{}", if days.abs() == 1 { "" } else { "s" }, if nanos == 0 { "" } else { " " })?;
+    let mut gap = "";
+    for (count, unit) in [((months / 12).into(), "year"), ((months % 12).into(), "month"), (days, "day")] {
+        if count != 0 {
+            write!(out, "{gap}{count} {unit}{}", if count.abs() == 1 { "" } else { "s" })?;
+            gap = " ";
+        }
     }
-    if days == 0 || nanos != 0 {
-        out.write_str(if nanos < 0 { "-" } else { "" })?;
+    if gap.is_empty() || nanos != 0 {
+        write!(out, "{gap}{}", if nanos < 0 { "-" } else { "" })?;
         write_time(out, nanos.abs())?;
     }
     Ok(())

@@ -2,27 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::calendar::{DAY_NANOS, days_of};
+use super::calendar::{DAY_NANOS, MONTHS, days_of};
 use super::exact::divide_rounding;
+use super::interval::Interval;
 use crate::query::Type;
 
 const SECOND_NANOS: i64 = 1_000_000_000;
 const HOUR_NANOS: i64 = 3600 * SECOND_NANOS;
-
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
 
 /// The order of the numbers in a date. A leading four-digit year or a month's name speaks for itself under any order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,6 +36,12 @@ pub fn float(text: &str) -> Option<f64> {
 
 pub fn boolean(text: &str) -> Option<bool> {
     ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word)).map(|position| position == 1)
+}
+
+/// The sign of an infinite date.
+pub fn infinity(text: &str) -> Option<i64> {
+    let (sign, word) = text.strip_prefix('-').map_or((1, text), |word| (-1, word));
+    ["infinity", "inf"].iter().any(|known| word.eq_ignore_ascii_case(known)).then_some(sign)
 }
 
 /// A number as an integer of `scale` decimal places, rounded if it has more.
@@ -82,11 +74,14 @@ pub fn exact(text: &str, ty: Type) -> Option<i128> {
             "f" | "0" | "no" => Some(0),
             other => boolean(other).map(i128::from),
         },
+        Type::Date | Type::Timestamp { .. } if let Some(sign) = infinity(text) => Some((sign * ty.infinity()?).into()),
+        Type::Date | Type::Timestamp { .. } if text.eq_ignore_ascii_case("epoch") => Some(0),
         Type::Date | Type::Timestamp { .. } => {
             Some(instant(text, DateOrder::Iso)?.nanos.div_euclid(ty.tick_nanos()?.into()))
         }
         Type::Time => time(text).map(|nanos| (nanos / 1000).into()),
-        Type::Interval => interval(text).filter(|(months, _)| *months == 0).map(|(_, micros)| micros.into()),
+        Type::Interval => Interval::parse(text).filter(|read| read.months == 0).map(|read| read.micros.into()),
+        Type::MonthInterval => Interval::parse(text).map(Interval::stored),
         _ => decimal(text, ty.scale()),
     }
 }
@@ -228,43 +223,9 @@ pub fn duration(text: &str) -> Option<i128> {
     Some(i128::from(days.parse::<i32>().ok()?) * i128::from(DAY_NANOS) + nanos)
 }
 
-fn signed_clock(text: &str) -> Option<i128> {
+pub(super) fn signed_clock(text: &str) -> Option<i128> {
     let mut cursor = Cursor(text.as_bytes());
     let sign = if cursor.eat(b"+-") == Some(b'-') { -1 } else { 1 };
     let (hours, nanos) = cursor.clock(6)?;
     cursor.0.is_empty().then(|| sign * (i128::from(hours) * i128::from(HOUR_NANOS) + i128::from(nanos)))
-}
-
-/// The months and microseconds in a text such as `1 year 2 days 03:00:00`.
-pub fn interval(text: &str) -> Option<(i64, i64)> {
-    let (mut months, mut micros) = (0_i128, 0_i128);
-    let mut words = text.split_whitespace().peekable();
-    words.peek()?;
-    while let Some(word) = words.next() {
-        if let Some(nanos) = signed_clock(word) {
-            micros += nanos / 1000;
-            continue;
-        }
-        let (amount, unit) = match word.find(char::is_alphabetic) {
-            Some(at) => word.split_at(at),
-            None => (word, words.next()?),
-        };
-        let (unit_months, unit_micros) = match unit.to_ascii_lowercase().as_str() {
-            "year" | "years" | "y" => (12, 0),
-            "quarter" | "quarters" => (3, 0),
-            "month" | "months" | "mon" | "mons" => (1, 0),
-            "week" | "weeks" | "w" => (0, 604_800_000_000),
-            "day" | "days" | "d" => (0, 86_400_000_000),
-            "hour" | "hours" | "h" | "hr" | "hrs" => (0, 3_600_000_000),
-            "minute" | "minutes" | "m" | "min" | "mins" => (0, 60_000_000),
-            "second" | "seconds" | "s" | "sec" | "secs" => (0, 1_000_000),
-            "millisecond" | "milliseconds" | "ms" => (0, 1000),
-            "microsecond" | "microseconds" | "us" => (0, 1),
-            _ => return None,
-        };
-        let millionths = i128::from(i64::try_from(decimal(amount, 6)?).ok()?);
-        months += Some(millionths * unit_months).filter(|total| total % 1_000_000 == 0)? / 1_000_000;
-        micros += divide_rounding(millionths * unit_micros, 1_000_000);
-    }
-    Some((months.try_into().ok()?, micros.try_into().ok()?))
 }

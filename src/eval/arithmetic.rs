@@ -1,6 +1,8 @@
 //! Arithmetic. Exact numbers never wrap; floats round as IEEE 754 does, in the width of their type.
 
 use super::call::Call;
+use super::division::divided;
+use crate::column::calendar::infinite_sign;
 use crate::column::{Column, Values, extremes, mapped, store_exact, vectorised};
 use crate::error::{Error, Result};
 use crate::query::{Function, Storage, Type, Value};
@@ -16,6 +18,12 @@ pub fn operate(function: Function, call: &Call) -> Result<Column> {
             Function::Modulo => on_float_pairs(call, |a, b| a % b),
             _ => on_floats(call, |a| -a),
         });
+    }
+    if call.ty.is_instant() {
+        return moved(function, call);
+    }
+    if call.arguments[0].ty.is_instant() && call.ty == Type::Interval {
+        return elapsed(call);
     }
     let divided = |quotient: Option<i64>| quotient.map_or((0, true), |quotient| (quotient, false));
     let quick = match function {
@@ -39,6 +47,40 @@ pub fn operate(function: Function, call: &Call) -> Result<Column> {
         Function::Modulo => divide(call, i128::checked_rem),
         _ => on_exact(call, |a, _| a.checked_neg()),
     }
+}
+
+/// An instant plus or minus a length of time. An infinite one stays as it is, and no other may become infinite.
+fn moved(function: Function, call: &Call) -> Result<Column> {
+    let (ty, sign) = (call.ty, if function == Function::Add { 1 } else { -1 });
+    let infinity = ty.stored_range().1;
+    let is_infinite = |value: i64| value.unsigned_abs() >= infinity as u64;
+    let quick = within_64_bits(call, |instant, length| {
+        let (result, wrapped) =
+            if sign > 0 { instant.overflowing_add(length) } else { instant.overflowing_sub(length) };
+        (result, wrapped | is_infinite(instant) | is_infinite(result))
+    });
+    let careful = |instant: i128, length: i128| match infinite_sign(instant as i64, ty) {
+        Some(end) => Some(i128::from(end) * infinity),
+        None => instant.checked_add(sign * length).filter(|result| result.abs() < infinity),
+    };
+    quick.map_or_else(|| on_exact(call, careful), Ok)
+}
+
+/// One timestamp minus another.
+fn elapsed(call: &Call) -> Result<Column> {
+    let is_infinite = |value: i64| infinite_sign(value, Type::TIMESTAMP).is_some();
+    let quick = within_64_bits(call, |end, start| {
+        let (length, wrapped) = end.overflowing_sub(start);
+        (length, wrapped | is_infinite(end) | is_infinite(start))
+    });
+    if let Some(column) = quick {
+        return Ok(column);
+    }
+    let is_present = |row: &usize| call.columns.iter().all(|side| side.is_valid(*row));
+    if (0..call.rows()).filter(is_present).any(|row| call.columns.iter().any(|side| is_infinite(side.ints()[row]))) {
+        return Err(Error::Input("cannot subtract infinite timestamps; test them with isfinite first".into()));
+    }
+    on_exact(call, i128::checked_sub)
 }
 
 /// Flags a factor beyond 32 bits. Only such products have a vector instruction.
@@ -122,10 +164,11 @@ pub fn within_64_bits(call: &Call, operation: impl Fn(i64, i64) -> (i64, bool)) 
 
 /// A column and a constant, as in nearly every band, unless that needs more care.
 pub fn with_literal(function: Function, ty: Type, column: &Column, literal: &Value) -> Option<Column> {
+    let finite = ty.infinity().map_or(ty.stored_range(), |infinity| ((1 - infinity).into(), (infinity - 1).into()));
     let values = match (&column.values, literal) {
         (Values::Int(values), &Value::Exact(constant)) if ty.storage() == Storage::Int => Values::Int(match function {
-            Function::Add => shifted(values, constant, ty.stored_range())?,
-            Function::Subtract => shifted(values, constant.checked_neg()?, ty.stored_range())?,
+            Function::Add => shifted(values, constant, finite)?,
+            Function::Subtract => shifted(values, constant.checked_neg()?, finite)?,
             Function::Divide => divided(values, constant, |quotient, _| quotient)?,
             Function::Modulo => divided(values, constant, |_, remainder| remainder)?,
             _ => return None,
@@ -145,72 +188,10 @@ pub fn with_literal(function: Function, ty: Type, column: &Column, literal: &Val
     Some(Column { values, valid: column.valid.clone() })
 }
 
-/// One of each value's quotient and remainder, with the value's sign. `None` unless the divisor is positive. Multiplying
-/// by its reciprocal is several times quicker than dividing, and gives a quotient that is at most one too low.
-fn divided(values: &[i64], divisor: i128, part: impl Fn(u64, u64) -> u64 + Copy) -> Option<Vec<i64>> {
-    let divisor = u64::try_from(divisor).ok()?;
-    let reciprocal = u128::from(u64::MAX.checked_div(divisor)?);
-    if values.iter().fold(divisor, |bits, &value| bits | value as u64) < SHORT {
-        return Some(divided_as_doubles(values, divisor, part));
-    }
-    let of = |&value: &i64| {
-        let size = value.unsigned_abs();
-        let estimate = ((u128::from(size) * reciprocal) >> 64) as u64;
-        let rest = size - estimate * divisor;
-        let is_low = u64::from(rest >= divisor);
-        let unsigned = part(estimate + is_low, rest - is_low * divisor) as i64;
-        if value < 0 { unsigned.wrapping_neg() } else { unsigned }
-    };
-    Some(values.iter().map(of).collect())
-}
-
-/// Below this, a quotient of doubles is within a half of the true one, and its product with the divisor is exact.
-const SHORT: u64 = 1 << 50;
-
-/// The same for numbers below [`SHORT`] that are not negative, in a vector loop.
-fn divided_as_doubles(values: &[i64], divisor: u64, part: impl Fn(u64, u64) -> u64 + Copy) -> Vec<i64> {
-    // An integer added to this lies in its low bits, and a fraction is rounded there.
-    const BASE: f64 = (1_u64 << 52) as f64;
-    let (by, reciprocal) = (divisor as f64, 1.0 / divisor as f64);
-    mapped(
-        values,
-        #[inline(always)]
-        move |value| {
-            let value = f64::from_bits(BASE.to_bits() | value as u64) - BASE;
-            let nearest = value * reciprocal + BASE - BASE;
-            let quotient = if nearest * by > value { nearest - 1.0 } else { nearest };
-            let whole = |number: f64| (number + BASE).to_bits() ^ BASE.to_bits();
-            part(whole(quotient), whole(value - quotient * by)) as i64
-        },
-    )
-}
-
-/// Each value plus `offset`. `None` if any sum, NULL or not, lies outside `least..=greatest`.
+/// Each value plus `offset`. `None` if any value or sum, NULL or not, lies outside `least..=greatest`.
 pub fn shifted(values: &[i64], offset: i128, (least, greatest): (i128, i128)) -> Option<Vec<i64>> {
     let (low, high) = extremes(values);
-    let fits = |value: i64| offset.checked_add(value.into()).is_some_and(|sum| (least..=greatest).contains(&sum));
+    let is_allowed = |value: i128| (least..=greatest).contains(&value);
+    let fits = |value: i64| is_allowed(value.into()) && offset.checked_add(value.into()).is_some_and(is_allowed);
     (fits(low) && fits(high)).then(|| mapped(values, move |value| value.wrapping_add(offset as i64)))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_reciprocal_divides_as_the_processor_does() {
-        let mut random = fastrand::Rng::with_seed(1);
-        for round in 0..2000 {
-            let divisor = (random.i64(1..) >> (round % 63)).max(1);
-            let mut values: Vec<i64> = (0..50).map(|_| random.i64(..) >> random.u32(..64)).collect();
-            values.extend([i64::MIN, i64::MAX, divisor, divisor - 1, -divisor, i64::MAX / divisor * divisor]);
-            if round % 2 == 0 {
-                values.iter_mut().for_each(|value| *value &= SHORT as i64 - 1);
-                values.extend([0, 1].map(|less| ((SHORT as i64 - 1) / divisor * divisor - less).max(0)));
-            }
-            let each =
-                |operation: fn(i64, i64) -> i64| Some(values.iter().map(|&value| operation(value, divisor)).collect());
-            assert_eq!(divided(&values, divisor.into(), |quotient, _| quotient), each(|a, b| a / b));
-            assert_eq!(divided(&values, divisor.into(), |_, remainder| remainder), each(|a, b| a % b));
-        }
-    }
 }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::column::calendar::DAY_NANOS;
+use super::infinity::infinity_in;
+use crate::column::calendar::{DAY_NANOS, infinite_sign};
 use crate::column::{Column, Texts, Values, divide_rounding, mapped, parse, store_exact, write_value};
 use crate::error::{Error, Result};
 use crate::query::{Storage, Type, Value};
@@ -31,7 +32,7 @@ pub fn cast(column: Arc<Column>, from: Type, to: Type, lenient: bool) -> Result<
         }
         (Storage::Int, _)
             if let Rescale::Times(factor) = rescaling(from, to)
-                && let Some(products) = multiplied(column.ints(), factor, to) =>
+                && let Some(products) = multiplied(column.ints(), factor, from, to) =>
         {
             products
         }
@@ -47,7 +48,11 @@ pub fn cast(column: Arc<Column>, from: Type, to: Type, lenient: bool) -> Result<
                 }
                 _ => {
                     let rescale = rescaling(from, to);
-                    convert(&column, &mut failed, |row| fitting(rescale.apply(column.exact(row))))
+                    let rescaled = |value: i128| match infinite_sign(value as i64, from) {
+                        Some(sign) => Some(i128::from(sign) * infinity_in(to)?),
+                        None => rescale.apply(value),
+                    };
+                    convert(&column, &mut failed, |row| fitting(rescaled(column.exact(row))))
                 }
             };
             store_exact(values, to)
@@ -94,11 +99,12 @@ fn convert<T: Default>(column: &Column, failed: &mut Vec<usize>, conversion: imp
     (0..column.len()).map(one).collect()
 }
 
-/// The usual widening, in one tight loop. `None` if any row, NULL or not, might not fit.
-fn multiplied(values: &[i64], factor: i128, to: Type) -> Option<Values> {
+/// The usual widening, in one tight loop. `None` if any row, NULL or not, might not fit or be infinite.
+fn multiplied(values: &[i64], factor: i128, from: Type, to: Type) -> Option<Values> {
     let largest = i128::from(values.iter().fold(0, |bits, value| bits | value.unsigned_abs()));
     let (factor, (least, greatest)) = (i64::try_from(factor).ok()?, to.stored_range());
-    (largest * i128::from(factor) <= greatest.min(-least)).then(|| match to.storage() {
+    let is_finite = from.infinity().is_none_or(|infinity| largest < infinity.into());
+    (is_finite && largest * i128::from(factor) <= greatest.min(-least)).then(|| match to.storage() {
         Storage::Int => Values::Int(values.iter().map(|value| value * factor).collect()),
         _ => Values::Wide(values.iter().map(|&value| i128::from(value) * i128::from(factor)).collect()),
     })

@@ -12,6 +12,7 @@ enum Binding {
     Not,
     Comparison,
     Concatenation,
+    Bits,
     Sum,
     Product,
     Sign,
@@ -128,6 +129,9 @@ impl Describer<'_> {
     fn named(self, name: &str, arguments: &[Expr]) -> (String, Binding) {
         match (name, arguments) {
             ("||", _) => self.infix(name, Binding::Concatenation, arguments),
+            ("&" | "|" | "<<" | ">>", _) => self.infix(name, Binding::Bits, arguments),
+            ("~", [operand]) => (format!("(~{})", self.above(Binding::Sign, operand)), Binding::Whole),
+            ("add days", _) => self.infix("+", Binding::Sum, arguments),
             ("like", [_, _]) => self.infix("LIKE", Binding::Comparison, arguments),
             ("ilike", [_, _]) => self.infix("ILIKE", Binding::Comparison, arguments),
             _ => (format!("{name}({})", self.list(arguments)), Binding::Whole),

@@ -8,7 +8,7 @@ use super::logic::{self, Rows};
 use super::{arithmetic, cast, definition};
 use crate::column::{Batch, Column, pick};
 use crate::error::Result;
-use crate::query::{ColumnId, Expr, ExprKind, Function, Value};
+use crate::query::{ColumnId, Expr, ExprKind, Function, Type, Value};
 
 pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
     let (function, arguments) = match &expr.kind {
@@ -27,7 +27,9 @@ pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
         (
             Function::Add | Function::Subtract | Function::Multiply | Function::Divide | Function::Modulo,
             [left, right],
-        ) if let Some(literal) = right.as_literal() => {
+        ) if let Some(literal) = right.as_literal()
+            && (expr.ty != Type::Interval || left.ty == Type::Interval) =>
+        {
             let left = evaluate(left, batch)?;
             match arithmetic::with_literal(function, expr.ty, &left, literal) {
                 Some(column) => column,
@@ -120,7 +122,7 @@ pub fn may_fail(expr: &Expr) -> bool {
     let is_partial = match function {
         Function::Cast if expr.ty.is_instant() && arguments[0].ty.is_instant() => false,
         Function::Cast => !expr.is_widening(),
-        Function::Named(id) => definition(id).is_partial,
+        Function::Named(id) => definition(id).may_fail(arguments),
         _ => false,
     };
     is_partial || arguments.iter().any(may_fail)

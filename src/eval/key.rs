@@ -1,10 +1,12 @@
 //! Computes the keys of a join graph.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::arithmetic::shifted;
 use super::bounds::Limiter;
 use super::{call_named, evaluate, may_fail};
+use crate::column::calendar::infinite_sign;
 use crate::column::{Batch, Column, Dictionary, Formula, Texts, Values, all_valid, order_keys};
 use crate::error::{Error, Result};
 use crate::query::{ColumnId, Expr, Function, Key, KeyForm, Limit, NullKey, Storage, Type, Value};
@@ -97,7 +99,7 @@ pub fn key_values(form: &KeyForm, batch: &Batch) -> Result<KeyColumn> {
 fn shifted_term(terms: &[(i128, Expr)], constant: i128, batch: &Batch) -> Result<Option<KeyColumn>> {
     let [(1, term)] = terms else { return Ok(None) };
     let Column { values: Values::Int(values), valid } = &*evaluate(term, batch)? else { return Ok(None) };
-    let faithful = (i128::from(i64::MIN) + 1, i128::from(i64::MAX) - 1);
+    let faithful = (i128::from(i64::MIN) + 2, i128::from(i64::MAX) - 1);
     Ok(shifted(values, constant, faithful).map(|keys| KeyColumn::new((keys, false), valid.clone())))
 }
 
@@ -112,7 +114,34 @@ fn sum(terms: &[(i128, Expr)], constant: i128, batch: &Batch) -> Result<Column> 
                 total.ok_or_else(|| Error::Input("overflow: a sum in a join condition needs over 38 digits".into()))?;
         }
     }
-    Ok(Column { values: Values::Wide(sums), valid: all_valid(columns.iter().map(Arc::as_ref)) })
+    let valid = all_valid(columns.iter().map(Arc::as_ref));
+    keep_infinities(&mut sums, terms, &columns, valid.as_deref())?;
+    Ok(Column { values: Values::Wide(sums), valid })
+}
+
+/// Nothing moves an infinite timestamp, on whichever side of the comparison the other terms have been put. Dates need no
+/// such care: they are only in sums that subtract them, which is done on their stored values.
+fn keep_infinities(
+    sums: &mut [i128],
+    terms: &[(i128, Expr)],
+    columns: &[Arc<Column>],
+    valid: Option<&[bool]>,
+) -> Result<()> {
+    let mut infinite_rows = BTreeSet::new();
+    for ((factor, term), column) in terms.iter().zip(columns) {
+        let Type::Timestamp { .. } = term.ty else { continue };
+        for (row, &value) in column.ints().iter().enumerate() {
+            let Some(sign) = infinite_sign(value, term.ty).filter(|_| valid.is_none_or(|valid| valid[row])) else {
+                continue;
+            };
+            let infinity = factor.signum() * i128::from(sign * i64::MAX);
+            if !infinite_rows.insert(row) && sums[row] != infinity {
+                return Err(Error::Input("cannot subtract infinite timestamps in a join condition".into()));
+            }
+            sums[row] = infinity;
+        }
+    }
+    Ok(())
 }
 
 /// The range decides a pattern only if that is a prefix and then `%`.

@@ -51,6 +51,8 @@ pub enum Type {
     Interval,
     /// Binary, a UUID, a list or a struct: passed on and compared, but not computed with.
     Carried(Carried),
+    /// An interval that may have months, as `column::Interval` packs it.
+    MonthInterval,
 }
 
 /// How the values of a type lie in memory.
@@ -103,9 +105,10 @@ impl Type {
         match self {
             Self::Float32 | Self::Float64 => Storage::Float,
             Self::Text | Self::Carried(_) => Storage::Text,
-            Self::Total | Self::Int { bits: 64, signed: false } | Self::Decimal { precision: 19.., .. } => {
-                Storage::Wide
-            }
+            Self::Total
+            | Self::MonthInterval
+            | Self::Int { bits: 64, signed: false }
+            | Self::Decimal { precision: 19.., .. } => Storage::Wide,
             _ => Storage::Int,
         }
     }
@@ -125,6 +128,15 @@ impl Type {
     /// A date or a timestamp.
     pub fn is_instant(self) -> bool {
         matches!(self, Self::Date | Self::Timestamp { .. })
+    }
+
+    pub fn is_interval(self) -> bool {
+        matches!(self, Self::Interval | Self::MonthInterval)
+    }
+
+    /// For a date or a timestamp: the stored value of infinity, as in DuckDB's files. That of -infinity is its negative.
+    pub fn infinity(self) -> Option<i64> {
+        self.is_instant().then(|| self.stored_range().1 as i64)
     }
 
     /// For an exact number: the most digits before the point, and the digits after it.
@@ -165,7 +177,7 @@ impl Type {
         match self {
             Self::Int { bits, signed: true } => (-(1 << (bits - 1)), (1 << (bits - 1)) - 1),
             Self::Int { bits, signed: false } => (0, (1 << bits) - 1),
-            Self::Total => (-nines(MAX_DIGITS), nines(MAX_DIGITS)),
+            Self::Total | Self::MonthInterval => (-nines(MAX_DIGITS), nines(MAX_DIGITS)),
             Self::Decimal { precision, .. } => (-nines(precision), nines(precision)),
             Self::Date => (i32::MIN.into(), i32::MAX.into()),
             _ => (i64::MIN.into(), i64::MAX.into()),
@@ -199,6 +211,7 @@ impl Type {
                 };
                 [a, b, Self::BIGINT].into_iter().find(|&ty| holds(ty, a) && holds(ty, b)).unwrap_or(Self::Total)
             }
+            (a, b) if a.is_interval() && b.is_interval() => Self::MonthInterval,
             (Self::Date, ty @ Self::Timestamp { .. }) | (ty @ Self::Timestamp { .. }, Self::Date) => ty,
             (Self::Timestamp { unit: a, utc: a_utc }, Self::Timestamp { unit: b, utc: b_utc }) => {
                 Self::Timestamp { unit: a.max(b), utc: a_utc || b_utc }
@@ -241,6 +254,7 @@ impl Display for Type {
                 )
             }
             Self::Interval => write!(out, "INTERVAL"),
+            Self::MonthInterval => write!(out, "INTERVAL with months"),
             Self::Carried(carried) => carried.fmt(out),
         }
     }

@@ -8,6 +8,8 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
+use super::clock;
+
 /// How tightly operators bind, from the loosest. Those of one level group from the left.
 #[derive(Clone, Copy)]
 enum Level {
@@ -166,7 +168,10 @@ fn keyword(token: &Token) -> Keyword {
 }
 
 /// Respells the operators that sqlparser lacks: `**`, `^@` and ISNULL. The new tokens keep the places of the old.
+///
+/// This is done once for a statement, so the clock is read here too.
 pub fn respell_operators(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    clock::read();
     let mut respelled: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     let mut tokens = tokens.into_iter().peekable();
     while let Some(TokenWithSpan { token, span }) = tokens.next() {

@@ -4,7 +4,9 @@ use sqlparser::ast::{self, BinaryOperator, Expr as Sql, UnaryOperator};
 
 use super::binder::{Binder, Bound, Fault};
 use super::context::Context;
-use super::{limits, literal, typing};
+use super::functions::scalar;
+use super::rows::compared_rows;
+use super::{limits, literal, temporal, typing};
 use crate::error::{Error, Result};
 use crate::query::{Expr, Function, Operator, Type};
 
@@ -24,11 +26,14 @@ pub fn operands<'a>(sql: &'a Sql, connective: &BinaryOperator) -> Vec<&'a Sql> {
 /// Whether it is the negative form of a test. Both forms are bound as the positive one, which is then negated.
 fn is_negative(sql: &Sql) -> bool {
     match sql {
-        Sql::IsNotNull(_) | Sql::IsNotTrue(_) | Sql::IsNotFalse(_) | Sql::IsDistinctFrom(..) => true,
+        Sql::IsNotNull(_) | Sql::IsNotUnknown(_) | Sql::IsNotTrue(_) | Sql::IsNotFalse(_) | Sql::IsDistinctFrom(..) => {
+            true
+        }
         Sql::Between { negated, .. }
         | Sql::In { negated, .. }
         | Sql::Exists { negated, .. }
         | Sql::Like { negated, .. }
+        | Sql::SimilarTo { negated, .. }
         | Sql::ILike { negated, .. } => *negated,
         _ => false,
     }
@@ -65,19 +70,24 @@ impl<'a> Binder<'a, '_> {
         if let Some(column) = context.scope.column(sql) {
             return Ok(column?.1);
         }
+        if let Some(operands) = compared_rows(sql) {
+            return self.row_test(sql, operands, context);
+        }
         Ok(match sql {
             Sql::Nested(inner) => self.expression(inner, context)?,
             Sql::Value(value) => literal::value(&value.value)?,
             Sql::TypedString(typed) => cast(literal::value(&typed.value.value)?, &typed.data_type, Function::Cast)?,
-            Sql::Interval(interval) => self.length_of_time(interval, context)?,
+            Sql::Interval(interval) => self.interval(interval, context)?,
             Sql::UnaryOp { op: UnaryOperator::Not, expr } => self.condition(expr, context)?.negated(),
             Sql::UnaryOp { op: UnaryOperator::Minus, expr } => typing::negative(self.expression(expr, context)?)?,
             Sql::UnaryOp { op: UnaryOperator::Plus, expr } => typing::signed(self.expression(expr, context)?)?,
+            Sql::UnaryOp { op: UnaryOperator::BitwiseNot, expr } => scalar("~", self.each([&**expr], context)?)?,
+            Sql::Tuple(_) => Err("a row as a value is not supported; it can be compared with another row")?,
             Sql::BinaryOp { op: op @ (BinaryOperator::And | BinaryOperator::Or), .. } => {
                 self.run_of(op, sql, context)?
             }
             Sql::BinaryOp { left, op, right } => self.binary(left, op, right, context)?,
-            Sql::IsNull(inner) | Sql::IsNotNull(inner) => {
+            Sql::IsNull(inner) | Sql::IsNotNull(inner) | Sql::IsUnknown(inner) | Sql::IsNotUnknown(inner) => {
                 typing::call(Function::IsNull, vec![self.expression(inner, context)?], Type::Bool)?
             }
             Sql::IsTrue(inner) | Sql::IsNotTrue(inner) => self.condition(inner, context)?.not_true().negated(),
@@ -151,5 +161,5 @@ impl<'a> Binder<'a, '_> {
 
 fn cast(expr: Expr, to: &ast::DataType, function: Function) -> Bound {
     let ty = Type::from_name(&to.to_string()).ok_or_else(|| format!("the type {to} is not supported"))?;
-    Ok(typing::cast(expr, ty, function)?)
+    Ok(if ty == Type::Interval { temporal::as_interval(expr, function) } else { typing::cast(expr, ty, function) }?)
 }

@@ -1,18 +1,39 @@
 //! Binds a call of a scalar function: a shorthand for another expression, or a row of the table of functions.
 
-use super::literal;
-use super::typing::{self, Typed, call, coerce};
-use crate::error::suggest;
-use crate::eval::{DatePart, Signature, Typing, definition, function_named, function_names};
-use crate::query::{AggregateFunction, Expr, Function, Operator, Type};
+use super::conversion::{Typed, call, coerce};
+use super::signature::from_table;
+use super::{literal, times, typing};
+use crate::eval::{DatePart, function_names};
+use crate::query::{AggregateFunction, Expr, Function, Operator, Type, WindowFunction};
 
-const SHORTHANDS: [&str; 6] = ["pi", "mod", "coalesce", "ifnull", "nullif", "concat"];
+const SHORTHANDS: &str = "coalesce concat cot if ifnull isfinite isinf isnan mod nullif pi";
+
+/// DuckDB's functions that are spelled nearly like one of ours. Whoever writes one has made no typing mistake.
+const LOOKALIKES: &str = "acosh asinh atanh bin decode favg fmod fsum list list_aggr list_avg list_count list_value \
+    mad make_type map row sem wavg";
 
 /// `name` is in lower case.
 pub fn scalar(name: &str, arguments: Vec<Expr>) -> Typed {
+    if !known_names().any(|known| known == name) {
+        return Err(refusal(name));
+    }
+    if let Some(bound) = times::shorthand(name, &arguments) {
+        return bound;
+    }
+    let divided = |a: Expr, b: Expr| typing::arithmetic(Function::Divide, a, b);
+    let as_text = |parts: Vec<Expr>| parts.into_iter().map(|part| coerce(part, Type::Text));
     match (name, &arguments[..]) {
         ("pi", []) => Ok(literal::float(std::f64::consts::PI)),
         ("mod", [a, b]) => typing::arithmetic(Function::Modulo, a.clone(), b.clone()),
+        ("log", [base, value]) => divided(scalar("log", vec![value.clone()])?, scalar("log", vec![base.clone()])?),
+        ("cot", [_]) => divided(literal::float(1.0), scalar("tan", arguments)?),
+        ("isnan", [value]) if let Some(value) = as_float(value) => {
+            typing::compare(value?, Operator::Equal, literal::float(f64::NAN))
+        }
+        ("isfinite", [value]) if let Some(value) = as_float_or_instant(value) => times::is_finite(&value?),
+        ("isinf", [value]) if let Some(value) = as_float_or_instant(value) => {
+            typing::test(Function::In, vec![value?, literal::text("-inf"), literal::text("inf")])
+        }
         ("coalesce" | "ifnull", [_, ..]) => {
             let (arguments, ty) = typing::unify(arguments)?;
             call(Function::Coalesce, arguments, ty)
@@ -21,59 +42,46 @@ pub fn scalar(name: &str, arguments: Vec<Expr>) -> Typed {
             let is_unwanted = typing::compare(value.clone(), Operator::Equal, unwanted.clone())?;
             typing::case(vec![(is_unwanted, literal::null())], value.clone())
         }
+        ("if", [condition, result, otherwise]) => {
+            typing::case(vec![(typing::condition(condition.clone())?, result.clone())], otherwise.clone())
+        }
         ("concat", [_, ..]) => {
-            let or_empty = |part: Expr| scalar("coalesce", vec![coerce(part, Type::Text)?, literal::text("")]);
-            from_table("||", arguments.into_iter().map(or_empty).collect::<Result<_, _>>()?)
+            let or_empty = |part: Typed| scalar("coalesce", vec![part?, literal::text("")]);
+            from_table("||", as_text(arguments).map(or_empty).collect::<Result<_, _>>()?)
         }
-        // With one spelling of the part, GROUP BY sees that two such calls are the same.
-        ("date_part" | "date_trunc", [part, value]) => {
-            let part = DatePart::in_argument(name, part)?;
-            from_table(name, vec![literal::text(part.name()), value.clone()])
-        }
-        (_, [value]) if DatePart::NAMES.iter().any(|(part, _)| *part == name) => {
-            scalar("date_part", vec![literal::text(name), value.clone()])
+        ("concat_ws", [_, ..]) => from_table(name, as_text(arguments).collect::<Result<_, _>>()?),
+        ("regexp_extract", [text, pattern, options]) if options.ty == Type::Text => {
+            from_table(name, vec![text.clone(), pattern.clone(), literal::integer(0), options.clone()])
         }
         _ => from_table(name, arguments),
     }
 }
 
-fn from_table(name: &str, arguments: Vec<Expr>) -> Typed {
-    let Some(id) = function_named(name) else { return Err(refusal(name, &arguments)) };
-    let typing = match definition(id).signature {
-        Signature::Fixed { parameters, optional, result } => fixed(parameters, optional, result, &arguments).map(Ok),
-        Signature::Common => (!arguments.is_empty()).then(|| common(&arguments)),
-        Signature::Rule(rule) => rule(name, &arguments),
-    };
-    let typing = typing.ok_or_else(|| refusal(name, &arguments))??;
-    let coerced = arguments.into_iter().zip(typing.arguments).map(|(argument, ty)| coerce(argument, ty));
-    call(Function::Named(id), coerced.collect::<Result<_, _>>()?, typing.result)
+fn as_float(value: &Expr) -> Option<Typed> {
+    (value.ty.is_number() || value.ty == Type::Null).then(|| coerce(value.clone(), Type::Float64))
 }
 
-fn fixed(parameters: &[Type], optional: usize, result: Type, arguments: &[Expr]) -> Option<Typing> {
-    let accepts = |(&parameter, argument): (&Type, &Expr)| match parameter {
-        _ if argument.ty == Type::Null => true,
-        Type::Float64 => argument.ty.is_number(),
-        Type::BIGINT => argument.ty.is_integer(),
-        _ => argument.ty == parameter,
-    };
-    let has_enough = (parameters.len() - optional..=parameters.len()).contains(&arguments.len());
-    (has_enough && parameters.iter().zip(arguments).all(accepts))
-        .then(|| Typing { arguments: parameters.into(), result })
+fn as_float_or_instant(value: &Expr) -> Option<Typed> {
+    if value.ty.is_instant() { Some(Ok(value.clone())) } else { as_float(value) }
 }
 
-fn common(arguments: &[Expr]) -> Result<Typing, String> {
-    let result = typing::common_type(arguments)?;
-    Ok(Typing { arguments: vec![result; arguments.len()], result })
+fn known_names() -> impl Iterator<Item = &'static str> {
+    let shorthands = [SHORTHANDS, times::NAMES].into_iter().flat_map(str::split_whitespace);
+    function_names().chain(shorthands).chain(DatePart::NAMES.map(|(part, _)| part))
 }
 
-fn refusal(name: &str, arguments: &[Expr]) -> String {
-    let mut known: Vec<&str> = function_names().chain(SHORTHANDS).collect();
-    known.extend(DatePart::NAMES.map(|(part, _)| part));
-    known.extend(AggregateFunction::ALL.map(AggregateFunction::name));
-    if !known.contains(&name) {
-        known.retain(|name| name.starts_with(char::is_alphabetic) && !name.contains(' '));
-        return format!("the function {name} is not supported{}", suggest(name, known));
+/// With a hint only where one slip of the fingers, or two in a long name, would explain it.
+fn refusal(name: &str) -> String {
+    const LONG_NAME: usize = 8;
+    let aggregates =
+        AggregateFunction::ALL.map(AggregateFunction::name).into_iter().chain(AggregateFunction::OTHER_NAMES);
+    let names = known_names().chain(aggregates).chain(WindowFunction::NAMES);
+    let words = names.filter(|known| known.starts_with(char::is_alphabetic) && !known.contains(' '));
+    let nearest = words.map(|known| (strsim::osa_distance(name, known), known)).min();
+    let most_slips = if name.len() < LONG_NAME { 1 } else { 2 };
+    let is_real = LOOKALIKES.split_whitespace().any(|real| real == name);
+    match nearest.filter(|(slips, _)| *slips <= most_slips && !is_real) {
+        Some((_, meant)) => format!("the function {name} is not supported; did you mean \"{meant}\"?"),
+        None => format!("the function {name} is not supported"),
     }
-    let types: Vec<String> = arguments.iter().map(|argument| argument.ty.to_string()).collect();
-    format!("{name} does not take ({})", types.join(", "))
 }

@@ -19,6 +19,10 @@ impl<'a> Binder<'a, '_> {
             Sql::ILike { any: false, expr, pattern, escape_char, .. } => {
                 ("ilike", self.pattern(expr, pattern, escape_char.as_deref(), context)?)
             }
+            Sql::SimilarTo { expr, pattern, escape_char: None, .. } => {
+                ("regexp_full_match", self.each([&**expr, pattern], context)?)
+            }
+            Sql::AtTimeZone { timestamp, time_zone } => ("timezone", self.each([&**time_zone, timestamp], context)?),
             Sql::Extract { field, expr, .. } => {
                 let part = literal::text(field.to_string().trim_matches('\''));
                 ("date_part", vec![part, self.expression(expr, context)?])

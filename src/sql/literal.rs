@@ -2,7 +2,7 @@
 
 use sqlparser::ast;
 
-use crate::column::parse;
+use crate::column::{Interval, parse};
 use crate::query::{Expr, MAX_DIGITS, Type, Value};
 
 pub fn integer(value: i128) -> Expr {
@@ -54,9 +54,19 @@ pub fn number(written: &str) -> Result<Expr, String> {
     expr.ok_or_else(|| format!("{written} is not a number"))
 }
 
-/// The months and microseconds of `INTERVAL 'amount' unit`.
-pub fn interval(amount: &str, unit: &str) -> Result<(i64, i64), String> {
-    let written = format!("{amount} {unit}");
-    parse::interval(&written)
-        .ok_or_else(|| format!("'{}' is not an interval; write it like '90 minutes'", written.trim()))
+/// The start of 1970, as a date or a timestamp.
+pub fn epoch(ty: Type) -> Expr {
+    Expr::literal(Value::Exact(0), ty)
+}
+
+pub fn of_interval(interval: Interval) -> Expr {
+    match interval.months {
+        0 => micros(interval.micros),
+        _ => Expr::literal(Value::Exact(interval.stored()), Type::MonthInterval),
+    }
+}
+
+pub fn interval(text: &str) -> Result<Expr, String> {
+    let interval = Interval::parse(text).map(of_interval);
+    interval.ok_or_else(|| format!("'{text}' is not an interval; write it like '90 minutes'"))
 }

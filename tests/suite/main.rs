@@ -9,6 +9,7 @@ mod folders;
 mod formats;
 mod formulas;
 mod headers;
+mod instants;
 mod layout;
 mod outputs;
 mod plain;

@@ -16,7 +16,11 @@ const SAMPLES_A_WORKER: usize = 1024;
 const MOST_SAMPLES: usize = 1 << 16;
 
 /// Every worker's `own`, by number.
-pub fn of_all_workers<T: Serialize + DeserializeOwned + 'static>(worker: &mut Worker, name: &str, own: T) -> Result<Vec<T>> {
+pub fn of_all_workers<T: Serialize + DeserializeOwned + 'static>(
+    worker: &mut Worker,
+    name: &str,
+    own: T,
+) -> Result<Vec<T>> {
     agree(worker, name, own, Ok)
 }
 

@@ -1,6 +1,7 @@
 //! The rules for `+ - * / %`, negation and casts.
 
 use crate::eval::functions::Power;
+use crate::eval::infinity::{AtInfinity, with_infinity};
 use crate::eval::range::{Range, Span};
 use crate::eval::rule::{Linear, NumberRule, Rounding, Rule, Site, strict};
 use crate::query::{Function, Storage, Type};
@@ -8,9 +9,13 @@ use crate::query::{Function, Storage, Type};
 /// `None` if the function is none of these, or has no rule for its types.
 pub fn rule(function: Function, site: Site) -> Option<Box<dyn Rule>> {
     let rounding = Rounding::to(site.ty);
+    let sum = Sum { is_difference: function == Function::Subtract, rounding };
     match function {
-        Function::Add => strict(Sum { is_difference: false, rounding }),
-        Function::Subtract => strict(Sum { is_difference: true, rounding }),
+        Function::Add | Function::Subtract if site.ty.is_instant() => {
+            with_infinity(site, AtInfinity::usual(site.ty), sum)
+        }
+        Function::Subtract if site.ty == Type::Interval => with_infinity(site, AtInfinity::Error, sum),
+        Function::Add | Function::Subtract => strict(sum),
         Function::Multiply if site.arguments[0] == site.arguments[1] => strict(Power { exponent: 2.0, rounding }),
         Function::Multiply => strict(Product(rounding)),
         Function::Divide => strict(Quotient(rounding)),
@@ -157,7 +162,8 @@ impl Cast {
         };
         let rounds = to.storage() != Storage::Float && (factor < 1.0 || from.is_float());
         let slack = if rounds { Span::new(-1.0, 1.0) } else { Span::point(0.0) };
-        Some(Self { numbers: strict(Linear::of_last(site, factor, slack))?, to, is_lenient })
+        let numbers = with_infinity(site, AtInfinity::usual(to), Linear::of_last(site, factor, slack))?;
+        Some(Self { numbers, to, is_lenient })
     }
 }
 

@@ -10,11 +10,13 @@ use crate::column::{Batch, Column};
 use crate::eval::functions::{DatePart, function_named, function_names};
 use crate::eval::range::Range;
 use crate::eval::{KeyMaker, Signature, call_named, definition, evaluate};
-use crate::query::{ColumnId, Expr, Function, Key, KeyForm, NullKey, Operator, Storage, TimeUnit, Type, Value};
+use crate::query::{
+    ColumnId, Expr, Function, FunctionId, Key, KeyForm, NullKey, Operator, Storage, TimeUnit, Type, Value,
+};
 
 const DECIMAL: Type = Type::Decimal { precision: 12, scale: 2 };
 const NANOS: Type = Type::Timestamp { unit: TimeUnit::Nano, utc: false };
-const TYPES: [Type; 12] = [
+const TYPES: [Type; 15] = [
     Type::Float64,
     Type::Float64,
     Type::BIGINT,
@@ -27,6 +29,9 @@ const TYPES: [Type; 12] = [
     Type::Interval,
     Type::Bool,
     Type::Text,
+    Type::Time,
+    Type::TIMESTAMPTZ,
+    Type::MonthInterval,
 ];
 const OPERATORS: [Operator; 6] = [
     Operator::Less,
@@ -50,7 +55,7 @@ fn value(random: &mut Rng, ty: Type, oddness: u8) -> Value {
     match ty.storage() {
         _ if is_odd && random.u8(..3) == 0 => Value::Null,
         _ if ty == Type::Bool => Value::Exact(random.bool().into()),
-        Storage::Text => Value::Text(pick(random, &["", "a", "ab", "%", "7"]).into()),
+        Storage::Text => Value::Text(pick(random, &["", "a", "ab", "%", "7", "i", "Asia/Tokyo"]).into()),
         Storage::Float => {
             let odd = [f64::NAN, f64::INFINITY, f64::NEG_INFINITY, -0.0, f64::MAX, f64::MIN, 5e-324, 1e-30, 3e38, 1e17];
             let value = if is_odd {
@@ -92,12 +97,15 @@ fn named(random: &mut Rng, ty: Type, depth: u8) -> Option<Expr> {
     let count = random.usize(1..=3);
     let types: Vec<Type> = match definition(id).signature {
         Signature::Fixed { parameters, result, .. } => (result == ty).then(|| parameters.into())?,
-        Signature::Common => (name != "||" || ty == Type::Text).then(|| vec![ty; count])?,
+        Signature::Common => (!matches!(name, "||" | "concat_ws") || ty == Type::Text).then(|| vec![ty; count])?,
         Signature::Rule(rule) => {
             let mut trial: Vec<Expr> =
                 (0..count).map(|_| pick(random, &TYPES)).map(|ty| Expr::column(ColumnId(0), ty)).collect();
             match name {
-                "round" if count == 2 => trial[1] = Expr::literal(Value::Exact(random.i128(-2..3)), Type::BIGINT),
+                "strptime" | "try_strptime" => trial[count - 1] = Expr::literal(Value::Text("%d".into()), Type::Text),
+                "round" | "trunc" if count == 2 => {
+                    trial[1] = Expr::literal(Value::Exact(random.i128(-2..3)), Type::BIGINT)
+                }
                 _ if name.starts_with("date_") => {
                     trial[0] = Expr::literal(Value::Text(pick(random, &DatePart::NAMES).0.into()), Type::Text);
                 }
@@ -107,17 +115,19 @@ fn named(random: &mut Rng, ty: Type, depth: u8) -> Option<Expr> {
             let argument = |(trial, ty): (Expr, Type)| {
                 if trial.as_literal().is_some() { trial } else { formula(random, ty, depth) }
             };
-            return Some(Expr::call(
-                Function::Named(id),
-                trial.into_iter().zip(typing.arguments).map(argument).collect(),
-                ty,
-            ));
+            return checked_call(id, trial.into_iter().zip(typing.arguments).map(argument).collect(), ty);
         }
     };
     let mut arguments: Vec<Expr> = types.into_iter().map(|ty| formula(random, ty, depth)).collect();
     if name.starts_with("pow") && random.bool() {
         arguments[1] = Expr::literal(Value::Float(pick(random, &[2.0_f64, 3.0, -2.0, -1.0, 0.5, 0.0]).to_bits()), ty);
     }
+    checked_call(id, arguments, ty)
+}
+
+/// As in the binder, there is no call with a malformed constant.
+fn checked_call(id: FunctionId, arguments: Vec<Expr>, ty: Type) -> Option<Expr> {
+    definition(id).check_settings(&arguments, ty).ok()?;
     Some(Expr::call(Function::Named(id), arguments, ty))
 }
 
@@ -127,7 +137,7 @@ fn formula(random: &mut Rng, ty: Type, depth: u8) -> Expr {
     let arithmetic =
         [Function::Add, Function::Subtract, Function::Subtract, Function::Multiply, Function::Divide, Function::Modulo];
     let (function, types) = match random.u8(..16) {
-        0..6 if let Some(call) = (0..60).find_map(|_| named(random, ty, depth)) => return call,
+        0..6 if let Some(call) = (0..150).find_map(|_| named(random, ty, depth)) => return call,
         6 => (Function::Case, vec![Type::Bool, ty, ty]),
         7 => (Function::Coalesce, vec![ty, ty]),
         _ if ty == Type::Bool => match random.u8(..12) {
@@ -147,7 +157,11 @@ fn formula(random: &mut Rng, ty: Type, depth: u8) -> Expr {
         }
         _ if ty.is_number() => (pick(random, &arithmetic), vec![ty; 2]),
         _ if ty == Type::Interval => (Function::Subtract, vec![Type::TIMESTAMP; 2]),
-        _ if ty.is_instant() => (Function::Add, vec![ty, Type::BIGINT]),
+        _ if ty == Type::Date => {
+            let days = Expr::literal(value(random, Type::BIGINT, 5), Type::BIGINT);
+            return Expr::call(pick(random, &arithmetic[..2]), vec![formula(random, ty, depth), days], ty);
+        }
+        _ if ty.is_instant() => (pick(random, &arithmetic[..2]), vec![ty, Type::BIGINT]),
         _ => return leaf(random, ty),
     };
     Expr::call(function, types.into_iter().map(|ty| formula(random, ty, depth)).collect(), ty)
@@ -177,7 +191,7 @@ fn names_in(expr: &Expr, names: &mut BTreeSet<&'static str>) {
 #[test]
 fn every_rows_value_lies_within_the_bounds_of_its_box() {
     let (mut names, mut bounded) = (BTreeSet::new(), 0);
-    for seed in seeds(30_000) {
+    for seed in seeds(40_000) {
         let random = &mut Rng::with_seed(seed);
         let (ty, depth, rows) = (pick(random, &TYPES), random.u8(1..4), random.usize(1..4));
         let (expr, sides) = (formula(random, ty, depth), SIDES.map(|side| batch(random, side, rows)));

@@ -1,25 +1,28 @@
-//! The functions that need a calendar.
+//! The fields of one date or timestamp.
 
-use chrono::{Datelike, Months};
+use chrono::{Datelike, NaiveDate, Weekday};
 
-use super::calendar_bounds::{difference_bounds, month_bounds, part_bounds, truncation_bounds};
+use super::calendar_bounds::{count_bounds, part_bounds, truncation_bounds};
 use super::date_part::{DatePart, tick};
 use super::definition::{Definition, Signature, Typing};
-use crate::column::calendar::{DAY_NANOS, date_of, days_of, join_day, split_day};
-use crate::column::{Column, Values, mapped};
+use super::instants::on_instants;
+use crate::column::calendar::{DAY_NANOS, date_of, days_of, infinite_sign, join_day, split_day};
+use crate::column::{Column, Values, divide_rounding, mapped};
 use crate::error::{Error, Result};
 use crate::eval::call::Call;
 use crate::query::{Expr, Type};
 
 const SECOND_NANOS: i64 = 1_000_000_000;
+const COUNT: Signature = Signature::Rule(count_types);
+/// The Julian day of 1970-01-01, which DuckDB begins at midnight.
+const JULIAN_EPOCH: f64 = 2_440_588.0;
 
 pub static FUNCTIONS: &[Definition] = &[
     Definition::new(&["date_part"], Signature::Rule(part_types), date_part).bounded(part_bounds),
     Definition::new(&["date_trunc"], Signature::Rule(part_types), date_trunc).bounded(truncation_bounds),
-    Definition::new(&["date_diff", "datediff"], Signature::Rule(difference_types), date_diff)
-        .bounded(difference_bounds),
-    Definition::new(&["add_months"], Signature::Rule(month_types), add_months).bounded(month_bounds),
-    Definition::new(&["make_date"], Signature::of(&[Type::BIGINT; 3], Type::Date), make_date).partial(),
+    Definition::new(&["epoch_ms"], COUNT, |call| count(call, 1_000_000)).bounded(|site| count_bounds(site, 1e6)),
+    Definition::new(&["epoch_us"], COUNT, |call| count(call, 1000)).bounded(|site| count_bounds(site, 1e3)),
+    Definition::new(&["epoch_ns"], COUNT, |call| count(call, 1)).bounded(|site| count_bounds(site, 1.0)),
 ];
 
 fn part_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
@@ -36,72 +39,54 @@ fn part_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> 
         }
         let (argument, result) = match part {
             _ if truncates => (value.ty.with_time(), value.ty.with_time()),
-            DatePart::Epoch => (value.ty, Type::Float64),
+            DatePart::Epoch | DatePart::Julian => (value.ty, Type::Float64),
             _ => (value.ty, Type::BIGINT),
         };
         Ok(Typing { arguments: vec![Type::Text, argument], result })
     }))
 }
 
-fn difference_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
-    let [part, start, end] = arguments else { return None };
-    Some(DatePart::in_argument(name, part).and_then(|part| {
-        // A string is read as a timestamp.
-        let types =
-            [start.ty, end.ty].map(|ty| if matches!(ty, Type::Text | Type::Null) { Type::TIMESTAMP } else { ty });
-        let are_times = types == [Type::Time; 2] && part >= DatePart::Hour;
-        if !are_times && !types.iter().all(|ty| ty.is_instant()) {
-            return Err(format!("{name} cannot count a {} from {} to {}", part.name(), start.ty, end.ty));
-        }
-        Ok(Typing { arguments: vec![Type::Text, types[0], types[1]], result: Type::BIGINT })
-    }))
-}
-
-fn month_types(_: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
-    let [instant, _] = arguments else { return None };
-    let result = instant.ty.with_time();
-    if !result.is_instant() {
-        return Some(Err(format!("cannot add months to {result}")));
-    }
-    Some(Ok(Typing { arguments: vec![result, Type::BIGINT], result }))
-}
-
-/// `one` gives the result for a row, or `None` if that is no date.
-fn by_row(call: &Call, one: impl Fn(usize) -> Option<i64>) -> Result<Column> {
-    let valid = call.valid();
-    let mut results = Vec::with_capacity(call.rows());
-    for row in 0..call.rows() {
-        results.push(match one(row) {
-            Some(result) => result,
-            None if valid.as_ref().is_some_and(|valid| !valid[row]) => 0,
-            None => return Err(out_of_range(call, row)),
-        });
-    }
-    Ok(Column { values: Values::Int(results), valid })
-}
-
-fn out_of_range(call: &Call, row: usize) -> Error {
-    let stored = |column: &&Column| match &column.values {
-        Values::Text(texts) => texts.get(row).to_owned(),
-        _ => column.exact(row).to_string(),
-    };
-    let arguments: Vec<String> = call.columns.iter().map(stored).collect();
-    Error::Input(format!("a date is out of range in {}({})", call.name, arguments.join(", ")))
+fn count_types(_: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
+    let [Expr { ty, .. }] = *arguments else { return None };
+    let is_time = ty.is_instant() || matches!(ty, Type::Time | Type::Interval | Type::Null);
+    is_time.then(|| Ok(Typing { arguments: vec![ty], result: Type::BIGINT }))
 }
 
 fn date_part(call: &Call) -> Result<Column> {
     let part = DatePart::in_argument(call.name, &call.arguments[0]).map_err(Error::Internal)?;
     let (values, ty) = (call.columns[1].ints(), call.arguments[1].ty);
-    if part == DatePart::Epoch {
-        return Ok(call.result(Values::Float(mapped(values, |value| epoch(value as f64, ty)))));
-    }
-    by_row(call, |row| extract(part, values[row], ty))
+    let floats = match part {
+        DatePart::Epoch => mapped(values, |value| epoch(value as f64, ty)),
+        DatePart::Julian => mapped(values, |value| julian(value, ty)),
+        _ => return on_instants(call, |row| extract(part, row.number(1), ty)),
+    };
+    let is_present = |(row, &value): (usize, &i64)| call.columns[1].is_valid(row) && infinite_sign(value, ty).is_none();
+    Ok(Column::with_valid(Values::Float(floats), values.iter().enumerate().map(is_present).collect()))
 }
 
 /// The seconds in a stored value.
 fn epoch(value: f64, ty: Type) -> f64 {
     let tick = tick(ty);
     if tick > 1e9 { value * (tick / 1e9) } else { value / (1e9 / tick) }
+}
+
+fn julian(value: i64, ty: Type) -> f64 {
+    let (days, nanos) = split_day(value, ty);
+    days as f64 + JULIAN_EPOCH + nanos as f64 / DAY_NANOS as f64
+}
+
+/// How many units of so many nanoseconds. As in DuckDB, those of an instant are rounded and those of a time cut off.
+fn count(call: &Call, unit: i128) -> Result<Column> {
+    let ty = call.arguments[0].ty;
+    let tick = tick(ty) as i128;
+    on_instants(call, |row| {
+        let ticks = row.number(0);
+        if tick == unit {
+            return Some(ticks);
+        }
+        let nanos = i128::from(ticks) * tick;
+        (if ty.is_instant() { divide_rounding(nanos, unit) } else { nanos / unit }).try_into().ok()
+    })
 }
 
 fn extract(part: DatePart, value: i64, ty: Type) -> Option<i64> {
@@ -112,76 +97,54 @@ fn extract(part: DatePart, value: i64, ty: Type) -> Option<i64> {
         DatePart::Second => nanos / SECOND_NANOS % 60,
         DatePart::Millisecond => nanos % (60 * SECOND_NANOS) / 1_000_000,
         DatePart::Microsecond => nanos % (60 * SECOND_NANOS) / 1000,
+        DatePart::Nanosecond => nanos % (60 * SECOND_NANOS),
         DatePart::Day if ty == Type::Interval => days,
-        DatePart::Day => date_of(days)?.day().into(),
-        DatePart::DayOfWeek => date_of(days)?.weekday().num_days_from_sunday().into(),
-        DatePart::IsoDayOfWeek => date_of(days)?.weekday().number_from_monday().into(),
-        DatePart::DayOfYear => date_of(days)?.ordinal().into(),
-        DatePart::Week => date_of(days)?.iso_week().week().into(),
-        DatePart::Month => date_of(days)?.month().into(),
-        DatePart::Quarter => (date_of(days)?.month0() / 3 + 1).into(),
-        DatePart::Year => date_of(days)?.year().into(),
-        DatePart::Epoch => unreachable!("the epoch is a float"),
+        _ => field(part, date_of(days)?).into(),
     })
 }
 
+fn field(part: DatePart, date: NaiveDate) -> i32 {
+    let year = date.year();
+    // The first century is the years 1 to 100, and the one before it is -1.
+    let ordinal = |years: i32| if year > 0 { (year - 1) / years + 1 } else { year / years - 1 };
+    match part {
+        DatePart::Era => (year > 0).into(),
+        DatePart::Millennium => ordinal(1000),
+        DatePart::Century => ordinal(100),
+        DatePart::Decade => year / 10,
+        DatePart::Year => year,
+        DatePart::IsoYear => date.iso_week().year(),
+        DatePart::Quarter => date.month0() as i32 / 3 + 1,
+        DatePart::Month => date.month() as i32,
+        DatePart::Week => date.iso_week().week() as i32,
+        DatePart::YearWeek => {
+            let (year, week) = (date.iso_week().year(), date.iso_week().week() as i32);
+            100 * year + if year > 0 { week } else { -week }
+        }
+        DatePart::Day => date.day() as i32,
+        DatePart::DayOfWeek => date.weekday().num_days_from_sunday() as i32,
+        DatePart::IsoDayOfWeek => date.weekday().number_from_monday() as i32,
+        DatePart::DayOfYear => date.ordinal() as i32,
+        _ => unreachable!("{part:?} is a float, or a part of the time of day"),
+    }
+}
+
 fn date_trunc(call: &Call) -> Result<Column> {
-    let part = DatePart::in_argument(call.name, &call.arguments[0]).map_err(Error::Internal)?;
-    let values = call.columns[1].ints();
-    by_row(call, |row| truncate(part, values[row], call.ty))
+    let part = DatePart::in_argument(call.name, &call.arguments[0]).and_then(DatePart::unit).map_err(Error::Input)?;
+    on_instants(call, |row| truncate(part, row.number(1), call.ty))
 }
 
 fn truncate(part: DatePart, value: i64, ty: Type) -> Option<i64> {
     let (days, nanos) = split_day(value, ty);
     let date = date_of(days)?;
-    let first_of = |month: u32| days_of(date.year().into(), month.into(), 1);
-    let (days, step) = match part {
-        DatePart::Year => (first_of(1)?, DAY_NANOS),
-        DatePart::Quarter => (first_of(date.month0() / 3 * 3 + 1)?, DAY_NANOS),
-        DatePart::Month => (first_of(date.month())?, DAY_NANOS),
-        DatePart::Week => (days - i64::from(date.weekday().num_days_from_monday()), DAY_NANOS),
-        DatePart::Day | DatePart::DayOfWeek | DatePart::IsoDayOfWeek | DatePart::DayOfYear => (days, DAY_NANOS),
-        DatePart::Hour => (days, 3600 * SECOND_NANOS),
-        DatePart::Minute => (days, 60 * SECOND_NANOS),
-        DatePart::Second | DatePart::Epoch => (days, SECOND_NANOS),
-        DatePart::Millisecond => (days, 1_000_000),
-        DatePart::Microsecond => (days, 1000),
-    };
-    join_day(days, nanos - nanos % step, ty)
-}
-
-/// A day past the end of the new month becomes its last day.
-fn add_months(call: &Call) -> Result<Column> {
-    let (values, months) = (call.columns[0].ints(), call.columns[1].ints());
-    by_row(call, |row| {
-        let (days, nanos) = split_day(values[row], call.ty);
-        let date = date_of(days)?;
-        let step = Months::new(months[row].unsigned_abs().try_into().ok()?);
-        let moved = if months[row] < 0 { date.checked_sub_months(step) } else { date.checked_add_months(step) }?;
-        join_day(moved.to_epoch_days().into(), nanos, call.ty)
-    })
-}
-
-fn make_date(call: &Call) -> Result<Column> {
-    let [years, months, days] = [0, 1, 2].map(|position| call.columns[position].ints());
-    by_row(call, |row| days_of(years[row], months[row], days[row]))
-}
-
-/// How many boundaries of the part lie between two instants. As in DuckDB, weeks are whole runs of seven days.
-fn date_diff(call: &Call) -> Result<Column> {
-    let part = DatePart::in_argument(call.name, &call.arguments[0]).map_err(Error::Internal)?;
-    let length = part.nanos().low as i64;
-    let ordinal = |argument: usize, row: usize| {
-        let (days, nanos) = split_day(call.columns[argument].ints()[row], call.arguments[argument].ty);
-        let months = || date_of(days).map(|date| 12 * i64::from(date.year()) + i64::from(date.month0()));
-        match part {
-            DatePart::Year => Some(months()?.div_euclid(12)),
-            DatePart::Quarter => Some(months()?.div_euclid(3)),
-            DatePart::Month => months(),
-            DatePart::Week => Some(days),
-            _ => days.checked_mul(DAY_NANOS / length)?.checked_add(nanos / length),
+    let first_day = match (part, part.months()) {
+        (DatePart::Week, _) => days - i64::from(date.weekday().num_days_from_monday()),
+        (DatePart::IsoYear, _) => {
+            NaiveDate::from_isoywd_opt(date.iso_week().year(), 1, Weekday::Mon)?.to_epoch_days().into()
         }
+        (_, Some(months @ 12..)) => days_of(i64::from(date.year()) / (months / 12) * (months / 12), 1, 1)?,
+        (_, Some(months)) => days_of(date.year().into(), i64::from(date.month0()) / months * months + 1, 1)?,
+        (_, None) => return join_day(days, nanos - nanos % part.nanos().low as i64, ty),
     };
-    let days_a_unit = if part == DatePart::Week { 7 } else { 1 };
-    by_row(call, |row| Some(ordinal(2, row)?.checked_sub(ordinal(1, row)?)? / days_a_unit))
+    join_day(first_day, 0, ty)
 }

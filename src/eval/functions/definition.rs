@@ -4,7 +4,7 @@ use crate::column::Column;
 use crate::error::Result;
 use crate::eval::call::Call;
 use crate::eval::rule::{Rule, Site};
-use crate::query::{Expr, Type};
+use crate::query::{Expr, Type, Value};
 
 pub type Kernel = fn(&Call) -> Result<Column>;
 pub type TypeRule = fn(&str, &[Expr]) -> Option<Result<Typing, String>>;
@@ -21,11 +21,14 @@ pub struct Definition {
     pub is_partial: bool,
     /// Whether extreme values can, although its result is no exact number.
     pub is_limited: bool,
+    /// The arguments that may be malformed, such as a pattern. Those that are constant are checked as the call is bound.
+    pub settings: &'static [usize],
 }
 
 #[derive(Clone, Copy)]
 pub enum Signature {
-    /// The parameters, of which the last `optional` may be left out. DOUBLE takes any number, and BIGINT any integer.
+    /// The parameters, of which the last `optional` may be left out. DOUBLE takes any number, BIGINT any integer, and
+    /// TIMESTAMP any instant.
     Fixed { parameters: &'static [Type], optional: usize, result: Type },
     /// One or more arguments, brought to the type that they have in common, which is the result's too.
     Common,
@@ -41,7 +44,7 @@ pub struct Typing {
 
 impl Definition {
     pub const fn new(names: &'static [&'static str], signature: Signature, kernel: Kernel) -> Self {
-        Self { names, signature, kernel, bounds: |_| None, is_partial: false, is_limited: false }
+        Self { names, signature, kernel, bounds: |_| None, is_partial: false, is_limited: false, settings: &[] }
     }
 
     pub const fn limited(self) -> Self {
@@ -54,6 +57,27 @@ impl Definition {
 
     pub const fn partial(self) -> Self {
         Self { is_partial: true, ..self }
+    }
+
+    pub const fn with_settings(self, settings: &'static [usize]) -> Self {
+        Self { settings, ..self }
+    }
+
+    /// Whether ordinary values can make a call with these arguments an error.
+    pub fn may_fail(&self, arguments: &[Expr]) -> bool {
+        let mut settings = self.settings.iter().filter_map(|&position| arguments.get(position));
+        self.is_partial || settings.any(|setting| setting.as_literal().is_none())
+    }
+
+    /// Finds a malformed constant setting, by a call with zero or an empty text for all that varies.
+    pub fn check_settings(&self, arguments: &[Expr], ty: Type) -> Result<()> {
+        if self.settings.is_empty() || self.may_fail(arguments) {
+            return Ok(());
+        }
+        let zero = Value::Exact(0);
+        let column = |argument: &Expr| Column::filled(argument.as_literal().unwrap_or(&zero), argument.ty.storage(), 1);
+        let columns: Vec<Column> = arguments.iter().map(column).collect();
+        (self.kernel)(&Call { name: self.name(), arguments, columns: &Vec::from_iter(&columns), ty }).map(drop)
     }
 
     pub fn name(&self) -> &'static str {

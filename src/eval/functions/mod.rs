@@ -1,13 +1,27 @@
 //! The one table of named functions. To add one, write its row, its kernel and its bounds in the file of its family.
 
+mod bits;
 mod calendar;
 mod calendar_bounds;
 mod date_part;
 mod definition;
+mod differences;
+mod instants;
 mod internal;
+mod moving;
 mod number_bounds;
 mod numbers;
+mod patterns;
+mod re2;
+mod rounding;
+mod row;
+mod shaping;
+mod similarity;
+mod strftime;
+mod strptime;
 mod text;
+mod time_format;
+mod zones;
 
 use std::sync::LazyLock;
 
@@ -18,7 +32,23 @@ pub use number_bounds::Power;
 use crate::query::{Expr, Function, FunctionId, Type};
 
 static TABLE: LazyLock<Vec<&Definition>> = LazyLock::new(|| {
-    [numbers::FUNCTIONS, text::FUNCTIONS, calendar::FUNCTIONS, internal::FUNCTIONS].into_iter().flatten().collect()
+    let families = [
+        numbers::FUNCTIONS,
+        rounding::FUNCTIONS,
+        bits::FUNCTIONS,
+        text::FUNCTIONS,
+        shaping::FUNCTIONS,
+        similarity::FUNCTIONS,
+        patterns::FUNCTIONS,
+        calendar::FUNCTIONS,
+        differences::FUNCTIONS,
+        moving::FUNCTIONS,
+        zones::FUNCTIONS,
+        strftime::FUNCTIONS,
+        strptime::FUNCTIONS,
+        internal::FUNCTIONS,
+    ];
+    families.into_iter().flatten().collect()
 });
 
 pub fn definition(id: FunctionId) -> &'static Definition {

@@ -5,31 +5,27 @@ use std::f64::consts::FRAC_PI_2;
 
 use super::definition::{Definition, Signature, Typing};
 use super::number_bounds::{Abs, Angle, Extreme, Monotone, Power, Sign, Tangent, VaryingPower, Wave};
-use crate::column::{Column, Values, divide_rounding, mapped};
+use crate::column::{Column, Values, mapped};
 use crate::error::{Error, Result};
 use crate::eval::arithmetic::{on_exact, on_float_pairs, on_floats, within_64_bits};
 use crate::eval::call::Call;
 use crate::eval::range::Span;
 use crate::eval::rule::{Linear, Rounding, Rule, Site, strict};
-use crate::query::{Expr, MAX_DIGITS, Type, Value};
+use crate::query::{Expr, Type, Value};
 
 const REAL: Signature = Signature::of(&[Type::Float64], Type::Float64);
 const TWO_REALS: Signature = Signature::of(&[Type::Float64, Type::Float64], Type::Float64);
-const ROUNDING: Signature = Signature::Rule(rounding_types);
 
 const UNIT: Span = Span { low: -1.0, high: 1.0 };
 
 pub static FUNCTIONS: &[Definition] = &[
     Definition::new(&["abs"], Signature::Rule(abs_types), abs).bounded(|site| strict(Abs(Rounding::to(site.ty)))),
     Definition::new(&["sign"], Signature::Rule(sign_types), sign).bounded(|_| Some(Box::new(Sign))),
-    Definition::new(&["floor"], ROUNDING, |call| rounded(call, f64::floor, i128::div_euclid)).bounded(near),
-    Definition::new(&["ceil", "ceiling"], ROUNDING, |call| rounded(call, f64::ceil, |a, b| -(-a).div_euclid(b)))
-        .bounded(near),
-    Definition::new(&["trunc"], ROUNDING, |call| rounded(call, f64::trunc, |a, b| a / b)).bounded(near),
-    Definition::new(&["round"], ROUNDING, round).bounded(near),
     Definition::new(&["sqrt"], REAL, |call| where_defined(call, f64::sqrt, |x| x < 0.0))
         .bounded(|_| monotone(f64::sqrt, |y| y * y, Span::NOT_NEGATIVE))
         .partial(),
+    Definition::new(&["cbrt"], REAL, |call| Ok(on_floats(call, f64::cbrt)))
+        .bounded(|_| monotone(f64::cbrt, |y| y * y * y, Span::ALL)),
     Definition::new(&["exp"], REAL, |call| Ok(on_floats(call, f64::exp)))
         .bounded(|_| monotone(f64::exp, f64::ln, Span::ALL)),
     Definition::new(&["ln"], REAL, |call| where_defined(call, f64::ln, |x| x <= 0.0))
@@ -56,6 +52,9 @@ pub static FUNCTIONS: &[Definition] = &[
     Definition::new(&["atan"], REAL, |call| Ok(on_floats(call, f64::atan)))
         .bounded(|_| monotone(f64::atan, f64::tan, Span::ALL)),
     Definition::new(&["atan2"], TWO_REALS, |call| Ok(on_float_pairs(call, f64::atan2))).bounded(|_| strict(Angle)),
+    Definition::new(&["sinh"], REAL, |call| Ok(on_floats(call, f64::sinh))),
+    Definition::new(&["cosh"], REAL, |call| Ok(on_floats(call, f64::cosh))),
+    Definition::new(&["tanh"], REAL, |call| Ok(on_floats(call, f64::tanh))),
     Definition::new(&["radians"], REAL, |call| Ok(on_floats(call, f64::to_radians)))
         .bounded(|site| strict(Linear::of_last(site, 1_f64.to_radians(), Span::point(0.0)))),
     Definition::new(&["degrees"], REAL, |call| Ok(on_floats(call, f64::to_degrees)))
@@ -68,18 +67,6 @@ pub static FUNCTIONS: &[Definition] = &[
 
 fn monotone(function: fn(f64) -> f64, inverse: fn(f64) -> f64, domain: Span) -> Option<Box<dyn Rule>> {
     strict(Monotone { function, inverse, domain })
-}
-
-/// Rounding moves a value by at most one of the last digit that it keeps.
-fn near(site: Site) -> Option<Box<dyn Rule>> {
-    let places = i32::from(site.ty.scale());
-    let factor = 10_f64.powi(places - i32::from(site.arguments[0].ty.scale()));
-    let step = 10_f64.powi(places - i32::from(digits_kept(site.arguments)?));
-    strict(Linear {
-        terms: vec![(0, Span::point(factor))],
-        slack: Span::new(-step, step),
-        rounding: Rounding::to(site.ty),
-    })
 }
 
 fn power_bounds(site: Site) -> Option<Box<dyn Rule>> {
@@ -106,7 +93,7 @@ fn power(call: &Call) -> Result<Column> {
 }
 
 /// The arguments stay as they are; the first must be a number.
-fn of_a_number(name: &str, arguments: &[Expr], result: Type) -> Result<Typing, String> {
+pub fn of_a_number(name: &str, arguments: &[Expr], result: Type) -> Result<Typing, String> {
     let ty = arguments[0].ty;
     if !ty.is_number() && ty != Type::Null {
         return Err(format!("{name} needs a number, not {ty}"));
@@ -124,30 +111,6 @@ fn abs_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
 
 fn sign_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
     (arguments.len() == 1).then(|| of_a_number(name, arguments, Type::BIGINT))
-}
-
-fn rounding_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
-    if arguments.len() != 1 && (name, arguments.len()) != ("round", 2) {
-        return None;
-    }
-    let Some(digits) = digits_kept(arguments) else {
-        return Some(Err(format!("the digits of round must be a constant between -{MAX_DIGITS} and {MAX_DIGITS}")));
-    };
-    let result = match arguments[0].ty {
-        Type::Decimal { precision, scale } => Type::decimal(precision - scale + 1, scale.min(digits.max(0) as u8)),
-        other => other.widened(),
-    };
-    Some(of_a_number(name, arguments, result))
-}
-
-fn digits_kept(arguments: &[Expr]) -> Option<i8> {
-    let Some(digits) = arguments.get(1) else { return Some(0) };
-    match digits.as_literal() {
-        Some(&Value::Exact(places)) if digits.ty.is_integer() && places.abs() <= MAX_DIGITS.into() => {
-            Some(places as i8)
-        }
-        _ => None,
-    }
 }
 
 fn abs(call: &Call) -> Result<Column> {
@@ -168,36 +131,6 @@ fn sign(call: &Call) -> Result<Column> {
         }
         _ => on_exact(call, |value, _| Some(value.signum())),
     }
-}
-
-/// Ten to the number of decimal places that the result has fewer than the argument.
-fn dropped(call: &Call) -> i128 {
-    10_i128.pow(call.arguments[0].ty.scale().saturating_sub(call.ty.scale()).into())
-}
-
-/// `divide` rounds its quotient as `of_float` does.
-fn rounded(call: &Call, of_float: impl Fn(f64) -> f64, divide: impl Fn(i128, i128) -> i128) -> Result<Column> {
-    if call.ty.is_float() {
-        return Ok(on_floats(call, of_float));
-    }
-    let dropped = dropped(call);
-    on_exact(call, |value, _| Some(divide(value, dropped)))
-}
-
-fn round(call: &Call) -> Result<Column> {
-    let digits = digits_kept(call.arguments).unwrap_or(0);
-    if call.ty.is_float() {
-        return Ok(on_floats(call, |value| round_float(value, digits)));
-    }
-    let zeros = 10_i128.pow(digits.min(0).unsigned_abs().into());
-    let divisor = dropped(call).checked_mul(zeros);
-    on_exact(call, |value, _| divide_rounding(value, divisor?).checked_mul(zeros))
-}
-
-fn round_float(value: f64, digits: i8) -> f64 {
-    let power = 10_f64.powi(digits.unsigned_abs().into());
-    let rounded = if digits < 0 { (value / power).round() * power } else { (value * power).round() / power };
-    if rounded.is_finite() { rounded } else { value }
 }
 
 fn where_defined(call: &Call, function: impl Fn(f64) -> f64, is_outside: impl Fn(f64) -> bool) -> Result<Column> {

@@ -1,9 +1,7 @@
 //! The functions on text. Positions and lengths count characters, from 1.
 
 use super::definition::{Definition, Signature};
-use crate::column::{Column, Texts, Values};
-use crate::error::Result;
-use crate::eval::call::Call;
+use super::row::{Row, ints, texts};
 use crate::query::Type;
 
 const TEXT: Type = Type::Text;
@@ -15,13 +13,15 @@ const PATTERN: Signature = Signature::with_optional_last(&[TEXT; 3], Type::Bool)
 const TRIM: Signature = Signature::with_optional_last(&[TEXT, TEXT], TEXT);
 
 pub static FUNCTIONS: &[Definition] = &[
-    Definition::new(&["||"], Signature::Common, |call| texts(call, |row| row.joined())),
-    Definition::new(&["length", "len", "char_length"], Signature::of(&[TEXT], INT), |call| ints(call, Row::length)),
-    Definition::new(&["lower"], CHANGE, |call| texts(call, |row| lower(row.text(0)))),
-    Definition::new(&["upper"], CHANGE, |call| texts(call, |row| upper(row.text(0)))),
-    Definition::new(&["trim"], TRIM, |call| texts(call, |row| row.text(0).trim_matches(row.trimmed()))),
-    Definition::new(&["ltrim"], TRIM, |call| texts(call, |row| row.text(0).trim_start_matches(row.trimmed()))),
-    Definition::new(&["rtrim"], TRIM, |call| texts(call, |row| row.text(0).trim_end_matches(row.trimmed()))),
+    Definition::new(&["||"], Signature::Common, |call| texts(call, |row| row.texts_from(0).collect::<String>())),
+    Definition::new(&["length", "len", "char_length", "character_length"], Signature::of(&[TEXT], INT), |call| {
+        ints(call, length)
+    }),
+    Definition::new(&["lower", "lcase"], CHANGE, |call| texts(call, |row| lower(row.text(0)))),
+    Definition::new(&["upper", "ucase"], CHANGE, |call| texts(call, |row| upper(row.text(0)))),
+    Definition::new(&["trim"], TRIM, |call| texts(call, |row| row.text(0).trim_matches(trimmed(row)))),
+    Definition::new(&["ltrim"], TRIM, |call| texts(call, |row| row.text(0).trim_start_matches(trimmed(row)))),
+    Definition::new(&["rtrim"], TRIM, |call| texts(call, |row| row.text(0).trim_end_matches(trimmed(row)))),
     Definition::new(&["substring", "substr"], Signature::with_optional_last(&[TEXT, INT, INT], TEXT), |call| {
         texts(call, substring)
     }),
@@ -29,86 +29,48 @@ pub static FUNCTIONS: &[Definition] = &[
     Definition::new(&["right"], Signature::of(&[TEXT, INT], TEXT), |call| texts(call, right)),
     Definition::new(&["replace"], Signature::of(&[TEXT; 3], TEXT), |call| texts(call, replace)),
     Definition::new(&["strpos", "instr"], Signature::of(&[TEXT, TEXT], INT), |call| ints(call, position)),
-    Definition::new(&["starts_with"], TEST, |call| ints(call, |row| row.text(0).starts_with(row.text(1)))),
-    Definition::new(&["ends_with"], TEST, |call| ints(call, |row| row.text(0).ends_with(row.text(1)))),
+    Definition::new(&["starts_with", "prefix"], TEST, |call| ints(call, |row| row.text(0).starts_with(row.text(1)))),
+    Definition::new(&["ends_with", "suffix"], TEST, |call| ints(call, |row| row.text(0).ends_with(row.text(1)))),
     Definition::new(&["contains"], TEST, |call| ints(call, |row| row.text(0).contains(row.text(1)))),
-    Definition::new(&["like"], PATTERN, |call| ints(call, |row| like(row.text(0), row.text(1), row.escape()))),
+    Definition::new(&["like"], PATTERN, |call| ints(call, |row| like(row.text(0), row.text(1), escape(row)))),
     Definition::new(&["ilike"], PATTERN, |call| {
-        ints(call, |row| like(&lower(row.text(0)), &lower(row.text(1)), row.escape()))
+        ints(call, |row| like(&lower(row.text(0)), &lower(row.text(1)), escape(row)))
     }),
 ];
 
-/// The arguments in one row.
-#[derive(Clone, Copy)]
-struct Row<'a> {
-    columns: &'a [&'a Column],
-    row: usize,
+fn length(row: Row) -> i64 {
+    row.text(0).chars().count() as i64
 }
 
-impl<'a> Row<'a> {
-    fn text(self, argument: usize) -> &'a str {
-        self.columns[argument].texts().get(self.row)
-    }
-
-    fn number(self, argument: usize) -> i64 {
-        self.columns[argument].ints()[self.row]
-    }
-
-    fn has(self, argument: usize) -> bool {
-        argument < self.columns.len()
-    }
-
-    fn joined(self) -> String {
-        (0..self.columns.len()).map(|argument| self.text(argument)).collect()
-    }
-
-    fn length(self) -> i64 {
-        self.text(0).chars().count() as i64
-    }
-
-    /// The characters of the first argument between two offsets, which may lie outside it.
-    fn between(self, start: i64, end: i64) -> String {
-        self.text(0).chars().take(end.max(0) as usize).skip(start.max(0) as usize).collect()
-    }
-
-    fn trimmed(self) -> impl Fn(char) -> bool + 'a {
-        let unwanted = if self.has(1) { self.text(1) } else { " " };
-        move |character| unwanted.contains(character)
-    }
-
-    fn escape(self) -> Option<char> {
-        if self.has(2) { self.text(2).chars().next() } else { None }
-    }
+/// The characters of the first argument between two offsets, which may lie outside it.
+fn between(row: Row, start: i64, end: i64) -> String {
+    row.text(0).chars().take(end.max(0) as usize).skip(start.max(0) as usize).collect()
 }
 
-fn rows<'a>(call: &Call<'a>) -> impl Iterator<Item = Row<'a>> + use<'a> {
-    let columns = call.columns;
-    (0..call.rows()).map(move |row| Row { columns, row })
+fn trimmed(row: Row) -> impl Fn(char) -> bool {
+    let unwanted = if row.has(1) { row.text(1) } else { " " };
+    move |character| unwanted.contains(character)
 }
 
-fn texts<'a, Text: AsRef<str>>(call: &Call<'a>, one: impl Fn(Row<'a>) -> Text) -> Result<Column> {
-    Ok(call.result(Values::Text(rows(call).map(one).collect::<Texts>())))
-}
-
-fn ints<'a, Number: Into<i64>>(call: &Call<'a>, one: impl Fn(Row<'a>) -> Number) -> Result<Column> {
-    Ok(call.result(Values::Int(rows(call).map(|row| one(row).into()).collect())))
+fn escape(row: Row) -> Option<char> {
+    if row.has(2) { row.text(2).chars().next() } else { None }
 }
 
 fn left(row: Row) -> String {
     let count = row.number(1);
-    row.between(0, if count < 0 { row.length() + count } else { count })
+    between(row, 0, if count < 0 { length(row) + count } else { count })
 }
 
 fn right(row: Row) -> String {
     let count = row.number(1);
-    row.between(if count < 0 { count.saturating_neg() } else { row.length() - count }, i64::MAX)
+    between(row, if count < 0 { count.saturating_neg() } else { length(row) - count }, i64::MAX)
 }
 
 fn substring(row: Row) -> String {
     let position = row.number(1);
-    let start = if position < 0 { row.length() + position } else { position - 1 };
+    let start = if position < 0 { length(row) + position } else { position - 1 };
     let end = if row.has(2) { start.saturating_add(row.number(2)) } else { i64::MAX };
-    row.between(start.min(end), start.max(end))
+    between(row, start.min(end), start.max(end))
 }
 
 fn replace(row: Row) -> String {

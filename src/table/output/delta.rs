@@ -14,7 +14,7 @@ use parquet::file::statistics::Statistics;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 
-use crate::column::{Column, extremes, vectorised, widest};
+use crate::column::{Column, extremes, in_file_unit, vectorised, widest};
 
 const PAGE_ROWS: usize = 1 << 13;
 const MINIBLOCK: usize = 32;
@@ -104,7 +104,7 @@ impl DeltaColumn {
 
     fn write_values(&mut self, out: &mut Vec<u8>) -> Encoding {
         if self.ticks > 1 {
-            self.values.iter_mut().for_each(|value| *value /= self.ticks);
+            self.values.iter_mut().for_each(|value| *value = in_file_unit(*value, self.ticks));
         }
         let start = out.len();
         let mut encoding = Encoding::DELTA_BINARY_PACKED;

@@ -14,6 +14,8 @@ pub struct MomentProfile {
     is_not_instant: [bool; 3],
     is_not_time: bool,
     is_not_duration: bool,
+    /// Whether some cell is a date that is not infinite.
+    has_date: bool,
     has_time: bool,
     has_zone: bool,
     exceeds_nanos: bool,
@@ -48,6 +50,9 @@ impl MomentProfile {
 
     /// Returns the nanoseconds, as does [`Self::observe_clock`].
     fn observe_instant(&mut self, text: &str, offset: u64, spelling: &Spelling) -> Option<i128> {
+        if parse::infinity(text).is_some() {
+            return None;
+        }
         // A date that starts with a four-digit year reads the same under every order.
         let has_year_first = text.as_bytes().get(2).is_some_and(u8::is_ascii_digit);
         let mut instants = [None; 3];
@@ -59,6 +64,7 @@ impl MomentProfile {
         if self.order_doubt.is_none() && instants.into_iter().flatten().any(|instant| instant != first) {
             self.order_doubt = Some(Example::new(offset, text));
         }
+        self.has_date = true;
         self.has_time |= first.has_time;
         self.has_zone |= first.has_zone;
         self.exceeds_nanos |= i64::try_from(first.nanos).is_err();
@@ -86,6 +92,7 @@ impl MomentProfile {
         self.is_not_instant.iter_mut().zip(other.is_not_instant).for_each(|(own, other)| *own |= other);
         self.is_not_time |= other.is_not_time;
         self.is_not_duration |= other.is_not_duration;
+        self.has_date |= other.has_date;
         self.has_time |= other.has_time;
         self.has_zone |= other.has_zone;
         self.exceeds_nanos |= other.exceeds_nanos;
@@ -102,7 +109,12 @@ impl MomentProfile {
     pub fn instant_type(&self) -> Option<Type> {
         let unit = if self.with_nanos.is_some() && !self.exceeds_nanos { TimeUnit::Nano } else { TimeUnit::Micro };
         let ty = if self.has_time { Type::Timestamp { unit, utc: self.has_zone } } else { Type::Date };
-        self.is_not_instant.contains(&false).then_some(ty)
+        (self.has_date && self.is_not_instant.contains(&false)).then_some(ty)
+    }
+
+    /// Whether every cell is `infinity` or its negative, which may be a float or a date.
+    pub fn is_only_infinite(&self) -> bool {
+        !self.has_date && self.is_not_instant.contains(&false)
     }
 
     pub fn is_time(&self) -> bool {

@@ -133,7 +133,7 @@ fn plain_number<'a>(text: &str, reading: &Reading, spelling: &Spelling, plain: &
 
 fn exact(text: &str, ty: Type, reading: &Reading, spelling: &Spelling, plain: &mut String) -> Option<i128> {
     let value = match ty {
-        Type::Date | Type::Timestamp { .. } => {
+        Type::Date | Type::Timestamp { .. } if parse::infinity(text).is_none() => {
             spelling.instant(text, reading.order)?.nanos.div_euclid(ty.tick_nanos()?.into())
         }
         Type::Interval => parse::duration(text).map(|nanos| nanos / 1000).or_else(|| parse::exact(text, ty))?,

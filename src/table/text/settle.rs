@@ -77,6 +77,7 @@ impl Settling<'_> {
         }
         let has_dots = *has_missing && self.text.spelling.convention == Convention::Genomic;
         match number {
+            _ if moments.is_only_infinite() => (number.unwrap_or(Type::Text), Some(Type::Date)),
             Some(number) if numbers.is_doubtful() => (Type::Text, Some(number).filter(|_| !numbers.is_formatted())),
             Some(number) => (number, (numbers.is_formatted() || has_dots).then_some(Type::Text)),
             None if !is_not_bool => (Type::Bool, None),

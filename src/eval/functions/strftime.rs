@@ -1,0 +1,90 @@
+//! Writes an instant in a format.
+
+use std::fmt::Write;
+
+use chrono::{Datelike, NaiveDate};
+
+use super::definition::{Definition, Signature, Typing};
+use super::row::{Last, checked};
+use super::time_format::{Piece, WEEKDAYS, digits, pieces};
+use crate::column::calendar::{MONTHS, date_of, infinite_sign, split_day};
+use crate::column::{Column, Values};
+use crate::error::Result;
+use crate::eval::call::Call;
+use crate::query::{Expr, Type};
+
+pub static FUNCTIONS: &[Definition] =
+    &[Definition::new(&["strftime"], Signature::Rule(types), strftime).with_settings(&[1]).limited()];
+
+fn types(_: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
+    let [instant, Expr { ty: Type::Text | Type::Null, .. }] = arguments else { return None };
+    let is_instant = instant.ty.is_instant() || instant.ty == Type::Null;
+    is_instant.then(|| Ok(Typing { arguments: vec![instant.ty, Type::Text], result: Type::Text }))
+}
+
+fn strftime(call: &Call) -> Result<Column> {
+    let (ty, mut last) = (call.arguments[0].ty, Last::new());
+    checked(call, Values::Text, |row| {
+        let pieces = last.get(row.text(1), pieces)?;
+        if let Some(sign) = infinite_sign(row.number(0), ty) {
+            return Ok(if sign < 0 { "-infinity" } else { "infinity" }.to_owned());
+        }
+        let (days, nanos) = split_day(row.number(0), ty);
+        let date = date_of(days).ok_or_else(|| format!("strftime cannot write a date {days} days from 1970"))?;
+        let mut text = String::new();
+        for &piece in pieces {
+            write_piece(&mut text, piece, date, nanos, ty);
+        }
+        Ok(text)
+    })
+}
+
+fn write_piece(out: &mut String, piece: Piece, date: NaiveDate, nanos: i64, ty: Type) {
+    let (letter, is_padded) = match piece {
+        Piece::Literal(character) => return out.push(character),
+        Piece::Field { letter, is_padded } => (letter, is_padded),
+    };
+    let (weekday, month) = (WEEKDAYS[date.weekday().num_days_from_sunday() as usize], MONTHS[date.month0() as usize]);
+    match letter {
+        'a' => out.push_str(&weekday[..3]),
+        'A' => out.push_str(weekday),
+        'b' | 'h' => out.push_str(&month[..3]),
+        'B' => out.push_str(month),
+        'p' => out.push_str(if number('H', date, nanos) < 12 { "AM" } else { "PM" }),
+        'z' => out.push_str("+00"),
+        'Z' => out.push_str(if matches!(ty, Type::Timestamp { utc: true, .. }) { "UTC" } else { "" }),
+        _ => {
+            let number = number(letter, date, nanos);
+            let width = if is_padded && number >= 0 { digits(letter) } else { 0 };
+            // Writing to a String cannot fail.
+            let _ = write!(out, "{number:0width$}");
+        }
+    }
+}
+
+fn number(letter: char, date: NaiveDate, nanos: i64) -> i64 {
+    let (seconds, fraction) = (nanos / 1_000_000_000, nanos % 1_000_000_000);
+    // Weeks are counted from the year's first day that begins one.
+    let week = |days_into_week: u32| i64::from((date.ordinal0() + 7 - days_into_week) / 7);
+    match letter {
+        'Y' => date.year().into(),
+        'y' => (date.year().abs() % 100).into(),
+        'G' => date.iso_week().year().into(),
+        'm' => date.month().into(),
+        'd' => date.day().into(),
+        'j' => date.ordinal().into(),
+        'U' => week(date.weekday().num_days_from_sunday()),
+        'W' => week(date.weekday().num_days_from_monday()),
+        'V' => date.iso_week().week().into(),
+        'u' => date.weekday().number_from_monday().into(),
+        'w' => date.weekday().num_days_from_sunday().into(),
+        'H' => seconds / 3600,
+        'I' => (seconds / 3600 + 11) % 12 + 1,
+        'M' => seconds / 60 % 60,
+        'S' => seconds % 60,
+        'g' => fraction / 1_000_000,
+        'f' => fraction / 1000,
+        'n' => fraction,
+        _ => unreachable!("%{letter} is no number"),
+    }
+}
