@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use super::program::{Program, Side};
+use super::program::{Program, Side, has_limit};
 use super::solve::Solver;
 use crate::column::{Batch, Column, Values, float_key, mapped};
 use crate::eval::evaluate;
@@ -61,7 +61,8 @@ pub fn implied_limits(condition: &Expr, own: &BTreeSet<ColumnId>, other: &BTreeS
 
 /// Whether it can be a key as it stands, which must raise no error of its own. A far date does not fit a finer unit.
 fn is_safe(coordinate: &Expr) -> bool {
-    !coordinate.may_overflow() || coordinate.is_widening() && coordinate.size() == 2 && !coordinate.ty.is_instant()
+    let is_widened_column = coordinate.is_widening() && coordinate.size() == 2 && !coordinate.ty.is_instant();
+    is_widened_column || !coordinate.may_overflow() && !has_limit(coordinate)
 }
 
 /// `base` plus one end of `offsets`, as a key that needs no solving. Rounding is monotone, so a double that is within the

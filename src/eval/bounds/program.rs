@@ -153,7 +153,7 @@ fn unknown(expr: &Expr) -> Step {
     })
 }
 
-fn has_limit(expr: &Expr) -> bool {
+pub(super) fn has_limit(expr: &Expr) -> bool {
     let Some((function, arguments)) = expr.as_call() else { return false };
     matches!(function, Function::Named(id) if definition(id).is_limited) || arguments.iter().any(has_limit)
 }

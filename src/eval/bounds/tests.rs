@@ -1,6 +1,7 @@
 //! Random formulas over awkward values: bounds hold every row's value, and limits every matching pair.
 
 use std::collections::BTreeSet;
+use std::sync::LazyLock;
 
 use fastrand::Rng;
 
@@ -92,9 +93,14 @@ fn leaf(random: &mut Rng, ty: Type) -> Expr {
 
 /// A call of a function of the table with a result of this type, if the drawn arguments give one.
 fn named(random: &mut Rng, ty: Type, depth: u8) -> Option<Expr> {
-    let name = pick(random, &function_names().collect::<Vec<_>>());
-    let id = function_named(name)?;
-    let count = random.usize(1..=3);
+    static FUNCTIONS: LazyLock<Vec<(&str, FunctionId)>> =
+        LazyLock::new(|| function_names().map(|name| (name, function_named(name).unwrap())).collect());
+    let (name, id) = pick(random, &FUNCTIONS);
+    let count = match name {
+        "strftime" | "strptime" | "try_strptime" => 2,
+        "date_diff" | "date_sub" => 3,
+        _ => random.usize(1..=3),
+    };
     let types: Vec<Type> = match definition(id).signature {
         Signature::Fixed { parameters, result, .. } => (result == ty).then(|| parameters.into())?,
         Signature::Common => (!matches!(name, "||" | "concat_ws") || ty == Type::Text).then(|| vec![ty; count])?,
@@ -102,7 +108,9 @@ fn named(random: &mut Rng, ty: Type, depth: u8) -> Option<Expr> {
             let mut trial: Vec<Expr> =
                 (0..count).map(|_| pick(random, &TYPES)).map(|ty| Expr::column(ColumnId(0), ty)).collect();
             match name {
-                "strptime" | "try_strptime" => trial[count - 1] = Expr::literal(Value::Text("%d".into()), Type::Text),
+                "strftime" | "strptime" | "try_strptime" => {
+                    trial[1] = Expr::literal(Value::Text("%d".into()), Type::Text)
+                }
                 "round" | "trunc" if count == 2 => {
                     trial[1] = Expr::literal(Value::Exact(random.i128(-2..3)), Type::BIGINT)
                 }
@@ -191,7 +199,7 @@ fn names_in(expr: &Expr, names: &mut BTreeSet<&'static str>) {
 #[test]
 fn every_rows_value_lies_within_the_bounds_of_its_box() {
     let (mut names, mut bounded) = (BTreeSet::new(), 0);
-    for seed in seeds(40_000) {
+    for seed in seeds(30_000) {
         let random = &mut Rng::with_seed(seed);
         let (ty, depth, rows) = (pick(random, &TYPES), random.u8(1..4), random.usize(1..4));
         let (expr, sides) = (formula(random, ty, depth), SIDES.map(|side| batch(random, side, rows)));

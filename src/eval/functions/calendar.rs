@@ -29,6 +29,7 @@ fn part_types(name: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> 
     let [part, value] = arguments else { return None };
     let truncates = name == "date_trunc";
     Some(DatePart::in_argument(name, part).and_then(|part| {
+        let part = if truncates { part.unit()? } else { part };
         let has_part = match value.ty {
             Type::Time => !truncates && part >= DatePart::Hour,
             Type::Interval => !truncates && (part >= DatePart::Hour || part == DatePart::Day),
@@ -130,7 +131,8 @@ fn field(part: DatePart, date: NaiveDate) -> i32 {
 }
 
 fn date_trunc(call: &Call) -> Result<Column> {
-    let part = DatePart::in_argument(call.name, &call.arguments[0]).and_then(DatePart::unit).map_err(Error::Input)?;
+    let part =
+        DatePart::in_argument(call.name, &call.arguments[0]).and_then(DatePart::unit).map_err(Error::Internal)?;
     on_instants(call, |row| truncate(part, row.number(1), call.ty))
 }
 
