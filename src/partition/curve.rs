@@ -15,10 +15,11 @@
 #[derive(Clone, Copy, Debug)]
 pub struct Curve {
     axes: u32,
-    entry_corner: u32,
+    /// A bit for each of up to 64 axes, with room to shift by all of them.
+    entry_corner: u128,
     direction: u32,
     /// The bits of the index chosen so far in this level, and their number.
-    bits: u32,
+    bits: u128,
     depth: u32,
 }
 
@@ -39,11 +40,11 @@ impl Curve {
 
     /// The curve in the half that it goes through first or second.
     pub fn child(self, is_second: bool) -> Self {
-        let (bits, depth) = (self.bits << 1 | u32::from(is_second), self.depth + 1);
+        let (bits, depth) = (self.bits << 1 | u128::from(is_second), self.depth + 1);
         if depth < self.axes {
             return Self { bits, depth, ..self };
         }
-        let gray = |index: u32| index ^ index >> 1;
+        let gray = |index: u128| index ^ index >> 1;
         let (corner, turn) =
             if bits == 0 { (0, 0) } else { (gray((bits - 1) & !1), ((bits - 1) | 1).trailing_ones() % self.axes) };
         let shift = (self.direction + 1) % self.axes;
@@ -54,6 +55,25 @@ impl Curve {
             bits: 0,
             depth: 0,
             ..self
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_level_halves_each_of_64_axes_once() {
+        let (mut curve, mut random) = (Curve::new(64), fastrand::Rng::with_seed(1));
+        for _ in 0..200 {
+            let mut halved = 0_u64;
+            for _ in 0..64 {
+                halved |= 1 << curve.axis();
+                curve = curve.child(random.bool());
+            }
+            assert_eq!(halved, u64::MAX);
+            assert_eq!(curve.entry_corner >> 64, 0);
         }
     }
 }

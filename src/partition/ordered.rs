@@ -17,7 +17,7 @@ use super::layout::CubeBox;
 use super::quantiles::{Order, Quantiles};
 use super::{Axis, BucketBounds, FormulaEdge, Layout, OrderedEdge};
 use crate::column::Batch;
-use crate::query::{ColumnId, Expr};
+use crate::query::{AliasSet, ColumnId, Expr};
 use crate::stats::Summary;
 
 /// A cut this near to a whole number of workers is moved there, to spare a worker one more small box.
@@ -28,6 +28,10 @@ pub const TILE_TUPLES: u64 = 64_000;
 const TUPLES_A_BUCKET: usize = 2000;
 const MOST_BUCKETS: usize = 2048;
 const SAMPLES_A_BUCKET: usize = 8;
+/// Each edge costs a table of pairs of buckets, and a further one in a dense graph seldom rules out more.
+const MOST_PRUNING_EDGES: usize = 120;
+/// Estimates are held to this, so that the product of two is finite.
+const MOST_RESULTS: f64 = 1e150;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OrderedCube {
@@ -86,9 +90,23 @@ impl OrderedCube {
         self.orders.iter().zip(summaries).map(axis).collect()
     }
 
+    /// The most selective, and then any that reaches a new input.
+    fn pruning_edges(&self) -> impl Iterator<Item = &OrderedEdge> {
+        let mut reached = AliasSet::default();
+        let mut kept = Vec::new();
+        for edge in &self.edges {
+            let ends = AliasSet::only(edge.left) | AliasSet::only(edge.right);
+            if kept.len() < MOST_PRUNING_EDGES || !reached.covers(ends) {
+                kept.push(edge);
+                reached = reached | ends;
+            }
+        }
+        kept.into_iter()
+    }
+
     pub fn layout(&self, bounds: &[BucketBounds], summaries: &[Summary], workers: usize) -> Layout {
         let bounded = self.formulas.iter().flat_map(|formula| formula.partners(bounds));
-        let links = bounded.chain(self.edges.iter().flat_map(|edge| partners(edge, bounds, summaries))).collect();
+        let links = bounded.chain(self.pruning_edges().flat_map(|edge| partners(edge, bounds, summaries))).collect();
         let mut cutter = Cutter { cube: self, bounds, links, layout: Layout(vec![Vec::new(); workers]) };
         let mut rest: CubeBox = bounds
             .iter()
@@ -193,7 +211,7 @@ impl Cutter<'_> {
     /// `None` if no result can lie in the box.
     fn shrunk(&self, mut cube_box: CubeBox) -> Option<CubeBox> {
         let mut has_changed = true;
-        while std::mem::take(&mut has_changed) {
+        while std::mem::take(&mut has_changed) && cube_box.iter().all(|buckets| buckets.len() > 0) {
             for link in &self.links {
                 let has_partner =
                     |bucket: usize| link.lists[bucket].iter().any(|(partner, _)| cube_box[link.to].has(*partner));
@@ -226,7 +244,7 @@ impl Cutter<'_> {
         let mut load = self.load(cube_box, axis, &mut is_reached);
         while let Some(unlinked) = is_reached.iter().position(|reached| !reached) {
             let combinations: f64 = self.load(cube_box, unlinked, &mut is_reached).results.iter().sum();
-            load.results.iter_mut().for_each(|results| *results *= combinations);
+            load.results.iter_mut().for_each(|results| *results = MOST_RESULTS.min(*results * combinations));
         }
         load.tuples
             .iter()
@@ -258,7 +276,10 @@ impl Cutter<'_> {
                     matches[partner] += likelihood * behind.results[bucket];
                 }
             }
-            load.results.iter_mut().zip(matches).for_each(|(results, matches)| *results *= matches);
+            load.results
+                .iter_mut()
+                .zip(matches)
+                .for_each(|(results, matches)| *results = MOST_RESULTS.min(*results * matches));
         }
         load
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::cost::{coldness, most_reducers};
+use super::cost::{coldness, most_reducers, product};
 use super::loading::indexed_stretch;
 use super::local_order::{Member, Orderer};
 use super::local_plans::{Foldable, Local, local_plans};
@@ -78,7 +78,7 @@ impl<'a> Candidate<'a> {
             members.push(Member { aliases, rows: problem.rows(aliases, &applied) });
         }
         let selectivities = edges.iter().map(|&edge| problem.edge(edge).selectivity);
-        let rows = members.iter().map(|member| member.rows).chain(selectivities).product();
+        let rows = product(members.iter().map(|member| member.rows).chain(selectivities));
         let (goal, output) = match purpose {
             Purpose::Kept(_) => (Goal::Rows, Output::Kept),
             Purpose::Whole | Purpose::Last => (problem.demand.goal, problem.demand.output()),

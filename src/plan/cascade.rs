@@ -3,38 +3,58 @@
 use std::collections::BTreeMap;
 
 use super::candidate::{Candidate, Purpose};
+use super::cost::product;
 use super::{Plan, Problem, Source};
 use crate::query::AliasSet;
 
+/// The sets that the search keeps at each step, for each alternative of [`Problem::breadth`].
+const BEAM_A_BREADTH: usize = 3;
+const WIDEST_BEAM: usize = 48;
+
+/// Some aliases, in the order in which they are joined.
+#[derive(Clone)]
+struct Prefix {
+    order: Vec<usize>,
+    joined: AliasSet,
+    rows: f64,
+    /// The rows of all its intermediate results.
+    total: f64,
+}
+
 /// The order whose intermediate results are smallest in total, by a beam search over the sets joined so far.
 pub fn cascade_order(problem: &Problem) -> Vec<usize> {
-    const BEAM: usize = 48;
-    let all = problem.all_aliases();
-    let mut beam: Vec<(f64, AliasSet, Vec<usize>)> =
-        all.iter().map(|alias| (0.0, AliasSet::only(alias), vec![alias])).collect();
-    for _ in 1..all.len() {
-        let mut grown: BTreeMap<AliasSet, (f64, &[usize], usize)> = BTreeMap::new();
-        for (total, joined, order) in &beam {
-            // A cross product is taken only where no condition leads on.
-            let linked = problem
-                .statistics
-                .edges
-                .iter()
-                .filter(|edge| (edge.aliases - *joined).len() == 1)
-                .fold(AliasSet::default(), |linked, edge| linked | edge.aliases);
-            for alias in Some(linked - *joined).filter(|linked| !linked.is_empty()).unwrap_or(all - *joined).iter() {
-                let best = grown.entry(*joined | AliasSet::only(alias)).or_insert((*total, order, alias));
-                *best = if *total < best.0 { (*total, order, alias) } else { *best };
+    let size = |alias: usize| problem.statistics.aliases[alias].rows;
+    let start =
+        |alias: usize| Prefix { order: vec![alias], joined: AliasSet::only(alias), rows: size(alias), total: 0.0 };
+    let mut beam: Vec<Prefix> = problem.all_aliases().iter().map(start).collect();
+    for _ in 1..problem.graph.aliases() {
+        let mut grown: BTreeMap<AliasSet, Prefix> = BTreeMap::new();
+        for prefix in &beam {
+            for (alias, passing) in next_aliases(problem, prefix.joined) {
+                let joined = prefix.joined | AliasSet::only(alias);
+                let rows = product([prefix.rows, size(alias), passing]);
+                let total = prefix.total + rows;
+                if grown.get(&joined).is_none_or(|best| total < best.total) {
+                    grown.insert(joined, Prefix { order: [&prefix.order[..], &[alias]].concat(), joined, rows, total });
+                }
             }
         }
-        let costed = grown.into_iter().map(|(set, (total, order, alias))| {
-            (total + problem.rows(set, &problem.edges_within(set)), set, [order, &[alias]].concat())
-        });
-        beam = costed.collect();
-        beam.sort_by(|a, b| a.0.total_cmp(&b.0));
-        beam.truncate(BEAM);
+        beam = grown.into_values().collect();
+        beam.sort_by(|a, b| a.total.total_cmp(&b.total));
+        beam.truncate(WIDEST_BEAM.min(BEAM_A_BREADTH * problem.breadth()));
     }
-    beam.swap_remove(0).2
+    beam.swap_remove(0).order
+}
+
+/// Each with the share of pairs that its conditions on `joined` pass. A cross product is taken only where none leads on.
+fn next_aliases(problem: &Problem, joined: AliasSet) -> BTreeMap<usize, f64> {
+    let mut linked = BTreeMap::new();
+    for edge in &problem.statistics.edges {
+        if let Some(alias) = (edge.aliases - joined).single() {
+            *linked.entry(alias).or_insert(1.0) *= edge.selectivity;
+        }
+    }
+    if linked.is_empty() { (problem.all_aliases() - joined).iter().map(|alias| (alias, 1.0)).collect() } else { linked }
 }
 
 /// Jobs on all the workers, one after another. Each joins the output of the one before with the aliases up to its end.

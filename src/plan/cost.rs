@@ -7,6 +7,24 @@ use crate::column::BATCH_ROWS;
 
 /// The weight of the copies against the work of one reducer, in equation 10.
 const LAMBDA: f64 = 0.4;
+/// No estimate of rows is greater, so that costs stay finite.
+pub const MOST_ROWS: f64 = 1e100;
+
+/// An estimate of rows from sizes and selectivities, of which any part alone may be beyond the range of a float.
+pub fn product(factors: impl IntoIterator<Item = f64>) -> f64 {
+    let (mut value, mut exponent) = (1.0_f64, 0);
+    for factor in factors {
+        value *= factor;
+        if value > MOST_ROWS {
+            value /= MOST_ROWS;
+            exponent += 1;
+        } else if value < MOST_ROWS.recip() {
+            value *= MOST_ROWS;
+            exponent -= 1;
+        }
+    }
+    if value == 0.0 { 0.0 } else { MOST_ROWS.min(value * MOST_ROWS.powi(exponent)) }
+}
 
 /// What becomes of a job's rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -119,7 +137,7 @@ impl JobShape {
 /// The k_R at which equation 10 is least, with Score(f) = Σ|R| k^(1 - 1/d) for a curve through d axes.
 pub fn most_reducers(sizes: impl Iterator<Item = f64> + Clone) -> f64 {
     let exponent = 1.0 - 1.0 / sizes.clone().count() as f64;
-    let (sum, product): (f64, f64) = (sizes.clone().sum(), sizes.product());
+    let (sum, product): (f64, f64) = (sizes.clone().sum(), product(sizes));
     ((1.0 - LAMBDA) * product / (LAMBDA * sum * exponent).max(f64::MIN_POSITIVE))
         .powf(1.0 / (1.0 + exponent))
         .ceil()

@@ -31,9 +31,11 @@ pub fn id_job<'a>(problem: &'a Problem<'a>, aliases: AliasSet, edges: Vec<usize>
 }
 
 impl<'a> Coverer<'a> {
-    pub fn new(problem: &'a Problem<'a>) -> Self {
-        let pairs = (0..problem.statistics.edges.len()).filter(|&edge| problem.edge(edge).aliases.len() == 2).collect();
-        Self { problem, pairs, weighed: BTreeMap::new() }
+    /// `None` for a graph so dense that its cover would be hundreds of jobs.
+    pub fn new(problem: &'a Problem<'a>) -> Option<Self> {
+        let pairs: Vec<usize> =
+            (0..problem.statistics.edges.len()).filter(|&edge| problem.edge(edge).aliases.len() == 2).collect();
+        (pairs.len() < EdgeSet::BITS as usize).then_some(Self { problem, pairs, weighed: BTreeMap::new() })
     }
 
     fn aliases(&self, set: EdgeSet) -> AliasSet {

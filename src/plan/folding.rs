@@ -7,7 +7,7 @@
 use super::cost::Work;
 use super::local_order::{Member, Orderer};
 use crate::join::{Fold, FoldMethod, Listing, MOST_REMEMBERED};
-use crate::query::{AliasSet, ColumnId};
+use crate::query::{AliasSet, ColumnId, MOST_ALIASES};
 
 /// A sweep costs about as much as listing this many matches a tuple.
 const SWEEP_MATCHES: f64 = 16.0;
@@ -38,27 +38,35 @@ pub fn fold(orderer: Orderer, kept: AliasSet) -> Folding {
 }
 
 fn smallest_branch(orderer: Orderer, core: AliasSet, kept: AliasSet) -> Option<(usize, AliasSet)> {
-    let links: Vec<AliasSet> = orderer
-        .edges
-        .iter()
-        .map(|&edge| orderer.problem.edge(edge).aliases)
-        .filter(|&link| core.covers(link))
-        .collect();
-    let touched = |part: AliasSet| links.iter().filter(|link| link.meets(part)).fold(part, |all, &link| all | link);
-    let branch_from = |parent: usize, seed: usize| {
-        let mut branch = AliasSet::only(seed);
-        while let grown = touched(branch) - AliasSet::only(parent)
-            && grown != branch
-            && !branch.meets(kept)
-        {
-            branch = grown;
+    let mut neighbours = [AliasSet::default(); MOST_ALIASES];
+    let links = orderer.edges.iter().map(|&edge| orderer.problem.edge(edge).aliases);
+    for link in links.filter(|&link| core.covers(link)) {
+        link.iter().for_each(|input| neighbours[input] = neighbours[input] | link);
+    }
+    let mut branches = Vec::new();
+    for parent in core.iter() {
+        let mut seeds = core - kept - AliasSet::only(parent);
+        while let Some(seed) = seeds.iter().next() {
+            let branch = reached_without(parent, seed, &neighbours);
+            // A part with no condition on the rest can hang from anywhere, so it hangs from an input that stays.
+            if !branch.meets(kept) && (neighbours[parent].meets(branch) || kept.has(parent)) {
+                branches.push((parent, branch));
+            }
+            seeds = seeds - branch;
         }
-        // A part with no condition on the rest can hang from anywhere, so it hangs from an input that stays.
-        (!branch.meets(kept) && (touched(branch).has(parent) || kept.has(parent))).then_some((parent, branch))
-    };
-    let choices =
-        core.iter().flat_map(|parent| (core - kept - AliasSet::only(parent)).iter().map(move |seed| (parent, seed)));
-    choices.filter_map(|(parent, seed)| branch_from(parent, seed)).min_by_key(|(_, branch)| branch.len())
+    }
+    branches.into_iter().min_by_key(|(_, branch)| branch.len())
+}
+
+/// The inputs that conditions lead to from `seed`, other than through `parent`.
+fn reached_without(parent: usize, seed: usize, neighbours: &[AliasSet]) -> AliasSet {
+    let mut reached = AliasSet::only(seed);
+    let mut visited = AliasSet::default();
+    while let Some(next) = (reached - visited).iter().next() {
+        visited = visited | AliasSet::only(next);
+        reached = reached | (neighbours[next] - AliasSet::only(parent));
+    }
+    reached
 }
 
 fn method(orderer: Orderer, branch: &Listing, listed: Work) -> (FoldMethod, Work) {

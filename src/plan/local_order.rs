@@ -1,10 +1,10 @@
 //! Orders the inputs of a local join by fan-out, and picks each step's index.
 
 use super::Problem;
-use super::cost::{Work, coldness};
+use super::cost::{MOST_ROWS, Work, coldness};
 use crate::boxes::Bounding;
 use crate::join::{Access, Goal, Listing, Step};
-use crate::query::{AliasSet, Dimension, Expr, Function, Operator};
+use crate::query::{AliasSet, Dimension, Expr, Function, MOST_ALIASES, Operator};
 use crate::stats::Edge;
 
 /// A second dimension gets strips if it passes less than this, and the first leaves more candidates than that.
@@ -47,26 +47,52 @@ impl<'a> Orderer<'a> {
 
     /// The edges that binding `input` after `bound` completes.
     fn completed(self, bound: AliasSet, input: usize) -> impl Iterator<Item = &'a Edge> + Clone {
-        let own = self.members[input].aliases;
         let edges = self.edges.iter().map(move |&edge| self.problem.edge(edge));
-        edges.filter(move |edge| edge.aliases.meets(own) && (bound | own).covers(edge.aliases))
+        edges.filter(move |edge| self.completes(edge, bound, input))
+    }
+
+    fn completes(self, edge: &Edge, bound: AliasSet, input: usize) -> bool {
+        let own = self.members[input].aliases;
+        edge.aliases.meets(own) && (bound | own).covers(edge.aliases)
+    }
+
+    /// The input of `others` to bind next, and its fan-out. A cross product comes last.
+    fn least_multiplying(self, bound: AliasSet, others: AliasSet) -> Option<(usize, f64)> {
+        let mut owners = [None; MOST_ALIASES];
+        for input in others.iter() {
+            self.members[input].aliases.iter().for_each(|alias| owners[alias] = Some(input));
+        }
+        let mut passing = [1.0; MOST_ALIASES];
+        let mut linked = AliasSet::default();
+        for edge in self.edges.iter().map(|&edge| self.problem.edge(edge)) {
+            let owner = (edge.aliases - bound).iter().next().and_then(|alias| owners[alias]);
+            if let Some(input) = owner.filter(|&input| self.completes(edge, bound, input)) {
+                passing[input] *= edge.selectivity;
+                linked = linked | AliasSet::only(input);
+            }
+        }
+        let choices = if linked.is_empty() { others } else { linked };
+        choices
+            .iter()
+            .map(|input| (input, self.members[input].rows * passing[input]))
+            .min_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     fn fan_out(self, bound: AliasSet, input: usize) -> f64 {
         self.members[input].rows * self.completed(bound, input).map(|edge| edge.selectivity).product::<f64>()
     }
 
-    /// Starts at `root` and always takes the input of `others` that multiplies the rows least. A cross product comes last.
+    /// Starts at `root` and always takes the input of `others` that multiplies the rows least.
     pub fn listing(self, root: usize, mut others: AliasSet) -> (Listing, Work) {
         let (mut listing, mut bound) = (Listing { root, steps: Vec::new() }, self.members[root].aliases);
         let mut work = Work { rows: self.members[root].rows, ..Work::default() };
-        while let Some((_, fan_out, input)) = others
-            .iter()
-            .map(|input| (self.completed(bound, input).next().is_none(), self.fan_out(bound, input), input))
-            .min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))
-        {
-            let partners = self.completed(bound, input).fold(AliasSet::default(), |all, edge| all | edge.aliases)
-                - self.members[input].aliases;
+        let mut pending = self.edges.to_vec();
+        while let Some((input, fan_out)) = (Orderer { edges: &pending, ..self }).least_multiplying(bound, others) {
+            let own = self.members[input].aliases;
+            let is_completed = |edge: &mut usize| self.completes(self.problem.edge(*edge), bound, input);
+            let completed: Vec<usize> = pending.extract_if(.., is_completed).collect();
+            let partners =
+                completed.iter().fold(AliasSet::default(), |all, &edge| all | self.problem.edge(edge).aliases) - own;
             let parent = listing
                 .inputs()
                 .find(|&earlier| !partners.is_empty() && self.members[earlier].aliases.covers(partners));
@@ -75,10 +101,11 @@ impl<'a> Orderer<'a> {
                 work.rows > 2.0 * self.members[parent].rows
                     && (fan_out < 2.0 || work.rows > 16.0 * self.members[parent].rows)
             });
-            let (step, step_work) = self.step(bound, input, work.rows);
+            let (step, step_work) = Orderer { edges: &completed, ..self }.step(bound, input, work.rows);
             work = work.then(step_work);
             listing.steps.push(Step { reduces, ..step });
-            (bound, others) = (bound | self.members[input].aliases, others - AliasSet::only(input));
+            bound = bound | own;
+            others = others - AliasSet::only(input);
         }
         (listing, work)
     }
@@ -93,7 +120,7 @@ impl<'a> Orderer<'a> {
 
         let (sorted, passing) = self.access(bound, input);
         let tuples = self.members[input].rows;
-        let matches = rows * self.fan_out(bound, input);
+        let matches = MOST_ROWS.min(rows * self.fan_out(bound, input));
         let probes = rows * if sorted.strips.is_some() { 2.0 } else { 1.0 };
         let cold_probes = probes * coldness(tuples / self.problem.workers as f64);
         let tried = rows * tuples * passing;

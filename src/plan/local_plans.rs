@@ -36,8 +36,7 @@ pub fn local_plans(orderer: Orderer, foldable: Foldable, goal: Goal) -> Vec<Loca
     let mut costed = Vec::new();
     for folding in foldings(orderer, foldable, largest) {
         let folded = Orderer { members: &folding.members, ..orderer };
-        // Only the first input's matches are asked for, so it must be the one that probes.
-        for root in folding.core.iter().filter(|&root| goal != Goal::Matched || root == 0) {
+        for root in roots(orderer, folding.core, largest, goal) {
             let (core, work) = folded.listing(root, folding.core - AliasSet::only(root));
             let local = Local { folds: folding.folds.clone(), core, work: folding.work.then(work) };
             costed.push((nanos(orderer, &local, goal), local));
@@ -50,6 +49,15 @@ pub fn local_plans(orderer: Orderer, foldable: Foldable, goal: Goal) -> Vec<Loca
         chosen.extend(plans.find(|local| local.core.root == largest));
     }
     chosen
+}
+
+/// Those of `core` that are worth trying as the root, which is not indexed: the largest.
+fn roots(orderer: Orderer, core: AliasSet, largest: usize, goal: Goal) -> impl Iterator<Item = usize> {
+    // Only the first input's matches are asked for, so it must be the one that probes.
+    let mut roots: Vec<usize> = core.iter().filter(|&root| goal != Goal::Matched || root == 0).collect();
+    let size = |input: usize| if input == largest { f64::INFINITY } else { orderer.members[input].rows };
+    roots.sort_by(|&a, &b| size(b).total_cmp(&size(a)));
+    AliasSet::from_iter(roots.into_iter().take(orderer.problem.breadth())).iter()
 }
 
 /// No folds; as many as can be; and as many as leave the largest input, which is then not indexed.

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-/// A set of the join graph's edges between pairs of aliases, of which 16 aliases have at most 120.
+/// A set of the join graph's edges between pairs of aliases.
 pub type EdgeSet = u128;
 
 /// The paper's w(e') and s(e').

@@ -3,6 +3,8 @@
 //! Keys that must be equal, or nearly so, form a class. Splitting the workers along a class splits all of its inputs at
 //! once and copies only the others.
 
+use std::collections::BTreeSet;
+
 use super::local_order::Orderer;
 use crate::partition::{
     FormulaEdge, GridDimension, Order, OrderedCube, OrderedEdge, Partitioner, Partitioning, TILE_TUPLES, place_key,
@@ -99,7 +101,7 @@ impl Placer {
                     class.is_equality == is_equality
                         && class.keys.iter().any(|key| is_same(key, &left) || is_same(key, &right))
                 };
-                let joined = classes.extract_if(.., is_linked).fold(
+                let mut joined = classes.extract_if(.., is_linked).fold(
                     Class { keys: vec![left, right], inputs, is_equality, spill },
                     |own, other| Class {
                         keys: [other.keys, own.keys].concat(),
@@ -108,6 +110,8 @@ impl Placer {
                         spill: own.spill.max(other.spill),
                     },
                 );
+                let mut seen = BTreeSet::new();
+                joined.keys.retain(|side| seen.insert(side.key));
                 classes.push(joined);
             }
         }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::cost::product;
 use super::{Output, Planner, Profile};
 use crate::eval::may_fail;
 use crate::join::Goal;
@@ -89,6 +90,11 @@ impl Problem<'_> {
             .collect()
     }
 
+    /// How many alternatives a search tries where there is one for each alias: all of them, up to 16 aliases.
+    pub fn breadth(&self) -> usize {
+        16 * 16 / self.graph.aliases()
+    }
+
     pub fn edge(&self, edge: usize) -> &Edge {
         &self.statistics.edges[edge]
     }
@@ -100,16 +106,12 @@ impl Problem<'_> {
     /// Takes the edges to be independent of each other.
     pub fn rows(&self, aliases: AliasSet, edges: &[usize]) -> f64 {
         let sizes = aliases.iter().map(|alias| self.statistics.aliases[alias].rows);
-        sizes.chain(edges.iter().map(|&edge| self.edge(edge).selectivity)).product()
+        product(sizes.chain(edges.iter().map(|&edge| self.edge(edge).selectivity)))
     }
 
     /// The keys and columns that evaluating the edges reads.
     pub fn reads(&self, edges: impl IntoIterator<Item = usize>) -> BTreeSet<ColumnId> {
-        edges
-            .into_iter()
-            .flat_map(|edge| &self.edge(edge).conditions)
-            .flat_map(|&condition| self.graph.reads(condition))
-            .collect()
+        edges.into_iter().flat_map(|edge| &self.edge(edge).reads).copied().collect()
     }
 
     /// About how many 64-bit words a row of these columns takes.

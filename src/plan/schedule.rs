@@ -35,16 +35,32 @@ fn makespan(started: &[Started]) -> f64 {
     started.iter().map(|job| job.end).fold(0.0, f64::max)
 }
 
-/// Starts a job as early as there is room, but not before the one started last.
-fn start(started: &[Started], jobs: &[Vec<Mode>], job: usize, mode: usize, budget: usize) -> Started {
-    let (Mode { workers, seconds }, earliest) = (jobs[job][mode], started.last().map_or(0.0, |last| last.start));
-    let has_room = |&time: &f64| {
-        time >= earliest
-            && started.iter().filter(|other| other.end > time).map(|other| other.workers).sum::<usize>() + workers
-                <= budget
-    };
-    let start = started.iter().map(|other| other.end).chain([earliest]).filter(has_room).fold(f64::INFINITY, f64::min);
-    Started { job, mode, start, end: start + seconds, workers }
+/// When workers come free, from the start of the job that was started last.
+struct Room {
+    /// Times that rise, each with the workers that are free from then on.
+    steps: Vec<(f64, usize)>,
+}
+
+impl Room {
+    fn after(started: &[Started], budget: usize) -> Self {
+        let earliest = started.last().map_or(0.0, |last| last.start);
+        let mut running: Vec<&Started> = started.iter().filter(|job| job.end > earliest).collect();
+        running.sort_by(|a, b| a.end.total_cmp(&b.end));
+        let mut free = budget - running.iter().map(|job| job.workers).sum::<usize>();
+        let mut steps = vec![(earliest, free)];
+        for job in running {
+            free += job.workers;
+            steps.push((job.end, free));
+        }
+        Self { steps }
+    }
+
+    /// Starts a job as early as it fits.
+    fn start(&self, jobs: &[Vec<Mode>], job: usize, mode: usize) -> Started {
+        let Mode { workers, seconds } = jobs[job][mode];
+        let (start, _) = self.steps[self.steps.partition_point(|&(_, free)| free < workers)];
+        Started { job, mode, start, end: start + seconds, workers }
+    }
 }
 
 /// Each job has at least one mode, and none needs more than `budget` workers. Returns the slots by start, and the makespan.
@@ -79,10 +95,9 @@ fn two_phase(jobs: &[Vec<Mode>], budget: usize) -> Vec<Started> {
         let mut waiting: Vec<usize> = (0..jobs.len()).collect();
         waiting.sort_by(|&a, &b| jobs[b][modes[b]].seconds.total_cmp(&jobs[a][modes[a]].seconds));
         let (longest, mut started) = (waiting[0], Vec::new());
-        while let Some(next) = waiting
-            .iter()
-            .map(|&job| start(&started, jobs, job, modes[job], budget))
-            .min_by(|a, b| a.start.total_cmp(&b.start))
+        while let room = Room::after(&started, budget)
+            && let Some(next) =
+                waiting.iter().map(|&job| room.start(jobs, job, modes[job])).min_by(|a, b| a.start.total_cmp(&b.start))
         {
             waiting.retain(|&job| job != next.job);
             started.push(next);
@@ -104,8 +119,9 @@ fn search(jobs: &[Vec<Mode>], budget: usize, started: &mut Vec<Started>, best: &
     if waiting.is_empty() {
         return best.clone_from(started);
     }
+    let room = Room::after(started, budget);
     for (job, mode) in waiting.into_iter().flat_map(|job| (0..jobs[job].len()).map(move |mode| (job, mode))) {
-        let next = start(started, jobs, job, mode, budget);
+        let next = room.start(jobs, job, mode);
         // Jobs that start together are tried in one order only.
         if next.end < makespan(best) && started.last().is_none_or(|last| last.start < next.start || last.job < job) {
             started.push(next);

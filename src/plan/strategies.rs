@@ -19,13 +19,17 @@ pub fn plan(problem: &Problem) -> Plan {
         }
         Planner::Single => vec![named("single", one_job(problem, workers))],
         Planner::Pairwise => vec![pairwise(&cascade_order(problem))],
-        Planner::Paper => vec![named("paper", Coverer::new(problem).by_paths())],
+        Planner::Paper => match Coverer::new(problem) {
+            Some(mut coverer) => vec![named("paper", coverer.by_paths())],
+            None => vec![named("single", one_job(problem, workers))],
+        },
         Planner::Auto => {
             let mut plans =
                 vec![named("single", one_job(problem, workers)), named("single with late fetch", late_fetch(problem))];
             if problem.graph.aliases() > 2 {
-                let (order, mut coverer) = (cascade_order(problem), Coverer::new(problem));
+                let order = cascade_order(problem);
                 let in_two = (2..order.len())
+                    .step_by(order.len().div_ceil(problem.breadth()))
                     .filter(|_| order.len() > 3)
                     .map(|cut| cascade(problem, &order, &[cut, order.len()]));
                 plans.push(pairwise(&order));
@@ -34,7 +38,9 @@ pub fn plan(problem: &Problem) -> Plan {
                         .min_by(|a, b| a.predicted_seconds.total_cmp(&b.predicted_seconds))
                         .map(|plan| named("cascade of two", plan)),
                 );
-                plans.extend([named("paper", coverer.by_paths()), named("subgraph cover", coverer.by_subgraphs())]);
+                if let Some(mut coverer) = Coverer::new(problem) {
+                    plans.extend([named("paper", coverer.by_paths()), named("subgraph cover", coverer.by_subgraphs())]);
+                }
             }
             plans
         }

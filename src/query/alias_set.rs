@@ -5,10 +5,10 @@ use std::ops::{BitAnd, BitOr, Sub};
 use serde::{Deserialize, Serialize};
 
 /// In one block of inner joins.
-pub const MOST_ALIASES: usize = 16;
+pub const MOST_ALIASES: usize = u64::BITS as usize;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct AliasSet(u32);
+pub struct AliasSet(u64);
 
 impl AliasSet {
     pub fn only(alias: usize) -> Self {
@@ -46,7 +46,7 @@ impl AliasSet {
     }
 
     pub fn iter(self) -> impl Iterator<Item = usize> + Clone {
-        let nonzero = |bits: u32| (bits != 0).then_some(bits);
+        let nonzero = |bits: u64| (bits != 0).then_some(bits);
         std::iter::successors(nonzero(self.0), move |bits| nonzero(bits & (bits - 1)))
             .map(|bits| bits.trailing_zeros() as usize)
     }

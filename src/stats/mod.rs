@@ -6,7 +6,7 @@ mod pruning;
 mod sample;
 mod selectivity;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use distinct::{estimate_distinct, estimate_groups};
 pub use key_filter::{KeyBound, KeyFilter};
@@ -18,13 +18,16 @@ use crate::query::{AliasSet, ColumnId, Comparison, Dimension, JoinGraph, Key};
 
 /// Rows sampled from each alias for planning.
 pub const SAMPLE_ROWS: usize = 4096;
+/// With more edges than this, each is estimated from fewer rows, down to a floor, so that all take no longer.
+const FULLY_SAMPLED_EDGES: usize = 120;
+const FEWEST_SAMPLE_ROWS: usize = 128;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Statistics {
     pub aliases: Vec<AliasSize>,
     pub edges: Vec<Edge>,
     /// Pairs of one alias's keys that sort it in nearly the same order, like a flight's departure and arrival.
-    pub aligned_keys: Vec<(ColumnId, ColumnId)>,
+    pub aligned_keys: BTreeSet<(ColumnId, ColumnId)>,
     /// The distinct values of each key.
     pub distinct: BTreeMap<ColumnId, f64>,
 }
@@ -43,6 +46,8 @@ pub struct Edge {
     pub aliases: AliasSet,
     /// Positions in [`JoinGraph::conditions`].
     pub conditions: Vec<usize>,
+    /// The keys and columns that evaluating them reads.
+    pub reads: BTreeSet<ColumnId>,
     /// The fraction of all combinations that pass. Never zero.
     pub selectivity: f64,
     pub equalities: Vec<Equality>,
@@ -69,6 +74,9 @@ impl Statistics {
         let mut sets: Vec<AliasSet> = graph.conditions.iter().map(|(aliases, _)| *aliases).collect();
         sets.sort();
         sets.dedup();
+        let rows = (SAMPLE_ROWS * FULLY_SAMPLED_EDGES / sets.len().max(1)).max(FEWEST_SAMPLE_ROWS);
+        let thin = |whole: &Summary| Summary { sample: whole.sample.slice(0..rows.min(whole.sample.rows)), ..*whole };
+        let thinned: Vec<Summary> = summaries.iter().map(thin).collect();
         let size = |summary: &Summary| AliasSize {
             rows: summary.rows as f64,
             busiest: summary.busiest as f64 / summary.rows.max(1) as f64,
@@ -80,7 +88,7 @@ impl Statistics {
         Self {
             aliases: summaries.iter().map(size).collect(),
             distinct: graph.keys.iter().map(distinct).collect(),
-            edges: sets.into_iter().map(|aliases| selectivity::edge(graph, aliases, summaries)).collect(),
+            edges: sets.into_iter().map(|aliases| selectivity::edge(graph, aliases, &thinned)).collect(),
             aligned_keys: (0..graph.aliases())
                 .flat_map(|alias| summaries[alias].aligned(graph.keys_of(alias).map(|key| key.column)))
                 .collect(),

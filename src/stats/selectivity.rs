@@ -108,8 +108,18 @@ pub fn edge(graph: &JoinGraph, aliases: AliasSet, summaries: &[Summary]) -> Edge
         _ => product,
     };
     let widths = dimensions.iter().map(|(dimension, _)| width(*dimension, summaries)).collect();
-    let mut edge =
-        Edge { widths, aliases, conditions, selectivity, equalities, dimensions, not_equals, trials: Vec::new() };
+    let reads = conditions.iter().flat_map(|&condition| graph.reads(condition)).collect();
+    let mut edge = Edge {
+        widths,
+        reads,
+        aliases,
+        conditions,
+        selectivity,
+        equalities,
+        dimensions,
+        not_equals,
+        trials: Vec::new(),
+    };
     edge.trials = trials(graph, &edge, summaries);
     if let [(_, trial), _] = &edge.trials[..]
         && checked < FEW_CHECKED

@@ -70,9 +70,9 @@ fn queries_past_a_limit_are_refused_and_long_ones_within_it_run() {
         (
             format!(
                 "SELECT 1 FROM {}",
-                (0..17).map(|alias| format!("(SELECT 1) t{alias}")).collect::<Vec<_>>().join(", ")
+                (0..65).map(|alias| format!("(SELECT 1) t{alias}")).collect::<Vec<_>>().join(", ")
             ),
-            "the limit is 16",
+            "the limit is 64",
         ),
         (format!("WITH t0 AS (SELECT 1 AS x){doubling} SELECT * FROM t39"), "the limit is 256"),
         (

@@ -11,6 +11,7 @@ mod formulas;
 mod headers;
 mod instants;
 mod layout;
+mod many_aliases;
 mod outputs;
 mod plain;
 mod planning;

@@ -15,7 +15,7 @@ use crate::column::{Bounds, Compact, Dictionary, mix, widest};
 use crate::dataflow::runtime::{Context, Worker, agree};
 use crate::error::Result;
 use crate::plan::{self, Plan, Problem, Ranking};
-use crate::query::{AliasSet, ColumnId, Comparison, JoinGraph, Operator};
+use crate::query::{AliasSet, ColumnId, Comparison, JoinGraph, MOST_ALIASES, Operator};
 use crate::report::{Names, describe_plan, describe_slow_loop};
 use crate::rewrite::{branches_of_or, with_ranks};
 use crate::stats::{KeyBound, SAMPLE_ROWS, Statistics, Summary};
@@ -168,7 +168,9 @@ impl Decider {
     ) -> Option<Decision> {
         let ors = 0..self.graph.conditions.len();
         let splits = ors.filter_map(|or| Some((or, self.branch_seconds(or, summaries, lossy)?)));
-        if let Some(or) = plan::best_split(problem, plan, splits) {
+        // Each is planned several times over, so a join of many aliases tries only its first.
+        let most_ors = (MOST_ALIASES / self.graph.aliases()).pow(2);
+        if let Some(or) = plan::best_split(problem, plan, splits.take(most_ors)) {
             return Some(Decision::Split(or));
         }
         let rankings = plan::rankings(problem, &self.graph, lossy);
