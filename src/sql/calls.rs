@@ -2,7 +2,8 @@
 
 use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArgumentClause};
 
-use super::aggregates::{self, Arguments};
+use super::aggregates;
+use super::arguments::Arguments;
 use super::binder::{Binder, Bound, Fault};
 use super::context::Context;
 use super::functions::scalar;

@@ -1,6 +1,7 @@
 //! From SQL text to a [`Query`] as it was written: names and types, with errors that point at the place.
 
 mod aggregates;
+mod arguments;
 mod binder;
 mod calls;
 mod clock;

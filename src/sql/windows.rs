@@ -2,7 +2,8 @@
 
 use sqlparser::ast::{self, NamedWindowExpr, NullTreatment, WindowType};
 
-use super::aggregates::{self, Arguments};
+use super::aggregates;
+use super::arguments::Arguments;
 use super::binder::{Binder, Bound, Fault};
 use super::context::{Context, Over};
 use super::frames::whole_number;

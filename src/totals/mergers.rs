@@ -1,4 +1,4 @@
-//! How the states of each kind of aggregate merge.
+//! How sums, products and picked rows merge.
 
 use super::accumulator::add_exact;
 use super::spans::{Merge, Spans};
@@ -66,38 +66,5 @@ impl Merge for Pick<'_> {
         let Some((a, b)) = earlier.zip(later) else { return earlier.or(later) };
         let order = self.order.compare(b as usize, &self.order, a as usize);
         if order.is_lt() || order.is_eq() && self.ties_to_last { later } else { earlier }
-    }
-}
-
-/// Of pairs of values: their number, their two means, and the sums of products of their distances from the means, as
-/// xx, yy and xy. Kept so, they do not cancel as sums of squares would.
-pub type Moments = [f64; 6];
-
-pub fn moments_of_pair(x: f64, y: f64, count: f64) -> Moments {
-    let zero = if x.is_finite() && y.is_finite() { 0.0 } else { f64::NAN };
-    [count, x, y, zero, zero, zero]
-}
-
-/// A column for each part of [`Moments`].
-pub struct MomentColumns<'a>(pub [&'a [f64]; 6]);
-
-impl Merge for MomentColumns<'_> {
-    type State = Moments;
-    const EMPTY: Moments = [0.0; 6];
-
-    fn of_row(&self, row: usize) -> Moments {
-        self.0.map(|column| column[row])
-    }
-
-    /// The update of Chan, Golub and LeVeque.
-    fn merge(&self, a: Moments, b: Moments) -> Moments {
-        if a[0] == 0.0 || b[0] == 0.0 {
-            return if a[0] == 0.0 { b } else { a };
-        }
-        let count = a[0] + b[0];
-        let (dx, dy) = (b[1] - a[1], b[2] - a[2]);
-        let share = b[0] / count;
-        let spread = |part: usize, product: f64| a[part] + b[part] + product * a[0] * share;
-        [count, a[1] + dx * share, a[2] + dy * share, spread(3, dx * dx), spread(4, dy * dy), spread(5, dx * dy)]
     }
 }

@@ -12,6 +12,7 @@ mod group_table;
 mod held;
 mod measure;
 mod mergers;
+mod moments;
 mod ordered;
 mod partials;
 mod quantile;

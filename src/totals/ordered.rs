@@ -32,6 +32,20 @@ pub fn taken(column: &Column, rows: &[Option<u32>]) -> Column {
     Column::with_valid(values, mapped(rows, |row| row.is_some_and(|row| column.is_valid(row as usize))))
 }
 
+/// For each row, the first that agrees with it in `columns`.
+pub fn first_alike(rows: &Batch, columns: &[ColumnId]) -> Vec<u32> {
+    let keys: Vec<SortKey> = columns.iter().copied().map(ascending).collect();
+    let order = sort_order(rows, &keys);
+    let changes = RowOrder::new(&rows.only(&columns.iter().copied().collect()).take(&order), &keys).changes();
+    let mut firsts = vec![0; rows.rows];
+    let mut first = 0;
+    for (row, is_new) in order.into_iter().zip(changes) {
+        first = if is_new { row } else { first };
+        firsts[row as usize] = first;
+    }
+    firsts
+}
+
 /// Weighted rows with no NULL value, by group and then in the aggregate's order.
 struct Groups {
     rows: Batch,

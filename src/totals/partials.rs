@@ -6,11 +6,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::measure::Totals;
-use super::mergers::{MomentColumns, Pick, moments_of_pair, products, sums};
-use super::ordered::{self, VALUE, ascending, part};
-use super::sliding;
+use super::mergers::{Pick, products, sums};
+use super::ordered::{self, VALUE, first_alike, part};
 use super::spans::Spans;
-use crate::column::{BATCH_ROWS, Batch, Column, RowOrder, Values, all_valid, mapped, pick, rows_where, sort_order};
+use super::{moments, sliding};
+use crate::column::{BATCH_ROWS, Batch, Column, RowOrder, Values, mapped, pick, rows_where};
 use crate::error::Result;
 use crate::eval::evaluate;
 use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, OrderKey, SortKey, Value};
@@ -104,14 +104,8 @@ impl Partials {
             }
             Kind::Product => {}
             Kind::Moments => {
-                let (xs, ys) =
-                    (partials.column(VALUE), evaluate(self.aggregate.second.as_ref().unwrap_or(argument), &rows)?);
-                let valid = all_valid([&**xs, &*ys]);
-                let moments = (0..rows.rows).map(|row| match valid.as_ref().is_none_or(|valid| valid[row]) {
-                    true => moments_of_pair(xs.floats()[row], ys.floats()[row], weight(row) as f64),
-                    false => [0.0; 6],
-                });
-                partials = moment_columns(&moments.collect::<Vec<_>>());
+                let others = evaluate(self.aggregate.second.as_ref().unwrap_or(argument), &rows)?;
+                partials = moments::of_pairs(partials.column(VALUE), &others, |row| weight(row) as f64);
             }
             Kind::Ordered => partials.set(Totals::WEIGHT, all_weights()),
         }
@@ -142,12 +136,7 @@ impl Partials {
             Kind::Sums => combined(sums),
             Kind::Product => combined(products),
             Kind::Pick => self.picked(partials, spans),
-            Kind::Moments => {
-                let columns = MomentColumns(std::array::from_fn(|at| partials.column(part(at as u32)).floats()));
-                let mut merged = Vec::new();
-                spans.merge(partials.rows, &columns, |moments| merged.push(moments));
-                moment_columns(&merged)
-            }
+            Kind::Moments => moments::merge(partials, spans),
             Kind::Ordered => unreachable!("its rows cannot be merged"),
         }
     }
@@ -166,7 +155,7 @@ impl Partials {
     fn finish(&self, merged: &Batch) -> Result<Arc<Column>> {
         match self.kind {
             Kind::Sums => self.totals.value(&self.aggregate, merged),
-            Kind::Moments => Ok(Arc::new(of_moments(self.aggregate.function, merged))),
+            Kind::Moments => Ok(Arc::new(moments::finish(self.aggregate.function, merged))),
             _ => Ok(merged.column(VALUE).clone()),
         }
     }
@@ -243,36 +232,7 @@ impl Partials {
     }
 }
 
-/// For each row, the first that agrees with it in `columns`.
-fn first_alike(rows: &Batch, columns: &[ColumnId]) -> Vec<u32> {
-    let keys: Vec<SortKey> = columns.iter().copied().map(ascending).collect();
-    let order = sort_order(rows, &keys);
-    let changes = RowOrder::new(&rows.only(&columns.iter().copied().collect()).take(&order), &keys).changes();
-    let mut firsts = vec![0; rows.rows];
-    let mut first = 0;
-    for (row, is_new) in order.into_iter().zip(changes) {
-        first = if is_new { row } else { first };
-        firsts[row as usize] = first;
-    }
-    firsts
-}
-
 fn widened(column: &Arc<Column>) -> Arc<Column> {
     let Values::Int(values) = &column.values else { return column.clone() };
     Arc::new(Column { values: Values::Wide(mapped(values, i128::from)), valid: column.valid.clone() })
-}
-
-fn moment_columns(moments: &[[f64; 6]]) -> Batch {
-    let column = |at: usize| (part(at as u32), Arc::new(Values::Float(mapped(moments, |parts| parts[at])).into()));
-    Batch { rows: moments.len(), columns: (0..6).map(column).collect() }
-}
-
-fn of_moments(function: AggregateFunction, moments: &Batch) -> Column {
-    let [counts, xx, yy, xy] = [0, 3, 4, 5].map(|at| moments.column(part(at)).floats());
-    let lost = if function == AggregateFunction::CovarSamp { 1.0 } else { 0.0 };
-    let value = |row: usize| match function {
-        AggregateFunction::Corr => xy[row] / (xx[row].sqrt() * yy[row].sqrt()),
-        _ => xy[row] / (counts[row] - lost),
-    };
-    Column::with_valid(Values::Float((0..moments.rows).map(value).collect()), mapped(counts, |count| count > lost))
 }
