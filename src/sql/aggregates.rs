@@ -117,9 +117,13 @@ fn is_continuous(ty: Type) -> bool {
     ty.is_number() || is_time(ty) || ty == Type::Null
 }
 
-/// What lies between two dates is a timestamp.
+/// What lies between two dates, or two whole seconds, is a finer timestamp.
 fn with_time(value: &Expr) -> Typed {
-    if value.ty == Type::Date { coerce(value.clone(), Type::TIMESTAMP) } else { Ok(value.clone()) }
+    if value.ty.is_instant() {
+        typing::cast(value.clone(), value.ty.with_time(), Function::Cast)
+    } else {
+        Ok(value.clone())
+    }
 }
 
 fn mean_time(call: &Arguments, time: Expr) -> Result<Spelling, String> {

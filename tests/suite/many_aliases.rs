@@ -11,7 +11,7 @@ fn check(aliases: usize, edges: &[(usize, usize)], turns: usize) {
     session.register_path("single", scratch.write("single.csv", format!("id,x\n{}", rows(1))));
     session.register_path("double", scratch.write("double.csv", format!("id,x\n{}", rows(2))));
     let last = aliases - 1;
-    let table = |alias: usize| format!("{} t{alias}", if alias % last == 0 { "double" } else { "single" });
+    let table = |alias: usize| format!("{} t{alias}", if [0, last].contains(&alias) { "double" } else { "single" });
     let condition = |&(a, b): &(usize, usize)| match (a + b) % 3 {
         0 => format!("t{a}.x = t{b}.x"),
         reach => format!("t{a}.x BETWEEN t{b}.x - {reach} AND t{b}.x + 1"),

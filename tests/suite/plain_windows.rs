@@ -159,7 +159,7 @@ struct Edge {
 
 impl Edge {
     fn sql(self) -> String {
-        let count = if self.kind % 4 == 0 { "UNBOUNDED".into() } else { count_sql(self.count) };
+        let count = if matches!(self.kind, 0 | 4) { "UNBOUNDED".into() } else { count_sql(self.count) };
         [format!("{count} PRECEDING"), "CURRENT ROW".into(), format!("{count} FOLLOWING")][[0, 0, 1, 2, 2][self.kind]]
             .clone()
     }

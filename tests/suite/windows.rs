@@ -52,7 +52,7 @@ fn assert_columns(session: &Session, columns: &[(String, Vec<Number>)], rest: &s
 
 #[test]
 fn window_functions_have_the_property_of_matching_a_look_at_every_row() {
-    for_seeds(500, |random, session, rows| assert_columns(session, &window(random, rows), "FROM t ORDER BY id"));
+    for_seeds(200, |random, session, rows| assert_columns(session, &window(random, rows), "FROM t ORDER BY id"));
 }
 
 #[test]

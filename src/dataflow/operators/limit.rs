@@ -14,7 +14,9 @@ use crate::query::Node;
 /// Passes on the `rows` of `input`, the operator of `node`. Several processes each find enough, and the first worker then cuts those down.
 pub fn limit(input: Box<dyn Operator>, rows: Range<u64>, node: &Node, context: &Context) -> Box<dyn Operator> {
     if is_ordered(node) && !rows.is_empty() {
-        return Box::new(Collected::new(input, Slice(rows)));
+        // The count changes nothing here but the outlook.
+        let count = rows.end - rows.start;
+        return Box::new(Limit::new(Box::new(Collected::new(input, Slice(rows))), 0..count, context));
     }
     if context.task.processes == 1 || rows.is_empty() {
         return Box::new(Limit::new(input, rows, context));
