@@ -26,6 +26,7 @@
 //! routes tuples to the workers that own segments of a Hilbert curve, and each worker joins its share through indexes. The
 //! outputs of several jobs are merged on row ids. `docs/architecture.md` follows that path through the source.
 
+mod best;
 mod boxes;
 mod cli;
 mod cluster;

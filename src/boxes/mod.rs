@@ -11,7 +11,7 @@ mod tree;
 mod trial;
 mod walk;
 
-pub use points::{Bounding, Space, lane_of};
+pub use points::{Bounding, Space, lane_of, usual_distance};
 pub use slabs::{Sorting, partners};
 pub use tree::{Node, Tree};
 pub use trial::Trial;

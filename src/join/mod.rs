@@ -8,6 +8,7 @@ mod candidates;
 mod cell_sort;
 mod descent;
 mod envelope;
+mod extremes;
 mod fold;
 mod groups;
 mod index;

@@ -1,12 +1,13 @@
 //! The totals of the tuples that match each probe, without visiting them.
 //!
-//! Where the matches are whole runs of the index, exact sums are differences of prefix sums. Float sums, minima and
-//! maxima cannot be subtracted, so they come from a segment tree. Where a second inequality picks tuples out of the runs
+//! Where the matches are whole runs of the index, exact sums are differences of prefix sums. Float sums cannot be
+//! subtracted, so they come from a segment tree, and minima and maxima from [`Maxima`]. Where a second inequality picks tuples out of the runs
 //! (dominance, overlap), probes and tuples are swept together in its order: a tuple enters a tree just before the first
 //! probe that it satisfies. Each way costs at most a logarithm a tuple.
 
 use std::sync::Arc;
 
+use super::extremes::{Maxima, NOTHING, Ranker};
 use super::index::Index;
 use super::prefix_tree::PrefixTree;
 use super::probe::Run;
@@ -15,8 +16,6 @@ use super::sorted::Sorted;
 use crate::column::{Batch, Column, Values, mapped, pick};
 use crate::query::{ColumnId, Storage};
 use crate::totals::{MeasureKind, Totals, add_exact};
-
-const NO_ROW: u32 = u32::MAX;
 
 /// The order of a sweep: each run, after the number of tuples of `entering` that must be in the tree by then.
 struct Sweep<'a> {
@@ -126,18 +125,8 @@ enum Summary {
     /// With the count of values that are not NULL, where some are.
     Exact(ExactSums, Option<ExactSums>),
     Float(Series<f64>, Option<ExactSums>),
-    /// The row of the best value.
-    Extreme(Series<u32>, Arc<Column>, bool),
-}
-
-fn better(column: &Column, is_max: bool) -> impl Fn(u32, u32) -> u32 + Copy {
-    move |a, b| {
-        if a == NO_ROW || b != NO_ROW && column.compare(b as usize, column, a as usize).is_gt() == is_max {
-            b
-        } else {
-            a
-        }
-    }
+    Extreme(Maxima, Ranker),
+    SweptExtreme(Series<i64>, Ranker),
 }
 
 pub struct RangeTotals {
@@ -180,15 +169,12 @@ impl RangeTotals {
                     present(),
                 ),
                 _ => {
-                    let (best, is_max) = (
-                        rows().map(|row| if column.is_valid(row) { row as u32 } else { NO_ROW }),
-                        kind == MeasureKind::Max,
-                    );
-                    Summary::Extreme(
-                        Series::new(best.collect(), is_swept, NO_ROW, better(column, is_max)),
-                        column.clone(),
-                        is_max,
-                    )
+                    let (ranker, keys) = Ranker::new(column, kind == MeasureKind::Max);
+                    let keys = pick(&keys, &index.sorted.rows);
+                    match is_swept {
+                        true => Summary::SweptExtreme(Series::new(keys, true, NOTHING, i64::max), ranker),
+                        false => Summary::Extreme(Maxima::new(keys), ranker),
+                    }
                 }
             };
             (id, summary)
@@ -235,12 +221,12 @@ impl RangeTotals {
             Summary::Float(sums, present) => {
                 Column { values: Values::Float(sums.totals(question, probes, |a, b| a + b)), valid: valid(present) }
             }
-            Summary::Extreme(best, column, is_max) => {
-                let rows = best.totals(question, probes, better(column, *is_max));
-                let values = column
-                    .take(&rows.iter().map(|&row| if row == NO_ROW { 0 } else { row }).collect::<Vec<_>>())
-                    .values;
-                Column::with_valid(values, rows.iter().map(|&row| row != NO_ROW).collect())
+            Summary::SweptExtreme(keys, ranker) => ranker.values(&keys.totals(question, probes, i64::max)),
+            Summary::Extreme(maxima, ranker) => {
+                let Question::Runs(runs) = question else { unreachable!("a sweep has summaries of its own") };
+                let mut best = vec![NOTHING; probes];
+                runs.iter().for_each(|&run| best[run.probe as usize] = best[run.probe as usize].max(maxima.of(run)));
+                ranker.values(&best)
             }
         };
         Batch {

@@ -8,6 +8,7 @@ mod graph;
 mod node;
 mod order;
 mod types;
+mod walk;
 mod window;
 
 pub use aggregate::{Aggregate, AggregateFunction};
@@ -15,7 +16,7 @@ pub use alias_set::{AliasSet, MOST_ALIASES};
 pub use carried::Carried;
 pub use expr::{ColumnId, Expr, ExprKind, Function, FunctionId, Operator, Value};
 pub use graph::{Check, Comparison, Dimension, JoinGraph, Key, KeyForm, Limit, NullKey, Side};
-pub use node::{ColumnInfo, Join, JoinInput, JoinKind, Node, Query, Scan, SortKey};
+pub use node::{Best, ColumnInfo, Join, JoinInput, JoinKind, Node, Pick, Query, Scan, SortKey};
 pub use order::OrderKey;
 pub use types::{MAX_DIGITS, Storage, TimeUnit, Type};
 pub use window::{Direction, Frame, FrameEdge, Window, WindowCall, WindowFunction};

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Aggregate, ColumnId, Expr, Type, Window};
+use super::{Aggregate, ColumnId, Expr, OrderKey, Type, Value, Window};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Query {
@@ -36,6 +36,11 @@ pub enum Node {
     #[default]
     Unit,
     Scan(Scan),
+    /// Rows that the query spells out, a column at a time.
+    Values {
+        rows: usize,
+        columns: Vec<(ColumnId, Vec<Value>)>,
+    },
     Filter {
         input: Box<Node>,
         conditions: Vec<Expr>,
@@ -44,9 +49,27 @@ pub enum Node {
         input: Box<Node>,
         columns: Vec<(ColumnId, Expr)>,
     },
+    /// Each row with a number that no other has.
+    Number {
+        input: Box<Node>,
+        id: ColumnId,
+    },
+    /// Each row some `times`, with the `index` of the copy from 0.
+    Repeat {
+        input: Box<Node>,
+        times: Expr,
+        index: ColumnId,
+    },
     Join(Join),
+    Best(Best),
     /// GROUP BY; with no aggregates, DISTINCT.
     Aggregate {
+        input: Box<Node>,
+        keys: Vec<(ColumnId, Expr)>,
+        aggregates: Vec<(ColumnId, Aggregate)>,
+    },
+    /// Like a GROUP BY of totals, but a group may come as several rows, which one above adds up.
+    Subtotals {
         input: Box<Node>,
         keys: Vec<(ColumnId, Expr)>,
         aggregates: Vec<(ColumnId, Aggregate)>,
@@ -67,9 +90,20 @@ pub enum Node {
         offset: u64,
         count: Option<u64>,
     },
-    /// The rows of all its inputs, which have the same columns.
+    /// The rows of all its inputs, with the columns that they all have.
     Union(Vec<Node>),
-    /// Two ways to the same rows. The second is taken if a join of the first is planned to list very many matches.
+    /// The rows of `body`. Those of `shared` are computed once, for each [`Node::Replay`] of this number in it.
+    With {
+        number: usize,
+        shared: Box<Node>,
+        body: Box<Node>,
+    },
+    Replay {
+        number: usize,
+        /// Each with the shared column that it copies.
+        columns: Vec<(ColumnId, Expr)>,
+    },
+    /// Two ways to the rows that matter above it. The second is taken if a join of the first is planned to list very many matches.
     Either {
         /// Tells it from the query's others.
         number: usize,
@@ -89,7 +123,8 @@ pub struct Scan {
     pub output: BTreeSet<ColumnId>,
 }
 
-/// A block of inner joins, or one outer or mark join of two inputs.
+/// A block of inner joins, or one outer or mark join of two inputs. As it is bound, the second of two inputs may read the
+/// columns of the first, as a correlated subquery does.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Join {
     pub kind: JoinKind,
@@ -115,6 +150,28 @@ pub enum JoinKind {
     Mark(ColumnId),
 }
 
+/// A join that gives only its best matches.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Best {
+    /// Inner or left, of two inputs: the *probes*, and their *partners*.
+    pub join: Join,
+    /// The best come first.
+    pub order: Vec<OrderKey>,
+    pub count: u64,
+    pub pick: Pick,
+}
+
+/// Which matches a [`Best`] gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Pick {
+    /// The first `count` of each probe. Among equals, any.
+    EachRow,
+    /// Also all that equal the last of those.
+    EachRowWithTies,
+    /// The first `count` of the whole join, which is inner, and perhaps more. A sort above finds those among them.
+    Overall,
+}
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct SortKey {
     pub column: ColumnId,
@@ -131,6 +188,30 @@ impl Query {
         self.columns[column.0 as usize].ty
     }
 
+    pub fn new_column(&mut self, label: impl Into<String>, ty: Type) -> ColumnId {
+        let id = self.first_free_column();
+        self.columns.push(ColumnInfo::named(label.into(), ty));
+        id
+    }
+
+    /// For a [`Node::With`] or a [`Node::Either`]. It is the id of a column that nothing has, so no other gets it.
+    pub fn new_number(&mut self) -> usize {
+        self.new_column("", Type::Null).0 as usize
+    }
+
+    pub fn order_key(&self, key: &SortKey) -> OrderKey {
+        OrderKey { expr: self.reference(key.column), descending: key.descending, nulls_first: key.nulls_first }
+    }
+
+    pub fn reference(&self, column: ColumnId) -> Expr {
+        Expr::column(column, self.type_of(column))
+    }
+
+    /// A projection that passes `columns` on as they are.
+    pub fn unchanged(&self, columns: impl IntoIterator<Item = ColumnId>) -> Vec<(ColumnId, Expr)> {
+        columns.into_iter().map(|id| (id, self.reference(id))).collect()
+    }
+
     /// The first id that no column of the query has. Keys, row ids and partial totals are numbered from here.
     pub fn first_free_column(&self) -> ColumnId {
         ColumnId(self.columns.len() as u32)
@@ -145,6 +226,21 @@ impl JoinKind {
             Self::Left | Self::Mark(_) => position == 0,
             Self::Full => true,
         }
+    }
+}
+
+impl Best {
+    pub const PROBES: usize = 0;
+    pub const PARTNERS: usize = 1;
+
+    pub fn scores(&self) -> impl Iterator<Item = &Expr> {
+        self.order.iter().map(|key| &key.expr)
+    }
+}
+
+impl JoinInput {
+    pub fn new(alias: impl Into<String>, node: Node) -> Self {
+        Self { alias: alias.into(), node }
     }
 }
 
@@ -165,61 +261,11 @@ impl Node {
         if conditions.is_empty() { self } else { Self::Filter { input: self.into(), conditions } }
     }
 
-    /// Whether it has all the columns that `conditions` read and `other` lacks.
-    pub fn completes(&self, other: &Self, conditions: &[Expr]) -> bool {
-        Expr::columns_of(conditions).is_subset(&(&self.columns() | &other.columns()))
+    pub fn joined(kind: JoinKind, inputs: [JoinInput; 2], conditions: Vec<Expr>) -> Self {
+        Self::Join(Join::new(kind, inputs.into(), conditions))
     }
 
-    pub fn inputs(&self) -> Vec<&Self> {
-        match self {
-            Self::Unit | Self::Scan(_) => Vec::new(),
-            Self::Join(join) => join.inputs.iter().map(|input| &input.node).collect(),
-            Self::Union(inputs) => inputs.iter().collect(),
-            Self::Either { plain, factored, .. } => vec![plain, factored],
-            Self::Filter { input, .. }
-            | Self::Project { input, .. }
-            | Self::Aggregate { input, .. }
-            | Self::Window { input, .. }
-            | Self::Sort { input, .. }
-            | Self::Limit { input, .. } => vec![input],
-        }
-    }
-
-    pub fn inputs_mut(&mut self) -> Vec<&mut Self> {
-        match self {
-            Self::Unit | Self::Scan(_) => Vec::new(),
-            Self::Join(join) => join.inputs.iter_mut().map(|input| &mut input.node).collect(),
-            Self::Union(inputs) => inputs.iter_mut().collect(),
-            Self::Either { plain, factored, .. } => vec![plain, factored],
-            Self::Filter { input, .. }
-            | Self::Project { input, .. }
-            | Self::Aggregate { input, .. }
-            | Self::Window { input, .. }
-            | Self::Sort { input, .. }
-            | Self::Limit { input, .. } => vec![input],
-        }
-    }
-
-    /// Replaces each node by `change` of it, after its inputs.
-    pub fn change_from_leaves(&mut self, change: &mut dyn FnMut(Self) -> Self) {
-        for input in self.inputs_mut() {
-            input.change_from_leaves(change);
-        }
-        *self = change(std::mem::take(self));
-    }
-
-    pub fn columns(&self) -> BTreeSet<ColumnId> {
-        match self {
-            Self::Unit => BTreeSet::new(),
-            Self::Scan(Scan { output, .. }) | Self::Join(Join { output, .. }) => output.clone(),
-            Self::Filter { input, .. } | Self::Sort { input, .. } | Self::Limit { input, .. } => input.columns(),
-            Self::Window { input, window } => input.columns().into_iter().chain(window.columns()).collect(),
-            Self::Union(inputs) => inputs[0].columns(),
-            Self::Either { plain, .. } => plain.columns(),
-            Self::Project { columns, .. } => columns.iter().map(|(id, _)| *id).collect(),
-            Self::Aggregate { keys, aggregates, .. } => {
-                keys.iter().map(|(id, _)| *id).chain(aggregates.iter().map(|(id, _)| *id)).collect()
-            }
-        }
+    pub fn projected(self, columns: Vec<(ColumnId, Expr)>) -> Self {
+        Self::Project { input: self.into(), columns }
     }
 }

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use super::window::{clause, describe_window, direction};
 use crate::eval::{describe, describe_conjuncts};
-use crate::query::{ColumnId, Expr, JoinKind, Node, Query, Scan};
+use crate::query::{Best, ColumnId, Expr, JoinKind, Node, Pick, Query, Scan};
 use crate::table::Table;
 
-/// Of a GROUP BY with two forms it shows the one that was taken.
+/// Of a node with two forms it shows the one that was taken.
 pub fn describe_tree(query: &Query, tables: &[Table], factored: &BTreeSet<usize>) -> Vec<String> {
     let mut lines = Vec::new();
     let mut pending = vec![(0, None, &query.root)];
@@ -19,7 +19,7 @@ pub fn describe_tree(query: &Query, tables: &[Table], factored: &BTreeSet<usize>
         let alias = alias.map(|alias: &String| format!("{alias}: ")).unwrap_or_default();
         lines.push(format!("{}{alias}{}", "  ".repeat(depth), headline(node, query, tables)));
         match node {
-            Node::Join(join) => {
+            Node::Join(join) | Node::Best(Best { join, .. }) => {
                 pending.extend(join.inputs.iter().rev().map(|input| (depth + 1, Some(&input.alias), &input.node)));
             }
             _ => pending.extend(node.inputs().into_iter().rev().map(|input| (depth + 1, None, input))),
@@ -34,6 +34,24 @@ fn headline(node: &Node, query: &Query, tables: &[Table]) -> String {
     let conjuncts = |word: &str, list: &[Expr]| clause(word, describe_conjuncts(list, &query.columns), " AND ");
     match node {
         Node::Unit => "One row".into(),
+        Node::Values { rows, .. } => format!("Values, {rows} rows"),
+        Node::Number { .. } => "Number the rows".into(),
+        Node::Repeat { times, .. } => format!("Repeat {} times", describe(times, &query.columns)),
+        Node::With { number, .. } => format!("Share the rows of the first input as #{number}"),
+        Node::Replay { number, .. } => format!("Rows of #{number}"),
+        Node::Best(Best { join, order, count, pick }) => {
+            let among = match pick {
+                Pick::EachRow => "for each row",
+                Pick::EachRowWithTies => "for each row, with ties",
+                Pick::Overall => "of all pairs",
+            };
+            let unmatched = if join.kind == JoinKind::Left { ", or none" } else { "" };
+            let keys = order
+                .iter()
+                .map(|key| describe(&key.expr, &query.columns) + direction(key.descending, key.nulls_first));
+            let (order, conditions) = (clause(" by", keys.collect(), ", "), conjuncts(" on", &join.conditions));
+            format!("Best {count} {among}{unmatched}{order}{conditions}")
+        }
         Node::Union(_) => "Union".into(),
         Node::Either { .. } => unreachable!("one of its forms stands for it"),
         Node::Scan(Scan { table, columns, filters, .. }) => {
@@ -52,9 +70,10 @@ fn headline(node: &Node, query: &Query, tables: &[Table]) -> String {
             };
             kind + &conjuncts(" on", &join.conditions)
         }
-        Node::Aggregate { keys, aggregates, .. } => {
+        Node::Aggregate { keys, aggregates, .. } | Node::Subtotals { keys, aggregates, .. } => {
+            let verb = if matches!(node, Node::Aggregate { .. }) { "Group" } else { "Subtotals" };
             let aggregates = aggregates.iter().map(|(id, _)| label(*id)).collect();
-            format!("Group{}{}", clause(" by", exprs(keys), ", "), clause(" for", aggregates, ", "))
+            format!("{verb}{}{}", clause(" by", exprs(keys), ", "), clause(" for", aggregates, ", "))
         }
         Node::Window { window, .. } => describe_window(window, &query.columns),
         Node::Sort { keys, keep, .. } => {

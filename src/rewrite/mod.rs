@@ -3,32 +3,47 @@
 //! A pass takes a [`Query`] to a [`Query`], and its file opens with its law. To add one, write that file and list it in
 //! [`PASSES`]; its cases go in `tests/cases/rewrites.txt`. The last step, from a join to the graph that is planned, is [`join_graph`].
 
+mod best_matches;
+mod decorrelate;
 mod drop_projections;
 mod factor_conditions;
 mod factor_totals;
 mod graph;
+mod inline_shared;
+mod later_rows;
 mod merge_joins;
 mod prune_columns;
 mod push_filters;
 mod push_limits;
-mod push_marks;
+mod push_subqueries;
 mod spelling;
 mod sphere;
+mod split_join;
+mod substitute;
 mod waves;
 
 pub use factor_totals::has_factored_forms;
 pub use graph::{branches_of_or, join_graph, with_ranks};
+pub use sphere::by_chords;
 
 use crate::query::Query;
 
 /// In the order in which they run.
 const PASSES: &[fn(&mut Query)] = &[
+    inline_shared::apply,
     factor_conditions::apply,
     drop_projections::apply,
-    push_marks::apply,
+    push_subqueries::apply,
+    push_filters::apply,
+    decorrelate::apply,
+    // Subqueries are joins now, and their conditions move like any others.
+    factor_conditions::apply,
+    drop_projections::apply,
     push_filters::apply,
     merge_joins::apply,
+    later_rows::apply,
     factor_totals::apply,
+    best_matches::apply,
     push_limits::apply,
     prune_columns::apply,
 ];

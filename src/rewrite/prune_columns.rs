@@ -4,63 +4,76 @@
 //! Project t.x + 1 (Scan t (x, y, z) where t.y > 0)   =>   Project t.x + 1 (Scan t (x, y) where t.y > 0)
 //! ```
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use crate::query::{ColumnId, ColumnInfo, Expr, Node, Query};
+use crate::query::{Best, ColumnId, Expr, Node, Query};
 
 pub fn apply(query: &mut Query) {
-    prune(&mut query.root, query.output.iter().map(|(_, id)| *id).collect(), &query.columns);
+    let mut root = std::mem::take(&mut query.root);
+    let mut pruner = Pruner { query, replayed: BTreeMap::new() };
+    pruner.prune(&mut root, query.output.iter().map(|(_, id)| *id).collect());
+    query.root = root;
 }
 
-fn prune(node: &mut Node, mut needed: BTreeSet<ColumnId>, infos: &[ColumnInfo]) {
+struct Pruner<'a> {
+    query: &'a Query,
+    /// By number: the shared columns that the replays so far read.
+    replayed: BTreeMap<usize, BTreeSet<ColumnId>>,
+}
+
+impl Pruner<'_> {
+    fn prune(&mut self, node: &mut Node, mut needed: BTreeSet<ColumnId>) {
+        drop_unneeded(node, &needed);
+        if matches!(node, Node::Project { .. } | Node::Aggregate { .. } | Node::Subtotals { .. } | Node::Replay { .. })
+        {
+            needed.clear();
+        }
+        needed.extend(node.read_columns());
+        match node {
+            Node::Replay { number, .. } => self.replayed.entry(*number).or_default().extend(needed),
+            Node::With { number, shared, body } => {
+                self.prune(body, needed);
+                let replayed = self.replayed.remove(number).unwrap_or_default();
+                self.narrow(shared, &replayed);
+            }
+            // These hold or copy all that they are given, or must be given the same by each input.
+            Node::Sort { .. } | Node::Window { .. } | Node::Repeat { .. } | Node::Union(_) => {
+                node.inputs_mut().into_iter().for_each(|input| self.narrow(input, &needed));
+            }
+            _ => node.inputs_mut().into_iter().for_each(|input| self.prune(input, needed.clone())),
+        }
+    }
+
+    /// Also drops the columns that only a filter in `node` reads.
+    fn narrow(&mut self, node: &mut Node, needed: &BTreeSet<ColumnId>) {
+        self.prune(node, needed.clone());
+        let given = node.columns();
+        if !given.is_subset(needed) {
+            *node = std::mem::take(node).projected(self.query.unchanged(&given & needed));
+        }
+    }
+}
+
+fn drop_unneeded(node: &mut Node, needed: &BTreeSet<ColumnId>) {
     match node {
-        Node::Unit => {}
         Node::Scan(scan) => {
+            let filtered = Expr::columns_of(&scan.filters);
             scan.output.retain(|id| needed.contains(id));
-            needed.extend(Expr::columns_of(&scan.filters));
-            scan.columns.retain(|(id, _)| needed.contains(id));
+            scan.columns.retain(|(id, _)| needed.contains(id) || filtered.contains(id));
         }
-        Node::Filter { input, conditions } => prune(input, &needed | &Expr::columns_of(&*conditions), infos),
-        Node::Project { input, columns } => {
-            columns.retain(|(id, _)| needed.contains(id));
-            prune(input, Expr::columns_of(columns.iter().map(|(_, expr)| expr)), infos);
-        }
-        Node::Join(join) => {
-            join.output.retain(|id| needed.contains(id));
-            needed.extend(Expr::columns_of(&join.conditions));
-            join.inputs.iter_mut().for_each(|input| prune(&mut input.node, needed.clone(), infos));
-        }
-        Node::Aggregate { input, keys, aggregates } => {
-            aggregates.retain(|(id, _)| needed.contains(id));
-            let arguments = aggregates.iter().flat_map(|(_, aggregate)| aggregate.exprs());
-            prune(input, Expr::columns_of(keys.iter().map(|(_, expr)| expr).chain(arguments)), infos);
+        Node::Values { columns, .. } => columns.retain(|(id, _)| needed.contains(id)),
+        Node::Project { columns, .. } | Node::Replay { columns, .. } => columns.retain(|(id, _)| needed.contains(id)),
+        Node::Join(join) | Node::Best(Best { join, .. }) => join.output.retain(|id| needed.contains(id)),
+        Node::Aggregate { aggregates, .. } | Node::Subtotals { aggregates, .. } => {
+            aggregates.retain(|(id, _)| needed.contains(id))
         }
         Node::Window { input, window } => {
             window.calls.retain(|(id, _)| needed.contains(id));
             if window.calls.is_empty() {
                 *node = std::mem::take(input);
-                return prune(node, needed, infos);
+                drop_unneeded(node, needed);
             }
-            needed.extend(Expr::columns_of(window.exprs()));
-            prune(input, needed.clone(), infos);
-            narrow(input, &needed, infos);
         }
-        Node::Sort { input, keys, .. } => {
-            needed.extend(keys.iter().map(|key| key.column));
-            prune(input, needed.clone(), infos);
-            narrow(input, &needed, infos);
-        }
-        Node::Limit { .. } | Node::Union(_) | Node::Either { .. } => {
-            node.inputs_mut().into_iter().for_each(|input| prune(input, needed.clone(), infos));
-        }
-    }
-}
-
-/// A sort or a window holds all that it is given, so it should not be given the columns that only a filter beneath it read.
-fn narrow(node: &mut Node, needed: &BTreeSet<ColumnId>, infos: &[ColumnInfo]) {
-    let given = node.columns();
-    if !given.is_subset(needed) {
-        let columns = given.intersection(needed).map(|&id| (id, Expr::column(id, infos[id.0 as usize].ty))).collect();
-        *node = Node::Project { input: std::mem::take(node).into(), columns };
+        _ => {}
     }
 }

@@ -9,11 +9,8 @@
 //! Filter a.x > 1, a.y < b.y (Join(a, b))   =>   Join(a where a.x > 1, b) on a.y < b.y
 //! ```
 
+use super::substitute::substituted;
 use crate::query::{ColumnId, Expr, Join, JoinKind, Node, Query};
-
-/// A condition that would grow past this many terms stays above its projection. Stacked projections can double it at
-/// each level; a condition that a person wrote is far smaller.
-pub const LARGEST_SUBSTITUTION: usize = 200;
 
 pub fn apply(query: &mut Query) {
     query.root.change_from_leaves(&mut |node| match node {
@@ -56,22 +53,19 @@ fn filter(node: Node, mut conditions: Vec<Expr>) -> Node {
             let below = conditions.extract_if(.., |condition| window.keeps_or_drops_partitions(condition)).collect();
             Node::Window { input: filter(*input, below).into(), window }.filtered(conditions)
         }
+        Node::Union(inputs) => Node::Union(inputs.into_iter().map(|input| filter(input, conditions.clone())).collect()),
+        Node::With { number, shared, body } => Node::With { number, shared, body: filter(*body, conditions).into() },
         other => other.filtered(conditions),
     }
 }
 
 fn through_projection(input: Node, columns: Vec<(ColumnId, Expr)>, conditions: Vec<Expr>) -> Node {
-    let source =
-        |part: &Expr| columns.iter().find(|(id, _)| part.as_column() == Some(*id)).map(|(_, expr)| expr.clone());
     let mut above = Vec::new();
     let mut below = Vec::new();
     for condition in conditions {
-        let mut substituted = condition.clone();
-        substituted.replace(&source);
-        if substituted.size() <= LARGEST_SUBSTITUTION {
-            below.push(substituted);
-        } else {
-            above.push(condition);
+        match substituted(&condition, &columns) {
+            Some(substituted) => below.push(substituted),
+            None => above.push(condition),
         }
     }
     Node::Project { input: filter(input, below).into(), columns }.filtered(above)

@@ -21,6 +21,7 @@ pub fn apply(query: &mut Query) {
 fn limit(node: &mut Node, enough: u64) {
     match node {
         Node::Project { input, .. } => limit(input, enough),
+        Node::Either { .. } => node.inputs_mut().into_iter().for_each(|form| limit(form, enough)),
         Node::Sort { keep, .. } => *keep = Some(enough),
         Node::Join(Join { kind: JoinKind::Left | JoinKind::Mark(_), inputs, .. }) => {
             let preserved = &mut inputs[0].node;

@@ -1,11 +1,15 @@
 //! The state that binding one statement needs.
 
 use std::fmt::Display;
+use std::rc::Rc;
 
 use sqlparser::ast::{Cte, Spanned};
 use sqlparser::tokenizer::Span;
 
+use super::context::Selection;
+use super::limits;
 use super::parse::point_at;
+use super::scope::Scope;
 use crate::error::Error;
 use crate::eval::describe_column;
 use crate::query::{ColumnId, ColumnInfo, Expr, Type};
@@ -39,12 +43,22 @@ impl From<&str> for Fault {
     }
 }
 
+/// Each use binds its query anew, unless its rows may vary. Then they are computed once.
+pub struct WithTable<'a> {
+    pub cte: &'a Cte,
+    pub outer: Option<Rc<Scope>>,
+    /// With the number that replays name it by.
+    pub shared: Option<(usize, Selection)>,
+}
+
 pub struct Binder<'a, 'catalog> {
     sql: &'a str,
     pub catalog: &'a mut Catalog<'catalog>,
     pub columns: Vec<ColumnInfo>,
-    /// The WITH tables in scope, innermost last. Each use binds its query anew.
-    pub ctes: Vec<&'a Cte>,
+    /// The WITH tables in scope, innermost last.
+    pub ctes: Vec<WithTable<'a>>,
+    /// What a query may see besides its own tables: the rows of the queries around it.
+    pub outer: Option<Rc<Scope>>,
     pub relations: usize,
     pub depth: usize,
     /// The names and expressions bound so far.
@@ -53,7 +67,7 @@ pub struct Binder<'a, 'catalog> {
 
 impl<'a, 'catalog> Binder<'a, 'catalog> {
     pub fn new(sql: &'a str, catalog: &'a mut Catalog<'catalog>) -> Self {
-        Self { sql, catalog, columns: Vec::new(), ctes: Vec::new(), relations: 0, depth: 0, progress: 0 }
+        Self { sql, catalog, columns: Vec::new(), ctes: Vec::new(), outer: None, relations: 0, depth: 0, progress: 0 }
     }
 
     pub fn new_column(&mut self, label: String, ty: Type) -> ColumnId {
@@ -70,6 +84,23 @@ impl<'a, 'catalog> Binder<'a, 'catalog> {
         ColumnId(self.columns.len() as u32 - 1)
     }
 
+    /// Binds a subquery, which sees `outer`.
+    pub fn within<T>(&mut self, outer: Option<Rc<Scope>>, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let around = std::mem::replace(&mut self.outer, outer);
+        let bound = bind(self);
+        self.outer = around;
+        bound
+    }
+
+    pub fn count_relation(&mut self) -> Result<(), Error> {
+        self.relations += 1;
+        if self.relations > limits::RELATIONS {
+            let limit = limits::RELATIONS;
+            return Err(Error::Query(format!("the query uses too many tables and subqueries; the limit is {limit}")));
+        }
+        Ok(())
+    }
+
     pub fn reference(&self, id: ColumnId) -> Expr {
         Expr::column(id, self.columns[id.0 as usize].ty)
     }
@@ -80,6 +111,13 @@ impl<'a, 'catalog> Binder<'a, 'catalog> {
 
     pub fn fault(&self, place: &impl Spanned, message: impl Display) -> Error {
         self.fault_at(place.span(), message)
+    }
+
+    pub fn placed(&self, fault: Fault, place: &impl Spanned) -> Error {
+        match fault {
+            Fault::Placed(error) => error,
+            Fault::Here(message) => self.fault(place, message),
+        }
     }
 
     pub fn unsupported(&self, place: &impl Spanned, what: impl Display) -> Error {

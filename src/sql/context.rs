@@ -3,8 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::scope::Scope;
-use crate::error::{Error, Result};
-use crate::query::{Aggregate, ColumnId, Expr, Frame, Join, JoinInput, JoinKind, Node, OrderKey, Window};
+use crate::query::{Aggregate, ColumnId, Expr, Frame, JoinInput, JoinKind, Node, OrderKey, Window};
 
 #[derive(Default)]
 pub struct Context {
@@ -26,9 +25,10 @@ pub struct Over {
     pub frame: Option<Frame>,
 }
 
-/// A subquery that is bound but not yet joined to the rows that it marks.
+/// A subquery that is bound but not yet joined. The join gives each outer row once, with a mark or the subquery's columns.
 pub struct Subquery {
-    pub mark: ColumnId,
+    pub kind: JoinKind,
+    /// It may read the outer row.
     pub input: JoinInput,
     /// When a row of the subquery matches an outer row.
     pub conditions: Vec<Expr>,
@@ -42,6 +42,7 @@ pub struct Item {
 }
 
 /// A bound query, with the names of its columns.
+#[derive(Clone)]
 pub struct Selection {
     pub node: Node,
     pub columns: Vec<(String, ColumnId)>,
@@ -54,19 +55,23 @@ impl Context {
 
     pub fn has_aggregate(&self, expr: &Expr) -> bool {
         let used = expr.columns();
-        self.aggregates.iter().any(|(id, _)| used.contains(id))
+        let aggregated = self.aggregates.iter().map(|(id, _)| *id);
+        !self.aggregates.is_empty() && !self.with_dependents(aggregated.collect()).is_disjoint(&used)
     }
 
     pub fn has_window(&self, expr: &Expr) -> bool {
         !self.windows.is_empty() && !self.after_windows().is_disjoint(&expr.columns())
     }
 
-    /// The columns of the windows, and the marks of the subqueries that read those.
+    /// The columns of the windows, and of the subqueries that read those.
     pub fn after_windows(&self) -> BTreeSet<ColumnId> {
-        let mut columns: BTreeSet<ColumnId> = self.windows.iter().flat_map(Window::columns).collect();
+        self.with_dependents(self.windows.iter().flat_map(Window::columns).collect())
+    }
+
+    fn with_dependents(&self, mut columns: BTreeSet<ColumnId>) -> BTreeSet<ColumnId> {
         for subquery in &self.subqueries {
-            if !Expr::columns_of(&subquery.conditions).is_disjoint(&columns) {
-                columns.insert(subquery.mark);
+            if !subquery.reads().is_disjoint(&columns) {
+                columns.extend(subquery.gives());
             }
         }
         columns
@@ -74,29 +79,30 @@ impl Context {
 }
 
 impl Subquery {
-    /// Whether `node` has all the outer columns that the subquery uses.
-    pub fn fits(&self, node: &Node) -> bool {
-        node.completes(&self.input.node, &self.conditions)
+    /// The columns that it adds.
+    pub fn gives(&self) -> BTreeSet<ColumnId> {
+        if let JoinKind::Mark(mark) = self.kind { [mark].into() } else { self.input.node.columns() }
     }
 
-    /// Each row of `input`, with its mark.
-    pub fn attach(self, input: JoinInput) -> Result<JoinInput> {
-        if !self.fits(&input.node) {
-            return Err(Error::Query(
-                "a subquery that refers to a query two levels out, or to an ungrouped column, is not supported".into(),
-            ));
-        }
-        let alias = input.alias.clone();
-        let join = Join::new(JoinKind::Mark(self.mark), vec![input, self.input], self.conditions);
-        Ok(JoinInput { alias, node: Node::Join(join) })
+    /// Of the rows outside it.
+    pub fn reads(&self) -> BTreeSet<ColumnId> {
+        &(&self.input.node.outer_columns() | &Expr::columns_of(&self.conditions)) - &self.input.node.columns()
+    }
+
+    pub fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        self.input.node.all_exprs_mut().into_iter().chain(&mut self.conditions)
+    }
+
+    pub fn attach(self, input: JoinInput) -> JoinInput {
+        JoinInput::new(input.alias.clone(), Node::joined(self.kind, [input, self.input], self.conditions))
     }
 }
 
-/// Marks the rows of `input` by each subquery, and keeps those for which all `conditions` hold.
-pub fn restrict(mut input: JoinInput, conditions: Vec<Expr>, subqueries: Vec<Subquery>) -> Result<JoinInput> {
+/// Joins each subquery to the rows of `input`, and keeps those for which all `conditions` hold.
+pub fn restrict(mut input: JoinInput, conditions: Vec<Expr>, subqueries: Vec<Subquery>) -> JoinInput {
     for subquery in subqueries {
-        input = subquery.attach(input)?;
+        input = subquery.attach(input);
     }
     input.node = input.node.filtered(conditions);
-    Ok(input)
+    input
 }

@@ -8,7 +8,7 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
-use super::clock;
+use super::mentions::keyword;
 
 /// How tightly operators bind, from the loosest. Those of one level group from the left.
 #[derive(Clone, Copy)]
@@ -87,6 +87,10 @@ impl Dialect for DuckDb {
         supports_load_extension() -> bool;
     }
 
+    fn supports_window_function_null_treatment_arg(&self) -> bool {
+        true
+    }
+
     fn prec_value(&self, precedence: Precedence) -> u8 {
         let level = match precedence {
             Precedence::Or => Level::Or,
@@ -163,15 +167,8 @@ impl Dialect for DuckDb {
     }
 }
 
-fn keyword(token: &Token) -> Keyword {
-    if let Token::Word(word) = token { word.keyword } else { Keyword::NoKeyword }
-}
-
 /// Respells the operators that sqlparser lacks: `**`, `^@` and ISNULL. The new tokens keep the places of the old.
-///
-/// This is done once for a statement, so the clock is read here too.
 pub fn respell_operators(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
-    clock::read();
     let mut respelled: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     let mut tokens = tokens.into_iter().peekable();
     while let Some(TokenWithSpan { token, span }) = tokens.next() {

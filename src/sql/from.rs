@@ -1,249 +1,287 @@
-//! Binds a FROM clause: tables, subqueries and joins.
+//! Binds the joins of a FROM clause. A table may read the rows of those before it, whether or not it says LATERAL.
 
-use std::path::Path;
+use std::rc::Rc;
 
 use sqlparser::ast::{self, Ident, JoinConstraint, JoinOperator, TableFactor};
 
-use super::binder::Binder;
-use super::context::{Context, Selection, restrict};
-use super::scope::{Named, Scope, is_called};
-use super::{functions, limits, typing, unsupported};
-use crate::error::{Error, Result, suggest};
-use crate::query::{Expr, Join, JoinInput, JoinKind, MOST_ALIASES, Node, Operator, Scan};
+use super::binder::{Binder, Fault};
+use super::context::{Context, Subquery, restrict};
+use super::join_syntax::{Nearest, nearest};
+use super::scope::{Named, Scope};
+use super::tables::Relation;
+use super::using::{Merged, common_names, merge};
+use crate::error::Result;
+use crate::query::{Expr, Function, JoinInput, JoinKind, MOST_ALIASES, Node, Operator, OrderKey, SortKey, Type};
+use crate::table::distinct_names;
 
-/// Rows, and the names of their columns.
-pub struct Relation {
-    pub input: JoinInput,
-    pub columns: Vec<Named>,
-    /// The tables and subqueries in its outermost block of inner joins.
-    aliases: usize,
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Cross,
+    Inner,
+    Left,
+    Right,
+    Full,
+    Semi,
+    Anti,
+}
+
+/// How two tables are joined, as it is written.
+struct Link<'a> {
+    form: Form,
+    constraint: &'a JoinConstraint,
+    is_asof: bool,
+}
+
+/// A join whose conditions are bound.
+struct Joining {
+    left: JoinInput,
+    right: JoinInput,
+    conditions: Vec<Expr>,
+    subqueries: Vec<Subquery>,
+}
+
+impl<'a> Link<'a> {
+    fn of(join: &'a ast::Join) -> Result<Self, &'static str> {
+        let (form, constraint) = match &join.join_operator {
+            JoinOperator::Join(on) | JoinOperator::Inner(on) => (Form::Inner, on),
+            JoinOperator::CrossJoin(on) => (Form::Cross, on),
+            JoinOperator::Left(on) | JoinOperator::LeftOuter(on) => (Form::Left, on),
+            JoinOperator::Right(on) | JoinOperator::RightOuter(on) => (Form::Right, on),
+            JoinOperator::FullOuter(on) => (Form::Full, on),
+            JoinOperator::Semi(on) | JoinOperator::LeftSemi(on) => (Form::Semi, on),
+            JoinOperator::Anti(on) | JoinOperator::LeftAnti(on) => (Form::Anti, on),
+            JoinOperator::RightSemi(_) | JoinOperator::RightAnti(_) => return Err("RIGHT SEMI or RIGHT ANTI JOIN"),
+            JoinOperator::CrossApply | JoinOperator::OuterApply => return Err("APPLY (use LATERAL)"),
+            _ => return Err("this kind of join"),
+        };
+        if join.global && matches!(form, Form::Cross | Form::Right | Form::Full) {
+            return Err("ASOF with CROSS, RIGHT or FULL JOIN");
+        }
+        Ok(Self { form, constraint, is_asof: join.global })
+    }
+
+    fn nearest(&self) -> Option<Nearest<'a>> {
+        if let JoinConstraint::On(on) = self.constraint { nearest(on) } else { None }
+    }
 }
 
 impl<'a> Binder<'a, '_> {
     pub fn from(&mut self, from: &'a [ast::TableWithJoins]) -> Result<Relation> {
-        let mut whole = None;
-        for item in from {
-            let next = self.joined(item)?;
-            whole = Some(match whole {
-                None => next,
-                Some(so_far) => {
-                    self.join(so_far, next, &JoinOperator::CrossJoin(JoinConstraint::None), &item.relation)?
-                }
-            });
+        let Some((first, others)) = from.split_first() else {
+            return Ok(Relation { input: JoinInput::new("row", Node::Unit), columns: Vec::new(), aliases: 1 });
+        };
+        let mut whole = self.joined(first)?;
+        for item in others {
+            let next = self.after(&whole, |binder| binder.joined(item))?;
+            let link = Link { form: Form::Cross, constraint: &JoinConstraint::None, is_asof: false };
+            whole = self.join(whole, next, &link).map_err(|fault| self.placed(fault, &item.relation))?;
         }
-        Ok(whole.unwrap_or(Relation {
-            input: JoinInput { alias: "row".into(), node: Node::Unit },
-            columns: Vec::new(),
-            aliases: 1,
-        }))
+        Ok(whole)
+    }
+
+    fn after<T>(&mut self, earlier: &Relation, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let scope = Scope { columns: earlier.columns.clone(), outer: self.outer.clone(), ..Scope::default() };
+        self.within(Some(Rc::new(scope)), bind)
     }
 
     fn joined(&mut self, item: &'a ast::TableWithJoins) -> Result<Relation> {
         let mut relation = self.factor(&item.relation)?;
         for join in &item.joins {
-            let right = self.factor(&join.relation)?;
-            relation = self.join(relation, right, &join.join_operator, &join.relation)?;
+            let link = Link::of(join).map_err(|what| self.unsupported(&join.relation, what))?;
+            let right = self.after(&relation, |binder| binder.factor(&join.relation))?;
+            relation = self.join(relation, right, &link).map_err(|fault| self.placed(fault, &join.relation))?;
         }
         Ok(relation)
     }
 
-    fn join(
-        &mut self,
-        left: Relation,
-        right: Relation,
-        operator: &'a JoinOperator,
-        place: &TableFactor,
-    ) -> Result<Relation> {
-        let (kind, is_right, constraint) = match operator {
-            JoinOperator::Join(JoinConstraint::None) | JoinOperator::Inner(JoinConstraint::None) => {
-                return Err(self.fault(place, "JOIN needs ON or USING; for every pair of rows, write CROSS JOIN"));
+    fn factor(&mut self, factor: &'a TableFactor) -> Result<Relation> {
+        let TableFactor::NestedJoin { table_with_joins, alias } = factor else { return self.table(factor) };
+        let mut relation = self.joined(table_with_joins)?;
+        if let Some(alias) = alias {
+            relation.columns.retain(|column| !column.is_merged);
+            let names = distinct_names(relation.columns.iter().map(|column| column.name.clone()));
+            for (column, name) in relation.columns.iter_mut().zip(names) {
+                column.qualifier = Some(alias.name.value.clone());
+                column.name = name;
             }
-            JoinOperator::Join(on) | JoinOperator::Inner(on) | JoinOperator::CrossJoin(on) => {
-                (JoinKind::Inner, false, on)
-            }
-            JoinOperator::Left(on) | JoinOperator::LeftOuter(on) => (JoinKind::Left, false, on),
-            JoinOperator::Right(on) | JoinOperator::RightOuter(on) => (JoinKind::Left, true, on),
-            JoinOperator::FullOuter(on) => (JoinKind::Full, false, on),
-            JoinOperator::AsOf { .. } => return Err(self.unsupported(place, "ASOF JOIN")),
-            JoinOperator::CrossApply | JoinOperator::OuterApply => return Err(self.unsupported(place, "APPLY")),
-            JoinOperator::Semi(_) | JoinOperator::LeftSemi(_) | JoinOperator::RightSemi(_) => {
-                return Err(self.unsupported(place, "SEMI JOIN (use EXISTS)"));
-            }
-            JoinOperator::Anti(_) | JoinOperator::LeftAnti(_) | JoinOperator::RightAnti(_) => {
-                return Err(self.unsupported(place, "ANTI JOIN (use NOT EXISTS)"));
-            }
-            _ => return Err(self.unsupported(place, "this kind of join")),
-        };
-        let aliases = if kind == JoinKind::Inner { left.aliases + right.aliases } else { 1 };
-        if aliases > MOST_ALIASES {
-            let message = format!("too many tables in one block of inner joins; the limit is {MOST_ALIASES}");
-            return Err(self.fault(place, message));
         }
-        let is_taken = |alias: &&String| {
-            left.columns
-                .iter()
-                .filter_map(|column| column.qualifier.as_ref())
-                .any(|known| known.eq_ignore_ascii_case(alias))
-        };
-        if let Some(alias) = right.columns.iter().filter_map(|column| column.qualifier.as_ref()).find(is_taken) {
-            return Err(self.fault(place, format!("\"{alias}\" names two tables; give each an alias of its own")));
-        }
-        let left_width = left.columns.len();
-        let mut context = Context::of(Scope { columns: [left.columns, right.columns].concat(), ..Scope::default() });
-        let conditions = match constraint {
-            JoinConstraint::On(on) => self.conjuncts(on, &mut context)?,
-            JoinConstraint::Using(names) => {
-                self.using(names, &mut context.scope.columns, left_width, kind, is_right)?
-            }
-            JoinConstraint::None if kind == JoinKind::Inner => Vec::new(),
-            JoinConstraint::None => return Err(self.fault(place, "an outer join needs ON or USING")),
-            JoinConstraint::Natural => return Err(self.unsupported(place, "NATURAL JOIN (use USING)")),
-            JoinConstraint::UsingAlias(..) => return Err(self.unsupported(place, "USING with an alias")),
-        };
-        if !context.aggregates.is_empty() {
-            return Err(self.fault(place, "ON cannot hold an aggregate"));
-        }
-        let alias = format!("{}+{}", left.input.alias, right.input.alias);
-        let mut inputs = if is_right { vec![right.input, left.input] } else { vec![left.input, right.input] };
-        let input = if kind == JoinKind::Inner {
-            let node = Node::Join(Join::new(kind, inputs, Vec::new()));
-            restrict(JoinInput { alias, node }, conditions, context.subqueries)?
-        } else {
-            for subquery in context.subqueries {
-                let side = inputs.iter().position(|input| subquery.fits(&input.node));
-                let side = side
-                    .ok_or_else(|| self.unsupported(place, "a subquery in an outer join's ON that uses both sides"))?;
-                let marked = subquery.attach(inputs.remove(side))?;
-                inputs.insert(side, marked);
-            }
-            JoinInput { alias, node: Node::Join(Join::new(kind, inputs, conditions)) }
-        };
-        Ok(Relation { input, columns: context.scope.columns, aliases })
+        self.renamed(relation, alias.as_ref())
     }
 
-    /// Each named pair of columns becomes one, in the place of the left one.
-    fn using(
-        &mut self,
-        names: &[ast::ObjectName],
-        columns: &mut Vec<Named>,
-        mut left_width: usize,
-        kind: JoinKind,
-        is_right: bool,
-    ) -> Result<Vec<Expr>> {
+    fn join(&mut self, left: Relation, right: Relation, link: &Link<'a>) -> Result<Relation, Fault> {
+        let is_block = matches!(link.form, Form::Cross | Form::Inner) && !link.is_asof;
+        let aliases = if is_block { left.aliases + right.aliases } else { 1 };
+        if aliases > MOST_ALIASES {
+            return Err(format!("too many tables in one block of inner joins; the limit is {MOST_ALIASES}").into());
+        }
+        check_distinct_aliases(&left.columns, &right.columns)?;
+        let mut sides = [left.columns.clone(), right.columns];
+        let mut conditions = self.merge_columns(link, &mut sides)?;
+        let mut context = Context::of(Scope { columns: sides.concat(), outer: self.outer.clone(), ..Scope::default() });
+        let mut score = None;
+        match (link.nearest(), link.constraint) {
+            (Some(nearest), _) => score = Some((self.expression(nearest.score, &mut context)?, nearest)),
+            (None, JoinConstraint::On(on)) => conditions = self.conjuncts(on, &mut context)?,
+            _ => {}
+        }
+        if !context.aggregates.is_empty() {
+            return Err("ON cannot hold an aggregate".into());
+        }
+        let alias = format!("{}+{}", left.input.alias, right.input.alias);
+        let mut joining = Joining { left: left.input, right: right.input, conditions, subqueries: context.subqueries };
+        if let Some((score, nearest)) = score {
+            joining = self.with_nearest(joining, score, &nearest, link)?;
+        } else if link.is_asof {
+            let order = asof_order(&joining)?;
+            joining =
+                if matches!(link.form, Form::Semi | Form::Anti) { joining } else { self.with_first(joining, order, 1) };
+        }
+        let node = self.join_node(joining, link.form)?;
+        let columns = if matches!(link.form, Form::Semi | Form::Anti) { left.columns } else { context.scope.columns };
+        Ok(Relation { input: JoinInput { alias, node }, columns, aliases })
+    }
+
+    /// The conditions of USING or NATURAL. In an as-of join the last is the inequality.
+    fn merge_columns(&mut self, link: &Link, [left, right]: &mut [Vec<Named>; 2]) -> Result<Vec<Expr>, Fault> {
+        let names: Vec<Ident> = match link.constraint {
+            JoinConstraint::On(_) => return Ok(Vec::new()),
+            JoinConstraint::None if link.form == Form::Cross => return Ok(Vec::new()),
+            JoinConstraint::None if link.form == Form::Inner && !link.is_asof => {
+                return Err("JOIN needs ON or USING; for every pair of rows, write CROSS JOIN".into());
+            }
+            JoinConstraint::None => return Err("this join needs ON or USING".into()),
+            JoinConstraint::UsingAlias(..) => return Err("USING with an alias is not supported".into()),
+            JoinConstraint::Using(names) => {
+                names.iter().map(|name| self.single_name(name).cloned()).collect::<Result<_>>()?
+            }
+            JoinConstraint::Natural => common_names(left, right),
+        };
+        if names.is_empty() {
+            return Err(
+                "the tables of this NATURAL JOIN share no column; for every pair of rows, write CROSS JOIN".into()
+            );
+        }
+        let merged = match link.form {
+            Form::Full => Merged::Either,
+            Form::Right => Merged::Right,
+            _ => Merged::Left,
+        };
         let mut conditions = Vec::new();
-        for name in names {
-            let ident = self.single_name(name)?;
-            let mut merge = || -> Result<Expr, String> {
-                let find = |side: &[Named]| Scope { columns: side.to_vec(), ..Scope::default() }.resolve(None, ident);
-                let ((name, left), (_, right)) = (find(&columns[..left_width])?, find(&columns[left_width..])?);
-                let merged = match (kind, is_right) {
-                    (JoinKind::Full, _) => functions::scalar("coalesce", vec![left.clone(), right.clone()])?,
-                    (_, true) => right.clone(),
-                    (_, false) => left.clone(),
-                };
-                let is_named = |column: &Named| {
-                    !column.is_merged
-                        && [&left, &right].into_iter().any(|side| column.expr.as_ref() == Ok(side))
-                        && column.answers_to(ident)
-                };
-                let position = columns.iter().position(is_named).unwrap_or(0);
-                columns.iter_mut().for_each(|column| column.is_merged |= is_named(column));
-                columns.insert(position, Named::new(None, name, Ok(merged)));
-                left_width += 1;
-                typing::compare(left, Operator::Equal, right)
-            };
-            conditions.push(merge().map_err(|message| self.fault(name, message))?);
+        for (position, name) in names.iter().enumerate() {
+            let is_time = link.is_asof && position + 1 == names.len();
+            let operator = if is_time { Operator::GreaterOrEqual } else { Operator::Equal };
+            conditions.push(match merge(name, [left, right], operator, merged) {
+                Err(message) if matches!(link.constraint, JoinConstraint::Using(_)) => {
+                    Err(self.fault_at(name.span, message))?
+                }
+                condition => condition?,
+            });
             self.progress += 1;
         }
         Ok(conditions)
     }
 
-    pub fn single_name<'name>(&self, name: &'name ast::ObjectName) -> Result<&'name Ident> {
-        match &name.0[..] {
-            [ast::ObjectNamePart::Identifier(ident)] => Ok(ident),
-            _ => Err(self.fault(
-                name,
-                format!("the qualified name {name} is not supported; a file's path goes in quotes: '{name}'"),
-            )),
+    /// A row whose score is NULL is no neighbour.
+    fn with_nearest(
+        &mut self,
+        mut joining: Joining,
+        score: Expr,
+        nearest: &Nearest,
+        link: &Link,
+    ) -> Result<Joining, Fault> {
+        if link.is_asof || !matches!(link.form, Form::Inner | Form::Left) {
+            return Err("NEAREST goes only with JOIN and LEFT JOIN".into());
         }
+        let has_score = score.clone().not_null();
+        let order = OrderKey { descending: nearest.is_similarity, ..OrderKey::ascending(score) };
+        // Those sort last, so where it is as quick, they are dropped from the few best rather than from all.
+        let is_tested_after = (link.form == Form::Inner || nearest.count == 1) && joining.subqueries.is_empty();
+        if !is_tested_after {
+            joining.conditions.push(has_score.clone());
+        }
+        let mut joining = self.with_first(joining, order, nearest.count);
+        joining.conditions.extend(is_tested_after.then_some(has_score));
+        Ok(joining)
     }
 
-    fn factor(&mut self, factor: &'a TableFactor) -> Result<Relation> {
-        if let Some(clause) = unsupported::in_table(factor) {
-            return Err(self.unsupported(factor, clause));
-        }
-        self.relations += 1;
-        if self.relations > limits::RELATIONS {
-            return Err(Error::Query(format!(
-                "the query uses too many tables and subqueries; the limit is {}",
-                limits::RELATIONS
-            )));
-        }
-        let (selection, own_name, aliases) = match factor {
-            TableFactor::NestedJoin { table_with_joins, .. } => return self.joined(table_with_joins),
-            TableFactor::Derived { subquery, alias, .. } => {
-                (self.query(subquery)?, format!("subquery{}", self.relations), [None, alias.as_ref()])
-            }
-            TableFactor::Table { name, alias, .. } => {
-                let name = self.single_name(name)?;
-                let Some(position) = self.ctes.iter().rposition(|cte| is_called(&cte.alias.name.value, name)) else {
-                    return self.scan(name, alias.as_ref());
-                };
-                let later = self.ctes.split_off(position);
-                let (cte, selection) = (later[0], self.query(&later[0].query));
-                self.ctes.extend(later);
-                (selection?, cte.alias.name.value.clone(), [Some(&cte.alias), alias.as_ref()])
-            }
-            _ => return Err(self.unsupported(factor, "this kind of table")),
-        };
-        let Selection { node, mut columns } = selection;
-        for alias in aliases.into_iter().flatten() {
-            if alias.columns.len() > columns.len() {
-                return Err(self.fault(alias, format!("{} names for {} columns", alias.columns.len(), columns.len())));
-            }
-            columns.iter_mut().zip(&alias.columns).for_each(|((name, _), new)| name.clone_from(&new.name.value));
-        }
-        let alias = aliases[1].map_or(own_name, |alias| alias.name.value.clone());
-        let names = crate::table::distinct_names(columns.iter().map(|(name, _)| name.clone()));
-        let named = |(name, (_, id))| Named::new(Some(alias.clone()), name, Ok(self.reference(id)));
-        Ok(Relation {
-            columns: names.into_iter().zip(columns).map(named).collect(),
-            input: JoinInput { alias, node },
-            aliases: 1,
-        })
+    /// The same join with a subquery for its right side: the first `count` matches of the left row.
+    fn with_first(&mut self, joining: Joining, order: OrderKey, count: u64) -> Joining {
+        let mut columns: Vec<_> = joining.right.node.columns().into_iter().map(|id| (id, self.reference(id))).collect();
+        let JoinInput { alias, node } = restrict(joining.right, joining.conditions, joining.subqueries);
+        let key = SortKey { column: self.column_for(&order.expr), descending: order.descending, nulls_first: false };
+        columns.push((key.column, order.expr));
+        let sorted = Node::Sort { input: node.projected(columns).into(), keys: vec![key], keep: None };
+        let node = Node::Limit { input: sorted.into(), offset: 0, count: Some(count) };
+        Joining { left: joining.left, right: JoinInput { alias, node }, conditions: Vec::new(), subqueries: Vec::new() }
     }
 
-    fn scan(&mut self, name: &Ident, alias: Option<&ast::TableAlias>) -> Result<Relation> {
-        if let Some(alias) = alias.filter(|alias| !alias.columns.is_empty()) {
-            return Err(self.unsupported(alias, "renaming a table's columns in its alias"));
+    fn join_node(
+        &mut self,
+        Joining { left, right, conditions, subqueries }: Joining,
+        form: Form,
+    ) -> Result<Node, Fault> {
+        if matches!(form, Form::Cross | Form::Inner) {
+            let alias = format!("{}+{}", left.alias, right.alias);
+            let pairs = JoinInput::new(alias, Node::joined(JoinKind::Inner, [left, right], Vec::new()));
+            return Ok(restrict(pairs, conditions, subqueries).node);
         }
-        let is_path = name.quote_style == Some('\'') || name.quote_style.is_some() && name.value.contains(['.', '/']);
-        let (table, own_name) = match self.catalog.names().find(|known| is_called(known, name)) {
-            Some(known) => (self.catalog.open(known)?, known),
-            None if is_path => {
-                let file = Path::new(&name.value).file_name().and_then(|file| file.to_str()).unwrap_or(&name.value);
-                (self.catalog.open(&name.value)?, file.split('.').next().unwrap_or(file))
-            }
-            None => {
-                let known = self.catalog.names().chain(self.ctes.iter().map(|cte| cte.alias.name.value.as_str()));
-                let hint = Some(suggest(&name.value, known)).filter(|hint| !hint.is_empty());
-                let hint = hint.unwrap_or_else(|| format!("; register it with --table {}=PATH", name.value));
-                return Err(self.fault_at(name.span, format!("unknown table \"{}\"{hint}", name.value)));
-            }
-        };
-        let alias = alias.map_or(own_name, |alias| &alias.name.value).to_owned();
-        let mut scan = Scan { table, columns: Vec::new(), filters: Vec::new(), output: [].into() };
-        let mut columns = Vec::new();
-        for (position, column) in self.catalog.tables[table].columns.clone().into_iter().enumerate() {
-            let expr = self.catalog.tables[table].type_of(position).map(|ty| {
-                let id = self.new_column(format!("{alias}.{}", column.name), ty);
-                scan.columns.push((id, position));
-                scan.output.insert(id);
-                Expr::column(id, ty)
-            });
-            let named = Named::new(Some(alias.clone()), column.name, expr);
-            columns.push(Named { other_names: column.other_names, is_hidden: column.is_hidden, ..named });
+        if matches!(form, Form::Right | Form::Full) && right.node.depends_on(&left.node.columns()) {
+            return Err("the right side of a RIGHT or FULL JOIN cannot read the left row".into());
         }
-        Ok(Relation { input: JoinInput { alias, node: Node::Scan(scan) }, columns, aliases: 1 })
+        let [mut first, mut second] = if form == Form::Right { [right, left] } else { [left, right] };
+        let is_filter = matches!(form, Form::Semi | Form::Anti);
+        for subquery in subqueries {
+            if subquery.reads().is_disjoint(&second.node.columns()) {
+                first = subquery.attach(first);
+            } else {
+                second = subquery.attach(second);
+            }
+        }
+        if !is_filter {
+            let kind = if form == Form::Full { JoinKind::Full } else { JoinKind::Left };
+            let is_full_and_dependent = form == Form::Full && second.node.depends_on(&first.node.columns());
+            let node = Node::joined(kind, [first, second], conditions);
+            if is_full_and_dependent || form == Form::Full && !node.outer_columns().is_empty() {
+                return Err(
+                    "a FULL JOIN that reads an outer row, or has a subquery on both its sides, is not supported".into(),
+                );
+            }
+            return Ok(node);
+        }
+        let mark = self.new_column(format!("EXISTS({})", second.alias), Type::Bool);
+        let test = if form == Form::Semi { self.reference(mark) } else { self.reference(mark).negated() };
+        Ok(Node::joined(JoinKind::Mark(mark), [first, second], conditions).filtered(vec![test]))
+    }
+}
+
+fn check_distinct_aliases(left: &[Named], right: &[Named]) -> Result<(), String> {
+    let qualifiers = |side: &[Named]| {
+        let mut qualifiers: Vec<String> = side.iter().filter_map(|column| column.qualifier.clone()).collect();
+        qualifiers.dedup();
+        qualifiers
+    };
+    let taken = qualifiers(left);
+    match qualifiers(right).into_iter().find(|alias| taken.iter().any(|known| known.eq_ignore_ascii_case(alias))) {
+        Some(alias) => Err(format!("\"{alias}\" names two tables; give each an alias of its own")),
+        None => Ok(()),
+    }
+}
+
+/// The right side of the one inequality between the two tables, nearest first.
+fn asof_order(joining: &Joining) -> Result<OrderKey, &'static str> {
+    let [left, right] = [&joining.left, &joining.right].map(|input| input.node.columns());
+    let is_of = |side: &Expr, own, other| !side.columns().is_disjoint(own) && side.columns().is_disjoint(other);
+    let conjuncts = joining.conditions.iter().flat_map(|condition| condition.clone().split(Function::And));
+    let mut orders = conjuncts.filter_map(|condition| {
+        let (Function::Compare(operator), [a, b]) = condition.as_call()? else { return None };
+        let ways = [(a, operator, b), (b, operator.mirrored(), a)];
+        let (time, operator, _) =
+            ways.into_iter().find(|(a, _, b)| is_of(a, &right, &left) && is_of(b, &left, &right))?;
+        operator.is_range().then(|| OrderKey { descending: operator.is_below(), ..OrderKey::ascending(time.clone()) })
+    });
+    match (orders.next(), orders.next()) {
+        (Some(order), None) => Ok(order),
+        (None, _) => Err("an ASOF JOIN needs an inequality between its tables, such as t.ts >= q.ts"),
+        _ => Err("an ASOF JOIN has just one inequality between its tables; write a tolerance as t.ts - q.ts < ..."),
     }
 }

@@ -4,7 +4,7 @@ use sqlparser::ast::{
     self, ExcludeSelectItem, Expr as Sql, Ident, SelectItem, SelectItemQualifiedWildcardKind, WildcardAdditionalOptions,
 };
 
-use super::binder::Binder;
+use super::binder::{Binder, Fault};
 use super::context::{Context, Item};
 use super::scope::Named;
 use super::unsupported;
@@ -21,9 +21,12 @@ impl<'a> Binder<'a, '_> {
                     context.scope.aliases.push((alias.value.clone(), expr.clone()));
                     items.push(Item { name: alias.value.clone(), expr });
                 }
-                SelectItem::Wildcard(options) => items.extend(self.wildcard(item, None, options, context)?),
+                SelectItem::Wildcard(options) => {
+                    items.extend(self.wildcard(None, options, context).map_err(|fault| self.placed(fault, item))?);
+                }
                 SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), options) => {
-                    items.extend(self.wildcard(item, Some(self.single_name(name)?), options, context)?);
+                    let members = self.wildcard(Some(self.single_name(name)?), options, context);
+                    items.extend(members.map_err(|fault| self.placed(fault, item))?);
                 }
                 other => return Err(self.unsupported(other, other)),
             }
@@ -45,31 +48,33 @@ impl<'a> Binder<'a, '_> {
 
     fn wildcard(
         &mut self,
-        item: &SelectItem,
         qualifier: Option<&Ident>,
         options: &WildcardAdditionalOptions,
         context: &Context,
-    ) -> Result<Vec<Item>> {
+    ) -> Result<Vec<Item>, Fault> {
         if let Some(clause) = unsupported::in_wildcard(options) {
-            return Err(self.unsupported(item, clause));
+            return Err(format!("{clause} is not supported").into());
         }
-        let mut members = context.scope.members(qualifier, false).map_err(|message| self.fault(item, message))?;
+        let own = context.scope.members(qualifier, false);
+        let mut members = own.or_else(|_| context.scope.members(qualifier, true))?;
         for excluded in excluded_names(options) {
             let (table, name) = match &excluded[..] {
                 [name] => (None, name),
                 [table, name] => (Some(table), name),
-                _ => return Err(self.fault(item, "EXCLUDE takes the names of columns")),
+                _ => return Err("EXCLUDE takes the names of columns".into()),
             };
             let is_excluded = |column: &Named| column.answers_to(name) && (table.is_none() || column.belongs_to(table));
             if !members.iter().any(|column| is_excluded(column)) {
                 let hint = suggest(&name.value, members.iter().map(|column| column.name.as_str()));
-                return Err(self.fault_at(name.span, format!("unknown column \"{}\" in EXCLUDE{hint}", name.value)));
+                return Err(self
+                    .fault_at(name.span, format!("unknown column \"{}\" in EXCLUDE{hint}", name.value))
+                    .into());
             }
             members.retain(|column| !is_excluded(column));
         }
         let mut items = Vec::new();
         for column in members.into_iter().filter(|column| !column.is_hidden) {
-            let expr = column.readable().map_err(|message| self.fault(item, message))?;
+            let expr = column.readable()?;
             items.push(Item { name: column.name.clone(), expr });
             self.progress += 1;
         }

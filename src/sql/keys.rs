@@ -4,7 +4,7 @@ use sqlparser::ast::{self, Expr as Sql, GroupByExpr, OrderByKind};
 
 use super::binder::Binder;
 use super::context::{Context, Item};
-use super::scope::is_called;
+use super::scope::{is_called, unquoted};
 use crate::error::Result;
 use crate::query::{Expr, OrderKey};
 
@@ -95,7 +95,7 @@ impl<'a> Binder<'a, '_> {
         items: &[Item],
         context: &mut Context,
     ) -> Result<Expr> {
-        if let Some(item) = self.by_position(sql, items)?.or(self.by_name(sql, items)?) {
+        if let Some(item) = self.by_position(sql, items)?.or(self.by_name(sql, items, context)?) {
             return Ok(item);
         }
         if let Sql::Value(constant) = without_parentheses(sql) {
@@ -118,8 +118,12 @@ impl<'a> Binder<'a, '_> {
         }
     }
 
-    fn by_name(&self, sql: &Sql, items: &[Item]) -> Result<Option<Expr>> {
+    fn by_name(&self, sql: &Sql, items: &[Item], context: &Context) -> Result<Option<Expr>> {
         let Sql::Identifier(ident) = without_parentheses(sql) else { return Ok(None) };
+        // An entry hides a column whose name differs only in letter case, even from a quoted name.
+        let is_entry = items.iter().any(|item| is_called(&item.name, ident));
+        let ident =
+            &if is_entry || context.scope.resolve(None, ident).is_err() { ident.clone() } else { unquoted(ident) };
         let mut named = items.iter().filter(|item| is_called(&item.name, ident)).map(|item| &item.expr);
         let first = named.next();
         if named.any(|other| Some(other) != first) {

@@ -6,13 +6,13 @@ use sqlparser::tokenizer::{Token, TokenWithSpan};
 use crate::table::Mentions;
 
 /// `tokens` are without white space.
-pub fn mentions_in(tokens: &[&TokenWithSpan]) -> Mentions {
-    let mut mentions = Mentions { has_wildcard: false, ..Mentions::wildcard() };
+pub fn mentions_in(tokens: &[TokenWithSpan]) -> Mentions {
+    let mut mentions = Mentions { has_wildcard: reads_unnamed_columns(tokens), ..Mentions::wildcard() };
     for (position, token) in tokens.iter().enumerate().skip(1) {
         let before = &tokens[position - 1].token;
         let after = tokens.get(position + 1).map_or(&Token::EOF, |next| &next.token);
         match &token.token {
-            Token::Mul => mentions.has_wildcard |= may_precede_wildcard(before),
+            Token::Mul => mentions.has_wildcard |= may_precede_wildcard(before) || may_follow_wildcard(after),
             Token::Word(word) => {
                 mentions.words.insert(word.value.to_lowercase());
                 let is_keyword = word.keyword == Keyword::FROM || RESERVED_FOR_TABLE_ALIAS.contains(&word.keyword);
@@ -25,6 +25,45 @@ pub fn mentions_in(tokens: &[&TokenWithSpan]) -> Mentions {
         }
     }
     mentions
+}
+
+pub fn keyword(token: &Token) -> Keyword {
+    if let Token::Word(word) = token { word.keyword } else { Keyword::NoKeyword }
+}
+
+/// Whether there may be a NATURAL join, or an alias that renames a table's columns.
+fn reads_unnamed_columns(tokens: &[TokenWithSpan]) -> bool {
+    use Keyword::{BY, FROM, HAVING, JOIN, NATURAL, ON, QUALIFY, SELECT, WHERE};
+    // For the query, and each open parenthesis in it: the last keyword that began a clause.
+    let mut clauses = vec![SELECT];
+    for (position, token) in tokens.iter().enumerate() {
+        let before = |steps: usize| position.checked_sub(steps).map_or(&Token::EOF, |at| &tokens[at].token);
+        let starts_table =
+            |token: &Token| matches!(keyword(token), FROM | JOIN) || matches!(token, Token::Comma | Token::LParen);
+        let depth = clauses.len() - 1;
+        match (&token.token, keyword(&token.token)) {
+            (Token::LParen, _) if clauses[depth] == FROM && starts_table(before(1)) => clauses.push(FROM),
+            (Token::LParen, _) => {
+                let is_alias = !starts_table(before(2)) && !RESERVED_FOR_TABLE_ALIAS.contains(&keyword(before(1)));
+                if clauses[depth] == FROM && is_alias {
+                    return true;
+                }
+                clauses.push(SELECT);
+            }
+            (Token::RParen, _) => clauses.truncate(depth.max(1)),
+            (_, NATURAL) => return true,
+            (Token::Comma, _) if clauses[depth] == ON => clauses[depth] = FROM,
+            (_, FROM | JOIN) => clauses[depth] = FROM,
+            (_, ON) if clauses[depth] == FROM => clauses[depth] = ON,
+            (_, SELECT | WHERE | BY | HAVING | QUALIFY) => clauses[depth] = SELECT,
+            _ => {}
+        }
+    }
+    false
+}
+
+fn may_follow_wildcard(token: &Token) -> bool {
+    *token == Token::Comma || matches!(keyword(token), Keyword::FROM | Keyword::EXCLUDE)
 }
 
 fn may_precede_wildcard(token: &Token) -> bool {

@@ -9,14 +9,18 @@ mod context;
 mod conversion;
 mod dialect;
 mod expression;
+mod file_functions;
 mod frames;
 mod from;
+mod from_first;
 mod functions;
 mod items;
+mod join_syntax;
 mod keys;
 mod keywords;
 mod limits;
 mod literal;
+mod made_tables;
 mod mentions;
 mod operators;
 mod parse;
@@ -25,12 +29,15 @@ mod readings;
 mod rows;
 mod scope;
 mod select;
+mod sets;
 mod signature;
 mod subquery;
+mod tables;
 mod temporal;
 mod times;
 mod typing;
 mod unsupported;
+mod using;
 mod windows;
 
 use crate::error::Result;
@@ -45,6 +52,7 @@ pub fn bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
 fn parse_and_bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
     let (statement, mentions) = parse::parse(sql)?;
     catalog.mentions = mentions;
+    clock::read();
     readings::choose(catalog, &|catalog| bind_once(sql, &statement, catalog))
 }
 

@@ -7,6 +7,8 @@ use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
 use unicode_width::UnicodeWidthStr;
 
 use super::dialect::{DuckDb, respell_operators};
+use super::from_first::with_selects;
+use super::join_syntax::respell_joins;
 use super::limits;
 use super::mentions::mentions_in;
 use crate::error::{Error, Result};
@@ -20,12 +22,12 @@ pub fn parse(sql: &str) -> Result<(Box<Query>, Mentions)> {
     let tokens = tokens.map_err(|fault| {
         point_at(sql, Span::new(fault.location, fault.location), &format!("syntax error: {}", fault.message))
     })?;
-    let tokens = respell_operators(tokens);
-    let significant: Vec<&TokenWithSpan> =
-        tokens.iter().filter(|token| !matches!(token.token, Token::Whitespace(_))).collect();
-    check_size(sql, &significant)?;
-    let (mentions, end) =
-        (mentions_in(&significant), significant.last().map_or(Location::empty(), |last| last.span.end));
+    let mut tokens = respell_operators(tokens);
+    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    check_size(sql, &tokens)?;
+    let tokens = respell_joins(&with_selects(&tokens)).map_err(|(span, message)| point_at(sql, span, &message))?;
+    let mentions = mentions_in(&tokens);
+    let end = tokens.last().map_or(Location::empty(), |last| last.span.end);
     let mut parser = Parser::new(&DuckDb).with_recursion_limit(4 * limits::NESTING).with_tokens_with_locations(tokens);
     let mut statements = parser.parse_statements().map_err(|fault| syntax_error(sql, fault, end))?;
     match (statements.pop(), statements.len()) {
@@ -42,7 +44,7 @@ pub fn parse(sql: &str) -> Result<(Box<Query>, Mentions)> {
     }
 }
 
-fn check_size(sql: &str, tokens: &[&TokenWithSpan]) -> Result<()> {
+fn check_size(sql: &str, tokens: &[TokenWithSpan]) -> Result<()> {
     if tokens.len() > limits::TOKENS {
         return Err(Error::Query(format!("the SQL has {} tokens; the limit is {}", tokens.len(), limits::TOKENS)));
     }

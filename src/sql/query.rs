@@ -1,44 +1,113 @@
 //! Binds what surrounds a SELECT: WITH, parentheses and LIMIT.
 
-use sqlparser::ast::{self, Expr as Sql, LimitClause, SetExpr};
+use sqlparser::ast::{self, Expr as Sql, Ident, LimitClause, SetExpr};
 
-use super::binder::Binder;
-use super::context::{Context, Selection};
+use super::binder::{Binder, WithTable};
+use super::context::{Context, Item, Selection, restrict};
+use super::scope::{Named, Scope, is_called, unquoted};
 use super::unsupported;
 use crate::error::Result;
-use crate::query::{Node, Value};
+use crate::query::{JoinInput, Node, Type, Value};
 
 impl<'a> Binder<'a, '_> {
     pub fn query(&mut self, query: &'a ast::Query) -> Result<Selection> {
-        self.with_ctes(query, |binder| {
-            let (offset, count) = binder.offset_and_count(query)?;
-            let mut selection = binder.query_body(query)?;
-            if offset > 0 || count.is_some() {
-                selection.node = Node::Limit { input: selection.node.into(), offset, count };
-            }
-            Ok(selection)
-        })
-    }
-
-    pub fn with_ctes<T>(&mut self, query: &'a ast::Query, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if let Some(clause) = unsupported::in_query(query) {
             return Err(self.unsupported(query, clause));
         }
-        let outer = self.ctes.len();
-        self.ctes.extend(query.with.iter().flat_map(|with| &with.cte_tables));
-        let bound = bind(self);
-        self.ctes.truncate(outer);
-        bound
+        let around = self.ctes.len();
+        let selection = self.declare(query).and_then(|()| self.limited(query));
+        let tables = self.ctes.split_off(around);
+        let mut selection = selection?;
+        for (number, shared) in tables.into_iter().rev().filter_map(|table| table.shared) {
+            selection.node = Node::With { number, shared: shared.node.into(), body: selection.node.into() };
+        }
+        Ok(selection)
     }
 
-    fn query_body(&mut self, query: &'a ast::Query) -> Result<Selection> {
-        match &*query.body {
-            SetExpr::Select(select) => self.select(select, query.order_by.as_ref()),
-            SetExpr::Query(inner) if query.order_by.is_none() => self.query(inner),
-            SetExpr::Query(_) => Err(self.unsupported(query, "ORDER BY after a query in parentheses")),
-            SetExpr::SetOperation { op, right, .. } => Err(self.unsupported(&**right, op)),
+    fn declare(&mut self, query: &'a ast::Query) -> Result<()> {
+        let around = self.ctes.len();
+        for cte in query.with.iter().flat_map(|with| &with.cte_tables) {
+            let name = &cte.alias.name;
+            if self.ctes[around..].iter().any(|known| is_called(&known.cte.alias.name.value, &unquoted(name))) {
+                return Err(self.fault_at(name.span, format!("WITH names two tables \"{}\"", name.value)));
+            }
+            self.ctes.push(WithTable { cte, outer: self.outer.clone(), shared: None });
+        }
+        Ok(())
+    }
+
+    /// The innermost WITH table of this name. It hides a table whose name differs only in letter case.
+    pub fn with_table_named(&self, name: &Ident) -> Option<usize> {
+        let named = |name: &Ident| self.ctes.iter().rposition(|table| is_called(&table.cte.alias.name.value, name));
+        let is_known = named(name).is_some() || self.catalog.names().any(|known| is_called(known, name));
+        named(&unquoted(name)).filter(|_| is_known)
+    }
+
+    /// One use of the WITH table at `position`.
+    pub fn with_table(&mut self, position: usize) -> Result<Selection> {
+        if self.ctes[position].shared.is_none() {
+            let later = self.ctes.split_off(position);
+            let (cte, outer) = (later[0].cte, later[0].outer.clone());
+            let selection = self.within(outer, |binder| binder.query(&cte.query));
+            self.ctes.extend(later);
+            let selection = selection?;
+            if selection.node.is_repeatable() || !selection.node.outer_columns().is_empty() {
+                return Ok(selection);
+            }
+            self.ctes[position].shared = Some((self.new_column(String::new(), Type::Null).0 as usize, selection));
+        }
+        let (number, shared) = self.ctes[position]
+            .shared
+            .as_ref()
+            .map(|(number, shared)| (*number, shared.columns.clone()))
+            .unwrap_or_default();
+        let (mut names, mut columns) = (Vec::new(), Vec::new());
+        for (name, id) in shared {
+            let copy = self.column_for(&self.reference(id));
+            names.push((name, copy));
+            columns.push((copy, self.reference(id)));
+        }
+        Ok(Selection { node: Node::Replay { number, columns }, columns: names })
+    }
+
+    fn limited(&mut self, query: &'a ast::Query) -> Result<Selection> {
+        let (offset, count) = self.offset_and_count(query)?;
+        let mut selection = match (&*query.body, &query.order_by) {
+            (SetExpr::Select(select), order) => self.select(select, order.as_ref())?,
+            (body, None) => self.unordered(body)?,
+            (body, Some(order)) => {
+                let selection = self.unordered(body)?;
+                self.sorted(selection, order)?
+            }
+        };
+        if offset > 0 || count.is_some() {
+            selection.node = Node::Limit { input: selection.node.into(), offset, count };
+        }
+        Ok(selection)
+    }
+
+    pub fn unordered(&mut self, body: &'a SetExpr) -> Result<Selection> {
+        match body {
+            SetExpr::Select(select) => self.select(select, None),
+            SetExpr::Query(inner) => self.query(inner),
+            SetExpr::SetOperation { .. } => self.set_operation(body),
+            SetExpr::Values(values) => self.values(values),
             other => Err(self.unsupported(other, other.to_string().split(' ').next().unwrap_or_default())),
         }
+    }
+
+    /// An ORDER BY that sees only the result's columns.
+    fn sorted(&mut self, selection: Selection, order: &'a ast::OrderBy) -> Result<Selection> {
+        let item = |(name, id): (String, _)| Item { name, expr: self.reference(id) };
+        let items: Vec<Item> = selection.columns.into_iter().map(item).collect();
+        let columns = items.iter().map(|item| Named::new(None, item.name.clone(), Ok(item.expr.clone()))).collect();
+        let mut context = Context::of(Scope { columns, outer: self.outer.clone(), ..Scope::default() });
+        let orderings = self.orderings(Some(order), &items, &mut context)?;
+        if !context.aggregates.is_empty() {
+            return Err(self.fault(order, "this ORDER BY cannot hold an aggregate, since it follows no SELECT"));
+        }
+        let input = restrict(JoinInput::new("result", selection.node), Vec::new(), context.subqueries);
+        Ok(self.project_and_sort(input.node, items, orderings))
     }
 
     fn offset_and_count(&mut self, query: &'a ast::Query) -> Result<(u64, Option<u64>)> {
@@ -62,6 +131,7 @@ impl<'a> Binder<'a, '_> {
         let expr = self.expression(sql, &mut Context::default())?;
         match expr.as_literal() {
             Some(&Value::Exact(value @ 0..)) if expr.ty.is_integer() => Ok(Some(value.try_into().unwrap_or(u64::MAX))),
+            Some(Value::Null) => Ok(None),
             _ => Err(self.fault(sql, "LIMIT and OFFSET take a whole number that is not negative")),
         }
     }

@@ -1,9 +1,14 @@
 //! The names that an expression can see.
 
+use std::rc::Rc;
+
 use sqlparser::ast::{Expr as Sql, Ident};
 
 use crate::error::suggest;
 use crate::query::Expr;
+
+/// A column's own spelling of its name, and its expression.
+type Resolved = Result<(String, Expr), String>;
 
 #[derive(Clone, Debug)]
 pub struct Named {
@@ -28,12 +33,16 @@ pub struct Scope {
     /// The aliases that hide a column of the same name: in HAVING, outside aggregates, those that are no key.
     pub over_columns: Vec<(String, Expr)>,
     /// The scope of the query around a correlated subquery.
-    pub outer: Option<Box<Scope>>,
+    pub outer: Option<Rc<Scope>>,
 }
 
 /// Letter case matters only in a quoted name.
 pub fn is_called(name: &str, ident: &Ident) -> bool {
     name == ident.value || ident.quote_style.is_none() && name.to_lowercase() == ident.value.to_lowercase()
+}
+
+pub fn unquoted(ident: &Ident) -> Ident {
+    Ident { quote_style: None, ..ident.clone() }
 }
 
 impl Named {
@@ -54,6 +63,10 @@ impl Named {
             Some(qualifier) => self.qualifier.as_ref().is_some_and(|own| is_called(own, qualifier)),
             None => !self.is_merged,
         }
+    }
+
+    fn called(&self, name: &str) -> Resolved {
+        Ok((name.to_owned(), self.readable()?))
     }
 
     pub fn readable(&self) -> Result<Expr, String> {
@@ -78,7 +91,7 @@ impl Scope {
     }
 
     /// [`Self::resolve`], if `sql` is a name.
-    pub fn column(&self, sql: &Sql) -> Option<Result<(String, Expr), String>> {
+    pub fn column(&self, sql: &Sql) -> Option<Resolved> {
         match sql {
             Sql::Identifier(name) => Some(self.resolve(None, name)),
             Sql::CompoundIdentifier(parts) if parts.len() == 2 => Some(self.resolve(Some(&parts[0]), &parts[1])),
@@ -86,35 +99,51 @@ impl Scope {
         }
     }
 
-    /// The column's own spelling of its name, and its expression.
-    pub fn resolve(&self, qualifier: Option<&Ident>, name: &Ident) -> Result<(String, Expr), String> {
-        if let Some(alias) = self.over_columns.iter().find(|(alias, _)| qualifier.is_none() && is_called(alias, name)) {
-            return Ok(alias.clone());
+    /// A quoted name must be some column's exactly; but as in
+    /// DuckDB, a nearer column that differs only in letter case hides that one.
+    pub fn resolve(&self, qualifier: Option<&Ident>, name: &Ident) -> Resolved {
+        let (exact_place, exact) = self.find(qualifier, name).ok_or_else(|| self.unknown(qualifier, name))?;
+        match self.find(qualifier.map(unquoted).as_ref(), &unquoted(name)) {
+            Some((place, nearer)) if place < exact_place => nearer,
+            _ => exact,
         }
+    }
+
+    /// With how many places were searched before.
+    fn find(&self, qualifier: Option<&Ident>, name: &Ident) -> Option<(usize, Resolved)> {
+        let among_aliases = |aliases: &[(String, Expr)]| {
+            aliases.iter().find(|(alias, _)| qualifier.is_none() && is_called(alias, name)).cloned().map(Ok)
+        };
+        let mut places = vec![among_aliases(&self.over_columns)];
         for scope in self.levels() {
             let visible = || scope.columns.iter().filter(|column| column.belongs_to(qualifier));
-            if let Some(column) = only(visible().filter(|column| is_called(&column.name, name)), name)? {
-                return Ok((column.name.clone(), column.readable()?));
-            }
-            if let Some(alias) = scope.aliases.iter().find(|(alias, _)| qualifier.is_none() && is_called(alias, name)) {
-                return Ok(alias.clone());
-            }
-            if let Some(column) = only(visible().filter(|column| column.answers_to(name)), name)? {
-                return Ok((column.other_name(name).unwrap_or(&column.name).clone(), column.readable()?));
-            }
+            let by_name = only(visible().filter(|column| is_called(&column.name, name)), name).transpose();
+            let by_other = only(visible().filter(|column| column.answers_to(name)), name).transpose();
+            places.push(by_name.map(|column| column.and_then(|column| column.called(&column.name))));
+            places.push(among_aliases(&scope.aliases));
+            places.push(
+                by_other.map(|column| column.and_then(|own| own.called(own.other_name(name).unwrap_or(&own.name)))),
+            );
         }
-        let candidates = self.members(qualifier, true)?;
+        places.into_iter().enumerate().find_map(|(place, found)| Some((place, found?)))
+    }
+
+    fn unknown(&self, qualifier: Option<&Ident>, name: &Ident) -> String {
+        let candidates = match self.members(qualifier, true) {
+            Ok(candidates) => candidates,
+            Err(message) => return message,
+        };
         let hint = match candidates.first() {
             Some(first) if first.name == "column0" => {
                 " (the file seems to have no header; if it has one, set --header true)"
             }
             _ => "",
         };
-        Err(format!(
+        format!(
             "unknown column \"{}\"{}{hint}",
             name.value,
             suggest(&name.value, candidates.iter().map(|column| column.name.as_str()))
-        ))
+        )
     }
 
     /// The columns that `*` or `qualifier.*` stands for.

@@ -1,7 +1,9 @@
 //! Binds a SELECT. Its clauses are bound first, and then stacked in SQL's order: FROM, WHERE, GROUP BY, HAVING, windows,
 //! QUALIFY, DISTINCT, the SELECT list, ORDER BY.
 
-use sqlparser::ast::{self, GroupByExpr};
+use std::collections::BTreeSet;
+
+use sqlparser::ast;
 
 use super::binder::Binder;
 use super::context::{Context, Item, Selection, Subquery, restrict};
@@ -11,11 +13,11 @@ use crate::error::Result;
 use crate::query::{Aggregate, ColumnId, Expr, JoinInput, Node, OrderKey, SortKey, Window};
 
 /// FROM, the SELECT list and WHERE, bound but not yet put together.
-pub struct Body {
-    pub input: JoinInput,
-    pub context: Context,
-    pub items: Vec<Item>,
-    pub conditions: Vec<Expr>,
+struct Body {
+    input: JoinInput,
+    context: Context,
+    items: Vec<Item>,
+    conditions: Vec<Expr>,
 }
 
 /// The expressions that a SELECT gives or sorts by.
@@ -41,51 +43,48 @@ struct Grouping {
 }
 
 impl Grouping {
-    /// Takes out the subqueries that mark groups, and leaves those whose marks are read before grouping.
+    /// Takes out the subqueries that go with groups, and leaves those that are read before grouping.
     fn take_later_subqueries(&self, conditions: &[Expr], subqueries: &mut Vec<Subquery>) -> Vec<Subquery> {
         let arguments = self.aggregates.iter().flat_map(|(_, aggregate)| aggregate.exprs());
         let mut read = Expr::columns_of(conditions.iter().chain(&self.keys).chain(arguments));
         for subquery in subqueries.iter().rev() {
-            if read.contains(&subquery.mark) {
-                read.extend(Expr::columns_of(&subquery.conditions));
+            if !read.is_disjoint(&subquery.gives()) {
+                read.extend(subquery.reads());
             }
         }
-        subqueries.extract_if(.., |subquery| !read.contains(&subquery.mark)).collect()
+        subqueries.extract_if(.., |subquery| read.is_disjoint(&subquery.gives())).collect()
     }
-}
-
-pub fn is_grouped(select: &ast::Select) -> bool {
-    select.having.is_some() || !matches!(&select.group_by, GroupByExpr::Expressions(keys, _) if keys.is_empty())
 }
 
 impl<'a> Binder<'a, '_> {
     pub fn select(&mut self, select: &'a ast::Select, order: Option<&'a ast::OrderBy>) -> Result<Selection> {
-        let Body { mut input, mut context, items, conditions } = self.body(select, None)?;
+        let Body { mut input, mut context, items, conditions } = self.body(select)?;
         let keys = self.group_keys(select, &items, &mut context)?;
         let mut having = self.having(select, &keys, &mut context)?;
         let orderings = self.orderings(order, &items, &mut context)?;
         let distinct_on = self.distinct_on(select, &items, &mut context)?;
         let mut qualify = self.qualify(select, &mut context)?;
         let mut results = Results { items, orderings, distinct_on };
+        self.check_own_aggregates(&context, &input.node, select)?;
         let after_windows = context.after_windows();
         let Context { mut subqueries, aggregates, mut windows, .. } = context;
         let mut last: Vec<Subquery> =
-            subqueries.extract_if(.., |subquery| after_windows.contains(&subquery.mark)).collect();
+            subqueries.extract_if(.., |subquery| !after_windows.is_disjoint(&subquery.gives())).collect();
 
         if keys.is_empty() && select.having.is_none() && aggregates.is_empty() {
-            input = restrict(input, conditions, subqueries)?;
+            input = restrict(input, conditions, subqueries);
         } else {
             let grouping = Grouping { keys, aggregates, complaint: "must be in GROUP BY or inside an aggregate" };
             let mut later = grouping.take_later_subqueries(&conditions, &mut subqueries);
-            input = restrict(input, conditions, subqueries)?;
-            let tied = later.iter_mut().chain(&mut last).flat_map(|subquery| &mut subquery.conditions);
+            input = restrict(input, conditions, subqueries);
+            let tied = later.iter_mut().chain(&mut last).flat_map(Subquery::exprs_mut);
             let windowed = windows.iter_mut().flat_map(Window::exprs_mut).chain(&mut qualify);
             let exprs = results.exprs().chain(&mut having).chain(tied).chain(windowed);
             input.node = self.group(input.node, grouping, exprs, select)?;
-            input = restrict(input, having, later)?;
+            input = restrict(input, having, later);
         }
         input.node = windows::stack(input.node, windows);
-        input = restrict(input, qualify, last)?;
+        input = restrict(input, qualify, last);
         if !results.distinct_on.is_empty() {
             input.node = self.first_of_each(input.node, results.distinct_on.clone(), &results.orderings);
         }
@@ -95,15 +94,15 @@ impl<'a> Binder<'a, '_> {
             let grouping = Grouping { keys, aggregates: Vec::new(), complaint };
             input.node = self.group(input.node, grouping, results.exprs(), select)?;
         }
-        Ok(self.project_and_sort(input.node, results))
+        Ok(self.project_and_sort(input.node, results.items, results.orderings))
     }
 
-    pub fn body(&mut self, select: &'a ast::Select, outer: Option<&Scope>) -> Result<Body> {
+    fn body(&mut self, select: &'a ast::Select) -> Result<Body> {
         if let Some(clause) = unsupported::in_select(select) {
             return Err(self.fault_at(select.select_token.0.span, format!("{clause} is not supported")));
         }
         let relation = self.from(&select.from)?;
-        let outer = outer.cloned().map(Box::new);
+        let outer = self.outer.clone();
         let mut context = Context::of(Scope { columns: relation.columns, outer, ..Scope::default() });
         self.open_windows(select, &mut context)?;
         let items = self.items(select, &mut context)?;
@@ -118,6 +117,22 @@ impl<'a> Binder<'a, '_> {
             }
         }
         Ok(Body { input: relation.input, context, items, conditions })
+    }
+
+    /// SQL gives an aggregate of nothing but outer columns to the outer query.
+    fn check_own_aggregates(&self, context: &Context, input: &Node, select: &ast::Select) -> Result<()> {
+        let mut own = input.columns();
+        own.extend(context.subqueries.iter().flat_map(Subquery::gives));
+        for (id, aggregate) in &context.aggregates {
+            let read = Expr::columns_of(aggregate.exprs());
+            if !read.is_empty() && read.is_disjoint(&own) {
+                let label = &self.columns[id.0 as usize].label;
+                let message =
+                    format!("{label} reads only the outer query's columns, which is not supported; compute it there");
+                return Err(self.fault_at(select.select_token.0.span, message));
+            }
+        }
+        Ok(())
     }
 
     /// Here an alias hides a column of the same name, unless that column is a key.
@@ -160,15 +175,16 @@ impl<'a> Binder<'a, '_> {
         Ok(Node::Aggregate { input: input.into(), keys, aggregates: grouping.aggregates })
     }
 
-    fn project_and_sort(&mut self, input: Node, results: Results) -> Selection {
+    pub fn project_and_sort(&mut self, input: Node, items: Vec<Item>, orderings: Vec<OrderKey>) -> Selection {
+        let own = input.columns();
         let mut projected = Vec::new();
         let mut columns = Vec::new();
-        for Item { name, expr } in results.items {
-            columns.push((name, self.project(expr, &mut projected)));
+        for Item { name, expr } in items {
+            columns.push((name, self.project(expr, &own, &mut projected)));
         }
         let mut keys = Vec::new();
-        for OrderKey { expr, descending, nulls_first } in results.orderings {
-            keys.push(SortKey { column: self.project(expr, &mut projected), descending, nulls_first });
+        for OrderKey { expr, descending, nulls_first } in orderings {
+            keys.push(SortKey { column: self.project(expr, &own, &mut projected), descending, nulls_first });
         }
         let mut node = Node::Project { input: input.into(), columns: projected };
         if !keys.is_empty() {
@@ -177,12 +193,12 @@ impl<'a> Binder<'a, '_> {
         Selection { node, columns }
     }
 
-    /// The column of `projected` that has `expr`, which is added if there is none.
-    fn project(&mut self, expr: Expr, projected: &mut Vec<(ColumnId, Expr)>) -> ColumnId {
+    /// The column of `projected` that has `expr`, which is added if there is none. One of the input's `own` keeps its id.
+    fn project(&mut self, expr: Expr, own: &BTreeSet<ColumnId>, projected: &mut Vec<(ColumnId, Expr)>) -> ColumnId {
         if let Some((id, _)) = projected.iter().find(|(_, known)| *known == expr) {
             return *id;
         }
-        let id = expr.as_column().unwrap_or_else(|| self.column_for(&expr));
+        let id = expr.as_column().filter(|id| own.contains(id)).unwrap_or_else(|| self.column_for(&expr));
         projected.push((id, expr));
         id
     }

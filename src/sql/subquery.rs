@@ -1,15 +1,17 @@
-//! EXISTS and IN subqueries, which become mark joins.
+//! Subqueries within expressions. EXISTS and IN become mark joins; a value, ANY and ALL join a row of aggregates.
 
-use sqlparser::ast::{self, BinaryOperator, Expr as Sql, SetExpr};
+use std::rc::Rc;
 
-use super::binder::{Binder, Bound};
-use super::context::{Context, Selection, Subquery, restrict};
+use sqlparser::ast::{self, BinaryOperator, Expr as Sql};
+
+use super::binder::{Binder, Bound, Fault};
+use super::context::{Context, Selection, Subquery};
 use super::expression::operands;
-use super::scope::Scope;
-use super::select::{Body, is_grouped};
+use super::operators::comparison;
 use super::{literal, typing};
-use crate::error::{Error, Result};
-use crate::query::{Expr, Function, JoinInput, Operator, Type};
+use crate::error::Result;
+use crate::eval::call_named;
+use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, Function, JoinInput, JoinKind, Node, Operator, Type};
 
 /// Which rows of an IN subquery count as a match.
 #[derive(Clone, Copy, PartialEq)]
@@ -19,11 +21,45 @@ enum Match {
     EqualOrNull,
 }
 
-/// A subquery's rows, the conditions on them and on the outer row, and its SELECT list.
-struct Inner {
-    input: JoinInput,
-    conditions: Vec<Expr>,
-    values: Vec<Expr>,
+/// `needle IN (query)`, however it is spelled, and whether it is negated.
+fn membership(sql: &Sql) -> Option<(&Sql, &ast::Query, bool)> {
+    match sql {
+        Sql::In { expr, target: ast::InTarget::Subquery(query), negated, global: false } => {
+            Some((expr, query, *negated))
+        }
+        Sql::AnyOp { left, compare_op: BinaryOperator::Eq, right, .. } => Some((left, as_query(right)?, false)),
+        Sql::AllOp { left, compare_op: BinaryOperator::NotEq, right } => Some((left, as_query(right)?, true)),
+        _ => None,
+    }
+}
+
+fn as_query(sql: &Sql) -> Option<&ast::Query> {
+    match sql {
+        Sql::Subquery(query) => Some(query),
+        Sql::Nested(inner) => as_query(inner),
+        _ => None,
+    }
+}
+
+/// The fewest and the most rows that it can have, as far as 0, 1 and more go.
+fn row_range(node: &Node) -> (u64, u64) {
+    match node {
+        Node::Unit => (1, 1),
+        Node::Aggregate { keys, .. } if keys.is_empty() => (1, 1),
+        Node::Project { input, .. } | Node::Sort { input, .. } | Node::With { body: input, .. } => row_range(input),
+        Node::Filter { input, .. } => (0, row_range(input).1),
+        Node::Limit { input, count, .. } => (0, row_range(input).1.min(count.unwrap_or(u64::MAX))),
+        _ => (0, u64::MAX),
+    }
+}
+
+/// What the join's input is called in `explain`: as the first table in it.
+fn alias_of(node: &Node, columns: &[crate::query::ColumnInfo]) -> String {
+    let first_scanned = node.all().into_iter().find_map(|node| match node {
+        Node::Scan(scan) => scan.columns.first().map(|(id, _)| &columns[id.0 as usize].label),
+        _ => None,
+    });
+    first_scanned.and_then(|label| label.split_once('.')).map_or("subquery", |(alias, _)| alias).to_owned()
 }
 
 impl<'a> Binder<'a, '_> {
@@ -31,14 +67,10 @@ impl<'a> Binder<'a, '_> {
     pub fn conjuncts(&mut self, sql: &'a Sql, context: &mut Context) -> Result<Vec<Expr>> {
         let mut conjuncts = Vec::new();
         for part in operands(sql, &BinaryOperator::And) {
-            conjuncts.push(match part {
-                Sql::In { expr, target: ast::InTarget::Subquery(query), negated: false, global: false } => {
-                    self.found_in(expr, query, Match::Equal, context)?
-                }
-                Sql::In { expr, target: ast::InTarget::Subquery(query), negated: true, global: false } => {
-                    self.found_in(expr, query, Match::EqualOrNull, context)?.negated()
-                }
-                _ => self.condition(part, context)?,
+            conjuncts.push(match membership(part) {
+                Some((needle, query, false)) => self.found_in(needle, query, Match::Equal, context)?,
+                Some((needle, query, true)) => self.found_in(needle, query, Match::EqualOrNull, context)?.negated(),
+                None => self.condition(part, context)?,
             });
         }
         Ok(conjuncts)
@@ -46,17 +78,110 @@ impl<'a> Binder<'a, '_> {
 
     /// The positive form of an expression that has a subquery as an operand.
     pub fn with_subquery(&mut self, sql: &'a Sql, context: &mut Context) -> Bound {
-        match sql {
-            Sql::In { expr, target: ast::InTarget::Subquery(query), .. } => self.in_subquery(expr, query, context),
-            Sql::Exists { subquery, .. } => Ok(self.exists(subquery, context)?),
-            Sql::Subquery(_) => Err("a subquery as a value is not supported; put it in FROM, or use IN or EXISTS")?,
-            _ => Err("ANY and ALL are not supported; use EXISTS")?,
+        match (sql, membership(sql)) {
+            (Sql::AllOp { .. }, Some((needle, query, _))) => Ok(self.in_subquery(needle, query, context)?.negated()),
+            (_, Some((needle, query, _))) => self.in_subquery(needle, query, context),
+            (Sql::Exists { subquery, .. }, _) => {
+                let inner = self.subquery(subquery, context)?;
+                Ok(self.mark(inner.node, Vec::new(), context))
+            }
+            (Sql::Subquery(query), _) => self.value_of(query, context),
+            (Sql::AnyOp { left, compare_op, right, .. } | Sql::AllOp { left, compare_op, right }, _) => {
+                let operator =
+                    comparison(compare_op).ok_or(format!("{compare_op} is not supported with ANY or ALL"))?;
+                let query = as_query(right).ok_or("ANY and ALL are supported only with a subquery")?;
+                match sql {
+                    Sql::AllOp { .. } => Ok(self.any(left, operator.negated(), query, context)?.negated()),
+                    _ => self.any(left, operator, query, context),
+                }
+            }
+            _ => Err("this use of a subquery is not supported".into()),
         }
     }
 
-    fn exists(&mut self, query: &'a ast::Query, context: &mut Context) -> Result<Expr> {
-        let inner = self.inner(query, &context.scope)?;
-        Ok(self.mark(inner, context))
+    fn subquery(&mut self, query: &'a ast::Query, context: &Context) -> Result<Selection> {
+        self.count_relation()?;
+        self.within(Some(Rc::new(context.scope.clone())), |binder| binder.query(query))
+    }
+
+    fn one_column(&mut self, query: &'a ast::Query, context: &Context) -> Result<(Node, Expr), Fault> {
+        let Selection { node, columns } = self.subquery(query, context)?;
+        match columns[..] {
+            [(_, id)] => Ok((node, self.reference(id))),
+            _ => Err(format!("this subquery must have one column, not {}", columns.len()).into()),
+        }
+    }
+
+    fn attach(&self, kind: JoinKind, node: Node, conditions: Vec<Expr>, context: &mut Context) {
+        let input = JoinInput::new(alias_of(&node, &self.columns), node);
+        context.subqueries.push(Subquery { kind, input, conditions });
+    }
+
+    fn mark(&mut self, node: Node, conditions: Vec<Expr>, context: &mut Context) -> Expr {
+        let mark = self.new_column(format!("EXISTS({})", alias_of(&node, &self.columns)), Type::Bool);
+        self.attach(JoinKind::Mark(mark), node, conditions, context);
+        self.reference(mark)
+    }
+
+    /// Joins a subquery of at most one row. An inner join can become part of a block.
+    fn attach_row(&self, node: Node, context: &mut Context) {
+        let is_constant = row_range(&node) == (1, 1) && node.outer_columns().is_empty();
+        self.attach(if is_constant { JoinKind::Inner } else { JoinKind::Left }, node, Vec::new(), context);
+    }
+
+    /// Joins these aggregates of the rows of `input`, and gives their columns.
+    fn attach_totals<const N: usize>(
+        &mut self,
+        input: Node,
+        totals: [(AggregateFunction, Option<&Expr>); N],
+        context: &mut Context,
+    ) -> [Expr; N] {
+        let aggregates: [(ColumnId, Aggregate); N] = totals.map(|(function, argument)| {
+            let ty =
+                argument.filter(|_| function != AggregateFunction::Count).map_or(Type::Total, |argument| argument.ty);
+            let label = argument.map_or("*".into(), |argument| crate::eval::describe(argument, &self.columns));
+            let id = self.new_column(format!("{}({label})", function.name()), ty);
+            (id, Aggregate::new(function, argument.cloned(), ty))
+        });
+        let columns = aggregates.each_ref().map(|(id, _)| self.reference(*id));
+        self.attach_row(
+            Node::Aggregate { input: input.into(), keys: Vec::new(), aggregates: aggregates.into() },
+            context,
+        );
+        columns
+    }
+
+    fn value_of(&mut self, query: &'a ast::Query, context: &mut Context) -> Bound {
+        let (node, value) = self.one_column(query, context)?;
+        let (fewest, most) = row_range(&node);
+        if most <= 1 && (fewest == 1 || !node.outer_columns().is_empty()) {
+            self.attach_row(node, context);
+            return Ok(value);
+        }
+        let totals = [(AggregateFunction::Count, None), (AggregateFunction::Max, Some(&value))];
+        let [count, value] = self.attach_totals(node, totals, context);
+        Ok(value.only_if(call_named("at most one row", vec![count], Type::Bool)))
+    }
+
+    /// Some value compares so exactly if the least or the greatest does.
+    fn any(&mut self, needle: &'a Sql, operator: Operator, query: &'a ast::Query, context: &mut Context) -> Bound {
+        use AggregateFunction::{Count, Max, Min};
+        let (node, value) = self.one_column(query, context)?;
+        let needle = self.expression(needle, context)?;
+        let totals = [(Count, None), (Count, Some(&value)), (Min, Some(&value)), (Max, Some(&value))];
+        let [rows, values, least, greatest] = self.attach_totals(node, totals, context);
+        let extremes = match operator {
+            _ if !operator.is_range() => vec![least, greatest],
+            _ if operator.is_below() => vec![greatest],
+            _ => vec![least],
+        };
+        let ways = extremes.into_iter().map(|extreme| typing::compare(needle.clone(), operator, extreme));
+        let is_found = Expr::connect(Function::Or, ways.collect::<Result<Vec<_>, _>>()?);
+        let is_empty = typing::compare(rows.clone(), Operator::Equal, literal::integer(0))?;
+        let has_nulls = typing::compare(values, Operator::Less, rows)?;
+        let is_unknown =
+            Expr::connect(Function::And, [has_nulls, Expr::literal(crate::query::Value::Null, Type::Bool)]);
+        Ok(Expr::connect(Function::And, [is_empty.negated(), Expr::connect(Function::Or, [is_found, is_unknown])]))
     }
 
     /// IN as a value, which may be NULL.
@@ -74,62 +199,21 @@ impl<'a> Binder<'a, '_> {
         wanted: Match,
         context: &mut Context,
     ) -> Result<Expr> {
-        let mut inner = self.inner(query, &context.scope)?;
-        let [value] = &inner.values[..] else {
-            let message = format!("the subquery of IN must have one column, not {}", inner.values.len());
-            return Err(self.fault(query, message));
-        };
-        let needle = self.expression(needle, context)?;
-        let equal = typing::compare(needle.clone(), Operator::Equal, value.clone());
-        let mut ways = vec![equal.map_err(|message| self.fault(query, message))?];
-        if wanted == Match::EqualOrNull {
-            ways.extend([needle, value.clone()].map(|side| Expr::test(Function::IsNull, vec![side])));
+        let Selection { node, columns } = self.subquery(query, context)?;
+        let needles = if let Sql::Tuple(row) = needle { &row[..] } else { std::slice::from_ref(needle) };
+        if columns.len() != needles.len() {
+            let expected = if needles.len() == 1 { "one column".into() } else { format!("{} columns", needles.len()) };
+            return Err(self.fault(query, format!("the subquery of IN must have {expected}, not {}", columns.len())));
         }
-        inner.conditions.push(Expr::connect(Function::Or, ways));
-        Ok(self.mark(inner, context))
-    }
-
-    fn mark(&mut self, inner: Inner, context: &mut Context) -> Expr {
-        let mark = self.new_column(format!("EXISTS({})", inner.input.alias), Type::Bool);
-        context.subqueries.push(Subquery { mark, input: inner.input, conditions: inner.conditions });
-        self.reference(mark)
-    }
-
-    fn inner(&mut self, query: &'a ast::Query, outer: &Scope) -> Result<Inner> {
-        match self.correlated(query, outer)? {
-            Some(inner) => Ok(inner),
-            None => self.uncorrelated(query),
+        let mut conditions = Vec::new();
+        for (needle, (_, id)) in self.each(needles, context)?.into_iter().zip(columns) {
+            let equal = typing::compare(needle.clone(), Operator::Equal, self.reference(id));
+            let mut ways = vec![equal.map_err(|message| self.fault(query, message))?];
+            if wanted == Match::EqualOrNull {
+                ways.extend([needle, self.reference(id)].map(|side| Expr::test(Function::IsNull, vec![side])));
+            }
+            conditions.push(Expr::connect(Function::Or, ways));
         }
-    }
-
-    /// `None` if the subquery groups or has a window or a LIMIT, since its conditions cannot then be those of the join.
-    fn correlated(&mut self, query: &'a ast::Query, outer: &Scope) -> Result<Option<Inner>> {
-        let SetExpr::Select(select) = &*query.body else { return Ok(None) };
-        let picks_rows = select.qualify.is_some() || matches!(select.distinct, Some(ast::Distinct::On(_)));
-        if is_grouped(select) || picks_rows || query.limit_clause.is_some() || query.fetch.is_some() {
-            return Ok(None);
-        }
-        let Body { input, context, items, conditions } = self.with_ctes(query, |binder| {
-            let mut body = binder.body(select, Some(outer))?;
-            // The order changes nothing, but it may hold a mistake or an aggregate.
-            binder.orderings(query.order_by.as_ref(), &body.items, &mut body.context)?;
-            Ok(body)
-        })?;
-        if !context.aggregates.is_empty() || !context.windows.is_empty() {
-            return Ok(None);
-        }
-        let input = restrict(input, Vec::new(), context.subqueries)?;
-        Ok(Some(Inner { input, conditions, values: items.into_iter().map(|item| item.expr).collect() }))
-    }
-
-    fn uncorrelated(&mut self, query: &'a ast::Query) -> Result<Inner> {
-        let Selection { node, columns } = self.query(query).map_err(|fault| match fault {
-            Error::Query(message) if message.starts_with("unknown") => Error::Query(format!(
-                "{message}\n  (a subquery with aggregates, GROUP BY or LIMIT cannot use the outer query's columns)"
-            )),
-            other => other,
-        })?;
-        let values = columns.into_iter().map(|(_, id)| self.reference(id)).collect();
-        Ok(Inner { input: JoinInput { alias: "subquery".into(), node }, conditions: Vec::new(), values })
+        Ok(self.mark(node, conditions, context))
     }
 }

@@ -3,7 +3,7 @@
 //! The structs are taken apart field by field, so a clause that a later sqlparser adds fails to compile here rather than
 //! being ignored.
 
-use sqlparser::ast::{self, GroupByExpr, LimitClause, SelectFlavor};
+use sqlparser::ast::{self, GroupByExpr, LimitClause};
 
 fn first(clauses: &[(bool, &'static str)]) -> Option<&'static str> {
     clauses.iter().find(|(is_present, _)| *is_present).map(|(_, name)| *name)
@@ -63,7 +63,7 @@ pub fn in_select(select: &ast::Select) -> Option<&'static str> {
         named_window: _,
         qualify: _,
         value_table_mode,
-        flavor,
+        flavor: _,
     } = select;
     let (GroupByExpr::All(modifiers) | GroupByExpr::Expressions(_, modifiers)) = group_by;
     first(&[
@@ -80,7 +80,6 @@ pub fn in_select(select: &ast::Select) -> Option<&'static str> {
         (!distribute_by.is_empty(), "DISTRIBUTE BY"),
         (!sort_by.is_empty(), "SORT BY"),
         (value_table_mode.is_some(), "SELECT AS"),
-        (*flavor == SelectFlavor::FromFirstNoSelect, "FROM without SELECT"),
     ])
 }
 
@@ -117,7 +116,7 @@ pub fn in_table(table: &ast::TableFactor) -> Option<&'static str> {
             index_directives,
             inheritance,
         } => first(&[
-            (args.is_some(), "a table function (name a file as FROM 'file.csv')"),
+            (args.as_ref().is_some_and(|args| args.settings.is_some()), "SETTINGS"),
             (!with_hints.is_empty() || !index_directives.is_empty(), "a table hint"),
             (version.is_some(), "a table version"),
             (*with_ordinality, "WITH ORDINALITY"),
@@ -126,10 +125,12 @@ pub fn in_table(table: &ast::TableFactor) -> Option<&'static str> {
             (sample.is_some(), "TABLESAMPLE"),
             (inheritance.is_some(), "table inheritance"),
         ]),
-        ast::TableFactor::Derived { subquery: _, alias: _, lateral, sample } => {
-            first(&[(*lateral, "LATERAL"), (sample.is_some(), "TABLESAMPLE")])
+        ast::TableFactor::Derived { subquery: _, alias: _, lateral: _, sample } => {
+            first(&[(sample.is_some(), "TABLESAMPLE")])
         }
-        ast::TableFactor::NestedJoin { alias, .. } => first(&[(alias.is_some(), "an alias on a join in parentheses")]),
+        ast::TableFactor::Function { lateral: _, name: _, args: _, alias: _, with_ordinality } => {
+            first(&[(*with_ordinality, "WITH ORDINALITY")])
+        }
         ast::TableFactor::UNNEST { .. } => Some("UNNEST"),
         ast::TableFactor::Pivot { .. } | ast::TableFactor::Unpivot { .. } => Some("PIVOT or UNPIVOT"),
         _ => Some("this kind of table"),

@@ -72,6 +72,15 @@ impl<'a> Catalog<'a> {
     pub fn open(&mut self, name: &str) -> Result<usize> {
         let unregistered = TableSource::Path(name.to_owned(), Box::default());
         let source = self.sources.iter().find(|(known, _)| known == name).map_or(&unregistered, |(_, source)| source);
+        self.open_source(name, source)
+    }
+
+    /// The same for the files at `path`, even if a table has that name.
+    pub fn open_path(&mut self, path: &str, options: TextOptions) -> Result<usize> {
+        self.open_source(path, &TableSource::Path(path.to_owned(), options.into()))
+    }
+
+    fn open_source(&mut self, name: &str, source: &TableSource) -> Result<usize> {
         let identity = match source {
             TableSource::Path(path, options) => (path.clone(), options.or(self.defaults)),
             TableSource::Memory(..) => (format!("\0{name}"), TextOptions::default()),

@@ -29,14 +29,8 @@ pub struct Usage {
 
 impl Usage {
     pub fn of(query: &Query) -> Self {
-        let mut nodes = vec![&query.root];
-        let mut next = 0;
-        while let Some(&node) = nodes.get(next) {
-            nodes.extend(node.inputs());
-            next += 1;
-        }
         let mut usage = Self::default();
-        nodes.into_iter().rev().for_each(|node| usage.visit(node));
+        query.root.all().into_iter().for_each(|node| usage.visit(node));
         usage
     }
 
@@ -66,8 +60,14 @@ impl Usage {
             }
             Node::Filter { conditions, .. } => self.examine(conditions),
             Node::Join(join) => self.examine(&join.conditions),
-            Node::Project { columns, .. } => columns.iter().for_each(|(id, expr)| self.define(*id, expr)),
-            Node::Aggregate { keys, aggregates, .. } => {
+            Node::Best(best) => {
+                self.examine(node.exprs());
+                self.ordered.extend(self.origins_of(best.scores()));
+            }
+            Node::Project { columns, .. } | Node::Replay { columns, .. } => {
+                columns.iter().for_each(|(id, expr)| self.define(*id, expr))
+            }
+            Node::Aggregate { keys, aggregates, .. } | Node::Subtotals { keys, aggregates, .. } => {
                 keys.iter().for_each(|(id, expr)| self.define(*id, expr));
                 for (id, aggregate) in aggregates {
                     self.examine(aggregate.exprs());
@@ -91,7 +91,9 @@ impl Usage {
 
     fn define(&mut self, id: ColumnId, expr: &Expr) {
         self.examine([expr]);
-        self.origins.insert(id, self.origins_of([expr]));
+        let origins = self.origins_of([expr]);
+        // Each input of a union defines its columns.
+        self.origins.entry(id).or_default().extend(origins);
     }
 
     fn examine<'a>(&mut self, exprs: impl IntoIterator<Item = &'a Expr>) {

@@ -123,6 +123,21 @@ impl Totals {
         product
     }
 
+    /// Rows whose measures have been started, in the form of finished groups.
+    pub fn as_groups(&self, mut batch: Batch) -> Batch {
+        if batch.find(Self::WEIGHT).is_none() {
+            batch.set(Self::WEIGHT, Column::from(Values::Wide(vec![1; batch.rows])));
+        }
+        for measure in self.measures.iter().filter(|measure| measure.kind == MeasureKind::Sum) {
+            let sums = batch.column(measure.id);
+            if sums.storage() != Storage::Float {
+                let present = (0..batch.rows).map(|row| if sums.is_valid(row) { sums.exact(row) } else { 0 });
+                batch.set(measure.id, Column { values: Values::Wide(present.collect()), valid: sums.valid.clone() });
+            }
+        }
+        batch
+    }
+
     /// The value of one of the aggregates that these totals were made of, from finished groups.
     pub fn value(&self, aggregate: &Aggregate, groups: &Batch) -> Result<Arc<Column>> {
         let ids = parts(aggregate).into_iter().filter_map(|(kind, expr)| self.find(kind, &expr));

@@ -140,6 +140,29 @@ impl Hosts {
 }
 
 #[test]
+fn hosts_that_copy_or_deal_the_partners_find_the_same_best_matches() {
+    let hosts = Hosts::start(2);
+    hosts.scratch.uniform("root/u.parquet", 3000);
+    let queries = [
+        "SELECT count(*), count(s.a), sum(r.id * s.a) FROM r ASOF LEFT JOIN r s ON r.b % 7 = s.b % 9 AND r.a > s.a",
+        "SELECT sum(r.id * s.id) FROM r JOIN r s NEAREST 2 BY DISTANCE abs(r.a - s.b) + s.id / 1e4",
+        "SELECT r.id, s.id FROM r JOIN r s ON r.b % 5 = s.b % 5 ORDER BY s.a - r.a, 1, 2 LIMIT 9",
+    ];
+    for sql in queries {
+        let mut session = thetaflow::Session::new();
+        session.register_path("r", hosts.scratch.path("root/u.parquet"));
+        let alone = lines(&session.query(sql).unwrap());
+        session.settings.cluster = Some(thetaflow::Cluster::new(hosts.addresses(), "secret"));
+        session.settings.workers = Some(5);
+        // With small batches, the partners count as too many to copy.
+        for batch_rows in [4096, 32] {
+            session.settings.batch_rows = batch_rows;
+            assert_eq!(lines(&session.query(sql).unwrap()), alone, "{sql}");
+        }
+    }
+}
+
+#[test]
 fn a_cluster_gives_the_plain_evaluators_rows() {
     let hosts = Hosts::start(3);
     for seed in 0..48 {

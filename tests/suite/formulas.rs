@@ -1,72 +1,11 @@
 //! Joins on formulas, long keys and aggregates of several aliases, against spellings that no fast path can see through.
-//!
-//! `THETAFLOW_SEEDS=2000 cargo test formulas` tries more cases than CI does.
 
-use fastrand::Rng;
-use thetaflow::{Partitioner, Session};
+use thetaflow::Session;
 
-use crate::random_formula::{aggregate, condition, part, table};
+use crate::random_formula::{aggregate, condition, part};
 use crate::random_table::pick;
-use crate::support::{PARTITIONERS, PLANNERS, Scratch, assert_has, lines, sorted};
-
-/// `queries` gives a query and its plain spelling. Returns the text of all the first ones' plans.
-fn compare(usual_count: u64, rows: [usize; 3], queries: impl Fn(&mut Rng) -> [String; 2]) -> String {
-    let count = std::env::var("THETAFLOW_SEEDS").map_or(usual_count, |count| count.parse().unwrap());
-    let mut plans = String::new();
-    for seed in 0..count {
-        let (mut random, mut session) = (Rng::with_seed(seed), Session::new());
-        for (name, rows) in ["a", "b", "c"].into_iter().zip(rows) {
-            let whole = table(&mut random, rows);
-            let batches = (0..5).map(|fifth| whole.slice(fifth * rows / 5, rows / 5));
-            session.register_batches(name, whole.schema(), batches.collect());
-        }
-        let [sql, plain] = queries(&mut random);
-        let expected = sorted(lines(&session.query(&plain).unwrap_or_else(|error| panic!("{error}\n{plain}"))));
-        let settings = &mut session.settings;
-        settings.workers = Some(pick(&mut random, &[1, 2, 5]));
-        settings.batch_rows = pick(&mut random, &[4, 64, 4096]).max(expected.len() / 2000);
-        match random.u8(..5) {
-            0 => {
-                (settings.planner, settings.partitioner) =
-                    (pick(&mut random, &PLANNERS), pick(&mut random, &PARTITIONERS))
-            }
-            1 => settings.partitioner = Partitioner::Hilbert,
-            _ => {}
-        }
-        let (context, mut batches) = (format!("seed {seed}, {settings:?}\n{sql}"), Vec::new());
-        let keep = |batch| {
-            batches.push(batch);
-            Ok(())
-        };
-        let report = session.stream(&sql, keep).unwrap_or_else(|error| panic!("{error}\n{context}"));
-        let found = sorted(lines(&batches));
-        let difference = found.iter().zip(&expected).find(|(found, expected)| !is_same_row(found, expected));
-        assert!(
-            found.len() == expected.len() && difference.is_none(),
-            "{} rows for {}, {difference:?}\n{context}\n{report}",
-            found.len(),
-            expected.len()
-        );
-        plans += &report.to_string();
-    }
-    plans
-}
-
-/// Sums of floats may be taken in another order. Cells without a point must be equal.
-fn is_same_row(found: &str, expected: &str) -> bool {
-    found.split('|').zip(expected.split('|')).all(|(found, expected)| {
-        match (found.parse::<f64>(), expected.parse::<f64>()) {
-            _ if found == expected => true,
-            (Ok(a), Ok(b)) => found.contains('.') && (a - b).abs() <= 1e-9 + 1e-12 * b.abs(),
-            _ => false,
-        }
-    })
-}
-
-/// Nothing is known of a text's bounds.
-fn hidden(condition: &str) -> String {
-    format!("CASE WHEN {condition} THEN 'y' ELSE 'n' END = 'y'")
-}
+use crate::support::{Scratch, assert_has, lines};
+use crate::twins::{compare, hidden};
 
 #[test]
 fn any_condition_gives_the_rows_of_a_nested_loop() {

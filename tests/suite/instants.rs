@@ -73,6 +73,19 @@ fn joins_on_instants_and_rows_find_the_pairs_that_trying_all_does() {
 }
 
 #[test]
+fn totals_that_list_no_pairs_leave_out_the_differences_from_infinite_dates() {
+    let (mut random, scratch, mut session) = (Rng::with_seed(1), Scratch::new(), Session::new());
+    session.register_path("t", scratch.write("t.csv", table(&mut random, 400)));
+    for function in ["count", "sum", "min", "max"] {
+        let sql = |value: &str| format!("SELECT a.id, {function}({value}) FROM t a JOIN t b ON a.id < b.id GROUP BY 1");
+        let rows = |value: &str| sorted(lines(&session.query(&sql(value)).unwrap()));
+        let days = "date_diff('day', a.day, b.ts)";
+        assert!(!session.explain(&sql(days)).unwrap().to_string().contains("listed matches"), "{function}");
+        assert!(rows(days) == rows(&format!("{days}::TEXT::BIGINT")), "{function}");
+    }
+}
+
+#[test]
 fn infinite_instants_survive_every_output_format() {
     let scratch = Scratch::new();
     let days: ArrayRef = Arc::new(Date32Array::from(vec![-i32::MAX, 1, i32::MAX]));

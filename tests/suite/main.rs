@@ -1,5 +1,6 @@
 //! The integration tests, in one binary because each further one would link all the dependencies again.
 
+mod best;
 mod cases;
 mod cli;
 mod cluster;
@@ -21,7 +22,9 @@ mod random_formula;
 mod random_query;
 mod random_table;
 mod streaming;
+mod subqueries;
 mod support;
 mod text_files;
+mod twins;
 mod values;
 mod windows;

@@ -58,7 +58,7 @@ pub fn part(random: &mut Rng, alias: &str) -> String {
 }
 
 /// A number of `a` and `b`, which no values make an error.
-fn number(random: &mut Rng, depth: usize) -> String {
+pub fn number(random: &mut Rng, depth: usize) -> String {
     let mut operand =
         |alias: &str| if depth == 0 || random.bool() { part(random, alias) } else { number(random, depth - 1) };
     let mut operands = [operand("a"), operand("b")];

@@ -307,3 +307,15 @@ fn standard_input_can_be_joined_with_itself() {
     assert_eq!(succeeded(run(&[])), "id\n2\n");
     assert_has(&failed(2, run(&["--processes", "2"])), &["save it as a file"]);
 }
+
+#[test]
+fn read_csv_takes_options_and_an_alias_or_natural_join_reads_unnamed_columns() {
+    let scratch = Scratch::new();
+    scratch.write("a.csv", "1;-\n2;007\n");
+    scratch.write("b.csv", "id,v\n1,5\n2,6\n");
+    let options = "delim = ';', header = false, nullstr = ['-'], types = {'column1': 'TEXT'}";
+    assert_eq!(scratch.quiet(&format!("FROM read_csv('a.csv', {options}) ORDER BY 1"), &[]), "1, 2,007");
+    assert_eq!(scratch.quiet("SELECT sum(y) FROM 'b.csv' AS b(x, y)", &[]), "11");
+    assert_eq!(scratch.quiet("SELECT sum(y) FROM read_csv('b.csv') b(x, y)", &[]), "11");
+    assert_eq!(scratch.quiet("SELECT count(*) FROM 'b.csv' NATURAL JOIN read_csv_auto('b.csv') c", &[]), "2");
+}

@@ -26,7 +26,7 @@ use std::rc::Rc;
 pub use load::load;
 pub use reading::{Reading, view};
 pub use request::Request;
-pub use row_ids::locate;
+pub use row_ids::{RowIds, locate};
 
 use self::held::HeldJoin;
 use self::load::Loaded;

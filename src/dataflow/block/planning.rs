@@ -264,7 +264,7 @@ impl Decider {
             let sample = Some(summaries[ranking.alias].sample.clone()).filter(|sample| sample.rows > 0);
             let entries = entries(&branch, &ranking, &Vec::from_iter(sample.map(Compact::from))).ok()?;
             branch = with_ranks(branch, &ranking.comparisons, dictionaries.len());
-            dictionaries.push(dictionary_of(entries));
+            dictionaries.push(dictionary_of(entries).into());
         }
         self.seconds(branch, whole, whole_lossy, dictionaries)
     }

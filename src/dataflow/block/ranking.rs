@@ -1,10 +1,10 @@
 //! Builds a dictionary of an alias's values, once in each process.
 
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::Arc;
 
 use crate::column::{Batch, Column, Compact, Dictionary};
-use crate::dataflow::runtime::{Worker, any_worker, shuffle};
-use crate::error::{Error, Result};
+use crate::dataflow::runtime::{Worker, share_in_process, shuffle};
+use crate::error::Result;
 use crate::eval::key_values;
 use crate::plan::Ranking;
 use crate::query::{ColumnId, Expr, JoinGraph};
@@ -31,25 +31,18 @@ fn merged(parts: Vec<Batch>) -> Batch {
     Batch::concat(parts).find(VALUES).map(|values| as_batch(Dictionary::sorted(values))).unwrap_or_default()
 }
 
-pub fn dictionary_of(entries: Batch) -> Arc<Dictionary> {
+pub fn dictionary_of(entries: Batch) -> Dictionary {
     let values = entries.columns.into_iter().next().map(|(_, values)| Arc::unwrap_or_clone(values));
-    Arc::new(Dictionary::new(values.unwrap_or_else(|| Vec::<i64>::new().into())))
+    Dictionary::new(values.unwrap_or_else(|| Vec::<i64>::new().into()))
 }
 
 /// Of the `own` entries of all workers. The first worker of each process merges them for the others.
 pub fn shared_dictionary(worker: &mut Worker, own: &Batch) -> Result<Arc<Dictionary>> {
     let context = worker.context.clone();
-    let slot = context.share::<Mutex<Weak<Dictionary>>>();
-    let slot = || slot.lock().unwrap_or_else(PoisonError::into_inner);
     let firsts = 0..context.task.processes.min(context.task.workers);
     let parts = shuffle(worker, "Entries", firsts.clone().map(|first| (first, own.clone())).collect())?;
     let built = firsts.contains(&context.number).then(|| dictionary_of(merged(parts)));
-    if let Some(built) = &built {
-        *slot() = Arc::downgrade(built);
-    }
-    any_worker(worker, "DictionaryBuilt", false)?;
-    let shared = slot().upgrade();
-    // Its builder must hold it until every worker has it.
-    any_worker(worker, "DictionaryTaken", false)?;
-    shared.ok_or(Error::Cancelled)
+    let shared = share_in_process(worker, "Dictionary", built)?.into_values().next();
+    // A process with only surplus workers has none, and looks nothing up.
+    Ok(shared.unwrap_or_else(|| dictionary_of(Batch::default()).into()))
 }

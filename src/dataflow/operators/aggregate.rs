@@ -12,8 +12,6 @@ use crate::totals::{GroupTable, Held, Measure, Totals};
 
 /// With more groups than this, it is they rather than the join that memory is blamed on.
 const MANY_GROUPS: usize = 1 << 18;
-/// The number of the worker that sent a row; no other column has this id.
-const SENDER: ColumnId = ColumnId(u32::MAX);
 
 /// The argument of a DISTINCT aggregate. Its values are first made distinct within their groups, over all the workers.
 struct DistinctValues {
@@ -81,6 +79,16 @@ impl Grouper {
         Demand { totals: self.plain.clone(), ..Demand::of(Goal::Totals, columns) }
     }
 
+    /// Takes each row, with its weight, as a group of its own. All the aggregates are plain totals.
+    pub fn subtotals(&self, batch: Batch) -> Result<Batch> {
+        let batch = self.totals.as_groups(self.totals.start(batch, |_| true)?);
+        let mut result = project(&self.keys, &batch)?;
+        for (id, aggregate) in &self.aggregates {
+            result.set(*id, self.totals.value(aggregate, &batch)?);
+        }
+        Ok(result)
+    }
+
     fn add(&mut self, batch: Batch, held: &mut [Held]) -> Result<()> {
         let mut batch = self.plain.start(batch, |_| true)?;
         batch.columns.extend(project(&self.keys, &batch)?.columns);
@@ -133,15 +141,12 @@ fn regroup_held(worker: &mut Worker, held: &mut Held, own: &Batch, merged: &mut 
     let (partials, groups) = held.take(own.rows);
     let mut rows = own.take(&groups);
     rows.columns.extend(partials.columns);
-    // Ties go by the order in which the rows came.
-    rows.set(SENDER, Column::from(vec![worker.context.number as i64; rows.rows]));
-    let mut received = shuffle_by_hash(worker, "Partials", &rows, &ids)?;
+    // Ties go by the order in which the rows came, which a shuffle keeps.
+    let received = shuffle_by_hash(worker, "Partials", &rows, &ids)?;
     drop(rows);
-    received.retain(|batch| batch.rows > 0);
-    received.sort_by_key(|batch| batch.keys(SENDER)[0]);
     for mut batch in received {
         let groups = merged.assign(&batch);
-        batch.columns.retain(|(id, _)| *id != SENDER && !ids.contains(id));
+        batch.columns.retain(|(id, _)| !ids.contains(id));
         held.add(batch, &groups, merged.groups());
     }
     Ok(())

@@ -1,27 +1,31 @@
 //! Builds one worker's tree of operators from the query's tree of nodes.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::aggregate::Grouper;
+use super::best::BestMatch;
 use super::join::InnerJoin;
 use super::limit::limit;
 use super::outer::{OuterJoin, Use};
+use super::repeat::{Repeat, Series};
+use super::replay::{Replay, Shared};
 use super::rowwise::Rowwise;
-use super::scan::{ScanOrder, TableScan, Unit};
+use super::scan::{ScanOrder, TableScan};
 use super::sort::Sort;
 use super::union::{Either, Union};
+use super::values::Constants;
 use super::window::windowed;
-use crate::dataflow::block::Request;
+use crate::dataflow::block::{Request, RowIds};
 use crate::dataflow::runtime::{Collected, Context, Operator};
 use crate::eval;
 use crate::join::Goal;
 use crate::plan::Demand;
-use crate::query::{AliasSet, Join, JoinKind, Node};
+use crate::query::{AliasSet, Best, Join, JoinKind, Node, Value};
 use crate::rewrite::join_graph;
 
 pub fn build(context: &Rc<Context>) -> Box<dyn Operator> {
-    Builder { context, reads_tables: !context.task.only_plans(), give_up: None, order: ScanOrder::Any }
+    Builder { context, reads_tables: !context.task.only_plans(), give_up: None, order: ScanOrder::Any, shared: &[] }
         .operator(&context.task.query.root)
 }
 
@@ -30,10 +34,12 @@ struct Builder<'a> {
     context: &'a Rc<Context>,
     /// `explain` reads only the tables that a join's plan depends on.
     reads_tables: bool,
-    /// For the joins right beneath a GROUP BY that has a factored form.
+    /// For the joins right beneath a node that has a second form.
     give_up: Option<&'a Rc<Cell<bool>>>,
     /// For a table that is reached through filters and projections alone.
     order: ScanOrder,
+    /// Those of the WITH nodes above, by their numbers.
+    shared: &'a [(usize, Rc<RefCell<Shared>>)],
 }
 
 impl Builder<'_> {
@@ -51,7 +57,7 @@ impl Builder<'_> {
 
     fn own_operator(self, node: &Node) -> Box<dyn Operator> {
         match node {
-            Node::Unit => Box::new(Unit::default()),
+            Node::Unit => Box::new(Constants::new(1, &[], &self.context.task.query)),
             Node::Scan(scan) => Box::new(TableScan::new(scan.clone(), self.order, self.reads_tables)),
             Node::Filter { input, conditions } => {
                 let input = self.used_for(input, Use::Filter(conditions));
@@ -62,11 +68,46 @@ impl Builder<'_> {
                 let columns = columns.clone();
                 Rowwise::over(self.operator(input), move |batch| eval::project(&columns, &batch))
             }
+            Node::Values { rows, columns } => Box::new(Constants::new(*rows, columns, &self.context.task.query)),
+            Node::Number { input, id } => {
+                let mut ids = RowIds::new(*id, self.context.number);
+                Rowwise::over(self.operator(input), move |mut batch| {
+                    ids.number(&mut batch);
+                    Ok(batch)
+                })
+            }
+            Node::Repeat { input, times, index } => match (&**input, times.as_literal()) {
+                (Node::Unit, Some(_)) if !self.reads_tables => {
+                    Box::new(Series::new(&Value::Null, *index, self.context))
+                }
+                (Node::Unit, Some(count)) => Box::new(Series::new(count, *index, self.context)),
+                _ => Box::new(Repeat::new(self.operator(input), times.clone(), *index, self.context)),
+            },
+            Node::With { number, shared, body } => {
+                let mut all = self.shared.to_vec();
+                all.push((*number, Shared::new(self.operator(shared))));
+                Builder { shared: &all, ..self }.operator(body)
+            }
+            Node::Replay { number, columns } => {
+                let found = self.shared.iter().rfind(|(known, _)| known == number);
+                let (_, shared) = found.unwrap_or_else(|| unreachable!("a replay lies beneath its WITH"));
+                Box::new(Replay::new(shared.clone(), columns.clone()))
+            }
             Node::Join(join) => self.join(join, Use::Rows),
+            Node::Best(best) => {
+                let inputs = [Best::PROBES, Best::PARTNERS].map(|side| self.operator(&best.join.inputs[side].node));
+                Box::new(BestMatch::new(best, inputs, self.context))
+            }
             Node::Aggregate { input, keys, aggregates } => {
                 let grouper = Grouper::new(keys, aggregates);
                 let input = self.wanting(grouper.scan_order()).used_for(input, Use::Totals(&grouper.demand()));
                 Box::new(Collected::new(input, grouper))
+            }
+            Node::Subtotals { input, keys, aggregates } => {
+                let grouper = Grouper::new(keys, aggregates);
+                Rowwise::over(self.used_for(input, Use::Totals(&grouper.demand())), move |batch| {
+                    grouper.subtotals(batch)
+                })
             }
             Node::Window { input, window } => windowed(self.wanting(ScanOrder::File).operator(input), window),
             Node::Sort { input, keys, keep } => {

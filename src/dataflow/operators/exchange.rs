@@ -2,12 +2,9 @@
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use timely::dataflow::operators::generic::source;
 
 use crate::column::{Batch, RowOrder, mix, sort_batch};
-use crate::dataflow::runtime::{
-    Parcel, Parcels, Worker, agree, deliver, rows_by_destination, sum_over_workers, to_peer,
-};
+use crate::dataflow::runtime::{Worker, agree, rows_by_destination, shuffle, sum_over_workers};
 use crate::error::Result;
 use crate::query::SortKey;
 
@@ -24,37 +21,13 @@ pub fn of_all_workers<T: Serialize + DeserializeOwned + 'static>(
     agree(worker, name, own, Ok)
 }
 
-/// Sends each batch to the worker named beside it, and returns those sent here, in their order.
-pub fn exchange(worker: &mut Worker, name: &str, mut outgoing: Vec<(usize, Batch)>) -> Result<Vec<Batch>> {
-    outgoing.retain(|(_, batch)| batch.rows > 0);
-    if worker.is_alone() {
-        return Ok(outgoing.into_iter().map(|(_, batch)| batch).collect());
-    }
-    let context = worker.context.clone();
-    let signed = |(to, batch)| Parcel::new(context.task.peer_of(to), context.number, batch);
-    let mut parcels: Vec<Parcel> = outgoing.into_iter().map(signed).collect();
-    let inbox = worker.dataflow(name, |scope| {
-        let sent = source::<_, Parcels, _, _>(scope, name, |capability, _| {
-            let mut capability = Some(capability);
-            move |output| {
-                capability.take().iter().for_each(|time| output.session(time).give_containers(parcels.iter_mut()))
-            }
-        });
-        deliver(sent, to_peer(), &context)
-    });
-    worker.step_until(|| inbox.probe.done())?;
-    let mut received: Vec<Parcel> = std::iter::from_fn(|| inbox.pop()).collect();
-    received.sort_by_key(|parcel| parcel.tag);
-    received.iter_mut().map(Parcel::open_batch).collect()
-}
-
 /// Gives each worker one range of `keys`, and returns its rows, unsorted. Rows that tie meet, and keep their order.
 pub fn spread(worker: &mut Worker, batches: Vec<Batch>, keys: &[SortKey]) -> Result<Vec<Batch>> {
     if worker.is_alone() {
         return Ok(batches);
     }
     let Some(splitters) = splitters(worker, &batches, keys)? else {
-        return exchange(worker, "Spread", batches.into_iter().map(|batch| (0, batch)).collect());
+        return shuffle(worker, "Spread", batches.into_iter().map(|batch| (0, batch)).collect());
     };
     let splitters = RowOrder::new(&splitters, keys);
     let mut outgoing = Vec::new();
@@ -66,7 +39,7 @@ pub fn spread(worker: &mut Worker, batches: Vec<Batch>, keys: &[SortKey]) -> Res
             shares.iter().enumerate().filter(|(_, rows)| !rows.is_empty()).map(|(to, rows)| (to, batch.keep(rows))),
         );
     }
-    exchange(worker, "Spread", outgoing)
+    shuffle(worker, "Spread", outgoing)
 }
 
 /// The keys at which each worker's range but the first begins. `None` if the rows are too few to share.
@@ -78,7 +51,7 @@ fn splitters(worker: &mut Worker, batches: &[Batch], keys: &[SortKey]) -> Result
         return Ok(None);
     }
     let stride = all_rows.div_ceil((SAMPLES_A_WORKER * task.workers).min(MOST_SAMPLES));
-    let samples = exchange(worker, "Samples", vec![(0, sample(batches, keys, stride))])?;
+    let samples = shuffle(worker, "Samples", vec![(0, sample(batches, keys, stride))])?;
     let samples = sort_batch(&Batch::concat(samples), keys);
     let mut outgoing = Vec::new();
     if samples.rows > 0 {
@@ -87,7 +60,7 @@ fn splitters(worker: &mut Worker, batches: &[Batch], keys: &[SortKey]) -> Result
         outgoing.extend((0..task.workers).map(|to| (to, splitters.clone())));
     }
     // A surplus worker gets none, and has no rows; but it must take part in what follows.
-    Ok(exchange(worker, "Splitters", outgoing)?.pop())
+    Ok(shuffle(worker, "Splitters", outgoing)?.pop())
 }
 
 /// The keys of about one row in `stride`, at uneven steps in case they are periodic.

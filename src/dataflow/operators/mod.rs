@@ -1,11 +1,14 @@
 //! An operator for each kind of node.
 
 mod aggregate;
+mod best;
 mod build;
 mod exchange;
 mod join;
 mod limit;
 mod outer;
+mod repeat;
+mod replay;
 mod result;
 mod rowwise;
 mod scan;
@@ -13,6 +16,7 @@ mod sort;
 mod sorted;
 mod turns;
 mod union;
+mod values;
 mod window;
 
 pub use result::write_result;

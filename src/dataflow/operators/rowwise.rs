@@ -1,4 +1,4 @@
-//! Filters and projections: each batch becomes another.
+//! Filters, projections and numbering: each batch becomes another.
 
 use crate::column::Batch;
 use crate::dataflow::runtime::{Operator, Outlook, Worker};
@@ -6,11 +6,11 @@ use crate::error::Result;
 
 pub struct Rowwise {
     input: Box<dyn Operator>,
-    change: Box<dyn Fn(Batch) -> Result<Batch>>,
+    change: Box<dyn FnMut(Batch) -> Result<Batch>>,
 }
 
 impl Rowwise {
-    pub fn over(input: Box<dyn Operator>, change: impl Fn(Batch) -> Result<Batch> + 'static) -> Box<dyn Operator> {
+    pub fn over(input: Box<dyn Operator>, change: impl FnMut(Batch) -> Result<Batch> + 'static) -> Box<dyn Operator> {
         Box::new(Self { input, change: Box::new(change) })
     }
 }

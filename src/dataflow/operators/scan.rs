@@ -1,4 +1,4 @@
-//! The leaves of the tree: a table that is not an input of a join itself, and the one row of a SELECT without FROM.
+//! A table that is not an input of a join itself.
 
 use crate::column::Batch;
 use crate::dataflow::block::{Reading, view};
@@ -53,30 +53,5 @@ impl Operator for TableScan {
 
     fn outlook(&self) -> Outlook {
         Outlook { rows: self.all_rows, may_stream: true, is_doubtful: false }
-    }
-}
-
-#[derive(Default)]
-pub struct Unit {
-    has_begun: bool,
-    row: Option<Batch>,
-}
-
-impl Operator for Unit {
-    fn begin_round(&mut self, worker: &mut Worker) -> Result<bool> {
-        if self.has_begun {
-            return Ok(false);
-        }
-        self.has_begun = true;
-        self.row = (worker.context.number == 0).then(|| Batch::new(1));
-        Ok(true)
-    }
-
-    fn next(&mut self) -> Result<Option<Batch>> {
-        Ok(self.row.take())
-    }
-
-    fn outlook(&self) -> Outlook {
-        Outlook { rows: 1, may_stream: false, is_doubtful: false }
     }
 }

@@ -13,6 +13,7 @@ pub fn is_ordered(node: &Node) -> bool {
         Node::Sort { .. } => true,
         Node::Window { window, .. } => window.partition.is_empty(),
         Node::Filter { input, .. } | Node::Project { input, .. } | Node::Limit { input, .. } => is_ordered(input),
+        Node::With { body: input, .. } | Node::Either { plain: input, .. } => is_ordered(input),
         _ => false,
     }
 }

@@ -41,7 +41,7 @@ impl Operator for Union {
     }
 }
 
-/// The plain form is a GROUP BY, so its joins have all been planned before it gives a row.
+/// The plain form groups or sorts, so its joins have all been planned before it gives a row.
 pub struct Either {
     pub number: usize,
     /// The plain form, until it is given up.

@@ -1,8 +1,9 @@
 //! Steps that all the workers take together: deciding on everyone's figures, and shuffling batches.
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
 use serde::Serialize;
@@ -64,6 +65,23 @@ pub fn sum_over_workers(worker: &mut Worker, name: &str, own: u64) -> Result<u64
     agree(worker, name, own, |all| Ok(all.iter().sum()))
 }
 
+/// Gives every worker the values that the workers of its process have made, by their numbers.
+pub fn share_in_process<T: Send + Sync + 'static>(
+    worker: &mut Worker,
+    name: &str,
+    own: Option<T>,
+) -> Result<BTreeMap<usize, Arc<T>>> {
+    let context = worker.context.clone();
+    let slot = context.share::<Mutex<(BTreeMap<usize, Arc<T>>, usize)>>();
+    let slot = || slot.lock().unwrap_or_else(PoisonError::into_inner);
+    slot().0.extend(own.map(|own| (context.number, Arc::new(own))));
+    any_worker(worker, name, false)?;
+    let (values, takers) = &mut *slot();
+    *takers += 1;
+    // The slot lasts as long as the run, and the values should not.
+    Ok(if *takers == context.task.threads_a_process() { std::mem::take(values) } else { values.clone() })
+}
+
 /// The last stop of a dataflow's parcels, from which the worker takes them between its steps.
 pub struct Inbox {
     parcels: Rc<RefCell<VecDeque<Parcel>>>,
@@ -98,11 +116,16 @@ pub fn deliver(
     Inbox { parcels: received, probe: delivered.probe().0 }
 }
 
-/// Sends each batch to the worker named beside it, and returns those sent here.
-pub fn shuffle(worker: &mut Worker, name: &str, outgoing: Vec<(usize, Batch)>) -> Result<Vec<Batch>> {
+/// Sends each batch to the worker named beside it, and returns those sent here that have rows: the first worker's in the
+/// order that it gave them, then the second's, and so on.
+pub fn shuffle(worker: &mut Worker, name: &str, mut outgoing: Vec<(usize, Batch)>) -> Result<Vec<Batch>> {
+    outgoing.retain(|(_, batch)| batch.rows > 0);
+    if worker.is_alone() {
+        return Ok(outgoing.into_iter().map(|(_, batch)| batch).collect());
+    }
     let context = worker.context.clone();
-    let parcels: Vec<Parcel> =
-        outgoing.into_iter().map(|(worker, batch)| Parcel::new(context.task.peer_of(worker), 0, batch)).collect();
+    let signed = |(to, batch)| Parcel::new(context.task.peer_of(to), context.number, batch);
+    let parcels: Vec<Parcel> = outgoing.into_iter().map(signed).collect();
     let inbox = worker.dataflow(name, |scope| {
         let sent = source::<_, Parcels, _, _>(scope, name, |capability, _| {
             let mut pending = Some((capability, parcels));
@@ -115,7 +138,9 @@ pub fn shuffle(worker: &mut Worker, name: &str, outgoing: Vec<(usize, Batch)>) -
         deliver(sent, to_peer(), &context)
     });
     worker.step_until(|| inbox.probe.done())?;
-    std::iter::from_fn(|| inbox.pop()).map(|mut parcel| parcel.open_batch()).collect()
+    let mut received: Vec<Parcel> = std::iter::from_fn(|| inbox.pop()).collect();
+    received.sort_by_key(|parcel| parcel.tag);
+    received.iter_mut().map(Parcel::open_batch).collect()
 }
 
 /// Brings the rows that agree on `columns` to one worker.

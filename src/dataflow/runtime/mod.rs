@@ -13,7 +13,7 @@ mod task;
 mod wire;
 mod worker;
 
-pub use collective::{Inbox, agree, any_worker, deliver, shuffle, shuffle_by_hash, sum_over_workers};
+pub use collective::{Inbox, agree, any_worker, deliver, share_in_process, shuffle, shuffle_by_hash, sum_over_workers};
 pub use context::Context;
 pub use memory::peak_memory;
 pub use notes::{Notes, announce, decide, read_note, respond, write_note};

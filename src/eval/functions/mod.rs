@@ -11,6 +11,7 @@ mod internal;
 mod moving;
 mod number_bounds;
 mod numbers;
+mod one_row;
 mod patterns;
 mod re2;
 mod rounding;
@@ -47,6 +48,7 @@ static TABLE: LazyLock<Vec<&Definition>> = LazyLock::new(|| {
         strftime::FUNCTIONS,
         strptime::FUNCTIONS,
         internal::FUNCTIONS,
+        one_row::FUNCTIONS,
     ];
     families.into_iter().flatten().collect()
 });

@@ -107,7 +107,9 @@ impl NumberRule for Power {
         if sizes.is_empty() {
             return Span::NONE;
         }
-        let roots = image(sizes, |size| size.abs().powf(1.0 / self.exponent));
+        let root =
+            |size: f64| if self.exponent == 2.0 { size.abs().sqrt() } else { size.abs().powf(1.0 / self.exponent) };
+        let roots = image(sizes, root);
         roots.times(ROOT_ERROR).widened().either_sign(arguments[0].numbers)
     }
 }

@@ -7,7 +7,7 @@
 
 use std::collections::BTreeSet;
 
-use super::grouping::{Grouping, Improver, only_if, or_else, repeated, whole};
+use super::grouping::{Grouping, Improver, or_else, repeated, whole};
 use crate::eval::{call_named, may_fail};
 use crate::query::{AggregateFunction, ColumnId, Expr, Function, Node, Operator, Value};
 
@@ -151,8 +151,8 @@ fn of_constant(function: AggregateFunction, constant: Expr, count: Expr) -> Expr
     let has_rows = Expr::test(Function::Compare(Operator::Greater), vec![count.clone(), whole(0)]);
     match function {
         AggregateFunction::Count => count,
-        AggregateFunction::Sum => only_if(has_rows, repeated(constant, count)),
-        _ => only_if(has_rows, constant),
+        AggregateFunction::Sum => repeated(constant, count).only_if(has_rows),
+        _ => constant.only_if(has_rows),
     }
 }
 

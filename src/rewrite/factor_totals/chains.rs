@@ -34,7 +34,7 @@ pub fn added_up_below(original: &Grouping, improve: Improver) -> Option<Node> {
     let arguments = upper.aggregates.iter().filter_map(|(_, aggregate)| aggregate.argument.as_ref());
     let read_above = &grouped | &Expr::columns_of(join.conditions.iter().chain(arguments));
     for &id in read_above.intersection(&own) {
-        lower.keys.push((id, Expr::column(id, original.columns.borrow()[id.0 as usize].ty)));
+        lower.keys.push((id, original.query.borrow().reference(id)));
     }
     // With no keys, it would give a row where it was given none.
     if lower.keys.is_empty() {
@@ -51,7 +51,8 @@ fn sunk(join: &Join, grouped: &BTreeSet<ColumnId>) -> Option<Join> {
     let (JoinKind::Left, [JoinInput { node: Node::Join(first), .. }, last]) = (join.kind, &join.inputs[..]) else {
         return None;
     };
-    let position = first.inputs.iter().rposition(|input| input.node.completes(&last.node, &join.conditions))?;
+    let compared = &Expr::columns_of(&join.conditions) - &last.node.columns();
+    let position = first.inputs.iter().rposition(|input| compared.is_subset(&input.node.columns()))?;
     let partner = first.inputs[position].node.columns();
     let is_lawful = match first.kind {
         JoinKind::Inner => true,

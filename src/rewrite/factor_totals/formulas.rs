@@ -1,12 +1,12 @@
 //! Takes apart the aggregates whose arguments read an alias that could be folded, and others too.
 //!
-//! A lower GROUP BY keeps the other aliases' parts as keys, and adds up the folded alias's. The upper one puts them together.
+//! Subtotals keep the other aliases' parts as keys, and add up the folded alias's. A GROUP BY above puts them together.
 
-use super::grouping::{Grouping, only_if};
+use super::grouping::Grouping;
 use super::sides::{Reads, Sides, compared, is_finite, seconds_of};
 use super::sums::sum_of;
 use crate::eval::{call_named, named_call};
-use crate::query::{Aggregate, AggregateFunction, Expr, Function, Join, JoinKind, Node, Operator};
+use crate::query::{Aggregate, AggregateFunction, Expr, Function, Join, JoinKind, Node, Operator, Value};
 
 pub fn taken_apart(original: &Grouping) -> Option<Node> {
     let Node::Join(join @ Join { kind: JoinKind::Inner | JoinKind::Left, .. }) = &original.input else { return None };
@@ -40,7 +40,10 @@ fn folding(original: &Grouping, join: &Join, position: usize) -> Option<(Node, V
     for (_, aggregate) in &original.aggregates {
         values.push(upper.complete(aggregate.function, partial(&mut sides, aggregate)?));
     }
-    upper.input = sides.lower.improved(&taken_apart);
+    upper.input = taken_apart(&sides.lower).unwrap_or_else(|| {
+        let Grouping { input, keys, aggregates, .. } = sides.lower;
+        Node::Subtotals { input: input.into(), keys, aggregates }
+    });
     Some((original.answered_by(upper.node(), keys, values), sides.hazards))
 }
 
@@ -49,6 +52,7 @@ fn partial(sides: &mut Sides, aggregate: &Aggregate) -> Option<Expr> {
     let Some(argument) = aggregate.argument.as_ref().filter(|argument| sides.reads(argument) == Reads::Both) else {
         return Some(sides.lower.add(aggregate.function, aggregate.argument.clone(), false));
     };
+    let argument = &without_infinite_instants(argument);
     match aggregate.function {
         AggregateFunction::Min => extreme_of(sides, "least", argument),
         AggregateFunction::Max => extreme_of(sides, "greatest", argument),
@@ -58,13 +62,32 @@ fn partial(sides: &mut Sides, aggregate: &Aggregate) -> Option<Expr> {
     }
 }
 
+/// `date_diff` is NULL for an infinite instant. With that made NULL first, it is NULL only with its parts.
+fn without_infinite_instants(expr: &Expr) -> Expr {
+    let finite = |instant: &Expr| {
+        let Some(infinity) = instant.ty.infinity() else { return instant.clone() };
+        let is = |operator: Operator, end: i64| {
+            let end = Expr::literal(Value::Exact(end.into()), instant.ty);
+            Expr::test(Function::Compare(operator), vec![instant.clone(), end])
+        };
+        let is_between = Expr::connect(Function::And, [is(Operator::Greater, -infinity), is(Operator::Less, infinity)]);
+        instant.clone().only_if(is_between)
+    };
+    let mut guarded = expr.clone();
+    guarded.replace(&|part| {
+        let ("date_diff", arguments) = named_call(part)? else { return None };
+        Some(call_named("date_diff", arguments.iter().map(finite).collect(), part.ty))
+    });
+    guarded
+}
+
 fn count_of(sides: &mut Sides, argument: &Expr) -> Option<Expr> {
     if !is_null_only_with_its_parts(sides, argument) {
         return None;
     }
     let kept = sides.parts(argument, Reads::Kept);
     let are_present = Expr::connect(Function::And, kept.into_iter().map(|part| sides.kept(part).not_null()));
-    Some(only_if(are_present, sides.folded_count(argument)))
+    Some(sides.folded_count(argument).only_if(are_present))
 }
 
 fn is_null_only_with_its_parts(sides: &Sides, expr: &Expr) -> bool {
@@ -81,10 +104,13 @@ fn is_null_only_with_its_parts(sides: &Sides, expr: &Expr) -> bool {
 fn extreme_of(sides: &mut Sides, pick: &str, argument: &Expr) -> Option<Expr> {
     let [part] = sides.parts(argument, Reads::Folded)[..] else { return None };
     let mut ends = vec![(AggregateFunction::Min, part.clone()), (AggregateFunction::Max, part.clone())];
+    if let Some(rises) = rises_exactly(sides, argument) {
+        ends.remove(usize::from(rises == (pick == "least")));
+    }
     if part.ty.is_float() {
         // An infinity or NaN may give NaN, which is the greatest value whichever end it comes from.
-        let finite = only_if(is_finite(part), part.clone());
-        let number = only_if(compared(part.clone(), Operator::LessOrEqual, f64::INFINITY), part.clone());
+        let finite = part.clone().only_if(is_finite(part));
+        let number = part.clone().only_if(compared(part.clone(), Operator::LessOrEqual, f64::INFINITY));
         ends.extend([
             (AggregateFunction::Min, finite.clone()),
             (AggregateFunction::Max, finite),
@@ -97,6 +123,23 @@ fn extreme_of(sides: &mut Sides, pick: &str, argument: &Expr) -> Option<Expr> {
         candidates.push(at_end(sides, argument, &end)?);
     }
     Some(call_named(pick, candidates, argument.ty))
+}
+
+/// For an exact sum or difference: whether it rises with its folded part.
+fn rises_exactly(sides: &Sides, expr: &Expr) -> Option<bool> {
+    if expr.ty.is_float() {
+        return None;
+    }
+    let Some((function, arguments)) = expr.as_call().filter(|_| sides.reads(expr) == Reads::Both) else {
+        return Some(true);
+    };
+    let moving = arguments.iter().position(|argument| sides.reads(argument) != Reads::Kept)?;
+    let is_negated = match function {
+        Function::Add => false,
+        Function::Subtract => moving == 1,
+        _ => return None,
+    };
+    Some(rises_exactly(sides, &arguments[moving])? != is_negated)
 }
 
 /// `expr` with `end` for its folded part. `None` unless it is monotone in that, and NULL where that is.
@@ -116,7 +159,7 @@ fn at_end(sides: &mut Sides, expr: &Expr, end: &Expr) -> Option<Expr> {
         Function::Cast => expr.is_widening() || expr.ty.is_number() && arguments[0].ty.is_number(),
         _ => match named_call(expr) {
             Some(("floor" | "ceil" | "trunc" | "round", _)) => moving == 0,
-            Some(("date_diff", _)) => true,
+            Some(("date_diff" | "add days", _)) => true,
             _ => seconds_of(expr).is_some(),
         },
     };

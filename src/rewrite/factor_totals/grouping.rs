@@ -17,14 +17,14 @@ pub struct Grouping<'a> {
     pub input: Node,
     pub keys: Vec<(ColumnId, Expr)>,
     pub aggregates: Vec<(ColumnId, Aggregate)>,
-    /// Of the whole query.
-    pub columns: &'a RefCell<Vec<ColumnInfo>>,
+    /// For its columns.
+    pub query: &'a RefCell<Query>,
 }
 
 impl Grouping<'_> {
     /// Another, with no keys or aggregates yet.
     pub fn over(&self, input: Node) -> Self {
-        Self { input, keys: Vec::new(), aggregates: Vec::new(), columns: self.columns }
+        Self { input, keys: Vec::new(), aggregates: Vec::new(), query: self.query }
     }
 
     /// The same, of the rows that pass.
@@ -34,7 +34,11 @@ impl Grouping<'_> {
         tighten::apply(&mut query);
         push_filters::apply(&mut query);
         merge_joins::apply(&mut query);
-        Self { input: query.root, keys: self.keys.clone(), aggregates: self.aggregates.clone(), columns: self.columns }
+        Self { input: query.root, keys: self.keys.clone(), aggregates: self.aggregates.clone(), query: self.query }
+    }
+
+    pub fn has_only_totals(&self) -> bool {
+        self.aggregates.iter().all(|(_, aggregate)| aggregate.function.is_total())
     }
 
     pub fn node(self) -> Node {
@@ -49,7 +53,7 @@ impl Grouping<'_> {
     pub fn key(&mut self, expr: &Expr) -> Expr {
         let known = self.keys.iter().find(|(_, key)| key == expr).map(|(id, _)| *id);
         let id = known.unwrap_or_else(|| {
-            let info = describe_column(expr, &self.columns.borrow());
+            let info = describe_column(expr, &self.query.borrow().columns);
             let id = self.new_column(info);
             self.keys.push((id, expr.clone()));
             id
@@ -71,7 +75,7 @@ impl Grouping<'_> {
         let aggregate = Aggregate { distinct, ..Aggregate::new(function, argument, ty) };
         let known = self.aggregates.iter().find(|(_, known)| *known == aggregate).map(|(id, _)| *id);
         let id = known.unwrap_or_else(|| {
-            let argument = aggregate.argument.as_ref().map(|argument| describe(argument, &self.columns.borrow()));
+            let argument = aggregate.argument.as_ref().map(|argument| describe(argument, &self.query.borrow().columns));
             let prefix = if distinct { "DISTINCT " } else { "" };
             let label = format!("{}({prefix}{})", function.name(), argument.as_deref().unwrap_or("*"));
             let id = self.new_column(ColumnInfo::named(label, ty));
@@ -89,12 +93,14 @@ impl Grouping<'_> {
     pub fn complete(&mut self, function: AggregateFunction, partial: Expr) -> Expr {
         match function {
             AggregateFunction::Count => or_else(self.total(AggregateFunction::Sum, partial), whole(0)),
-            other => self.total(other, partial),
+            AggregateFunction::Sum | AggregateFunction::Min => self.total(function, partial),
+            // Any other than a maximum is whole in one row, and NULL in the rest.
+            _ => self.total(AggregateFunction::Max, partial),
         }
     }
 
     fn new_column(&self, info: ColumnInfo) -> ColumnId {
-        let mut columns = self.columns.borrow_mut();
+        let columns = &mut self.query.borrow_mut().columns;
         columns.push(info);
         ColumnId(columns.len() as u32 - 1)
     }
@@ -143,12 +149,6 @@ pub fn as_double(number: Expr) -> Expr {
 pub fn or_else(value: Expr, otherwise: Expr) -> Expr {
     let ty = value.ty;
     Expr::call(Function::Coalesce, vec![value, otherwise], ty)
-}
-
-/// NULL where `condition` is not true.
-pub fn only_if(condition: Expr, value: Expr) -> Expr {
-    let ty = value.ty;
-    Expr::call(Function::Case, vec![condition, value, Expr::literal(Value::Null, ty)], ty)
 }
 
 /// The sum of `count` copies of `value`.

@@ -9,11 +9,13 @@
 //! ```
 //!
 //! [`cases`] gives each CASE, FILTER and DISTINCT a join of its own; [`distinct`] thins the inputs of those that ignore
-//! repeats; [`chains`] adds up one outer join at a time; and [`formulas`] takes arithmetic apart.
+//! repeats; [`chains`] adds up one outer join at a time; [`formulas`] takes arithmetic apart; and [`extremes`] searches for
+//! the best matches where only those count.
 
 mod cases;
 mod chains;
 mod distinct;
+mod extremes;
 mod formulas;
 mod grouping;
 mod sides;
@@ -23,43 +25,52 @@ mod tighten;
 use std::cell::RefCell;
 
 use self::grouping::{Grouping, as_double};
-use super::push_filters::LARGEST_SUBSTITUTION;
+use super::best_matches::LARGEST_COPIED;
+use super::inline_shared;
+use super::substitute::substituted;
 use crate::query::{AggregateFunction, Expr, Function, Node, Query, Type};
 
 pub fn apply(query: &mut Query) {
-    let columns = RefCell::new(std::mem::take(&mut query.columns));
-    let mut count = 0;
-    query.root.change_from_leaves(&mut |node| {
-        let Node::Aggregate { input, keys, aggregates } = &node else { return node };
-        if !is_repeatable(&node) || !aggregates.iter().all(|(_, aggregate)| aggregate.function.is_total()) {
-            return node;
-        }
-        let grouping = Grouping {
-            input: (**input).clone(),
-            keys: keys.clone(),
-            aggregates: aggregates.clone(),
-            columns: &columns,
-        };
-        let factored = match **input {
-            Node::Join(_) => factored(&grouping),
-            _ => through_projections(grouping).map(|direct| direct.improved(&factored)),
-        };
-        let Some(factored) = factored else { return node };
-        count += 1;
-        Node::Either { number: count, plain: node.into(), factored: factored.into() }
+    let mut root = std::mem::take(&mut query.root);
+    let shared =
+        RefCell::new(Query { root: Node::Unit, output: Vec::new(), columns: std::mem::take(&mut query.columns) });
+    root.change_from_leaves(&mut |node| {
+        let Some(factored) = second_form(&shared, &node) else { return node };
+        Node::Either { number: shared.borrow_mut().new_number(), plain: node.into(), factored: factored.into() }
     });
-    query.columns = columns.take();
+    query.root = root;
+    query.columns = shared.into_inner().columns;
+}
+
+fn second_form(query: &RefCell<Query>, node: &Node) -> Option<Node> {
+    let Node::Aggregate { input, keys, aggregates } = node else { return None };
+    if node.all().len() > LARGEST_COPIED {
+        return None;
+    }
+    let original = Grouping { input: (**input).clone(), keys: keys.clone(), aggregates: aggregates.clone(), query };
+    let mut direct = through_projections(original)?;
+    let mut shared = Vec::new();
+    share_varying_inputs(&mut query.borrow_mut(), &mut direct.input, &mut shared);
+    let is_new = !matches!(**input, Node::Join(_)) && direct.has_only_totals();
+    let body = factored(&direct).or_else(|| is_new.then(|| direct.node()))?;
+    let with =
+        |body: Node, (number, shared): (usize, Node)| Node::With { number, shared: shared.into(), body: body.into() };
+    Some(inline_shared::inlined(shared.into_iter().fold(body, with)))
+}
+
+/// The parts of a factored form must all see the same rows, so those that may vary are computed once.
+fn share_varying_inputs(query: &mut Query, node: &mut Node, shared: &mut Vec<(usize, Node)>) {
+    if matches!(node, Node::Join(_) | Node::Filter { .. }) {
+        node.inputs_mut().into_iter().for_each(|input| share_varying_inputs(query, input, shared));
+    } else if !node.is_repeatable() {
+        let number = query.new_number();
+        let replay = Node::Replay { number, columns: query.unchanged(node.columns()) };
+        shared.push((number, std::mem::replace(node, replay)));
+    }
 }
 
 pub fn has_factored_forms(query: &Query) -> bool {
-    let mut pending = vec![&query.root];
-    while let Some(node) = pending.pop() {
-        if let Node::Either { .. } = node {
-            return true;
-        }
-        pending.extend(node.inputs());
-    }
-    false
+    query.root.all().iter().any(|node| matches!(node, Node::Either { .. }))
 }
 
 pub fn undo(query: &mut Query) {
@@ -69,32 +80,20 @@ pub fn undo(query: &mut Query) {
 /// The same GROUP BY right above a join, with the projections between them written into it.
 fn through_projections(mut grouping: Grouping) -> Option<Grouping> {
     while let Node::Project { input, columns } = grouping.input {
-        let source =
-            |part: &Expr| columns.iter().find(|(id, _)| part.as_column() == Some(*id)).map(|(_, expr)| expr.clone());
-        let arguments = grouping.aggregates.iter_mut().filter_map(|(_, aggregate)| aggregate.argument.as_mut());
+        let arguments = grouping.aggregates.iter_mut().flat_map(|(_, aggregate)| aggregate.exprs_mut());
         for expr in grouping.keys.iter_mut().map(|(_, key)| key).chain(arguments) {
-            expr.replace(&source);
-            if expr.size() > LARGEST_SUBSTITUTION {
-                return None;
-            }
+            *expr = substituted(expr, &columns)?;
         }
         grouping.input = *input;
     }
     matches!(grouping.input, Node::Join(_)).then_some(grouping)
 }
 
-/// A LIMIT, and whatever breaks ties, may give other rows each time. And copying a node that is in two forms already would
-/// double it at each level.
-fn is_repeatable(node: &Node) -> bool {
-    let may_vary = match node {
-        Node::Aggregate { aggregates, .. } => aggregates.iter().any(|(_, aggregate)| aggregate.function.heeds_order()),
-        _ => matches!(node, Node::Limit { .. } | Node::Window { .. } | Node::Either { .. }),
-    };
-    !may_vary && node.inputs().into_iter().all(is_repeatable)
-}
-
 /// A mean is first made a sum and a count.
 fn factored(original: &Grouping) -> Option<Node> {
+    if !original.has_only_totals() {
+        return extremes::by_best_matches(original, &factored);
+    }
     let mut simpler = Grouping { aggregates: Vec::new(), ..original.clone() };
     let mut values = Vec::new();
     for (_, aggregate) in &original.aggregates {
@@ -117,6 +116,7 @@ fn without_listing(grouping: &Grouping) -> Option<Node> {
     let grouping = thinned.as_ref().unwrap_or(grouping);
     let factored = distinct::by_extremes(grouping)
         .or_else(|| chains::added_up_below(grouping, &without_listing))
-        .or_else(|| formulas::taken_apart(grouping));
+        .or_else(|| formulas::taken_apart(grouping))
+        .or_else(|| extremes::by_best_matches(grouping, &without_listing));
     factored.or(thinned.map(Grouping::node))
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::grouping::{Grouping, only_if};
+use super::grouping::Grouping;
 use crate::eval::{DatePart, named_call};
 use crate::query::{AggregateFunction, ColumnId, Expr, Function, Operator, Type, Value};
 
@@ -71,7 +71,7 @@ impl Sides<'_> {
         let others = self.parts(argument, Reads::Folded).into_iter().filter(|part| !value.is_null_with(part));
         let are_present: Vec<Expr> = others.map(|part| part.clone().not_null()).collect();
         let value =
-            if are_present.is_empty() { value } else { only_if(Expr::connect(Function::And, are_present), value) };
+            if are_present.is_empty() { value } else { value.only_if(Expr::connect(Function::And, are_present)) };
         self.lower.total(function, value)
     }
 

@@ -127,7 +127,7 @@ fn as_subtraction(expr: &Expr) -> Option<Expr> {
         call_named("date_diff", vec![part.clone(), Expr::literal(Value::Exact(0), time.ty), time.clone()], expr.ty)
     };
     let has_boundaries = DatePart::in_argument("", part).is_ok_and(|part| part != DatePart::Week);
-    let is_plain = start.as_column().is_some() && end.as_column().is_some();
+    let is_plain = start.columns().len() == 1 && end.columns().len() == 1;
     (has_boundaries && is_plain)
         .then(|| Expr::call(Function::Subtract, vec![since_zero(end), since_zero(start)], expr.ty))
 }

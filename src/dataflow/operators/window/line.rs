@@ -9,8 +9,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::column::{Batch, Column, mapped};
-use crate::dataflow::operators::exchange::{exchange, of_all_workers};
-use crate::dataflow::runtime::Worker;
+use crate::dataflow::operators::exchange::of_all_workers;
+use crate::dataflow::runtime::{Worker, shuffle};
 use crate::error::Result;
 use crate::query::{ColumnId, Value};
 
@@ -65,7 +65,7 @@ impl Line {
         for (asker, question) in of_all_workers(worker, "Ask", question)?.iter().enumerate() {
             outgoing.extend(answer(question).into_iter().map(|batch| (asker, batch)));
         }
-        let answers = exchange(worker, "Answer", outgoing)?;
+        let answers = shuffle(worker, "Answer", outgoing)?;
         Ok(if answers.is_empty() { own.slice(0..0) } else { Batch::concat(answers) })
     }
 

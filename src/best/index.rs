@@ -1,0 +1,138 @@
+//! An index of partners, which the workers of a process share, and one worker's use of it.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::groups::Groups;
+use super::limits::Scales;
+use super::pairs::Pairs;
+use super::plan::{Plan, Reads, Score};
+use super::runs::{Runs, starts_of};
+use super::score::Scored;
+use super::scorer::Scorer;
+use super::search::{Ground, PROBES, Search};
+use super::tree::Forest;
+use crate::column::{ABSENT, Batch, all_valid};
+use crate::error::{Error, Result};
+use crate::eval::KeyMaker;
+
+/// About as many pairs as one step finds, where each probe wants very many.
+const MOST_PAIRS: usize = 1 << 20;
+
+enum Layout {
+    Runs(Runs),
+    Forest(Forest),
+}
+
+pub struct Index {
+    groups: Groups,
+    scales: Scales,
+    /// Without those that are the same in all partners.
+    scores: Vec<Score>,
+    layout: Layout,
+    partners: Batch,
+}
+
+impl Index {
+    /// `pieces` are as [`Groups::keyed`] gives them. `None` if they have no rows.
+    pub fn new(plan: &Plan, mut pieces: Vec<Batch>) -> Result<Option<Self>> {
+        pieces.retain(|piece| piece.rows > 0);
+        match pieces.iter().map(|piece| piece.rows).sum::<usize>() {
+            0 => return Ok(None),
+            rows if rows >= ABSENT as usize / 2 => {
+                return Err(Error::System("a best match has over 2³¹ partners on one worker".into()));
+            }
+            _ => in_order_of_axis(plan, &mut pieces)?,
+        }
+        let mut groups = Groups::new();
+        let mut numbers = Vec::with_capacity(pieces.iter().map(|piece| piece.rows).sum());
+        let indexed = plan.indexed_columns();
+        for piece in &mut pieces {
+            groups.insert(plan, piece, &mut numbers);
+            *piece = piece.only(&indexed);
+        }
+        let mut partners = Batch::concat(pieces);
+        let (scales, axes) = Scales::fit(plan, &partners)?;
+        for (number, is_valid) in numbers.iter_mut().zip(all_valid(axes.iter().map(Arc::as_ref)).into_iter().flatten())
+        {
+            *number = if is_valid { *number } else { ABSENT };
+        }
+        let starts = starts_of(&numbers, groups.count());
+        let scores = telling_scores(plan, &partners)?;
+        let layout = if plan.suits_runs(&scores) {
+            let scored = Scored::new(&scores, &partners)?;
+            partners = partners.only(&plan.output);
+            Layout::Runs(Runs::new(plan, &numbers, &starts, axes.first().map(Arc::as_ref), &scores, &scored))
+        } else {
+            let axes: Vec<_> = (0..).zip(axes).map(|(axis, keys)| (keys, scales.is_float(plan, axis))).collect();
+            let (forest, rows) = Scorer::new(plan, scores.clone()).plant(&numbers, &starts, &axes, &partners)?;
+            partners = partners.only(&(&plan.output | &plan.evaluated_columns())).take(&rows);
+            Layout::Forest(forest)
+        };
+        Ok(Some(Self { groups, scales, scores, layout, partners }))
+    }
+}
+
+/// Workers read the pieces of a sorted file side by side. Put back in order, they leave nothing to sort.
+fn in_order_of_axis(plan: &Plan, pieces: &mut Vec<Batch>) -> Result<()> {
+    let [axis] = &plan.axes[..] else { return Ok(()) };
+    let mut maker = KeyMaker::default();
+    let mut keyed = Vec::new();
+    for piece in pieces.drain(..) {
+        maker.forget_rows();
+        keyed.push((maker.column(&axis.key, &piece.slice(0..1))?.column.ints()[0], piece));
+    }
+    keyed.sort_by_key(|(first_key, _)| *first_key);
+    pieces.extend(keyed.into_iter().map(|(_, piece)| piece));
+    Ok(())
+}
+
+fn telling_scores(plan: &Plan, partners: &Batch) -> Result<Vec<Score>> {
+    let mut scores = Vec::new();
+    for score in &plan.scores {
+        if score.reads != Reads::Partner || !Scored::new(std::slice::from_ref(score), partners)?.are_all_equal() {
+            scores.push(score.clone());
+        }
+    }
+    Ok(scores)
+}
+
+pub struct Matcher {
+    plan: Rc<Plan>,
+    index: Arc<Index>,
+    maker: KeyMaker,
+    /// Made for the first probes of a forest.
+    search: Option<Search>,
+}
+
+impl Matcher {
+    pub fn new(plan: Rc<Plan>, index: Arc<Index>) -> Self {
+        Self { plan, maker: index.scales.maker(), index, search: None }
+    }
+
+    /// How many probes [`Self::best`] takes at most.
+    pub fn most_probes(&self) -> usize {
+        let within_memory = MOST_PAIRS.div_ceil(self.plan.count.min(self.index.partners.rows).max(1));
+        match self.index.layout {
+            Layout::Runs(_) => within_memory,
+            Layout::Forest(_) => within_memory.min(PROBES),
+        }
+    }
+
+    /// The best matches of [`Groups::keyed`] probes, and the probe of each. `check` gives an error once the run has failed.
+    pub fn best(&mut self, probes: &Batch, check: &dyn Fn() -> Result<()>) -> Result<(Batch, Vec<u32>)> {
+        let (plan, index) = (&*self.plan, &*self.index);
+        let groups = index.groups.find(plan, probes);
+        let allowed = index.scales.allowed(plan, &mut self.maker, probes)?;
+        let pairs = match &index.layout {
+            _ if plan.count == 0 => Pairs::default(),
+            Layout::Runs(runs) => runs.best(plan, &groups, allowed.first().map(Vec::as_slice)),
+            Layout::Forest(forest) => {
+                let search =
+                    self.search.get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone())));
+                search.best(&Ground { plan, forest, sides: [probes, &index.partners], check }, &groups, &allowed)?
+            }
+        };
+        Ok((pairs.rows(probes, &index.partners, &plan.output), pairs.probes))
+    }
+}

@@ -1,0 +1,31 @@
+//! Matches, as the positions of their two rows.
+
+use std::collections::BTreeSet;
+
+use crate::column::Batch;
+use crate::query::ColumnId;
+
+#[derive(Default)]
+pub struct Pairs {
+    pub probes: Vec<u32>,
+    pub partners: Vec<u32>,
+}
+
+impl Pairs {
+    #[inline]
+    pub fn push(&mut self, probe: u32, partner: u32) {
+        self.probes.push(probe);
+        self.partners.push(partner);
+    }
+
+    pub fn len(&self) -> usize {
+        self.probes.len()
+    }
+
+    /// A row for each pair.
+    pub fn rows(&self, probes: &Batch, partners: &Batch, columns: &BTreeSet<ColumnId>) -> Batch {
+        let mut rows = probes.only(columns).take(&self.probes);
+        rows.columns.extend(partners.only(columns).take(&self.partners).columns);
+        rows
+    }
+}

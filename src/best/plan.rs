@@ -1,0 +1,143 @@
+//! Sorts the conditions of a best match by how they are served.
+
+use std::collections::BTreeSet;
+
+use crate::query::{Best, ColumnId, Expr, Function, JoinGraph, Key, KeyForm, Operator, OrderKey, Pick};
+use crate::rewrite::{by_chords, join_graph};
+
+pub struct Plan {
+    /// By side: its columns.
+    pub columns: Vec<BTreeSet<ColumnId>>,
+    /// By side: the conditions on it alone.
+    pub filters: Vec<Vec<Expr>>,
+    /// The keys of each equality, by side.
+    pub equalities: Vec<[Key; 2]>,
+    pub axes: Vec<Axis>,
+    /// The conditions that keys do not decide.
+    pub checks: Vec<Expr>,
+    /// Those in the form that is best for bounds.
+    pub checks_for_bounds: Expr,
+    pub scores: Vec<Score>,
+    pub count: usize,
+    pub pick: Pick,
+    pub output: BTreeSet<ColumnId>,
+    /// An id that no column or key has.
+    pub spare_column: ColumnId,
+}
+
+/// A key of the partners, and how each probe limits it: `key θ limit`.
+pub struct Axis {
+    pub key: Key,
+    pub limits: Vec<(Operator, Key)>,
+}
+
+/// A key of the order.
+#[derive(Clone)]
+pub struct Score {
+    pub key: OrderKey,
+    pub reads: Reads,
+    pub for_bounds: Expr,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reads {
+    /// Or nothing at all.
+    Probe,
+    Partner,
+    Both,
+}
+
+impl Plan {
+    pub fn new(best: &Best, first_free_column: ColumnId) -> Self {
+        let graph = join_graph(&best.join, first_free_column);
+        let mut scores: Vec<Score> = best.order.iter().map(|key| Score::new(key, &graph)).collect();
+        scores.retain(|score| score.reads != Reads::Probe || best.pick == Pick::Overall);
+        let for_bounds = graph.checks.iter().map(|check| check.for_bounds.as_ref().unwrap_or(&check.expr).clone());
+        let mut plan = Self {
+            columns: graph.columns.clone(),
+            filters: graph.filters.clone(),
+            equalities: Vec::new(),
+            axes: Vec::new(),
+            checks: graph.checks.iter().map(|check| check.expr.clone()).collect(),
+            checks_for_bounds: Expr::connect(Function::And, for_bounds),
+            scores,
+            count: best.count.try_into().unwrap_or(usize::MAX),
+            pick: best.pick,
+            output: best.join.output.clone(),
+            spare_column: graph.next_key_column(),
+        };
+        for comparison in &graph.comparisons {
+            let comparison = comparison.seen_from([Best::PARTNERS].into_iter().collect());
+            let [partner, probe] = [comparison.left, comparison.right].map(|side| graph.key(side.key).clone());
+            // A range holds more than a pattern with a wildcard in its middle.
+            let has_pattern = [&partner, &probe].iter().any(|key| matches!(key.form, KeyForm::Pattern { .. }));
+            if has_pattern || comparison.operator == Operator::NotEqual {
+                plan.check(&graph.conditions[comparison.condition].1);
+            }
+            match comparison.operator {
+                Operator::Equal => plan.equalities.push([probe, partner]),
+                Operator::NotEqual => {}
+                operator => plan.limit(partner, operator, probe),
+            }
+        }
+        plan
+    }
+
+    fn check(&mut self, condition: &Expr) {
+        if !self.checks.contains(condition) {
+            self.checks.push(condition.clone());
+            self.checks_for_bounds = Expr::connect(Function::And, [self.checks_for_bounds.clone(), condition.clone()]);
+        }
+    }
+
+    fn limit(&mut self, key: Key, operator: Operator, limit: Key) {
+        match self.axes.iter_mut().find(|axis| axis.key == key) {
+            Some(axis) => axis.limits.push((operator, limit)),
+            None => self.axes.push(Axis { key, limits: vec![(operator, limit)] }),
+        }
+    }
+
+    /// Whether each probe's best partners under `scores` lie side by side once they are sorted.
+    pub fn suits_runs(&self, scores: &[Score]) -> bool {
+        let is_led_by_axis = match (&self.axes[..], scores.first()) {
+            ([], _) | ([_], None) => true,
+            ([axis], Some(first)) => axis.follows(&first.key.expr),
+            _ => false,
+        };
+        let is_fixed = scores.iter().all(|score| score.reads == Reads::Partner);
+        is_led_by_axis && is_fixed && self.checks.is_empty() && self.pick != Pick::Overall
+    }
+
+    /// The columns that the checks and scores read.
+    pub fn evaluated_columns(&self) -> BTreeSet<ColumnId> {
+        Expr::columns_of(self.checks.iter().chain(self.scores.iter().map(|score| &score.key.expr)))
+    }
+
+    /// The columns that an index is built from or must keep.
+    pub fn indexed_columns(&self) -> BTreeSet<ColumnId> {
+        let keyed = Expr::columns_of(self.axes.iter().flat_map(|axis| axis.key.form.exprs()));
+        &(&keyed | &self.evaluated_columns()) | &self.output
+    }
+}
+
+impl Axis {
+    /// Whether its key orders the partners just as `expr` does.
+    fn follows(&self, expr: &Expr) -> bool {
+        let KeyForm::Ordered(own) = &self.key.form else { return false };
+        let is_exact_cast = own.is_widening() && !own.ty.is_float();
+        own == expr || is_exact_cast && own.as_call().is_some_and(|(_, operands)| operands[0] == *expr)
+    }
+}
+
+impl Score {
+    fn new(key: &OrderKey, graph: &JoinGraph) -> Self {
+        let aliases = graph.aliases_of(&key.expr);
+        let reads = match (aliases.has(Best::PROBES), aliases.has(Best::PARTNERS)) {
+            (_, false) => Reads::Probe,
+            (false, true) => Reads::Partner,
+            (true, true) => Reads::Both,
+        };
+        let for_bounds = by_chords(&key.expr, &|part| graph.aliases_of(part)).unwrap_or_else(|| key.expr.clone());
+        Self { key: key.clone(), reads, for_bounds }
+    }
+}

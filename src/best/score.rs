@@ -1,0 +1,95 @@
+//! Scores as 64-bit *marks*, of which the lowest is the best whichever way the order runs and wherever it puts NULL.
+
+use super::plan::Score;
+use crate::column::{Batch, Column, Dictionary, RowOrder, Values, float_key, float_of_key, order_keys};
+use crate::error::Result;
+use crate::eval::{Range, evaluate};
+use crate::query::{ColumnId, OrderKey, SortKey, Storage};
+
+fn null_mark(key: &OrderKey) -> i64 {
+    if key.nulls_first { i64::MIN } else { i64::MAX }
+}
+
+/// Also whether two different values may have the same mark.
+pub fn marks(values: &Column, key: &OrderKey) -> (Vec<i64>, bool) {
+    let (keys, is_lossy) = order_keys(values, false);
+    let (marks, meets_null) = directed(keys, values, key);
+    (marks, is_lossy || meets_null)
+}
+
+/// Marks that tell all of `values` apart, but cannot be compared with those of others.
+pub fn exact_marks(values: &Column, key: &OrderKey) -> Vec<i64> {
+    match marks(values, key) {
+        (marks, false) => marks,
+        _ => directed(Dictionary::new(Dictionary::sorted(values)).ranks(values), values, key).0,
+    }
+}
+
+/// Also whether a value has the mark of NULL.
+fn directed(mut keys: Vec<i64>, values: &Column, key: &OrderKey) -> (Vec<i64>, bool) {
+    if key.descending {
+        keys.iter_mut().for_each(|key| *key = !*key);
+    }
+    let null = null_mark(key);
+    let meets_null = keys.contains(&null);
+    for (mark, _) in keys.iter_mut().zip(values.valid.iter().flatten()).filter(|(_, is_valid)| !**is_valid) {
+        *mark = null;
+    }
+    (keys, meets_null)
+}
+
+/// No value within `range` has a lower mark.
+#[inline]
+pub fn least_mark(range: Range, key: &OrderKey) -> i64 {
+    let best = match (range.has_numbers(), range.may_be_nan) {
+        _ if range.may_be_null && key.nulls_first => return i64::MIN,
+        (false, false) => return i64::MAX,
+        (false, true) => f64::NAN,
+        (true, true) if key.descending => f64::NAN,
+        _ if key.descending => range.numbers.high,
+        _ => range.numbers.low,
+    };
+    let mark = match key.expr.ty.storage() {
+        Storage::Float => float_key(best),
+        // A text has no bounds, and nor has an integer that is computed from what may be NaN.
+        _ if best.is_nan() || key.expr.ty.storage() == Storage::Text => return i64::MIN,
+        _ => best as i64,
+    };
+    if key.descending { !mark } else { mark }
+}
+
+/// The numbers that have these marks, none of which is at an end of the range.
+pub fn numbers_of(marks: &[i64], key: &OrderKey) -> Column {
+    let keys = marks.iter().map(|&mark| if key.descending { !mark } else { mark });
+    match key.expr.ty.storage() {
+        Storage::Float => Values::Float(keys.map(float_of_key).collect()).into(),
+        Storage::Wide => Values::Wide(keys.map(i128::from).collect()).into(),
+        _ => Values::Int(keys.collect()).into(),
+    }
+}
+
+/// The scores of some rows, as a sort takes them.
+pub struct Scored {
+    pub values: Batch,
+    pub keys: Vec<SortKey>,
+}
+
+impl Scored {
+    pub fn new(scores: &[Score], rows: &Batch) -> Result<Self> {
+        let mut scored = Self { values: Batch::new(rows.rows), keys: Vec::new() };
+        for (column, Score { key, .. }) in (0..).map(ColumnId).zip(scores) {
+            scored.values.set(column, evaluate(&key.expr, rows)?);
+            scored.keys.push(SortKey { column, descending: key.descending, nulls_first: key.nulls_first });
+        }
+        Ok(scored)
+    }
+
+    pub fn order(&self) -> RowOrder<'_> {
+        RowOrder::new(&self.values, &self.keys)
+    }
+
+    pub fn are_all_equal(&self) -> bool {
+        let order = self.order();
+        (1..self.values.rows).all(|row| order.compare(0, &order, row).is_eq())
+    }
+}

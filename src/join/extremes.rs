@@ -1,0 +1,134 @@
+//! Minima and maxima of runs of positions, as the greatest of 64-bit keys.
+
+use std::sync::Arc;
+
+use super::probe::Run;
+use crate::column::{Batch, Column, Values, float_of_key, mapped, order_keys, sort_order};
+use crate::query::{ColumnId, SortKey, Storage};
+
+/// The key of NULL, and of no value at all.
+pub const NOTHING: i64 = i64::MIN;
+/// A run within one block is scanned, which takes a few vector steps.
+const BLOCK: usize = 32;
+
+/// Turns a column's values into keys of which the best is the greatest, and back.
+pub struct Ranker {
+    column: Arc<Column>,
+    /// All ones for a minimum.
+    flip: i64,
+    /// Where values are not their own keys: the rows in order. A key is then a place among them.
+    order: Option<Vec<u32>>,
+}
+
+impl Ranker {
+    /// Also gives the key of each row.
+    pub fn new(column: &Arc<Column>, is_max: bool) -> (Self, Vec<i64>) {
+        let flip = if is_max { 0 } else { -1 };
+        let is_number = matches!(column.storage(), Storage::Int | Storage::Float);
+        let own = is_number.then(|| order_keys(column, false).0).filter(|keys| !keys.contains(&(NOTHING ^ flip)));
+        let order = own.is_none().then(|| {
+            let key = SortKey { column: ColumnId(0), descending: false, nulls_first: false };
+            sort_order(&Batch { rows: column.len(), columns: vec![(key.column, column.clone())] }, &[key])
+        });
+        let mut keys = own.unwrap_or_else(|| vec![0; column.len()]);
+        for (place, &row) in order.iter().flatten().enumerate() {
+            keys[row as usize] = place as i64;
+        }
+        for (row, key) in keys.iter_mut().enumerate() {
+            *key = if column.is_valid(row) { *key ^ flip } else { NOTHING };
+        }
+        (Self { column: column.clone(), flip, order }, keys)
+    }
+
+    pub fn values(&self, keys: &[i64]) -> Column {
+        let unflipped = mapped(keys, |key| if key == NOTHING { 0 } else { key ^ self.flip });
+        let values = match &self.order {
+            Some(order) => self.column.take(&mapped(&unflipped, |place| order[place as usize])).values,
+            None if self.column.storage() == Storage::Float => Values::Float(mapped(&unflipped, float_of_key)),
+            None => Values::Int(unflipped),
+        };
+        Column::with_valid(values, mapped(keys, |key| key != NOTHING))
+    }
+}
+
+/// The greatest key of any run, in constant time: that of its two ends' parts of blocks, and of the blocks between.
+pub struct Maxima {
+    keys: Vec<i64>,
+    /// By position: the greatest from the start of its block, and to the end of it.
+    up_to: Vec<i64>,
+    from: Vec<i64>,
+    /// By level, and then by block: the greatest of the `2^level` blocks from there.
+    levels: Vec<Vec<i64>>,
+}
+
+impl Maxima {
+    pub fn new(keys: Vec<i64>) -> Self {
+        let (mut up_to, mut from) = (keys.clone(), keys.clone());
+        for (up_to, from) in up_to.chunks_mut(BLOCK).zip(from.chunks_mut(BLOCK)) {
+            keep_greatest(up_to.iter_mut());
+            keep_greatest(from.iter_mut().rev());
+        }
+        let mut levels = vec![from.iter().step_by(BLOCK).copied().collect::<Vec<_>>()];
+        while let Some(last) = levels.last().filter(|last| last.len() > 1 << (levels.len() - 1)) {
+            let later = &last[1 << (levels.len() - 1)..];
+            levels.push(last.iter().zip(later).map(|(&a, &b)| a.max(b)).collect());
+        }
+        Self { keys, up_to, from, levels }
+    }
+
+    #[inline]
+    pub fn of(&self, run: Run) -> i64 {
+        let (start, end) = (run.start as usize, run.end as usize);
+        if end <= start || start / BLOCK == (end - 1) / BLOCK {
+            return self.keys[start.min(end)..end].iter().fold(NOTHING, |greatest, &key| greatest.max(key));
+        }
+        let of_ends = self.from[start].max(self.up_to[end - 1]);
+        let (first, after) = (start / BLOCK + 1, (end - 1) / BLOCK);
+        let Some(level) = (after - first).checked_ilog2() else { return of_ends };
+        let blocks = &self.levels[level as usize];
+        of_ends.max(blocks[first]).max(blocks[after - (1 << level)])
+    }
+}
+
+fn keep_greatest<'a>(keys: impl Iterator<Item = &'a mut i64>) {
+    let mut greatest = NOTHING;
+    for key in keys {
+        greatest = greatest.max(*key);
+        *key = greatest;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_extreme_of_a_run_is_that_of_its_values() {
+        for seed in 0..60 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (rows, is_max) = (random.usize(1..700), random.bool());
+            let values = match seed % 4 {
+                0 => Values::Int((0..rows).map(|_| random.i64(-999..999)).collect()),
+                1 => Values::Int((0..rows).map(|_| [i64::MIN, i64::MAX, 0][random.usize(..3)]).collect()),
+                2 => {
+                    Values::Float((0..rows).map(|_| f64::from(random.i8(-90..90)) / f64::from(random.i8(..))).collect())
+                }
+                _ => Values::Text((0..rows).map(|_| format!("a shared beginning {}", random.u16(..))).collect()),
+            };
+            let column = Arc::new(Column::with_valid(values, (0..rows).map(|_| random.u8(..3) > 0).collect()));
+            let (ranker, keys) = Ranker::new(&column, is_max);
+            let maxima = Maxima::new(keys);
+            for _ in 0..200 {
+                let start = random.usize(..=rows);
+                let end = random.usize(start..=rows);
+                let found = ranker.values(&[maxima.of(Run { probe: 0, start: start as u32, end: end as u32 })]);
+                let in_order = |&a: &usize, &b: &usize| column.compare(a, &column, b);
+                let present = (start..end).filter(|&row| column.is_valid(row));
+                match if is_max { present.max_by(in_order) } else { present.min_by(in_order) } {
+                    Some(row) => assert!(found.is_valid(0) && column.compare(row, &found, 0).is_eq(), "seed {seed}"),
+                    None => assert!(!found.is_valid(0), "seed {seed}"),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! What any node has: inputs, expressions and columns.
+
+use std::collections::BTreeSet;
+
+use super::{Aggregate, AggregateFunction, Best, ColumnId, Expr, Join, Node, Scan};
+
+impl Node {
+    pub fn inputs(&self) -> Vec<&Self> {
+        match self {
+            Self::Unit | Self::Scan(_) | Self::Values { .. } | Self::Replay { .. } => Vec::new(),
+            Self::Join(join) | Self::Best(Best { join, .. }) => join.inputs.iter().map(|input| &input.node).collect(),
+            Self::Union(inputs) => inputs.iter().collect(),
+            Self::With { shared: first, body: second, .. } | Self::Either { plain: first, factored: second, .. } => {
+                vec![first, second]
+            }
+            Self::Filter { input, .. }
+            | Self::Project { input, .. }
+            | Self::Number { input, .. }
+            | Self::Repeat { input, .. }
+            | Self::Aggregate { input, .. }
+            | Self::Subtotals { input, .. }
+            | Self::Window { input, .. }
+            | Self::Sort { input, .. }
+            | Self::Limit { input, .. } => vec![input],
+        }
+    }
+
+    pub fn inputs_mut(&mut self) -> Vec<&mut Self> {
+        self.parts_mut().0
+    }
+
+    /// Its inputs, and its own expressions.
+    fn parts_mut(&mut self) -> (Vec<&mut Self>, Vec<&mut Expr>) {
+        fn of_join(join: &mut Join) -> (Vec<&mut Node>, Vec<&mut Expr>) {
+            (join.inputs.iter_mut().map(|input| &mut input.node).collect(), join.conditions.iter_mut().collect())
+        }
+        match self {
+            Self::Unit | Self::Values { .. } | Self::Replay { .. } => (Vec::new(), Vec::new()),
+            Self::Scan(scan) => (Vec::new(), scan.filters.iter_mut().collect()),
+            Self::Join(join) => of_join(join),
+            Self::Best(Best { join, order, .. }) => {
+                let (inputs, conditions) = of_join(join);
+                (inputs, conditions.into_iter().chain(order.iter_mut().map(|key| &mut key.expr)).collect())
+            }
+            Self::Union(inputs) => (inputs.iter_mut().collect(), Vec::new()),
+            Self::With { shared: first, body: second, .. } | Self::Either { plain: first, factored: second, .. } => {
+                (vec![first, second], Vec::new())
+            }
+            Self::Filter { input, conditions } => (vec![input], conditions.iter_mut().collect()),
+            Self::Project { input, columns } => (vec![input], columns.iter_mut().map(|(_, expr)| expr).collect()),
+            Self::Repeat { input, times, .. } => (vec![input], vec![times]),
+            Self::Aggregate { input, keys, aggregates } | Self::Subtotals { input, keys, aggregates } => {
+                let arguments = aggregates.iter_mut().flat_map(|(_, aggregate)| aggregate.exprs_mut());
+                (vec![input], keys.iter_mut().map(|(_, key)| key).chain(arguments).collect())
+            }
+            Self::Window { input, window } => (vec![input], window.exprs_mut().collect()),
+            Self::Number { input, .. } | Self::Sort { input, .. } | Self::Limit { input, .. } => {
+                (vec![input], Vec::new())
+            }
+        }
+    }
+
+    /// Its own, without those of its inputs.
+    pub fn exprs(&self) -> Vec<&Expr> {
+        match self {
+            Self::Scan(Scan { filters: exprs, .. })
+            | Self::Filter { conditions: exprs, .. }
+            | Self::Join(Join { conditions: exprs, .. }) => exprs.iter().collect(),
+            Self::Best(best) => best.join.conditions.iter().chain(best.scores()).collect(),
+            Self::Project { columns, .. } | Self::Replay { columns, .. } => {
+                columns.iter().map(|(_, expr)| expr).collect()
+            }
+            Self::Repeat { times, .. } => vec![times],
+            Self::Aggregate { keys, aggregates, .. } | Self::Subtotals { keys, aggregates, .. } => {
+                let arguments = aggregates.iter().flat_map(|(_, aggregate)| aggregate.exprs());
+                keys.iter().map(|(_, key)| key).chain(arguments).collect()
+            }
+            Self::Window { window, .. } => window.exprs().collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// This node and all beneath it, each after its inputs.
+    pub fn all(&self) -> Vec<&Self> {
+        let (mut pending, mut all) = (vec![self], Vec::new());
+        while let Some(node) = pending.pop() {
+            pending.extend(node.inputs());
+            all.push(node);
+        }
+        all.reverse();
+        all
+    }
+
+    /// Those of this node and of all beneath it.
+    pub fn all_exprs_mut(&mut self) -> Vec<&mut Expr> {
+        let (mut pending, mut all) = (vec![self], Vec::new());
+        while let Some(node) = pending.pop() {
+            let (inputs, exprs) = node.parts_mut();
+            pending.extend(inputs);
+            all.extend(exprs);
+        }
+        all
+    }
+
+    /// Replaces each node by `change` of it, after its inputs.
+    pub fn change_from_leaves(&mut self, change: &mut dyn FnMut(Self) -> Self) {
+        for input in self.inputs_mut() {
+            input.change_from_leaves(change);
+        }
+        *self = change(std::mem::take(self));
+    }
+
+    pub fn columns(&self) -> BTreeSet<ColumnId> {
+        let mut columns = match self {
+            Self::Scan(Scan { output, .. })
+            | Self::Join(Join { output, .. })
+            | Self::Best(Best { join: Join { output, .. }, .. }) => return output.clone(),
+            Self::Union(inputs) => inputs.iter().map(Self::columns).reduce(|a, b| &a & &b).unwrap_or_default(),
+            Self::With { body: input, .. }
+            | Self::Either { plain: input, .. }
+            | Self::Filter { input, .. }
+            | Self::Number { input, .. }
+            | Self::Repeat { input, .. }
+            | Self::Window { input, .. }
+            | Self::Sort { input, .. }
+            | Self::Limit { input, .. } => input.columns(),
+            _ => BTreeSet::new(),
+        };
+        columns.extend(self.made_columns());
+        columns
+    }
+
+    /// Those whose values it sets itself.
+    fn made_columns(&self) -> Vec<ColumnId> {
+        fn ids<T>(columns: &[(ColumnId, T)]) -> Vec<ColumnId> {
+            columns.iter().map(|(id, _)| *id).collect()
+        }
+        match self {
+            Self::Scan(scan) => ids(&scan.columns),
+            Self::Values { columns, .. } => ids(columns),
+            Self::Project { columns, .. } | Self::Replay { columns, .. } => ids(columns),
+            Self::Number { id, .. } | Self::Repeat { index: id, .. } => vec![*id],
+            Self::Join(Join { kind: super::JoinKind::Mark(mark), .. }) => vec![*mark],
+            Self::Aggregate { keys, aggregates, .. } | Self::Subtotals { keys, aggregates, .. } => {
+                [ids(keys), ids(aggregates)].concat()
+            }
+            Self::Window { window, .. } => window.columns().collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// The columns that this node itself reads.
+    pub fn read_columns(&self) -> BTreeSet<ColumnId> {
+        match self {
+            Self::Sort { keys, .. } => keys.iter().map(|key| key.column).collect(),
+            _ => Expr::columns_of(self.exprs()),
+        }
+    }
+
+    /// The columns that a subquery reads of the queries around it.
+    pub fn outer_columns(&self) -> BTreeSet<ColumnId> {
+        let mut nodes = self.all();
+        let made: BTreeSet<ColumnId> = nodes.iter().flat_map(|node| node.made_columns()).collect();
+        nodes.retain(|node| !matches!(node, Self::Replay { .. }));
+        nodes.into_iter().flat_map(Self::read_columns).filter(|id| !made.contains(id)).collect()
+    }
+
+    /// Whether it reads any of `columns`, which are of a query around it.
+    pub fn depends_on(&self, columns: &BTreeSet<ColumnId>) -> bool {
+        !self.outer_columns().is_disjoint(columns)
+    }
+
+    /// Whether it gives the same rows each time. Whatever breaks ties or adds floats may not.
+    pub fn is_repeatable(&self) -> bool {
+        let may_vary = |(_, aggregate): &(ColumnId, Aggregate)| {
+            let is_exact = !aggregate.ty.is_float()
+                || matches!(aggregate.function, AggregateFunction::Min | AggregateFunction::Max);
+            aggregate.function.heeds_order() || !is_exact
+        };
+        self.all().into_iter().all(|node| match node {
+            Self::Aggregate { aggregates, .. } | Self::Subtotals { aggregates, .. } => !aggregates.iter().any(may_vary),
+            _ => !matches!(node, Self::Limit { .. } | Self::Window { .. } | Self::Number { .. } | Self::Best(_)),
+        })
+    }
+}
+
+impl Expr {
+    /// NULL where `condition` is not true.
+    pub fn only_if(self, condition: Self) -> Self {
+        if condition == Self::boolean(true) {
+            return self;
+        }
+        let ty = self.ty;
+        Self::call(super::Function::Case, vec![condition, self, Self::literal(super::Value::Null, ty)], ty)
+    }
+}
+
+impl Join {
+    /// Whether its second input reads the columns of its first.
+    pub fn is_dependent(&self) -> bool {
+        matches!(&self.inputs[..], [first, second] if second.node.depends_on(&first.node.columns()))
+    }
+}

@@ -1,0 +1,165 @@
+//! Binds one table of a FROM clause: a name, a path, a subquery or a table function, with its alias.
+
+use std::path::Path;
+
+use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, TableAlias, TableFactor};
+
+use super::binder::{Binder, Fault};
+use super::context::Selection;
+use super::file_functions::{self, file_arguments};
+use super::scope::{Named, is_called};
+use super::unsupported;
+use crate::error::{Result, suggest};
+use crate::query::{Expr, JoinInput, Node, Scan};
+use crate::table::distinct_names;
+
+const SERIES: [&str; 2] = ["range", "generate_series"];
+
+/// Rows, and the names of their columns.
+pub struct Relation {
+    pub input: JoinInput,
+    pub columns: Vec<Named>,
+    /// The tables and subqueries in its outermost block of inner joins.
+    pub aliases: usize,
+}
+
+/// What a table without an alias is called.
+fn stem(path: &str) -> &str {
+    let file = Path::new(path).file_name().and_then(|file| file.to_str()).unwrap_or(path);
+    file.split('.').next().unwrap_or(file)
+}
+
+fn name_in(alias: Option<&TableAlias>, own_name: &str) -> String {
+    alias.map_or(own_name, |alias| &alias.name.value).to_owned()
+}
+
+impl<'a> Binder<'a, '_> {
+    pub fn single_name<'name>(&self, name: &'name ast::ObjectName) -> Result<&'name Ident> {
+        match &name.0[..] {
+            [ast::ObjectNamePart::Identifier(ident)] => Ok(ident),
+            _ => Err(self.fault(
+                name,
+                format!("the qualified name {name} is not supported; a file's path goes in quotes: '{name}'"),
+            )),
+        }
+    }
+
+    /// Any table but a join in parentheses.
+    pub fn table(&mut self, factor: &'a TableFactor) -> Result<Relation> {
+        if let Some(clause) = unsupported::in_table(factor) {
+            return Err(self.unsupported(factor, clause));
+        }
+        self.count_relation()?;
+        let (relation, alias) = match factor {
+            TableFactor::Derived { subquery, alias, .. } => {
+                let own_name = name_in(alias.as_ref(), &format!("subquery{}", self.relations));
+                let selection = self.query(subquery)?;
+                (self.named_rows(selection, own_name), alias)
+            }
+            TableFactor::Table { name, alias, args: Some(ast::TableFunctionArgs { args, .. }), .. }
+            | TableFactor::Function { name, alias, args, .. } => {
+                let name = self.single_name(name)?;
+                let relation = self.table_function(&name.value.to_lowercase(), args, alias.as_ref());
+                (relation.map_err(|fault| self.placed(fault, factor))?, alias)
+            }
+            TableFactor::Table { name, alias, .. } => {
+                (self.named_table(self.single_name(name)?, alias.as_ref())?, alias)
+            }
+            _ => return Err(self.unsupported(factor, "this kind of table")),
+        };
+        self.renamed(relation, alias.as_ref())
+    }
+
+    /// With the names that `alias` gives its first columns.
+    pub fn renamed(&self, mut relation: Relation, alias: Option<&TableAlias>) -> Result<Relation> {
+        let Some(alias) = alias.filter(|alias| !alias.columns.is_empty()) else { return Ok(relation) };
+        let mut shown: Vec<&mut Named> = relation.columns.iter_mut().filter(|column| !column.is_hidden).collect();
+        if alias.columns.len() > shown.len() {
+            return Err(self.fault(alias, format!("{} names for {} columns", alias.columns.len(), shown.len())));
+        }
+        if alias.columns.iter().any(|column| column.data_type.is_some()) {
+            return Err(self.unsupported(alias, "a type among an alias's columns"));
+        }
+        for (column, new) in shown.iter_mut().zip(&alias.columns) {
+            column.name.clone_from(&new.name.value);
+            column.other_names.clear();
+        }
+        let names = distinct_names(shown.iter().map(|column| column.name.clone()));
+        shown.into_iter().zip(names).for_each(|(column, name)| column.name = name);
+        Ok(relation)
+    }
+
+    fn named_rows(&self, Selection { node, columns }: Selection, alias: String) -> Relation {
+        let names = distinct_names(columns.iter().map(|(name, _)| name.clone()));
+        let named = |(name, (_, id))| Named::new(Some(alias.clone()), name, Ok(self.reference(id)));
+        let columns = names.into_iter().zip(columns).map(named).collect();
+        Relation { columns, input: JoinInput { alias, node }, aliases: 1 }
+    }
+
+    fn named_table(&mut self, name: &Ident, alias: Option<&TableAlias>) -> Result<Relation> {
+        if let Some(position) = self.with_table_named(name) {
+            let declared = &self.ctes[position].cte.alias;
+            let selection = self.with_table(position)?;
+            return self.renamed(self.named_rows(selection, name_in(alias, &declared.name.value)), Some(declared));
+        }
+        let is_path = name.quote_style == Some('\'') || name.quote_style.is_some() && name.value.contains(['.', '/']);
+        let (table, own_name) = match self.catalog.names().find(|known| is_called(known, name)) {
+            Some(known) => (self.catalog.open(known)?, known),
+            None if is_path => (self.catalog.open(&name.value)?, stem(&name.value)),
+            None => {
+                let known =
+                    self.catalog.names().chain(self.ctes.iter().map(|table| table.cte.alias.name.value.as_str()));
+                let hint = Some(suggest(&name.value, known)).filter(|hint| !hint.is_empty());
+                let hint = hint.unwrap_or_else(|| format!("; register it with --table {}=PATH", name.value));
+                return Err(self.fault_at(name.span, format!("unknown table \"{}\"{hint}", name.value)));
+            }
+        };
+        Ok(self.scan(table, name_in(alias, own_name)))
+    }
+
+    fn table_function(
+        &mut self,
+        name: &str,
+        arguments: &'a [FunctionArg],
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation, Fault> {
+        if file_functions::NAMES.contains(&name) {
+            let (path, options) = file_arguments(name, arguments)?;
+            let table = self.catalog.open_path(&path, options)?;
+            return Ok(self.scan(table, name_in(alias, stem(&path))));
+        }
+        if !SERIES.contains(&name) {
+            return Err(format!("the table function {name} is not supported").into());
+        }
+        let mut context = self.bare_context();
+        let mut values = Vec::new();
+        for argument in arguments {
+            let FunctionArg::Unnamed(FunctionArgExpr::Expr(sql)) = argument else {
+                return Err(format!("the argument {argument} is not supported").into());
+            };
+            values.push(self.expression(sql, &mut context)?);
+        }
+        let selection = self.series(name, values, context)?;
+        let mut relation = self.named_rows(selection, name_in(alias, name));
+        // Its one column goes by the table's alias.
+        relation.columns[0].name = name_in(alias, name);
+        relation.columns[0].other_names = vec![name.to_owned()];
+        Ok(relation)
+    }
+
+    fn scan(&mut self, table: usize, alias: String) -> Relation {
+        let mut scan = Scan { table, columns: Vec::new(), filters: Vec::new(), output: [].into() };
+        let mut columns = Vec::new();
+        for (position, column) in self.catalog.tables[table].columns.clone().into_iter().enumerate() {
+            let expr = self.catalog.tables[table].type_of(position).map(|ty| {
+                let id = self.new_column(format!("{alias}.{}", column.name), ty);
+                scan.columns.push((id, position));
+                scan.output.insert(id);
+                Expr::column(id, ty)
+            });
+            let named = Named::new(Some(alias.clone()), column.name, expr);
+            columns.push(Named { other_names: column.other_names, is_hidden: column.is_hidden, ..named });
+        }
+        Relation { input: JoinInput { alias, node: Node::Scan(scan) }, columns, aliases: 1 }
+    }
+}
