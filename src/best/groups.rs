@@ -111,7 +111,7 @@ impl Groups {
         let example = slot.example as usize;
         self.examples.iter().zip(values).all(|(examples, values)| {
             match (examples.is_valid(example), values.is_valid(row)) {
-                (true, true) => examples.compare(example, values, row).is_eq(),
+                (true, true) => examples.equals(example, values, row),
                 (is_valid, other_is_valid) => is_valid == other_is_valid,
             }
         })

@@ -65,7 +65,7 @@ impl Index {
             Layout::Runs(Runs::new(plan, &numbers, &starts, axes.first().map(Arc::as_ref), &scores, &scored))
         } else {
             let axes: Vec<_> = (0..).zip(axes).map(|(axis, keys)| (keys, scales.is_float(plan, axis))).collect();
-            let (forest, rows) = Scorer::new(plan, scores.clone()).plant(&numbers, &starts, &axes, &partners)?;
+            let (forest, rows) = Scorer::new(plan, scores.clone()).plant(plan, &numbers, &starts, &axes, &partners)?;
             partners = partners.only(&(&plan.output | &plan.evaluated_columns())).take(&rows);
             Layout::Forest(forest)
         };

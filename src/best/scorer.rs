@@ -5,17 +5,21 @@ use std::sync::Arc;
 use super::bounder::{Bounder, Reach, reaches, target};
 use super::kept::{Found, MARKS, Marks};
 use super::pairs::Pairs;
-use super::plan::{Plan, Reads, Score};
+use super::plan::{Axis, Plan, Reads, Score};
 use super::score::{Scored, exact_marks, least_mark, marks};
 use super::tree::{Direction, Forest};
 use crate::boxes::{lane_of, usual_distance};
 use crate::column::{Batch, Column, key_value, pick, sort_order};
 use crate::error::Result;
 use crate::eval::{KeyMaker, Lane, Range, Span, at, evaluate, passing};
-use crate::query::{Expr, KeyForm, Pick};
+use crate::query::{Expr, Function, KeyForm, Operator, Pick};
 
-/// A last score only breaks ties, so nodes are split by it only where nothing else tells their rows apart.
-const LAST_SCORE_WEIGHT: f64 = 1e-100;
+/// A later score only breaks ties, and a node knows the best of a sole one. So nodes are split by those only where nothing else tells their rows apart.
+const TIE_WEIGHT: f64 = 1e-100;
+/// The best partners by nearness lie in a thin slab, which would cross many square cells. So cells are that much longer in
+/// the other directions; and longer still where a condition is open at one end, since a box's edge then decides it.
+const BOUNDED_WEIGHT: f64 = 1.0 / 256.0;
+const OPEN_WEIGHT: f64 = BOUNDED_WEIGHT * BOUNDED_WEIGHT;
 
 enum Source {
     /// The marks of the probes at hand.
@@ -71,17 +75,21 @@ impl Scorer {
     /// `axes` are the partners' keys, each with whether it is of floats. Also gives the row at each position.
     pub fn plant(
         &self,
+        plan: &Plan,
         groups: &[u32],
         starts: &[u32],
         axes: &[(Arc<Column>, bool)],
         partners: &Batch,
     ) -> Result<(Forest, Vec<u32>)> {
         let lanes: Vec<Lane> = self.coordinates.iter().map(|coordinate| lane_of(coordinate, partners)).collect();
-        let mut directions: Vec<Direction> =
-            lanes.iter().map(|lane| direction(lane.iter().map(|range| range.numbers.low).collect(), 1.0)).collect();
+        let (coordinate_weights, axis_weights) = self.weights(plan);
+        let mut directions = Vec::new();
+        for (lane, weight) in lanes.iter().zip(coordinate_weights) {
+            directions.push(direction(lane.iter().copied().map(Range::place).collect(), weight));
+        }
         let mut keys: Vec<Arc<Column>> = Vec::new();
-        for (axis, is_float) in axes {
-            directions.push(direction(axis.ints().iter().map(|&key| key_value(key, *is_float)).collect(), 1.0));
+        for ((axis, is_float), weight) in axes.iter().zip(axis_weights) {
+            directions.push(direction(axis.ints().iter().map(|&key| key_value(key, *is_float)).collect(), weight));
             keys.push(axis.clone());
         }
         let mut maker = KeyMaker::default();
@@ -95,18 +103,46 @@ impl Scorer {
         {
             let marks = exact_marks(&*evaluate(&score.key.expr, partners)?, &score.key);
             let places = marks.iter().map(|&mark| key_value(mark, score.key.expr.ty.is_float())).collect();
-            directions.push(direction(places, if number + 1 == self.sources.len() { LAST_SCORE_WEIGHT } else { 1.0 }));
+            directions.push(direction(places, if number == 0 && self.sources.len() > 1 { 1.0 } else { TIE_WEIGHT }));
             keys.push(Column::from(marks).into());
         }
         let keys: Vec<&[i64]> = keys.iter().map(|keys| keys.ints()).collect();
         Ok(Forest::new(groups, starts, &directions, &keys, &lanes))
     }
 
+    /// How much each coordinate and each axis counts when a node is split.
+    fn weights(&self, plan: &Plan) -> (Vec<f64>, Vec<f64>) {
+        let first = self.scores.first();
+        let is_in_first = |expr: &Expr| first.is_some_and(|first| expr.columns().is_subset(&first.key.expr.columns()));
+        let leads = |axis: &Axis| axis.key.form.exprs().first().is_some_and(|expr| is_in_first(expr));
+        let has_target =
+            |coordinate: &Expr| first.is_some_and(|first| target(&first.for_bounds, coordinate, plan).is_some());
+        let is_by_nearness = plan.axes.iter().any(leads) || self.coordinates.iter().any(has_target);
+        let weight = |leads: bool, is_open: bool| match is_open {
+            _ if leads || !is_by_nearness => 1.0,
+            true => OPEN_WEIGHT,
+            false => BOUNDED_WEIGHT,
+        };
+        let is_unequal = |check: &Expr| matches!(check.as_call(), Some((Function::Compare(Operator::NotEqual), _)));
+        let of_coordinate = |coordinate: &Expr| match is_in_first(coordinate) {
+            false if plan.checks.iter().all(is_unequal) => OPEN_WEIGHT,
+            leads => weight(leads, false),
+        };
+        let of_axis = |axis: &Axis| {
+            let is_open = axis.limits.iter().all(|(operator, _)| operator.is_below() == axis.limits[0].0.is_below());
+            weight(leads(axis), is_open && !matches!(axis.key.form, KeyForm::Limit(_)))
+        };
+        (self.coordinates.iter().map(of_coordinate).collect(), plan.axes.iter().map(of_axis).collect())
+    }
+
     /// By direction, and then by probe: where a search first heads for. Most directions have no such place.
-    pub fn targets(&self, plan: &Plan, probes: &Batch) -> Vec<Option<Lane>> {
+    pub fn targets(&self, plan: &Plan, probes: &Batch) -> Vec<Vec<f64>> {
         let Some(first) = self.scores.first() else { return Vec::new() };
-        let lane = |coordinate: &Expr| target(&first.for_bounds, coordinate, plan).map(|expr| lane_of(expr, probes));
-        self.coordinates.iter().map(lane).collect()
+        let places = |coordinate: &Expr| {
+            let lane = target(&first.for_bounds, coordinate, plan).map(|expr| lane_of(expr, probes));
+            lane.into_iter().flatten().map(Range::place).collect()
+        };
+        self.coordinates.iter().map(places).collect()
     }
 
     /// False if marks have turned out to be less telling, so that those found so far are void.

@@ -88,7 +88,7 @@ impl Search {
             return Ok(false);
         }
         let targets = self.scorer.targets(ground.plan, ground.sides[0]);
-        if targets.iter().all(Option::is_none) || self.kept[0].limit.is_some() {
+        if targets.iter().all(Vec::is_empty) || self.kept[0].limit.is_some() {
             return Ok(true);
         }
         let candidates = self.walker.rows_at_home(ground.forest, groups, &targets, ground.plan.count);

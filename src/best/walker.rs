@@ -2,11 +2,12 @@
 //!
 //! It tests only boxes. A probe stops where it has pairs to be scored, or a fork whose bounds are worth computing.
 
+use std::hint::select_unpredictable;
+
 use super::kept::{MARKS, Marks};
 use super::pairs::Pairs;
 use super::tree::Forest;
-use crate::column::{ABSENT, Bounds};
-use crate::eval::Lane;
+use crate::column::{ABSENT, Bounds, prefetch, rows_with};
 
 pub const UNBOUNDED: Marks = [i64::MIN; MARKS];
 /// A box that has shrunk to the reach of a good score meets only a few leaves, which are cheaper to visit than to bound.
@@ -18,8 +19,6 @@ pub struct Probe {
     pub pending: Vec<(Marks, u32)>,
     /// The mark whose reach its box was last shrunk to.
     pub reached: Option<i64>,
-    /// A node whose rows it tried before any other, or [`ABSENT`].
-    home: u32,
     free_forks: u8,
 }
 
@@ -42,26 +41,32 @@ struct Cursor {
 #[derive(Default)]
 pub struct Walker {
     pub probes: Vec<Probe>,
+    /// By probe: a node whose rows it tried before any other, or [`ABSENT`].
+    pub homes: Vec<u32>,
     /// By probe, and then by key.
     pub boxes: Vec<Bounds>,
     /// Of a box.
     pub width: usize,
 }
 
-#[inline]
+#[inline(always)]
 fn meets(own: &[Bounds], other: &[Bounds]) -> bool {
-    own.iter().zip(other).fold(true, |so_far, (own, other)| so_far & (own.0.max(other.0) <= own.1.min(other.1)))
+    let mut meets = true;
+    for (own, other) in own.iter().zip(other) {
+        meets &= own.0.max(other.0) <= own.1.min(other.1);
+    }
+    meets
 }
 
 impl Walker {
     /// Puts each probe at the root of its group.
     pub fn begin(&mut self, groups: &[u32]) {
+        self.homes = vec![ABSENT; groups.len()];
         self.probes.resize_with(self.probes.len().max(groups.len()), Probe::default);
         for (probe, &group) in self.probes.iter_mut().zip(groups) {
             probe.pending.clear();
             probe.pending.extend((group != ABSENT).then_some((UNBOUNDED, group)));
             probe.reached = None;
-            probe.home = ABSENT;
             probe.free_forks = FREE_FORKS;
         }
     }
@@ -75,39 +80,51 @@ impl Walker {
     #[inline]
     fn add_rows(&self, forest: &Forest, probe: u32, node: u32, candidates: &mut Pairs) -> bool {
         let (own, before) = (self.box_of(probe), candidates.len());
-        for position in forest.nodes[node as usize].positions() {
-            let sides = own.iter().zip(forest.keys(position));
-            if sides.fold(true, |so_far, (own, &key)| so_far & (own.0 <= key) & (key <= own.1)) {
-                candidates.push(probe, position as u32);
-            }
+        let positions = forest.nodes[node as usize].positions();
+        candidates.partners.resize(before + positions.len(), 0);
+        let mut end = before;
+        for position in positions {
+            let holds = match (own, forest.keys(position)) {
+                ([a, b], [x, y]) => (a.0 <= *x) & (*x <= a.1) & (b.0 <= *y) & (*y <= b.1),
+                (own, keys) => own.iter().zip(keys).all(|(own, key)| (own.0..=own.1).contains(key)),
+            };
+            candidates.partners[end] = position as u32;
+            end += usize::from(holds);
         }
+        candidates.partners.truncate(end);
+        candidates.probes.resize(end, probe);
         candidates.len() > before
     }
 
     /// The rows of the smallest node around each probe's `targets` that has `count` rows. They give it a good score at once.
-    pub fn rows_at_home(&mut self, forest: &Forest, groups: &[u32], targets: &[Option<Lane>], count: usize) -> Pairs {
-        let mut moving: Vec<u32> = (0..groups.len() as u32).filter(|&probe| groups[probe as usize] != ABSENT).collect();
+    pub fn rows_at_home(&mut self, forest: &Forest, groups: &[u32], targets: &[Vec<f64>], count: usize) -> Pairs {
+        let mut moving = rows_with(groups, |group| group != ABSENT);
         let mut homes = groups.to_vec();
         while !moving.is_empty() {
-            moving.retain(|&probe| {
-                let node = forest.nodes[homes[probe as usize] as usize];
+            let mut still_moving = 0;
+            for turn in 0..moving.len() {
+                let probe = moving[turn] as usize;
+                let node = &forest.nodes[homes[probe] as usize];
                 if node.children == 0 || node.positions().len() / 2 < count {
-                    forest.prefetch_keys(node);
-                    return false;
+                    forest.prefetch_keys(*node);
+                    continue;
                 }
-                let takes_second = match targets.get(node.direction as usize) {
-                    Some(Some(places)) => places[probe as usize].numbers.low >= node.middle,
-                    _ => !meets(self.box_of(probe), forest.bounds(node.children)),
+                let takes_second = match targets.get(node.direction as usize).and_then(|places| places.get(probe)) {
+                    Some(&place) => u32::from(place >= node.middle),
+                    None => u32::from(!meets(self.box_of(probe as u32), forest.bounds(node.children))),
                 };
-                homes[probe as usize] = node.children + u32::from(takes_second);
-                true
-            });
+                homes[probe] = node.children + takes_second;
+                prefetch(&forest.nodes, homes[probe] as usize);
+                moving[still_moving] = probe as u32;
+                still_moving += 1;
+            }
+            moving.truncate(still_moving);
         }
         let mut candidates = Pairs::default();
-        for (probe, home) in (0..).zip(homes).filter(|(_, home)| *home != ABSENT) {
-            self.probes[probe as usize].home = home;
+        for (probe, home) in (0..).zip(homes.iter().copied()).filter(|(_, home)| *home != ABSENT) {
             self.add_rows(forest, probe, home, &mut candidates);
         }
+        self.homes = homes;
         candidates
     }
 
@@ -123,6 +140,12 @@ impl Walker {
         let start = |&probe: &u32| Some(Cursor { probe, node: self.next_pending(forest, probe, &wants)?, steps });
         let mut cursors: Vec<Cursor> = active.iter().filter_map(start).collect();
         while !cursors.is_empty() {
+            match self.width {
+                1 => self.descend_to_forks::<1>(forest, &mut cursors),
+                2 => self.descend_to_forks::<2>(forest, &mut cursors),
+                3 => self.descend_to_forks::<3>(forest, &mut cursors),
+                _ => {}
+            }
             cursors.retain_mut(|cursor| {
                 let next = self.visit(forest, cursor, &mut round);
                 let next =
@@ -137,6 +160,30 @@ impl Walker {
             });
         }
         round
+    }
+
+    /// Most steps go to the one child that meets the box. For the usual widths they have this loop, which does nothing else.
+    fn descend_to_forks<const WIDTH: usize>(&self, forest: &Forest, cursors: &mut [Cursor]) {
+        let boxes = self.boxes.as_chunks::<WIDTH>().0;
+        let mut moving: Vec<u32> = (0..cursors.len() as u32).collect();
+        while !moving.is_empty() {
+            let mut still_moving = 0;
+            for turn in 0..moving.len() {
+                let cursor = &mut cursors[moving[turn] as usize];
+                let children = forest.nodes[cursor.node as usize].children;
+                if children == 0 || cursor.node == self.homes[cursor.probe as usize] {
+                    continue;
+                }
+                let own = &boxes[cursor.probe as usize];
+                let meets_first = meets(own, &forest.bounds(children)[..WIDTH]);
+                let meets_second = meets(own, &forest.bounds(children + 1)[..WIDTH]);
+                let moves = meets_first != meets_second;
+                cursor.node = select_unpredictable(moves, children + u32::from(meets_second), cursor.node);
+                moving[still_moving] = moving[turn];
+                still_moving += usize::from(moves);
+            }
+            moving.truncate(still_moving);
+        }
     }
 
     #[inline]
@@ -154,7 +201,7 @@ impl Walker {
     fn visit(&mut self, forest: &Forest, cursor: &mut Cursor, round: &mut Round) -> Option<u32> {
         let Cursor { probe: row, node, .. } = *cursor;
         let children = forest.nodes[node as usize].children;
-        if node == self.probes[row as usize].home {
+        if node == self.homes[row as usize] {
             return None;
         }
         if children == 0 {
@@ -167,7 +214,7 @@ impl Walker {
             return Some(children + u32::from(meets_second));
         }
         let probe = &mut self.probes[row as usize];
-        if meets_first && probe.reached.is_some() && probe.home != ABSENT && probe.free_forks > 0 {
+        if meets_first && probe.reached.is_some() && self.homes[row as usize] != ABSENT && probe.free_forks > 0 {
             probe.free_forks -= 1;
             probe.pending.push((UNBOUNDED, children + 1));
             cursor.steps += 1;

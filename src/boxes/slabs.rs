@@ -80,7 +80,7 @@ pub fn best_sorting(program: &Program, own: &Batch, other: &Batch) -> Option<Sor
 /// The ranges of `lane` in equal slabs of its rows, sorted by `order`.
 fn slabs_by(order: &Lane, lane: &Lane) -> Lane {
     let mut rows: Vec<usize> = (0..order.len()).collect();
-    rows.sort_by(|&a, &b| order[a].numbers.low.total_cmp(&order[b].numbers.low));
+    rows.sort_by(|&a, &b| order[a].place().total_cmp(&order[b].place()));
     let slab = |slab: usize| &rows[slab * rows.len() / SLABS..(slab + 1) * rows.len() / SLABS];
     (0..SLABS).map(|number| hull(slab(number).iter().map(|&row| lane[row]))).collect()
 }

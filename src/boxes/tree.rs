@@ -81,7 +81,7 @@ impl Tree {
         if let Some((axis, size)) = longest_side(points, rows) {
             self.sizes[node.slot()] = (size as f32).max(f32::MIN_POSITIVE);
             keyed.clear();
-            keyed.extend(rows.iter().map(|&row| (place(points.of(row)[axis]), row)));
+            keyed.extend(rows.iter().map(|&row| (points.of(row)[axis].place(), row)));
             keyed.select_nth_unstable_by(lower.rows(), |a, b| a.0.total_cmp(&b.0));
             rows.iter_mut().zip(keyed.iter()).for_each(|(row, (_, moved))| *row = *moved);
         }
@@ -93,18 +93,12 @@ impl Tree {
     }
 }
 
-/// NULL and NaN lie at infinity. So a box that has them beside numbers is split on that axis until they are apart.
-#[inline]
-fn place(range: Range) -> f64 {
-    range.numbers.low
-}
-
 /// The axis and its scaled length, unless the rows are all at one place.
 fn longest_side(points: &Points, rows: &[u32]) -> Option<(usize, f64)> {
     let mut spans: SmallVec<[Span; 8]> = SmallVec::from_elem(Span::NONE, points.axes.len());
     for &row in rows {
         for (span, range) in spans.iter_mut().zip(points.of(row)) {
-            *span = span.hull(Span::point(place(*range)));
+            *span = span.hull(Span::point(range.place()));
         }
     }
     let sides = spans.iter().zip(&points.scales).enumerate().filter(|(_, (span, _))| span.width() > 0.0);

@@ -12,7 +12,8 @@
 
 use super::split_join::{Firsts, with_best_match};
 use crate::query::{
-    Best, ColumnId, Expr, Function, Node, Operator, OrderKey, Pick, Query, SortKey, Value, Window, WindowFunction,
+    AggregateFunction, Best, ColumnId, Expr, Frame, Function, Node, Operator, OrderKey, Pick, Query, SortKey, Value,
+    Window, WindowFunction,
 };
 
 /// A join that is given up has been loaded and planned, which a tree of this many nodes still makes worthwhile. Each second
@@ -24,7 +25,7 @@ pub fn apply(query: &mut Query) {
     root.change_from_leaves(&mut |mut node| {
         let (input, firsts) = match &mut node {
             Node::Filter { input, conditions } if let Node::Window { window, .. } = &**input => {
-                let firsts = ranked_firsts(window, conditions);
+                let firsts = ranked_firsts(window, conditions).or_else(|| extreme_firsts(window, conditions));
                 (input, firsts)
             }
             Node::Limit { input, offset, count: Some(count) } if let Node::Sort { keys, .. } = &**input => {
@@ -87,6 +88,27 @@ fn ranked_firsts(window: &Window, conditions: &[Expr]) -> Option<Firsts> {
             count,
             keeps_ties: call.function != RowNumber,
         })
+    })
+}
+
+/// `x = max(x) OVER (PARTITION BY ...)`.
+fn extreme_firsts(window: &Window, conditions: &[Expr]) -> Option<Firsts> {
+    let [(id, call)] = &window.calls[..] else { return None };
+    let aggregate = call.aggregate().filter(|_| window.order.is_empty() && call.frame == Frame::default())?;
+    let value = aggregate.argument.as_ref()?;
+    let extreme = Expr::column(*id, aggregate.ty);
+    let is_test = |condition: &Expr| matches!(condition.as_call(), Some((Function::Compare(Operator::Equal), sides)) if sides.contains(value) && sides.contains(&extreme));
+    let descending = match aggregate.function {
+        AggregateFunction::Min => false,
+        AggregateFunction::Max => true,
+        _ => return None,
+    };
+    let order = vec![OrderKey { descending, ..OrderKey::ascending(value.clone()) }];
+    conditions.iter().any(is_test).then(|| Firsts {
+        partition: window.partition.clone(),
+        order,
+        count: 1,
+        keeps_ties: true,
     })
 }
 

@@ -6,6 +6,7 @@
 mod best_matches;
 mod decorrelate;
 mod drop_projections;
+mod equalities;
 mod factor_conditions;
 mod factor_totals;
 mod graph;
@@ -33,6 +34,7 @@ const PASSES: &[fn(&mut Query)] = &[
     inline_shared::apply,
     factor_conditions::apply,
     drop_projections::apply,
+    push_filters::apply,
     push_subqueries::apply,
     push_filters::apply,
     decorrelate::apply,

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 
+use super::equalities::in_terms_of;
 use super::substitute::substituted;
 use crate::query::{
     AliasSet, Best, ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, OrderKey, Pick, Query, Storage, Type,
@@ -98,7 +99,12 @@ fn in_two(join: &Join, firsts: &Firsts) -> Option<Join> {
         |read: BTreeSet<ColumnId>| (0..columns.len()).filter(|&input| !columns[input].is_disjoint(&read)).collect();
     let edges: Vec<AliasSet> = join.conditions.iter().map(|condition| reading(condition.columns())).collect();
     let all = AliasSet::first(columns.len());
-    let keyed: AliasSet = reading(Expr::columns_of(&firsts.partition));
+    let in_one_input = columns.iter().map(|own| {
+        let keys: Vec<Expr> = firsts.partition.iter().map(|key| in_terms_of(key, own, &join.conditions)).collect();
+        Expr::columns_of(&keys)
+    });
+    let spellings = [Expr::columns_of(&firsts.partition)].into_iter().chain(in_one_input);
+    let keyed: AliasSet = spellings.map(reading).min_by_key(|keyed: &AliasSet| keyed.len())?;
     let free = all - if keyed.is_empty() { AliasSet::only(0) } else { keyed };
     let ordered: AliasSet = reading(firsts.ordered_columns());
     let start = (free & ordered).iter().last().or(free.iter().last())?;

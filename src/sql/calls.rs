@@ -36,10 +36,12 @@ impl<'a> Binder<'a, '_> {
             return self.aggregate(&name, call, context);
         }
         let arguments = self.arguments(&name, call, context)?;
-        if let Some(clause) = arguments.first_clause() {
+        let clause = arguments.first_clause();
+        let bound = scalar(&name, arguments.values)?;
+        if let Some(clause) = clause {
             return Err(format!("{clause} goes with aggregates; {name} is not supported with it").into());
         }
-        Ok(scalar(&name, arguments.values)?)
+        Ok(bound)
     }
 
     pub fn arguments(

@@ -39,6 +39,14 @@ pub struct Subquery {
 pub struct Item {
     pub name: String,
     pub expr: Expr,
+    /// Its SQL, if that has a subquery. Binding it again would give another column.
+    pub written: Option<String>,
+}
+
+impl Item {
+    pub fn new(name: String, expr: Expr) -> Self {
+        Self { name, expr, written: None }
+    }
 }
 
 /// A bound query, with the names of its columns.

@@ -91,6 +91,11 @@ impl Dialect for DuckDb {
         true
     }
 
+    /// They may follow the list where FROM comes first.
+    fn is_select_item_alias(&self, explicit: bool, keyword: &Keyword, parser: &mut Parser) -> bool {
+        explicit || !matches!(keyword, Keyword::QUALIFY | Keyword::WINDOW) && self.is_column_alias(keyword, parser)
+    }
+
     fn prec_value(&self, precedence: Precedence) -> u8 {
         let level = match precedence {
             Precedence::Or => Level::Or,

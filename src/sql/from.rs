@@ -281,7 +281,7 @@ fn asof_order(joining: &Joining) -> Result<OrderKey, &'static str> {
     });
     match (orders.next(), orders.next()) {
         (Some(order), None) => Ok(order),
-        (None, _) => Err("an ASOF JOIN needs an inequality between its tables, such as t.ts >= q.ts"),
+        (None, _) => Err("an ASOF JOIN needs an inequality between columns of its two tables, such as t.ts >= q.ts"),
         _ => Err("an ASOF JOIN has just one inequality between its tables; write a tolerance as t.ts - q.ts < ..."),
     }
 }

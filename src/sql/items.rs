@@ -17,9 +17,9 @@ impl<'a> Binder<'a, '_> {
             match item {
                 SelectItem::UnnamedExpr(sql) => items.push(self.unnamed(sql, context)?),
                 SelectItem::ExprWithAlias { expr, alias } => {
-                    let expr = self.expression(expr, context)?;
-                    context.scope.aliases.push((alias.value.clone(), expr.clone()));
-                    items.push(Item { name: alias.value.clone(), expr });
+                    let item = self.item(alias.value.clone(), expr, context)?;
+                    context.scope.aliases.push((item.name.clone(), item.expr.clone()));
+                    items.push(item);
                 }
                 SelectItem::Wildcard(options) => {
                     items.extend(self.wildcard(None, options, context).map_err(|fault| self.placed(fault, item))?);
@@ -41,9 +41,15 @@ impl<'a> Binder<'a, '_> {
     fn unnamed(&mut self, sql: &'a Sql, context: &mut Context) -> Result<Item> {
         if let Some(Ok((name, expr))) = context.scope.column(sql) {
             self.progress += 1;
-            return Ok(Item { name, expr });
+            return Ok(Item::new(name, expr));
         }
-        Ok(Item { expr: self.expression(sql, context)?, name: sql.to_string() })
+        self.item(sql.to_string(), sql, context)
+    }
+
+    fn item(&mut self, name: String, sql: &'a Sql, context: &mut Context) -> Result<Item> {
+        let subqueries = context.subqueries.len();
+        let expr = self.expression(sql, context)?;
+        Ok(Item { name, expr, written: (context.subqueries.len() > subqueries).then(|| sql.to_string()) })
     }
 
     fn wildcard(
@@ -75,7 +81,7 @@ impl<'a> Binder<'a, '_> {
         let mut items = Vec::new();
         for column in members.into_iter().filter(|column| !column.is_hidden) {
             let expr = column.readable()?;
-            items.push(Item { name: column.name.clone(), expr });
+            items.push(Item::new(column.name.clone(), expr));
             self.progress += 1;
         }
         Ok(items)

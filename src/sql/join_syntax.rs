@@ -25,6 +25,10 @@ fn starts_join(tokens: &[TokenWithSpan]) -> bool {
     words.find(|word| !kinds.contains(&word.as_str())).is_some_and(|word| word == "JOIN")
 }
 
+fn ends_frame(tokens: &[TokenWithSpan]) -> bool {
+    matches!(word(tokens.last()).as_str(), "PRECEDING" | "FOLLOWING" | "ROW")
+}
+
 /// ASOF becomes GLOBAL, which means nothing here and is dropped where it was written. NEAREST becomes `ON placeholder OR`,
 /// with a placeholder that no SQL can spell. `tokens` are without white space.
 pub fn respell_joins(tokens: &[TokenWithSpan]) -> Result<Vec<TokenWithSpan>, (Span, String)> {
@@ -48,6 +52,9 @@ pub fn respell_joins(tokens: &[TokenWithSpan]) -> Result<Vec<TokenWithSpan>, (Sp
             "GLOBAL" if starts_join(others) => {}
             "POSITIONAL" if word(others.first()) == "JOIN" => {
                 return Err((first.span, "POSITIONAL JOIN is not supported; join on row_number() OVER ()".into()));
+            }
+            "EXCLUDE" if ends_frame(&respelled) => {
+                return Err((first.span, "EXCLUDE in a window's frame is not supported".into()));
             }
             _ => respelled.push(first.clone()),
         }

@@ -105,12 +105,16 @@ impl<'a> Binder<'a, '_> {
         self.expression(sql, context)
     }
 
+    /// Or by its SQL, for an entry with a subquery.
     fn by_position(&self, sql: &Sql, items: &[Item]) -> Result<Option<Expr>> {
         let is_number = |sql: &Sql| matches!(sql, Sql::Value(ast::ValueWithSpan { value: ast::Value::Number(..), .. }));
         let digits = match without_parentheses(sql) {
             negative @ Sql::UnaryOp { op: ast::UnaryOperator::Minus, expr } if is_number(expr) => negative.to_string(),
             number if is_number(number) => number.to_string(),
-            _ => return Ok(None),
+            _ => {
+                let is_same = |item: &&Item| item.written.as_ref().is_some_and(|written| *written == sql.to_string());
+                return Ok(items.iter().find(is_same).map(|item| item.expr.clone()));
+            }
         };
         match digits.parse::<usize>() {
             Ok(position) if (1..=items.len()).contains(&position) => Ok(Some(items[position - 1].expr.clone())),

@@ -4,7 +4,7 @@ use sqlparser::ast;
 
 use super::binder::{Binder, Fault};
 use super::context::{Context, Selection, restrict};
-use super::conversion::{Typed, cast, coerce};
+use super::conversion::{Typed, call, cast, coerce};
 use super::scope::Scope;
 use super::sets::in_one_type;
 use super::{literal, typing};
@@ -83,9 +83,11 @@ impl<'a> Binder<'a, '_> {
         }
         let index = self.new_column("index".into(), Type::BIGINT);
         let times = steps_between(&start, &end, &step, has_end)?;
-        let [first, stride] = [&start, &step].map(stored);
-        let distance = typing::arithmetic(Function::Multiply, stride, self.reference(index))?;
-        let value = Expr { ty: start.ty, ..typing::arithmetic(Function::Add, first, distance)? };
+        let value = typing::arithmetic(
+            Function::Add,
+            start,
+            typing::arithmetic(Function::Multiply, step, self.reference(index))?,
+        )?;
         let node = Node::Repeat { input: Self::one_row(context)?.into(), times, index };
         Ok(Selection { node: node.projected(vec![(id, value)]), columns })
     }
@@ -120,14 +122,14 @@ fn series_arguments(name: &str, arguments: Vec<Expr>) -> Result<[Expr; 3], Strin
     }
 }
 
-/// The integer that is stored for it.
-fn stored(value: &Expr) -> Expr {
-    Expr { ty: Type::BIGINT, ..value.clone() }
+/// The integer that is stored for it, as a wide one.
+fn stored(value: &Expr) -> Typed {
+    cast(call(Function::Coalesce, vec![value.clone()], Type::BIGINT)?, Type::Total, Function::Cast)
 }
 
 /// Not above 0, or NULL, where there are none.
 fn steps_between(start: &Expr, end: &Expr, step: &Expr, has_end: bool) -> Typed {
-    let [start, end, step] = [start, end, step].map(|value| cast(stored(value), Type::Total, Function::Cast));
+    let [start, end, step] = [start, end, step].map(stored);
     let (step, distance) = (step?, typing::arithmetic(Function::Subtract, end?, start?)?);
     let sign = super::functions::scalar("sign", vec![step.clone()])?;
     let reach = if has_end { distance } else { typing::arithmetic(Function::Subtract, distance, sign)? };

@@ -98,7 +98,7 @@ impl<'a> Binder<'a, '_> {
 
     /// An ORDER BY that sees only the result's columns.
     fn sorted(&mut self, selection: Selection, order: &'a ast::OrderBy) -> Result<Selection> {
-        let item = |(name, id): (String, _)| Item { name, expr: self.reference(id) };
+        let item = |(name, id): (String, _)| Item::new(name, self.reference(id));
         let items: Vec<Item> = selection.columns.into_iter().map(item).collect();
         let columns = items.iter().map(|item| Named::new(None, item.name.clone(), Ok(item.expr.clone()))).collect();
         let mut context = Context::of(Scope { columns, outer: self.outer.clone(), ..Scope::default() });
@@ -132,7 +132,7 @@ impl<'a> Binder<'a, '_> {
         match expr.as_literal() {
             Some(&Value::Exact(value @ 0..)) if expr.ty.is_integer() => Ok(Some(value.try_into().unwrap_or(u64::MAX))),
             Some(Value::Null) => Ok(None),
-            _ => Err(self.fault(sql, "LIMIT and OFFSET take a whole number that is not negative")),
+            _ => Err(self.fault(sql, "LIMIT and OFFSET take a constant whole number that is not negative")),
         }
     }
 }

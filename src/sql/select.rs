@@ -110,6 +110,7 @@ impl<'a> Binder<'a, '_> {
         if let Some(sql) = &select.selection {
             conditions = self.conjuncts(sql, &mut context)?;
             if conditions.iter().any(|condition| context.has_aggregate(condition)) {
+                self.check_own_aggregates(&context, &relation.input.node, select)?;
                 return Err(self.fault(sql, "WHERE cannot hold an aggregate; use HAVING"));
             }
             if conditions.iter().any(|condition| context.has_window(condition)) {
@@ -179,7 +180,7 @@ impl<'a> Binder<'a, '_> {
         let own = input.columns();
         let mut projected = Vec::new();
         let mut columns = Vec::new();
-        for Item { name, expr } in items {
+        for Item { name, expr, .. } in items {
             columns.push((name, self.project(expr, &own, &mut projected)));
         }
         let mut keys = Vec::new();

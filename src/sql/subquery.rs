@@ -214,6 +214,11 @@ impl<'a> Binder<'a, '_> {
             }
             conditions.push(Expr::connect(Function::Or, ways));
         }
+        // As a value it can be the key of a join, where a mark would be asked of every pair.
+        if row_range(&node).1 <= 1 && !node.outer_columns().is_empty() && wanted == Match::Equal {
+            self.attach_row(node, context);
+            return Ok(Expr::connect(Function::And, conditions));
+        }
         Ok(self.mark(node, conditions, context))
     }
 }

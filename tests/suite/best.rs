@@ -102,12 +102,14 @@ fn windows_and_sorts_over_a_best_match_give_what_they_do_over_the_listed_pairs()
 
 #[test]
 fn no_later_row_is_found_by_the_latest() {
-    let plans = compare(25, [60, 80, 50], |random| {
+    let plans = compare(30, [60, 80, 50], |random| {
         let (time, later) = (pick(random, &["t", "x", "s", "j"]), pick(random, &[">", ">=", "<"]));
         let (join, test) =
             (pick(random, &["JOIN", "LEFT JOIN"]), pick(random, &["NOT EXISTS", "NOT EXISTS", "EXISTS"]));
         let (key, on) = (pick(random, &["a.k", "b.k"]), pick(random, &["b.t <= a.t", "b.i > a.i"]));
-        let beyond = format!("c.{time} {later} b.{time}");
+        let beyond = pick(random, &["c.# @ b.#", "c.# @ b.#", "abs(c.i - a.i) @ abs(b.i - a.i)"])
+            .replace('#', time)
+            .replace('@', later);
         [beyond.clone(), hidden(&beyond)].map(|beyond| {
             let subquery = format!("SELECT 1 FROM c WHERE c.k = {key} AND c.t <= a.t AND {beyond}");
             format!("SELECT a.id, b.id FROM a {join} b ON a.k = b.k AND {on} AND {test} ({subquery})")

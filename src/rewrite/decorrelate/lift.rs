@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::query::{ColumnId, Expr, Join, JoinKind, Node};
+use crate::query::{ColumnId, Expr, Join, JoinKind, Node, OrderKey, Query, SortKey};
 use crate::rewrite::substitute::{substitute, substituted};
 
 /// The rows of `core` that pass `conditions`, with `values` as further columns.
@@ -11,11 +11,21 @@ pub struct Lifted {
     pub core: Node,
     pub conditions: Vec<Expr>,
     pub values: Vec<(ColumnId, Expr)>,
+    /// In which the subquery gives them, if it is sorted.
+    pub order: Vec<OrderKey>,
 }
 
 impl Lifted {
     fn whole(core: Node) -> Self {
-        Self { core, conditions: Vec::new(), values: Vec::new() }
+        Self { core, conditions: Vec::new(), values: Vec::new(), order: Vec::new() }
+    }
+
+    /// The same rows in no order, with the columns of the core too.
+    pub fn into_node(self, query: &Query) -> Node {
+        let mut columns = query.unchanged(self.core.columns());
+        columns.retain(|(id, _)| self.values.iter().all(|(known, _)| known != id));
+        columns.extend(self.values);
+        self.core.filtered(self.conditions).projected(columns)
     }
 
     /// `expr`, of the subquery's columns, in those of the core.
@@ -31,8 +41,8 @@ impl Lifted {
     }
 }
 
-pub fn lift(node: Node, outer: &BTreeSet<ColumnId>) -> Lifted {
-    if !node.depends_on(outer) {
+pub fn lift(query: &Query, node: Node, outer: &BTreeSet<ColumnId>) -> Lifted {
+    if !node.depends_on(outer) && sort_keys(&node).is_none() {
         return Lifted::whole(node);
     }
     match node {
@@ -41,21 +51,38 @@ pub fn lift(node: Node, outer: &BTreeSet<ColumnId>) -> Lifted {
             Lifted { conditions, ..Lifted::whole(Node::Scan(scan)) }
         }
         Node::Filter { input, conditions } => {
-            let mut lifted = lift(*input, outer);
+            let mut lifted = lift(query, *input, outer);
             lifted.add_conditions(conditions);
             lifted
         }
         Node::Project { input, columns } => {
-            let lifted = lift((*input).clone(), outer);
+            let lifted = lift(query, (*input).clone(), outer);
             let values = columns.iter().map(|(id, expr)| Some((*id, substituted(expr, &lifted.values)?))).collect();
             match values {
                 Some(values) => Lifted { values, ..lifted },
                 None => Lifted::whole(input.projected(columns)),
             }
         }
-        Node::Sort { input, .. } => lift(*input, outer),
-        Node::Join(join) if join.kind != JoinKind::Full => lift_from_join(join, outer),
+        Node::Sort { input, keys, .. } => {
+            let mut lifted = lift(query, *input, outer);
+            let order = keys.iter().map(|key| query.order_key(key));
+            lifted.order = order.map(|key| OrderKey { expr: lifted.below(key.expr), ..key }).collect();
+            lifted
+        }
+        Node::Limit { ref input, .. } if let Node::Sort { keys, .. } = &**input => {
+            Lifted { order: keys.iter().map(|key| query.order_key(key)).collect(), ..Lifted::whole(node.clone()) }
+        }
+        Node::Join(join) if join.kind != JoinKind::Full => lift_from_join(query, join, outer),
         other => Lifted::whole(other),
+    }
+}
+
+/// Those of a sort whose order reaches this node.
+fn sort_keys(node: &Node) -> Option<&[SortKey]> {
+    match node {
+        Node::Sort { keys, .. } => Some(keys),
+        Node::Filter { input, .. } | Node::Project { input, .. } | Node::Limit { input, .. } => sort_keys(input),
+        _ => None,
     }
 }
 
@@ -64,14 +91,18 @@ fn take_correlated(conditions: &mut Vec<Expr>, outer: &BTreeSet<ColumnId>) -> Ve
 }
 
 /// Joins still have two inputs each. The second of an outer or mark join keeps what it has.
-fn lift_from_join(Join { kind, mut inputs, mut conditions, .. }: Join, outer: &BTreeSet<ColumnId>) -> Lifted {
-    let mut lifted = lift(std::mem::take(&mut inputs[0].node), outer);
+fn lift_from_join(
+    query: &Query,
+    Join { kind, mut inputs, mut conditions, .. }: Join,
+    outer: &BTreeSet<ColumnId>,
+) -> Lifted {
+    let mut lifted = lift(query, std::mem::take(&mut inputs[0].node), outer);
     inputs[0].node = std::mem::take(&mut lifted.core);
     for expr in inputs[1].node.all_exprs_mut() {
         substitute(expr, &lifted.values);
     }
     if kind == JoinKind::Inner {
-        let second = lift(std::mem::take(&mut inputs[1].node), outer);
+        let second = lift(query, std::mem::take(&mut inputs[1].node), outer);
         inputs[1].node = second.core;
         lifted.conditions.extend(second.conditions);
         lifted.values.extend(second.values);
@@ -80,5 +111,5 @@ fn lift_from_join(Join { kind, mut inputs, mut conditions, .. }: Join, outer: &B
     if kind == JoinKind::Inner {
         lifted.conditions.extend(take_correlated(&mut conditions, outer));
     }
-    Lifted { core: Node::Join(Join::new(kind, inputs, conditions)), ..lifted }
+    Lifted { core: Node::Join(Join::new(kind, inputs, conditions)), order: Vec::new(), ..lifted }
 }

@@ -18,9 +18,10 @@ use std::collections::BTreeSet;
 
 use self::lift::{Lifted, lift};
 use self::per_row::Outer;
+use super::push_subqueries;
 use crate::query::{
-    Aggregate, AggregateFunction, Best, ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, Operator, OrderKey,
-    Pick, Query, Type,
+    Aggregate, AggregateFunction, Best, ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, Operator, Pick,
+    Query, Type,
 };
 
 pub fn apply(query: &mut Query) {
@@ -33,8 +34,10 @@ pub fn apply(query: &mut Query) {
 /// `needed` has the columns that the nodes above read.
 fn visit(query: &mut Query, node: &mut Node, needed: &BTreeSet<ColumnId>) {
     while matches!(node, Node::Join(join) if join.is_dependent()) {
-        let Node::Join(join) = std::mem::take(node) else { return };
-        *node = Dependent::new(query, join, needed).unnested();
+        *node = match push_subqueries::pushed(std::mem::take(node)) {
+            Node::Join(join) if join.is_dependent() => Dependent::new(query, join, needed).unnested(),
+            other => other,
+        };
     }
     let mut below = node.read_columns();
     if !matches!(node, Node::Project { .. } | Node::Aggregate { .. }) {
@@ -69,10 +72,10 @@ impl<'a> Dependent<'a> {
     fn new(query: &'a mut Query, mut join: Join, needed: &BTreeSet<ColumnId>) -> Self {
         let (JoinInput { alias, node }, outer) = (join.inputs.remove(1), join.inputs.remove(0));
         let (outer_columns, own_columns) = (outer.node.columns(), node.columns());
-        let mut lifted = lift(node, &outer_columns);
+        let mut lifted = lift(query, node, &outer_columns);
         lifted.add_conditions(join.conditions);
         if matches!(join.kind, JoinKind::Mark(_)) {
-            lifted = for_existence(lifted, &outer_columns);
+            lifted = for_existence(query, lifted, &outer_columns);
         }
         let value = |&id: &ColumnId| (id, lifted.below(query.reference(id)));
         let values: Vec<_> = own_columns.intersection(&(needed & &join.output)).map(value).collect();
@@ -149,11 +152,12 @@ impl<'a> Dependent<'a> {
 
     /// Aggregates give a row even where nothing matches, so the join beneath them is outer.
     fn with_totals(mut self, input: Node, mut aggregates: Vec<(ColumnId, Aggregate)>) -> Node {
-        let mut lifted = lift(input, &self.outer.input.node.columns());
+        let mut lifted = lift(self.query, input, &self.outer.input.node.columns());
         let witness = witness(self.query, &mut lifted.core, &lifted.conditions);
         let columns = lifted.core.columns();
         for (_, aggregate) in &mut aggregates {
             aggregate.exprs_mut().for_each(|expr| *expr = lifted.below(expr.clone()));
+            per_row::heed_order(aggregate, &lifted.order);
             skip_padded_rows(aggregate, &witness, &columns);
         }
         let (outer, row) = self.take_outer().numbered(self.query);
@@ -168,17 +172,11 @@ impl<'a> Dependent<'a> {
         let &Node::Limit { ref input, offset: 0, count: Some(count @ 1..) } = core else { return None };
         let needs_no_test = self.kind == JoinKind::Inner || self.kind == JoinKind::Left && self.conditions.is_empty();
         let outer_columns = self.outer.input.node.columns();
-        let lifted = lift((**input).clone(), &outer_columns);
-        let order = per_row::order_of(self.query, input);
-        let order = order.into_iter().map(|key| OrderKey { expr: lifted.below(key.expr), ..key }).collect();
-        ((count == 1 || needs_no_test) && !lifted.core.depends_on(&outer_columns)).then_some(Top {
-            lifted,
-            order,
-            count,
-        })
+        let lifted = lift(self.query, (**input).clone(), &outer_columns);
+        ((count == 1 || needs_no_test) && !lifted.core.depends_on(&outer_columns)).then_some(Top { lifted, count })
     }
 
-    fn with_best(mut self, Top { mut lifted, order, count }: Top) -> Node {
+    fn with_best(mut self, Top { mut lifted, count }: Top) -> Node {
         for expr in self.conditions.iter_mut().chain(self.values.iter_mut().map(|(_, value)| value)) {
             *expr = lifted.below(expr.clone());
         }
@@ -186,7 +184,7 @@ impl<'a> Dependent<'a> {
         let kind = if self.kind == JoinKind::Inner { JoinKind::Inner } else { JoinKind::Left };
         let inputs = vec![self.take_outer().input, JoinInput::new(&self.alias, lifted.core)];
         let join = Join::new(kind, inputs, lifted.conditions);
-        self.with_one_row(Node::Best(Best { join, order, count, pick: Pick::EachRow }), is_present)
+        self.with_one_row(Node::Best(Best { join, order: lifted.order, count, pick: Pick::EachRow }), is_present)
     }
 
     /// Finds the matches by an inner join, and joins them to the same outer rows again by their numbers.
@@ -210,12 +208,11 @@ impl<'a> Dependent<'a> {
 
 struct Top {
     lifted: Lifted,
-    order: Vec<OrderKey>,
     count: u64,
 }
 
 /// Whether a row exists does not depend on DISTINCT, nor on a LIMIT above which nothing is tested.
-fn for_existence(mut lifted: Lifted, outer: &BTreeSet<ColumnId>) -> Lifted {
+fn for_existence(query: &Query, mut lifted: Lifted, outer: &BTreeSet<ColumnId>) -> Lifted {
     let input = match std::mem::take(&mut lifted.core) {
         core if !core.depends_on(outer) => return Lifted { core, ..lifted },
         Node::Limit { input, offset: 0, count: Some(1..) } if lifted.conditions.is_empty() => *input,
@@ -224,13 +221,13 @@ fn for_existence(mut lifted: Lifted, outer: &BTreeSet<ColumnId>) -> Lifted {
         }
         core => return Lifted { core, ..lifted },
     };
-    let mut lower = lift(input, outer);
+    let mut lower = lift(query, input, outer);
     lower.add_conditions(lifted.conditions);
-    for_existence(lower, outer)
+    for_existence(query, lower, outer)
 }
 
 /// A column of `core` that is NULL in no match. It gains one if `conditions` promise none.
-fn witness(query: &mut Query, core: &mut Node, conditions: &[Expr]) -> Expr {
+pub fn witness(query: &mut Query, core: &mut Node, conditions: &[Expr]) -> Expr {
     let is_never_null = |id: &ColumnId| conditions.iter().any(|condition| condition.rejects_padded(&[*id].into()));
     let known: Vec<Expr> = core.columns().into_iter().filter(is_never_null).map(|id| query.reference(id)).collect();
     if let Some(cheapest) = known.into_iter().min_by_key(|column| column.ty == Type::Text) {

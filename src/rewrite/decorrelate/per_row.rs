@@ -9,6 +9,7 @@
 
 use std::collections::BTreeSet;
 
+use super::lift::lift;
 use crate::query::{
     Aggregate, ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, Operator, OrderKey, Query, Type, Value,
     Window, WindowCall, WindowFunction,
@@ -60,28 +61,49 @@ pub fn paired(query: &mut Query, outer: Outer, core: JoinInput, conditions: &[Ex
             let body = Node::Union(inputs.into_iter().map(branch).collect());
             Node::With { number, shared: outer.input.node.into(), body: body.into() }
         }
-        Node::Aggregate { input, keys, aggregates } => {
+        Node::Aggregate { input, keys, mut aggregates } => {
+            let (input, order) = unsorted(query, *input, &outer);
+            aggregates.iter_mut().for_each(|(_, aggregate)| heed_order(aggregate, &order));
             let (outer, row) = outer.numbered(query);
-            grouped(query, beneath(outer.input, *input), row, &outer.carried, keys, aggregates)
+            grouped(query, beneath(outer.input, input), row, &outer.carried, keys, aggregates)
         }
         Node::Window { input, mut window } => {
+            let (input, order) = unsorted(query, *input, &outer);
+            if window.order.is_empty() && window.calls.iter().all(|(_, call)| follows_rows(&call.function)) {
+                window.order = order;
+            }
             let (outer, row) = outer.numbered(query);
             window.partition.insert(0, query.reference(row));
-            Node::Window { input: beneath(outer.input, *input).into(), window }
+            Node::Window { input: beneath(outer.input, input).into(), window }
         }
         Node::Limit { input, offset, count } => {
+            let (input, order) = unsorted(query, *input, &outer);
             let (outer, row) = outer.numbered(query);
-            let order = order_of(query, &input);
-            limited(query, beneath(outer.input, *input), row, order, offset, count)
+            limited(query, beneath(outer.input, input), row, order, offset, count)
         }
         other => unreachable!("lifting leaves no correlated {other:?}"),
     }
 }
 
-/// Empty unless `node` sorts.
-pub fn order_of(query: &Query, node: &Node) -> Vec<OrderKey> {
-    let Node::Sort { keys, .. } = node else { return Vec::new() };
-    keys.iter().map(|key| query.order_key(key)).collect()
+/// A join keeps no order, so an aggregate that follows that of its input must be told it.
+pub fn heed_order(aggregate: &mut Aggregate, order: &[OrderKey]) {
+    if aggregate.function.heeds_order() && !aggregate.distinct {
+        let direct = |key: &OrderKey| if aggregate.ties_to_last { key.clone().reversed() } else { key.clone() };
+        let keys: Vec<OrderKey> = order.iter().map(direct).collect();
+        aggregate.order.extend(keys);
+    }
+}
+
+/// `input` without its sort, and the keys of that.
+fn unsorted(query: &Query, input: Node, outer: &Outer) -> (Node, Vec<OrderKey>) {
+    let lifted = lift(query, input, &outer.input.node.columns());
+    let order = lifted.order.clone();
+    (lifted.into_node(query), order)
+}
+
+/// Whether it goes by the rows' places alone, and not by which of them are peers.
+fn follows_rows(function: &WindowFunction) -> bool {
+    matches!(function, WindowFunction::RowNumber | WindowFunction::Ntile | WindowFunction::Lag | WindowFunction::Lead)
 }
 
 /// Groups `pairs` by their outer `row` and by `keys`, and keeps the `carried` columns of that row.
