@@ -53,7 +53,7 @@ fn sample(table: &Table) -> Result<Batch> {
     let ids: BTreeSet<ColumnId> = readable.iter().map(|&column| ColumnId(column as u32)).collect();
     let mut parts = Vec::new();
     for (seed, split) in (0..).zip(&table.splits).step_by(table.splits.len().div_ceil(SAMPLED_SPLITS).max(1)) {
-        let batches = table.read(split, &readable)?.map(|batch| batch.map(Into::into));
+        let batches = table.read(split, &readable, None)?.map(|batch| batch.map(Into::into));
         parts.push(Summary::of(&batches.collect::<Result<Vec<_>>>()?, &ids, SAMPLED_ROWS, seed)?);
     }
     Ok(Summary::merge(parts, SAMPLED_ROWS).sample)

@@ -11,6 +11,7 @@ use super::calendar::infinite_sign;
 use super::carried::{packed, unpacked};
 use super::exact::store_exact;
 use super::format::write_value;
+use super::spelled::Spelled;
 use super::{Column, Texts, Values};
 use crate::error::{Error, Result};
 use crate::query::{Carried, MAX_DIGITS, Storage, TimeUnit, Type, Value};
@@ -118,7 +119,8 @@ fn texts_of(array: &StringArray) -> Texts {
     let (first, last) = (offsets[0] as usize, offsets[array.len()] as usize);
     match str::from_utf8(&array.value_data()[first..last]) {
         Ok(bytes) => {
-            Texts { ends: offsets[1..].iter().map(|&end| end as usize - first).collect(), bytes: bytes.to_owned() }
+            Spelled { ends: offsets[1..].iter().map(|&end| end as usize - first).collect(), bytes: bytes.to_owned() }
+                .into()
         }
         Err(_) => array.iter().map(Option::unwrap_or_default).collect(),
     }

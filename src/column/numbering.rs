@@ -4,110 +4,108 @@
 //! A key of several words is numbered word by word, each word's number paired with the number so far. So one table of
 //! single words serves any key, and equal numbers mean equal keys exactly.
 
-use super::mix;
+use super::prefetch;
+use super::word_table::{ABSENT, AHEAD, LEAST_DIRECT, WordTable};
 
-/// What [`Numbering::find`] gives for a key that was never inserted.
-pub const ABSENT: u32 = u32::MAX;
+/// A grid with so many cells for each pair takes no more memory than a hash table of them.
+const CELLS_A_PAIR: usize = 16;
 
-const LEAST_DIRECT: usize = 1 << 18;
-
-/// Words near `origin` index an array; the others go to an open-addressed table.
+/// Numbers pairs of numbers: in a grid with a cell for each possible pair while that is small, and else by their words.
 #[derive(Default)]
-struct WordTable {
-    origin: i64,
-    direct_limit: usize,
-    direct: Vec<u32>,
-    slots: Vec<(i64, u32)>,
-    hashed: usize,
-    count: u32,
+struct PairTable {
+    /// One more than each pair's number, or zero. A row has `1 << bits` cells.
+    grid: Vec<u32>,
+    bits: u32,
+    /// While it is in use, the grid is empty.
+    words: Option<WordTable>,
+    /// By number, to lay them out anew.
+    pairs: Vec<(u32, u32)>,
 }
 
-impl WordTable {
-    #[inline]
-    fn slot_of(&self, word: i64) -> usize {
-        let mask = self.slots.len() - 1;
-        let mut slot = (mix(word as u64) >> 32) as usize & mask;
-        while self.slots[slot].1 != ABSENT && self.slots[slot].0 != word {
-            slot = (slot + 1) & mask;
-        }
-        slot
-    }
+fn as_words(pairs: impl Iterator<Item = (u32, u32)>) -> Vec<i64> {
+    pairs.map(|(first, second)| i64::from(first) << 32 | i64::from(second)).collect()
+}
 
-    fn grow(&mut self) {
-        let larger = vec![(0, ABSENT); (4 * self.slots.len()).max(256)];
-        for entry in std::mem::replace(&mut self.slots, larger).into_iter().filter(|entry| entry.1 != ABSENT) {
-            let slot = self.slot_of(entry.0);
-            self.slots[slot] = entry;
+impl PairTable {
+    /// There are `counts` distinct numbers in each place.
+    fn insert(&mut self, firsts: &[u32], seconds: &[u32], counts: [u32; 2]) -> Vec<u32> {
+        self.lay_out(counts);
+        let pairs = firsts.iter().copied().zip(seconds.iter().copied());
+        if let Some(words) = &mut self.words {
+            let numbers = words.insert(&as_words(pairs));
+            let new = first_rows(&numbers, self.pairs.len()).into_iter();
+            self.pairs.extend(new.map(|row| (firsts[row as usize], seconds[row as usize])));
+            return numbers;
         }
-    }
-
-    fn insert(&mut self, words: &[i64]) -> Vec<u32> {
-        if self.count == 0 {
-            self.direct_limit = LEAST_DIRECT.max(8 * words.len());
-            let least = words.iter().copied().min().unwrap_or(0);
-            self.origin = if (0..self.direct_limit as i64 / 2).contains(&least) { 0 } else { least };
-        }
-        // Looking all the words up first leaves a loop with no stores to the table, and usually little to do after it.
-        let mut numbers = if self.count == 0 { vec![ABSENT; words.len()] } else { self.find(words) };
-        if numbers.iter().fold(false, |any, &number| any | (number == ABSENT)) {
-            for (number, &word) in numbers.iter_mut().zip(words).filter(|(number, _)| **number == ABSENT) {
-                *number = self.insert_one(word);
+        let cells: Vec<usize> = pairs.map(|(first, second)| (first as usize) << self.bits | second as usize).collect();
+        let mut numbers = Vec::with_capacity(cells.len());
+        for (row, &cell) in cells.iter().enumerate() {
+            cells.get(row + AHEAD).inspect(|&&later| prefetch(&self.grid, later));
+            if self.grid[cell] == 0 {
+                self.pairs.push((firsts[row], seconds[row]));
+                self.grid[cell] = self.pairs.len() as u32;
             }
+            numbers.push(self.grid[cell] - 1);
         }
         numbers
     }
 
-    #[inline]
-    fn insert_one(&mut self, word: i64) -> u32 {
-        let offset = word.wrapping_sub(self.origin) as usize;
-        let entry = if offset < self.direct_limit {
-            if offset >= self.direct.len() {
-                self.direct.resize((offset + 1).next_power_of_two().min(self.direct_limit), ABSENT);
+    /// Sides are powers of two, and a table of words must be well outgrown, so the layout seldom changes.
+    fn lay_out(&mut self, counts: [u32; 2]) {
+        let [height, width] = counts.map(|count| (count as usize).next_power_of_two());
+        let (cells, bits) = (height.saturating_mul(width), width.ilog2());
+        let most_cells = LEAST_DIRECT.max(CELLS_A_PAIR * self.pairs.len());
+        if cells > most_cells / if self.words.is_some() { 2 } else { 1 } {
+            if self.words.is_none() {
+                self.grid = Vec::new();
+                self.words.insert(WordTable::default()).insert(&as_words(self.pairs.iter().copied()));
             }
-            &mut self.direct[offset]
+        } else if self.words.take().is_some() || bits != self.bits {
+            self.grid = vec![0; cells];
+            self.bits = bits;
+            for (number, &(first, second)) in (1..).zip(&self.pairs) {
+                self.grid[(first as usize) << bits | second as usize] = number;
+            }
         } else {
-            if 2 * self.hashed >= self.slots.len() {
-                self.grow();
-            }
-            let slot = self.slot_of(word);
-            self.hashed += usize::from(self.slots[slot].1 == ABSENT);
-            self.slots[slot].0 = word;
-            &mut self.slots[slot].1
-        };
-        if *entry == ABSENT {
-            *entry = self.count;
-            self.count += 1;
+            self.grid.resize(cells, 0);
         }
-        *entry
     }
 
-    fn find(&self, words: &[i64]) -> Vec<u32> {
-        let (direct, origin) = (&self.direct[..], self.origin);
-        let indexed = |word: i64| direct.get(word.wrapping_sub(origin) as usize).copied();
-        if self.slots.is_empty() {
-            return words.iter().map(|&word| indexed(word).unwrap_or(ABSENT)).collect();
+    fn find(&self, firsts: &[u32], seconds: &[u32]) -> Vec<u32> {
+        let pairs = firsts.iter().copied().zip(seconds.iter().copied());
+        if let Some(words) = &self.words {
+            return words.find(&as_words(pairs));
         }
-        words.iter().map(|&word| indexed(word).unwrap_or_else(|| self.slots[self.slot_of(word)].1)).collect()
+        let number = |(first, second): (u32, u32)| {
+            let cell = self.grid.get((first as usize) << self.bits | second as usize);
+            cell.filter(|_| second != ABSENT).map_or(ABSENT, |number| number.wrapping_sub(1))
+        };
+        pairs.map(number).collect()
     }
+}
+
+/// The row where each number from `known` on first appears.
+pub fn first_rows(numbers: &[u32], known: usize) -> Vec<u32> {
+    let mut next = known as u32;
+    super::rows_where(numbers.len(), |row| {
+        let is_new = numbers[row] == next;
+        next += u32::from(is_new);
+        is_new
+    })
 }
 
 #[derive(Default)]
 pub struct Numbering {
     words: Vec<WordTable>,
-    pairs: Vec<WordTable>,
+    pairs: Vec<PairTable>,
     has_empty_key: bool,
-}
-
-/// Szudzik's pairing, which keeps pairs of small numbers small enough to index an array.
-fn paired(so_far: &[u32], next: &[u32]) -> Vec<i64> {
-    let pair = |a: u64, b: u64| a.max(b) * a.max(b) + a + if a >= b { b } else { 0 };
-    so_far.iter().zip(next).map(|(&so_far, &next)| pair(so_far.into(), next.into()) as i64).collect()
 }
 
 impl Numbering {
     /// How many distinct keys there are.
     pub fn count(&self) -> usize {
-        self.pairs.last().or(self.words.last()).map_or(self.has_empty_key.into(), |table| table.count as usize)
+        let of_first_word = self.words.first().map_or(self.has_empty_key.into(), |table| table.count as usize);
+        self.pairs.last().map_or(of_first_word, |table| table.pairs.len())
     }
 
     /// `key` has one slice of `rows` words for each word of the key.
@@ -117,10 +115,13 @@ impl Numbering {
             return vec![0; rows];
         };
         self.words.resize_with(key.len(), WordTable::default);
-        self.pairs.resize_with(others.len(), WordTable::default);
+        self.pairs.resize_with(others.len(), PairTable::default);
         let mut numbers = self.words[0].insert(first);
+        let mut count = self.words[0].count;
         for ((words, table), pairs) in others.iter().zip(&mut self.words[1..]).zip(&mut self.pairs) {
-            numbers = pairs.insert(&paired(&numbers, &table.insert(words)));
+            let seconds = table.insert(words);
+            numbers = pairs.insert(&numbers, &seconds, [count, table.count]);
+            count = pairs.pairs.len() as u32;
         }
         numbers
     }
@@ -131,8 +132,42 @@ impl Numbering {
         };
         let mut numbers = self.words[0].find(first);
         for ((words, table), pairs) in others.iter().zip(&self.words[1..]).zip(&self.pairs) {
-            numbers = pairs.find(&paired(&numbers, &table.find(words)));
+            numbers = pairs.find(&numbers, &table.find(words));
         }
         numbers
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_are_numbered_as_they_come_through_every_layout() {
+        for (seed, spans) in [[3, 5, 2], [40, 20_000, 1], [3000, 3000, 2], [700, 500, 1]].into_iter().enumerate() {
+            let (mut random, mut numbering) = (fastrand::Rng::with_seed(seed as u64), Numbering::default());
+            let mut known = std::collections::HashMap::new();
+            for round in 1..=30 {
+                let mut draw = || {
+                    spans.map(|span| {
+                        (0..5000).map(|_| random.i64(0..1 + span * round / 30) * 77_777).collect::<Vec<_>>()
+                    })
+                };
+                let (added, sought) = (draw(), draw());
+                let numbers = numbering.insert(&added.each_ref().map(Vec::as_slice), 5000);
+                for (row, number) in numbers.into_iter().enumerate() {
+                    let next = known.len() as u32;
+                    assert_eq!(*known.entry(added.each_ref().map(|words| words[row])).or_insert(next), number);
+                }
+                for (row, number) in numbering.find(&sought.each_ref().map(Vec::as_slice), 5000).into_iter().enumerate()
+                {
+                    assert_eq!(
+                        known.get(&sought.each_ref().map(|words| words[row])).copied().unwrap_or(ABSENT),
+                        number
+                    );
+                }
+                assert_eq!(numbering.count(), known.len());
+            }
+        }
     }
 }

@@ -81,7 +81,7 @@ impl<'a> RowOrder<'a> {
                 Values::Float(values) => {
                     mark(later, column, |row| float_key(values[row]) != float_key(values[row + 1]))
                 }
-                Values::Text(texts) => mark(later, column, |row| texts.get(row) != texts.get(row + 1)),
+                Values::Text(texts) => mark(later, column, |row| !texts.equals(row, texts, row + 1)),
             }
         }
         changes

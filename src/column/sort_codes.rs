@@ -1,8 +1,6 @@
 //! A sort key as unsigned numbers in the same order, with as few bits as its values allow.
 
-use foldhash::HashMap;
-
-use super::{Column, Numbering, Texts, Values, float_key, mapped, pick, short_text_keys};
+use super::{Column, TextNumbering, Texts, Values, float_key, mapped, pick};
 use crate::query::SortKey;
 
 pub struct Code {
@@ -62,19 +60,9 @@ fn narrowed(mut words: Vec<u64>, descending: bool) -> Code {
 
 /// Each text's place among the distinct ones, so that those alone are compared.
 fn ranks(texts: &Texts) -> Vec<u64> {
-    let mut keys = short_text_keys(texts, |_| 0);
-    let mut long: HashMap<&str, i64> = HashMap::default();
-    for (row, key) in keys.iter_mut().enumerate().filter(|(_, key)| **key == 0) {
-        let next = long.len() as i64;
-        *key = *long.entry(texts.get(row)).or_insert(next);
-    }
-    let numbers = Numbering::default().insert(&[&keys], keys.len());
-    let mut distinct: Vec<&[u8]> = Vec::new();
-    for (row, &number) in numbers.iter().enumerate() {
-        if number as usize == distinct.len() {
-            distinct.push(texts.get(row).as_bytes());
-        }
-    }
+    let mut numbering = TextNumbering::default();
+    let numbers = numbering.insert(texts);
+    let distinct: Vec<&[u8]> = numbering.texts().collect();
     let mut ranks = vec![0; distinct.len()];
     for (rank, number) in (0..).zip(in_order(&distinct)) {
         ranks[number] = rank;

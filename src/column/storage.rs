@@ -62,7 +62,7 @@ impl Column {
             Values::Int(values) => values.len(),
             Values::Wide(values) => values.len(),
             Values::Float(values) => values.len(),
-            Values::Text(texts) => texts.ends.len(),
+            Values::Text(texts) => texts.len(),
         }
     }
 
@@ -78,9 +78,17 @@ impl Column {
     /// The bytes that the values take.
     pub fn size(&self) -> usize {
         match &self.values {
-            Values::Text(texts) => 8 * texts.ends.len() + texts.bytes.len(),
+            Values::Text(texts) => texts.size(),
             Values::Wide(values) => 16 * values.len(),
             _ => 8 * self.len(),
+        }
+    }
+
+    /// The same with any codes spelled out.
+    pub fn spelled_size(&self) -> usize {
+        match &self.values {
+            Values::Text(texts) if texts.codes().is_some() => texts.iter().map(|text| 8 + text.len()).sum(),
+            _ => self.size(),
         }
     }
 
@@ -138,6 +146,15 @@ impl Column {
         }
     }
 
+    /// Whether two values of one storage that are not NULL are equal.
+    #[inline]
+    pub fn equals(&self, row: usize, other: &Self, other_row: usize) -> bool {
+        match &self.values {
+            Values::Text(texts) => texts.equals(row, other.texts(), other_row),
+            _ => self.compare(row, other, other_row).is_eq(),
+        }
+    }
+
     pub fn take(&self, rows: &[u32]) -> Self {
         let values = match &self.values {
             Values::Int(values) => Values::Int(pick(values, rows)),
@@ -159,7 +176,7 @@ impl Column {
             Values::Int(values) => values.reserve(rows),
             Values::Wide(values) => values.reserve(rows),
             Values::Float(values) => values.reserve(rows),
-            Values::Text(texts) => texts.ends.reserve(rows),
+            Values::Text(texts) => texts.reserve(rows),
         }
     }
 
@@ -170,7 +187,7 @@ impl Column {
             (Values::Int(values), Values::Int(from)) => values.extend(rows.map(|row| from[row])),
             (Values::Wide(values), Values::Wide(from)) => values.extend(rows.map(|row| from[row])),
             (Values::Float(values), Values::Float(from)) => values.extend(rows.map(|row| from[row])),
-            (Values::Text(texts), Values::Text(from)) => rows.for_each(|row| texts.push(from.get(row))),
+            (Values::Text(texts), Values::Text(from)) => texts.extend_from(from, rows),
             _ => unreachable!("columns of different storages"),
         }
     }
@@ -180,11 +197,13 @@ impl Column {
     }
 
     pub fn append_range(&mut self, source: &Self, rows: Range<usize>) {
-        match (&mut self.values, &source.values, self.valid.is_some() || source.valid.is_some()) {
-            (Values::Int(values), Values::Int(from), false) => values.extend_from_slice(&from[rows]),
-            (Values::Float(values), Values::Float(from), false) => values.extend_from_slice(&from[rows]),
-            (Values::Text(texts), Values::Text(from), false) => texts.append_range(from, rows),
-            _ => self.extend_from(source, rows),
+        self.extend_valid(source, rows.clone());
+        match (&mut self.values, &source.values) {
+            (Values::Int(values), Values::Int(from)) => values.extend_from_slice(&from[rows]),
+            (Values::Wide(values), Values::Wide(from)) => values.extend_from_slice(&from[rows]),
+            (Values::Float(values), Values::Float(from)) => values.extend_from_slice(&from[rows]),
+            (Values::Text(texts), Values::Text(from)) => texts.append_range(from, rows),
+            _ => unreachable!("columns of different storages"),
         }
     }
 

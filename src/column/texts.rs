@@ -1,127 +1,245 @@
-//! Many texts in one buffer.
+//! The texts of a column: spelled out, or as codes in the pool of the process. Every method takes both forms.
 
+use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::spelled::Spelled;
+use super::text_key::{hashed_key, is_lossy, ordered_key};
+use super::text_pool::TextPool;
 use super::{mapped, pick};
 
-/// A text up to this long is copied as one block, with whatever follows it, which the next text then overwrites.
-const BLOCK: usize = 16;
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Texts {
-    pub(super) ends: Vec<usize>,
-    pub(super) bytes: String,
+#[derive(Clone, Debug)]
+enum Form {
+    Spelled(Spelled),
+    Coded(Vec<u32>, Arc<TextPool>),
 }
 
-impl Texts {
-    /// `None` unless the ends rise to the end of the bytes, and each text is UTF-8.
-    pub fn from_bytes(ends: Vec<usize>, bytes: Vec<u8>) -> Option<Self> {
-        let bytes = String::from_utf8(bytes).ok()?;
-        let is_sound = ends.is_sorted()
-            && ends.last().copied().unwrap_or(0) == bytes.len()
-            && ends.iter().all(|&end| bytes.is_char_boundary(end));
-        is_sound.then_some(Self { ends, bytes })
-    }
+#[derive(Clone, Debug)]
+pub struct Texts(Form);
 
-    pub fn len(&self) -> usize {
-        self.ends.len()
+impl Default for Texts {
+    fn default() -> Self {
+        Spelled::default().into()
     }
+}
 
-    #[inline]
-    fn start(&self, row: usize) -> usize {
-        row.checked_sub(1).map_or(0, |before| self.ends[before])
-    }
-
-    #[inline]
-    pub fn get(&self, row: usize) -> &str {
-        &self.bytes[self.start(row)..self.ends[row]]
-    }
-
-    #[inline]
-    pub fn push(&mut self, text: &str) {
-        self.bytes.push_str(text);
-        self.ends.push(self.bytes.len());
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &str> {
-        (0..self.ends.len()).map(|row| self.get(row))
-    }
-
-    /// For each text: its first eight bytes as a big-endian word, padded with zeros; and its length.
-    pub fn heads(&self) -> impl Iterator<Item = (u64, usize)> {
-        let (bytes, mut start) = (self.bytes.as_bytes(), 0);
-        self.ends.iter().map(move |&end| {
-            let (rest, length) = (&bytes[start..], end - std::mem::replace(&mut start, end));
-            let padded = || std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
-            let word = u64::from_be_bytes(rest.first_chunk().copied().unwrap_or_else(padded));
-            (word & !u64::MAX.unbounded_shr(8 * length.min(8) as u32), length)
-        })
-    }
-
-    pub fn append_range(&mut self, source: &Self, rows: Range<usize>) {
-        let (start, offset) = (source.start(rows.start), self.bytes.len());
-        self.bytes.push_str(&source.bytes[start..source.start(rows.end)]);
-        self.ends.extend(source.ends[rows].iter().map(|end| end - start + offset));
-    }
-
-    pub fn take(&self, rows: &[u32]) -> Self {
-        let (starts, mut ends, mut total) = (mapped(rows, |row| self.start(row as usize)), pick(&self.ends, rows), 0);
-        for (end, start) in ends.iter_mut().zip(&starts) {
-            total += *end - start;
-            *end = total;
-        }
-        let (source, mut bytes, mut at) = (self.bytes.as_bytes(), vec![0; total + BLOCK], 0);
-        for (&start, &end) in starts.iter().zip(&ends) {
-            match source[start..].first_chunk::<BLOCK>() {
-                Some(block) if end - at <= BLOCK => bytes[at..at + BLOCK].copy_from_slice(block),
-                _ => bytes[at..end].copy_from_slice(&source[start..start + end - at]),
-            }
-            at = end;
-        }
-        bytes.truncate(total);
-        Self { ends, bytes: String::from_utf8(bytes).unwrap_or_else(|_| unreachable!("whole texts are UTF-8")) }
-    }
-
-    /// Puts an empty text in each row that is not valid, and these in the others.
-    pub fn spread(&mut self, valid: &[bool]) {
-        let mut present = 0;
-        let end = |&is_valid: &bool| {
-            present += usize::from(is_valid);
-            self.start(present)
-        };
-        self.ends = valid.iter().map(end).collect();
+impl From<Spelled> for Texts {
+    fn from(spelled: Spelled) -> Self {
+        Self(Form::Spelled(spelled))
     }
 }
 
 impl<S: AsRef<str>> FromIterator<S> for Texts {
     fn from_iter<I: IntoIterator<Item = S>>(texts: I) -> Self {
-        let mut all = Self::default();
-        texts.into_iter().for_each(|text| all.push(text.as_ref()));
-        all
+        Spelled::from_iter(texts).into()
+    }
+}
+
+impl PartialEq for Texts {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}
+
+impl Texts {
+    /// `None` unless each is UTF-8.
+    pub fn from_slices(texts: &[impl AsRef<[u8]>]) -> Option<Self> {
+        let mut bytes = Vec::with_capacity(texts.iter().map(|text| text.as_ref().len()).sum());
+        let mut ends = Vec::with_capacity(texts.len());
+        for text in texts {
+            bytes.extend_from_slice(text.as_ref());
+            ends.push(bytes.len());
+        }
+        Spelled::from_bytes(ends, bytes).map(Self::from)
+    }
+
+    pub(super) fn coded(codes: Vec<u32>, pool: Arc<TextPool>) -> Self {
+        Self(Form::Coded(codes, pool))
+    }
+
+    /// All codes of a run are of one pool.
+    #[inline]
+    pub fn codes(&self) -> Option<&[u32]> {
+        if let Form::Coded(codes, _) = &self.0 { Some(codes) } else { None }
+    }
+
+    pub(super) fn spelled(&self) -> Cow<'_, Spelled> {
+        match &self.0 {
+            Form::Spelled(spelled) => Cow::Borrowed(spelled),
+            Form::Coded(..) => Cow::Owned(self.iter().collect()),
+        }
+    }
+
+    #[inline]
+    fn spelled_mut(&mut self) -> &mut Spelled {
+        if self.codes().is_some() {
+            *self = self.spelled().into_owned().into();
+        }
+        let Form::Spelled(spelled) = &mut self.0 else { unreachable!("it has just been spelled out") };
+        spelled
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Spelled(spelled) => spelled.len(),
+            Form::Coded(codes, _) => codes.len(),
+        }
+    }
+
+    /// The bytes that it takes, without the pool's.
+    pub fn size(&self) -> usize {
+        match &self.0 {
+            Form::Spelled(spelled) => size_of_val(&spelled.ends[..]) + spelled.bytes.len(),
+            Form::Coded(codes, _) => size_of_val(&codes[..]),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> &str {
+        match &self.0 {
+            Form::Spelled(spelled) => spelled.get(row),
+            Form::Coded(codes, pool) => pool.text(codes[row]),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.len()).map(|row| self.get(row))
+    }
+
+    #[inline]
+    pub fn equals(&self, row: usize, other: &Self, other_row: usize) -> bool {
+        match (self.codes(), other.codes()) {
+            (Some(own), Some(others)) => own[row] == others[other_row],
+            _ => self.get(row) == other.get(other_row),
+        }
+    }
+
+    /// Keys that keep the texts' order; or with `hashed`, only their equality.
+    pub(super) fn keys(&self, hashed: bool) -> Vec<i64> {
+        match &self.0 {
+            Form::Spelled(spelled) if hashed => spelled.keys(hashed_key),
+            Form::Spelled(spelled) => spelled.keys(ordered_key),
+            Form::Coded(codes, pool) => mapped(codes, |code| match pool.hashed_key(code) {
+                key if hashed || !is_lossy(key) => key,
+                _ => ordered_key(pool.text(code).as_bytes(), pool.text(code).len()),
+            }),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, text: &str) {
+        self.spelled_mut().push(text);
+    }
+
+    pub fn reserve(&mut self, rows: usize) {
+        match &mut self.0 {
+            Form::Spelled(spelled) => spelled.ends.reserve(rows),
+            Form::Coded(codes, _) => codes.reserve(rows),
+        }
+    }
+
+    /// Its codes, if those of `source` can follow them. With no rows yet, it takes the form of `source`.
+    #[inline]
+    fn codes_for(&mut self, source: &Self) -> Option<&mut Vec<u32>> {
+        let Form::Coded(_, pool) = &source.0 else { return None };
+        if let Form::Spelled(spelled) = &self.0
+            && spelled.len() == 0
+        {
+            *self = Self::coded(Vec::with_capacity(spelled.ends.capacity()), pool.clone());
+        }
+        if let Form::Coded(codes, _) = &mut self.0 { Some(codes) } else { None }
+    }
+
+    pub fn append_range(&mut self, source: &Self, rows: Range<usize>) {
+        match &source.0 {
+            Form::Coded(more, _) if let Some(codes) = self.codes_for(source) => codes.extend_from_slice(&more[rows]),
+            Form::Spelled(more) if !more.bytes.is_empty() => self.spelled_mut().append_range(more, rows),
+            _ => self.extend_from(source, rows),
+        }
+    }
+
+    pub fn extend_from(&mut self, source: &Self, rows: impl Iterator<Item = usize>) {
+        match (source.codes(), &mut self.0) {
+            // The padding of an outer join is no reason to spell out a whole column.
+            (None, Form::Coded(codes, _)) if source.spelled().bytes.is_empty() => {
+                codes.extend(rows.map(|_| TextPool::EMPTY))
+            }
+            (Some(more), _) => match self.codes_for(source) {
+                Some(codes) => codes.extend(rows.map(|row| more[row])),
+                None => rows.for_each(|row| self.push(source.get(row))),
+            },
+            (None, _) => rows.for_each(|row| self.push(source.get(row))),
+        }
+    }
+
+    pub fn take(&self, rows: &[u32]) -> Self {
+        match &self.0 {
+            Form::Spelled(spelled) => spelled.take(rows).into(),
+            Form::Coded(codes, pool) => Self::coded(pick(codes, rows), pool.clone()),
+        }
+    }
+
+    /// Puts an empty text in each row that is not valid, and these in the others.
+    pub fn spread(&mut self, valid: &[bool]) {
+        match &mut self.0 {
+            Form::Spelled(spelled) => spelled.spread(valid),
+            Form::Coded(codes, _) => {
+                let mut present = codes.iter().copied();
+                let code = |&is_valid: &bool| if is_valid { present.next() } else { None }.unwrap_or(TextPool::EMPTY);
+                *codes = valid.iter().map(code).collect();
+            }
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::column::{Interner, TextNumbering};
 
     #[test]
-    fn bulk_operations_agree_with_one_text_at_a_time() {
-        for seed in 0..200 {
+    fn both_forms_agree_with_one_text_at_a_time() {
+        for seed in 0..300 {
             let mut random = fastrand::Rng::with_seed(seed);
-            let mut text = || (0..random.usize(..14)).map(|_| ['\0', 'a', 'é', '東'][random.usize(..4)]).collect();
-            let plain: Vec<String> = (0..1 + seed % 20).map(|_| text()).collect();
-            let texts: Texts = plain.iter().collect();
-            let rows: Vec<u32> = (0..random.usize(..30)).map(|_| random.u32(..plain.len() as u32)).collect();
-            assert_eq!(texts.take(&rows), rows.iter().map(|&row| &plain[row as usize]).collect());
-            let (mut longer, from) = (texts.clone(), random.usize(..=plain.len()));
-            longer.append_range(&texts, from..plain.len());
-            assert_eq!(longer, plain.iter().chain(&plain[from..]).collect());
-            let head = |text: &String| {
-                (0..8).fold(0, |word, at| word << 8 | u64::from(text.as_bytes().get(at).copied().unwrap_or(0)))
-            };
-            assert!(texts.heads().eq(plain.iter().map(|text| (head(text), text.len()))));
+            let interner = Interner::new(TextPool::new([1 << 12, 1 << 20][seed as usize % 2]).into(), 0);
+            let (mut all, mut expected) = (Texts::default(), Vec::<String>::new());
+            let (mut numbering, mut distinct) = (TextNumbering::default(), Vec::new());
+            for _ in 0..random.usize(1..6) {
+                let (count, longest) = (random.usize(1..60), [1, 3, 24][random.usize(..3)]);
+                let mut text =
+                    || (0..random.usize(..longest)).map(|_| ['\0', 'a', 'é', '東'][random.usize(..4)]).collect();
+                let plain: Vec<String> = (0..count).map(|_| text()).collect();
+                let spelled: Texts = plain.iter().collect();
+                let texts = if random.u8(..4) > 0 { interner.texts(&plain).unwrap() } else { spelled.clone() };
+                assert_eq!(
+                    [false, true].map(|hashed| texts.keys(hashed)),
+                    [false, true].map(|hashed| spelled.keys(hashed))
+                );
+                let keys = texts.keys(false);
+                for row in 1..count {
+                    assert_eq!(texts.equals(0, &texts, row), plain[0] == plain[row]);
+                    assert!(
+                        keys[0].cmp(&keys[row]) == plain[0].cmp(&plain[row])
+                            || is_lossy(keys[0]) && keys[0] == keys[row]
+                    );
+                }
+                for (number, text) in numbering.insert(&texts).into_iter().zip(&plain) {
+                    distinct.extend((!distinct.contains(text)).then(|| text.clone()));
+                    assert_eq!(&distinct[number as usize], text);
+                }
+                let rows: Vec<u32> = (0..random.usize(..30)).map(|_| random.u32(..count as u32)).collect();
+                all.extend_from(&texts.take(&rows), 0..rows.len());
+                expected.extend(rows.iter().map(|&row| plain[row as usize].clone()));
+                let from = random.usize(..=count);
+                all.append_range(&texts, from..count);
+                expected.extend_from_slice(&plain[from..]);
+            }
+            all.spread(&[false].into_iter().chain(vec![true; expected.len()]).collect::<Vec<_>>());
+            assert!(all.iter().eq([""].into_iter().chain(expected.iter().map(String::as_str))), "seed {seed}");
         }
-        assert_eq!(Texts::from_bytes(vec![1, 2], "é".into()), None);
+        let interner = Interner::new(TextPool::new(1 << 20).into(), 0);
+        assert_eq!(interner.texts(&[&"é".as_bytes()[..1], &"é".as_bytes()[1..]]), None);
     }
 }

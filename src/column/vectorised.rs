@@ -42,6 +42,20 @@ impl Lanes {
         }
     }
 
+    /// A bit for each byte that equals `wanted`; the first byte's is the lowest.
+    #[inline(always)]
+    pub fn bytes_equal(self, bytes: &[u8; 32], wanted: u8) -> u32 {
+        #[cfg(target_arch = "x86_64")]
+        if self.has_avx2 {
+            use std::arch::x86_64::{_mm256_cmpeq_epi8, _mm256_movemask_epi8};
+            let (bytes, wanted) = (bytemuck::cast(*bytes), bytemuck::cast([wanted; 32]));
+            // SAFETY: `has_avx2` is set only once the processor has been seen to support AVX2, which is all that these need.
+            #[allow(unsafe_code)]
+            return unsafe { _mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, wanted)) }.cast_unsigned();
+        }
+        bytes.iter().rev().fold(0, |bits, &byte| bits << 1 | u32::from(byte == wanted))
+    }
+
     #[inline(always)]
     fn greater(self, left: [i64; LANES], right: [i64; LANES]) -> u32 {
         #[cfg(target_arch = "x86_64")]

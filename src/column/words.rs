@@ -1,7 +1,8 @@
 //! A batch as one flat vector of 64-bit words, which is how it crosses between processes.
 //!
 //! The layout: rows, columns, then for each column its id, its form and its words. A form is a storage with a flag for
-//! NULLs, or the position of an earlier column that it shares. Texts are their end offsets and then their bytes.
+//! NULLs, or the position of an earlier column that it shares. Texts are their end offsets and then their bytes,
+//! since codes mean nothing in another process.
 //!
 //! A [`Compact`] is the formulas of its derived keys, its narrow columns (ids, bounds, offsets), then its other columns.
 
@@ -10,7 +11,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::narrow::Narrow;
-use super::{Batch, Column, Compact, Formula, Texts, Values};
+use super::spelled::Spelled;
+use super::{Batch, Column, Compact, Formula, Values};
 use crate::query::ColumnId;
 
 const HAS_NULLS: u64 = 4;
@@ -19,7 +21,7 @@ const FIRST_TWIN: u64 = 8;
 fn packed_len(batch: &Batch) -> usize {
     let own = batch.columns.iter().enumerate().filter(|(position, _)| batch.twin_of(*position).is_none());
     let words = own.map(|(_, (_, column))| {
-        column.size().div_ceil(8) + column.valid.as_ref().map_or(0, |valid| valid.len().div_ceil(64))
+        column.spelled_size().div_ceil(8) + column.valid.as_ref().map_or(0, |valid| valid.len().div_ceil(64))
     });
     2 + 2 * batch.columns.len() + words.sum::<usize>()
 }
@@ -40,6 +42,7 @@ fn pack(batch: &Batch, words: &mut Vec<u64>) {
             Values::Wide(values) => words.extend(values.iter().flat_map(|&value| [value as u64, (value >> 64) as u64])),
             Values::Float(values) => words.extend(values.iter().map(|value| value.to_bits())),
             Values::Text(texts) => {
+                let texts = texts.spelled();
                 words.extend(texts.ends.iter().map(|&end| end as u64));
                 pack_bytes(texts.bytes.as_bytes(), words);
             }
@@ -70,7 +73,7 @@ fn unpack(mut words: &[u64]) -> Option<Batch> {
                 let ends: Vec<usize> = next(rows)?.iter().map(|&end| end as usize).collect();
                 let length = ends.last().copied().unwrap_or(0);
                 let bytes = bytemuck::cast_slice(next(length.div_ceil(8))?)[..length].to_vec();
-                Values::Text(Texts::from_bytes(ends, bytes)?)
+                Values::Text(Spelled::from_bytes(ends, bytes)?.into())
             }
         };
         batch.columns.push((id, Arc::new(Column { values, valid })));

@@ -44,7 +44,7 @@ pub fn run(
     on_event: &mut dyn FnMut(Event) -> Result<()>,
 ) -> Result<Vec<WorkerLog>> {
     let (messages, inbox) = sync_channel(QUEUED_PIECES);
-    let process = Arc::new(Process::new(messages));
+    let process = Arc::new(Process::new(messages, &task));
     let threads = allocators.len();
     spawn(task.clone(), process.clone(), allocators)
         .and_then(|()| supervise(task, &process, &inbox, threads, on_event))

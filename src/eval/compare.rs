@@ -44,6 +44,13 @@ fn ignoring_nulls(left: &Column, operator: Operator, right: Operand) -> Vec<u32>
         (Values::Float(values), Operand::Column(right)) => {
             rows_comparing(&mapped(values, float_key), operator, &mapped(right.floats(), float_key))
         }
+        (Values::Text(texts), Operand::Column(right)) if !operator.is_range() => {
+            let (others, wants_equal) = (right.texts(), operator == Operator::Equal);
+            match texts.codes().zip(others.codes()) {
+                Some((own, others)) => rows_where(own.len(), |row| (own[row] == others[row]) == wants_equal),
+                None => rows_where(texts.len(), |row| texts.equals(row, others, row) == wants_equal),
+            }
+        }
         (_, Operand::Column(right)) => rows_where(left.len(), |row| operator.holds(left.compare(row, right, row))),
         (Values::Int(values), Operand::Constant(&Value::Exact(value))) => rows_against(values, operator, value as i64),
         (_, Operand::Constant(value)) => against_constant(left, operator, value),
@@ -53,6 +60,10 @@ fn ignoring_nulls(left: &Column, operator: Operator, right: Operand) -> Vec<u32>
 fn against_constant(left: &Column, operator: Operator, value: &Value) -> Vec<u32> {
     let constant = Column::filled(value, left.storage(), 1);
     let (key, is_lossy) = order_keys(&constant, false);
+    if is_lossy && left.storage() == Storage::Text && !operator.is_range() {
+        let is_equal = listed(left, &constant);
+        return rows_where(left.len(), |row| is_equal[row] == (operator == Operator::Equal));
+    }
     if is_lossy || left.storage() == Storage::Wide {
         return rows_where(left.len(), |row| operator.holds(left.compare(row, &constant, 0)));
     }
@@ -62,7 +73,7 @@ fn against_constant(left: &Column, operator: Operator, value: &Value) -> Vec<u32
 
 pub fn not_distinct(left: &Column, right: &Column) -> Column {
     let same = |row: usize| match (left.is_valid(row), right.is_valid(row)) {
-        (true, true) => left.compare(row, right, row).is_eq(),
+        (true, true) => left.equals(row, right, row),
         (left, right) => left == right,
     };
     (0..left.len()).map(|row| i64::from(same(row))).collect::<Vec<_>>().into()

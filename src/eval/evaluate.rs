@@ -6,7 +6,7 @@ use super::call::Call;
 use super::compare::{self, Operand};
 use super::logic::{self, Rows};
 use super::{arithmetic, cast, definition};
-use crate::column::{Batch, Column, pick};
+use crate::column::{Batch, Column, Numbering, Values, first_rows, pick};
 use crate::error::Result;
 use crate::query::{ColumnId, Expr, ExprKind, Function, Type, Value};
 
@@ -16,6 +16,11 @@ pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
         ExprKind::Literal(value) => return Ok(Arc::new(Column::filled(value, expr.ty.storage(), batch.rows))),
         ExprKind::Call(function, arguments) => (*function, &arguments[..]),
     };
+    if matches!(function, Function::Named(_) | Function::Cast | Function::TryCast)
+        && let Some((distinct, numbers)) = distinct_texts(expr, batch)
+    {
+        return Ok(Arc::new(evaluate(expr, &distinct)?.take(&numbers)));
+    }
     let rows = Rows { count: batch.rows, evaluate: &|part, rows| evaluate(part, &needed(part, batch, rows)) };
     let column = match (function, arguments) {
         (Function::Cast | Function::TryCast, [inner]) => {
@@ -46,6 +51,21 @@ pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
         }
     };
     Ok(Arc::new(column))
+}
+
+/// If `expr` reads only a column of codes that repeat: one row for each, and which of those each row is like.
+fn distinct_texts(expr: &Expr, batch: &Batch) -> Option<(Batch, Vec<u32>)> {
+    /// With fewer rows, or fewer for each text, finding the repeats costs more than it saves.
+    const FEWEST_ROWS: usize = 256;
+    const FEWEST_REPEATS: usize = 2;
+    let read = (batch.rows >= FEWEST_ROWS).then(|| batch.only(&expr.columns()))?;
+    let [(_, column)] = &read.columns[..] else { return None };
+    let Values::Text(texts) = &column.values else { return None };
+    let word = |(row, &code): (usize, &u32)| if column.is_valid(row) { i64::from(code) + 1 } else { 0 };
+    let words: Vec<i64> = texts.codes()?.iter().enumerate().map(word).collect();
+    let numbers = Numbering::default().insert(&[&words], words.len());
+    let firsts = first_rows(&numbers, 0);
+    (firsts.len() * FEWEST_REPEATS <= batch.rows).then(|| (read.take(&firsts), numbers))
 }
 
 /// What `expr` reads of some ascending `rows`.

@@ -227,6 +227,13 @@ impl Range {
         Self::of(span(may_be_false, 0.0).hull(span(may_be_true, 1.0)))
     }
 
+    /// Where the range of one row is sorted to. NULL and NaN lie at infinity, so a box that has them beside numbers is split
+    /// until they are apart.
+    #[inline(always)]
+    pub fn place(self) -> f64 {
+        self.numbers.low
+    }
+
     #[inline(always)]
     pub fn may_be_true(self) -> bool {
         self.numbers.has(1.0)

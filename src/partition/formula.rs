@@ -50,7 +50,7 @@ impl FormulaEdge {
             return;
         }
         let lane = lane_of(if input == self.left { &self.sorting.own } else { &self.sorting.other }, tuples);
-        tuples.set(PLACE, Column::from(lane.iter().map(|range| float_key(range.numbers.low)).collect::<Vec<_>>()));
+        tuples.set(PLACE, Column::from(lane.iter().map(|range| float_key(range.place())).collect::<Vec<_>>()));
     }
 
     /// Both directions.

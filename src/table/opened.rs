@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::RecordBatch;
 use serde::{Deserialize, Serialize};
@@ -11,6 +12,7 @@ use super::ipc::IpcFile;
 use super::parquet::ParquetFile;
 use super::schema::TableColumn;
 use super::text::TextPart;
+use crate::column::Interner;
 use crate::query::{Type, Value};
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -23,6 +25,9 @@ pub struct Table {
     pub(super) parts: Vec<Part>,
     #[serde(skip)]
     pub(super) memory: Vec<RecordBatch>,
+    /// By column, once this process reads the table.
+    #[serde(skip)]
+    pub(super) interners: OnceLock<Vec<Arc<Interner>>>,
 }
 
 /// Rows that one worker reads in one go.

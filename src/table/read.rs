@@ -6,8 +6,8 @@ use arrow::array::RecordBatch;
 
 use super::opened::{Part, PartFormat, Place, Source, Split, Table};
 use super::parquet::Selection;
-use super::records::{Decoded, decode};
-use crate::column::{BATCH_ROWS, Batch, Column};
+use super::records::{Asked, Decoded, decode};
+use crate::column::{BATCH_ROWS, Batch, Column, Interner, TextPool, Values};
 use crate::error::{Error, Result};
 use crate::eval::cast;
 use crate::query::{ColumnId, Type, Value};
@@ -19,24 +19,37 @@ struct Conversion {
     id: ColumnId,
     from: Type,
     to: Type,
+    interner: Option<Arc<Interner>>,
 }
 
 impl Conversion {
-    fn apply(&self, column: Column) -> Result<(ColumnId, Arc<Column>)> {
+    fn apply(&self, mut column: Column) -> Result<(ColumnId, Arc<Column>)> {
+        if let (Values::Text(texts), Some(interner)) = (&mut column.values, &self.interner) {
+            *texts = interner.recoded(std::mem::take(texts));
+        }
         Ok((self.id, cast(Arc::new(column), self.from, self.to, false)?))
     }
 }
 
 impl Table {
-    /// The batches hold each of `columns` under its position in the table as id.
-    pub fn read(&self, split: &Split, columns: &[usize]) -> Result<Batches> {
+    /// The batches hold each of `columns` under its position in the table as id. Texts that repeat become codes in `pool`.
+    pub fn read(&self, split: &Split, columns: &[usize], pool: Option<&Arc<TextPool>>) -> Result<Batches> {
+        let interners = pool.map(|pool| {
+            self.interners.get_or_init(|| {
+                let rows = self.rows();
+                self.columns.iter().map(|_| Interner::new(pool.clone(), rows).into()).collect()
+            })
+        });
         let part = &self.parts[split.part];
         let mut stored: Vec<(usize, Conversion)> = Vec::new();
         let mut constants: Vec<(Value, Conversion)> = Vec::new();
         for &column in columns {
             let unreadable = || Error::internal("an unreadable column was bound");
             let to = self.type_of(column).map_err(|_| unreadable())?;
-            let conversion = |from: Type| Conversion { id: ColumnId(column as u32), from, to };
+            let conversion = |from: Type| {
+                let interner = interners.filter(|_| from == Type::Text).map(|interners| interners[column].clone());
+                Conversion { id: ColumnId(column as u32), from, to, interner }
+            };
             match part.sources[column].clone() {
                 Source::Constant { value, ty } => constants.push((value, conversion(ty))),
                 Source::Stored { position, .. } if self.switched.contains(&column) => {
@@ -46,30 +59,36 @@ impl Table {
             }
         }
         stored.sort_by_key(|(position, _)| *position);
-        let (positions, conversions): (Vec<usize>, Vec<Conversion>) = stored.into_iter().unzip();
-        let batches: Batches = if positions.is_empty() {
+        let ask = |(position, own): &(usize, Conversion)| Asked {
+            position: *position,
+            ty: own.from,
+            interner: own.interner.clone(),
+        };
+        let asked: Vec<Asked> = stored.iter().map(ask).collect();
+        let conversions: Vec<Conversion> = stored.into_iter().map(|(_, conversion)| conversion).collect();
+        let batches: Batches = if asked.is_empty() {
             let rows = split.rows as usize;
             Box::new((0..rows).step_by(BATCH_ROWS).map(move |done| Ok(Batch::new(BATCH_ROWS.min(rows - done)))))
         } else {
-            let types = conversions.iter().map(|conversion| conversion.from).collect();
-            Box::new(self.decode(part, split, &positions, types)?.map(move |columns| converted(columns?, &conversions)))
+            Box::new(self.decode(part, split, &asked)?.map(move |columns| converted(columns?, &conversions)))
         };
         Ok(Box::new(batches.map(move |batch| with_constants(batch?, &constants))))
     }
 
-    /// `positions` are ascending, and have `types`.
-    fn decode(&self, part: &Part, split: &Split, positions: &[usize], types: Vec<Type>) -> Result<Decoded> {
+    /// The positions of the `asked` columns ascend.
+    fn decode(&self, part: &Part, split: &Split, asked: &[Asked]) -> Result<Decoded> {
+        let (positions, types): (Vec<usize>, Vec<Type>) = asked.iter().map(|asked| (asked.position, asked.ty)).unzip();
         let rows = split.rows as usize;
         match (&part.format, split.place.clone()) {
-            (PartFormat::Text(text), Place::Bytes(bytes)) => text.read(bytes, positions, &types),
+            (PartFormat::Text(text), Place::Bytes(bytes)) => text.read(bytes, asked),
             (PartFormat::Parquet(parquet), Place::Rows { groups, skip }) => {
-                parquet.read(&Selection { groups, skip, rows }, positions, &types)
+                parquet.read(&Selection { groups, skip, rows }, asked)
             }
             (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => {
-                Ok(decode(ipc.read(groups, positions)?, types, &part.name))
+                Ok(decode(ipc.read(groups, &positions)?, types, &part.name))
             }
             (PartFormat::Memory, Place::Rows { groups, skip }) => {
-                let slices = slices(&self.memory[groups], skip, rows, positions);
+                let slices = slices(&self.memory[groups], skip, rows, &positions);
                 Ok(decode(Box::new(slices.into_iter()), types, &part.name))
             }
             _ => Err(Error::internal("a split does not fit its file")),

@@ -1,11 +1,12 @@
 //! Record batches from the arrow crates, turned into columns.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 
 use super::file::InputFile;
-use crate::column::{BATCH_ROWS, Column, from_arrow};
+use crate::column::{BATCH_ROWS, Column, Interner, Texts, from_arrow};
 use crate::error::{Error, Result};
 use crate::query::Type;
 
@@ -39,4 +40,21 @@ pub fn guarded<T, E: std::fmt::Display>(
         Err(payload) => Error::panic_message(&*payload),
     };
     Err(file.fault(format!("not a readable {format} file; it may be truncated or damaged ({cause})")))
+}
+
+/// A column that a reader is asked for.
+#[derive(Clone)]
+pub struct Asked {
+    /// In the file.
+    pub position: usize,
+    pub ty: Type,
+    /// For its texts, if they may become codes.
+    pub interner: Option<Arc<Interner>>,
+}
+
+impl Asked {
+    /// `None` unless each is UTF-8.
+    pub fn texts(&self, texts: &[impl AsRef<[u8]>]) -> Option<Texts> {
+        self.interner.as_ref().map_or_else(|| Texts::from_slices(texts), |interner| interner.texts(texts))
+    }
 }

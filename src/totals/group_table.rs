@@ -3,17 +3,14 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
 use super::{Accumulator, Measure, MeasureKind, Totals};
-use crate::column::{Batch, Column, Numbering, Values, hash_words, order_keys, short_text_keys};
+use crate::column::{Batch, Column, Numbering, TextNumbering, Values, first_rows, hash_words, mapped, order_keys};
 use crate::query::{ColumnId, Storage};
 
 /// One grouping column: how its values become words, and its value in each group.
 struct KeyColumn {
     id: ColumnId,
-    /// Numbers for the texts that are too long to be their own keys.
-    texts: HashMap<String, i64>,
+    texts: TextNumbering,
     /// Set at the first NULL. From then on a further word tells NULL from zero.
     has_nulls: bool,
     values: Column,
@@ -27,13 +24,7 @@ impl KeyColumn {
             Values::Wide(values) => {
                 [0, 64].map(|shift| values.iter().map(|value| (value >> shift) as i64).collect()).into()
             }
-            Values::Text(texts) => {
-                let number = |text: &str| {
-                    let next = self.texts.len() as i64;
-                    self.texts.get(text).copied().unwrap_or_else(|| *self.texts.entry(text.to_owned()).or_insert(next))
-                };
-                vec![short_text_keys(texts, number).into()]
-            }
+            Values::Text(texts) => vec![mapped(&self.texts.insert(texts), i64::from).into()],
         };
         if let Some(valid) = &column.valid {
             words.iter_mut().for_each(|words| {
@@ -61,7 +52,7 @@ impl GroupTable {
     ) -> Self {
         let key = |(id, storage)| KeyColumn {
             id,
-            texts: HashMap::default(),
+            texts: TextNumbering::default(),
             has_nulls: false,
             values: Column::empty(storage),
         };
@@ -109,13 +100,10 @@ impl GroupTable {
         }
         let groups = Self::number(&mut self.keys, &mut self.numbering, batch);
         if self.groups() > known {
-            let mut firsts = Vec::with_capacity(self.groups() - known);
-            for (row, &group) in groups.iter().enumerate() {
-                if group as usize == known + firsts.len() {
-                    firsts.push(row);
-                }
+            let firsts = first_rows(&groups, known);
+            for key in &mut self.keys {
+                key.values.extend_from(batch.column(key.id), firsts.iter().map(|&row| row as usize));
             }
-            self.keys.iter_mut().for_each(|key| key.values.extend_from(batch.column(key.id), firsts.iter().copied()));
             let count = self.groups();
             self.measures
                 .iter_mut()

@@ -103,7 +103,7 @@ impl Reading {
                 return Ok(Some(batch));
             }
             let Some(split) = splits.next() else { return Ok(None) };
-            current = context.task.tables[table].read(&split, &columns)?;
+            current = context.task.tables[table].read(&split, &columns, Some(&context.process.texts))?;
         };
         let context = self.context.clone();
         let batch_rows = context.task.batch_rows;

@@ -85,7 +85,7 @@ impl Builder<'_> {
             },
             Node::With { number, shared, body } => {
                 let mut all = self.shared.to_vec();
-                all.push((*number, Shared::new(self.operator(shared))));
+                all.push((*number, Shared::new(Some(self.operator(shared)))));
                 Builder { shared: &all, ..self }.operator(body)
             }
             Node::Replay { number, columns } => {
@@ -94,10 +94,7 @@ impl Builder<'_> {
                 Box::new(Replay::new(shared.clone(), columns.clone()))
             }
             Node::Join(join) => self.join(join, Use::Rows),
-            Node::Best(best) => {
-                let inputs = [Best::PROBES, Best::PARTNERS].map(|side| self.operator(&best.join.inputs[side].node));
-                Box::new(BestMatch::new(best, inputs, self.context))
-            }
+            Node::Best(best) => Box::new(BestMatch::new(best, self.sides_of(best), self.context)),
             Node::Aggregate { input, keys, aggregates } => {
                 let grouper = Grouper::new(keys, aggregates);
                 let input = self.wanting(grouper.scan_order()).used_for(input, Use::Totals(&grouper.demand()));
@@ -123,6 +120,19 @@ impl Builder<'_> {
                 let chosen = Builder { give_up: Some(&is_given_up), ..self }.own_operator(plain);
                 Box::new(Either { number: *number, chosen, factored: Some(self.operator(factored)), is_given_up })
             }
+        }
+    }
+
+    /// A table that is on both sides is read once, with the partners.
+    fn sides_of(self, best: &Best) -> [Box<dyn Operator>; 2] {
+        match [Best::PROBES, Best::PARTNERS].map(|side| &best.join.inputs[side].node) {
+            [Node::Scan(probes), Node::Scan(partners)] if probes.table == partners.table => {
+                let (partners, rows) =
+                    TableScan::new(partners.clone(), ScanOrder::Any, self.reads_tables).with_rider(probes);
+                let columns = self.context.task.query.unchanged(probes.output.iter().copied());
+                [Box::new(Replay::new(rows, columns)), Box::new(partners)]
+            }
+            sides => sides.map(|node| self.operator(node)),
         }
     }
 

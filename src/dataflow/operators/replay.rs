@@ -13,23 +13,24 @@ pub struct Shared {
     /// Until the first replay drains it.
     input: Option<Box<dyn Operator>>,
     batches: Vec<Batch>,
-    /// On all workers.
-    rows: u64,
 }
 
 impl Shared {
-    pub fn new(input: Box<dyn Operator>) -> Rc<RefCell<Self>> {
-        Rc::new(RefCell::new(Self { input: Some(input), batches: Vec::new(), rows: 0 }))
+    /// Without an input, its rows are added before the first replay begins.
+    pub fn new(input: Option<Box<dyn Operator>>) -> Rc<RefCell<Self>> {
+        Rc::new(RefCell::new(Self { input, batches: Vec::new() }))
+    }
+
+    pub fn add(&mut self, batch: Batch) {
+        self.batches.extend((batch.rows > 0).then_some(batch));
     }
 
     fn fill(&mut self, worker: &mut Worker) -> Result<()> {
         let Some(mut input) = self.input.take() else { return Ok(()) };
         drain(&mut *input, worker, |batch| {
-            self.batches.push(batch);
+            self.add(batch);
             Ok(())
-        })?;
-        self.rows = sum_over_workers(worker, "SharedRows", self.batches.iter().map(|batch| batch.rows as u64).sum())?;
-        Ok(())
+        })
     }
 }
 
@@ -53,7 +54,7 @@ impl Operator for Replay {
         let mut shared = shared.borrow_mut();
         shared.fill(worker)?;
         self.pending = shared.batches.clone().into_iter();
-        self.rows = shared.rows;
+        self.rows = sum_over_workers(worker, "SharedRows", shared.batches.iter().map(|batch| batch.rows as u64).sum())?;
         Ok(true)
     }
 

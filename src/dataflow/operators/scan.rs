@@ -1,5 +1,9 @@
 //! A table that is not an input of a join itself.
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::replay::Shared;
 use crate::column::Batch;
 use crate::dataflow::block::{Reading, view};
 use crate::dataflow::runtime::{Operator, Outlook, Worker};
@@ -22,11 +26,20 @@ pub struct TableScan {
     /// Set by its one round.
     batches: Option<Batches>,
     all_rows: u64,
+    /// Another scan of the same table, whose rows it leaves there as it reads.
+    rider: Option<(Scan, Rc<RefCell<Shared>>)>,
 }
 
 impl TableScan {
     pub fn new(scan: Scan, order: ScanOrder, is_read: bool) -> Self {
-        Self { scan, order, is_read, batches: None, all_rows: 0 }
+        Self { scan, order, is_read, batches: None, all_rows: 0, rider: None }
+    }
+
+    /// Also gives the rows of `other`, a scan of the same table, once this one has been drained.
+    pub fn with_rider(mut self, other: &Scan) -> (Self, Rc<RefCell<Shared>>) {
+        let rows = Shared::new(None);
+        self.rider = Some((other.clone(), rows.clone()));
+        (self, rows)
     }
 }
 
@@ -35,7 +48,8 @@ impl Operator for TableScan {
         if self.batches.is_some() || !self.is_read {
             return Ok(false);
         }
-        let wanted = [Wanted::new(&self.scan)];
+        let riding = self.rider.iter().map(|(scan, _)| scan);
+        let wanted: Vec<Wanted> = [&self.scan].into_iter().chain(riding).map(Wanted::new).collect();
         let reading = match self.order {
             ScanOrder::Any => Reading::deal(&worker.context, &wanted),
             ScanOrder::File => Reading::cut(&worker.context, &wanted),
@@ -47,8 +61,11 @@ impl Operator for TableScan {
     }
 
     fn next(&mut self) -> Result<Option<Batch>> {
-        let read = self.batches.as_mut().and_then(Iterator::next);
-        read.map(|read| view(&self.scan, &read?)).transpose()
+        let Some(read) = self.batches.as_mut().and_then(Iterator::next).transpose()? else { return Ok(None) };
+        if let Some((scan, rows)) = &self.rider {
+            rows.borrow_mut().add(view(scan, &read)?);
+        }
+        view(&self.scan, &read).map(Some)
     }
 
     fn outlook(&self) -> Outlook {

@@ -8,8 +8,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::memory;
 use super::progress::{Progress, STAGES, Stage};
+use super::task::Task;
+use crate::column::{BATCH_ROWS, TextPool};
 use crate::error::{Error, Result};
 use crate::report::WorkerLog;
+
+/// With full batches the pool of texts may take 256 MiB, or over a million usual ones; and at most this share of a limit.
+const POOL_BYTES_A_BATCH_ROW: usize = 16 << 10;
+const POOL_SHARES: u64 = 8;
 
 /// From a worker to the thread that watches over the process.
 pub enum Message {
@@ -31,17 +37,21 @@ pub struct Process {
     is_stopped: AtomicBool,
     stage: AtomicU8,
     pub counters: Counters,
+    pub texts: Arc<TextPool>,
     warnings: Mutex<Vec<String>>,
     shared: Mutex<BTreeMap<usize, Arc<dyn Any + Send + Sync>>>,
 }
 
 impl Process {
-    pub fn new(messages: SyncSender<Message>) -> Self {
+    pub fn new(messages: SyncSender<Message>, task: &Task) -> Self {
+        let within_limit = task.memory_limit.map_or(u64::MAX, |limit| limit / POOL_SHARES);
+        let pool_bytes = task.batch_rows.min(BATCH_ROWS) * POOL_BYTES_A_BATCH_ROW;
         Self {
             messages,
             is_stopped: false.into(),
             stage: 0.into(),
             counters: Counters::default(),
+            texts: TextPool::new(within_limit.min(pool_bytes as u64) as usize).into(),
             warnings: Mutex::default(),
             shared: Mutex::default(),
         }

@@ -12,9 +12,9 @@ use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
 
 use super::delimited::Delimited;
-use super::delta::finished_chunk;
 use super::footer::{self, Sink, without_misleading_statistics};
 use super::format::Format;
+use super::pages::finished_chunk;
 use super::staged::write_fault;
 use super::terminal::TerminalTable;
 use crate::error::{Error, Result};

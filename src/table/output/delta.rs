@@ -6,7 +6,7 @@
 
 use bytes::Bytes;
 use parquet::basic::{Encoding, Type as Physical};
-use parquet::column::page::{CompressedPage, Page, PageWriter};
+use parquet::column::page::{CompressedPage, PageWriter};
 use parquet::column::writer::ColumnCloseResult;
 use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
@@ -14,10 +14,10 @@ use parquet::file::statistics::Statistics;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
 
+use super::pages::{MINIBLOCK, data_page, finished_chunk, levels, pack, write_unsigned};
 use crate::column::{Column, extremes, in_file_unit, vectorised, widest};
 
 const PAGE_ROWS: usize = 1 << 13;
-const MINIBLOCK: usize = 32;
 const MINIBLOCKS: usize = 4;
 const BLOCK: usize = MINIBLOCK * MINIBLOCKS;
 /// fastparquet loses bits of differences that are wider than this, and gives wrong values in silence.
@@ -73,33 +73,16 @@ impl DeltaColumn {
     }
 
     fn close_page(&mut self) -> Result<()> {
-        let (rows, mut levels) = (self.open_rows(), Vec::new());
-        if self.valid.is_empty() {
-            write_unsigned(&mut levels, 2 * rows as u64);
-            levels.push(1);
-        } else {
-            write_unsigned(&mut levels, 2 * rows.div_ceil(8) as u64 + 1);
-            levels.extend(
-                self.valid.chunks(8).map(|bits| bits.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit))),
-            );
-        }
-        let mut bytes = Vec::with_capacity(levels.len() + 4 * self.values.len());
-        bytes.extend((levels.len() as u32).to_le_bytes().into_iter().chain(levels));
+        let rows = self.open_rows();
+        let mut bytes = levels(rows, &self.valid);
         let encoding = self.write_values(&mut bytes);
         self.bounds = widest([self.bounds, extremes(&self.values)].into_iter());
         (self.rows, self.nulls) = (self.rows + rows as u64, self.nulls + (rows - self.values.len()) as u64);
         self.values.clear();
         self.valid.clear();
         let length = bytes.len();
-        let page = Page::DataPage {
-            buf: bytes.into(),
-            num_values: rows as u32,
-            encoding,
-            def_level_encoding: Encoding::RLE,
-            rep_level_encoding: Encoding::RLE,
-            statistics: None,
-        };
-        SerializedPageWriter::new(&mut self.pages).write_page(CompressedPage::new(page, length)).map(drop)
+        let page = CompressedPage::new(data_page(bytes, rows, encoding), length);
+        SerializedPageWriter::new(&mut self.pages).write_page(page).map(drop)
     }
 
     fn write_values(&mut self, out: &mut Vec<u8>) -> Encoding {
@@ -147,27 +130,6 @@ impl DeltaColumn {
     }
 }
 
-/// What a file writer needs to take over an encoded column chunk.
-pub fn finished_chunk(metadata: ColumnChunkMetaData, rows_written: u64) -> ColumnCloseResult {
-    let bytes_written = metadata.compressed_size() as u64;
-    ColumnCloseResult {
-        bytes_written,
-        rows_written,
-        metadata,
-        bloom_filter: None,
-        column_index: None,
-        offset_index: None,
-    }
-}
-
-fn write_unsigned(out: &mut Vec<u8>, mut value: u64) {
-    while value >= 0x80 {
-        out.push(value as u8 | 0x80);
-        value >>= 7;
-    }
-    out.push(value as u8);
-}
-
 fn write_signed(out: &mut Vec<u8>, value: i64) {
     write_unsigned(out, (value << 1 ^ value >> 63) as u64);
 }
@@ -207,18 +169,4 @@ fn write_deltas(out: &mut Vec<u8>, values: &[i64], is_short: bool) -> Option<()>
             Some(())
         },
     )
-}
-
-/// Packs in `width` bits each, two at a time: a word takes 56 bits beside the rest of a byte.
-#[inline(always)]
-fn pack(values: &[u64; MINIBLOCK], width: u32, out: &mut [u8; 8 * MINIBLOCK + 8]) {
-    let (mut word, mut bits, mut at) = (0_u64, 0, 0);
-    for [first, second] in values.as_chunks().0 {
-        word |= (first | second << width) << bits;
-        bits += 2 * width;
-        out[at % (8 * MINIBLOCK)..][..8].copy_from_slice(&word.to_le_bytes());
-        at += bits as usize / 8;
-        word >>= bits & 56;
-        bits %= 8;
-    }
 }

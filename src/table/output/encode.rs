@@ -54,7 +54,7 @@ impl Encoder {
                     .map_err(Error::internal)
             }
             Format::Parquet => {
-                let open = self.row_group.take().map_or_else(|| RowGroup::new(&self.schema, &self.types), Ok);
+                let open = self.row_group.take().map_or_else(|| RowGroup::new(&self.schema, &self.types, &batch), Ok);
                 let group = self.row_group.insert(open?);
                 group.push(batch)?;
                 if group.is_full() { self.finish() } else { Ok(None) }

@@ -6,9 +6,11 @@
 mod assemble;
 mod delimited;
 mod delta;
+mod dictionary;
 mod encode;
 mod footer;
 mod format;
+mod pages;
 mod parts;
 mod row_group;
 mod staged;

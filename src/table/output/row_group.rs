@@ -10,6 +10,7 @@ use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::ColumnPath;
 
 use super::delta::DeltaColumn;
+use super::dictionary::DictionaryColumn;
 use crate::column::{Batch, stored_ticks, to_arrow};
 use crate::error::{Error, Result};
 use crate::query::{Storage, Type};
@@ -19,6 +20,7 @@ const MOST_BYTES: usize = 32 << 20;
 
 enum ColumnWriter {
     Delta(Box<DeltaColumn>),
+    Dictionary(Box<DictionaryColumn>),
     Arrow(Vec<ArrowColumnWriter>, Type),
 }
 
@@ -31,7 +33,8 @@ pub struct RowGroup {
 }
 
 impl RowGroup {
-    pub fn new(schema: &SchemaRef, types: &[Type]) -> Result<Self> {
+    /// For batches like `first`. Texts that come as codes are known to repeat.
+    pub fn new(schema: &SchemaRef, types: &[Type], first: &Batch) -> Result<Self> {
         let mut properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_statistics_enabled(EnabledStatistics::Chunk)
@@ -54,6 +57,9 @@ impl RowGroup {
                 Type::Int { .. } | Type::Date | Type::Timestamp { .. } if ty.storage() == Storage::Int => {
                     ColumnWriter::Delta(DeltaColumn::new(leaves.column(numbers[0]), stored_ticks(ty)).into())
                 }
+                Type::Text if first.columns[position].1.texts().codes().is_some() => {
+                    ColumnWriter::Dictionary(DictionaryColumn::new(leaves.column(numbers[0])).into())
+                }
                 _ => ColumnWriter::Arrow(own, ty),
             });
         }
@@ -61,9 +67,16 @@ impl RowGroup {
     }
 
     pub fn push(&mut self, batch: Batch) -> Result<()> {
-        (self.rows, self.bytes) = (self.rows + batch.rows, self.bytes + batch.size());
+        self.rows += batch.rows;
         for ((writer, field), (_, column)) in self.columns.iter_mut().zip(self.schema.fields()).zip(batch.columns) {
+            self.bytes += if matches!(writer, ColumnWriter::Arrow(..)) { column.spelled_size() } else { column.size() };
             let written = match writer {
+                ColumnWriter::Dictionary(writer) => {
+                    let known = writer.dictionary_bytes();
+                    writer.push(&column);
+                    self.bytes += writer.dictionary_bytes() - known;
+                    Ok(())
+                }
                 ColumnWriter::Delta(writer) => writer.push(&column),
                 ColumnWriter::Arrow(writers, ty) => compute_leaves(field, &to_arrow(column, *ty)?).and_then(|leaves| {
                     writers.iter_mut().zip(&leaves).try_for_each(|(writer, leaf)| writer.write(leaf))
@@ -87,6 +100,9 @@ impl RowGroup {
                     ColumnWriter::Delta(writer) => {
                         writer.close().and_then(|(bytes, chunk)| group.append_column(&bytes, chunk))?
                     }
+                    ColumnWriter::Dictionary(writer) => {
+                        writer.close().and_then(|(bytes, chunk)| group.append_column(&bytes, chunk))?
+                    }
                     ColumnWriter::Arrow(writers, _) => {
                         writers.into_iter().try_for_each(|writer| writer.close()?.append_to_row_group(&mut group))?
                     }
@@ -107,7 +123,7 @@ mod tests {
     use parquet::file::statistics::Statistics;
 
     use super::*;
-    use crate::column::{Column, IS_PORTABLE, Values, arrow_field, from_arrow};
+    use crate::column::{Column, IS_PORTABLE, Interner, TextPool, Values, arrow_field, from_arrow};
     use crate::query::ColumnId;
 
     #[test]
@@ -121,7 +137,7 @@ mod tests {
             // Values around zero, or around the middle of an unsigned range.
             let middle = if signed { 0 } else { 1 << (bits - 1) };
             let schema = Arc::new(Schema::new(vec![arrow_field("n", ty)]));
-            let (mut group, mut expected) = (RowGroup::new(&schema, &[ty]).unwrap(), Vec::new());
+            let (mut group, mut expected) = (RowGroup::new(&schema, &[ty], &Batch::default()).unwrap(), Vec::new());
             for _ in 0..random.usize(1..5) {
                 let (rows, nulls) =
                     ([1, 2, 33, 129, 130, 300, 9000][random.usize(..7)], [0, 0, 5, 10][random.usize(..4)]);
@@ -148,6 +164,42 @@ mod tests {
                 reader.build().unwrap().map(|batch| from_arrow(batch.unwrap().column(0).clone(), ty).unwrap());
             let read = columns
                 .flat_map(|column| (0..column.len()).map(move |row| column.is_valid(row).then(|| column.ints()[row])));
+            assert!(read.eq(expected), "seed {seed}");
+        }
+    }
+
+    #[test]
+    fn the_parquet_crate_reads_back_a_dictionary_of_codes_and_of_later_texts() {
+        for seed in 0..40 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let interner = Interner::new(TextPool::new(1 << 24).into(), u64::MAX);
+            let schema = Arc::new(Schema::new(vec![arrow_field("s", Type::Text)]));
+            let (mut group, mut expected) = (None, Vec::new());
+            for turn in 0..random.usize(1..4) {
+                let (rows, nulls) = ([1, 9, 33, 17_000][random.usize(..4)], [0, 0, 5, 10][random.usize(..4)]);
+                let distinct = [1, 2, 300, 70_000][random.usize(..4)];
+                let texts: Vec<String> = (0..rows).map(|_| format!("é{}", random.u32(..distinct))).collect();
+                let valid: Vec<bool> = (0..rows).map(|_| random.u8(..10) >= nulls).collect();
+                expected.extend(texts.iter().zip(&valid).map(|(text, is_valid)| is_valid.then(|| text.clone())));
+                let texts = if turn == 1 { texts.iter().collect() } else { interner.texts(&texts).unwrap() };
+                let batch =
+                    Batch { rows, columns: vec![(ColumnId(0), Column::with_valid(Values::Text(texts), valid).into())] };
+                group
+                    .get_or_insert_with(|| RowGroup::new(&schema, &[Type::Text], &batch).unwrap())
+                    .push(batch)
+                    .unwrap();
+            }
+            let group = group.unwrap();
+            assert!(matches!(group.columns[0], ColumnWriter::Dictionary(_)));
+            let reader = ParquetRecordBatchReaderBuilder::try_new(bytes::Bytes::from(group.finish().unwrap())).unwrap();
+            let statistics = reader.metadata().row_group(0).column(0).statistics().unwrap();
+            let present = || expected.iter().flatten().map(String::as_bytes);
+            assert_eq!([statistics.min_bytes_opt(), statistics.max_bytes_opt()], [present().min(), present().max()]);
+            let columns =
+                reader.build().unwrap().map(|batch| from_arrow(batch.unwrap().column(0).clone(), Type::Text).unwrap());
+            let read = columns.flat_map(|column| {
+                (0..column.len()).map(move |row| column.is_valid(row).then(|| column.texts().get(row).to_owned()))
+            });
             assert!(read.eq(expected), "seed {seed}");
         }
     }

@@ -19,7 +19,7 @@ use crate::error::{Error, Result};
 use crate::query::Type;
 use crate::table::file::InputFile;
 use crate::table::kind::ENCRYPTED_PARQUET;
-use crate::table::records::{Decoded, RecordBatches, decode, guarded};
+use crate::table::records::{Asked, Decoded, RecordBatches, decode, guarded};
 use crate::table::window::Window;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -75,23 +75,23 @@ impl ParquetFile {
         }
     }
 
-    /// `columns` are ascending, and have `types`.
-    pub fn read(&self, selection: &Selection, columns: &[usize], types: &[Type]) -> Result<Decoded> {
+    /// The positions of the `asked` columns ascend.
+    pub fn read(&self, selection: &Selection, asked: &[Asked]) -> Result<Decoded> {
         let file = self.file.clone();
-        let batches = self.decode(selection, columns, types).map_err(|fault| or_encrypted(fault, &file))?;
+        let batches = self.decode(selection, asked).map_err(|fault| or_encrypted(fault, &file))?;
         Ok(Box::new(batches.map(move |batch| batch.map_err(|fault| or_encrypted(fault, &file)))))
     }
 
     /// The columns that [`PageDecoder`] does not know go through Arrow.
-    fn decode(&self, selection: &Selection, columns: &[usize], types: &[Type]) -> Result<Decoded> {
+    fn decode(&self, selection: &Selection, asked: &[Asked]) -> Result<Decoded> {
         let rows = selection.rows;
         let (metadata, window, file) = (self.metadata()?, self.file.open()?, self.file.clone());
         let mut readers = Vec::new();
-        for &column in columns {
+        for column in asked {
             readers.push(guarded(&file, "Parquet", || self.page_decoder(metadata, &window, selection, column))?);
         }
-        let others = columns.iter().zip(types).zip(&readers).filter(|(_, reader)| reader.is_none());
-        let (columns, types): (Vec<usize>, Vec<Type>) = others.map(|((&column, &ty), _)| (column, ty)).unzip();
+        let others = asked.iter().zip(&readers).filter(|(_, reader)| reader.is_none());
+        let (columns, types): (Vec<usize>, Vec<Type>) = others.map(|(asked, _)| (asked.position, asked.ty)).unzip();
         let mut others: Decoded = match columns[..] {
             [] => Box::new(std::iter::empty()),
             _ => decode(self.record_batches(selection, &columns)?, types, &file.name.display().to_string()),
@@ -113,17 +113,17 @@ impl ParquetFile {
         metadata: &ArrowReaderMetadata,
         file: &Window,
         selection: &Selection,
-        column: usize,
+        asked: &Asked,
     ) -> Result<Option<PageDecoder>, ParquetError> {
-        let Some(position) = leaf_of(metadata, column) else { return Ok(None) };
-        let field = metadata.schema().field(column);
+        let Some(position) = leaf_of(metadata, asked.position) else { return Ok(None) };
+        let field = metadata.schema().field(asked.position);
         let ty = field.data_type();
         let leaf = match metadata.parquet_schema().column(position).physical_type() {
             Physical::INT32 if is_stored_as_is(ty) && ty.primitive_width() == Some(4) => Leaf::Int32,
             Physical::INT32 if *ty == DataType::UInt32 => Leaf::UInt32,
             Physical::INT64 if is_stored_as_is(ty) && ty.primitive_width() == Some(8) => Leaf::Int64,
             Physical::DOUBLE if *ty == DataType::Float64 => Leaf::Double,
-            Physical::BYTE_ARRAY if type_of_field(field) == Some(Type::Text) => Leaf::Text,
+            Physical::BYTE_ARRAY if type_of_field(field) == Some(Type::Text) => Leaf::Text(asked.clone()),
             Physical::INT96 if matches!(ty, DataType::Timestamp(TimeUnit::Microsecond, _)) => {
                 Leaf::Int96(self.has_nanos.clone())
             }

@@ -7,19 +7,20 @@ use bytes::Bytes;
 use parquet::errors::{ParquetError, Result};
 
 use crate::column::Texts;
+use crate::table::records::Asked;
 
 /// The Julian day of 1 January 1970.
 const EPOCH_DAY: i64 = 2_440_588;
 const DAY_MICROS: i64 = 86_400_000_000;
 
 /// What the values of a top-level column are.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub enum Leaf {
     Int32,
     UInt32,
     Int64,
     Double,
-    Text,
+    Text(Asked),
     /// Timestamps, read as microseconds. The flag is raised by one that has more digits.
     Int96(Arc<AtomicBool>),
 }
@@ -40,19 +41,19 @@ pub fn int96_micros(bytes: [u8; 12], has_nanos: &AtomicBool) -> i64 {
 }
 
 /// Takes `count` texts, each after its length, off the front of `bytes`.
-pub fn plain_texts(bytes: &mut Bytes, count: usize) -> Result<Texts> {
-    let (mut rest, mut ends, mut joined) = (&bytes[..], Vec::new(), Vec::new());
+pub fn plain_texts(bytes: &mut Bytes, count: usize, asked: &Asked) -> Result<Texts> {
+    let (mut rest, mut slices) = (&bytes[..], Vec::with_capacity(count.min(bytes.len())));
     for _ in 0..count {
         let text = rest
             .split_first_chunk()
             .and_then(|(length, rest)| rest.split_at_checked(u32::from_le_bytes(*length) as usize));
         let (text, after) = text.ok_or_else(|| damaged("too few bytes"))?;
-        joined.extend_from_slice(text);
-        ends.push(joined.len());
+        slices.push(text);
         rest = after;
     }
+    let texts = asked.texts(&slices).ok_or_else(|| damaged("text that is not UTF-8"))?;
     *bytes = bytes.slice(bytes.len() - rest.len()..);
-    Texts::from_bytes(ends, joined).ok_or_else(|| damaged("text that is not UTF-8"))
+    Ok(texts)
 }
 
 /// Moves the first `present` values out to the rows that are valid.

@@ -17,6 +17,7 @@ use super::deltas::Deltas;
 use super::hybrid::Hybrid;
 use super::leaf::{Leaf, damaged, int96_micros, plain_texts, spread};
 use crate::column::{BATCH_ROWS, Column, Texts, Values, extend_mapped, extend_picked};
+use crate::table::records::Asked;
 use crate::table::window::Window;
 
 enum PageValues {
@@ -137,8 +138,8 @@ impl PageDecoder {
             Page::DictionaryPage { .. } if !self.dictionary.is_empty() || self.texts.len() > 0 => {
                 return Err(damaged("a second dictionary"));
             }
-            Page::DictionaryPage { .. } if matches!(self.leaf, Leaf::Text) => {
-                self.texts = plain_texts(&mut bytes, rows)?;
+            Page::DictionaryPage { .. } if let Leaf::Text(asked) = &self.leaf => {
+                self.texts = plain_texts(&mut bytes, rows, asked)?;
                 return Ok(None);
             }
             Page::DictionaryPage { .. } => {
@@ -195,7 +196,7 @@ impl PageDecoder {
             Leaf::Int64 => self.read_numbers(rows, i64::from_le_bytes, Values::Int),
             Leaf::Double => self.read_numbers(rows, f64::from_le_bytes, Values::Float),
             Leaf::Int96(has_nanos) => self.read_numbers(rows, |bytes| int96_micros(bytes, &has_nanos), Values::Int),
-            Leaf::Text => self.read_texts(rows),
+            Leaf::Text(asked) => self.read_texts(rows, &asked),
         }
     }
 
@@ -226,11 +227,11 @@ impl PageDecoder {
         Ok(Column { values: wrap(values), valid })
     }
 
-    fn read_texts(&mut self, rows: usize) -> Result<Column> {
+    fn read_texts(&mut self, rows: usize, asked: &Asked) -> Result<Column> {
         let mut all = Texts::default();
         let valid = self.read_pages(rows, |stretch| {
             let texts = match stretch {
-                Stretch::Plain(bytes, count) => plain_texts(bytes, count)?,
+                Stretch::Plain(bytes, count) => plain_texts(bytes, count, asked)?,
                 Stretch::Indices(indices, _, texts) => match indices.iter().copied().max() {
                     Some(greatest) if greatest as usize >= texts.len() => return Err(stray_index()),
                     _ => texts.take(indices),

@@ -16,10 +16,12 @@ use parquet::file::writer::SerializedFileWriter;
 use super::file::ParquetFile;
 use super::selection::Selection;
 use crate::column::{IS_PORTABLE, from_arrow, type_of_field};
+use crate::column::{Interner, TextPool};
 use crate::error::Result;
 use crate::query::{Type, Value};
 use crate::table::file::InputFile;
 use crate::table::fuzz_seeds;
+use crate::table::records::Asked;
 use crate::table::records::{Decoded, decode};
 
 const COLUMNS: [usize; 6] = [0, 1, 2, 3, 4, 5];
@@ -79,6 +81,12 @@ fn through_arrow(file: &ParquetFile, selection: &Selection, columns: &[usize], t
     values(decode(file.record_batches(selection, columns)?, types.to_vec(), ""))
 }
 
+/// The pool is small, so that some columns come as codes, some spelled out, and some as both.
+fn asked(columns: &[usize], types: &[Type]) -> Vec<Asked> {
+    let interner = Some(Interner::new(TextPool::new(1 << 14).into(), 0).into());
+    columns.iter().zip(types).map(|(&position, &ty)| Asked { position, ty, interner: interner.clone() }).collect()
+}
+
 #[test]
 fn pages_decode_as_the_parquet_crate_does() {
     let mut direct = 0;
@@ -90,11 +98,12 @@ fn pages_decode_as_the_parquet_crate_does() {
         let skip = if random.bool() { 0 } else { random.usize(..total) };
         let rows = if random.bool() { total - skip } else { random.usize(1..=total - skip) };
         let rows = selection(&file, skip, rows);
-        let fast = file.read(&rows, &COLUMNS, &types).unwrap();
+        let fast = file.read(&rows, &asked(&COLUMNS, &types)).unwrap();
         assert!(values(fast).unwrap() == through_arrow(&file, &rows, &COLUMNS, &types).unwrap(), "seed {seed}");
         let window = file.file.open().unwrap();
         let metadata = ArrowReaderMetadata::load(&window, ArrowReaderOptions::new()).unwrap();
-        let is_direct = |column| file.page_decoder(&metadata, &window, &rows, column).unwrap().is_some();
+        let is_direct =
+            |column| file.page_decoder(&metadata, &window, &rows, &asked(&COLUMNS, &types)[column]).unwrap().is_some();
         direct += COLUMNS.into_iter().filter(|&column| is_direct(column)).count() as u64;
     }
     assert!(direct > 4 * fuzz_seeds(150).end, "only {direct} columns took the direct path");
@@ -120,7 +129,7 @@ fn int96_decodes_as_the_parquet_crate_does_and_tells_of_nanoseconds() {
         column.close().and_then(|()| group.close()).unwrap();
         let (file, types) = opened(&writer.into_inner().unwrap()).unwrap();
         let rows = selection(&file, 0, 100);
-        let fast = file.read(&rows, &[0], &types).and_then(values);
+        let fast = file.read(&rows, &asked(&[0], &types)).and_then(values);
         assert!(fast.unwrap() == through_arrow(&file, &rows, &[0], &types).unwrap(), "seed {seed}");
         assert_eq!(file.has_dropped_nanos(), step == 1, "seed {seed}");
     }
@@ -148,7 +157,7 @@ fn lists_of_packed_integers_are_unchanged_by_their_repair() {
         let (file, types) = opened(&writer.into_inner().unwrap()).unwrap();
         let skip = random.usize(..500);
         let rows = random.usize(1..=500 - skip);
-        let read = file.read(&selection(&file, skip, rows), &[0], &types).and_then(values).unwrap();
+        let read = file.read(&selection(&file, skip, rows), &asked(&[0], &types)).and_then(values).unwrap();
         let expected = from_arrow(lists.slice(skip, rows), types[0]).unwrap();
         assert!(read.into_iter().eq((0..rows).map(|row| expected.value(row))), "seed {seed}");
     }
@@ -170,7 +179,7 @@ fn a_damaged_page_gives_the_parquet_crates_values_or_names_the_file() {
         let rows = selection(&file, 0, 200);
         for column in COLUMNS {
             let types = &types[column..=column];
-            match file.read(&rows, &[column], types).and_then(values) {
+            match file.read(&rows, &asked(&[column], types)).and_then(values) {
                 Ok(values) => {
                     assert_eq!(values.len(), 200, "seed {seed}");
                     let plain = through_arrow(&file, &rows, &[column], types);

@@ -74,14 +74,16 @@ impl Spelling {
     }
 
     /// NULL in a column of any type.
+    #[inline]
     pub fn is_null(&self, field: &Field) -> bool {
         field.raw.is_empty() && !field.is_quoted || self.nulls.iter().any(|null| null.as_bytes() == field.raw)
     }
 
     /// NULL in a column that is not text.
+    #[inline]
     pub fn is_missing(&self, trimmed: &[u8]) -> bool {
         trimmed.is_empty()
-            || NULL_WORDS.iter().any(|word| word.eq_ignore_ascii_case(trimmed))
+            || !trimmed[0].is_ascii_digit() && NULL_WORDS.iter().any(|word| word.eq_ignore_ascii_case(trimmed))
             || self.convention == Convention::Genomic && trimmed == b"."
     }
 

@@ -83,7 +83,7 @@ pub fn is_like_comment(line: &[u8]) -> bool {
 
 impl Dialect {
     pub fn tokenizer<'a>(&self, bytes: &'a [u8], position: usize, is_complete: bool) -> Tokenizer<'a> {
-        Tokenizer { bytes, position, syntax: self.syntax, is_complete }
+        Tokenizer { bytes, position, syntax: self.syntax, is_complete, landmarks: None }
     }
 
     /// Reads a record, and gives its cells unless it is blank or a comment.

@@ -3,9 +3,9 @@
 use super::content::Content;
 use super::dialect::Dialect;
 use super::head::{HEAD_ROWS, Head, Row};
-use super::notation::short_integer;
 use super::tokenizer::{Separator, Syntax, Tokenizer, is_line_end};
 use super::top::Top;
+use super::usual::short_integer;
 use crate::column::parse;
 use crate::error::Result;
 use crate::query::Type;
@@ -76,7 +76,8 @@ impl Genomic {
         let lines = head.bytes[head.body..].split(|&byte| is_line_end(byte)).take(HEAD_ROWS);
         let mut quoted = lines.flat_map(tab_cells).filter(|cell| cell.starts_with(b"\"")).peekable();
         let is_whole = |cell: &[u8]| {
-            let mut tokenizer = Tokenizer { bytes: cell, position: 0, syntax: Syntax::CSV, is_complete: true };
+            let mut tokenizer =
+                Tokenizer { bytes: cell, position: 0, syntax: Syntax::CSV, is_complete: true, landmarks: None };
             let mut fields = Vec::new();
             tokenizer.record(&mut fields).is_ok() && fields.len() == 1
         };

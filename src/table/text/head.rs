@@ -126,7 +126,7 @@ impl Head {
     }
 
     fn tokenizer(&self, syntax: Syntax, position: usize) -> Tokenizer<'_> {
-        Tokenizer { bytes: &self.bytes, position, syntax, is_complete: self.is_complete }
+        Tokenizer { bytes: &self.bytes, position, syntax, is_complete: self.is_complete, landmarks: None }
     }
 
     /// The record at `start`, whatever it looks like.

@@ -16,6 +16,7 @@ mod genomic;
 mod head;
 mod header;
 mod json;
+mod landmarks;
 mod looks;
 mod marks;
 mod moments;
@@ -31,6 +32,7 @@ mod survey;
 pub mod tbl;
 mod tokenizer;
 mod top;
+mod usual;
 mod workbook;
 
 pub use detect::detect;

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::cell::{Example, Spelling};
+use super::usual::UsualInstant;
 use crate::column::parse::{self, DateOrder};
 use crate::query::{TimeUnit, Type};
 
@@ -38,6 +39,13 @@ impl MomentProfile {
     #[inline]
     pub fn is_ruled_out(&self) -> bool {
         self.is_not_time && self.is_not_duration && self.is_not_instant == [true; 3]
+    }
+
+    /// Whether it has seen a cell like this, so that this one would tell it nothing.
+    #[inline]
+    pub fn knows(&self, instant: UsualInstant) -> bool {
+        let is_only_instant = self.is_not_time && self.is_not_duration && !self.is_not_instant[0];
+        is_only_instant && self.has_date && self.has_time >= instant.has_time && self.has_zone >= instant.has_zone
     }
 
     pub fn observe(&mut self, text: &str, offset: u64, spelling: &Spelling) {

@@ -149,15 +149,3 @@ fn is_unit(text: &str) -> bool {
     let is_word = text.starts_with(|character: char| character.is_alphabetic() || "%‰°℃℉".contains(character));
     is_currency(text) || is_word && text.len() <= LONGEST_UNIT && !text.contains(char::is_whitespace)
 }
-
-/// The commonest cell, without the detour through `str`: up to 18 digits and perhaps a minus.
-#[inline]
-pub fn short_integer(bytes: &[u8]) -> Option<i64> {
-    let digits = bytes.strip_prefix(b"-").unwrap_or(bytes);
-    if !(1..=18).contains(&digits.len()) {
-        return None;
-    }
-    let size =
-        digits.iter().try_fold(0, |sum, digit| digit.is_ascii_digit().then(|| sum * 10 + i64::from(digit - b'0')))?;
-    Some(if digits.len() < bytes.len() { -size } else { size })
-}

@@ -6,9 +6,9 @@ use super::cell::{Convention, Example, Spelling};
 use super::encoding::leniently;
 use super::looks::Looks;
 use super::moments::MomentProfile;
-use super::notation::short_integer;
 use super::number::NumberProfile;
 use super::tokenizer::Field;
+use super::usual::{InstantReader, UsualDecimal, short_integer};
 use crate::column::parse;
 
 /// After this many numbers or dates, a word is a surprise.
@@ -31,6 +31,11 @@ pub struct Profile {
     /// The cell that made it text, and how many came before.
     first_word: Option<Example>,
     typed_cells: usize,
+    #[serde(skip)]
+    instants: InstantReader,
+    /// By [`UsualDecimal::shape`]: whether one has been observed.
+    #[serde(skip)]
+    shapes: Vec<bool>,
 }
 
 impl Profile {
@@ -39,6 +44,7 @@ impl Profile {
         Self { looks: Looks::unwanted(), ..Self::default() }
     }
 
+    #[inline]
     pub fn observe(&mut self, field: &Field, offset: u64, spelling: &Spelling) {
         if spelling.is_null(field) {
             return;
@@ -62,10 +68,26 @@ impl Profile {
             self.observe_short_integer(bytes, offset);
         } else if !is_string && spelling.is_missing(bytes) {
             self.has_missing = true;
+        } else if self.has_string >= is_string && !spelling.has_date_pattern() && self.has_seen_the_like(bytes) {
+            self.typed_cells += 1;
         } else {
             self.has_string |= is_string;
             self.observe_text(&leniently(bytes), offset, spelling);
         }
+    }
+
+    /// Whether the cell would change nothing but the count. If not, the caller observes it.
+    #[inline]
+    fn has_seen_the_like(&mut self, bytes: &[u8]) -> bool {
+        if !self.is_not_bool || self.first_word.is_some() {
+            return false;
+        }
+        if self.numbers.is_ruled_out() {
+            return self.instants.read(bytes).is_some_and(|instant| self.moments.knows(instant));
+        }
+        let Some(decimal) = UsualDecimal::of(bytes).filter(|_| self.moments.is_ruled_out()) else { return false };
+        self.shapes.resize(UsualDecimal::SHAPES, false);
+        std::mem::replace(&mut self.shapes[decimal.shape], true)
     }
 
     #[inline]
@@ -81,6 +103,7 @@ impl Profile {
         }
     }
 
+    #[inline(never)]
     fn observe_text(&mut self, text: &str, offset: u64, spelling: &Spelling) {
         self.has_value = true;
         self.is_not_bool = self.is_not_bool || self.has_string || parse::boolean(text).is_none();
@@ -137,5 +160,43 @@ impl Profile {
     /// The cell that made text of what had been numbers or dates for a while.
     pub fn spoiler(&self) -> Option<&Example> {
         self.first_word.as_ref().filter(|_| self.typed_cells >= CONVINCING_CELLS && self.is_words())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::options::TextOptions;
+
+    #[test]
+    fn passing_over_usual_cells_leaves_the_same_profile() {
+        let spelling = Spelling::new(&TextOptions::default(), Convention::None).unwrap();
+        let kinds: [&[&str]; 2] = [
+            &["#.##", "#.###", "-##.###", "0.###", "0#.#", "###.###", "####.###", "#,###", "##.#%", "#.#e#", "x"],
+            &[
+                "20##-0#-1#",
+                "20##-0#-1# 1#:0#:##",
+                "19##-1#-0#T0#:##:00.###Z",
+                "1#/0#/2020",
+                "20##-01-01 00:00:00.#######",
+                "x",
+            ],
+        ];
+        for seed in 0..2000 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let forms: Vec<&str> =
+                (0..random.usize(1..4)).map(|_| *random.choice(kinds[seed as usize % 2]).unwrap()).collect();
+            let (mut quick, mut general) = (Profile::default(), Profile::default());
+            for offset in 0..30 {
+                let form = random.choice(&forms).unwrap().chars();
+                let cell: String = form.map(|mark| if mark == '#' { random.char('0'..='5') } else { mark }).collect();
+                quick.observe(&Field::bare(cell.as_bytes()), offset, &spelling);
+                if !general.is_ruled_out() {
+                    general.observe_text(&cell, offset, &spelling);
+                }
+            }
+            quick.looks = Looks::default();
+            assert_eq!(serde_json::to_string(&quick).unwrap(), serde_json::to_string(&general).unwrap(), "seed {seed}");
+        }
     }
 }

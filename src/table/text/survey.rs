@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::file::TextFile;
 use super::profile::Profile;
-use super::tokenizer::{Malformed, first_line};
+use super::tokenizer::{Malformed, Tokenizer, first_line};
 use crate::error::Result;
 use crate::table::file::InputFile;
 use crate::table::threads::map_on_threads;
@@ -86,7 +86,8 @@ impl SurveyTask {
     fn survey(&self, bytes: &[u8], base: u64, is_complete: bool, is_last_try: bool) -> Option<Survey> {
         let TextFile { dialect, spelling, .. } = &*self.text;
         let guess = if self.starts_at_record { 0 } else { first_line(bytes).len() };
-        let mut tokenizer = dialect.tokenizer(bytes, guess, is_complete);
+        let landmarks = dialect.syntax.landmarks(bytes);
+        let mut tokenizer = Tokenizer { landmarks: landmarks.as_ref(), ..dialect.tokenizer(bytes, guess, is_complete) };
         tokenizer.has_record();
         let first = tokenizer.position;
         let profiles = vec![Profile::default(); self.columns.len()];

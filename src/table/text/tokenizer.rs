@@ -8,16 +8,27 @@ use std::fmt::{self, Display};
 
 use serde::{Deserialize, Serialize};
 
+use super::landmarks::Landmarks;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Field<'a> {
     /// Without the enclosing quotes; inner ones are still doubled.
     pub raw: &'a [u8],
     pub is_quoted: bool,
+    /// Whether `raw` may have doubled quotes.
+    may_have_quotes: bool,
 }
 
 impl<'a> Field<'a> {
+    /// One without quotes around it.
+    #[inline]
+    pub fn bare(raw: &'a [u8]) -> Self {
+        Self { raw, is_quoted: false, may_have_quotes: false }
+    }
+
+    #[inline]
     pub fn unescaped(&self) -> Cow<'a, [u8]> {
-        if !self.is_quoted || !self.raw.contains(&b'"') {
+        if !self.may_have_quotes || !self.raw.contains(&b'"') {
             return self.raw.into();
         }
         let mut is_second = true;
@@ -70,6 +81,12 @@ pub struct Syntax {
 
 impl Syntax {
     pub const CSV: Self = Self { separator: Separator::Byte(b','), padding: Padding::None, has_quotes: true };
+
+    /// `None` where they would not help.
+    pub fn landmarks(self, bytes: &[u8]) -> Option<Landmarks> {
+        let Separator::Byte(separator) = self.separator else { return None };
+        (self.padding == Padding::None).then(|| Landmarks::of(bytes, separator))
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -85,6 +102,8 @@ pub struct Tokenizer<'a> {
     pub syntax: Syntax,
     /// Whether the end of `bytes` ends a record.
     pub is_complete: bool,
+    /// Of `bytes`, if they are many.
+    pub landmarks: Option<&'a Landmarks>,
 }
 
 pub fn is_line_end(byte: u8) -> bool {
@@ -125,13 +144,17 @@ impl<'a> Tokenizer<'a> {
     pub fn record(&mut self, fields: &mut Vec<Field<'a>>) -> Result<(), Malformed> {
         fields.clear();
         let Separator::Byte(separator) = self.syntax.separator else { return self.spaced_record(fields) };
+        if let Some(end) = self.landmarks.and_then(|landmarks| self.usual_record(landmarks, separator, fields)) {
+            return self.end_record(end);
+        }
+        fields.clear();
         let is_padding = |byte: u8| byte == b' ' && separator != b' ';
         let mut at = self.position;
         loop {
             let first = self.skip(at, is_padding);
             if self.opens_quote(first) {
                 let close = self.closing_quote(first + 1)?;
-                fields.push(Field { raw: &self.bytes[first + 1..close], is_quoted: true });
+                fields.push(Field { raw: &self.bytes[first + 1..close], is_quoted: true, may_have_quotes: true });
                 at = self.skip(close + 1, is_padding);
             } else {
                 let end = self.skip(first, |byte| byte != separator && !is_line_end(byte));
@@ -140,13 +163,38 @@ impl<'a> Tokenizer<'a> {
                     Padding::Leading => &self.bytes[first..end],
                     Padding::Both => self.bytes[first..end].trim_ascii_end(),
                 };
-                fields.push(Field { raw, is_quoted: false });
+                fields.push(Field::bare(raw));
                 at = end;
             }
             if self.bytes.get(at) != Some(&separator) {
                 return self.end_record(at);
             }
             at += 1;
+        }
+    }
+
+    /// Gives where the record ends, unless it has a space beside a separator, a doubled quote or a fault.
+    #[inline(always)]
+    fn usual_record(&self, landmarks: &Landmarks, separator: u8, fields: &mut Vec<Field<'a>>) -> Option<usize> {
+        let mut at = self.position;
+        loop {
+            match *self.bytes.get(at)? {
+                b' ' => return None,
+                b'"' if self.syntax.has_quotes => {
+                    let close = landmarks.quotes.next(at + 1);
+                    fields.push(Field { raw: self.bytes.get(at + 1..close)?, is_quoted: true, may_have_quotes: false });
+                    at = close + 1;
+                }
+                _ => {
+                    let end = landmarks.field_ends.next(at);
+                    fields.push(Field::bare(&self.bytes[at..end]));
+                    at = end;
+                }
+            }
+            match *self.bytes.get(at)? {
+                byte if byte == separator => at += 1,
+                byte => return is_line_end(byte).then_some(at),
+            }
         }
     }
 
@@ -157,11 +205,11 @@ impl<'a> Tokenizer<'a> {
             let end;
             if self.opens_quote(at) {
                 let close = self.closing_quote(at + 1)?;
-                fields.push(Field { raw: &self.bytes[at + 1..close], is_quoted: true });
+                fields.push(Field { raw: &self.bytes[at + 1..close], is_quoted: true, may_have_quotes: true });
                 end = close + 1;
             } else {
                 end = self.end_of_words(at);
-                fields.push(Field { raw: &self.bytes[at..end], is_quoted: false });
+                fields.push(Field::bare(&self.bytes[at..end]));
             }
             at = self.skip(end, is_space);
             if at == end {

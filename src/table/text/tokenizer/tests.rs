@@ -71,7 +71,13 @@ fn plain(bytes: &[u8], syntax: Syntax) -> (Vec<Record>, Option<Malformed>) {
 }
 
 fn tokenized(bytes: &[u8], syntax: Syntax, is_complete: bool) -> (Vec<Record>, Option<Malformed>) {
-    let mut tokenizer = Tokenizer { bytes, position: 0, syntax, is_complete };
+    let tokenizer = Tokenizer { bytes, position: 0, syntax, is_complete, landmarks: None };
+    let found = records_of(Tokenizer { landmarks: syntax.landmarks(bytes).as_ref(), ..tokenizer });
+    assert_eq!(found, records_of(tokenizer), "{}", bytes.escape_ascii());
+    found
+}
+
+fn records_of(mut tokenizer: Tokenizer) -> (Vec<Record>, Option<Malformed>) {
     let (mut records, mut fields) = (Vec::new(), Vec::new());
     while tokenizer.has_record() {
         if let Err(fault) = tokenizer.record(&mut fields) {
@@ -95,8 +101,11 @@ fn random_bytes_are_cut_as_a_plain_reader_cuts_them() {
             padding: random.choice([Padding::None, Padding::Leading, Padding::Both]).unwrap(),
             has_quotes: random.u8(..5) > 0,
         };
-        let bytes: Vec<u8> =
+        crate::column::IS_PORTABLE.set(seed % 3 == 0);
+        let mut bytes: Vec<u8> =
             (0..random.usize(..30)).map(|_| *random.choice(b"ab\xff,,\t  \"\"\r\n").unwrap()).collect();
+        let middle = bytes.len() / 2;
+        bytes.splice(middle..middle, vec![b'a'; [0, random.usize(..130)][seed as usize % 2]]);
         let (expected, fault) = plain(&bytes, syntax);
         let context = format!("seed {seed}: {} with {syntax:?}", bytes.escape_ascii());
         // A part of the bytes may end in the middle of a record, but gives no record that the whole does not.

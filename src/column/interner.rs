@@ -1,0 +1,59 @@
+//! Puts the texts of one column of a table in the pool, for as long as they repeat enough to be worth it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use super::Texts;
+use super::text_pool::{Pooled, TextPool};
+
+/// So many texts show how often they repeat, even if they are the dictionaries of a few pages.
+const TRIAL_TEXTS: u64 = 50_000;
+/// Adding a text costs about as much as this many uses of its code save.
+const FEWEST_USES: f64 = 4.0;
+
+/// The workers of a process share it.
+#[derive(Debug)]
+pub struct Interner {
+    pool: Arc<TextPool>,
+    /// Of the table.
+    rows: u64,
+    seen: AtomicU64,
+    repeats: AtomicU64,
+    has_given_up: AtomicBool,
+}
+
+impl Interner {
+    pub fn new(pool: Arc<TextPool>, rows: u64) -> Self {
+        Self { pool, rows, seen: 0.into(), repeats: 0.into(), has_given_up: false.into() }
+    }
+
+    /// In either form. `None` unless each is UTF-8.
+    pub fn texts(&self, texts: &[impl AsRef<[u8]>]) -> Option<Texts> {
+        self.coded(texts).or_else(|| Texts::from_slices(texts))
+    }
+
+    /// The same texts, as codes if that is worth it.
+    pub fn recoded(&self, texts: Texts) -> Texts {
+        if texts.codes().is_some() || self.has_given_up.load(Relaxed) {
+            return texts;
+        }
+        self.coded(&texts.iter().collect::<Vec<_>>()).unwrap_or(texts)
+    }
+
+    fn coded(&self, texts: &[impl AsRef<[u8]>]) -> Option<Texts> {
+        let pooled = if self.has_given_up.load(Relaxed) { None } else { self.pool.codes(texts) };
+        if pooled.as_ref().is_none_or(|pooled| !self.goes_on_after(pooled)) {
+            self.has_given_up.store(true, Relaxed);
+        }
+        Some(Texts::coded(pooled?.codes, self.pool.clone()))
+    }
+
+    /// While most texts are new, `n` of `d` distinct ones have about `n² / 2d` repeats.
+    fn goes_on_after(&self, pooled: &Pooled) -> bool {
+        let (count, known) = (pooled.codes.len() as u64, (pooled.codes.len() - pooled.added) as u64);
+        let seen = self.seen.fetch_add(count, Relaxed) + count;
+        let repeats = self.repeats.fetch_add(known, Relaxed) + known;
+        let distinct = (seen as f64).powi(2) / (2 * repeats) as f64;
+        seen < TRIAL_TEXTS || 2 * repeats >= seen || FEWEST_USES * distinct <= self.rows as f64
+    }
+}

@@ -1,0 +1,100 @@
+//! One copy of each text that the tables of a process repeat, so that a column can hold small *codes* in their place.
+//!
+//! Equal texts have equal codes, whichever file or column they came from. A text is hashed as it is read and never again,
+//! and a code is all that filters, joins, groups and exchanges within the process move. Texts are only ever added, so
+//! reading one takes no lock.
+
+use std::fmt;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::{OnceLock, PoisonError, RwLock};
+
+use super::text_key::hashed_key;
+use super::text_table::TextTable;
+use super::word_table::ABSENT;
+
+const SEGMENT: usize = 1 << 12;
+/// What an entry takes besides its two copies of the text: its slots, its key and an allocation.
+const BYTES_AN_ENTRY: usize = 96;
+
+struct Segment {
+    keys: [AtomicI64; SEGMENT],
+    texts: [OnceLock<Box<str>>; SEGMENT],
+}
+
+pub struct TextPool {
+    segments: Box<[OnceLock<Box<Segment>>]>,
+    table: RwLock<TextTable>,
+    most_bytes: usize,
+}
+
+/// The codes of some texts, of which so many were new.
+pub struct Pooled {
+    pub codes: Vec<u32>,
+    pub added: usize,
+}
+
+impl TextPool {
+    /// The code of the empty text.
+    pub const EMPTY: u32 = 0;
+
+    pub fn new(most_bytes: usize) -> Self {
+        let segments = (0..=most_bytes / BYTES_AN_ENTRY / SEGMENT).map(|_| OnceLock::new()).collect();
+        let pool = Self { segments, table: RwLock::default(), most_bytes };
+        pool.store(pool.table.write().unwrap_or_else(PoisonError::into_inner).insert_one(b""), "");
+        pool
+    }
+
+    /// `None` if the pool is full, or a text is not UTF-8.
+    pub fn codes(&self, texts: &[impl AsRef<[u8]>]) -> Option<Pooled> {
+        let mut pooled = Pooled { codes: Vec::with_capacity(texts.len()), added: 0 };
+        self.table.read().unwrap_or_else(PoisonError::into_inner).find(texts, &mut pooled.codes);
+        if !pooled.codes.contains(&ABSENT) {
+            return Some(pooled);
+        }
+        let mut table = self.table.write().unwrap_or_else(PoisonError::into_inner);
+        for (code, text) in pooled.codes.iter_mut().zip(texts).filter(|(code, _)| **code == ABSENT) {
+            let (text, known) = (str::from_utf8(text.as_ref()).ok()?, table.count());
+            if 2 * (table.bytes() + text.len()) + BYTES_AN_ENTRY * (known + 1) > self.most_bytes {
+                return None;
+            }
+            *code = table.insert_one(text.as_bytes());
+            if table.count() > known {
+                self.store(*code, text);
+                pooled.added += 1;
+            }
+        }
+        Some(pooled)
+    }
+
+    /// Under the lock, which makes it visible to whoever learns the code.
+    fn store(&self, code: u32, text: &str) {
+        let empty =
+            || Segment { keys: [const { AtomicI64::new(0) }; SEGMENT], texts: [const { OnceLock::new() }; SEGMENT] };
+        let segment = self.segments[code as usize / SEGMENT].get_or_init(|| empty().into());
+        segment.keys[code as usize % SEGMENT].store(hashed_key(text.as_bytes(), text.len()), Relaxed);
+        segment.texts[code as usize % SEGMENT].get_or_init(|| text.into());
+    }
+
+    #[inline]
+    fn segment(&self, code: u32) -> &Segment {
+        self.segments[code as usize / SEGMENT]
+            .get()
+            .unwrap_or_else(|| unreachable!("a code is given once it is stored"))
+    }
+
+    #[inline]
+    pub fn text(&self, code: u32) -> &str {
+        self.segment(code).texts[code as usize % SEGMENT].get().map_or("", |text| text)
+    }
+
+    #[inline]
+    pub fn hashed_key(&self, code: u32) -> i64 {
+        self.segment(code).keys[code as usize % SEGMENT].load(Relaxed)
+    }
+}
+
+impl fmt::Debug for TextPool {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("TextPool")
+    }
+}

@@ -1,0 +1,175 @@
+//! Numbers distinct texts 0, 1, 2, ... in the order in which they are first seen.
+//!
+//! A large table is out of the cache, so texts are looked up many at a time: first all their slots are asked for, then all
+//! their entries, and only then are they compared.
+
+use super::prefetch;
+use super::word_table::ABSENT;
+
+const FEWEST_SLOTS: usize = 64;
+const LOOKED_UP: usize = 128;
+/// A slot has the high bits of a hash above the place of its entry.
+const PLACE_BITS: u32 = 40;
+/// An entry is a number and a length, and then the text.
+const HEADER_BYTES: usize = 8;
+
+/// The same in every process, as routing needs.
+#[inline]
+pub fn hash_bytes(bytes: &[u8]) -> u64 {
+    let fold = |hash: u64, first: u64, second: u64| {
+        let product = u128::from(first ^ hash ^ 0x243f_6a88_85a3_08d3) * u128::from(second ^ 0x9e37_79b9_7f4a_7c15);
+        (product >> 64) as u64 ^ product as u64 ^ hash.rotate_left(29)
+    };
+    let halves = |hash: u64, pair: &[u8; 16]| {
+        let pair = u128::from_le_bytes(*pair);
+        fold(hash, pair as u64, (pair >> 64) as u64)
+    };
+    let length = (bytes.len() as u64).wrapping_mul(0xd6e8_feb8_6659_fd93);
+    let hash = match (bytes.last_chunk(), bytes.first_chunk().zip(bytes.last_chunk())) {
+        (Some(last), _) => halves(bytes[..bytes.len() - 1].as_chunks().0.iter().fold(length, halves), last),
+        (None, Some((first, last))) => fold(length, u64::from_le_bytes(*first), u64::from_le_bytes(*last)),
+        (None, None) => fold(length, bytes.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)), 0),
+    };
+    fold(0, hash, 0)
+}
+
+pub struct TextTable {
+    /// Zero where empty.
+    slots: Vec<u64>,
+    /// The first byte belongs to none, so that no place is zero.
+    entries: Vec<u8>,
+    count: u32,
+}
+
+impl Default for TextTable {
+    fn default() -> Self {
+        Self { slots: vec![0; FEWEST_SLOTS], entries: vec![0], count: 0 }
+    }
+}
+
+impl TextTable {
+    pub fn count(&self) -> usize {
+        self.count as usize
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// In the order of their numbers.
+    pub fn texts(&self) -> impl Iterator<Item = &[u8]> {
+        self.places().map(|place| self.entry(place).1)
+    }
+
+    fn places(&self) -> impl Iterator<Item = usize> {
+        let within = |place: usize| (place < self.entries.len()).then_some(place);
+        std::iter::successors(within(1), move |&place| within(place + HEADER_BYTES + self.entry(place).1.len()))
+    }
+
+    #[inline]
+    fn entry(&self, place: usize) -> (u32, &[u8]) {
+        let header: u64 = bytemuck::pod_read_unaligned(&self.entries[place..place + HEADER_BYTES]);
+        ((header >> 32) as u32, &self.entries[place + HEADER_BYTES..][..header as u32 as usize])
+    }
+
+    #[inline]
+    fn home(&self, hash: u64) -> usize {
+        hash as usize & (self.slots.len() - 1)
+    }
+
+    /// From `position` on: the first slot that is empty, or has the high bits of `hash`.
+    #[inline]
+    fn candidate(&self, hash: u64, mut position: usize) -> usize {
+        while self.slots[position] != 0 && (self.slots[position] ^ hash) >> PLACE_BITS != 0 {
+            position = self.home(position as u64 + 1);
+        }
+        position
+    }
+
+    /// The text's number, or else the empty slot where it belongs.
+    #[inline]
+    fn search(&self, text: &[u8], hash: u64, mut position: usize) -> Result<u32, usize> {
+        loop {
+            position = self.candidate(hash, position);
+            if self.slots[position] == 0 {
+                return Err(position);
+            }
+            let (number, known) = self.entry(place_in(self.slots[position]));
+            if known == text {
+                return Ok(number);
+            }
+            position = self.home(position as u64 + 1);
+        }
+    }
+
+    /// Appends the number of each text, or [`ABSENT`].
+    pub fn find(&self, texts: &[impl AsRef<[u8]>], numbers: &mut Vec<u32>) {
+        for texts in texts.chunks(LOOKED_UP) {
+            let mut searches = [(0, 0); LOOKED_UP];
+            for (text, (hash, position)) in texts.iter().zip(&mut searches) {
+                *hash = hash_bytes(text.as_ref());
+                *position = self.home(*hash);
+                prefetch(&self.slots, *position);
+            }
+            for (text, (hash, position)) in texts.iter().zip(&mut searches) {
+                *position = self.candidate(*hash, *position);
+                let place = place_in(self.slots[*position]);
+                prefetch(&self.entries, place);
+                prefetch(&self.entries, place + HEADER_BYTES + text.as_ref().len());
+            }
+            let found =
+                texts.iter().zip(searches).map(|(text, (hash, position))| self.search(text.as_ref(), hash, position));
+            numbers.extend(found.map(|number| number.unwrap_or(ABSENT)));
+        }
+    }
+
+    /// The number of each text.
+    pub fn insert(&mut self, texts: &[impl AsRef<[u8]>]) -> Vec<u32> {
+        let mut numbers = Vec::with_capacity(texts.len());
+        for texts in texts.chunks(LOOKED_UP) {
+            let known = numbers.len();
+            self.find(texts, &mut numbers);
+            for (number, text) in numbers[known..].iter_mut().zip(texts).filter(|(number, _)| **number == ABSENT) {
+                *number = self.insert_one(text.as_ref());
+            }
+        }
+        numbers
+    }
+
+    pub fn insert_one(&mut self, text: &[u8]) -> u32 {
+        let hash = hash_bytes(text);
+        self.search(text, hash, self.home(hash)).unwrap_or_else(|position| {
+            self.slots[position] = slot_for(hash, self.entries.len());
+            self.entries.extend_from_slice(&(u64::from(self.count) << 32 | text.len() as u64).to_ne_bytes());
+            self.entries.extend_from_slice(text);
+            self.count += 1;
+            if 2 * self.count() > self.slots.len() {
+                self.grow();
+            }
+            self.count - 1
+        })
+    }
+
+    fn grow(&mut self) {
+        let mut slots = vec![0; 4 * self.slots.len()];
+        let mask = slots.len() - 1;
+        for place in self.places() {
+            let hash = hash_bytes(self.entry(place).1);
+            let mut position = hash as usize & mask;
+            while slots[position] != 0 {
+                position = (position + 1) & mask;
+            }
+            slots[position] = slot_for(hash, place);
+        }
+        self.slots = slots;
+    }
+}
+
+fn slot_for(hash: u64, place: usize) -> u64 {
+    hash >> PLACE_BITS << PLACE_BITS | place as u64
+}
+
+#[inline]
+fn place_in(slot: u64) -> usize {
+    (slot & ((1 << PLACE_BITS) - 1)) as usize
+}
