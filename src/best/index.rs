@@ -10,14 +10,20 @@ use super::plan::{Plan, Reads, Score};
 use super::runs::{Runs, starts_of};
 use super::score::Scored;
 use super::scorer::Scorer;
-use super::search::{Ground, PROBES, Search};
+use super::search::{Ground, NEIGHBOURHOOD, PROBES, Search};
 use super::tree::Forest;
 use crate::column::{ABSENT, Batch, all_valid};
 use crate::error::{Error, Result};
 use crate::eval::KeyMaker;
+use crate::join::CellOrder;
+use crate::query::Pick;
 
 /// About as many pairs as one step finds, where each probe wants very many.
 const MOST_PAIRS: usize = 1 << 20;
+/// In batches. A forest of fewer partners stays in the cache, however it is probed.
+const CACHED_BATCHES: usize = 1;
+/// In batches. No more probes than this are held back to be put in order.
+const MOST_ORDERED_BATCHES: usize = 16;
 
 enum Layout {
     Runs(Runs),
@@ -117,6 +123,33 @@ impl Matcher {
             Layout::Runs(_) => within_memory,
             Layout::Forest(_) => within_memory.min(PROBES),
         }
+    }
+
+    /// How many probes are best put in [`Self::nearby_order`] at once. None where their order hardly matters.
+    pub fn ordered_probes(&self, batch_rows: usize) -> usize {
+        let partners = self.index.partners.rows;
+        let is_forest = matches!(self.index.layout, Layout::Forest(_));
+        if !is_forest || self.plan.pick == Pick::Overall || partners <= CACHED_BATCHES * batch_rows {
+            return 0;
+        }
+        partners.min(MOST_ORDERED_BATCHES * batch_rows)
+    }
+
+    /// The rows of `probes` such that neighbours search the same part of the forest, which is then in the cache.
+    pub fn nearby_order(&mut self, probes: &Batch) -> Result<Vec<u32>> {
+        let (plan, index) = (&*self.plan, &*self.index);
+        let Layout::Forest(forest) = &index.layout else { return Ok((0..probes.rows as u32).collect()) };
+        let search = self.search.get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone())));
+        let cell_width = NEIGHBOURHOOD.max(index.partners.rows.div_ceil(u16::MAX.into()));
+        let mut cells = Vec::with_capacity(probes.rows);
+        for probes in probes.chunks(4 * PROBES) {
+            let groups = index.groups.find(plan, &probes);
+            let allowed = index.scales.allowed(plan, &mut self.maker, &probes)?;
+            let ground = Ground { plan, forest, sides: [&probes, &index.partners], check: &|| Ok(()) };
+            let destinations = search.destinations(&ground, &groups, &allowed);
+            cells.extend(destinations.into_iter().map(|position| (position / cell_width) as u16));
+        }
+        Ok(CellOrder::by_cell(&cells, index.partners.rows / cell_width + 1).rows)
     }
 
     /// The best matches of [`Groups::keyed`] probes, and the probe of each. `check` gives an error once the run has failed.

@@ -20,6 +20,8 @@ use crate::query::Pick;
 
 /// Probes that are searched for together: enough to fill vectors, and few enough that their state stays in the cache.
 pub const PROBES: usize = 512;
+/// A node with about this many partners fits in the first-level cache, with all that is below it.
+pub const NEIGHBOURHOOD: usize = 256;
 /// A search that is still going after so many rounds prunes little, and takes more steps in each.
 const USUAL_ROUNDS: usize = 64;
 /// Where marks cannot break ties, values do once there are this many too many.
@@ -72,6 +74,23 @@ impl Search {
         Ok(pairs)
     }
 
+    /// For each probe, a position near which its search is likely to end.
+    pub fn destinations(&mut self, ground: &Ground, groups: &[u32], allowed: &[Vec<Bounds>]) -> Vec<usize> {
+        self.set_boxes(groups.len(), allowed);
+        let targets = self.scorer.targets(ground.plan, ground.sides[0]);
+        let nodes = self.walker.nodes_around(ground.forest, groups, &targets, NEIGHBOURHOOD);
+        let start = |node: u32| ground.forest.nodes.get(node as usize).map_or(0, |node| node.positions().start);
+        nodes.into_iter().map(start).collect()
+    }
+
+    fn set_boxes(&mut self, probes: usize, allowed: &[Vec<Bounds>]) {
+        self.walker.boxes.clear();
+        for row in 0..probes {
+            self.walker.boxes.extend(allowed.iter().map(|axis| axis[row]));
+            self.walker.boxes.resize((row + 1) * self.walker.width, OPEN);
+        }
+    }
+
     fn quota(&self, plan: &Plan) -> Quota {
         Quota { count: plan.count, keeps_ties: plan.pick == Pick::EachRowWithTies || !self.scorer.is_exact }
     }
@@ -79,11 +98,7 @@ impl Search {
     /// This, [`Self::run`] and [`Self::try_pairs`] give false if the search must start again, with fewer marks.
     fn begin(&mut self, ground: &Ground, groups: &[u32], allowed: &[Vec<Bounds>]) -> Result<bool> {
         self.walker.begin(groups);
-        self.walker.boxes.clear();
-        for row in 0..groups.len() {
-            self.walker.boxes.extend(allowed.iter().map(|axis| axis[row]));
-            self.walker.boxes.resize((row + 1) * self.walker.width, OPEN);
-        }
+        self.set_boxes(groups.len(), allowed);
         if !self.scorer.begin(ground.sides[0])? {
             return Ok(false);
         }

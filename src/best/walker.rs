@@ -96,8 +96,8 @@ impl Walker {
         candidates.len() > before
     }
 
-    /// The rows of the smallest node around each probe's `targets` that has `count` rows. They give it a good score at once.
-    pub fn rows_at_home(&mut self, forest: &Forest, groups: &[u32], targets: &[Vec<f64>], count: usize) -> Pairs {
+    /// For each probe, the smallest node around its `targets` that has `count` rows.
+    pub fn nodes_around(&self, forest: &Forest, groups: &[u32], targets: &[Vec<f64>], count: usize) -> Vec<u32> {
         let mut moving = rows_with(groups, |group| group != ABSENT);
         let mut homes = groups.to_vec();
         while !moving.is_empty() {
@@ -106,7 +106,6 @@ impl Walker {
                 let probe = moving[turn] as usize;
                 let node = &forest.nodes[homes[probe] as usize];
                 if node.children == 0 || node.positions().len() / 2 < count {
-                    forest.prefetch_keys(*node);
                     continue;
                 }
                 let takes_second = match targets.get(node.direction as usize).and_then(|places| places.get(probe)) {
@@ -120,6 +119,12 @@ impl Walker {
             }
             moving.truncate(still_moving);
         }
+        homes
+    }
+
+    /// The rows of those nodes. They give each probe a good score at once.
+    pub fn rows_at_home(&mut self, forest: &Forest, groups: &[u32], targets: &[Vec<f64>], count: usize) -> Pairs {
+        let homes = self.nodes_around(forest, groups, targets, count);
         let mut candidates = Pairs::default();
         for (probe, home) in (0..).zip(homes.iter().copied()).filter(|(_, home)| *home != ABSENT) {
             self.add_rows(forest, probe, home, &mut candidates);

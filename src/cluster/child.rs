@@ -128,10 +128,10 @@ impl Child {
             Err((peer, cause)) => return Ok(Reply::LinkLost { peer, cause: cause_of(&cause) }),
         };
         let logs = dataflow::run(task, allocators, &mut |event| match event {
-            Event::Piece { worker, bytes } if folder.is_some() => {
-                locked(&self.parts).as_mut().map_or(Ok(()), |parts| parts.push(worker, bytes))
+            Event::Piece(piece) if folder.is_some() => {
+                locked(&self.parts).as_mut().map_or(Ok(()), |parts| parts.push(piece.worker, piece.bytes.into()))
             }
-            Event::Piece { bytes, .. } => self.reply(&Reply::Piece(bytes.into())),
+            Event::Piece(piece) => self.reply(&Reply::Piece(piece)),
             Event::Tick(progress) => {
                 *locked(&self.progress) = progress;
                 Ok(())

@@ -10,6 +10,7 @@ use std::thread;
 use super::Cluster;
 use super::handshake::{self, BUILD, random_bytes};
 use super::protocol::{Assignment, Folder, HEARTBEAT, Hello, Reply, Request, SILENCE, cause_of, receive, send};
+use super::sequence::Sequence;
 use crate::dataflow::{Event, Progress, Task};
 use crate::error::{Error, Result};
 use crate::report::{ProcessReport, WorkerLog};
@@ -119,8 +120,11 @@ impl Driver {
         (0..self.hosts.len()).try_for_each(|process| self.request(process, &request))?;
         let (mut all_logs, mut processes, mut progress) =
             (Vec::new(), Vec::new(), vec![Progress::default(); self.hosts.len()]);
+        let mut sequence = Sequence::default();
         self.await_replies(self.hosts.len(), |process, reply| match reply {
-            Reply::Piece(bytes) => on_event(Event::Piece { worker: process, bytes: bytes.into() }).map(|()| false),
+            Reply::Piece(piece) => {
+                sequence.due(piece).into_iter().try_for_each(|piece| on_event(Event::Piece(piece))).map(|()| false)
+            }
             Reply::Heartbeat(latest) => {
                 progress[process] = latest;
                 on_event(Event::Tick(Progress::sum(&progress))).map(|()| false)

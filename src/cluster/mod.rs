@@ -14,6 +14,7 @@ mod handshake;
 mod link;
 mod protocol;
 mod sandbox;
+mod sequence;
 
 pub use child::serve_query;
 pub use daemon::{CHILD_COMMAND, Daemon, LocalHosts};

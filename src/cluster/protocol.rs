@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::dataflow::{Progress, Task};
+use crate::dataflow::{Piece, Progress, Task};
 use crate::error::Error;
 use crate::report::WorkerLog;
 use crate::table::{Survey, SurveyTask};
@@ -56,7 +56,7 @@ pub enum Reply {
     Ready,
     Heartbeat(Progress),
     Surveyed(Vec<Survey>),
-    Piece(bytes::Bytes),
+    Piece(Piece),
     Done { logs: Vec<WorkerLog>, bytes_sent: u64, peak_memory: u64 },
     Published,
     Failed(Error),

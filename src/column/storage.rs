@@ -47,7 +47,7 @@ impl Column {
             (Storage::Float, Value::Float(bits)) => Values::Float(vec![f64::from_bits(*bits); rows]),
             (Storage::Float, _) => Values::Float(vec![0.0; rows]),
             (Storage::Text, Value::Text(text)) => Values::Text(std::iter::repeat_n(text, rows).collect()),
-            (Storage::Text, _) => Values::Text(std::iter::repeat_n("", rows).collect()),
+            (Storage::Text, _) => Values::Text(Texts::empties(rows)),
         };
         Self { values, valid: (*value == Value::Null && rows > 0).then(|| vec![false; rows]) }
     }

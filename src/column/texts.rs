@@ -54,6 +54,10 @@ impl Texts {
         Spelled::from_bytes(ends, bytes).map(Self::from)
     }
 
+    pub(super) fn empties(count: usize) -> Self {
+        Spelled { ends: vec![0; count], bytes: String::new() }.into()
+    }
+
     pub(super) fn coded(codes: Vec<u32>, pool: Arc<TextPool>) -> Self {
         Self(Form::Coded(codes, pool))
     }

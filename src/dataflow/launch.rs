@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use timely::communication::AllocatorBuilder;
 
 use super::operators::write_result;
-use super::runtime::{Message, Process, Progress, Task, Worker};
+use super::runtime::{Message, Piece, Process, Progress, Task, Worker};
 use crate::error::{Error, Result};
 use crate::report::WorkerLog;
 
@@ -22,11 +22,7 @@ const QUEUED_PIECES: usize = 8;
 const STACK_BYTES: usize = 64 << 20;
 
 pub enum Event {
-    /// A piece of the output.
-    Piece {
-        worker: usize,
-        bytes: Vec<u8>,
-    },
+    Piece(Piece),
     Tick(Progress),
 }
 
@@ -44,7 +40,7 @@ pub fn run(
     on_event: &mut dyn FnMut(Event) -> Result<()>,
 ) -> Result<Vec<WorkerLog>> {
     let (messages, inbox) = sync_channel(QUEUED_PIECES);
-    let process = Arc::new(Process::new(messages, &task));
+    let process = Arc::new(Process::new(messages, task));
     let threads = allocators.len();
     spawn(task.clone(), process.clone(), allocators)
         .and_then(|()| supervise(task, &process, &inbox, threads, on_event))
@@ -62,7 +58,7 @@ fn supervise(
     let mut last_tick = Instant::now();
     while logs.len() < threads {
         match inbox.recv_timeout(TICK) {
-            Ok(Message::Piece(worker, bytes)) => on_event(Event::Piece { worker, bytes })?,
+            Ok(Message::Piece(piece)) => on_event(Event::Piece(piece))?,
             Ok(Message::Done(log)) => logs.push(*log?),
             Err(RecvTimeoutError::Timeout | RecvTimeoutError::Disconnected) => {}
         }
@@ -76,9 +72,14 @@ fn supervise(
 }
 
 fn spawn(task: Arc<Task>, process: Arc<Process>, allocators: Vec<AllocatorBuilder>) -> Result<()> {
+    let mut config = timely::WorkerConfig::default();
+    // Spinning before a wait pays only on a core that no other worker needs.
+    if std::thread::available_parallelism().is_ok_and(|cores| allocators.len() > cores.get()) {
+        config = config.idle_spin(Duration::ZERO);
+    }
     let thread = move |allocator| {
         // Without a timer a timely worker never parks, and would spin while it waits.
-        let mut timely = timely::worker::Worker::new(timely::WorkerConfig::default(), allocator, Some(Instant::now()));
+        let mut timely = timely::worker::Worker::new(config.clone(), allocator, Some(Instant::now()));
         let run = || stacker::grow(STACK_BYTES, || work(Worker::new(timely.clone(), task.clone(), process.clone())));
         let outcome = catch_unwind(AssertUnwindSafe(run));
         process.report(outcome.unwrap_or_else(|payload| Err(Error::Internal(Error::panic_message(&*payload)))));

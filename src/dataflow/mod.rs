@@ -1,7 +1,7 @@
 //! Runs a query on timely workers.
 //!
 //! Every worker builds the same tree of [`runtime::Operator`]s and pulls its share of the rows through it. Wherever the
-//! workers must act together, all build the same timely dataflow at the same point. Threads, local processes and a
+//! workers must act together, all take the same step or build the same timely dataflow at the same point. Threads, local processes and a
 //! cluster differ only in the allocators that [`run`] is given.
 //!
 //! | Folder | Its job |
@@ -18,4 +18,4 @@ mod operators;
 mod runtime;
 
 pub use launch::{Event, local_allocators, run};
-pub use runtime::{Progress, Task, peak_memory};
+pub use runtime::{Piece, Progress, Task, peak_memory};

@@ -3,21 +3,53 @@
 //! Nothing outside the branch looks at its columns, so all that matters for a parent tuple is how many matches it has
 //! there and what they add up to. Those totals multiply the parent's own, and a parent with no match is dropped.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::listing::Lister;
-use super::range_totals::RangeTotals;
+use super::range_totals::{Asked, Question, RangeTotals};
+use super::sweep::Sweep;
 use super::{Fold, FoldMethod};
 use crate::column::{Batch, Values, mapped, rows_with};
 use crate::error::Result;
-use crate::query::Storage;
+use crate::query::{ColumnId, Storage};
 use crate::totals::{Accumulator, GroupTable, MeasureKind, Totals};
 
 pub const MOST_REMEMBERED: usize = 1 << 16;
 
+/// How the matches' totals are found.
+enum Way {
+    Runs(Lister, RangeTotals),
+    Swept(Box<Sweep>, RangeTotals),
+    /// In a tree of boxes, the runs that are sure to match are not listed.
+    Listed(Lister, Option<RangeTotals>),
+}
+
+impl Way {
+    fn new(fold: &Fold, inputs: &mut [Batch], totals: &Totals) -> Result<Self> {
+        if fold.method == FoldMethod::Listed {
+            return Ok(Self::Listed(Lister::new(&fold.branch, inputs, &totals.columns(), false)?, None));
+        }
+        let step = &fold.branch.steps[0];
+        let input = inputs[step.input].clone();
+        if !Sweep::is_clearly_needed(&step.access, &input) {
+            let lister = Lister::new(&fold.branch, inputs, &totals.columns(), true)?;
+            if let Some((index, _)) = lister.first_index().filter(|(index, _)| index.loose_envelope().is_none()) {
+                let ranges = RangeTotals::new(&input, &index.sorted.rows, totals, Asked::Runs);
+                let has_boxes = index.boxes.is_some();
+                return Ok(if has_boxes { Self::Listed(lister, Some(ranges)) } else { Self::Runs(lister, ranges) });
+            }
+        }
+        inputs[step.input] = Batch::default();
+        let (sweep, order) = Sweep::new(&step.access, &input);
+        Ok(Self::Swept(sweep.into(), RangeTotals::new(&input, &order, totals, Asked::Sweeps)))
+    }
+}
+
 pub struct Folder {
-    lister: Lister,
-    ranges: Option<RangeTotals>,
+    way: Way,
+    /// The columns of any input that the branch's conditions read.
+    reads: BTreeSet<ColumnId>,
     /// The keys seen so far, and their totals.
     memo: Option<(Option<GroupTable>, Batch)>,
     totals: Totals,
@@ -32,20 +64,21 @@ impl Folder {
         carried
             .measures
             .retain(|measure| fold.branch.steps.iter().any(|step| inputs[step.input].find(measure.id).is_some()));
-        let lister = Lister::new(&fold.branch, inputs, &totals.columns(), fold.method == FoldMethod::Ranges)?;
-        let ranges = lister
-            .first_index()
-            .filter(|_| fold.method == FoldMethod::Ranges)
-            .map(|(index, input)| RangeTotals::new(index, input, totals));
-        Ok(Self { lister, ranges, memo: fold.is_memoised.then(Default::default), totals: totals.clone(), carried })
+        let way = Way::new(fold, inputs, totals)?;
+        let memo = fold.is_memoised.then(Default::default);
+        Ok(Self { way, reads: fold.branch.reads(), memo, totals: totals.clone(), carried })
     }
 
+    /// A sweep passes over all the tuples, so it should get about as many probes at once.
     pub fn least_rows(&self) -> usize {
-        self.ranges.as_ref().map_or(0, RangeTotals::least_probes).max(self.lister.least_probes())
+        match &self.way {
+            Way::Swept(sweep, _) => sweep.tuples(),
+            Way::Runs(lister, _) | Way::Listed(lister, _) => lister.least_probes(),
+        }
     }
 
     pub fn apply(&mut self, parent: Batch) -> Result<Batch> {
-        let probes = parent.only(&self.lister.reads());
+        let probes = parent.only(&self.reads);
         let branch = if self.memo.is_some() { self.remembered(&probes)? } else { self.totals_of(probes)? };
         let Values::Wide(weights) = &branch.column(Totals::WEIGHT).values else { unreachable!("weights are wide") };
         let matched = rows_with(weights, |weight| weight != 0);
@@ -67,11 +100,14 @@ impl Folder {
     }
 
     fn totals_of(&mut self, probes: Batch) -> Result<Batch> {
-        if let (Some(ranges), Some((index, _))) = (&self.ranges, self.lister.first_index())
-            && index.boxes.is_none()
-        {
-            return Ok(ranges.of(index, &probes));
-        }
+        let (lister, ranges) = match &mut self.way {
+            Way::Runs(lister, ranges) => {
+                let runs = lister.first_index().map(|(index, _)| index.runs(&probes)).unwrap_or_default();
+                return Ok(ranges.answer(&Question::Runs(&runs), probes.rows));
+            }
+            Way::Swept(sweep, ranges) => return Ok(ranges.answer(&Question::Sweep(sweep.turns(&probes)), probes.rows)),
+            Way::Listed(lister, ranges) => (lister, &*ranges),
+        };
         let (rows, columns) = (probes.rows, self.carried.columns());
         let mut weights = Accumulator::new(MeasureKind::Sum, Storage::Wide);
         let mut measures: Vec<_> = self
@@ -88,15 +124,15 @@ impl Folder {
             }
             measures.iter_mut().for_each(|(id, measure)| measure.add(probes, weighted.column(*id)));
         };
-        self.lister.start(probes)?;
-        while let Some(matches) = self.lister.next()? {
-            let parts = self.lister.parts(&matches, &columns).skip(1);
+        lister.start(probes)?;
+        while let Some(matches) = lister.next()? {
+            let parts = lister.parts(&matches, &columns).skip(1);
             add(
                 &matches[0],
                 parts.fold(Batch::new(matches[0].len()), |product, part| self.totals.multiply(product, part)),
             );
-            if let Some(ranges) = &self.ranges {
-                let runs = self.lister.take_sure();
+            if let Some(ranges) = ranges {
+                let runs = lister.take_sure();
                 add(&mapped(&runs, |run| run.probe), ranges.of_each(runs));
             }
         }

@@ -49,8 +49,7 @@ impl Lister {
         keeps_ranges: bool,
     ) -> Result<Self> {
         let (mut levels, mut indexed) = (Vec::new(), Vec::new());
-        let mut needed = gathered | &Expr::columns_of(listing.steps.iter().flat_map(|step| &step.checks));
-        needed.extend(listing.steps.iter().flat_map(|step| step.access.probed()));
+        let needed = gathered | &listing.reads();
         for step in listing.steps.iter().rev() {
             let mut index = Index::new(&step.access, &inputs[step.input], keeps_ranges);
             let mut input = std::mem::take(&mut inputs[step.input]).only(&needed);
@@ -87,11 +86,6 @@ impl Lister {
     /// The columns of the root that the first index is probed with.
     pub fn first_probes(&self, root: &Batch) -> Batch {
         self.levels.first().map(|level| root.only(&level.probe_keys)).unwrap_or_default()
-    }
-
-    /// The columns of any input that the steps read.
-    pub fn reads(&self) -> BTreeSet<ColumnId> {
-        self.levels.iter().flat_map(|level| level.probe_keys.iter().chain(&level.checked)).copied().collect()
     }
 
     /// The rows of `root` that have a partner in the first step.

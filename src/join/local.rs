@@ -8,7 +8,7 @@ use super::{Goal, LocalPlan};
 use crate::column::{BATCH_ROWS, Batch};
 use crate::error::Result;
 use crate::query::ColumnId;
-use crate::totals::Totals;
+use crate::totals::{Repeats, Totals};
 
 /// An index of more tuples than this is out of the cache, so it pays to probe it in order.
 const CACHED_TUPLES: usize = 1 << 17;
@@ -70,7 +70,7 @@ impl LocalJoin {
 
     fn emit(&mut self, weighted: Batch) -> Batch {
         if self.plan.goal == Goal::Rows && weighted.find(Totals::WEIGHT).is_some() {
-            self.repeats = Some(Repeats { output: weighted.only(&self.plan.output), weighted, row: 0, done: 0 });
+            self.repeats = Some(Repeats::new(weighted, &self.plan.output));
             return Batch::default();
         }
         weighted
@@ -109,29 +109,5 @@ impl LocalJoin {
         }
         self.lister.start(root)?;
         Ok(Batch::default())
-    }
-}
-
-/// Spells out weighted rows, for a query that asks for each of them.
-struct Repeats {
-    weighted: Batch,
-    output: Batch,
-    row: usize,
-    /// The copies of `row` already made.
-    done: i128,
-}
-
-impl Repeats {
-    fn next(&mut self) -> Option<Batch> {
-        let (weights, mut rows) = (self.weighted.column(Totals::WEIGHT), Vec::new());
-        while self.row < self.weighted.rows && rows.len() < BATCH_ROWS {
-            let copies = (weights.exact(self.row) - self.done).min((BATCH_ROWS - rows.len()) as i128);
-            rows.resize(rows.len() + copies as usize, self.row as u32);
-            self.done += copies;
-            if self.done == weights.exact(self.row) {
-                (self.row, self.done) = (self.row + 1, 0);
-            }
-        }
-        (!rows.is_empty()).then(|| self.output.take(&rows))
     }
 }

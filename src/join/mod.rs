@@ -21,6 +21,7 @@ mod range_totals;
 mod segment_tree;
 mod sorted;
 mod strips;
+mod sweep;
 #[cfg(test)]
 mod tests;
 

@@ -85,6 +85,13 @@ impl Listing {
     pub fn inputs(&self) -> impl Iterator<Item = usize> {
         std::iter::once(self.root).chain(self.steps.iter().map(|step| step.input))
     }
+
+    /// The columns of any input that its steps probe with or check.
+    pub fn reads(&self) -> BTreeSet<ColumnId> {
+        let mut columns = Expr::columns_of(self.steps.iter().flat_map(|step| &step.checks));
+        columns.extend(self.steps.iter().flat_map(|step| step.access.probed()));
+        columns
+    }
 }
 
 impl Access {

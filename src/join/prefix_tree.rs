@@ -3,7 +3,7 @@
 //! A node holds, for each of its children, the sum of the children before it. So a prefix reads one number on each level,
 //! and a change adds to the end of one node on each, with no branch.
 
-use crate::column::LANES;
+use crate::column::{LANES, prefetch};
 
 pub struct PrefixTree {
     /// From the leaves up.
@@ -34,6 +34,15 @@ impl PrefixTree {
                 *sum += value & mask;
             }
             position /= LANES;
+        }
+    }
+
+    /// Asks for the nodes above `position` that are least likely to be in the cache.
+    #[inline(always)]
+    pub fn prefetch(&self, mut position: usize) {
+        for level in self.levels.iter().take(2) {
+            position /= LANES;
+            prefetch(level, position);
         }
     }
 

@@ -9,13 +9,17 @@ pub struct SegmentTree<T> {
 }
 
 impl<T: Copy> SegmentTree<T> {
-    pub fn new(leaves: &[T], is_filled: bool, nothing: T, combine: impl Fn(T, T) -> T) -> Self {
-        let mut nodes = vec![nothing; 2 * leaves.len()];
-        if is_filled {
-            nodes[leaves.len()..].copy_from_slice(leaves);
-            (1..leaves.len()).rev().for_each(|node| nodes[node] = combine(nodes[2 * node], nodes[2 * node + 1]));
+    pub fn empty(leaves: usize, nothing: T) -> Self {
+        Self { nodes: vec![nothing; 2 * leaves], nothing }
+    }
+
+    pub fn new(leaves: &[T], nothing: T, combine: impl Fn(T, T) -> T) -> Self {
+        let mut tree = Self::empty(leaves.len(), nothing);
+        tree.nodes[leaves.len()..].copy_from_slice(leaves);
+        for node in (1..leaves.len()).rev() {
+            tree.nodes[node] = combine(tree.nodes[2 * node], tree.nodes[2 * node + 1]);
         }
-        Self { nodes, nothing }
+        tree
     }
 
     pub fn insert(&mut self, position: usize, value: T, combine: impl Fn(T, T) -> T) {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::buckets::BucketSet;
 use crate::boxes::lane_of;
 use crate::column::Batch;
 use crate::eval::{Lane, Range};
@@ -49,6 +50,12 @@ impl BucketBounds {
             ranges.iter_mut().zip(others).for_each(|(own, other)| *own = own.hull(other));
         }
         self
+    }
+
+    /// As if all the other buckets were empty.
+    pub(super) fn within(&self, buckets: &BucketSet) -> Self {
+        let counts = self.counts.iter().enumerate().map(|(bucket, &count)| if buckets.has(bucket) { count } else { 0 });
+        Self { counts: counts.collect(), ..self.clone() }
     }
 
     /// By bucket.

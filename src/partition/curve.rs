@@ -12,7 +12,9 @@
 //! The index's bits are a Gray code within each level, turned and mirrored by the corner and the direction in which the
 //! curve entered that level's cube, as in Hamilton's "Compact Hilbert Indices" (2006).
 
-#[derive(Clone, Copy, Debug)]
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Curve {
     axes: u32,
     /// A bit for each of up to 64 axes, with room to shift by all of them.

@@ -64,6 +64,16 @@ impl Axis {
 pub struct Layout(pub Vec<Vec<CubeBox>>);
 
 impl Layout {
+    /// Each worker's boxes of all the parts.
+    pub fn together(parts: Vec<Self>) -> Self {
+        let mut whole = Self::default();
+        for Self(part) in parts {
+            whole.0.resize(whole.0.len().max(part.len()), Vec::new());
+            whole.0.iter_mut().zip(part).for_each(|(boxes, more)| boxes.extend(more));
+        }
+        whole
+    }
+
     /// The buckets of an axis that a worker needs, in order.
     pub fn buckets(&self, worker: usize, axis: usize) -> Vec<usize> {
         self.0[worker].iter().flat_map(|cube_box| cube_box[axis].iter()).collect::<BucketSet>().iter().collect()

@@ -12,6 +12,7 @@ mod bounds;
 mod buckets;
 mod compatibility;
 mod curve;
+mod cutter;
 mod edge;
 mod formula;
 mod grid;
@@ -23,11 +24,12 @@ mod random;
 mod tests;
 
 pub use bounds::BucketBounds;
+pub use cutter::{Stretch, Style, TILE_TUPLES};
 pub use edge::OrderedEdge;
 pub use formula::{FormulaEdge, place_key};
 pub use grid::GridDimension;
 pub use layout::{Axis, Layout};
-pub use ordered::{OrderedCube, TILE_TUPLES};
+pub use ordered::{OrderedCube, Survey};
 pub use quantiles::Order;
 pub use random::random_copies;
 use serde::{Deserialize, Serialize};
@@ -75,7 +77,7 @@ impl Partitioning {
     /// The axes and the layout, where they do not depend on the data.
     pub fn fixed(&self, inputs: usize, workers: usize) -> Option<(Vec<Axis>, Layout)> {
         match self {
-            Self::Ordered(cube) if workers > 1 || cube.is_tiled => None,
+            Self::Ordered(cube) if workers > 1 || cube.style.is_tiled => None,
             Self::Ordered(_) | Self::InPlace(_) => Some(layout::everywhere(inputs, workers)),
             Self::Random => Some(random::partition(inputs, workers)),
             Self::Grid(dimensions) => Some(grid::partition(dimensions, inputs)),

@@ -1,7 +1,7 @@
 //! Buckets of about equal size, by rank among sampled keys.
 
-use std::cell::OnceCell;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
@@ -33,7 +33,7 @@ pub struct Quantiles {
     fences: Vec<(Side, Side, f64)>,
     is_float: bool,
     #[serde(skip)]
-    directory: OnceCell<Directory>,
+    directory: OnceLock<Directory>,
 }
 
 fn length(start: Side, end: Side, start_key: i64, end_key: i64) -> f64 {
@@ -89,7 +89,7 @@ impl Quantiles {
             spreads,
             fences,
             is_float: order.primary.is_float,
-            directory: OnceCell::new(),
+            directory: OnceLock::new(),
         }
     }
 

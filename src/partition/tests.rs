@@ -83,9 +83,7 @@ fn chain(inputs: usize) -> OrderedCube {
         orders: (0..inputs).map(order).collect(),
         edges: (1..inputs).map(edge).collect(),
         formulas: Vec::new(),
-        first_axis: 0,
-        weighs_results: true,
-        is_tiled: true,
+        style: Style { first_axis: 0, weighs_results: true, is_tiled: true },
     }
 }
 
@@ -109,8 +107,10 @@ fn place(partitioning: &Partitioning, inputs: &[Batch], workers: usize) -> (Vec<
         bounds.add(&inputs[at], &buckets[at]);
         bounds
     });
-    let layout = cube.layout(&bounds.collect::<Vec<_>>(), &summaries, workers);
-    (buckets, axes, layout)
+    let survey = Survey { bounds: bounds.collect(), samples: summaries };
+    let (first, stretches) = cube.first_cut(&survey, workers);
+    let rest = stretches.iter().map(|stretch| cube.cut_on(stretch, &survey, workers));
+    (buckets, axes, Layout::together(rest.chain([first]).collect()))
 }
 
 fn copies(partitioning: &Partitioning, inputs: &[Batch], workers: usize) -> f64 {

@@ -1,38 +1,19 @@
 //! One possible job: its local join, and its cheapest partitioner and time for any number of workers.
 
-use std::collections::BTreeSet;
-
-use super::cost::{coldness, most_reducers, product};
+use super::cost::{coldness, most_reducers};
 use super::loading::indexed_stretch;
 use super::local_order::{Member, Orderer};
-use super::local_plans::{Foldable, Local, local_plans};
+use super::local_plans::Local;
 use super::placement::{Placer, Spread};
-use super::{Demand, Job, JobInput, JobShape, Output, Problem, Source};
+use super::variant::{Feeder, Purpose, Variant, variants};
+use super::{Job, JobShape, Output, Problem};
 use crate::join::{Goal, LocalPlan};
 use crate::partition::{Partitioner, Partitioning};
-use crate::query::{AliasSet, ColumnId};
-use crate::totals::Totals;
+use crate::query::AliasSet;
 
 /// A word is copied out of its batch and into its box. Within a process, tuples that go to every worker are shared, which
 /// spares the first of the two.
 const SHARED_COPY: f64 = 0.5;
-
-/// What a job's output is for.
-pub enum Purpose {
-    /// The join's result, from one job over all its aliases, which may fold and collapse them.
-    Whole,
-    /// The join's result, from the last job of a cascade.
-    Last,
-    /// These columns, for a later job or the final dataflow.
-    Kept(BTreeSet<ColumnId>),
-}
-
-/// A local plan, and the inputs as it wants them.
-struct Variant {
-    local: Local,
-    inputs: Vec<JobInput>,
-    output: BTreeSet<ColumnId>,
-}
 
 /// How a job's tuples get to its workers.
 #[derive(Clone, Copy, PartialEq)]
@@ -47,6 +28,8 @@ enum Routing {
 pub struct Choice {
     pub workers: usize,
     pub seconds: f64,
+    /// Those that it hands on.
+    pub rows: f64,
     shape: JobShape,
     variant: usize,
     routing: Routing,
@@ -57,40 +40,29 @@ pub struct Candidate<'a> {
     pub edges: Vec<usize>,
     members: Vec<Member>,
     placer: Placer,
-    /// One for each of [`local_plans`].
     variants: Vec<Variant>,
     goal: Goal,
     output: Output,
-    pub rows: f64,
 }
 
 impl<'a> Candidate<'a> {
     pub fn over_aliases(problem: &'a Problem<'a>, aliases: AliasSet, edges: Vec<usize>, purpose: &Purpose) -> Self {
-        let sources: Vec<_> = aliases.iter().map(|alias| (Source::Alias(alias), AliasSet::only(alias))).collect();
-        Self::new(problem, &sources, edges, purpose)
+        let feeders: Vec<Feeder> = aliases.iter().map(|alias| Feeder::of_alias(problem, alias)).collect();
+        Self::new(problem, &feeders, edges, purpose)
     }
 
     /// An input that is an earlier job has had all the edges within it applied.
-    pub fn new(problem: &'a Problem<'a>, sources: &[(Source, AliasSet)], edges: Vec<usize>, purpose: &Purpose) -> Self {
-        let mut members = Vec::new();
-        for &(source, aliases) in sources {
-            let applied = if let Source::Job(_) = source { problem.edges_within(aliases) } else { Vec::new() };
-            members.push(Member { aliases, rows: problem.rows(aliases, &applied) });
-        }
-        let selectivities = edges.iter().map(|&edge| problem.edge(edge).selectivity);
-        let rows = product(members.iter().map(|member| member.rows).chain(selectivities));
-        let (goal, output) = match purpose {
-            Purpose::Kept(_) => (Goal::Rows, Output::Kept),
-            Purpose::Whole | Purpose::Last => (problem.demand.goal, problem.demand.output()),
-        };
-        let foldable = match purpose {
-            Purpose::Whole if problem.demand.may_weigh() => Foldable::AllBut(problem.listed_aliases()),
-            _ => Foldable::None,
+    pub fn new(problem: &'a Problem<'a>, feeders: &[Feeder], edges: Vec<usize>, purpose: &Purpose) -> Self {
+        let member = |feeder: &Feeder| Member { aliases: feeder.aliases, rows: feeder.rows };
+        let members: Vec<Member> = feeders.iter().map(member).collect();
+        let output = match purpose {
+            Purpose::Result => problem.demand.output(),
+            Purpose::Kept { .. } => Output::Kept,
         };
         let orderer = Orderer { problem, members: &members, edges: &edges };
-        let locals = local_plans(orderer, foldable, goal);
-        let variants = locals.into_iter().map(|local| Variant::new(orderer, sources, local, purpose)).collect();
-        Self { problem, placer: Placer::new(orderer), edges, members, variants, goal, output, rows }
+        let variants = variants(orderer, feeders, purpose);
+        let goal = purpose.goal(problem.demand);
+        Self { problem, placer: Placer::new(orderer), edges, members, variants, goal, output }
     }
 
     fn orderer(&self) -> Orderer<'_> {
@@ -126,14 +98,15 @@ impl<'a> Candidate<'a> {
     pub fn on(&self, workers: usize) -> Choice {
         let costed = self.ways(workers).into_iter().map(|(variant, routing)| {
             let shape = self.shape(&self.variants[variant], routing, workers);
-            Choice { workers, seconds: shape.seconds(self.problem.profile), shape, variant, routing }
+            let rows = self.variants[variant].rows();
+            Choice { workers, seconds: shape.seconds(self.problem.profile), rows, shape, variant, routing }
         });
         costed.min_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap_or_else(|| unreachable!("there is always a way"))
     }
 
     /// The variants and routings that the settings allow.
     fn ways(&self, workers: usize) -> Vec<(usize, Routing)> {
-        if let Some(streamed) = self.problem.streamed {
+        if let Some(streamed) = self.orderer().streamed() {
             return (0..self.variants.len()).rev().map(|variant| (variant, Routing::InPlace(streamed))).collect();
         }
         if self.problem.partitioner != Partitioner::Auto {
@@ -142,8 +115,7 @@ impl<'a> Candidate<'a> {
         let mut ways = Vec::new();
         let last = self.variants.len() - 1;
         let root = self.variants[last].local.core.root;
-        let input = &self.variants[last].inputs[root];
-        if workers == self.problem.workers && !input.is_collapsed && matches!(input.source, Source::Alias(_)) {
+        if workers == self.problem.workers {
             ways.push((last, Routing::InPlace(root)));
         }
         let partitioners = [Partitioner::Grid, Partitioner::Hilbert, Partitioner::HilbertRandom];
@@ -159,8 +131,11 @@ impl<'a> Candidate<'a> {
             Routing::InPlace(staying) => {
                 let mut copies = vec![workers as f64; self.members.len()];
                 copies[staying] = 1.0;
-                let alias = variant.inputs[staying].aliases.single();
-                let busiest = alias.map_or(0.0, |alias| self.problem.statistics.aliases[alias].busiest);
+                // An earlier job's rows lie about as unevenly as its largest alias.
+                let aliases =
+                    variant.inputs[staying].aliases.iter().map(|alias| self.problem.statistics.aliases[alias]);
+                let largest = aliases.max_by(|a, b| a.rows.total_cmp(&b.rows));
+                let busiest = largest.map_or(0.0, |alias| alias.busiest);
                 Spread { copies, skew: (busiest * workers as f64).max(1.0) }
             }
         }
@@ -175,6 +150,7 @@ impl<'a> Candidate<'a> {
             work: variant.local.work,
             output_words: self.output_words(variant),
             output: self.output,
+            grouped: variant.groups.map_or(0.0, |_| variant.local.work.rows),
             skew,
             ..JobShape::default()
         };
@@ -186,19 +162,27 @@ impl<'a> Candidate<'a> {
         shape
     }
 
+    /// Those that it gives. Weighted rows are spelled out for a result of plain ones.
+    fn given_rows(&self, variant: &Variant) -> f64 {
+        if self.goal == Goal::Rows { self.problem.result_rows() } else { variant.local.work.rows }
+    }
+
     fn output_words(&self, variant: &Variant) -> f64 {
         let words = self.problem.words(&variant.output);
-        match self.goal {
-            Goal::Rows => self.rows * words,
+        match (self.output, self.goal) {
+            (Output::Kept, _) => {
+                variant.rows() * (words + self.problem.words(&variant.totals(&self.problem.demand.totals)))
+            }
+            (_, Goal::Rows) => self.given_rows(variant) * words,
             // Each row has a weight too.
-            Goal::Totals | Goal::Matched => variant.local.work.rows * (words + 1.0),
+            (_, Goal::Totals | Goal::Matched) => self.given_rows(variant) * (words + 1.0),
         }
     }
 
     fn add_moving(&self, shape: &mut JobShape, variant: &Variant, routing: Routing, copies: &[f64]) {
         for (input, member) in self.members.iter().enumerate() {
             let words = member.rows * self.problem.words(&variant.inputs[input].columns);
-            if self.problem.streamed == Some(input) {
+            if self.orderer().streamed() == Some(input) {
                 shape.streamed_words = words;
             } else if copies[input] < shape.reducers && routing != Routing::InPlace(input) {
                 shape.routed += member.rows;
@@ -217,7 +201,7 @@ impl<'a> Candidate<'a> {
         shape.work.cold_probes *= copies[root].sqrt();
         let mut copies = copies.to_vec();
         // A streamed input that is not the root is indexed a stretch at a time, and the others take part in each.
-        if let Some(streamed) = self.problem.streamed.filter(|&streamed| streamed != root) {
+        if let Some(streamed) = self.orderer().streamed().filter(|&streamed| streamed != root) {
             let held_rows = self.members.iter().map(|member| member.rows).sum::<f64>() - self.members[streamed].rows;
             let stretches = self.members[streamed].rows / indexed_stretch(held_rows, self.problem.batch_rows);
             copies.fill(stretches.max(shape.reducers));
@@ -246,8 +230,8 @@ impl<'a> Candidate<'a> {
     }
 
     pub fn job(&self, choice: Choice, workers: Vec<usize>, predicted_start: f64) -> Job {
-        let Variant { local, inputs, output } = &self.variants[choice.variant];
-        let Local { folds, core, work } = local.clone();
+        let variant = &self.variants[choice.variant];
+        let Local { folds, core, work } = variant.local.clone();
         let weighs_results = self.goal == Goal::Rows || self.goal == Goal::Totals && folds.is_empty();
         let partitioning = match choice.routing {
             Routing::InPlace(staying) => Partitioning::InPlace(staying),
@@ -255,53 +239,18 @@ impl<'a> Candidate<'a> {
                 self.placer.partitioning(self.orderer(), partitioner, choice.workers, work.rows, weighs_results)
             }
         };
-        let totals = if self.output == Output::Kept { Totals::default() } else { self.problem.demand.totals.clone() };
+        let totals = self.problem.demand.totals.clone();
         Job {
-            inputs: inputs.clone(),
+            inputs: variant.inputs.clone(),
             conditions: self.edges.iter().flat_map(|&edge| self.problem.edge(edge).conditions.clone()).collect(),
             partitioning,
-            local: LocalPlan { folds, core, goal: self.goal, totals, output: output.clone() },
+            local: LocalPlan { folds, core, goal: self.goal, totals, output: variant.output.clone() },
+            collapses: variant.groups.is_some(),
             workers,
             shape: choice.shape,
-            estimated_rows: if self.goal == Goal::Rows { self.rows } else { work.rows },
+            estimated_rows: self.given_rows(variant),
             predicted_start,
             predicted_seconds: choice.seconds,
         }
-    }
-}
-
-impl Variant {
-    /// A measure is computed before the join where its alias is weighted, and otherwise after it, from plain columns.
-    fn new(orderer: Orderer, sources: &[(Source, AliasSet)], local: Local, purpose: &Purpose) -> Self {
-        let Problem { graph, demand, collapsed, .. } = *orderer.problem;
-        let weighted = local.folded() | collapsed;
-        let mut output = demand.listed(graph);
-        let mut early = Vec::new();
-        for measure in &demand.totals.measures {
-            match Demand::owner(measure, graph).filter(|&owner| weighted.has(owner)) {
-                Some(owner) => early.push((owner, measure)),
-                None => output.extend(measure.expr.columns()),
-            }
-        }
-        if let Purpose::Kept(columns) = purpose {
-            output.clone_from(columns);
-        }
-        let carried = &orderer.problem.reads(orderer.edges.iter().copied()) | &output;
-        let mut inputs = Vec::new();
-        for (input, &(source, aliases)) in sources.iter().enumerate() {
-            let mut columns = &graph.columns_of(aliases) & &carried;
-            if collapsed.has(input) {
-                columns.insert(Totals::WEIGHT);
-            }
-            for (_, measure) in early.iter().filter(|(owner, _)| *owner == input) {
-                columns.insert(measure.id);
-                // An overflow is marked in the weight.
-                if measure.expr.may_overflow() {
-                    columns.insert(Totals::WEIGHT);
-                }
-            }
-            inputs.push(JobInput { source, aliases, columns, is_collapsed: collapsed.has(input) });
-        }
-        Self { local, inputs, output }
     }
 }

@@ -50,6 +50,7 @@ pub struct Work {
 
 /// A job in numbers: all that its predicted time depends on.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct JobShape {
     /// The paper's m', the workers that scan and route.
     pub mappers: f64,
@@ -72,6 +73,10 @@ pub struct JobShape {
     /// The paper's β S_r, in total.
     pub output_words: f64,
     pub output: Output,
+    /// The rows that are added up before they are handed on.
+    pub grouped: f64,
+    /// The rows into and out of merges.
+    pub merged: f64,
     /// The busiest reducer's load over the mean. It stands for the paper's three sigmas.
     pub skew: f64,
 }
@@ -124,8 +129,8 @@ impl JobShape {
         let copy = copy_task * rounds;
         // Equation 5.
         let local_join = cost.index * self.indexed + cost.miss * self.cold_indexed + self.work.nanos(cost);
-        let all_reducers =
-            cost.copy * self.shuffled_words + self.output.nanos_a_word(cost) * self.output_words + local_join;
+        let output = self.output.nanos_a_word(cost) * self.output_words + cost.group * self.grouped;
+        let all_reducers = cost.copy * self.shuffled_words + local_join + cost.merge * self.merged + output;
         let reduce = (all_reducers + cost.scan * self.streamed_words) * self.skew / self.reducers;
         // Equation 6.
         let shuffle = if map_task >= copy_task { map + copy_task } else { map_task + copy };

@@ -2,32 +2,26 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::candidate::{Candidate, Choice, Purpose};
+use super::merging::{IdJob, looked_at, side_by_side};
 use super::paths::{EdgeSet, PathGraph, Pruning, Weight, members};
-use super::schedule::{Mode, schedule};
 use super::single::{Workers, one_job};
-use super::{Finish, Job, Merge, Plan, Problem};
-use crate::query::{AliasSet, Expr};
+use super::{Plan, Problem};
+use crate::query::AliasSet;
 
 /// The candidates that one search weighs, beyond the single edges.
 const MOST_CANDIDATES: usize = 200;
+/// The greedy cover cannot see what merges will cost, so it is also run from each of this many of the largest jobs.
+const MOST_STARTS: usize = 4;
 
 /// Weighs sets of edges as jobs, each once.
 pub struct Coverer<'a> {
     problem: &'a Problem<'a>,
     /// The edges between two aliases, which [`EdgeSet`]s number.
     pairs: Vec<usize>,
-    weighed: BTreeMap<EdgeSet, (Candidate<'a>, Vec<Choice>)>,
-}
-
-/// A job that gives the row ids of its aliases.
-pub fn id_job<'a>(problem: &'a Problem<'a>, aliases: AliasSet, edges: Vec<usize>) -> Candidate<'a> {
-    Candidate::over_aliases(
-        problem,
-        aliases,
-        edges,
-        &Purpose::Kept(aliases.iter().map(|alias| problem.graph.row_id(alias)).collect()),
-    )
+    /// By their edges and the aliases that they keep.
+    jobs: BTreeMap<(EdgeSet, AliasSet), IdJob<'a>>,
+    /// The job of all the edges, which needs no merge.
+    whole: Plan,
 }
 
 impl<'a> Coverer<'a> {
@@ -35,22 +29,43 @@ impl<'a> Coverer<'a> {
     pub fn new(problem: &'a Problem<'a>) -> Option<Self> {
         let pairs: Vec<usize> =
             (0..problem.statistics.edges.len()).filter(|&edge| problem.edge(edge).aliases.len() == 2).collect();
-        (pairs.len() < EdgeSet::BITS as usize).then_some(Self { problem, pairs, weighed: BTreeMap::new() })
+        if pairs.len() >= EdgeSet::BITS as usize {
+            return None;
+        }
+        Some(Self { problem, pairs, jobs: BTreeMap::new(), whole: one_job(problem, Workers::Best) })
+    }
+
+    fn all_pairs(&self) -> EdgeSet {
+        (1 << self.pairs.len()) - 1
     }
 
     fn aliases(&self, set: EdgeSet) -> AliasSet {
         members(set).fold(AliasSet::default(), |all, pair| all | self.problem.edge(self.pairs[pair]).aliases)
     }
 
+    /// Its key among the jobs. It also keeps the ids of the aliases that it has `shared` with other jobs.
+    fn job(&mut self, set: EdgeSet, shared: AliasSet) -> (EdgeSet, AliasSet) {
+        let (problem, aliases) = (self.problem, self.aliases(set));
+        let wider = problem.edges_within(aliases).into_iter().filter(|&edge| problem.edge(edge).aliases.len() > 2);
+        let edges: Vec<usize> = members(set).map(|pair| self.pairs[pair]).chain(wider).collect();
+        let kept = looked_at(problem, aliases, &edges) | (shared & aliases);
+        self.jobs.entry((set, kept)).or_insert_with(|| IdJob::new(problem, aliases, edges, kept));
+        (set, kept)
+    }
+
+    fn is_whole(&self, set: EdgeSet) -> bool {
+        set == self.all_pairs() && self.aliases(set) == self.problem.all_aliases()
+    }
+
     fn weigh(&mut self, set: EdgeSet) -> Weight {
-        let (problem, aliases, pairs) = (self.problem, self.aliases(set), &self.pairs);
-        let (_, choices) = self.weighed.entry(set).or_insert_with(|| {
-            let wider = problem.edges_within(aliases).into_iter().filter(|&edge| problem.edge(edge).aliases.len() > 2);
-            let candidate = id_job(problem, aliases, members(set).map(|pair| pairs[pair]).chain(wider).collect());
-            let choices = candidate.choices();
-            (candidate, choices)
-        });
-        Weight { seconds: choices[choices.len() - 1].seconds, workers: choices[choices.len() - 1].workers }
+        if self.is_whole(set) {
+            let workers = self.whole.jobs[0].workers.len();
+            return Weight { seconds: self.whole.predicted_seconds, merging: 0.0, workers };
+        }
+        let key = self.job(set, AliasSet::default());
+        let job = &self.jobs[&key];
+        let quickest = job.quickest();
+        Weight { seconds: quickest.seconds, merging: job.merging_seconds(self.problem), workers: quickest.workers }
     }
 
     fn paths(&mut self, pruning: Pruning) -> PathGraph {
@@ -88,103 +103,54 @@ impl<'a> Coverer<'a> {
         self.cover(&graph)
     }
 
-    /// Greedy weighted set cover: always the job that costs least for each condition that it newly covers.
-    fn cover(&self, graph: &PathGraph) -> Plan {
+    /// The quickest of several greedy covers, each priced with its merges.
+    fn cover(&mut self, graph: &PathGraph) -> Plan {
+        let mut largest: Vec<EdgeSet> = graph.kept.iter().map(|(set, _)| *set).collect();
+        largest.sort_by_key(|set| std::cmp::Reverse(set.count_ones()));
+        largest.truncate(MOST_STARTS.min(self.problem.breadth() / MOST_STARTS));
+        let starts = largest.into_iter().map(|set| vec![set]).chain([Vec::new()]);
+        let covers: BTreeSet<Vec<EdgeSet>> = starts.map(|start| greedy_cover(graph, self.all_pairs(), start)).collect();
+        let plans = covers.iter().map(|cover| self.plan(cover));
+        let quickest = plans.min_by(|a, b| a.predicted_seconds.total_cmp(&b.predicted_seconds)).unwrap_or_default();
+        Plan { candidates_kept: graph.kept.len(), candidates_pruned: graph.pruned.len(), ..quickest }
+    }
+
+    fn plan(&mut self, cover: &[EdgeSet]) -> Plan {
         let problem = self.problem;
-        let (mut uncovered, mut chosen): (EdgeSet, Vec<EdgeSet>) = ((1 << self.pairs.len()) - 1, Vec::new());
-        let price = |(set, weight): &(EdgeSet, Weight), uncovered: EdgeSet| {
-            weight.seconds / f64::from((set & uncovered).count_ones())
-        };
-        while let Some((set, _)) = graph
-            .kept
-            .iter()
-            .filter(|(set, _)| set & uncovered != 0)
-            .min_by(|a, b| price(a, uncovered).total_cmp(&price(b, uncovered)))
-        {
-            chosen.push(*set);
-            uncovered &= !set;
+        if matches!(cover, [only] if self.is_whole(*only)) {
+            return self.whole.clone();
         }
-        // A later job may have made an earlier one needless.
-        while let Some(needless) = (0..chosen.len()).find(|&at| {
-            chosen.iter().enumerate().filter(|(other, _)| *other != at).fold(chosen[at], |left, (_, set)| left & !set)
-                == 0
-        }) {
-            chosen.remove(needless);
+        let (mut covered, mut shared) = (AliasSet::default(), AliasSet::default());
+        for aliases in cover.iter().map(|&set| self.aliases(set)) {
+            shared = shared | (covered & aliases);
+            covered = covered | aliases;
         }
-        // An alias in no condition still multiplies the result.
-        let loners =
-            (problem.all_aliases() - self.aliases(chosen.iter().fold(0, |all, set| all | set))).iter().map(|alias| {
-                let candidate = id_job(problem, AliasSet::only(alias), Vec::new());
-                let choices = candidate.choices();
-                (candidate, choices)
-            });
-        let loners: Vec<_> = loners.collect();
-        let jobs: Vec<&(Candidate, Vec<Choice>)> = chosen.iter().map(|set| &self.weighed[set]).chain(&loners).collect();
-        let plan = match jobs[..] {
-            [_] => one_job(problem, Workers::Best),
-            _ => side_by_side(problem, &jobs),
-        };
-        Plan { candidates_kept: graph.kept.len(), candidates_pruned: graph.pruned.len(), ..plan }
+        let keys: Vec<_> = cover.iter().map(|&set| self.job(set, shared)).collect();
+        // An alias in no pair still multiplies the result.
+        let loners = (problem.all_aliases() - covered).iter().map(AliasSet::only);
+        let loners: Vec<IdJob> =
+            loners.map(|loner| IdJob::new(problem, loner, Vec::new(), looked_at(problem, loner, &[]))).collect();
+        side_by_side(problem, &keys.iter().map(|key| &self.jobs[key]).chain(&loners).collect::<Vec<_>>())
     }
 }
 
-/// The paper's C(T): the schedule's makespan, then the merges.
-pub fn side_by_side(problem: &Problem, candidates: &[&(Candidate, Vec<Choice>)]) -> Plan {
-    let modes = |choices: &[Choice]| {
-        choices.iter().map(|choice| Mode { workers: choice.workers, seconds: choice.seconds }).collect()
-    };
-    let (slots, makespan) =
-        schedule(&candidates.iter().map(|(_, choices)| modes(choices)).collect::<Vec<_>>(), problem.workers);
-    let in_order: Vec<&Candidate> = slots.iter().map(|slot| &candidates[slot.job].0).collect();
-    let jobs: Vec<Job> = slots
-        .into_iter()
-        .map(|slot| candidates[slot.job].0.job(candidates[slot.job].1[slot.mode], slot.workers, slot.start))
-        .collect();
-    let (finish, seconds) = finish(problem, &in_order);
-    Plan { jobs, finish: Some(finish), predicted_seconds: makespan + seconds, ..Plan::default() }
-}
-
-/// Starts with the smallest output, and always merges the job that leaves the fewest rows. A cross product comes last.
-fn finish(problem: &Problem, jobs: &[&Candidate]) -> (Finish, f64) {
-    let first_job = (0..jobs.len()).min_by(|&a, &b| jobs[a].rows.total_cmp(&jobs[b].rows)).unwrap_or(0);
-    let (mut aliases, mut edges, mut rows) =
-        (jobs[first_job].aliases(), jobs[first_job].edges.clone(), jobs[first_job].rows);
-    let (mut waiting, mut merges, mut merged_rows): (Vec<usize>, _, _) =
-        ((0..jobs.len()).filter(|&job| job != first_job).collect(), Vec::new(), 0.0);
-    let with = |edges: &[usize], job: usize| {
-        edges
-            .iter()
-            .copied()
-            .chain(jobs[job].edges.iter().copied().filter(|edge| !edges.contains(edge)))
-            .collect::<Vec<_>>()
-    };
-    while let Some(merge) = waiting
-        .iter()
-        .map(|&job| Merge {
-            job,
-            on: aliases & jobs[job].aliases(),
-            estimated_rows: problem.rows(aliases | jobs[job].aliases(), &with(&edges, job)),
-        })
-        .min_by(|a, b| a.on.is_empty().cmp(&b.on.is_empty()).then(a.estimated_rows.total_cmp(&b.estimated_rows)))
-    {
-        merged_rows += rows + jobs[merge.job].rows + merge.estimated_rows / 4.0;
-        (aliases, edges, rows) = (aliases | jobs[merge.job].aliases(), with(&edges, merge.job), merge.estimated_rows);
-        waiting.retain(|&job| job != merge.job);
-        merges.push(merge);
+/// Adds to `chosen` the job that costs least for each edge that it newly covers, until `all` are. Returns them sorted.
+fn greedy_cover(graph: &PathGraph, all: EdgeSet, mut chosen: Vec<EdgeSet>) -> Vec<EdgeSet> {
+    let mut uncovered = chosen.iter().fold(all, |left, set| left & !set);
+    while uncovered != 0 {
+        let useful = graph.kept.iter().filter(|(set, _)| set & uncovered != 0);
+        let priced = useful.map(|(set, weight)| (weight.total() / f64::from((set & uncovered).count_ones()), *set));
+        let Some((_, set)) = priced.min_by(|a, b| a.0.total_cmp(&b.0)) else { break };
+        chosen.push(set);
+        uncovered &= !set;
     }
-    let unapplied = problem.statistics.edges.iter().enumerate().filter(|(edge, _)| !edges.contains(edge));
-    let checks: Vec<Expr> = unapplied
-        .flat_map(|(_, edge)| &edge.conditions)
-        .map(|&condition| problem.graph.conditions[condition].1.clone())
-        .collect();
-    let wanted = &problem.demand.all_columns() | &Expr::columns_of(&checks);
-    let fetched: Vec<_> = problem.graph.columns.iter().map(|own| own & &wanted).collect();
-    let (cost, hops, words) =
-        (problem.profile, fetched.iter().filter(|columns| !columns.is_empty()).count() as f64, problem.words(&wanted));
-    let moving =
-        (cost.copy + cost.network * (1.0 - 1.0 / problem.processes as f64)) * (words + aliases.len() as f64) / 2.0;
-    let a_row = hops * (cost.route + moving) + words * (cost.miss + problem.demand.output().nanos_a_word(cost));
-    let nanos =
-        cost.job * (1 + merges.len()) as f64 + (cost.merge * merged_rows + a_row * rows) / problem.workers as f64;
-    (Finish { first_job, merges, fetched, checks }, nanos / 1e9)
+    // A later job may have made an earlier one needless.
+    for at in (0..chosen.len()).rev() {
+        let others = chosen[..at].iter().chain(&chosen[at + 1..]).fold(0, |all, set| all | set);
+        if chosen[at] & !others == 0 {
+            chosen.remove(at);
+        }
+    }
+    chosen.sort_unstable();
+    chosen
 }

@@ -12,7 +12,7 @@ const FIRST_STEP: f64 = 0.3;
 const SHRINK: f64 = 0.98;
 
 /// Those that a job's time depends on.
-const CONSTANTS: [fn(&mut Profile) -> &mut f64; 16] = [
+const CONSTANTS: [fn(&mut Profile) -> &mut f64; 18] = [
     |profile| &mut profile.job,
     |profile| &mut profile.scan,
     |profile| &mut profile.route,
@@ -29,6 +29,8 @@ const CONSTANTS: [fn(&mut Profile) -> &mut f64; 16] = [
     |profile| &mut profile.keep,
     |profile| &mut profile.write,
     |profile| &mut profile.aggregate,
+    |profile| &mut profile.group,
+    |profile| &mut profile.merge,
 ];
 
 pub fn fit(jobs: &[(JobShape, f64)]) -> Profile {

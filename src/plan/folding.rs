@@ -7,7 +7,7 @@
 use super::cost::Work;
 use super::local_order::{Member, Orderer};
 use crate::join::{Fold, FoldMethod, Listing, MOST_REMEMBERED};
-use crate::query::{AliasSet, ColumnId, MOST_ALIASES};
+use crate::query::{AliasSet, MOST_ALIASES};
 
 /// A sweep costs about as much as listing this many matches a tuple.
 const SWEEP_MATCHES: f64 = 16.0;
@@ -20,12 +20,13 @@ pub struct Folding {
     pub work: Work,
 }
 
-/// Each input is one alias. Those in `kept`, of which there is at least one, stay in the core.
+/// The inputs in `kept`, of which there is at least one, stay in the core.
 pub fn fold(orderer: Orderer, kept: AliasSet) -> Folding {
     let members = orderer.members.to_vec();
+    let links: Vec<AliasSet> = orderer.edges.iter().map(|&edge| orderer.inputs_of(edge)).collect();
     let mut folding =
         Folding { folds: Vec::new(), core: AliasSet::first(members.len()), members, work: Work::default() };
-    while let Some((parent, branch)) = smallest_branch(orderer, folding.core, kept) {
+    while let Some((parent, branch)) = smallest_branch(&links, folding.core, kept) {
         let orderer = Orderer { members: &folding.members, ..orderer };
         let ((listing, listed), rows) = (orderer.listing(parent, branch), folding.members[parent].rows);
         let (method, work) = method(orderer, &listing, listed);
@@ -37,10 +38,10 @@ pub fn fold(orderer: Orderer, kept: AliasSet) -> Folding {
     folding
 }
 
-fn smallest_branch(orderer: Orderer, core: AliasSet, kept: AliasSet) -> Option<(usize, AliasSet)> {
+/// `links` has the inputs of each edge.
+fn smallest_branch(links: &[AliasSet], core: AliasSet, kept: AliasSet) -> Option<(usize, AliasSet)> {
     let mut neighbours = [AliasSet::default(); MOST_ALIASES];
-    let links = orderer.edges.iter().map(|&edge| orderer.problem.edge(edge).aliases);
-    for link in links.filter(|&link| core.covers(link)) {
+    for &link in links.iter().filter(|&&link| core.covers(link)) {
         link.iter().for_each(|input| neighbours[input] = neighbours[input] | link);
     }
     let mut branches = Vec::new();
@@ -94,13 +95,8 @@ fn method(orderer: Orderer, branch: &Listing, listed: Work) -> (FoldMethod, Work
 fn memoised(orderer: Orderer, branch: &Listing, work: Work) -> Option<Work> {
     let (statistics, parent_rows) = (orderer.problem.statistics, orderer.members[branch.root].rows);
     let probed = branch.steps.iter().flat_map(|step| step.access.comparisons()).map(|comparison| comparison.right);
-    let mut keys: Vec<ColumnId> = Vec::new();
-    for side in probed.filter(|side| orderer.members[branch.root].aliases.has(side.alias)) {
-        if keys.iter().all(|&known| !statistics.are_aligned(known, side.key)) {
-            keys.push(side.key);
-        }
-    }
-    let distinct: f64 = keys.iter().map(|key| statistics.distinct[key]).product();
+    let keys = probed.filter(|side| orderer.members[branch.root].aliases.has(side.alias)).map(|side| side.key);
+    let distinct = statistics.distinct_together(keys);
     let share = distinct * orderer.problem.workers as f64 / parent_rows.max(1.0);
     let is_more_than_a_lookup = branch.steps.len() > 1 || branch.steps[0].access.range.is_some();
     let pays = share < 0.125 && distinct < (MOST_REMEMBERED / 2) as f64 && is_more_than_a_lookup && work.swept == 0.0;

@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::variant::LEAST_REPEATS;
 use crate::query::{AliasSet, Comparison, JoinGraph, Operator, Scan};
 
 /// In batches. A sieve takes two agreements among the workers, which is about what reading this much does.
@@ -14,8 +15,6 @@ const LEAST_STREAMED: u64 = 64;
 /// One input dwarfs another that has this many times fewer rows. Then a copy of the smaller on each of a few workers is
 /// still less than the larger, and most of the larger's keys are likely to have no partner in it.
 const DWARFS: u64 = 8;
-/// Collapsing puts each tuple through a hash table, which pays if it leaves this many times fewer.
-const LEAST_REPEATS: f64 = 4.0;
 /// In batches. Each stretch that is indexed starts a local join anew, which should be little beside the stretch's own work.
 const LEAST_INDEXED_STRETCH: usize = 16;
 

@@ -45,6 +45,18 @@ impl<'a> Orderer<'a> {
         (0..self.members.len()).max_by(|&a, &b| self.members[a].rows.total_cmp(&self.members[b].rows)).unwrap_or(0)
     }
 
+    /// The input that is read while it is joined.
+    pub fn streamed(self) -> Option<usize> {
+        let alias = self.problem.streamed?;
+        self.members.iter().position(|member| member.aliases.has(alias))
+    }
+
+    /// The inputs that an edge links.
+    pub fn inputs_of(self, edge: usize) -> AliasSet {
+        let aliases = self.problem.edge(edge).aliases;
+        (0..self.members.len()).filter(|&input| self.members[input].aliases.meets(aliases)).collect()
+    }
+
     /// The edges that binding `input` after `bound` completes.
     fn completed(self, bound: AliasSet, input: usize) -> impl Iterator<Item = &'a Edge> + Clone {
         let edges = self.edges.iter().map(move |&edge| self.problem.edge(edge));
@@ -79,7 +91,17 @@ impl<'a> Orderer<'a> {
     }
 
     fn fan_out(self, bound: AliasSet, input: usize) -> f64 {
-        self.members[input].rows * self.completed(bound, input).map(|edge| edge.selectivity).product::<f64>()
+        let Member { aliases: own, rows } = self.members[input];
+        let passing: f64 = self.completed(bound, input).map(|edge| edge.selectivity).product();
+        let is_applied = |edge: &usize| {
+            let aliases = self.problem.edge(*edge).aliases;
+            bound.covers(aliases) || own.covers(aliases) || self.edges.contains(edge)
+        };
+        let cycles = self.problem.statistics.cycles.iter();
+        let completed = cycles.filter(|cycle| (bound | own).covers(cycle.aliases));
+        let closed = completed.filter(|cycle| !bound.covers(cycle.aliases) && !own.covers(cycle.aliases));
+        let factors = closed.filter(|cycle| cycle.edges.iter().all(is_applied)).map(|cycle| cycle.factor);
+        rows * factors.fold(passing, |passing, factor| passing * factor).min(1.0)
     }
 
     /// Starts at `root` and always takes the input of `others` that multiplies the rows least.

@@ -32,7 +32,7 @@ pub enum Foldable {
 
 /// The cheapest local plan; then, if that has another root, the cheapest rooted at the input that might stay in place.
 pub fn local_plans(orderer: Orderer, foldable: Foldable, goal: Goal) -> Vec<Local> {
-    let largest = orderer.problem.streamed.unwrap_or_else(|| orderer.largest());
+    let largest = orderer.streamed().unwrap_or_else(|| orderer.largest());
     let mut costed = Vec::new();
     for folding in foldings(orderer, foldable, largest) {
         let folded = Orderer { members: &folding.members, ..orderer };

@@ -5,7 +5,8 @@
 //! |---|---|
 //! | [`paths`] | Definitions 2 and 3, Algorithm 2, Lemmas 1 and 2 |
 //! | [`cost`] | Equations 1 to 6 and 10 |
-//! | [`cover`] | The greedy set cover of section 5.2, and the merges of section 4.2 |
+//! | [`cover`] | The greedy set cover of section 5.2 |
+//! | [`merging`] | The merges of section 4.2 |
 //! | [`schedule`] | The malleable schedule of section 4.2 |
 //! | [`strategies`] | The planners, and the choice among them |
 
@@ -15,9 +16,11 @@ mod cost;
 mod cover;
 mod fit;
 mod folding;
+mod joined_samples;
 mod loading;
 mod local_order;
 mod local_plans;
+mod merging;
 mod paths;
 mod placement;
 mod problem;
@@ -29,11 +32,13 @@ mod split;
 mod strategies;
 #[cfg(test)]
 mod tests;
+mod variant;
 
 use std::collections::BTreeSet;
 
 pub use cost::{JobShape, Output};
 pub use fit::fit;
+pub use joined_samples::refined;
 pub use loading::{InputSize, Loading, LoadingRules, Repetition, Treatment, indexed_stretch};
 pub use problem::{Demand, Problem};
 pub use profile::Profile;
@@ -45,6 +50,7 @@ pub use strategies::plan;
 use crate::join::LocalPlan;
 use crate::partition::Partitioning;
 use crate::query::{AliasSet, ColumnId, Expr};
+use crate::totals::Totals;
 
 /// How a block of inner joins is divided into jobs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -84,6 +90,8 @@ pub struct Job {
     pub conditions: Vec<usize>,
     pub partitioning: Partitioning,
     pub local: LocalPlan,
+    /// Whether those of its rows that agree on all but their totals are added up before they are handed on.
+    pub collapses: bool,
     /// Those that reduce for it. Their number is the paper's k_R.
     pub workers: Vec<usize>,
     pub shape: JobShape,
@@ -98,8 +106,8 @@ pub struct JobInput {
     pub aliases: AliasSet,
     /// What its tuples carry.
     pub columns: BTreeSet<ColumnId>,
-    /// Whether tuples that agreed on their columns became one weighted tuple when they were read.
-    pub is_collapsed: bool,
+    /// Whether its tuples have their measures already: it is an earlier job, or was collapsed when it was read.
+    pub is_measured: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -109,15 +117,28 @@ pub enum Source {
     Job(usize),
 }
 
-/// The final dataflow: the jobs' rows of ids are merged, then their columns are fetched.
+/// The final dataflow: the jobs' weighted rows of ids are merged, then their columns are fetched.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Finish {
+    /// By job.
+    pub parts: Vec<Part>,
     pub first_job: usize,
     pub merges: Vec<Merge>,
-    /// By alias.
+    /// By alias. The weights and measures among them multiply the row's own.
     pub fetched: Vec<BTreeSet<ColumnId>>,
     /// The conditions on three or more aliases that no job evaluated.
     pub checks: Vec<Expr>,
+    pub shape: JobShape,
+}
+
+/// What a job hands to the merges.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Part {
+    /// The aliases whose row ids it keeps. The others become its weights.
+    pub kept: AliasSet,
+    /// A merge multiplies only weights. So if those others have measures, the job's rows are numbered as this one of
+    /// them, and their totals are fetched by that number.
+    pub stand_in: Option<usize>,
 }
 
 /// Joins one more job's output to the rows so far.
@@ -125,7 +146,22 @@ pub struct Finish {
 pub struct Merge {
     pub job: usize,
     pub on: AliasSet,
+    /// The ids that later merges or the fetches need.
+    pub kept: AliasSet,
     pub estimated_rows: f64,
+}
+
+impl Finish {
+    /// Those whose row ids some job keeps.
+    pub fn kept_aliases(&self) -> AliasSet {
+        self.parts.iter().fold(AliasSet::default(), |all, part| all | part.kept)
+    }
+}
+
+impl Part {
+    pub fn ids(self) -> AliasSet {
+        self.kept | self.stand_in.into_iter().collect()
+    }
 }
 
 impl Plan {
@@ -138,5 +174,11 @@ impl Plan {
 impl Job {
     pub fn aliases(&self) -> AliasSet {
         self.inputs.iter().fold(AliasSet::default(), |all, input| all | input.aliases)
+    }
+
+    /// Whether its rows have weights.
+    pub fn is_weighted(&self) -> bool {
+        let has_weights = |input: &JobInput| input.columns.contains(&Totals::WEIGHT);
+        self.collapses || !self.local.folds.is_empty() || self.inputs.iter().any(has_weights)
     }
 }

@@ -13,7 +13,15 @@ pub type EdgeSet = u128;
 #[derive(Clone, Copy, Debug)]
 pub struct Weight {
     pub seconds: f64,
+    /// The further time to merge its output.
+    pub merging: f64,
     pub workers: usize,
+}
+
+impl Weight {
+    pub fn total(self) -> f64 {
+        self.seconds + self.merging
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -76,20 +84,25 @@ impl PathGraph {
         let may_prune = matches!(pruning, Pruning::FirstLemma | Pruning::BothLemmas) && set.count_ones() > 1;
         match (!has_pruned_part).then(|| weigh(set)).filter(|&weight| !(may_prune && self.can_replace(set, weight))) {
             Some(weight) => {
-                self.kept.insert(self.kept.partition_point(|(_, other)| other.seconds <= weight.seconds), (set, weight))
+                self.kept.insert(self.kept.partition_point(|(_, other)| other.total() <= weight.total()), (set, weight))
             }
             None => self.pruned.push(set),
         }
         self.pruned.last() != Some(&set)
     }
 
-    /// Lemma 1: the first quicker jobs that cover `set` need no more workers between them.
+    /// Lemma 1: the first jobs that cover `set` need no more workers between them, and are quicker with their merges.
     fn can_replace(&self, mut set: EdgeSet, weight: Weight) -> bool {
-        let mut workers = 0;
-        for (other, other_weight) in self.kept.iter().take_while(|(_, other)| other.seconds < weight.seconds) {
-            workers += if set & other != 0 { other_weight.workers } else { 0 };
+        // Merging them gives its rows.
+        let mut together = Weight { seconds: 0.0, merging: weight.merging, workers: 0 };
+        for (other, other_weight) in &self.kept {
+            if set & other != 0 {
+                together.seconds = together.seconds.max(other_weight.seconds);
+                together.merging += other_weight.merging;
+                together.workers += other_weight.workers;
+            }
             set &= !other;
         }
-        set == 0 && workers <= weight.workers
+        set == 0 && together.workers <= weight.workers && together.total() < weight.seconds
     }
 }

@@ -7,8 +7,8 @@ use std::collections::BTreeSet;
 
 use super::local_order::Orderer;
 use crate::partition::{
-    FormulaEdge, GridDimension, Order, OrderedCube, OrderedEdge, Partitioner, Partitioning, TILE_TUPLES, place_key,
-    random_copies,
+    FormulaEdge, GridDimension, Order, OrderedCube, OrderedEdge, Partitioner, Partitioning, Style, TILE_TUPLES,
+    place_key, random_copies,
 };
 use crate::query::{AliasSet, Comparison, Side};
 
@@ -221,9 +221,7 @@ impl Placer {
                     orders: (0..orderer.members.len()).map(order).collect(),
                     edges,
                     formulas: formula_edges(orderer),
-                    first_axis,
-                    weighs_results,
-                    is_tiled: self.is_tiled(orderer),
+                    style: Style { first_axis, weighs_results, is_tiled: self.is_tiled(orderer) },
                 })
             }
         }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::cost::product;
+use super::cost::{MOST_ROWS, product};
 use super::{Output, Planner, Profile};
 use crate::eval::may_fail;
 use crate::join::Goal;
@@ -22,6 +22,7 @@ pub struct Demand {
     pub is_direct: bool,
 }
 
+#[derive(Clone, Copy)]
 pub struct Problem<'a> {
     pub graph: &'a JoinGraph,
     pub statistics: &'a Statistics,
@@ -29,7 +30,7 @@ pub struct Problem<'a> {
     pub columns: &'a [ColumnInfo],
     /// The alias that is read while it is joined.
     pub streamed: Option<usize>,
-    /// The aliases whose tuples are weighted already. Only one job over all the aliases can take those.
+    /// The aliases whose tuples are weighted already.
     pub collapsed: AliasSet,
     /// The paper's k_P.
     pub workers: usize,
@@ -103,10 +104,29 @@ impl Problem<'_> {
         (0..self.statistics.edges.len()).filter(|&edge| aliases.covers(self.edge(edge).aliases)).collect()
     }
 
-    /// Takes the edges to be independent of each other.
+    /// The combinations of the aliases' tuples that pass the edges.
     pub fn rows(&self, aliases: AliasSet, edges: &[usize]) -> f64 {
         let sizes = aliases.iter().map(|alias| self.statistics.aliases[alias].rows);
-        product(sizes.chain(edges.iter().map(|&edge| self.edge(edge).selectivity)))
+        let selectivities = edges.iter().map(|&edge| self.edge(edge).selectivity);
+        let cycles = self.statistics.cycles.iter().filter(|cycle| cycle.edges.iter().all(|edge| edges.contains(edge)));
+        product(sizes.chain(selectivities).chain(cycles.map(|cycle| cycle.factor)))
+    }
+
+    pub fn result_rows(&self) -> f64 {
+        self.rows(self.all_aliases(), &self.edges_within(self.all_aliases()))
+    }
+
+    /// At most how many rows are left if those that agree on `columns` become one.
+    pub fn groups(&self, columns: &BTreeSet<ColumnId>) -> f64 {
+        // Values that are equal may still be written differently, as the two zeros are.
+        if self.demand.goal != Goal::Totals && !self.demand.columns.is_disjoint(columns) {
+            return MOST_ROWS;
+        }
+        product(self.all_aliases().iter().map(|alias| {
+            let own = &self.graph.columns_of(AliasSet::only(alias)) & columns;
+            let rows = self.statistics.aliases[alias].rows.max(1.0);
+            self.statistics.distinct_together(own.into_iter()).min(rows)
+        }))
     }
 
     /// The keys and columns that evaluating the edges reads.
@@ -119,6 +139,7 @@ impl Problem<'_> {
         let of = |id: &ColumnId| match self.columns.get(id.0 as usize).map(|column| column.ty.storage()) {
             Some(Storage::Text) => 4.0,
             Some(Storage::Wide) => 2.0,
+            None if *id >= Totals::WEIGHT => 2.0,
             _ => 1.0,
         };
         columns.into_iter().map(of).sum()

@@ -43,6 +43,8 @@ pub struct Profile {
     pub write: f64,
     /// Gathering and aggregating one.
     pub aggregate: f64,
+    /// Adding a row to its group before it is handed on.
+    pub group: f64,
     /// A row into or out of a merge.
     pub merge: f64,
 }
@@ -63,11 +65,12 @@ impl Default for Profile {
             probe: 15.0,
             miss: 11.0,
             candidate: 5.2,
-            sweep: 300.0,
+            sweep: 70.0,
             keep: 3.0,
             write: 5.5,
             aggregate: 3.6,
-            merge: 500.0,
+            group: 15.0,
+            merge: 100.0,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The plan of one job over all the aliases.
 
-use super::candidate::{Candidate, Purpose};
+use super::candidate::Candidate;
+use super::variant::Purpose;
 use super::{Plan, Problem};
 
 #[derive(Clone, Copy)]
@@ -12,7 +13,7 @@ pub enum Workers {
 
 pub fn one_job(problem: &Problem, workers: Workers) -> Plan {
     let all = problem.all_aliases();
-    let candidate = Candidate::over_aliases(problem, all, problem.edges_within(all), &Purpose::Whole);
+    let candidate = Candidate::over_aliases(problem, all, problem.edges_within(all), &Purpose::Result);
     let choice = match workers {
         Workers::All => candidate.on(problem.workers),
         Workers::Best => candidate.best(),

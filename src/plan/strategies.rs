@@ -1,49 +1,27 @@
 //! The planners, and `auto`'s choice among their plans.
 
 use super::cascade::{cascade, cascade_order};
-use super::cover::{Coverer, id_job, side_by_side};
+use super::cover::Coverer;
+use super::merging::{IdJob, side_by_side};
 use super::single::{Workers, one_job};
 use super::{Plan, Planner, Problem};
 
 /// Estimates err more for the intermediate results of several jobs, so one job wins unless they are clearly quicker.
 const SEVERAL_JOBS_MARGIN: f64 = 1.2;
+/// About how long it takes to weigh one job of a cover, and the most that the two searches weigh.
+const SECONDS_A_CANDIDATE: f64 = 100e-6;
+const MOST_CANDIDATES: f64 = 400.0;
 
 pub fn plan(problem: &Problem) -> Plan {
-    let named = |strategy: &str, plan: Plan| Plan { strategy: strategy.to_owned(), ..plan };
-    let on_all_workers = problem.streamed.is_some() || matches!(problem.planner, Planner::Single | Planner::Pairwise);
-    let workers = if on_all_workers { Workers::All } else { Workers::Best };
-    let pairwise = |order: &[usize]| named("pairwise", cascade(problem, order, &(2..=order.len()).collect::<Vec<_>>()));
     let plans = match problem.planner {
-        _ if problem.demand.is_direct || problem.streamed.is_some() || !problem.collapsed.is_empty() => {
-            vec![named("single", one_job(problem, workers))]
-        }
-        Planner::Single => vec![named("single", one_job(problem, workers))],
-        Planner::Pairwise => vec![pairwise(&cascade_order(problem))],
+        _ if problem.demand.is_direct => vec![single(problem)],
+        Planner::Single => vec![single(problem)],
+        Planner::Pairwise => vec![pairwise(problem, &cascade_order(problem))],
         Planner::Paper => match Coverer::new(problem) {
             Some(mut coverer) => vec![named("paper", coverer.by_paths())],
-            None => vec![named("single", one_job(problem, workers))],
+            None => vec![single(problem)],
         },
-        Planner::Auto => {
-            let mut plans =
-                vec![named("single", one_job(problem, workers)), named("single with late fetch", late_fetch(problem))];
-            if problem.graph.aliases() > 2 {
-                let order = cascade_order(problem);
-                let in_two = (2..order.len())
-                    .step_by(order.len().div_ceil(problem.breadth()))
-                    .filter(|_| order.len() > 3)
-                    .map(|cut| cascade(problem, &order, &[cut, order.len()]));
-                plans.push(pairwise(&order));
-                plans.extend(
-                    in_two
-                        .min_by(|a, b| a.predicted_seconds.total_cmp(&b.predicted_seconds))
-                        .map(|plan| named("cascade of two", plan)),
-                );
-                if let Some(mut coverer) = Coverer::new(problem) {
-                    plans.extend([named("paper", coverer.by_paths()), named("subgraph cover", coverer.by_subgraphs())]);
-                }
-            }
-            plans
-        }
+        Planner::Auto => all_plans(problem),
     };
     let alternatives = plans.iter().map(|plan| (plan.strategy.clone(), plan.predicted_seconds)).collect();
     let (candidates_kept, candidates_pruned) =
@@ -55,9 +33,52 @@ pub fn plan(problem: &Problem) -> Plan {
     Plan { alternatives, candidates_kept: candidates_kept.max(1), candidates_pruned, ..cheapest }
 }
 
+fn named(strategy: &str, plan: Plan) -> Plan {
+    Plan { strategy: strategy.to_owned(), ..plan }
+}
+
+fn single(problem: &Problem) -> Plan {
+    let on_all_workers = problem.streamed.is_some() || matches!(problem.planner, Planner::Single | Planner::Pairwise);
+    named("single", one_job(problem, if on_all_workers { Workers::All } else { Workers::Best }))
+}
+
+fn pairwise(problem: &Problem, order: &[usize]) -> Plan {
+    named("pairwise", cascade(problem, order, &(2..=order.len()).collect::<Vec<_>>()))
+}
+
+/// Row ids need held tuples, so an alias that streams leaves only the cascades.
+fn all_plans(problem: &Problem) -> Vec<Plan> {
+    let is_held = problem.streamed.is_none();
+    let mut plans = vec![single(problem)];
+    if is_held {
+        plans.push(named("single with late fetch", late_fetch(problem)));
+    }
+    if problem.graph.aliases() <= 2 {
+        return plans;
+    }
+    let order = cascade_order(problem);
+    plans.push(pairwise(problem, &order));
+    plans.extend(cascade_of_two(problem, &order));
+    let quickest = plans.iter().map(|plan| plan.predicted_seconds).fold(f64::INFINITY, f64::min);
+    let candidates = (problem.statistics.edges.len() as f64).exp2().min(MOST_CANDIDATES);
+    let is_worth_searching = quickest > candidates * SECONDS_A_CANDIDATE;
+    if let Some(mut coverer) = (is_held && is_worth_searching).then(|| Coverer::new(problem)).flatten() {
+        plans.push(named("paper", coverer.by_paths()));
+        plans.push(named("subgraph cover", coverer.by_subgraphs()));
+    }
+    plans
+}
+
+/// With three aliases that would be `pairwise`.
+fn cascade_of_two(problem: &Problem, order: &[usize]) -> Option<Plan> {
+    let cuts = (2..order.len()).step_by(order.len().div_ceil(problem.breadth())).filter(|_| order.len() > 3);
+    let plans = cuts.map(|cut| cascade(problem, order, &[cut, order.len()]));
+    let quickest = plans.min_by(|a, b| a.predicted_seconds.total_cmp(&b.predicted_seconds))?;
+    Some(named("cascade of two", quickest))
+}
+
 /// One job on keys and row ids alone. It pays where tuples are wide and few of them are in the result.
 fn late_fetch(problem: &Problem) -> Plan {
-    let candidate = id_job(problem, problem.all_aliases(), problem.edges_within(problem.all_aliases()));
-    let choices = vec![candidate.best()];
-    side_by_side(problem, &[&(candidate, choices)])
+    let all = problem.all_aliases();
+    side_by_side(problem, &[&IdJob::new(problem, all, problem.edges_within(all), problem.listed_aliases())])
 }

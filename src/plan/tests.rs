@@ -19,7 +19,8 @@ fn paths_are_those_that_brute_force_finds() {
         let mut random = fastrand::Rng::with_seed(seed);
         let edges: Vec<(usize, usize)> =
             (0..5).flat_map(|b| (0..b).map(move |a| (a, b))).filter(|_| random.u8(..10) < 6).collect();
-        let graph = PathGraph::new(&edges, Pruning::None, usize::MAX, |_| Weight { seconds: 1.0, workers: 1 });
+        let graph =
+            PathGraph::new(&edges, Pruning::None, usize::MAX, |_| Weight { seconds: 1.0, merging: 0.0, workers: 1 });
         let mut found: Vec<EdgeSet> = graph.kept.iter().map(|(set, _)| *set).collect();
         found.sort_unstable();
         let expected: Vec<EdgeSet> =
@@ -32,20 +33,29 @@ fn paths_are_those_that_brute_force_finds() {
 fn the_lemmas_prune_a_slow_path_and_then_its_extensions() {
     let chain = [(0, 1), (1, 2), (2, 3)];
     let weigh = |set: EdgeSet| match set {
-        0b011 => Weight { seconds: 5.0, workers: 4 },
+        0b011 => Weight { seconds: 5.0, merging: 0.0, workers: 4 },
         // Slow too, but it needs fewer workers than its two edges side by side.
-        0b110 => Weight { seconds: 5.0, workers: 3 },
-        0b111 => Weight { seconds: 0.5, workers: 2 },
-        _ => Weight { seconds: 1.0, workers: 2 },
+        0b110 => Weight { seconds: 5.0, merging: 0.0, workers: 3 },
+        0b111 => Weight { seconds: 0.5, merging: 0.0, workers: 2 },
+        _ => Weight { seconds: 1.0, merging: 0.0, workers: 2 },
     };
     assert_eq!(PathGraph::new(&chain, Pruning::BothLemmas, usize::MAX, weigh).pruned, [0b011, 0b111]);
     assert_eq!(PathGraph::new(&chain, Pruning::FirstLemma, usize::MAX, weigh).pruned, [0b011]);
 }
 
 #[test]
+fn a_slow_path_is_kept_where_merging_its_parts_is_slower() {
+    let weigh = |set: EdgeSet| match set {
+        0b11 => Weight { seconds: 5.0, merging: 0.0, workers: 4 },
+        _ => Weight { seconds: 1.0, merging: 2.5, workers: 2 },
+    };
+    assert!(PathGraph::new(&[(0, 1), (1, 2)], Pruning::BothLemmas, usize::MAX, weigh).pruned.is_empty());
+}
+
+#[test]
 fn a_capped_search_still_covers_every_edge() {
     let clique: Vec<(usize, usize)> = (0..16).flat_map(|b| (0..b).map(move |a| (a, b))).collect();
-    let graph = PathGraph::new(&clique, Pruning::BothLemmas, 10, |_| Weight { seconds: 1.0, workers: 1 });
+    let graph = PathGraph::new(&clique, Pruning::BothLemmas, 10, |_| Weight { seconds: 1.0, merging: 0.0, workers: 1 });
     assert_eq!(graph.kept.iter().fold(0, |all, (set, _)| all | set), (1 << 120) - 1);
 }
 

@@ -132,6 +132,8 @@ pub struct MergeReport {
     pub rows: u64,
     /// Merges are pipelined, so this runs from the start of the final dataflow to the merge's last row.
     pub seconds: f64,
+    /// What the time of the whole final dataflow was predicted from.
+    pub shape: JobShape,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -64,7 +64,7 @@ pub fn describe_plan(report: &mut Report, names: &Names, plan: &Plan) {
         candidates_kept: plan.candidates_kept,
         candidates_pruned: plan.candidates_pruned,
         alternatives: plan.alternatives.clone(),
-        fetched: fetched.map(|column| problem.columns[column.0 as usize].label.clone()).collect(),
+        fetched: fetched.filter_map(|column| Some(problem.columns.get(column.0 as usize)?.label.clone())).collect(),
     });
     report.jobs.extend(plan.jobs.iter().map(|job| {
         JobReport {
@@ -95,6 +95,7 @@ pub fn describe_plan(report: &mut Report, names: &Names, plan: &Plan) {
         job: first_job + merge.job,
         on: names.aliases(merge.on),
         estimated_rows: merge.estimated_rows,
+        shape: plan.finish.as_ref().map(|finish| finish.shape).unwrap_or_default(),
         ..MergeReport::default()
     }));
 }
@@ -114,7 +115,7 @@ fn local_join(job: &Job, names: &Names, first_job: usize) -> Vec<String> {
         format!("{} by {}{notes}", name(step.input), step.algorithm())
     };
     let collapsed = (0..job.inputs.len())
-        .filter(|&input| job.inputs[input].is_collapsed)
+        .filter(|&input| job.inputs[input].is_measured && matches!(job.inputs[input].source, Source::Alias(_)))
         .map(|input| format!("collapse {} into weighted tuples", name(input)));
     let folds = job.local.folds.iter().map(|fold| {
         let method = match fold.method {
@@ -135,7 +136,11 @@ fn local_join(job: &Job, names: &Names, first_job: usize) -> Vec<String> {
     let stretches = stretches.map(|input| format!("index {} a stretch at a time, where it was read", name(input)));
     let verb = if job.local.goal == Goal::Matched { "find a first match in" } else { "join" };
     let core = job.local.core.steps.iter().map(|next| format!("{verb} {}", step(next)));
-    collapsed.chain(stretches).chain(folds).chain([format!("start from {}{place}", name(root))]).chain(core).collect()
+    let mut steps: Vec<String> = collapsed.chain(stretches).chain(folds).collect();
+    steps.push(format!("start from {}{place}", name(root)));
+    steps.extend(core);
+    steps.extend(job.collapses.then(|| "collapse its rows into weighted ones".to_owned()));
+    steps
 }
 
 /// A warning, if a plan tries so many pairs that it takes long.

@@ -141,11 +141,11 @@ impl Run<'_, '_> {
             elapsed: self.started.elapsed().as_secs_f64(),
         });
         let mut on_event = |event: Event| match event {
-            Event::Piece { worker, bytes } => {
+            Event::Piece(piece) => {
                 if !std::mem::replace(&mut self.has_delivered, true) && format == Some(Format::Table) {
                     (self.watch)(None);
                 }
-                self.target.push(&mut receiver, worker, bytes)
+                self.target.push(&mut receiver, piece.worker, piece.bytes.into())
             }
             Event::Tick(progress) => {
                 (self.watch)(Some(&progress));

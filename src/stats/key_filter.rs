@@ -10,7 +10,6 @@ const BITS_A_KEY: u64 = 16;
 const SMALL_BITMAP: u64 = 1 << 24;
 
 /// Holds every key that was added, and perhaps a few others.
-#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct KeyFilter {
     /// The least key of an exact bitmap, whose last word is empty; `None` for a Bloom filter with three bits a key in one word.
     origin: Option<i64>,
@@ -40,6 +39,16 @@ impl KeyFilter {
     pub fn merge(mut self, other: Self) -> Self {
         self.words.iter_mut().zip(other.words).for_each(|(word, other)| *word |= other);
         self
+    }
+
+    /// A filter made alike is merged by uniting these.
+    pub fn words(&self) -> &[u64] {
+        &self.words
+    }
+
+    /// One made alike, with as many other words.
+    pub fn with_words(&self, words: Vec<u64>) -> Self {
+        Self { origin: self.origin, words }
     }
 
     /// The positions of the keys that may be in the set.

@@ -11,6 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub use distinct::{estimate_distinct, estimate_groups};
 pub use key_filter::{KeyBound, KeyFilter};
 pub use sample::{Summary, median};
+pub use selectivity::{ENOUGH_HITS, PAIRED_ROWS};
 use serde::{Deserialize, Serialize};
 
 use crate::boxes::Trial;
@@ -26,6 +27,7 @@ const FEWEST_SAMPLE_ROWS: usize = 128;
 pub struct Statistics {
     pub aliases: Vec<AliasSize>,
     pub edges: Vec<Edge>,
+    pub cycles: Vec<Cycle>,
     /// Pairs of one alias's keys that sort it in nearly the same order, like a flight's departure and arrival.
     pub aligned_keys: BTreeSet<(ColumnId, ColumnId)>,
     /// The distinct values of each key.
@@ -60,6 +62,15 @@ pub struct Edge {
     pub trials: Vec<(usize, Trial)>,
 }
 
+/// Edges that are not independent, since some follow in part from the others.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Cycle {
+    pub aliases: AliasSet,
+    pub edges: Vec<usize>,
+    /// How many times more rows pass them than their selectivities, and the cycles among them, account for.
+    pub factor: f64,
+}
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Equality {
     pub comparison: Comparison,
@@ -89,10 +100,22 @@ impl Statistics {
             aliases: summaries.iter().map(size).collect(),
             distinct: graph.keys.iter().map(distinct).collect(),
             edges: sets.into_iter().map(|aliases| selectivity::edge(graph, aliases, &thinned)).collect(),
+            cycles: Vec::new(),
             aligned_keys: (0..graph.aliases())
                 .flat_map(|alias| summaries[alias].aligned(graph.keys_of(alias).map(|key| key.column)))
                 .collect(),
         }
+    }
+
+    /// The distinct combinations of some keys of one alias, however many rows it has. Aligned keys count as one.
+    pub fn distinct_together(&self, keys: impl Iterator<Item = ColumnId>) -> f64 {
+        let mut independent: Vec<ColumnId> = Vec::new();
+        for key in keys {
+            if independent.iter().all(|&known| !self.are_aligned(known, key)) {
+                independent.push(key);
+            }
+        }
+        independent.iter().map(|key| self.distinct.get(key).copied().unwrap_or(f64::INFINITY)).product()
     }
 
     pub fn are_aligned(&self, a: ColumnId, b: ColumnId) -> bool {

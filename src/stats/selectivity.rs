@@ -11,8 +11,8 @@ use crate::eval;
 use crate::query::{AliasSet, Comparison, Dimension, Expr, JoinGraph, Operator, Side};
 
 /// Rows of each side whose pairs are all tested.
-const PAIRED_ROWS: usize = 1024;
-const ENOUGH_HITS: f64 = 20.0;
+pub const PAIRED_ROWS: usize = 1024;
+pub const ENOUGH_HITS: f64 = 20.0;
 /// Inequalities of one edge that are tried in pairs.
 const MOST_PAIRED: usize = 10;
 /// The share of the rows tried side by side that is only a hit or two.

@@ -16,12 +16,14 @@ mod moments;
 mod ordered;
 mod partials;
 mod quantile;
+mod repeats;
 mod sliding;
 mod spans;
 
-pub use accumulator::{Accumulator, MeasureKind, add_exact};
+pub use accumulator::{Accumulator, MeasureKind, add_exact, multiply_exact};
 pub use group_table::{Collapser, GroupTable, hash_rows};
 pub use held::Held;
 pub use measure::{Measure, Totals};
 pub use partials::Partials;
+pub use repeats::Repeats;
 pub use spans::Spans;

@@ -1,12 +1,13 @@
 //! A join whose inputs are all held. Each variant is a round.
 
-use super::merge::{Merger, Owner};
+use super::merge::{Merger, Owners};
 use super::schedule::Schedule;
 use super::variants::{Variant, Variants};
 use crate::column::Batch;
 use crate::dataflow::job::Reducer;
 use crate::dataflow::runtime::{Operator, Outlook, Worker};
 use crate::error::Result;
+use crate::plan::Demand;
 
 /// What gives a variant's rows.
 enum Round {
@@ -40,7 +41,7 @@ impl Operator for HeldJoin {
             is_doubtful: false,
         });
         if !worker.context.task.only_plans() {
-            self.round = run(worker, variant)?;
+            self.round = run(worker, variant, &self.variants.request.demand)?;
         }
         Ok(true)
     }
@@ -59,17 +60,18 @@ impl Operator for HeldJoin {
 }
 
 /// Runs a plan up to its last step.
-fn run(worker: &mut Worker, variant: Variant) -> Result<Round> {
+fn run(worker: &mut Worker, variant: Variant, demand: &Demand) -> Result<Round> {
     let Variant { graph, planned, mut tuples } = variant;
     let jobs = &planned.plan.jobs;
     let Some(finish) = &planned.plan.finish else {
-        let reducer = Schedule::new(jobs, planned.first_job, tuples).run_up_to_last(worker)?;
+        let reducer = Reducer::new(Schedule::new(jobs, planned.first_job, tuples).run_up_to_last(worker)?);
+        worker.step_until(|| reducer.shuffle.has_arrived())?;
         return Ok(Round::LastJob(reducer.into()));
     };
-    let mut owners = Vec::new();
-    for (alias, tuples) in tuples.iter_mut().enumerate() {
-        owners.push(Owner::number(tuples, graph.row_id(alias), worker.context.number, &finish.fetched[alias])?);
+    let mut owners = Owners::new(&graph, finish, &worker.context);
+    for alias in finish.kept_aliases().iter() {
+        owners.number(alias, &mut tuples[alias])?;
     }
     let outputs = Schedule::new(jobs, planned.first_job, tuples).run_all(worker)?;
-    Ok(Round::Merge(Merger::start(worker, &graph, &planned, finish, outputs, owners)?.into()))
+    Ok(Round::Merge(Merger::start(worker, &planned, finish, outputs, owners, demand)?.into()))
 }

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
+use super::collapse::collapse_all;
 use super::keyer::Keyer;
 use super::reading::view;
 use super::request::Request;
 use super::row_ids::RowIds;
 use crate::column::{Batch, Compact, Packer};
-use crate::dataflow::runtime::Context;
+use crate::dataflow::runtime::{Context, Worker};
 use crate::error::Result;
 use crate::plan::{Demand, Repetition};
 use crate::query::{ColumnId, Scan};
@@ -108,12 +109,13 @@ impl Intake {
         Ok(())
     }
 
-    pub fn finish(self) -> Taken {
+    /// All workers must finish it at the same point of the query.
+    pub fn finish(self, worker: &mut Worker) -> Result<Taken> {
         let tuples = match self.store {
             Store::Packed(mut packer) => packer.finish(),
-            Store::Collapsed(weigher) => weigher.collapser.finish().into_iter().map(Compact::from).collect(),
+            Store::Collapsed(weigher) => collapse_all(worker, weigher.collapser, &weigher.totals)?,
         };
         let rows = self.preserved.map(|mut preserved| preserved.rows.finish()).unwrap_or_default();
-        Taken { tuples, lossy: self.keyer.lossy, rows }
+        Ok(Taken { tuples, lossy: self.keyer.lossy, rows })
     }
 }

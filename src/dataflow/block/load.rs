@@ -15,7 +15,7 @@ use super::sieve::Sieve;
 use super::sources::{Source, open_sources};
 use super::stream::Stream;
 use crate::column::{Batch, Compact};
-use crate::dataflow::runtime::{Operator, Stage, Worker, agree, any_worker, sum_over_workers};
+use crate::dataflow::runtime::{Operator, Stage, Worker, any_worker, combined, sum_over_workers};
 use crate::error::Result;
 use crate::plan::{Loading, Repetition, Treatment};
 use crate::query::{AliasSet, Scan};
@@ -160,7 +160,7 @@ impl Loader<'_> {
     fn should_stream(&mut self, alias: usize) -> Result<bool> {
         let Some(most_held) = self.loading.most_held_beside(alias) else { return Ok(false) };
         let own = self.loaded.held.tuples.iter().map(|tuples| Compact::total_rows(tuples)).sum();
-        Ok(sum_over_workers(self.worker, "HeldRows", own)? <= most_held)
+        Ok(sum_over_workers(self.worker, own)? <= most_held)
     }
 
     fn stream(&mut self, alias: usize, mut keyer: Keyer, opened: Opened) -> Result<()> {
@@ -174,7 +174,7 @@ impl Loader<'_> {
         let mut scale = own_rows as f64 / sampled_rows.max(1) as f64;
         let (mut tuples, mut passing_rows) = tuples_of(&sample, self.request.scans[alias].as_ref(), &mut keyer)?;
         if let Some(scan) = &self.request.scans[alias]
-            && !any_worker(self.worker, "Sampled", !tuples.is_empty())?
+            && !any_worker(self.worker, !tuples.is_empty())?
         {
             // In a sorted file, the rows that pass may all lie between those that were sampled.
             let whole = Scan { filters: Vec::new(), ..scan.clone() };
@@ -210,7 +210,7 @@ impl Loader<'_> {
                 own.push((alias, self.repetition(alias, &sample, own_rows)?));
             }
         }
-        agree(self.worker, "Collapse", own, |all| Ok(all.concat()))
+        combined(self.worker, own, |all| all.concat())
     }
 
     fn repetition(&self, alias: usize, sample: &Batch, own_rows: u64) -> Result<Repetition> {
@@ -250,7 +250,7 @@ impl Loader<'_> {
         }
         for intake in intakes {
             let alias = intake.alias;
-            let taken = intake.finish();
+            let taken = intake.finish(self.worker)?;
             let held = &mut self.loaded.held;
             held.tuples[alias] = taken.tuples;
             held.lossy.extend(taken.lossy);

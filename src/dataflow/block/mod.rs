@@ -4,6 +4,7 @@
 //! several joins with disjoint results, its [`variants`]. If all inputs are [`held`], each variant's jobs are run by their
 //! [`schedule`]. If one input dwarfs the others, it [`stream`]s past all the variants at once.
 
+mod collapse;
 mod feed;
 mod held;
 mod intake;

@@ -1,7 +1,6 @@
 //! Has one join graph planned: every worker samples its tuples, and the first decides.
 
 use std::collections::BTreeSet;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -20,9 +19,9 @@ use crate::report::{Names, describe_plan, describe_slow_loop};
 use crate::rewrite::{branches_of_or, with_ranks};
 use crate::stats::{KeyBound, SAMPLE_ROWS, Statistics, Summary};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub enum Decision {
-    Run(Box<Planned>),
+    Run(Arc<Planned>),
     /// Plan the branches of the OR that is this condition instead.
     Split(usize),
     /// Plan again once these comparisons are between ranks.
@@ -43,7 +42,7 @@ pub struct Planned {
     pub expected_rows: u64,
 }
 
-/// What one worker tells the planner.
+/// What some workers tell the planner.
 #[derive(Serialize, Deserialize)]
 struct Findings {
     summaries: Vec<Summary>,
@@ -56,21 +55,28 @@ struct Findings {
 /// `graph` is that of `request` or a variant of it, and may become up to `most_branches` more.
 pub fn decide(
     worker: &mut Worker,
-    request: &Rc<Request>,
+    request: &Request,
     graph: &JoinGraph,
     held: &Held,
     most_branches: usize,
 ) -> Result<Decision> {
-    let decider = Decider {
-        context: worker.context.clone(),
-        request: request.clone(),
-        graph: graph.clone(),
-        held: Held { tuples: Vec::new(), ..held.clone() },
-        most_branches,
-        sampling_started: Instant::now(),
-    };
-    let findings = findings(&worker.context, graph, held)?;
-    agree(worker, "Plan", findings, move |findings| Ok(decider.decide(findings)))
+    let context = worker.context.clone();
+    let decider = Decider { context: &context, request, graph, held, most_branches, sampling_started: Instant::now() };
+    let findings = findings(&context, graph, held)?;
+    agree(worker, findings, Findings::merge, |findings| Ok(decider.decide(findings))).map(Arc::unwrap_or_clone)
+}
+
+impl Findings {
+    fn merge(mut parts: Vec<Self>) -> Self {
+        let mut summaries = Vec::new();
+        for alias in 0..parts[0].summaries.len() {
+            let own = parts.iter_mut().map(|part| std::mem::take(&mut part.summaries[alias]));
+            summaries.push(Summary::merge(own.collect(), SAMPLE_ROWS));
+        }
+        let bounds = (0..parts[0].bounds.len()).map(|at| widest(parts.iter().map(|part| part.bounds[at]))).collect();
+        let preserved_rows = parts.iter().map(|part| part.preserved_rows).sum();
+        Self { summaries, bounds, preserved_rows, lossy: parts.into_iter().flat_map(|part| part.lossy).collect() }
+    }
 }
 
 fn findings(context: &Context, graph: &JoinGraph, held: &Held) -> Result<Findings> {
@@ -115,25 +121,25 @@ fn may_cut(comparison: &Comparison, summaries: &[Summary]) -> bool {
 }
 
 /// The first worker's part.
-struct Decider {
-    context: Rc<Context>,
-    request: Rc<Request>,
-    graph: JoinGraph,
-    /// Without its tuples.
-    held: Held,
+struct Decider<'a> {
+    context: &'a Context,
+    request: &'a Request,
+    graph: &'a JoinGraph,
+    held: &'a Held,
     most_branches: usize,
     sampling_started: Instant,
 }
 
-impl Decider {
-    fn decide(self, mut findings: Vec<Findings>) -> Decision {
-        let mut summaries = self.merge_summaries(&mut findings);
-        let cuts = self.cuts(&findings, &mut summaries);
-        let preserved_rows = findings.iter().map(|found| found.preserved_rows).sum();
-        let lossy = findings.into_iter().flat_map(|found| found.lossy).collect();
+impl Decider<'_> {
+    fn decide(self, Findings { mut summaries, lossy, bounds, preserved_rows }: Findings) -> Decision {
+        for (summary, &unseen) in summaries.iter_mut().zip(&self.held.unseen).filter(|(summary, _)| summary.rows == 0) {
+            summary.rows = unseen;
+        }
+        let cuts = self.cuts(&bounds, &mut summaries);
         let mut graph = self.graph.clone();
         graph.settle(&lossy);
         let statistics = Statistics::new(&graph, &summaries);
+        let statistics = plan::refined(&self.problem(&graph, &statistics), &summaries);
         let problem = self.problem(&graph, &statistics);
 
         let planning_started = Instant::now();
@@ -150,10 +156,9 @@ impl Decider {
             report.warnings.push(warning);
         }
         let (first_job, first_merge) = (report.jobs.len(), report.merges.len());
-        let Request { kind, names, scans, .. } = &*self.request;
+        let Request { kind, names, scans, .. } = self.request;
         describe_plan(report, &Names { kind: *kind, aliases: names, scans, problem: &problem }, &plan);
-        let all = problem.all_aliases();
-        let matches = if problem.demand.lists_matches() { problem.rows(all, &problem.edges_within(all)) } else { 0.0 };
+        let matches = if problem.demand.lists_matches() { problem.result_rows() } else { 0.0 };
         let expected_rows = u64::max(matches as u64, preserved_rows);
         Decision::Run(Planned { plan, first_job, first_merge, cuts, expected_rows }.into())
     }
@@ -173,32 +178,18 @@ impl Decider {
         if let Some(or) = plan::best_split(problem, plan, splits.take(most_ors)) {
             return Some(Decision::Split(or));
         }
-        let rankings = plan::rankings(problem, &self.graph, lossy);
+        let rankings = plan::rankings(problem, self.graph, lossy);
         if !rankings.is_empty() {
             return Some(Decision::Rank(rankings));
         }
         (self.request.give_up.is_some() && plan::lists_very_many(problem, plan)).then_some(Decision::GiveUp)
     }
 
-    fn merge_summaries(&self, findings: &mut [Findings]) -> Vec<Summary> {
-        let mut summaries = Vec::new();
-        for alias in 0..self.graph.aliases() {
-            let parts = findings.iter_mut().map(|found| std::mem::take(&mut found.summaries[alias]));
-            let mut summary = Summary::merge(parts.collect(), SAMPLE_ROWS);
-            if summary.rows == 0 {
-                summary.rows = self.held.unseen[alias];
-            }
-            summaries.push(summary);
-        }
-        summaries
-    }
-
     /// The bounds that drop enough tuples to be worth a pass. It narrows `summaries` by them.
-    fn cuts(&self, findings: &[Findings], summaries: &mut [Summary]) -> Vec<(usize, KeyBound)> {
+    fn cuts(&self, bounds: &[Bounds], summaries: &mut [Summary]) -> Vec<(usize, KeyBound)> {
         let mut cuts = Vec::new();
-        for (at, Comparison { left, operator, .. }) in bounding(&self.graph, self.held.streamed).into_iter().enumerate()
-        {
-            let (least, greatest) = widest(findings.iter().map(|found| found.bounds[at]));
+        let comparisons = bounding(self.graph, self.held.streamed);
+        for (Comparison { left, operator, .. }, &(least, greatest)) in comparisons.into_iter().zip(bounds) {
             // Lossy keys may tie where their values do not, so ties stay.
             let cut = if operator.is_below() {
                 KeyBound { key: left.key, operator: Operator::LessOrEqual, value: greatest }
@@ -232,7 +223,7 @@ impl Decider {
 
     /// The predicted time of each branch of condition `or`, from the samples. `None` if it cannot be split.
     fn branch_seconds(&self, or: usize, summaries: &[Summary], lossy: &BTreeSet<ColumnId>) -> Option<Vec<f64>> {
-        let branches = branches_of_or(&self.graph, or, self.most_branches)?;
+        let branches = branches_of_or(self.graph, or, self.most_branches)?;
         branches.into_iter().map(|branch| self.seconds(branch, summaries, lossy, Vec::new())).collect()
     }
 
@@ -247,7 +238,7 @@ impl Decider {
         let mut lossy = whole_lossy.clone();
         let mut summaries = whole.to_vec();
         for (alias, summary) in summaries.iter_mut().enumerate().filter(|(_, summary)| summary.sample.rows > 0) {
-            if let Some(mut keyer) = Keyer::refining(&self.graph, &branch, alias, &self.request.demand, &dictionaries) {
+            if let Some(mut keyer) = Keyer::refining(self.graph, &branch, alias, &self.request.demand, &dictionaries) {
                 summary.keep_only(keyer.tuples(summary.sample.clone()).ok()?);
                 lossy.extend(keyer.lossy);
             }

@@ -40,9 +40,9 @@ pub fn dictionary_of(entries: Batch) -> Dictionary {
 pub fn shared_dictionary(worker: &mut Worker, own: &Batch) -> Result<Arc<Dictionary>> {
     let context = worker.context.clone();
     let firsts = 0..context.task.processes.min(context.task.workers);
-    let parts = shuffle(worker, "Entries", firsts.clone().map(|first| (first, own.clone())).collect())?;
+    let parts = shuffle(worker, firsts.clone().map(|first| (first, own.clone())).collect())?;
     let built = firsts.contains(&context.number).then(|| dictionary_of(merged(parts)));
-    let shared = share_in_process(worker, "Dictionary", built)?.into_values().next();
+    let shared = share_in_process(worker, built)?.into_values().next();
     // A process with only surplus workers has none, and looks nothing up.
     Ok(shared.unwrap_or_else(|| dictionary_of(Batch::default()).into()))
 }

@@ -1,15 +1,41 @@
 //! Runs a plan's jobs in their order. A job waits for those that hold one of its workers, and for those whose output it
 //! reads; any others go on beside it.
 
-use crate::column::{Compact, Packer};
+use super::collapse::collapse_all;
+use crate::column::{Batch, Compact, Packer};
 use crate::dataflow::job::{Reducer, Shuffle};
 use crate::dataflow::runtime::Worker;
 use crate::error::Result;
 use crate::plan::{Job, Source};
+use crate::totals::Collapser;
 
 struct Started {
     reducer: Reducer,
-    output: Packer,
+    output: Output,
+}
+
+/// This worker's rows of a job so far.
+enum Output {
+    Packed(Packer),
+    Collapsed(Box<Collapser>),
+}
+
+impl Output {
+    fn add(&mut self, batch: Batch, job: &Job) {
+        match self {
+            Self::Packed(packer) => packer.push(batch),
+            Self::Collapsed(collapser) if batch.rows > 0 => collapser.add(&batch, &job.local.totals),
+            Self::Collapsed(_) => {}
+        }
+    }
+
+    /// All workers must take it at the same point of the query.
+    fn take(&mut self, worker: &mut Worker, job: &Job) -> Result<Vec<Compact>> {
+        match self {
+            Self::Packed(packer) => Ok(packer.finish()),
+            Self::Collapsed(collapser) => collapse_all(worker, std::mem::take(collapser), &job.local.totals),
+        }
+    }
 }
 
 pub struct Schedule<'a> {
@@ -30,16 +56,14 @@ impl<'a> Schedule<'a> {
     pub fn run_all(mut self, worker: &mut Worker) -> Result<Vec<Vec<Compact>>> {
         self.start_first(self.jobs.len(), worker)?;
         self.work_until_ended(worker, |_| true)?;
-        Ok(self.started.iter_mut().map(|job| job.output.finish()).collect())
+        self.started.iter_mut().zip(self.jobs).map(|(started, job)| started.output.take(worker, job)).collect()
     }
 
-    /// Returns the last job once its tuples have arrived, for the caller to pull.
-    pub fn run_up_to_last(mut self, worker: &mut Worker) -> Result<Reducer> {
+    /// Starts the last job once the others have ended, for the caller to reduce.
+    pub fn run_up_to_last(mut self, worker: &mut Worker) -> Result<Shuffle> {
         self.start_first(self.jobs.len() - 1, worker)?;
         self.work_until_ended(worker, |_| true)?;
-        let reducer = self.start_next(worker);
-        worker.step_until(|| reducer.shuffle.has_arrived())?;
-        Ok(reducer)
+        self.start_next(worker)
     }
 
     fn start_first(&mut self, count: usize, worker: &mut Worker) -> Result<()> {
@@ -49,27 +73,29 @@ impl<'a> Schedule<'a> {
                 let reads = job.inputs.iter().any(|input| input.source == Source::Job(earlier));
                 reads || job.workers.iter().any(|worker| jobs[earlier].workers.contains(worker))
             })?;
-            let reducer = self.start_next(worker);
-            self.started.push(Started { reducer, output: worker.context.packer() });
+            let reducer = Reducer::new(self.start_next(worker)?);
+            let output =
+                if job.collapses { Output::Collapsed(Box::default()) } else { Output::Packed(worker.context.packer()) };
+            self.started.push(Started { reducer, output });
         }
         Ok(())
     }
 
-    fn start_next(&mut self, worker: &mut Worker) -> Reducer {
+    fn start_next(&mut self, worker: &mut Worker) -> Result<Shuffle> {
         let position = self.started.len();
         let job = &self.jobs[position];
         let later_inputs = || self.jobs[position + 1..].iter().flat_map(|job| &job.inputs);
         let mut inputs = Vec::new();
         for input in &job.inputs {
             inputs.push(match input.source {
-                Source::Job(earlier) => self.started[earlier].output.finish(),
+                Source::Job(earlier) => self.started[earlier].output.take(worker, &self.jobs[earlier])?,
                 Source::Alias(alias) if later_inputs().any(|later| later.source == input.source) => {
                     self.tuples[alias].clone()
                 }
                 Source::Alias(alias) => std::mem::take(&mut self.tuples[alias]),
             });
         }
-        Reducer::new(Shuffle::start(worker, job.clone(), self.first_job + position, inputs))
+        Shuffle::start(worker, job.clone(), self.first_job + position, inputs)
     }
 
     /// Joins for the started jobs, until those that are `awaited` have ended on every worker.
@@ -79,7 +105,7 @@ impl<'a> Schedule<'a> {
             let mut is_waiting = false;
             for (position, job) in self.started.iter_mut().enumerate() {
                 if let Some(batch) = job.reducer.next()? {
-                    job.output.push(batch);
+                    job.output.add(batch, &self.jobs[position]);
                     is_busy = true;
                 }
                 is_waiting |= !job.reducer.shuffle.has_ended() && awaited(position);

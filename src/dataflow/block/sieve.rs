@@ -1,7 +1,9 @@
 //! Passes the keys of a small input to the scan of a large one that it must equal.
 
-use crate::column::{Batch, Bounds, Compact, widest};
-use crate::dataflow::runtime::{Worker, agree};
+use std::sync::Arc;
+
+use crate::column::{Batch, Bounds, Column, Compact, widest};
+use crate::dataflow::runtime::{Worker, combined, meet, shuffle};
 use crate::error::Result;
 use crate::query::ColumnId;
 use crate::stats::KeyFilter;
@@ -11,13 +13,14 @@ const MOST_PASSING: f64 = 0.75;
 /// A sieve that lets more through is tried on only one batch in this many: seldom enough to cost little, and often enough
 /// to notice where a sorted file changes.
 const RETRY_EVERY: usize = 16;
+const WORDS: ColumnId = ColumnId(0);
 
 pub struct Sieve {
     /// The key that it tests.
     pub key: ColumnId,
     /// The range of the keys that pass.
     pub bounds: Bounds,
-    filter: KeyFilter,
+    filter: Arc<KeyFilter>,
     batches_to_skip: usize,
 }
 
@@ -26,18 +29,25 @@ pub fn bounds_of(batches: &[Compact], key: ColumnId) -> Result<Bounds> {
 }
 
 impl Sieve {
-    /// Dropping a tuple with no partner is never needed, so the sieve may let everything through when it is not paying.
     pub fn apply(&mut self, batch: Batch) -> Batch {
+        match self.passing(&batch) {
+            Some(rows) => batch.keep(&rows),
+            None => batch,
+        }
+    }
+
+    /// Dropping a tuple with no partner is never needed, so this is `None`, for all of them, where it is not paying.
+    pub fn passing(&mut self, batch: &Batch) -> Option<Vec<u32>> {
         if let Some(fewer) = self.batches_to_skip.checked_sub(1) {
             self.batches_to_skip = fewer;
-            return batch;
+            return None;
         }
         let passing = self.filter.passing(batch.keys(self.key));
         if passing.len() as f64 <= MOST_PASSING * batch.rows as f64 {
-            return batch.keep(&passing);
+            return Some(passing);
         }
         self.batches_to_skip = RETRY_EVERY;
-        batch
+        None
     }
 
     /// A sieve on `key` from every worker's values of `source` in `batches`, unless there are more than `most_keys`.
@@ -49,17 +59,49 @@ impl Sieve {
         most_keys: u64,
     ) -> Result<Option<Self>> {
         let own = (Compact::total_rows(batches), bounds_of(batches, source)?);
-        let (count, bounds) = agree(worker, "KeyRange", own, |all| {
-            Ok((all.iter().map(|part| part.0).sum(), widest(all.iter().map(|part| part.1))))
-        })?;
+        let (count, bounds) =
+            combined(worker, own, |all| (all.iter().map(|part| part.0).sum(), widest(all.iter().map(|part| part.1))))?;
         if count > most_keys {
             return Ok(None);
         }
-        let mut filter = KeyFilter::new(count, bounds);
+        let mut own = None;
         for batch in batches {
+            let filter = own.get_or_insert_with(|| KeyFilter::new(count, bounds));
             filter.add(batch.open(&[source].into())?.keys(source));
         }
-        let filter = agree(worker, "KeyFilter", filter, |all| Ok(all.into_iter().reduce(KeyFilter::merge)))?;
-        Ok(filter.map(|filter| Self { key, bounds, filter, batches_to_skip: 0 }))
+        let filter = united(worker, own, || KeyFilter::new(count, bounds))?;
+        Ok(Some(Self { key, bounds, filter, batches_to_skip: 0 }))
     }
+}
+
+/// The union of all the workers' filters, once in each process.
+///
+/// Each process unites one slice of the words for all the others. So each sends and receives two filters' worth, however
+/// many processes there are.
+fn united(worker: &mut Worker, own: Option<KeyFilter>, empty: impl Fn() -> KeyFilter) -> Result<Arc<KeyFilter>> {
+    let context = worker.context.clone();
+    let processes = context.task.processes;
+    let of_process =
+        meet(worker, own, |_, all| Ok(all.into_iter().flatten().reduce(KeyFilter::merge).unwrap_or_else(&empty)))?;
+    if processes == 1 {
+        return Ok(of_process);
+    }
+    let leaders = if context.is_leader() { 0..processes } else { 0..0 };
+    let words = of_process.words();
+    let slice = |process: usize| &words[process * words.len() / processes..(process + 1) * words.len() / processes];
+    let slices = leaders.clone().map(|process| (process, as_batch(slice(process).to_vec()))).collect();
+    let mut own_slice = Vec::new();
+    for slice in shuffle(worker, slices)? {
+        own_slice.resize(slice.rows, 0);
+        own_slice.iter_mut().zip(slice.keys(WORDS)).for_each(|(word, &other)| *word |= other as u64);
+    }
+    let own_slice = as_batch(own_slice);
+    let slices = shuffle(worker, leaders.map(|process| (process, own_slice.clone())).collect())?;
+    let words = || slices.iter().flat_map(|slice| slice.keys(WORDS)).map(|&word| word as u64).collect();
+    meet(worker, (), |_, _| Ok(of_process.with_words(words())))
+}
+
+fn as_batch(words: Vec<u64>) -> Batch {
+    let words: Vec<i64> = words.into_iter().map(|word| word as i64).collect();
+    Batch { rows: words.len(), columns: vec![(WORDS, Column::from(words).into())] }
 }

@@ -26,12 +26,11 @@ pub fn open_sources<'a>(
     operators: Vec<Option<Box<dyn Operator>>>,
 ) -> Result<(Vec<Source>, Loading<'a>, Vec<u64>)> {
     let task = worker.context.task.clone();
-    let is_one_job = matches!(task.planner, Planner::Auto | Planner::Single);
-    let may_stream = is_one_job && task.partitioner == Partitioner::Auto;
+    let may_stream = matches!(task.planner, Planner::Auto | Planner::Single) && task.partitioner == Partitioner::Auto;
     let all = AliasSet::first(operators.len());
     let rules = LoadingRules {
         streamable: if may_stream { all - request.held } else { AliasSet::default() },
-        collapsible: if is_one_job { request.collapsible() } else { AliasSet::default() },
+        collapsible: request.collapsible(),
         batch_rows: task.batch_rows,
         workers: task.workers,
     };

@@ -8,9 +8,10 @@ use super::feed::Feed;
 use super::intake::rows_of;
 use super::keyer::Keyer;
 use super::row_ids::RowIds;
+use super::schedule::Schedule;
 use super::variants::{Variant, Variants};
 use crate::column::Batch;
-use crate::dataflow::job::{Shuffle, StreamReducer};
+use crate::dataflow::job::StreamReducer;
 use crate::dataflow::runtime::{Context, Operator, Outlook, Worker};
 use crate::error::Result;
 
@@ -22,7 +23,7 @@ pub struct Stream {
     pub own_rows: u64,
 }
 
-/// One variant's job.
+/// One variant's last job.
 struct Lane {
     refiner: Option<Keyer>,
     reducer: StreamReducer,
@@ -64,13 +65,13 @@ impl StreamedJoin {
     }
 
     fn open_lanes(&mut self, worker: &mut Worker) -> Result<()> {
-        while let Some(Variant { graph, mut planned, tuples }) = self.variants.next(worker)? {
+        while let Some(Variant { graph, planned, tuples }) = self.variants.next(worker)? {
             self.expected_rows = self.expected_rows.max(planned.expected_rows);
             if worker.context.task.only_plans() {
                 continue;
             }
-            let shuffle = Shuffle::start(worker, planned.plan.jobs.remove(0), planned.first_job, tuples);
-            let reducer = StreamReducer::new(worker, shuffle, self.stream.alias)?;
+            let shuffle = Schedule::new(&planned.plan.jobs, planned.first_job, tuples).run_up_to_last(worker)?;
+            let reducer = StreamReducer::new(worker, shuffle)?;
             self.lanes.push(Lane {
                 refiner: self.variants.refiner(&graph, self.stream.alias),
                 reducer,

@@ -18,7 +18,7 @@ const MOST_VARIANTS: usize = 16;
 
 pub struct Variant {
     pub graph: JoinGraph,
-    pub planned: Planned,
+    pub planned: Arc<Planned>,
     /// By alias. The streamed one has none.
     pub tuples: Vec<Vec<Compact>>,
 }
@@ -65,7 +65,7 @@ impl Variants {
                         self.held.tuples.clear();
                     }
                     let tuples = cut_down(held, &planned)?;
-                    return Ok(Some(Variant { graph, planned: *planned, tuples }));
+                    return Ok(Some(Variant { graph, planned, tuples }));
                 }
             }
         }

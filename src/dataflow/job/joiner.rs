@@ -5,12 +5,11 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use super::record::JobRecord;
-use crate::column::{BATCH_ROWS, BATCHES_A_PACK, Batch, Compact};
+use crate::column::{BATCHES_A_PACK, Batch, Compact};
 use crate::dataflow::runtime::Stage;
 use crate::error::Result;
 use crate::join::LocalJoin;
 use crate::report::Timed;
-use crate::totals::Collapser;
 
 pub struct Joiner {
     record: Rc<JobRecord>,
@@ -41,28 +40,15 @@ impl Joiner {
         }
     }
 
-    /// All of an input's tuples in one box, as the local join takes them.
-    pub fn prepared(&self, input: usize, tuples: &Batch) -> Batch {
-        let job = &self.record.job;
-        let tuples = tuples.only(&job.inputs[input].columns);
-        if !job.inputs[input].is_collapsed {
-            return tuples;
-        }
-        // Each sender collapsed only its own tuples.
-        let mut collapser = Collapser::default();
-        for batch in tuples.chunks(BATCH_ROWS) {
-            collapser.add(&batch, &job.local.totals);
-        }
-        Batch::concat(collapser.finish())
-    }
-
     /// Indexes the inputs of a box of `owner`, which `open` gives. The root's tuples among them are [`Self::feed`].
-    pub fn open_box(&mut self, owner: usize, open: impl FnOnce(&Self) -> Result<Vec<Batch>>) -> Result<()> {
+    pub fn open_box(&mut self, owner: usize, open: impl FnOnce() -> Result<Vec<Batch>>) -> Result<()> {
         let started = Instant::now();
         self.close();
         self.owner = owner;
         self.record.context.process.enter(Stage::Joining);
-        let mut inputs = open(self)?;
+        let wanted = self.record.job.inputs.iter().map(|input| &input.columns);
+        let mut inputs: Vec<Batch> =
+            open()?.into_iter().zip(wanted).map(|(tuples, wanted)| tuples.only(wanted)).collect();
         let root = std::mem::take(&mut inputs[self.record.job.local.core.root]);
         self.join = LocalJoin::new(&self.record.job.local, inputs)?;
         self.feed([root.into()]);

@@ -1,17 +1,14 @@
 //! The map side of a job up to the routing: holds this worker's tuples while all agree on the buckets and the boxes.
 
-use std::cell::{OnceCell, RefCell};
-use std::rc::Rc;
 use std::sync::Arc;
 
-use bytes::Bytes;
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use super::record::JobRecord;
 use crate::column::{BATCH_ROWS, Compact};
-use crate::dataflow::runtime::{Notes, Scope, Stage, Stream, announce, decide, read_note, respond, write_note};
+use crate::dataflow::runtime::{Stage, Worker, agree};
 use crate::error::Result;
-use crate::partition::{Axis, BucketBounds, Layout, OrderedCube, Partitioning};
+use crate::partition::{Axis, BucketBounds, Layout, OrderedCube, Partitioning, Stretch, Survey};
 use crate::stats::Summary;
 
 /// A small table may lie on one worker, so each offers this many times its share of the least sample.
@@ -23,110 +20,91 @@ pub struct Bucketed {
     pub buckets: Option<Vec<u16>>,
 }
 
-/// What the timely operators of one worker's map side share.
-pub struct Mapper {
-    pub record: Rc<JobRecord>,
-    /// By input: the tuples that are still to be routed.
-    pub held: RefCell<Vec<Vec<Bucketed>>>,
-    pub axes: OnceCell<Vec<Axis>>,
-    pub layout: OnceCell<Arc<Layout>>,
-    /// On the first worker, by input: the sample that the quantiles came from.
-    samples: OnceCell<Vec<Summary>>,
+/// One worker's tuples, ready to be routed.
+pub struct Mapped {
+    /// By input.
+    pub held: Vec<Vec<Bucketed>>,
+    pub axes: Arc<Vec<Axis>>,
+    pub layout: Arc<Layout>,
 }
 
-impl Mapper {
-    pub fn new(record: Rc<JobRecord>) -> Self {
-        Self {
-            record,
-            held: RefCell::default(),
-            axes: OnceCell::new(),
-            layout: OnceCell::new(),
-            samples: OnceCell::new(),
+/// How far the first worker has cut the curve.
+#[derive(Serialize, Deserialize)]
+struct FirstCut {
+    layout: Layout,
+    /// The stretches that it leaves to other workers, and what those need to know.
+    rest: Option<(Vec<Stretch>, Survey)>,
+}
+
+pub fn map(worker: &mut Worker, record: &JobRecord, inputs: Vec<Vec<Compact>>) -> Result<Mapped> {
+    let job = &record.job;
+    let mut held = scan(record, inputs)?;
+    if let Some((axes, layout)) = job.partitioning.fixed(job.inputs.len(), job.workers.len()) {
+        return Ok(Mapped { held, axes: axes.into(), layout: layout.into() });
+    }
+    let Partitioning::Ordered(cube) = &job.partitioning else { unreachable!("the others are fixed") };
+    let mapper = Mapper { record, cube, reducers: job.workers.len() };
+    // Only the first worker gets them.
+    let mut samples = Vec::new();
+    let merged_samples = |parts| by_input(parts).map(|parts| mapper.merged_sample(parts)).collect();
+    let axes = agree(worker, mapper.sample(&held)?, merged_samples, |merged| {
+        samples = merged;
+        Ok(cube.axes(&samples, mapper.reducers))
+    })?;
+    let mut bounds = Vec::new();
+    for (input, held) in held.iter_mut().enumerate() {
+        bounds.push(mapper.put_in_buckets(input, held, &axes[input])?);
+    }
+    let layout = mapper.cut(worker, bounds, samples)?;
+    Ok(Mapped { held, axes, layout })
+}
+
+fn scan(record: &JobRecord, inputs: Vec<Vec<Compact>>) -> Result<Vec<Vec<Bucketed>>> {
+    let process = &record.context.process;
+    process.enter(Stage::Shuffling);
+    let mut all = Vec::new();
+    for (input, batches) in inputs.into_iter().enumerate() {
+        let mut held = Vec::new();
+        for tuples in batches {
+            process.check()?;
+            held.push(Bucketed { tuples: record.shaped(input, tuples)?, buckets: None });
         }
+        all.push(held);
     }
+    Ok(all)
+}
 
-    /// The operators up to the one that gives every worker the layout. A note of no bytes means that it is set already.
-    pub fn partition<'scope>(
-        self: &Rc<Self>,
-        scope: Scope<'scope>,
-        inputs: Vec<Vec<Compact>>,
-    ) -> Stream<'scope, Notes> {
-        let (job, context) = (&self.record.job, &self.record.context);
-        let own = self.clone();
-        if let Some((axes, layout)) = job.partitioning.fixed(job.inputs.len(), job.workers.len()) {
-            self.axes.get_or_init(|| axes);
-            self.layout.get_or_init(|| Arc::new(layout));
-            return announce(scope, "Scan", context, Box::new(move || own.scan(inputs).map(|()| Vec::new())));
-        }
-        let samples = announce(scope, "Scan", context, Box::new(move || own.scan(inputs).and_then(|()| own.sample())));
-        let own = self.clone();
-        let axes = decide(samples, "Quantiles", context, Box::new(move |samples| own.quantiles(&samples)));
-        let own = self.clone();
-        let bounds = respond(axes, "Bounds", context, Box::new(move |axes| own.bounds(axes)));
-        let own = self.clone();
-        decide(bounds, "Cut", context, Box::new(move |bounds| own.cut(&bounds)))
-    }
+/// The steps of the `hilbert` partitioner.
+struct Mapper<'a> {
+    record: &'a JobRecord,
+    cube: &'a OrderedCube,
+    reducers: usize,
+}
 
-    fn cube(&self) -> &OrderedCube {
-        let Partitioning::Ordered(cube) = &self.record.job.partitioning else { unreachable!("the others are fixed") };
-        cube
-    }
-
-    fn reducers(&self) -> usize {
-        self.record.job.workers.len()
-    }
-
-    fn scan(&self, inputs: Vec<Vec<Compact>>) -> Result<()> {
-        let process = &self.record.context.process;
-        process.enter(Stage::Shuffling);
-        for (input, batches) in inputs.into_iter().enumerate() {
-            let mut held = Vec::new();
-            for tuples in batches {
-                process.check()?;
-                held.push(Bucketed { tuples: self.record.shaped(input, tuples)?, buckets: None });
-            }
-            self.held.borrow_mut().push(held);
-        }
-        Ok(())
-    }
-
-    fn sample(&self) -> Result<Vec<u8>> {
-        let (cube, mappers) = (self.cube(), self.record.context.task.workers);
+impl Mapper<'_> {
+    fn sample(&self, held: &[Vec<Bucketed>]) -> Result<Vec<Summary>> {
+        let (cube, mappers) = (self.cube, self.record.context.task.workers);
         let mut summaries = Vec::new();
-        for (input, held) in self.held.borrow().iter().enumerate() {
+        for (input, held) in held.iter().enumerate() {
             let batches: Vec<Compact> = held.iter().map(|batch| batch.tuples.clone()).collect();
             let expected_rows = Compact::total_rows(&batches) as usize * mappers;
-            let share = cube.sample_rows(expected_rows, self.reducers()) / mappers;
-            let least = cube.sample_rows(0, self.reducers()) * OVERSAMPLING / mappers.max(OVERSAMPLING);
-            let mut summary =
-                Summary::of(&batches, &cube.columns(input), share.max(least), self.record.seed(input, 0))?;
+            let share = cube.sample_rows(expected_rows, self.reducers) / mappers;
+            let least = cube.sample_rows(0, self.reducers) * OVERSAMPLING / mappers.max(OVERSAMPLING);
+            let seed = self.record.seed(input, 0);
+            let mut summary = Summary::of(&batches, &cube.columns(input), share.max(least), seed)?;
             cube.place(input, &mut summary.sample);
             summaries.push(summary);
         }
-        write_note(&summaries)
+        Ok(summaries)
     }
 
-    fn quantiles(&self, samples: &[Bytes]) -> Result<Vec<u8>> {
-        let mut merged = Vec::new();
-        for parts in by_input::<Summary>(samples)? {
-            let rows = parts.iter().map(|part| part.rows as usize).sum();
-            merged.push(Summary::merge(parts, self.cube().sample_rows(rows, self.reducers())));
-        }
-        write_note(&self.cube().axes(self.samples.get_or_init(|| merged), self.reducers()))
-    }
-
-    fn bounds(&self, axes: &[u8]) -> Result<Vec<u8>> {
-        let axes: Vec<Axis> = read_note(axes)?;
-        let axes = self.axes.get_or_init(|| axes);
-        let mut bounds = Vec::new();
-        for (input, held) in self.held.borrow_mut().iter_mut().enumerate() {
-            bounds.push(self.put_in_buckets(input, held, &axes[input])?);
-        }
-        write_note(&bounds)
+    fn merged_sample(&self, parts: Vec<Summary>) -> Summary {
+        let rows = parts.iter().map(|part| part.rows as usize).sum();
+        Summary::merge(parts, self.cube.sample_rows(rows, self.reducers))
     }
 
     fn put_in_buckets(&self, input: usize, held: &mut [Bucketed], axis: &Axis) -> Result<BucketBounds> {
-        let cube = self.cube();
+        let cube = self.cube;
         let columns = cube.columns(input);
         let mut bounds = BucketBounds::new(axis.count(), cube.keys(input), cube.coordinates(input));
         for (number, Bucketed { tuples, buckets }) in held.iter_mut().enumerate() {
@@ -143,22 +121,33 @@ impl Mapper {
         Ok(bounds)
     }
 
-    fn cut(&self, bounds: &[Bytes]) -> Result<Vec<u8>> {
-        let merged = by_input(bounds)?.into_iter().filter_map(|parts| parts.into_iter().reduce(BucketBounds::merge));
-        let samples = self.samples.get_or_init(Vec::new);
-        write_note(&self.cube().layout(&merged.collect::<Vec<_>>(), samples, self.reducers()))
+    /// The first worker cuts the curve into stretches, and a worker of each stretch cuts that on.
+    fn cut(&self, worker: &mut Worker, bounds: Vec<BucketBounds>, samples: Vec<Summary>) -> Result<Arc<Layout>> {
+        let merged_bounds =
+            |parts| by_input(parts).filter_map(|parts| parts.into_iter().reduce(BucketBounds::merge)).collect();
+        let first = agree(worker, bounds, merged_bounds, |bounds| {
+            let survey = Survey { bounds, samples };
+            let (layout, stretches) = self.cube.first_cut(&survey, self.reducers);
+            Ok(FirstCut { layout, rest: (!stretches.is_empty()).then_some((stretches, survey)) })
+        })?;
+        let Some((stretches, survey)) = &first.rest else { return Ok(first.layout.clone().into()) };
+        let own = stretches.iter().filter(|stretch| Some(stretch.place(self.reducers)) == self.record.place());
+        let mut parts: Vec<Layout> = own.map(|stretch| self.cube.cut_on(stretch, survey, self.reducers)).collect();
+        if self.record.context.number == 0 {
+            parts.push(first.layout.clone());
+        }
+        agree(worker, Layout::together(parts), Layout::together, Ok)
     }
 }
 
-/// Regroups every worker's list, which has an entry for each input, by input.
-fn by_input<T: DeserializeOwned>(notes: &[Bytes]) -> Result<Vec<Vec<T>>> {
+/// Regroups some workers' lists, which have an entry for each input, by input.
+fn by_input<T>(lists: Vec<Vec<T>>) -> impl Iterator<Item = Vec<T>> {
     let mut inputs: Vec<Vec<T>> = Vec::new();
-    for note in notes {
-        let entries: Vec<T> = read_note(note)?;
+    for entries in lists {
         inputs.resize_with(entries.len(), Vec::new);
         for (input, entry) in inputs.iter_mut().zip(entries) {
             input.push(entry);
         }
     }
-    Ok(inputs)
+    inputs.into_iter()
 }

@@ -1,12 +1,12 @@
 //! One of the paper's MapReduce jobs.
 //!
 //! ```text
-//! Scan ─► Quantiles ─► Bounds ─► Cut ─► Route ═exchange═► Receive ┄► local join, box by box
+//! Scan ┄► Quantiles ┄► Bounds ┄► Cut ┄► Route ═exchange═► Receive ┄► local join, box by box
 //! ```
 //!
-//! Up to Receive it is one timely dataflow, the [`Shuffle`]. Every worker scans and routes the tuples that it holds; only
-//! the job's own workers receive. The three steps after the scan are those of the `hilbert` partitioner, and the first
-//! worker takes the decisions in them. The local join is then pulled by whoever wants its rows, since timely has no
+//! Every worker scans and routes the tuples that it holds; only the job's own workers receive. The three steps after the
+//! scan are those of the `hilbert` partitioner, on which the workers agree. From Route to Receive it is one timely dataflow,
+//! the [`Shuffle`]. The local join is then pulled by whoever wants its rows, since timely has no
 //! back-pressure: by a [`Reducer`] where all inputs are held, and by a [`StreamReducer`] where one streams.
 
 mod joiner;

@@ -64,8 +64,7 @@ impl JobRecord {
         let is_due = |measure: &Measure| input.columns.contains(&measure.id);
         let due = totals.measures.iter().filter(|measure| is_due(measure));
         let read = Expr::columns_of(due.map(|measure| &measure.expr));
-        // A collapsed input has had its measures since it was read.
-        if !read.is_empty() && !input.is_collapsed {
+        if !read.is_empty() && !input.is_measured {
             let measured = totals.start_early(tuples.open(&read)?, &is_due)?;
             tuples.add(Compact::new(measured.only(&totals.columns())));
         }

@@ -89,11 +89,9 @@ impl Reducer {
         let record = self.shuffle.record.clone();
         let root = record.job.local.core.root;
         let mut inputs = received.into_tuples();
-        let roots = if record.job.inputs[root].is_collapsed { Vec::new() } else { std::mem::take(&mut inputs[root]) };
-        self.joiner.open_box(record.context.number, |joiner| {
-            let inputs = inputs.into_iter().enumerate();
-            inputs.map(|(input, tuples)| Ok(joiner.prepared(input, &Compact::concat_all(&tuples)?))).collect()
-        })?;
+        let roots = std::mem::take(&mut inputs[root]);
+        let open = || inputs.into_iter().map(|tuples| Compact::concat_all(&tuples)).collect();
+        self.joiner.open_box(record.context.number, open)?;
         self.joiner.feed(roots);
         self.expect_progress();
         Ok(())
@@ -101,10 +99,8 @@ impl Reducer {
 
     fn open(&mut self, task: &Task) -> Result<()> {
         let job = &self.shuffle.record.job;
-        self.joiner.open_box(job.workers[task.share.place], |joiner| {
-            let inputs = 0..job.inputs.len();
-            inputs.map(|input| Ok(joiner.prepared(input, &task.share.tuples(task.cube_box, input)?))).collect()
-        })?;
+        let open = || (0..job.inputs.len()).map(|input| task.share.tuples(task.cube_box, input)).collect();
+        self.joiner.open_box(job.workers[task.share.place], open)?;
         self.expect_progress();
         Ok(())
     }

@@ -4,14 +4,15 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use timely::dataflow::channels::pact::Pipeline;
-use timely::dataflow::operators::Operator;
+use timely::dataflow::operators::generic::source;
 
-use super::map::{Bucketed, Mapper};
+use super::map::{Bucketed, Mapped};
+use super::record::JobRecord;
 use crate::column::{Compact, rows_with};
-use crate::dataflow::runtime::{Notes, Parcel, Parcels, Stream, read_note};
+use crate::dataflow::runtime::{Parcel, Parcels, Scope, Stream};
 use crate::error::Result;
 use crate::join::CellOrder;
+use crate::partition::Axis;
 use crate::report::Timed;
 
 /// Up to this many workers with one box each, a pass over the buckets for each is quicker than sorting by bucket.
@@ -19,18 +20,12 @@ const FEW_WORKERS: usize = 3;
 /// Between turns the worker decodes what has arrived, which frees the network's buffers for reuse.
 const BATCHES_A_TURN: usize = 2;
 
-pub fn route<'scope>(layouts: Stream<'scope, Notes>, mapper: &Rc<Mapper>) -> Stream<'scope, Parcel> {
-    let scope = layouts.scope();
-    let mapper = mapper.clone();
-    layouts.unary::<Parcels, _, _, _>(Pipeline, "Route", |_, info| {
+pub fn route<'scope>(scope: Scope<'scope>, record: &Rc<JobRecord>, mapped: Mapped) -> Stream<'scope, Parcel> {
+    source::<_, Parcels, _, _>(scope, "Route", |capability, info| {
         let activator = scope.activator_for(info.address);
-        let context = mapper.record.context.clone();
-        let mut routing = None;
-        move |input, output| {
-            input.for_each(|time, notes| {
-                let router = context.attempt(|| Router::new(mapper.clone(), &notes[0].1));
-                routing = time.retain_least(0).zip(router);
-            });
+        let context = record.context.clone();
+        let mut routing = Router::new(record, mapped).map(|router| (capability, router));
+        move |output| {
             let Some((time, router)) = &mut routing else { return };
             for _ in 0..BATCHES_A_TURN {
                 let parcels = context.attempt(|| context.timed(Timed::Exchange, || router.next_parcels()));
@@ -53,7 +48,8 @@ struct Waiting {
 }
 
 struct Router {
-    mapper: Rc<Mapper>,
+    record: Rc<JobRecord>,
+    axes: Arc<Vec<Axis>>,
     waiting: VecDeque<Waiting>,
     /// For each input and each of the job's workers, the buckets that it needs.
     wanted: Vec<Vec<Vec<usize>>>,
@@ -61,32 +57,27 @@ struct Router {
 }
 
 impl Router {
-    /// `note` has the layout, unless that is set already.
-    fn new(mapper: Rc<Mapper>, note: &[u8]) -> Result<Self> {
-        let layout = match mapper.layout.get() {
-            Some(layout) => layout.clone(),
-            None => Arc::new(read_note(note)?),
-        };
-        mapper.layout.get_or_init(|| layout.clone());
-        let job = &mapper.record.job;
+    /// `None` if this worker has nothing to route.
+    fn new(record: &Rc<JobRecord>, Mapped { held, axes, layout }: Mapped) -> Option<Self> {
+        let job = &record.job;
         let mut waiting = VecDeque::new();
-        for (input, held) in mapper.held.borrow_mut().iter_mut().enumerate() {
-            if job.partitioning.staying() != Some(input) {
-                waiting.extend(held.drain(..).enumerate().map(|(number, batch)| Waiting { input, number, batch }));
-            }
+        for (input, held) in held.into_iter().enumerate() {
+            waiting.extend(held.into_iter().enumerate().map(|(number, batch)| Waiting { input, number, batch }));
+        }
+        if waiting.is_empty() {
+            return None;
         }
         let places = || 0..job.workers.len();
         let wanted = (0..job.inputs.len()).map(|input| places().map(|place| layout.buckets(place, input)).collect());
         let wanted = wanted.collect();
         let sorts_by_bucket = job.workers.len() > FEW_WORKERS || places().any(|place| layout.boxes(place) > 1);
-        Ok(Self { mapper, waiting, wanted, sorts_by_bucket })
+        Some(Self { record: record.clone(), axes, waiting, wanted, sorts_by_bucket })
     }
 
     /// The next batch as a parcel for each of the job's workers.
     fn next_parcels(&mut self) -> Result<Option<Vec<Parcel>>> {
         let Some(Waiting { input, number, batch }) = self.waiting.pop_front() else { return Ok(None) };
-        let record = &self.mapper.record;
-        let axis = &self.mapper.axes.get().unwrap_or_else(|| unreachable!("the axes come before the layout"))[input];
+        let (record, axis) = (&self.record, &self.axes[input]);
         record.note(|load| load.tuples_in += batch.tuples.rows() as u64);
         let buckets = match batch.buckets {
             Some(buckets) => buckets,

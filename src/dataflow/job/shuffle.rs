@@ -6,7 +6,7 @@ use std::sync::Arc;
 use timely::dataflow::operators::Probe;
 use timely::dataflow::{InputHandle, ProbeHandle};
 
-use super::map::Mapper;
+use super::map::map;
 use super::record::JobRecord;
 use super::route::route;
 use crate::column::Compact;
@@ -28,7 +28,9 @@ pub struct Received {
 
 pub struct Shuffle {
     pub(super) record: Rc<JobRecord>,
-    mapper: Rc<Mapper>,
+    layout: Arc<Layout>,
+    /// The input that stays in place, and its tuples.
+    staying: Option<(usize, Vec<Compact>)>,
     inbox: Inbox,
     /// Carries nothing. While it is open on any worker, the job has not ended.
     hold: Option<InputHandle<u64, Parcels>>,
@@ -38,17 +40,21 @@ pub struct Shuffle {
 
 impl Shuffle {
     /// `number` counts the jobs of the whole query, in the order in which they were planned.
-    pub fn start(worker: &mut Worker, job: Job, number: usize, inputs: Vec<Vec<Compact>>) -> Self {
+    pub fn start(worker: &mut Worker, job: Job, number: usize, inputs: Vec<Vec<Compact>>) -> Result<Self> {
         let context = worker.context.clone();
         let record = Rc::new(JobRecord::start(context.clone(), job, number));
-        let mapper = Rc::new(Mapper::new(record.clone()));
+        let mut mapped = map(worker, &record, inputs)?;
+        let layout = mapped.layout.clone();
+        let take_out = |input: usize| (input, mapped.held[input].drain(..).map(|batch| batch.tuples).collect());
+        let staying = record.job.partitioning.staying().map(take_out);
         let mut hold = InputHandle::new_with_builder();
         let (inbox, held) = worker.dataflow("Job", |scope| {
-            let layouts = mapper.partition(scope, inputs);
-            let inbox = deliver(route(layouts, &mapper), to_peer(), &context);
+            let inbox = deliver(route(scope, &record, mapped), to_peer(), &context);
             (inbox, hold.to_stream(scope).probe().0)
         });
-        Self { record, mapper, inbox, hold: Some(hold), held, has_ended: false }
+        // The others have nothing to do for it once their tuples are routed.
+        let hold = record.place().map(|_| hold);
+        Ok(Self { record, layout, staying, inbox, hold, held, has_ended: false })
     }
 
     /// Whether every worker has received its tuples.
@@ -57,17 +63,18 @@ impl Shuffle {
     }
 
     /// For one call, once they have. `None` on a worker that only routes.
-    pub(super) fn take_received(&self) -> Option<Received> {
+    pub(super) fn take_received(&mut self) -> Option<Received> {
         let job = &self.record.job;
         let mut parcels = vec![Vec::new(); job.inputs.len()];
         while let Some(parcel) = self.inbox.pop() {
             self.record.note(|load| load.tuples += parcel.tuples.rows() as u64);
             parcels[parcel.tag].push(parcel);
         }
-        let staying: Vec<Compact> = self.mapper.held.take().into_iter().flatten().map(|batch| batch.tuples).collect();
-        self.record.note_staying(Compact::total_rows(&staying));
-        let staying = job.partitioning.staying().map(|input| (input, staying));
-        Some(Received { place: self.record.place()?, layout: self.mapper.layout.get()?.clone(), parcels, staying })
+        let staying = self.staying.take();
+        if let Some((_, tuples)) = &staying {
+            self.record.note_staying(Compact::total_rows(tuples));
+        }
+        Some(Received { place: self.record.place()?, layout: self.layout.clone(), parcels, staying })
     }
 
     /// This worker has no more to do for the job.

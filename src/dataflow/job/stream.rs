@@ -22,17 +22,18 @@ pub struct StreamReducer {
 
 impl StreamReducer {
     /// Waits for the held inputs.
-    pub fn new(worker: &mut Worker, shuffle: Shuffle, streamed: usize) -> Result<Self> {
+    pub fn new(worker: &mut Worker, mut shuffle: Shuffle) -> Result<Self> {
         worker.step_until(|| shuffle.has_arrived())?;
         let record = shuffle.record.clone();
+        let Some(streamed) = record.job.partitioning.staying() else { unreachable!("a streamed input stays in place") };
         let mut joiner = Joiner::new(record.clone());
         let mut held = Vec::new();
         if let Some(received) = shuffle.take_received() {
-            for (input, tuples) in received.into_tuples().into_iter().enumerate() {
-                held.push(joiner.prepared(input, &Compact::concat_all(&tuples)?));
+            for tuples in received.into_tuples() {
+                held.push(Compact::concat_all(&tuples)?);
             }
             if record.job.local.core.root == streamed {
-                joiner.open_box(record.context.number, |_| Ok(std::mem::take(&mut held)))?;
+                joiner.open_box(record.context.number, || Ok(std::mem::take(&mut held)))?;
             }
         }
         Ok(Self { shuffle, joiner, streamed, held })
@@ -57,7 +58,7 @@ impl StreamReducer {
             self.joiner.feed(shaped);
             return Ok(());
         }
-        self.joiner.open_box(record.context.number, |_| {
+        self.joiner.open_box(record.context.number, || {
             let mut inputs = self.held.clone();
             inputs[self.streamed] = Compact::concat_all(&shaped)?;
             Ok(inputs)

@@ -1,7 +1,7 @@
 //! GROUP BY and DISTINCT: each worker adds up its own rows, then the groups meet by hash and are added again.
 
 use super::scan::ScanOrder;
-use crate::column::{Batch, Column, Values};
+use crate::column::{Batch, Column, Values, rows_with};
 use crate::dataflow::runtime::{Collector, Operator, Stage, Worker, drain, shuffle_by_hash};
 use crate::error::Result;
 use crate::eval::{evaluate, project};
@@ -23,6 +23,18 @@ struct DistinctValues {
 }
 
 impl DistinctValues {
+    /// `batch` has the keys. NULL counts for no aggregate, and an outer join may give little else.
+    fn add(&mut self, batch: &Batch) -> Result<()> {
+        let mut rows = batch.only(&self.storages.iter().map(|(id, _)| *id).collect());
+        rows.set(self.column, evaluate(&self.argument, batch)?);
+        if let Some(valid) = &rows.column(self.column).clone().valid {
+            rows = rows.keep(&rows_with(valid, |is_valid| is_valid));
+            rows.set(self.column, Column::from(rows.column(self.column).values.clone()));
+        }
+        self.table.assign(&rows);
+        Ok(())
+    }
+
     fn is_read_by(&self, measure: &Measure) -> bool {
         measure.expr.columns().contains(&self.column)
     }
@@ -97,8 +109,7 @@ impl Grouper {
             held.add(held.partials.of_rows(batch.clone())?, &groups, self.table.groups());
         }
         for values in &mut self.distinct {
-            batch.set(values.column, evaluate(&values.argument, &batch)?);
-            values.table.assign(&batch);
+            values.add(&batch)?;
         }
         Ok(())
     }
@@ -106,7 +117,7 @@ impl Grouper {
     /// Adds each value once to its group, as a row that counts for no other aggregate.
     fn add_distinct(&mut self, values: DistinctValues, worker: &mut Worker) -> Result<()> {
         let DistinctValues { column, storages, table, .. } = values;
-        let mut rows = regrouped(worker, "Distinct", table, &storages, &[])?.finish();
+        let mut rows = regrouped(worker, table, &storages, &[])?.finish();
         rows.columns.retain(|(id, _)| *id != Totals::WEIGHT);
         let mut rows = self.totals.start(rows, |measure| measure.expr.columns().contains(&column))?;
         rows.set(Totals::WEIGHT, Column::from(Values::Wide(vec![0; rows.rows])));
@@ -118,7 +129,6 @@ impl Grouper {
 /// This worker's share of the groups of every worker's `own` table.
 fn regrouped(
     worker: &mut Worker,
-    name: &str,
     own: GroupTable,
     keys: &[(ColumnId, Storage)],
     measures: &[Measure],
@@ -128,7 +138,7 @@ fn regrouped(
     }
     let ids: Vec<ColumnId> = keys.iter().map(|(id, _)| *id).collect();
     let mut merged = GroupTable::new(keys.to_vec(), measures);
-    for batch in shuffle_by_hash(worker, name, &own.finish(), &ids)? {
+    for batch in shuffle_by_hash(worker, &own.finish(), &ids)? {
         merged.add(&batch);
     }
     Ok(merged)
@@ -142,7 +152,7 @@ fn regroup_held(worker: &mut Worker, held: &mut Held, own: &Batch, merged: &mut 
     let mut rows = own.take(&groups);
     rows.columns.extend(partials.columns);
     // Ties go by the order in which the rows came, which a shuffle keeps.
-    let received = shuffle_by_hash(worker, "Partials", &rows, &ids)?;
+    let received = shuffle_by_hash(worker, &rows, &ids)?;
     drop(rows);
     for mut batch in received {
         let groups = merged.assign(&batch);
@@ -172,7 +182,7 @@ impl Collector for Grouper {
             self.table.assign(&Batch::new(1));
         }
         let own_keys = (!held.is_empty() && !worker.is_alone()).then(|| self.table.keys_from(0));
-        let mut merged = regrouped(worker, "Groups", self.table, &storages(&self.keys), &self.totals.measures)?;
+        let mut merged = regrouped(worker, self.table, &storages(&self.keys), &self.totals.measures)?;
         if let Some(own_keys) = own_keys {
             held.iter_mut().try_for_each(|held| regroup_held(worker, held, &own_keys, &mut merged))?;
         }

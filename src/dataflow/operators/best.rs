@@ -65,6 +65,8 @@ pub struct BestMatch {
     matchers: Vec<Option<Matcher>>,
     /// Where the probes went to other processes: those that came here.
     received: Option<VecDeque<Batch>>,
+    /// By shard: the probes that wait until there are enough to be put in order.
+    unordered: Vec<Vec<Batch>>,
     stretches: VecDeque<Stretch>,
     ready: VecDeque<Batch>,
 }
@@ -83,6 +85,7 @@ impl BestMatch {
             partners: Some(partners),
             matchers: Vec::new(),
             received: None,
+            unordered: vec![Vec::new(); shards],
             stretches: VecDeque::new(),
             ready: VecDeque::new(),
         }
@@ -102,7 +105,7 @@ impl BestMatch {
         let rows = pieces.iter().map(|(_, piece)| piece.rows as u64).sum();
         let most_copied = MOST_COPIED_BATCHES * self.context.task.batch_rows.min(BATCH_ROWS) as u64;
         let may_deal = dealing.processes > 1 && !plan.equalities.is_empty();
-        let is_dealt = may_deal && sum_over_workers(worker, "PartnerRows", rows)? > most_copied;
+        let is_dealt = may_deal && sum_over_workers(worker, rows)? > most_copied;
         let mut outgoing = Vec::new();
         for (shard, piece) in pieces {
             let parts = match is_dealt {
@@ -113,8 +116,8 @@ impl BestMatch {
                 .extend(parts.into_iter().enumerate().map(|(process, part)| (dealing.worker(process, shard), part)));
         }
         self.context.process.enter(Stage::Joining);
-        let own = Index::new(plan, shuffle(worker, "Partners", outgoing)?)?;
-        let mut indexes = share_in_process(worker, "Indexed", own)?;
+        let own = Index::new(plan, shuffle(worker, outgoing)?)?;
+        let mut indexes = share_in_process(worker, own)?;
         let process = self.context.number % self.context.task.processes;
         let matcher = |shard: usize| {
             let index = indexes.remove(&dealing.worker(process, shard))?;
@@ -140,7 +143,7 @@ impl BestMatch {
                 outgoing.push((dealing.worker(process, place), keyed.keep(rows)));
             }
         }
-        self.received = Some(shuffle(worker, "Probes", outgoing)?.into());
+        self.received = Some(shuffle(worker, outgoing)?.into());
         Ok(())
     }
 
@@ -151,15 +154,33 @@ impl BestMatch {
         Ok(keyed)
     }
 
-    fn queue(&mut self, keyed: &Batch) {
+    fn queue(&mut self, keyed: &Batch) -> Result<()> {
         for (shard, rows) in self.dealing.by_shard(&self.plan, keyed).iter().enumerate() {
             let Some(matcher) = &self.matchers[shard] else {
                 self.give_unmatched(&keyed.keep(rows), &[]);
                 continue;
             };
-            let stretches = rows.chunks(matcher.most_probes()).map(|rows| Stretch { shard, keyed: keyed.keep(rows) });
-            self.stretches.extend(stretches);
+            let wanted = matcher.ordered_probes(self.context.task.batch_rows).div_ceil(self.dealing.shards);
+            if wanted == 0 {
+                let stretch = |rows| Stretch { shard, keyed: keyed.keep(rows) };
+                self.stretches.extend(rows.chunks(matcher.most_probes()).map(stretch));
+                continue;
+            }
+            self.unordered[shard].extend((!rows.is_empty()).then(|| keyed.keep(rows)));
+            if self.unordered[shard].iter().map(|batch| batch.rows).sum::<usize>() >= wanted {
+                self.queue_in_order(shard)?;
+            }
         }
+        Ok(())
+    }
+
+    fn queue_in_order(&mut self, shard: usize) -> Result<()> {
+        let keyed = Batch::concat(std::mem::take(&mut self.unordered[shard]));
+        let Some(matcher) = self.matchers[shard].as_mut().filter(|_| keyed.rows > 0) else { return Ok(()) };
+        let order = matcher.nearby_order(&keyed)?;
+        let stretch = |rows| Stretch { shard, keyed: keyed.take(rows) };
+        self.stretches.extend(order.chunks(matcher.most_probes()).map(stretch));
+        Ok(())
     }
 
     fn search(&mut self, Stretch { shard, keyed }: Stretch) -> Result<()> {
@@ -192,7 +213,12 @@ impl BestMatch {
                 batch => batch.map(|batch| self.keyed(batch)).transpose()?,
             },
         };
-        Ok(keyed.inspect(|keyed| self.queue(keyed)).is_some())
+        if let Some(keyed) = keyed {
+            self.queue(&keyed)?;
+            return Ok(true);
+        }
+        (0..self.matchers.len()).try_for_each(|shard| self.queue_in_order(shard))?;
+        Ok(!self.stretches.is_empty())
     }
 
     /// The next few batches as one, since a search gives small ones.

@@ -1,10 +1,7 @@
 //! Steps of all the workers, for rows that have an order: the first worker's, then the second's, and so on.
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 use crate::column::{Batch, RowOrder, mix, sort_batch};
-use crate::dataflow::runtime::{Worker, agree, rows_by_destination, shuffle, sum_over_workers};
+use crate::dataflow::runtime::{Worker, rows_by_destination, shuffle, sum_over_workers};
 use crate::error::Result;
 use crate::query::SortKey;
 
@@ -12,22 +9,13 @@ use crate::query::SortKey;
 const SAMPLES_A_WORKER: usize = 1024;
 const MOST_SAMPLES: usize = 1 << 16;
 
-/// Every worker's `own`, by number.
-pub fn of_all_workers<T: Serialize + DeserializeOwned + 'static>(
-    worker: &mut Worker,
-    name: &str,
-    own: T,
-) -> Result<Vec<T>> {
-    agree(worker, name, own, Ok)
-}
-
 /// Gives each worker one range of `keys`, and returns its rows, unsorted. Rows that tie meet, and keep their order.
 pub fn spread(worker: &mut Worker, batches: Vec<Batch>, keys: &[SortKey]) -> Result<Vec<Batch>> {
     if worker.is_alone() {
         return Ok(batches);
     }
     let Some(splitters) = splitters(worker, &batches, keys)? else {
-        return shuffle(worker, "Spread", batches.into_iter().map(|batch| (0, batch)).collect());
+        return shuffle(worker, batches.into_iter().map(|batch| (0, batch)).collect());
     };
     let splitters = RowOrder::new(&splitters, keys);
     let mut outgoing = Vec::new();
@@ -39,19 +27,19 @@ pub fn spread(worker: &mut Worker, batches: Vec<Batch>, keys: &[SortKey]) -> Res
             shares.iter().enumerate().filter(|(_, rows)| !rows.is_empty()).map(|(to, rows)| (to, batch.keep(rows))),
         );
     }
-    shuffle(worker, "Spread", outgoing)
+    shuffle(worker, outgoing)
 }
 
 /// The keys at which each worker's range but the first begins. `None` if the rows are too few to share.
 fn splitters(worker: &mut Worker, batches: &[Batch], keys: &[SortKey]) -> Result<Option<Batch>> {
     let task = worker.context.task.clone();
     let own_rows: usize = batches.iter().map(|batch| batch.rows).sum();
-    let all_rows = sum_over_workers(worker, "Rows", own_rows as u64)? as usize;
+    let all_rows = sum_over_workers(worker, own_rows as u64)? as usize;
     if keys.is_empty() || all_rows <= task.batch_rows {
         return Ok(None);
     }
     let stride = all_rows.div_ceil((SAMPLES_A_WORKER * task.workers).min(MOST_SAMPLES));
-    let samples = shuffle(worker, "Samples", vec![(0, sample(batches, keys, stride))])?;
+    let samples = shuffle(worker, vec![(0, sample(batches, keys, stride))])?;
     let samples = sort_batch(&Batch::concat(samples), keys);
     let mut outgoing = Vec::new();
     if samples.rows > 0 {
@@ -60,7 +48,7 @@ fn splitters(worker: &mut Worker, batches: &[Batch], keys: &[SortKey]) -> Result
         outgoing.extend((0..task.workers).map(|to| (to, splitters.clone())));
     }
     // A surplus worker gets none, and has no rows; but it must take part in what follows.
-    Ok(shuffle(worker, "Splitters", outgoing)?.pop())
+    Ok(shuffle(worker, outgoing)?.pop())
 }
 
 /// The keys of about one row in `stride`, at uneven steps in case they are periodic.

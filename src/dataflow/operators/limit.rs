@@ -4,10 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::exchange::of_all_workers;
 use super::sort::is_ordered;
 use crate::column::Batch;
-use crate::dataflow::runtime::{Collected, Collector, Context, Operator, Outlook, Worker, any_worker, drain, shuffle};
+use crate::dataflow::runtime::{
+    Collected, Collector, Context, Operator, Outlook, Worker, any_worker, drain, of_all_workers, shuffle,
+};
 use crate::error::Result;
 use crate::query::Node;
 
@@ -44,7 +45,7 @@ impl Limit {
 
 impl Operator for Limit {
     fn begin_round(&mut self, worker: &mut Worker) -> Result<bool> {
-        if self.outlook.is_some() && any_worker(worker, "Enough", self.input.is_none())? {
+        if self.outlook.is_some() && any_worker(worker, self.input.is_none())? {
             self.input = None;
         }
         let Some(input) = &mut self.input else { return Ok(false) };
@@ -84,7 +85,7 @@ impl Collector for Slice {
             }
             Ok(())
         })?;
-        let earlier: u64 = of_all_workers(worker, "Limit", count)?[..worker.context.number].iter().sum();
+        let earlier: u64 = of_all_workers(worker, count)?[..worker.context.number].iter().sum();
         let own = |place: u64| place.saturating_sub(earlier).min(count) as usize;
         Ok(Batch::concat(batches).slice(own(self.0.start)..own(self.0.end)))
     }
@@ -100,6 +101,6 @@ impl Collector for Gather {
             found.push((0, batch));
             Ok(())
         })?;
-        Ok(Batch::concat(shuffle(worker, "Limit", found)?))
+        Ok(Batch::concat(shuffle(worker, found)?))
     }
 }

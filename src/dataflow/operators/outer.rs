@@ -130,7 +130,7 @@ impl OuterJoin {
         let mut loaded = load(worker, &request, inputs)?;
         if let Some(column) = self.wanted_null {
             let has_nulls = loaded.held.tuples[RIGHT].iter().any(|tuples| tuples.has_nulls(column));
-            if !any_worker(worker, "HasNulls", has_nulls)? {
+            if !any_worker(worker, has_nulls)? {
                 set_goal(&mut request, Goal::Matched);
             }
         }
@@ -154,7 +154,7 @@ impl OuterJoin {
             let note =
                 |Bits(words): Bits| Batch { rows: words.len(), columns: vec![(WORDS, Column::from(words).into())] };
             let mut matched = Bits::default();
-            for note in shuffle(worker, "Matched", side.matched.into_iter().map(note).enumerate().collect())? {
+            for note in shuffle(worker, side.matched.into_iter().map(note).enumerate().collect())? {
                 matched.add(note.keys(WORDS));
             }
             let (output, batch_rows) = (self.output.clone(), self.context.task.batch_rows);

@@ -54,7 +54,7 @@ impl Operator for Replay {
         let mut shared = shared.borrow_mut();
         shared.fill(worker)?;
         self.pending = shared.batches.clone().into_iter();
-        self.rows = sum_over_workers(worker, "SharedRows", shared.batches.iter().map(|batch| batch.rows as u64).sum())?;
+        self.rows = sum_over_workers(worker, shared.batches.iter().map(|batch| batch.rows as u64).sum())?;
         Ok(true)
     }
 

@@ -1,14 +1,13 @@
 //! The top of the tree: encodes this worker's result rows and hands the pieces to its process.
 
-use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::build::build;
 use super::sort::is_ordered;
-use super::turns::emit_in_turn;
+use super::turns::Turns;
 use crate::column::Batch;
-use crate::dataflow::runtime::{Context, Worker, agree, any_worker, drain};
+use crate::dataflow::runtime::{Context, Piece, Worker, any_worker, combined, drain};
 use crate::error::Result;
 use crate::eval::cast;
 use crate::query::{ColumnId, Type};
@@ -50,9 +49,8 @@ fn narrowest_types(worker: &mut Worker, batches: &[Batch], mut types: Vec<Type>)
     };
     let output = worker.context.task.query.output.iter().zip(&types);
     let own: Vec<bool> = output.map(|((_, id), &ty)| ty == Type::Total && fits(*id)).collect();
-    let narrows: Vec<bool> = agree(worker, "TotalWidths", own, |all| {
-        Ok((0..all[0].len()).map(|column| all.iter().all(|own| own[column])).collect())
-    })?;
+    let narrows =
+        combined(worker, own, |all| (0..all[0].len()).map(|column| all.iter().all(|own| own[column])).collect())?;
     for (ty, _) in types.iter_mut().zip(narrows).filter(|(_, narrows)| *narrows) {
         *ty = Type::BIGINT;
     }
@@ -64,15 +62,15 @@ struct Writer {
     /// As written.
     types: Vec<Type>,
     encoder: Encoder,
-    /// For an ordered result: the pieces that wait for those of the workers before this one.
-    held: Option<VecDeque<Vec<u8>>>,
+    /// For an ordered result.
+    turns: Option<Turns>,
 }
 
 impl Writer {
     fn new(context: &Rc<Context>, format: Format, types: Vec<Type>) -> Self {
         let encoder = Encoder::new(format, context.task.query.names(), types.clone());
-        let held = is_ordered(&context.task.query.root).then(VecDeque::new);
-        Self { context: context.clone(), types, encoder, held }
+        let turns = is_ordered(&context.task.query.root).then(Turns::default);
+        Self { context: context.clone(), types, encoder, turns }
     }
 
     fn write(&mut self, batch: Batch) -> Result<()> {
@@ -90,17 +88,17 @@ impl Writer {
     }
 
     fn emit(&mut self, piece: Option<Vec<u8>>) -> Result<()> {
-        if let Some(held) = self.held.as_mut().filter(|_| self.context.number > 0) {
-            held.extend(piece);
-            return Ok(());
+        let Some(bytes) = piece else { return Ok(()) };
+        match &mut self.turns {
+            Some(turns) => turns.push(&self.context, bytes),
+            None => self.context.process.emit(Piece { worker: self.context.number, place: None, bytes: bytes.into() }),
         }
-        piece.map_or(Ok(()), |piece| self.context.process.emit(self.context.number, piece))
     }
 
     fn finish(mut self, worker: &mut Worker) -> Result<()> {
         let has_written = self.context.log.borrow().report.rows > 0;
         // Even an empty result has a schema; but a failure elsewhere must not leave a header behind, so that waits for all.
-        if !any_worker(worker, "Written", has_written)? && self.context.number == 0 {
+        if !any_worker(worker, has_written)? && self.context.number == 0 {
             let schema = self.encoder.push(self.encoder.empty_batch())?;
             self.emit(schema)?;
         }
@@ -108,6 +106,6 @@ impl Writer {
         let warnings = self.context.task.tables.iter().filter_map(Table::late_warning).chain(self.encoder.warning());
         self.context.log.borrow_mut().report.warnings.extend(warnings);
         self.emit(rest)?;
-        self.held.map_or(Ok(()), |held| emit_in_turn(worker, held))
+        self.turns.map_or(Ok(()), |turns| turns.finish(worker))
     }
 }

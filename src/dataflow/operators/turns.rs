@@ -1,44 +1,42 @@
 //! Hands on the pieces of an ordered result one worker after another. All have encoded theirs at the same time.
+//!
+//! Each process sends its own pieces to the driver. Those of two processes may overtake each other on the way, so they are
+//! numbered; and since the workers take turns, only the few that are under way must wait at the driver.
 
-use std::collections::VecDeque;
-
-use bytes::Bytes;
-use serde::{Deserialize, Serialize};
-
-use crate::dataflow::runtime::{Worker, agree};
+use crate::dataflow::runtime::{Context, Piece, Worker, any_worker, of_all_workers};
 use crate::error::Result;
 
-/// Sent to the first process in one step.
-const BYTES_A_STEP: usize = 4 << 20;
-
-#[derive(Serialize, Deserialize)]
-struct Step {
-    pieces: Vec<Bytes>,
-    has_more: bool,
+/// One worker's pieces. The first worker's turn is from the start.
+#[derive(Default)]
+pub struct Turns {
+    emitted: u64,
+    held: Vec<Vec<u8>>,
 }
 
-/// Only pieces that leave one process arrive in order, so the other processes' go through the first.
-pub fn emit_in_turn(worker: &mut Worker, mut held: VecDeque<Vec<u8>>) -> Result<()> {
-    let context = worker.context.clone();
-    let mut turn = Some(0);
-    while let Some(speaker) = turn {
-        let mut pieces = Vec::new();
-        let mut bytes = 0;
-        while let Some(piece) = held.pop_front_if(|_| speaker == context.number && bytes < BYTES_A_STEP) {
-            if speaker % context.task.processes == 0 {
-                context.process.emit(speaker, piece)?;
-            } else {
-                bytes += piece.len();
-                pieces.push(piece.into());
-            }
+impl Turns {
+    pub fn push(&mut self, context: &Context, bytes: Vec<u8>) -> Result<()> {
+        if context.number > 0 {
+            self.held.push(bytes);
+            return Ok(());
         }
-        let process = context.process.clone();
-        turn = agree(worker, "Turn", Step { pieces, has_more: !held.is_empty() }, move |mut steps| {
-            for piece in std::mem::take(&mut steps[speaker].pieces) {
-                process.emit(speaker, piece.into())?;
-            }
-            Ok(steps.iter().position(|step| step.has_more))
-        })?;
+        self.emitted += 1;
+        emit(context, self.emitted - 1, bytes)
     }
-    Ok(())
+
+    pub fn finish(mut self, worker: &mut Worker) -> Result<()> {
+        let context = worker.context.clone();
+        let counts = of_all_workers(worker, self.emitted + self.held.len() as u64)?;
+        for speaker in (1..counts.len()).filter(|&speaker| counts[speaker] > 0) {
+            if speaker == context.number {
+                let places = counts[..speaker].iter().sum()..;
+                places.zip(self.held.drain(..)).try_for_each(|(place, bytes)| emit(&context, place, bytes))?;
+            }
+            any_worker(worker, false)?;
+        }
+        Ok(())
+    }
+}
+
+fn emit(context: &Context, place: u64, bytes: Vec<u8>) -> Result<()> {
+    context.process.emit(Piece { worker: context.number, place: Some(place), bytes: bytes.into() })
 }

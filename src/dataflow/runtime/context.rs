@@ -43,10 +43,15 @@ impl Context {
         self.number >= self.task.workers
     }
 
+    /// Whether it is the first worker of its process. Then its number is that of the process too.
+    pub fn is_leader(&self) -> bool {
+        self.number < self.task.processes
+    }
+
     /// A new value that the workers of this process share. All must ask at the same point of the query.
     pub fn share<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
         let number = self.shared_values.replace(self.shared_values.get() + 1);
-        self.process.shared(number)
+        self.process.shared(number, self.task.threads_a_process())
     }
 
     /// This worker's part of `items`, which all workers deal alike. Each deal starts where the last one ended, so that small

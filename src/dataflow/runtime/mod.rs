@@ -1,9 +1,12 @@
 //! A worker, what it shares with the others of its process, and the ways in which all of them talk.
 
+mod agreement;
+mod channel;
 mod collective;
 mod context;
+mod inbox;
+mod meeting;
 mod memory;
-mod notes;
 mod operator;
 mod parcel;
 mod pool;
@@ -13,14 +16,16 @@ mod task;
 mod wire;
 mod worker;
 
-pub use collective::{Inbox, agree, any_worker, deliver, share_in_process, shuffle, shuffle_by_hash, sum_over_workers};
+pub use agreement::{Figures, agree, any_worker, combined, of_all_workers, sum_over_workers};
+pub use collective::{share_in_process, shuffle, shuffle_by_hash};
 pub use context::Context;
+pub use inbox::{Inbox, deliver};
+pub use meeting::meet;
 pub use memory::peak_memory;
-pub use notes::{Notes, announce, decide, read_note, respond, write_note};
 pub use operator::{Collected, Collector, Operator, Outlook, drain};
 pub use parcel::{Parcel, Parcels, Scope, Stream, rows_by_destination, to_peer};
 pub use pool::Pool;
-pub use process::{Message, Process};
+pub use process::{Message, Piece, Process};
 pub use progress::{Progress, Stage};
 pub use task::Task;
 pub use worker::Worker;

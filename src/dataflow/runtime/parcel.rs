@@ -19,7 +19,7 @@ pub type Scope<'scope> = timely::dataflow::Scope<'scope, u64>;
 pub struct Parcel {
     /// The timely index of the worker that it is for.
     pub peer: usize,
-    /// Which of a job's inputs it belongs to; in a shuffle, the worker that sent it.
+    /// Which of a job's inputs it belongs to; on the control channel, its step and its sender.
     pub tag: usize,
     pub tuples: Compact,
     /// In a job: where each of the receiver's buckets ends among the tuples.

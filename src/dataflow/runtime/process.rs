@@ -6,6 +6,9 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
 use super::memory;
 use super::progress::{Progress, STAGES, Stage};
 use super::task::Task;
@@ -17,9 +20,18 @@ use crate::report::WorkerLog;
 const POOL_BYTES_A_BATCH_ROW: usize = 16 << 10;
 const POOL_SHARES: u64 = 8;
 
+/// A piece of the output.
+#[derive(Serialize, Deserialize)]
+pub struct Piece {
+    pub worker: usize,
+    /// In an ordered result, the number of pieces before it.
+    pub place: Option<u64>,
+    pub bytes: Bytes,
+}
+
 /// From a worker to the thread that watches over the process.
 pub enum Message {
-    Piece(usize, Vec<u8>),
+    Piece(Piece),
     Done(Result<Box<WorkerLog>>),
 }
 
@@ -39,7 +51,13 @@ pub struct Process {
     pub counters: Counters,
     pub texts: Arc<TextPool>,
     warnings: Mutex<Vec<String>>,
-    shared: Mutex<BTreeMap<usize, Arc<dyn Any + Send + Sync>>>,
+    shared: Mutex<BTreeMap<usize, Shared>>,
+}
+
+struct Shared {
+    value: Arc<dyn Any + Send + Sync>,
+    /// The workers that have yet to ask for it.
+    takers: usize,
 }
 
 impl Process {
@@ -75,8 +93,8 @@ impl Process {
         if self.is_stopped.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
 
-    pub fn emit(&self, worker: usize, piece: Vec<u8>) -> Result<()> {
-        self.messages.send(Message::Piece(worker, piece)).map_err(|_| Error::Cancelled)
+    pub fn emit(&self, piece: Piece) -> Result<()> {
+        self.messages.send(Message::Piece(piece)).map_err(|_| Error::Cancelled)
     }
 
     pub fn report(&self, outcome: Result<WorkerLog>) {
@@ -84,10 +102,15 @@ impl Process {
         let _ = self.messages.send(Message::Done(outcome.map(Box::new)));
     }
 
-    /// The value with this number, which the first worker to ask makes.
-    pub(super) fn shared<T: Default + Send + Sync + 'static>(&self, number: usize) -> Arc<T> {
-        let mut shared = self.shared.lock().unwrap_or_else(PoisonError::into_inner);
-        let value = shared.entry(number).or_insert_with(|| Arc::new(T::default())).clone();
+    /// The value with this number, which the first of its `takers` makes.
+    pub(super) fn shared<T: Default + Send + Sync + 'static>(&self, number: usize, takers: usize) -> Arc<T> {
+        let mut all = self.shared.lock().unwrap_or_else(PoisonError::into_inner);
+        let shared = all.entry(number).or_insert_with(|| Shared { value: Arc::new(T::default()), takers });
+        let value = shared.value.clone();
+        shared.takers -= 1;
+        if shared.takers == 0 {
+            all.remove(&number);
+        }
         value.downcast().unwrap_or_else(|_| unreachable!("the workers ask for the same values in the same order"))
     }
 

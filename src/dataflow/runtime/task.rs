@@ -39,6 +39,11 @@ impl Task {
         self.workers.div_ceil(self.processes)
     }
 
+    /// In all processes.
+    pub fn threads(&self) -> usize {
+        self.threads_a_process() * self.processes
+    }
+
     /// Workers are dealt to the processes in turn, while timely numbers one process's threads together.
     pub fn peer_of(&self, worker: usize) -> usize {
         worker % self.processes * self.threads_a_process() + worker / self.processes

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::line::Position;
 use super::stretch::Stretch;
 use crate::column::{Column, Values, float_key};
-use crate::dataflow::operators::exchange::of_all_workers;
+use crate::dataflow::runtime::of_all_workers;
 use crate::error::{Error, Result};
 use crate::query::{Direction, Expr, Frame, FrameEdge, SortKey};
 
@@ -117,7 +117,7 @@ fn reach(stretch: &mut Stretch, keys: &[i128], limits: &[i128]) -> Result<Range<
     let own = stretch.line.own.clone();
     let samples: Vec<(Position, i128)> =
         own.clone().zip(keys.iter().copied()).step_by(keys.len() / SHOWN_KEYS + 1).collect();
-    let shown = of_all_workers(stretch.worker, "Keys", samples)?.concat();
+    let shown = of_all_workers(stretch.worker, samples)?.concat();
     let shown_in = |range: Range<Position>| shown.iter().filter(move |(at, _)| range.contains(at));
     let mut reach = own.clone();
     if let Some((partition, part)) = stretch.partitions.iter().next() {

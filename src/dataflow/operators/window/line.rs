@@ -5,12 +5,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 use crate::column::{Batch, Column, mapped};
-use crate::dataflow::operators::exchange::of_all_workers;
-use crate::dataflow::runtime::{Worker, shuffle};
+use crate::dataflow::runtime::{Figures, Worker, of_all_workers, shuffle};
 use crate::error::Result;
 use crate::query::{ColumnId, Value};
 
@@ -36,7 +32,7 @@ impl Line {
     pub fn new(worker: &mut Worker, own_rows: usize) -> Result<Self> {
         let mut shares = Vec::new();
         let mut length = 0;
-        for rows in of_all_workers(worker, "Line", own_rows as Position)? {
+        for &rows in of_all_workers(worker, own_rows as Position)?.iter() {
             shares.push(length..length + rows);
             length += rows;
         }
@@ -55,17 +51,17 @@ impl Line {
     }
 
     /// Puts each worker's `question` to all. Returns their answers to this one's, end to end, with the columns of `own`.
-    pub fn ask<Q: Serialize + DeserializeOwned + 'static>(
+    pub fn ask<Q: Figures>(
         worker: &mut Worker,
         question: Q,
         own: &Batch,
         mut answer: impl FnMut(&Q) -> Vec<Batch>,
     ) -> Result<Batch> {
         let mut outgoing = Vec::new();
-        for (asker, question) in of_all_workers(worker, "Ask", question)?.iter().enumerate() {
+        for (asker, question) in of_all_workers(worker, question)?.iter().enumerate() {
             outgoing.extend(answer(question).into_iter().map(|batch| (asker, batch)));
         }
-        let answers = shuffle(worker, "Answer", outgoing)?;
+        let answers = shuffle(worker, outgoing)?;
         Ok(if answers.is_empty() { own.slice(0..0) } else { Batch::concat(answers) })
     }
 

@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use super::line::{Line, Position};
 use crate::column::{Batch, RowOrder};
-use crate::dataflow::operators::exchange::of_all_workers;
-use crate::dataflow::runtime::Worker;
+use crate::dataflow::runtime::{Worker, of_all_workers};
 use crate::error::Result;
 use crate::query::SortKey;
 
@@ -33,7 +32,7 @@ impl Runs {
         let mut edges: Vec<Position> =
             own.clone().zip(changes).filter(|(_, starts)| **starts).map(|(at, _)| at).collect();
         let outermost: Vec<Position> = edges.first().into_iter().chain(edges.last()).copied().collect();
-        let known = of_all_workers(worker, "Runs", outermost)?.concat();
+        let known = of_all_workers(worker, outermost)?.concat();
         if changes.first() == Some(&false) {
             edges.insert(0, known.iter().copied().rfind(|&start| start < own.start).unwrap_or(0));
         }

@@ -1,0 +1,218 @@
+//! The final dataflow of a plan of several jobs: merges their weighted rows of ids with differential joins, then takes each
+//! row to the workers that hold its tuples, which add their columns.
+//!
+//! Two jobs merge on the ids of all the aliases that they share, so a merged row names one tuple of each and satisfies the
+//! conditions of both. Timely has no back-pressure, so the first job's rows go in as slices, one timestamp each, and a
+//! slice waits until the one before it has been written.
+
+mod collection;
+mod owners;
+mod packing;
+mod semijoins;
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+pub use owners::Owners;
+use timely::dataflow::channels::pact::Pipeline;
+use timely::dataflow::{InputHandle, ProbeHandle};
+
+use self::collection::{from_batches, merged, to_batches};
+use self::packing::Packing;
+use super::planning::Planned;
+use crate::column::{BATCH_ROWS, Batch, Compact};
+use crate::dataflow::runtime::{Context, Inbox, Parcel, Parcels, Scope, Stage, Stream, Worker, deliver};
+use crate::error::Result;
+use crate::eval;
+use crate::join::Goal;
+use crate::plan::{Demand, Finish};
+use crate::query::{AliasSet, ColumnId, Expr};
+use crate::totals::{Repeats, Totals};
+
+/// A slice of the first job's rows is sized to give about this many merged rows. Each slice costs a round of progress
+/// messages, and all its rows wait in memory.
+const ROWS_A_SLICE: usize = 16 * BATCH_ROWS;
+/// Nothing is known yet of how many merged rows each will give, so slices start small and at most grow by this factor.
+const FIRST_SLICE: usize = 64;
+const SLICE_GROWTH: usize = 4;
+
+type Input = InputHandle<u64, Parcels>;
+
+pub struct Merger {
+    /// Stepped for each batch, since the rows pass through other workers.
+    worker: Worker,
+    /// `None` once all the first job's rows have gone in.
+    input: Option<Input>,
+    inbox: Inbox,
+    checks: Vec<Expr>,
+    /// The result's columns, if it wants each row rather than weights.
+    spelled_out: Option<BTreeSet<ColumnId>>,
+    repeats: Option<Repeats>,
+    /// The first job's rows, and how many of them have gone in.
+    rows: Batch,
+    sent: usize,
+    /// The rows in the last slice, and the merged rows that have come out here since.
+    slice: usize,
+    seen: usize,
+    /// The merges that have not ended, by their numbers in the report.
+    running: Vec<(usize, ProbeHandle<u64>)>,
+    started: f64,
+}
+
+/// Builds the merges of a dataflow.
+struct Chain<'a> {
+    finish: &'a Finish,
+    /// The number of the first in the report.
+    first_merge: usize,
+    packing: Rc<Packing>,
+    context: &'a Rc<Context>,
+    /// For each: the input of the job that it adds.
+    inputs: Vec<Input>,
+    running: Vec<(usize, ProbeHandle<u64>)>,
+}
+
+impl Chain<'_> {
+    /// The merged rows, with the ids of `wanted`.
+    fn after<'scope>(
+        &mut self,
+        scope: Scope<'scope>,
+        first: Stream<'scope, Parcel>,
+        wanted: AliasSet,
+    ) -> Stream<'scope, Parcel> {
+        let Self { finish, packing, context, .. } = self;
+        if finish.merges.is_empty() {
+            return first;
+        }
+        let rows_of = |job: usize, batches: Stream<'scope, Parcel>| {
+            from_batches(batches, finish.parts[job].ids(), packing.clone(), context.clone())
+        };
+        let mut so_far = rows_of(finish.first_job, first);
+        for (number, merge) in (self.first_merge..).zip(&finish.merges) {
+            let mut input = Input::new_with_builder();
+            let other = rows_of(merge.job, input.to_stream(scope));
+            let context = context.clone();
+            let (probe, counted) = merged(so_far, other, packing.mask(merge.on), packing.mask(merge.kept))
+                .inspect_batch(move |_, rows| context.log.borrow_mut().merged_rows[number] += rows.len() as u64)
+                .probe();
+            so_far = counted;
+            self.inputs.push(input);
+            self.running.push((number, probe));
+        }
+        to_batches(so_far, wanted, packing.clone())
+    }
+}
+
+/// Leaves the totals of each job that has a stand-in with `owners`, and ids in their place.
+fn number_stand_ins(finish: &Finish, outputs: &mut [Vec<Compact>], owners: &mut Owners) -> Result<()> {
+    for (part, output) in finish.parts.iter().zip(outputs) {
+        let Some(stand_in) = part.stand_in else { continue };
+        owners.number(stand_in, output)?;
+        let ids = part.ids().iter().map(|alias| owners.id_column(alias)).collect();
+        output.iter_mut().for_each(|rows| *rows = rows.only(&ids));
+    }
+    Ok(())
+}
+
+impl Merger {
+    /// `outputs` has this worker's rows of each job.
+    pub fn start(
+        worker: &mut Worker,
+        planned: &Planned,
+        finish: &Finish,
+        mut outputs: Vec<Vec<Compact>>,
+        mut owners: Owners,
+        demand: &Demand,
+    ) -> Result<Self> {
+        let context = worker.context.clone();
+        context.process.enter(Stage::Merging);
+        let started = context.now();
+        let first_merge = planned.first_merge;
+        context.log.borrow_mut().merged_rows.resize(first_merge + finish.merges.len(), 0);
+        semijoins::reduce(worker, finish, &owners, &mut outputs)?;
+        number_stand_ins(finish, &mut outputs, &mut owners)?;
+        let packing = owners.packing(worker)?.into();
+        let mut chain =
+            Chain { finish, first_merge, packing, context: &context, inputs: Vec::new(), running: Vec::new() };
+        let mut input = Input::new_with_builder();
+        let inbox = worker.dataflow("Merge", |scope| {
+            let rows = chain.after(scope, input.to_stream(scope), owners.wanted());
+            deliver(owners.fetch(rows, &demand.totals), Pipeline, &context)
+        });
+        for (merge, mut input) in finish.merges.iter().zip(chain.inputs) {
+            for rows in std::mem::take(&mut outputs[merge.job]) {
+                input.send_batch(&mut Parcel::new(0, 0, rows));
+                worker.step()?;
+            }
+        }
+        Ok(Self {
+            worker: worker.clone(),
+            input: Some(input),
+            inbox,
+            checks: finish.checks.clone(),
+            spelled_out: (demand.goal == Goal::Rows).then(|| demand.columns.clone()),
+            repeats: None,
+            rows: Compact::concat_all(&outputs[finish.first_job])?,
+            sent: 0,
+            slice: 0,
+            seen: 0,
+            running: chain.running,
+            started,
+        })
+    }
+
+    /// Does a bounded amount of work, so the batch may have no rows. `None` once every worker has all its rows.
+    pub fn next(&mut self) -> Result<Option<Batch>> {
+        if let Some(batch) = self.repeats.as_mut().and_then(Repeats::next) {
+            return Ok(Some(batch));
+        }
+        if let Some(mut parcel) = self.inbox.pop() {
+            return self.result_of(parcel.open_batch()?).map(Some);
+        }
+        self.note_ended_merges();
+        if self.inbox.probe.done() {
+            return Ok(None);
+        }
+        self.send_slice();
+        self.worker.step_or_wait()?;
+        Ok(Some(Batch::default()))
+    }
+
+    fn result_of(&mut self, fetched: Batch) -> Result<Batch> {
+        self.seen += fetched.rows;
+        let passing = eval::filter(&self.checks, fetched)?;
+        match &self.spelled_out {
+            Some(columns) if passing.find(Totals::WEIGHT).is_some() => {
+                self.repeats = Some(Repeats::new(passing, columns));
+                Ok(Batch::default())
+            }
+            _ => Ok(passing),
+        }
+    }
+
+    /// Unless the last one has yet to come out.
+    fn send_slice(&mut self) {
+        let Some(input) = self.input.as_mut().filter(|input| !self.inbox.probe.less_than(input.time())) else { return };
+        if self.sent == self.rows.rows {
+            self.input = None;
+            return;
+        }
+        let fitting = self.slice * ROWS_A_SLICE / std::mem::take(&mut self.seen).max(1);
+        self.slice = match self.slice {
+            0 => FIRST_SLICE,
+            last => fitting.clamp(1, (SLICE_GROWTH * last).min(ROWS_A_SLICE)),
+        };
+        let end = self.rows.rows.min(self.sent + self.slice);
+        input.send_batch(&mut Parcel::new(0, 0, self.rows.slice(self.sent..end)));
+        input.advance_to(input.time() + 1);
+        self.sent = end;
+    }
+
+    fn note_ended_merges(&mut self) {
+        let context = &self.worker.context;
+        for (number, _) in self.running.extract_if(.., |(_, probe)| probe.done()) {
+            if let Some(merge) = context.log.borrow_mut().report.merges.get_mut(number) {
+                merge.seconds = context.now() - self.started;
+            }
+        }
+    }
+}
