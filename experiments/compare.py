@@ -15,13 +15,26 @@ from pathlib import Path
 
 import duckdb
 
-from harness import WORKERS, Tables, generated, machine, markdown, query, run, save, three, tpch
+from harness import DATA, WORKERS, Tables, generated, machine, markdown, query, run, save, three, tpch
 
 REPEATS = 3
 # A peer's first run gets this long. One that takes over SLOW_SECONDS is not repeated.
 TIMEOUT_SECONDS = 20
 SLOW_SECONDS = 3
 PEERS = ["DuckDB", "Polars"]
+
+
+def clicks(rows: int) -> Path:
+    """A month's log in the order of time, with long text keys. A peer writes it, as it would a user's."""
+    path = DATA / f"clicks-{rows}.parquet"
+    if not path.exists():
+        duckdb.sql(
+            f"""SELECT TIMESTAMP '2026-01-01' + to_microseconds(id * {30 * 86_400_000_000 // rows}) AS ts,
+            md5((a % 100000)::TEXT) AS visitor, '/shop/products/item-' || b % 20000 AS page,
+            CASE WHEN c % 100 < 3 THEN 'buy' WHEN c % 100 < 15 THEN 'cart' ELSE 'view' END AS kind
+            FROM {literal(generated("uniform", rows))} ORDER BY id"""
+        ).write_parquet(str(path))
+    return path
 
 
 def workloads() -> Iterator[tuple[str, Tables, str]]:
@@ -50,6 +63,23 @@ def workloads() -> Iterator[tuple[str, Tables, str]]:
         three("uniform", 300_000),
         """SELECT r.id AS x, s.id AS y FROM r
         JOIN s ON s.a >= r.a - 2500 AND s.a <= r.a + 2500 AND s.b >= r.b - 2500 AND s.b <= r.b + 2500""",
+    )
+    yield (
+        "Within a radius, 2 x 20k",
+        three("uniform", 20_000),
+        "SELECT r.id AS x, s.id AS y FROM r JOIN s ON sqrt(power(r.a - s.a, 2) + power(r.b - s.b, 2)) < 2000",
+    )
+    yield (
+        "As-of join, 2 x 3M ticks",
+        three("ticks", 3_000_000),
+        "SELECT r.id AS x, s.ts AS quoted FROM r ASOF JOIN s ON s.sym = r.sym AND s.ts <= r.ts",
+    )
+    yield (
+        "Views before a purchase, a log of 3M",
+        {"clicks": clicks(3_000_000)},
+        """SELECT v.page, count(*) AS n FROM clicks b
+        JOIN clicks v ON v.visitor = b.visitor AND v.ts >= b.ts - INTERVAL '1 day' AND v.ts <= b.ts
+        WHERE b.kind = 'buy' AND v.kind = 'view' GROUP BY v.page""",
     )
     yield (
         "The paper's Q1, counted, 15k",

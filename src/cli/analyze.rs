@@ -8,7 +8,7 @@ use crate::query::{ColumnId, Type};
 use crate::session::Session;
 use crate::stats::{Summary, estimate_distinct};
 use crate::table::output::{aligned, printable};
-use crate::table::{Catalog, SurveyTask, Table, survey_on_threads};
+use crate::table::{Catalog, OnThreads, Table};
 
 const SAMPLED_SPLITS: usize = 32;
 const SAMPLED_ROWS: usize = 20_000;
@@ -17,7 +17,7 @@ const WIDEST_VALUE: usize = 32;
 /// The text to print, and any warnings.
 pub fn analyze(session: &Session, path: &str) -> Result<(String, Vec<String>)> {
     let workers = session.settings.worker_count()?;
-    let surveyor = |tasks: &[SurveyTask]| survey_on_threads(tasks, workers);
+    let surveyor = OnThreads(workers);
     let mut catalog = Catalog::new(&[], &session.settings.text, workers, &surveyor);
     let table = catalog.open(path).map(|position| &catalog.tables[position])?;
     let sample = sample(table)?;

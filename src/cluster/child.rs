@@ -22,7 +22,7 @@ use super::protocol::{Assignment, HEARTBEAT, Hello, LONG_SILENCE, Reply, Request
 use crate::dataflow::{self, Event, Progress, peak_memory};
 use crate::error::{Error, Result};
 use crate::table::output::Parts;
-use crate::table::survey_on_threads;
+use crate::table::{InputFile, OnThreads, Surveyor};
 
 /// A query's tree is decoded and dropped by recursion.
 const STACK_BYTES: usize = 64 << 20;
@@ -59,19 +59,30 @@ pub fn serve_query() -> io::Result<()> {
         child.reply(&Reply::Heartbeat(progress)).is_ok()
     })?;
     let _ = child.reply(&Reply::Ready);
+    let surveyor = OnThreads(thread::available_parallelism().map_or(1, usize::from));
+    let admit = |file: &InputFile| child.setup.root.admit(&file.absolute);
+    // While these last, so do the conversions of their files.
+    let mut detections = Vec::new();
     for request in requests {
         let reply = match request {
             Request::Heartbeat => continue,
-            Request::Survey(tasks) => tasks
-                .iter()
-                .try_for_each(|task| child.setup.root.admit(&task.file().absolute))
-                .and_then(|()| survey_on_threads(&tasks, thread::available_parallelism().map_or(1, usize::from)))
-                .map(Reply::Surveyed),
+            Request::Detect(tasks) => {
+                let admitted = tasks.iter().try_for_each(|task| admit(&task.file));
+                admitted.and_then(|()| surveyor.detect(&tasks)).map(Reply::Detected)
+            }
+            Request::Survey(tasks) => {
+                let admitted = tasks.iter().try_for_each(|task| admit(task.file()));
+                admitted.and_then(|()| surveyor.survey(&tasks)).map(Reply::Surveyed)
+            }
             Request::Run(assignment) => child.run(&assignment, &peers),
             Request::Publish => locked(&child.parts).take().map_or(Ok(()), Parts::publish).map(|()| Reply::Published),
         };
+        let reply = reply.unwrap_or_else(Reply::Failed);
         // If the driver is gone, the thread that reads from it ends the process.
-        let _ = child.reply(&reply.unwrap_or_else(Reply::Failed));
+        let _ = child.reply(&reply);
+        if let Reply::Detected(texts) = reply {
+            detections.push(texts);
+        }
     }
     child.exit()
 }

@@ -1,6 +1,6 @@
 //! The driver's side of one attempt at a query: a control connection to a query process on every host.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::io::{self, BufReader};
 use std::net::{Shutdown, TcpStream};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
@@ -14,7 +14,7 @@ use super::sequence::Sequence;
 use crate::dataflow::{Event, Progress, Task};
 use crate::error::{Error, Result};
 use crate::report::{ProcessReport, WorkerLog};
-use crate::table::{InputFile, Survey, SurveyTask, Surveyor, survey_on_threads};
+use crate::table::InputFile;
 
 /// Replies that may wait for the driver. Beyond that it stops reading, and TCP holds the workers back.
 const QUEUED_REPLIES: usize = 8;
@@ -39,6 +39,8 @@ pub struct Driver {
     controls: Vec<Arc<Control>>,
     replies: Receiver<Replies>,
     lost: Cell<Option<usize>>,
+    /// By process: the bytes of the files that it is the home of.
+    pub(super) converted_bytes: RefCell<Vec<u64>>,
 }
 
 impl Driver {
@@ -67,8 +69,13 @@ impl Driver {
             controls: opened.into_iter().flatten().collect(),
             replies,
             lost: None.into(),
+            converted_bytes: vec![0; cluster.hosts.len()].into(),
         };
         failure.map_or(Ok(driver), Err)
+    }
+
+    pub fn processes(&self) -> usize {
+        self.hosts.len()
     }
 
     /// The host whose loss caused the last error, if that was the cause.
@@ -81,12 +88,16 @@ impl Driver {
         Error::System(format!("lost host {}: {cause}", self.hosts[process]))
     }
 
-    fn request(&self, process: usize, request: &Request) -> Result<()> {
+    pub(super) fn request(&self, process: usize, request: &Request) -> Result<()> {
         self.controls[process].send(request).map_err(|cause| self.lose(process, &cause_of(&cause)))
     }
 
     /// Passes replies to `take` until it has returned true `count` times.
-    fn await_replies(&self, mut count: usize, mut take: impl FnMut(usize, Reply) -> Result<bool>) -> Result<()> {
+    pub(super) fn await_replies(
+        &self,
+        mut count: usize,
+        mut take: impl FnMut(usize, Reply) -> Result<bool>,
+    ) -> Result<()> {
         while count > 0 {
             let (process, reply) = self.replies.recv().map_err(Error::internal)?;
             let at_host = |message: String| format!("{message} (on host {})", self.hosts[process]);
@@ -174,26 +185,6 @@ fn open(host: &str, secret: &str, hello: Hello, inbox: SyncSender<Replies>) -> i
         }
     })?;
     Ok(control)
-}
-
-impl Surveyor for Driver {
-    /// The hosts read the chunks, so a text file does not pass through the driver.
-    fn survey(&self, tasks: &[SurveyTask]) -> Result<Vec<Survey>> {
-        let count = self.hosts.len();
-        if tasks.iter().any(SurveyTask::is_local) {
-            return survey_on_threads(tasks, count);
-        }
-        (0..count).try_for_each(|process| {
-            self.request(process, &Request::Survey(tasks.iter().skip(process).step_by(count).cloned().collect()))
-        })?;
-        let mut surveys = vec![Survey::default(); tasks.len()];
-        self.await_replies(count, |process, reply| {
-            let Reply::Surveyed(done) = reply else { return Ok(false) };
-            surveys.iter_mut().skip(process).step_by(count).zip(done).for_each(|(place, survey)| *place = survey);
-            Ok(true)
-        })?;
-        Ok(surveys)
-    }
 }
 
 impl Drop for Driver {

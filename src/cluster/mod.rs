@@ -15,6 +15,7 @@ mod link;
 mod protocol;
 mod sandbox;
 mod sequence;
+mod surveying;
 
 pub use child::serve_query;
 pub use daemon::{CHILD_COMMAND, Daemon, LocalHosts};

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::dataflow::{Piece, Progress, Task};
 use crate::error::Error;
 use crate::report::WorkerLog;
-use crate::table::{Survey, SurveyTask};
+use crate::table::{DetectTask, Survey, SurveyTask, TextFile};
 
 /// How often each end says that it is alive.
 pub const HEARTBEAT: Duration = Duration::from_millis(250);
@@ -46,6 +46,7 @@ pub struct Assignment {
 #[derive(Serialize, Deserialize)]
 pub enum Request {
     Heartbeat,
+    Detect(Vec<DetectTask>),
     Survey(Vec<SurveyTask>),
     Run(Assignment),
     Publish,
@@ -55,6 +56,7 @@ pub enum Request {
 pub enum Reply {
     Ready,
     Heartbeat(Progress),
+    Detected(Vec<Result<TextFile, Error>>),
     Surveyed(Vec<Survey>),
     Piece(Piece),
     Done { logs: Vec<WorkerLog>, bytes_sent: u64, peak_memory: u64 },

@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::generate::{DataSet, Generated};
 use crate::partition::Partitioner;
 use crate::plan::{JobShape, Planner, Profile, fit};
+use crate::report::Report;
 use crate::stats::median;
 use crate::table::output::{StagedFile, write_fault};
 
@@ -16,7 +17,7 @@ const REPEATS: usize = 3;
 const SIZES: [f64; 3] = [40_000.0, 300_000.0, 1_500_000.0];
 
 /// Over `r` and `s`, which have the same size and ten times as many values, and `tiny`.
-const QUERIES: [(&str, Planner, Partitioner); 12] = [
+const QUERIES: [(&str, Planner, Partitioner); 16] = [
     ("SELECT r.id, s.id FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 9", Planner::Single, Partitioner::Hilbert),
     ("SELECT r.id, s.id, s.b FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 59", Planner::Single, Partitioner::Hilbert),
     ("SELECT r.id, s.id FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 9", Planner::Single, Partitioner::HilbertRandom),
@@ -49,17 +50,41 @@ const QUERIES: [(&str, Planner, Partitioner); 12] = [
         Planner::Single,
         Partitioner::Auto,
     ),
+    (
+        "SELECT r.id, s.id FROM r JOIN s ON s.b % 5000 = r.b % 5000 AND s.a BETWEEN r.a AND r.a + 9000",
+        Planner::Single,
+        Partitioner::Auto,
+    ),
+    (
+        "SELECT r.id, s.id FROM r JOIN s ON s.b % 300 = r.b % 300 AND s.c % 700 = r.c % 700 AND s.a BETWEEN r.a AND r.a + 99999",
+        Planner::Single,
+        Partitioner::HilbertRandom,
+    ),
+    (
+        "SELECT count(*) FROM r JOIN s ON s.a < r.a JOIN r t ON t.b % 1000 = s.b % 1000 AND t.c > s.c % 10",
+        Planner::Pairwise,
+        Partitioner::Auto,
+    ),
+    // No path covers a star, so the paper's planner must merge.
+    (
+        "SELECT r.id, s.id, t.id, u.id FROM r, s, s t, s u \
+         WHERE s.a BETWEEN r.a AND r.a + 9 AND t.b BETWEEN r.b AND r.b + 9 AND u.c BETWEEN r.c AND r.c + 9",
+        Planner::Paper,
+        Partitioner::Auto,
+    ),
 ];
-
-/// No path covers a star, so the paper's planner must merge.
-const STAR: &str = "SELECT r.id FROM r, s, s t, s u \
-    WHERE s.a BETWEEN r.a AND r.a + 4 AND t.b BETWEEN r.b AND r.b + 4 AND u.c BETWEEN r.c AND r.c + 4";
 
 pub struct Calibration {
     pub profile: Profile,
     pub jobs: usize,
     /// The median relative error of the jobs' predicted times, with the built-in constants and with the fitted ones.
     pub errors: [f64; 2],
+}
+
+/// Each job, and then the final dataflow if it merges, with the seconds that it took.
+fn timed_shapes(report: &Report) -> Vec<(JobShape, f64)> {
+    let jobs = report.jobs.iter().map(|job| (job.shape, job.seconds));
+    jobs.chain(report.merges.last().map(|merge| (merge.shape, merge.seconds))).collect()
 }
 
 /// `place` says where the workers run. Tables have `scale` times their usual rows, and are kept if there is a `folder`.
@@ -70,7 +95,7 @@ pub fn calibrate(place: RunConfig, folder: Option<&Path>, scale: f64) -> Result<
         (scratch.path().join("profile.toml"), place.cluster.as_deref().map(absolute).transpose()?);
     StagedFile::write(&built_in, Profile::default().to_toml()?.as_bytes())?;
     let (workers, folder) = (place.session()?.settings.worker_count()?, absolute(folder.unwrap_or(scratch.path()))?);
-    let (mut jobs, mut merge_costs): (Vec<(JobShape, f64)>, _) = (Vec::new(), Vec::new());
+    let mut jobs: Vec<(JobShape, f64)> = Vec::new();
     for size in SIZES.map(|size| size * scale) {
         let table = |(name, size, seed): (&str, f64, u64)| {
             let path =
@@ -91,18 +116,14 @@ pub fn calibrate(place: RunConfig, folder: Option<&Path>, scale: f64) -> Result<
             report.ok_or_else(|| Error::System("a test job ran out of memory; try a smaller --scale".into()))
         };
         for query in QUERIES {
-            let runs = (0..REPEATS).map(|_| run(query)).collect::<Result<Vec<_>>>()?;
-            let seconds =
-                |number: usize| median(runs.iter().filter_map(|run| Some(run.jobs.get(number)?.seconds)).collect());
-            jobs.extend(runs[0].jobs.iter().enumerate().map(|(number, job)| (job.shape, seconds(number))));
+            let runs =
+                (0..REPEATS).map(|_| run(query).map(|report| timed_shapes(&report))).collect::<Result<Vec<_>>>()?;
+            for (number, (shape, _)) in runs[0].iter().enumerate() {
+                jobs.push((*shape, median(runs.iter().filter_map(|run| Some(run.get(number)?.1)).collect())));
+            }
         }
-        let merged = run((STAR, Planner::Paper, Partitioner::Auto))?;
-        let rows =
-            merged.jobs.iter().map(|job| job.rows).chain(merged.merges.iter().map(|merge| merge.rows)).sum::<u64>();
-        merge_costs.extend(merged.merges.last().map(|merge| merge.seconds * 1e9 * workers as f64 / rows.max(1) as f64));
     }
-    let mut profile = fit(&jobs);
-    profile.merge = median(merge_costs).round().max(1.0);
+    let profile = fit(&jobs);
     let error = |profile: &Profile| {
         median(jobs.iter().map(|(shape, seconds)| (shape.seconds(profile) / seconds - 1.0).abs()).collect())
     };

@@ -53,6 +53,8 @@ pub enum Figure {
     JobSeconds,
     Copies,
     Imbalance,
+    BytesSent,
+    BusiestHost,
     /// Reading, sampling and planning.
     Preparation,
     /// Predicted against measured job times.
@@ -179,23 +181,23 @@ impl Design {
     }
 
     pub fn variants(&self) -> Vec<Variant> {
-        let (sweep, mut variants) = (&self.sweep, Vec::new());
-        for (query, &size) in self.queries.keys().flat_map(|query| {
-            if sweep.size.is_empty() { &[0.0] } else { &sweep.size[..] }.iter().map(move |size| (query, size))
-        }) {
-            for (&workers, &processes) in sweep
-                .workers
-                .iter()
-                .flat_map(|workers| sweep.processes.iter().map(move |processes| (workers, processes)))
-            {
-                variants.extend(sweep.systems.iter().map(|&(planner, partitioner)| Variant {
-                    query: query.clone(),
-                    size,
-                    workers,
-                    processes,
-                    planner,
-                    partitioner,
-                }));
+        let sweep = &self.sweep;
+        let sizes = if sweep.size.is_empty() { &[0.0] } else { &sweep.size[..] };
+        let mut places = Vec::new();
+        for &workers in &sweep.workers {
+            // A process has at least one worker.
+            for place in sweep.processes.iter().map(|&processes| (workers, processes.min(workers))) {
+                if !places.contains(&place) {
+                    places.push(place);
+                }
+            }
+        }
+        let mut variants = Vec::new();
+        for (query, &size) in self.queries.keys().flat_map(|query| sizes.iter().map(move |size| (query, size))) {
+            for &(workers, processes) in &places {
+                for &(planner, partitioner) in &sweep.systems {
+                    variants.push(Variant { query: query.clone(), size, workers, processes, planner, partitioner });
+                }
             }
         }
         variants

@@ -5,8 +5,16 @@ use super::summary::{Point, job_seconds};
 use super::trial::{Measured, rounded};
 use crate::report::{Axis, Chart, count, duration};
 
-const FIGURES: [Figure; 6] =
-    [Figure::Seconds, Figure::JobSeconds, Figure::Copies, Figure::Imbalance, Figure::Preparation, Figure::Prediction];
+const FIGURES: [Figure; 8] = [
+    Figure::Seconds,
+    Figure::JobSeconds,
+    Figure::Copies,
+    Figure::Imbalance,
+    Figure::BytesSent,
+    Figure::BusiestHost,
+    Figure::Preparation,
+    Figure::Prediction,
+];
 
 type Line = (&'static str, fn(&Measured) -> f64);
 
@@ -60,6 +68,8 @@ fn chart(design: &Design, figure: Figure, query: &str, points: &[Point], cores: 
         Figure::JobSeconds => ("time in jobs", &[("", job_seconds)]),
         Figure::Copies => ("copies a tuple", &[("", |sample| sample.copies)]),
         Figure::Imbalance => ("busiest worker over the mean", &[("", |sample| sample.imbalance)]),
+        Figure::BytesSent => ("bytes sent between processes", &[("", |sample| sample.bytes_sent as f64)]),
+        Figure::BusiestHost => ("tuples and results of the busiest host", &[("", |sample| sample.busiest_host as f64)]),
         Figure::Preparation => (
             "time before the jobs",
             &[
@@ -70,8 +80,8 @@ fn chart(design: &Design, figure: Figure, query: &str, points: &[Point], cores: 
         ),
         _ => ("time of the whole process", &[("", |sample| sample.seconds)]),
     };
-    let (x, sweep, is_time) =
-        (design.x.unwrap_or(Dimension::Workers), &design.sweep, !matches!(figure, Figure::Copies | Figure::Imbalance));
+    let (x, sweep) = (design.x.unwrap_or(Dimension::Workers), &design.sweep);
+    let is_time = matches!(figure, Figure::Seconds | Figure::JobSeconds | Figure::Preparation);
     let mut series = Vec::new();
     for point in points.iter().filter(|point| point.variant.query == query && point.failure().is_none()) {
         let Variant { size, workers, processes, .. } = point.variant;

@@ -2,7 +2,7 @@
 
 use super::design::{Design, Variant, spelled};
 use super::trial::{Measured, Outcome, Sample};
-use crate::report::{duration, escaped};
+use crate::report::{count, duration, escaped};
 use crate::stats::median;
 
 /// A variant with its samples.
@@ -40,46 +40,72 @@ pub fn job_seconds(sample: &Measured) -> f64 {
     sample.jobs.iter().map(|(_, measured)| measured).sum()
 }
 
+const SETTINGS: [&str; 5] = ["Query", "Size", "Workers", "Processes", "Planner+partitioner"];
+
+/// A column of figures: its heading, and its cell for a point that has not failed.
+type Figures = (&'static str, fn(&Point) -> String);
+
+const OF_ANY_RUN: [Figures; 8] = [
+    ("Time", |point| duration(point.median(|sample| sample.seconds))),
+    ("Loading", |point| duration(point.median(|sample| sample.load_seconds))),
+    ("Sampling", |point| duration(point.median(|sample| sample.sample_seconds))),
+    ("Job time", |point| duration(point.median(job_seconds))),
+    ("Jobs", |point| point.samples[0].jobs.len().to_string()),
+    ("Copies", |point| format!("{:.2}", point.samples[0].copies)),
+    ("Imbalance", |point| format!("{:.2}", point.samples[0].imbalance)),
+    ("Rows", |point| point.samples[0].rows.to_string()),
+];
+const OF_PROCESSES: [Figures; 2] = [
+    ("Bytes sent", |point| count(point.median(|sample| sample.bytes_sent as f64))),
+    ("Busiest host", |point| count(point.median(|sample| sample.busiest_host as f64))),
+];
+
+fn line(cells: impl IntoIterator<Item = String>) -> String {
+    format!("| {} |\n", cells.into_iter().collect::<Vec<_>>().join(" | "))
+}
+
+fn cells(point: &Point, columns: &[Figures], cores: Option<usize>) -> Vec<String> {
+    let Variant { query, size, workers, processes, .. } = &point.variant;
+    let size = if *size > 0.0 { size.to_string() } else { String::new() };
+    let mut cells = vec![query.clone(), size, workers.to_string(), processes.to_string(), point.variant.system()];
+    match point.failure() {
+        Some(outcome) => cells.push(spelled(outcome)),
+        None => cells.extend(columns.iter().map(|(_, cell)| cell(point))),
+    }
+    cells.resize(SETTINGS.len() + columns.len(), String::new());
+    let is_oversubscribed = cores.is_some_and(|cores| *workers > cores);
+    cells.push(if is_oversubscribed { "oversubscribed" } else { "" }.to_owned());
+    cells
+}
+
+fn prediction_errors(design: &Design, points: &[Point]) -> String {
+    let ratios = points.iter().flat_map(Point::jobs).map(|(predicted, measured)| predicted / measured);
+    let ratios: Vec<f64> = ratios.collect();
+    format!(
+        "The median error of the predicted job times is {:.0}%, with {} constants, and the worst is a factor of {:.1}.",
+        100.0 * median(ratios.iter().map(|ratio| (ratio - 1.0).abs()).collect()),
+        if design.calibrate { "calibrated" } else { "the built-in" },
+        ratios.iter().map(|ratio| ratio.max(ratio.recip())).fold(1.0, f64::max),
+    )
+}
+
 /// `cores` is `None` on a cluster.
 pub fn table(design: &Design, points: &[Point], machine: &str, cores: Option<usize>) -> String {
-    let line = |point: &Point| {
-        let Variant { query, size, workers, processes, .. } = &point.variant;
-        let note = if cores.is_some_and(|cores| *workers > cores) { "oversubscribed" } else { "" };
-        let figures = match point.failure() {
-            Some(outcome) => format!("{} | | | | | | |", spelled(outcome)),
-            None => {
-                let time = |figure: fn(&Measured) -> f64| duration(point.median(figure));
-                let (whole, loading, sampling) = (
-                    time(|sample| sample.seconds),
-                    time(|sample| sample.load_seconds),
-                    time(|sample| sample.sample_seconds),
-                );
-                let Measured { rows, jobs, copies, imbalance, .. } = point.samples[0];
-                format!(
-                    "{whole} | {loading} | {sampling} | {} | {} | {copies:.2} | {imbalance:.2} | {rows}",
-                    time(job_seconds),
-                    jobs.len()
-                )
-            }
-        };
-        format!(
-            "| {query} | {} | {workers} | {processes} | {} | {figures} | {note} |\n",
-            Some(size).filter(|size| **size > 0.0).map(f64::to_string).unwrap_or_default(),
-            point.variant.system()
-        )
-    };
-    let errors = points.iter().flat_map(Point::jobs).map(|(predicted, measured)| (predicted / measured - 1.0).abs());
+    let mut columns = OF_ANY_RUN.to_vec();
+    if cores.is_none() || points.iter().any(|point| point.variant.processes > 1) {
+        columns.extend(OF_PROCESSES);
+    }
+    let headings = SETTINGS.into_iter().chain(columns.iter().map(|(heading, _)| *heading)).chain(["Note"]);
     format!(
-        "# {}\n\n{}\n\nMedians of {} runs after {} warm-ups, each a whole process, on {machine}. All the variants of a query that finished gave the same rows. \
-         The median error of the predicted job times is {:.0}%, with {} constants.\n\n\
-         | Query | Size | Workers | Processes | Planner+partitioner | Time | Loading | Sampling | Job time | Jobs | Copies | Imbalance | Rows | Note |\n|{}\n{}",
+        "# {}\n\n{}\n\nMedians of {} runs after {} warm-ups, each a whole process, on {machine}. \
+         All the variants of a query that finished gave the same rows. {}\n\n{}|{}\n{}",
         design.name,
         escaped(design.description.trim()),
         design.repeats,
         design.warm_ups,
-        100.0 * median(errors.collect()),
-        if design.calibrate { "calibrated" } else { "the built-in" },
-        "---|".repeat(14),
-        points.iter().map(line).collect::<String>(),
+        prediction_errors(design, points),
+        line(headings.clone().map(String::from)),
+        "---|".repeat(headings.count()),
+        points.iter().map(|point| line(cells(point, &columns, cores))).collect::<String>(),
     )
 }

@@ -12,7 +12,7 @@ use crate::column::{Batch, Column, Values};
 use crate::config::{RunConfig, VERSION};
 use crate::error::{Error, Result};
 use crate::report::Report;
-use crate::table::{Catalog, SurveyTask, TextOptions, survey_on_threads};
+use crate::table::{Catalog, OnThreads, TextOptions};
 use crate::totals::hash_rows;
 
 const RESULT: &str = "result.parquet";
@@ -54,6 +54,10 @@ pub struct Measured {
     pub copies: f64,
     /// Of the job in which it is greatest.
     pub imbalance: f64,
+    /// Between the worker processes.
+    pub bytes_sent: u64,
+    /// The tuples and results of the process that has most, over all jobs.
+    pub busiest_host: u64,
 }
 
 pub fn rounded(value: f64) -> f64 {
@@ -129,15 +133,25 @@ pub fn run(
         jobs: report.jobs.iter().map(|job| (rounded(job.predicted_seconds), rounded(job.seconds))).collect(),
         copies: rounded(total(|job| job.tuples_shuffled) / total(|job| job.tuples_in).max(1.0)),
         imbalance: rounded(report.jobs.iter().map(|job| job.imbalance()).fold(0.0, f64::max)),
+        bytes_sent: report.processes.iter().map(|process| process.bytes_sent).sum(),
+        busiest_host: busiest_host(&report),
     };
 
     Ok((sample(measured), Some(report)))
 }
 
+fn busiest_host(report: &Report) -> u64 {
+    let mut loads = vec![0; report.processes.len()];
+    for worker in report.jobs.iter().flat_map(|job| &job.workers) {
+        loads[worker.process] += worker.tuples + worker.results;
+    }
+    loads.into_iter().max().unwrap_or(0)
+}
+
 /// Floats count to single precision only, since a sum's last digits depend on the order of its terms.
 fn digest(result: &Path) -> Result<u64> {
-    let (options, surveyor) = (TextOptions::default(), |tasks: &[SurveyTask]| survey_on_threads(tasks, 1));
-    let mut catalog = Catalog::new(&[], &options, 1, &surveyor);
+    let options = TextOptions::default();
+    let mut catalog = Catalog::new(&[], &options, 1, &OnThreads(1));
     let table = catalog.open(&result.to_string_lossy()).map(|position| &catalog.tables[position])?;
     let (columns, mut digest): (Vec<usize>, u64) = ((0..table.columns.len()).collect(), 0);
     for split in &table.splits {

@@ -14,7 +14,7 @@ use crate::report::{ProcessReport, Report, describe_tree};
 use crate::rewrite::{has_factored_forms, rewrite, without_factored_forms};
 use crate::sql::bind;
 use crate::table::output::Format;
-use crate::table::{Catalog, SurveyTask, Surveyor, Usage, survey_on_threads};
+use crate::table::{Catalog, OnThreads, Surveyor, Usage};
 
 const MOST_ATTEMPTS: u32 = 3;
 
@@ -70,7 +70,7 @@ impl Session {
             let (lost, error) = match Driver::connect(&cluster) {
                 Err((_, error)) if attempts == 1 => return Err(error),
                 Err(failure) => failure,
-                Ok(driver) => match (run.attempt(workers, Some((&driver, cluster.hosts.len()))), driver.lost()) {
+                Ok(driver) => match (run.attempt(workers, Some(&driver)), driver.lost()) {
                     (Ok(report), _) => {
                         return Ok(Report { attempts, warnings: [warnings, report.warnings].concat(), ..report });
                     }
@@ -100,12 +100,11 @@ impl Session {
 }
 
 impl Run<'_, '_> {
-    /// `remote` is a driver and its number of hosts.
-    fn attempt(&mut self, workers: usize, remote: Option<(&Driver, usize)>) -> Result<Report> {
+    fn attempt(&mut self, workers: usize, remote: Option<&Driver>) -> Result<Report> {
         let settings = &self.session.settings;
         let format = self.target.format(settings.escape_formulas)?;
-        let on_threads = |tasks: &[SurveyTask]| survey_on_threads(tasks, workers);
-        let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |(driver, _)| driver);
+        let on_threads = OnThreads(workers);
+        let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |driver| driver);
         let mut catalog = Catalog::new(&self.session.tables, &settings.text, workers, surveyor);
         let mut query = rewrite(bind(self.sql, &mut catalog)?);
         self.has_factored_forms = has_factored_forms(&query);
@@ -131,7 +130,7 @@ impl Run<'_, '_> {
             query,
             tables,
             workers,
-            processes: remote.map_or(1, |(_, hosts)| hosts),
+            processes: remote.map_or(1, Driver::processes),
             planner: settings.planner,
             partitioner: settings.partitioner,
             profile: settings.profile.as_deref().map(Profile::read).transpose()?.unwrap_or_default(),
@@ -153,7 +152,7 @@ impl Run<'_, '_> {
             }
         };
         let (logs, processes) = match remote {
-            Some((driver, _)) => driver.run(&task, folder.as_ref(), &mut on_event)?,
+            Some(driver) => driver.run(&task, folder.as_ref(), &mut on_event)?,
             None => {
                 let logs = dataflow::run(&task, local_allocators(workers)?, &mut on_event)?;
                 (

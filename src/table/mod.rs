@@ -32,7 +32,7 @@ pub use options::TextOptions;
 pub use read::Batches;
 pub use schema::Occasion;
 pub use skipping::Wanted;
-pub use text::{Survey, SurveyTask, Surveyor, decode_document, survey_on_threads, tbl};
+pub use text::{DetectTask, OnThreads, Survey, SurveyTask, Surveyor, TextFile, decode_document, tbl};
 pub use usage::{Origin, Usage};
 
 /// The seeds of a fuzzing test: so many, times what `THETAFLOW_FUZZ` says for a longer run.

@@ -16,7 +16,7 @@ use super::opened::{PartFormat, Place, Table};
 use super::options::Request;
 use super::parquet::ParquetFile;
 use super::schema::TableColumn;
-use super::text::{self, Surveyor, TextFile};
+use super::text::{self, DetectTask, Surveyor, TextFile};
 use super::threads::map_on_threads;
 use crate::column::{BATCH_ROWS, type_of_field};
 use crate::error::{Error, Result};
@@ -30,6 +30,12 @@ const NAMED_FILES: usize = 5;
 enum Described {
     Columnar(Box<OpenedPart>),
     Text(Box<TextFile>),
+}
+
+/// A file whose kind is known.
+enum Examined {
+    Columnar(Box<OpenedPart>),
+    Text(Box<DetectTask>),
 }
 
 impl Described {
@@ -67,11 +73,12 @@ pub fn from_memory(name: &str, schema: &SchemaRef, batches: &[RecordBatch], work
 pub fn from_path(path: &str, request: &Request, surveyor: &dyn Surveyor, warnings: &mut Vec<String>) -> Result<Table> {
     let (root, files) = if path == "-" {
         let file = InputFile::spooled(Path::new("standard input"), &mut std::io::stdin().lock())?;
-        (PathBuf::new(), vec![describe(Kind::of(&file)?, file, request, request.workers)?])
+        let examined = look_into(Kind::of(&file)?, file, request, request.workers)?;
+        (PathBuf::new(), describe(vec![examined], surveyor)?.into_iter().collect::<Result<_>>()?)
     } else {
         let listing = Listing::of(path)?;
         listing.refuse_logged_tables()?;
-        let files = data_files(path, &listing, request, warnings)?;
+        let files = data_files(path, &listing, describe_listed(&listing, request, surveyor)?, warnings)?;
         (listing.root, files)
     };
     let mut parts = Vec::new();
@@ -95,12 +102,51 @@ pub fn from_path(path: &str, request: &Request, surveyor: &dyn Surveyor, warning
     Ok(line_up(request.name, parts, partitions))
 }
 
-/// The listed files that hold rows. A warning names the others.
-fn data_files(path: &str, listing: &Listing, request: &Request, warnings: &mut Vec<String>) -> Result<Vec<Described>> {
+/// For each listed file; `None` if it has no rows to give.
+fn describe_listed(listing: &Listing, request: &Request, surveyor: &dyn Surveyor) -> Result<Vec<Option<Described>>> {
     let examined = map_on_threads(&listing.files, request.workers, |listed| examine(listed, listing, request));
+    let (mut positions, mut files) = (Vec::new(), Vec::new());
+    for (position, file) in examined.into_iter().enumerate() {
+        if let Some(file) = file? {
+            positions.push((position, matches!(file, Examined::Text(_))));
+            files.push(file);
+        }
+    }
+    let is_beside_data = listing.files.iter().any(|other| other.standing == Standing::Data);
+    let mut all: Vec<Option<Described>> = listing.files.iter().map(|_| None).collect();
+    for ((position, is_text), described) in positions.into_iter().zip(describe(files, surveyor)?) {
+        match described {
+            Err(Error::Input(_))
+                if is_text && listing.files[position].standing == Standing::Vague && is_beside_data => {}
+            described => all[position] = Some(described?),
+        }
+    }
+    Ok(all)
+}
+
+fn describe(files: Vec<Examined>, surveyor: &dyn Surveyor) -> Result<Vec<Result<Described>>> {
+    let text = |file: &Examined| if let Examined::Text(task) = file { Some(DetectTask::clone(task)) } else { None };
+    let mut texts = surveyor.detect(&files.iter().filter_map(text).collect::<Vec<_>>())?.into_iter();
+    let mut described = Vec::new();
+    for file in files {
+        match file {
+            Examined::Columnar(part) => described.push(Ok(Described::Columnar(part))),
+            Examined::Text(_) => described.extend(texts.next().map(|text| Ok(Described::Text(text?.into())))),
+        }
+    }
+    Ok(described)
+}
+
+/// The listed files that hold rows. A warning names the others.
+fn data_files(
+    path: &str,
+    listing: &Listing,
+    described: Vec<Option<Described>>,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Described>> {
     let mut sure_names = BTreeSet::new();
-    for (file, listed) in examined.iter().zip(&listing.files) {
-        if let Ok(Some(file)) = file
+    for (file, listed) in described.iter().zip(&listing.files) {
+        if let Some(file) = file
             && (listed.standing == Standing::Data || matches!(file, Described::Columnar(_)))
         {
             sure_names.extend(file.names());
@@ -108,9 +154,9 @@ fn data_files(path: &str, listing: &Listing, request: &Request, warnings: &mut V
     }
     let mut files = Vec::new();
     let mut skipped = listing.skipped.clone();
-    for (file, listed) in examined.into_iter().zip(&listing.files) {
+    for (file, listed) in described.into_iter().zip(&listing.files) {
         let must_resemble = listed.standing != Standing::Data && !sure_names.is_empty();
-        match file? {
+        match file {
             Some(file) if !must_resemble || !file.names().is_disjoint(&sure_names) => files.push(file),
             _ => skipped.push(listed.path.clone()),
         }
@@ -141,7 +187,7 @@ fn some_of(paths: &[PathBuf]) -> String {
 }
 
 /// `None` for a file that has no rows to give.
-fn examine(listed: &Listed, listing: &Listing, request: &Request) -> Result<Option<Described>> {
+fn examine(listed: &Listed, listing: &Listing, request: &Request) -> Result<Option<Examined>> {
     if listed.standing != Standing::Data && !listed.path.exists() {
         return Ok(None);
     }
@@ -151,20 +197,14 @@ fn examine(listed: &Listed, listing: &Listing, request: &Request) -> Result<Opti
     if kind == Kind::Text && (listed.standing == Standing::Unlikely || is_among_others && text::is_empty(&file)) {
         return Ok(None);
     }
-    let is_beside_data = || listing.files.iter().any(|other| other.standing == Standing::Data);
-    match describe(kind, file, request, request.workers.div_ceil(listing.files.len())) {
-        Err(Error::Input(_)) if kind == Kind::Text && listed.standing == Standing::Vague && is_beside_data() => {
-            Ok(None)
-        }
-        described => described.map(Some),
-    }
+    look_into(kind, file, request, request.workers.div_ceil(listing.files.len())).map(Some)
 }
 
 /// `workers` are those that this one file must keep busy.
-fn describe(kind: Kind, file: InputFile, request: &Request, workers: usize) -> Result<Described> {
+fn look_into(kind: Kind, file: InputFile, request: &Request, workers: usize) -> Result<Examined> {
     let name = file.name.clone();
     let (schema, splits, format) = match kind {
-        Kind::Text => return Ok(Described::Text(text::detect(file, request)?.into())),
+        Kind::Text => return Ok(Examined::Text(DetectTask::new(file, request).into())),
         Kind::Parquet => {
             let parquet = ParquetFile::new(file);
             let (schema, rows) = parquet.layout()?;
@@ -176,7 +216,7 @@ fn describe(kind: Kind, file: InputFile, request: &Request, workers: usize) -> R
             (schema, row_splits(&rows, 1), PartFormat::Ipc(ipc))
         }
     };
-    Ok(Described::Columnar(OpenedPart { name, format, columns: columns_of(&schema), splits }.into()))
+    Ok(Examined::Columnar(OpenedPart { name, format, columns: columns_of(&schema), splits }.into()))
 }
 
 fn columns_of(schema: &Schema) -> Vec<TableColumn> {

@@ -94,6 +94,11 @@ impl Table {
         })
     }
 
+    /// The process that has a split's bytes at hand, if only one has.
+    pub fn home(&self, split: &Split) -> Option<usize> {
+        if let PartFormat::Text(text) = &self.parts[split.part].format { text.home() } else { None }
+    }
+
     /// Whether other processes can read it too, which they cannot for record batches and standard input.
     pub fn is_on_disk(&self) -> bool {
         self.files().filter(|file| file.is_on_disk()).count() == self.parts.len()

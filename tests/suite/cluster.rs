@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use crate::random_query::case;
 use crate::random_table::record_batch;
-use crate::support::{PARTITIONERS, PLANNERS, Scratch, assert_has, failed, lines, sorted, succeeded};
+use crate::support::{PARTITIONERS, PLANNERS, Scratch, assert_has, failed, gzip, lines, sorted, succeeded};
 
 /// A nested loop with few results, long enough for a fault to land in it.
 const SLOW: &str = "SELECT a.id, b.id FROM 'root/r.parquet' a, 'root/r.parquet' b WHERE (a.a * b.b) % 10007 = 1";
@@ -188,6 +188,29 @@ fn a_cluster_gives_the_plain_evaluators_rows() {
             case.sql
         );
     }
+}
+
+#[test]
+fn a_compressed_file_is_converted_by_a_host_and_not_by_the_driver() {
+    let hosts = Hosts::start(3);
+    std::fs::create_dir(hosts.scratch.path("root/days")).unwrap();
+    for day in 0..2 {
+        // Line breaks inside quotes make some chunks begin at the wrong place.
+        let rows = (0..30_000).map(|row| format!("{day},{row},\"line\n{row},0,x\n\"\n"));
+        let text: String = std::iter::once("day,n,note\n".to_owned()).chain(rows).collect();
+        hosts.scratch.write(&format!("root/days/{day}.csv.gz"), gzip(text.as_bytes()));
+    }
+    let run = |sql: &str| {
+        // The driver has nowhere to put a converted copy.
+        let mut command = hosts.command(sql, &["--report", "report.json"]);
+        succeeded(command.env("TMPDIR", hosts.scratch.path("missing")).output().unwrap())
+    };
+    for table in ["'root/days/0.csv.gz'", "'root/days'"] {
+        let sql = format!("SELECT n, row_number() OVER () FROM {table} ORDER BY 2 LIMIT 3 OFFSET 29998");
+        assert_eq!(run(&sql), hosts.scratch.ok(&["run", &sql]));
+    }
+    let sql = "SELECT count(*), sum(a.n * b.range) FROM 'root/days' a JOIN range(3) b ON a.n % 3 = b.range";
+    assert_eq!(run(sql), hosts.scratch.ok(&["run", sql]));
 }
 
 #[test]

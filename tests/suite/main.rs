@@ -11,6 +11,7 @@ mod formats;
 mod formulas;
 mod headers;
 mod instants;
+mod jobs;
 mod layout;
 mod many_aliases;
 mod outputs;

@@ -41,16 +41,24 @@ impl Reading {
     /// Deals out the splits that any of `wanted`, all on one table, may use.
     pub fn deal(context: &Rc<Context>, wanted: &[Wanted]) -> Self {
         let mut reading = Self::whole(context, wanted);
-        reading.splits = context.deal(reading.splits);
+        let table = &context.task.tables[reading.table];
+        reading.splits = context.deal(reading.splits, |split| table.home(split));
         reading
     }
 
-    /// Like [`Self::deal`], but each worker's splits follow those of the worker before it.
+    /// Like [`Self::deal`], but each worker's splits follow those of the worker before it. Where they have several homes,
+    /// the order comes first, and a process converts whatever it must read.
     pub fn cut(context: &Rc<Context>, wanted: &[Wanted]) -> Self {
         let mut reading = Self::whole(context, wanted);
-        let count = reading.splits.len();
-        let start = |worker: usize| (worker * count).div_ceil(context.task.workers).min(count);
-        reading.splits = reading.splits[start(context.number)..start(context.number + 1)].to_vec();
+        let table = &context.task.tables[reading.table];
+        let homes: BTreeSet<Option<usize>> = reading.splits.iter().map(|split| table.home(split)).collect();
+        let home = homes.first().copied().flatten().filter(|_| homes.len() == 1);
+        let mut readers = context.task.workers_of(home);
+        let (count, reader_count) = (reading.splits.len(), readers.len());
+        let start = |place: usize| (place * count).div_ceil(reader_count);
+        let own =
+            readers.position(|reader| reader == context.number).map_or(0..0, |place| start(place)..start(place + 1));
+        reading.splits = reading.splits[own].to_vec();
         reading
     }
 

@@ -54,12 +54,15 @@ impl Context {
         self.process.shared(number, self.task.threads_a_process())
     }
 
-    /// This worker's part of `items`, which all workers deal alike. Each deal starts where the last one ended, so that small
-    /// tables go to different workers.
-    pub fn deal<T>(&self, items: Vec<T>) -> Vec<T> {
+    /// This worker's part of `items`, which all workers deal alike. One that has a `home` goes to a worker of that process.
+    /// Each deal starts where the last one ended, so that small tables go to different workers.
+    pub fn deal<T>(&self, items: Vec<T>, home: impl Fn(&T) -> Option<usize>) -> Vec<T> {
         let first = self.dealt.replace(self.dealt.get() + items.len());
-        let own = (first..).zip(items).filter(|(turn, _)| turn % self.task.workers == self.number);
-        own.map(|(_, item)| item).collect()
+        let is_own = |(turn, item): &(usize, T)| {
+            let mut takers = self.task.workers_of(home(item));
+            takers.nth(turn % takers.len()) == Some(self.number)
+        };
+        (first..).zip(items).filter(is_own).map(|(_, item)| item).collect()
     }
 
     /// Runs a step of a timely operator, which cannot return an error itself. The next [`Self::check`] does.

@@ -44,6 +44,14 @@ impl Task {
         self.threads_a_process() * self.processes
     }
 
+    /// Those of one process, or all.
+    pub fn workers_of(&self, process: Option<usize>) -> impl ExactSizeIterator<Item = usize> {
+        match process {
+            Some(process) => (process..self.workers).step_by(self.processes),
+            None => (0..self.workers).step_by(1),
+        }
+    }
+
     /// Workers are dealt to the processes in turn, while timely numbers one process's threads together.
     pub fn peer_of(&self, worker: usize) -> usize {
         worker % self.processes * self.threads_a_process() + worker / self.processes

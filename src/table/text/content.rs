@@ -1,10 +1,12 @@
 //! The bytes of a text file after unpacking, decoding and conversion to CSV.
 //!
-//! A plain file is read in place. Anything else is converted once, into a scratch file, so that it can be split too.
+//! A plain file is read in place. Anything else is converted once, into a scratch file, so that it can be split too. In a
+//! cluster one process does that, the file's home, and its workers read the splits.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 use encoding_rs::{Encoding, UTF_8};
 use serde::{Deserialize, Serialize};
@@ -21,6 +23,24 @@ use crate::table::window::Window;
 
 /// Enough to tell the encoding and the form.
 const SNIFFED_BYTES: u64 = 1024;
+
+type Conversion = OnceLock<Result<(Window, Findings)>>;
+
+/// By [`Content::id`]. A content that has been to the driver and back finds its conversion here.
+static CONVERSIONS: Mutex<BTreeMap<u64, Weak<Conversion>>> = Mutex::new(BTreeMap::new());
+
+fn conversion_of(id: u64) -> Arc<Conversion> {
+    let mut conversions = CONVERSIONS.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(known) = conversions.get(&id).and_then(Weak::upgrade) {
+        return known;
+    }
+    if conversions.len().is_power_of_two() {
+        conversions.retain(|_, conversion| conversion.strong_count() > 0);
+    }
+    let conversion = Arc::default();
+    conversions.insert(id, Arc::downgrade(&conversion));
+    conversion
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Form {
@@ -44,8 +64,12 @@ pub struct Content {
     packing: Packing,
     /// The name of an encoding that must be converted to UTF-8.
     encoding: Option<String>,
+    /// The process that has converted it, in a cluster.
+    pub home: Option<usize>,
+    /// Random, and the same in every process.
+    id: u64,
     #[serde(skip)]
-    converted: OnceLock<Result<(Window, Findings)>>,
+    conversion: OnceLock<Arc<Conversion>>,
 }
 
 /// What a conversion learned on its way.
@@ -76,7 +100,9 @@ impl Content {
             form,
             extension,
             packing,
-            converted: OnceLock::new(),
+            home: None,
+            id: getrandom::u64().map_err(Error::internal)?,
+            conversion: OnceLock::new(),
         })
     }
 
@@ -103,7 +129,8 @@ impl Content {
             let packed = self.file.open()?;
             spool(&self.file.name, |out| self.packing.unpack(packed, |source| self.convert(source, out)))
         };
-        self.converted.get_or_init(convert).as_ref().map_err(Clone::clone)
+        let conversion = self.conversion.get_or_init(|| conversion_of(self.id));
+        conversion.get_or_init(convert).as_ref().map_err(Clone::clone)
     }
 
     fn convert(&self, source: &mut dyn Read, out: &mut dyn Write) -> io::Result<Findings> {

@@ -46,6 +46,7 @@ fn of_json(content: Content, dialect: Dialect, request: &Request) -> Result<Text
         marks: Marks::new(Some(DecimalMark::Point), dialect.syntax.separator, &[]),
         columns: names.into_iter().map(|name| TableColumn::new(name, Ok(Type::Null))).collect(),
         doubts: Vec::new(),
+        warnings: content.findings()?.warnings.clone(),
         content,
     })
 }
@@ -91,7 +92,8 @@ fn of_rows(content: Content, mut dialect: Dialect, request: &Request) -> Result<
     let first_rows = profiles(&top.data, columns.len(), &spelling);
     let numbers: Vec<_> = first_rows.iter().map(|profile| &profile.numbers).collect();
     let marks = Marks::new(stated_mark, dialect.syntax.separator, &numbers);
-    Ok(TextFile { content, dialect, spelling, marks, columns, doubts: top.doubts })
+    let warnings = content.findings()?.warnings.clone();
+    Ok(TextFile { content, dialect, spelling, marks, columns, doubts: top.doubts, warnings })
 }
 
 /// Sets the separator, and finds the header and the first rows.

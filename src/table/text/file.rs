@@ -19,6 +19,8 @@ pub struct TextFile {
     /// allows, and it is hidden if it turns out to be empty.
     pub columns: Vec<TableColumn>,
     pub(super) doubts: Vec<Doubt>,
+    /// Those of its conversion.
+    pub(super) warnings: Vec<String>,
 }
 
 /// A guess about a line that the user may not expect.

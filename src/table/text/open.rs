@@ -8,7 +8,8 @@ use super::file::{Doubt, TextFile};
 use super::profile::Profile;
 use super::scan::TextPart;
 use super::settle::{Pick, Settling};
-use super::survey::{Survey, SurveyTask, Surveyor};
+use super::survey::{Survey, SurveyTask};
+use super::surveyor::Surveyor;
 use crate::error::Result;
 use crate::query::Type;
 use crate::table::options::Request;
@@ -43,7 +44,7 @@ pub fn open(
     }
     let tasks: Vec<Vec<SurveyTask>> = files.into_iter().map(|text| tasks(Arc::new(text), request)).collect();
     let mut surveys = surveyor.survey(&tasks.concat())?.into_iter();
-    let files = tasks.iter().map(|tasks| chain(tasks, &mut surveys)).collect::<Result<Vec<_>>>()?;
+    let files = tasks.iter().map(|tasks| chain(tasks, &mut surveys, surveyor)).collect::<Result<Vec<_>>>()?;
     let mut profiles: BTreeMap<String, Profile> = BTreeMap::new();
     for (name, profile) in files.iter().flat_map(|file| &file.profiles) {
         profiles.entry(name.clone()).or_default().merge(profile);
@@ -70,12 +71,17 @@ fn tasks(text: Arc<TextFile>, request: &Request) -> Vec<SurveyTask> {
     (first..last.max(first + 1)).step_by(step as usize).map(task).collect()
 }
 
-fn chain(tasks: &[SurveyTask], surveys: &mut impl Iterator<Item = Survey>) -> Result<Surveyed> {
+fn chain(
+    tasks: &[SurveyTask],
+    surveys: &mut impl Iterator<Item = Survey>,
+    surveyor: &dyn Surveyor,
+) -> Result<Surveyed> {
     let mut file = Surveyed { text: tasks[0].text.clone(), chunks: Vec::new(), profiles: BTreeMap::new() };
     for (task, mut survey) in tasks.iter().zip(surveys) {
         if let Some(previous) = file.chunks.last().filter(|previous| previous.end != survey.start) {
             let (start, end) = (previous.end, task.end.max(previous.end));
-            survey = SurveyTask { start, end, starts_at_record: true, ..task.clone() }.run()?;
+            let again = SurveyTask { start, end, starts_at_record: true, ..task.clone() };
+            survey = surveyor.survey(&[again])?.remove(0);
         }
         if let Some((offset, cause)) = &survey.fault {
             return Err(file.text.content.fault_at(*offset, cause));
@@ -150,7 +156,7 @@ impl SurveyedTable<'_> {
         let mut warnings: Vec<(String, String, usize)> = Vec::new();
         for file in self.files {
             let content = &file.text.content;
-            let general = content.findings()?.warnings.iter().map(|message| (None, message.clone()));
+            let general = file.text.warnings.iter().map(|message| (None, message.clone()));
             let doubts = self.doubts(file)?.into_iter().map(|doubt| (Some(doubt.offset), doubt.message));
             for (offset, message) in general.chain(doubts) {
                 if let Some((.., others)) = warnings.iter_mut().find(|(known, ..)| *known == message) {

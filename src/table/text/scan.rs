@@ -31,6 +31,10 @@ impl TextPart {
         self.text.file()
     }
 
+    pub fn home(&self) -> Option<usize> {
+        self.text.content.home
+    }
+
     pub fn read(&self, range: Range<u64>, asked: &[Asked]) -> Result<Decoded> {
         let TextFile { content, dialect, spelling, columns, .. } = &*self.text;
         let bytes = content.range(range.start, range.end)?;

@@ -12,7 +12,6 @@ use super::profile::Profile;
 use super::tokenizer::{Malformed, Tokenizer, first_line};
 use crate::error::Result;
 use crate::table::file::InputFile;
-use crate::table::threads::map_on_threads;
 
 /// Past this a record is taken for a quote that was never closed.
 const LONGEST_RECORD: u64 = 64 << 20;
@@ -42,30 +41,14 @@ pub struct Survey {
     pub(super) fault: Option<(u64, String)>,
 }
 
-/// Runs surveys on this process's threads, or on a cluster.
-pub trait Surveyor {
-    /// One survey for each task, in order.
-    fn survey(&self, tasks: &[SurveyTask]) -> Result<Vec<Survey>>;
-}
-
-impl<F: Fn(&[SurveyTask]) -> Result<Vec<Survey>>> Surveyor for F {
-    fn survey(&self, tasks: &[SurveyTask]) -> Result<Vec<Survey>> {
-        self(tasks)
-    }
-}
-
-pub fn survey_on_threads(tasks: &[SurveyTask], threads: usize) -> Result<Vec<Survey>> {
-    map_on_threads(tasks, threads, SurveyTask::run).into_iter().collect()
-}
-
 impl SurveyTask {
     pub fn file(&self) -> &InputFile {
         self.text.file()
     }
 
-    /// Whether the bytes to survey are in a scratch file of this process.
-    pub fn is_local(&self) -> bool {
-        self.text.content.is_converted() || !self.file().is_on_disk()
+    /// The one process that has the bytes to survey, if they were converted in a cluster.
+    pub fn home(&self) -> Option<usize> {
+        self.text.content.home
     }
 
     pub(super) fn run(&self) -> Result<Survey> {

@@ -1,0 +1,83 @@
+//! Has the hosts look into text files, so that none passes through the driver.
+
+use super::driver::Driver;
+use super::protocol::{Reply, Request};
+use crate::error::Result;
+use crate::table::{DetectTask, OnThreads, Survey, SurveyTask, Surveyor, TextFile};
+
+/// Tasks, each with its position among all, by the process that does them.
+struct Dealt<T> {
+    remote: Vec<Vec<(usize, T)>>,
+    /// Those that the driver does itself.
+    local: Vec<(usize, T)>,
+}
+
+impl<T> Dealt<T> {
+    fn new(processes: usize, tasks: impl Iterator<Item = (Option<usize>, T)>) -> Self {
+        let mut dealt = Self { remote: (0..processes).map(|_| Vec::new()).collect(), local: Vec::new() };
+        for (position, (process, task)) in tasks.enumerate() {
+            process.map_or(&mut dealt.local, |process| &mut dealt.remote[process]).push((position, task));
+        }
+        dealt
+    }
+}
+
+impl Driver {
+    /// The answers to all the tasks, in order.
+    fn answers<T, A>(
+        &self,
+        dealt: Dealt<T>,
+        request: fn(Vec<T>) -> Request,
+        answers_in: fn(Reply) -> Option<Vec<A>>,
+        locally: impl FnOnce(&[T]) -> Result<Vec<A>>,
+    ) -> Result<Vec<A>> {
+        let mut positions = Vec::new();
+        for (process, own) in dealt.remote.into_iter().enumerate() {
+            let (own_positions, tasks): (Vec<usize>, Vec<T>) = own.into_iter().unzip();
+            positions.push(own_positions);
+            if !tasks.is_empty() {
+                self.request(process, &request(tasks))?;
+            }
+        }
+        let (local_positions, tasks): (Vec<usize>, Vec<T>) = dealt.local.into_iter().unzip();
+        let mut answers: Vec<(usize, A)> = local_positions.into_iter().zip(locally(&tasks)?).collect();
+        self.await_replies(positions.iter().filter(|own| !own.is_empty()).count(), |process, reply| {
+            let Some(given) = answers_in(reply) else { return Ok(false) };
+            answers.extend(positions[process].iter().copied().zip(given));
+            Ok(true)
+        })?;
+        answers.sort_by_key(|(position, _)| *position);
+        Ok(answers.into_iter().map(|(_, answer)| answer).collect())
+    }
+
+    /// The process that has the least to convert so far.
+    fn home_for(&self, bytes: u64) -> usize {
+        let mut converted = self.converted_bytes.borrow_mut();
+        let home = (0..converted.len()).min_by_key(|&process| converted[process]).unwrap_or(0);
+        converted[home] += bytes;
+        home
+    }
+}
+
+impl Surveyor for Driver {
+    /// Only the ends of a plain file are read for this, which the driver does itself.
+    fn detect(&self, tasks: &[DetectTask]) -> Result<Vec<Result<TextFile>>> {
+        let mut tasks = tasks.to_vec();
+        for task in tasks.iter_mut().filter(|task| task.needs_home()) {
+            task.home = Some(self.home_for(task.file.length));
+        }
+        let dealt = Dealt::new(self.processes(), tasks.into_iter().map(|task| (task.home, task)));
+        let answers_in = |reply| if let Reply::Detected(texts) = reply { Some(texts) } else { None };
+        self.answers(dealt, Request::Detect, answers_in, |tasks| OnThreads(self.processes()).detect(tasks))
+    }
+
+    fn survey(&self, tasks: &[SurveyTask]) -> Result<Vec<Survey>> {
+        let placed = tasks.iter().enumerate().map(|(turn, task)| {
+            let process = task.home().unwrap_or(turn % self.processes());
+            (task.file().is_on_disk().then_some(process), task.clone())
+        });
+        let dealt = Dealt::new(self.processes(), placed);
+        let answers_in = |reply| if let Reply::Surveyed(surveys) = reply { Some(surveys) } else { None };
+        self.answers(dealt, Request::Survey, answers_in, |tasks| OnThreads(self.processes()).survey(tasks))
+    }
+}
