@@ -3,6 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::fences::Fences;
 use super::groups::Groups;
 use super::limits::Scales;
 use super::pairs::Pairs;
@@ -27,7 +28,8 @@ const MOST_ORDERED_BATCHES: usize = 16;
 
 enum Layout {
     Runs(Runs),
-    Forest(Forest),
+    /// It has fences where boxes shrink to the reach of a score.
+    Forest(Forest, Option<Fences>),
 }
 
 pub struct Index {
@@ -71,9 +73,11 @@ impl Index {
             Layout::Runs(Runs::new(plan, &numbers, &starts, axes.first().map(Arc::as_ref), &scores, &scored))
         } else {
             let axes: Vec<_> = (0..).zip(axes).map(|(axis, keys)| (keys, scales.is_float(plan, axis))).collect();
-            let (forest, rows) = Scorer::new(plan, scores.clone()).plant(plan, &numbers, &starts, &axes, &partners)?;
+            let scorer = Scorer::new(plan, scores.clone());
+            let (forest, rows) = scorer.plant(plan, &numbers, &starts, &axes, &partners)?;
             partners = partners.only(&(&plan.output | &plan.evaluated_columns())).take(&rows);
-            Layout::Forest(forest)
+            let fences = (!scorer.reaches.is_empty()).then(|| Fences::new(&forest, scorer.limited_keys));
+            Layout::Forest(forest, fences)
         };
         Ok(Some(Self { groups, scales, scores, layout, partners }))
     }
@@ -121,14 +125,14 @@ impl Matcher {
         let within_memory = MOST_PAIRS.div_ceil(self.plan.count.min(self.index.partners.rows).max(1));
         match self.index.layout {
             Layout::Runs(_) => within_memory,
-            Layout::Forest(_) => within_memory.min(PROBES),
+            Layout::Forest(..) => within_memory.min(PROBES),
         }
     }
 
     /// How many probes are best put in [`Self::nearby_order`] at once. None where their order hardly matters.
     pub fn ordered_probes(&self, batch_rows: usize) -> usize {
         let partners = self.index.partners.rows;
-        let is_forest = matches!(self.index.layout, Layout::Forest(_));
+        let is_forest = matches!(self.index.layout, Layout::Forest(..));
         if !is_forest || self.plan.pick == Pick::Overall || partners <= CACHED_BATCHES * batch_rows {
             return 0;
         }
@@ -138,14 +142,15 @@ impl Matcher {
     /// The rows of `probes` such that neighbours search the same part of the forest, which is then in the cache.
     pub fn nearby_order(&mut self, probes: &Batch) -> Result<Vec<u32>> {
         let (plan, index) = (&*self.plan, &*self.index);
-        let Layout::Forest(forest) = &index.layout else { return Ok((0..probes.rows as u32).collect()) };
+        let Layout::Forest(forest, fences) = &index.layout else { return Ok((0..probes.rows as u32).collect()) };
         let search = self.search.get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone())));
         let cell_width = NEIGHBOURHOOD.max(index.partners.rows.div_ceil(u16::MAX.into()));
         let mut cells = Vec::with_capacity(probes.rows);
         for probes in probes.chunks(4 * PROBES) {
             let groups = index.groups.find(plan, &probes);
             let allowed = index.scales.allowed(plan, &mut self.maker, &probes)?;
-            let ground = Ground { plan, forest, sides: [&probes, &index.partners], check: &|| Ok(()) };
+            let ground =
+                Ground { plan, forest, fences: fences.as_ref(), sides: [&probes, &index.partners], check: &|| Ok(()) };
             let destinations = search.destinations(&ground, &groups, &allowed);
             cells.extend(destinations.into_iter().map(|position| (position / cell_width) as u16));
         }
@@ -160,10 +165,14 @@ impl Matcher {
         let pairs = match &index.layout {
             _ if plan.count == 0 => Pairs::default(),
             Layout::Runs(runs) => runs.best(plan, &groups, allowed.first().map(Vec::as_slice)),
-            Layout::Forest(forest) => {
+            Layout::Forest(forest, fences) => {
                 let search =
                     self.search.get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone())));
-                search.best(&Ground { plan, forest, sides: [probes, &index.partners], check }, &groups, &allowed)?
+                search.best(
+                    &Ground { plan, forest, fences: fences.as_ref(), sides: [probes, &index.partners], check },
+                    &groups,
+                    &allowed,
+                )?
             }
         };
         Ok((pairs.rows(probes, &index.partners, &plan.output), pairs.probes))

@@ -6,6 +6,7 @@
 //! beat what it has [`kept`].
 
 mod bounder;
+mod fences;
 mod groups;
 mod index;
 mod kept;

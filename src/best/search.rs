@@ -6,6 +6,7 @@
 //! each probe on until it needs a fork bounded or some pairs scored, and then those are computed for all probes together.
 
 use super::bounder::with_score;
+use super::fences::Fences;
 use super::kept::{Found, Kept, Marks, Quota};
 use super::limits::{OPEN, narrow};
 use super::pairs::Pairs;
@@ -33,6 +34,7 @@ const GIVEN: u32 = u32::MAX;
 pub struct Ground<'a> {
     pub plan: &'a Plan,
     pub forest: &'a Forest,
+    pub fences: Option<&'a Fences>,
     /// The probes, and the partners by position.
     pub sides: [&'a Batch; 2],
     /// An error once the run has failed.
@@ -113,6 +115,10 @@ impl Search {
     fn run(&mut self, ground: &Ground, count: usize) -> Result<bool> {
         let quota = self.quota(ground.plan);
         let mut active: Vec<u32> = (0..count as u32).collect();
+        if let Some(fences) = ground.fences {
+            self.shrink_boxes(ground, &active);
+            self.walker.start_near_homes(fences);
+        }
         for number in 0.. {
             (ground.check)()?;
             active.retain(|&probe| !self.walker.probes[probe as usize].pending.is_empty());

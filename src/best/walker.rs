@@ -4,6 +4,7 @@
 
 use std::hint::select_unpredictable;
 
+use super::fences::Fences;
 use super::kept::{MARKS, Marks};
 use super::pairs::Pairs;
 use super::tree::Forest;
@@ -131,6 +132,16 @@ impl Walker {
         }
         self.homes = homes;
         candidates
+    }
+
+    /// Before the first move: each probe that has a home starts no higher than its box requires.
+    pub fn start_near_homes(&mut self, fences: &Fences) {
+        for (probe, &home) in self.homes.iter().enumerate().filter(|(_, home)| **home != ABSENT) {
+            let start = fences.enclosing(home, self.box_of(probe as u32));
+            let pending = &mut self.probes[probe].pending;
+            pending.clear();
+            pending.extend((start != home).then_some((UNBOUNDED, start)));
+        }
     }
 
     /// Moves each of the `active` probes until it has left work at `steps` nodes. `wants` tells a probe's useful bounds.

@@ -7,18 +7,6 @@
 use super::text_key::is_lossy;
 use super::{Column, Values, float_key, mapped};
 
-/// Scatters the bits of a word. It is the same in every process, as routing needs.
-#[inline]
-pub fn mix(word: u64) -> u64 {
-    let product = u128::from(word ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
-    let folded = (product >> 64) as u64 ^ product as u64;
-    (folded ^ folded >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
-}
-
-pub fn hash_words(words: impl IntoIterator<Item = u64>) -> u64 {
-    words.into_iter().fold(0, |hash, word| mix(hash.rotate_left(23) ^ word))
-}
-
 /// The keys of wide numbers, and whether any is lossy.
 fn clamped_keys(values: &[i128]) -> (Vec<i64>, bool) {
     let keys: Vec<i64> = values.iter().map(|&value| value.clamp(i64::MIN.into(), i64::MAX.into()) as i64).collect();

@@ -8,6 +8,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{OnceLock, PoisonError, RwLock};
 
+use super::mapped;
 use super::text_key::hashed_key;
 use super::text_table::TextTable;
 use super::word_table::ABSENT;
@@ -87,9 +88,11 @@ impl TextPool {
         self.segment(code).texts[code as usize % SEGMENT].get().map_or("", |text| text)
     }
 
-    #[inline]
-    pub fn hashed_key(&self, code: u32) -> i64 {
-        self.segment(code).keys[code as usize % SEGMENT].load(Relaxed)
+    pub fn hashed_keys(&self, codes: &[u32]) -> Vec<i64> {
+        // Finding the segments first leaves a loop of plain loads, many of which are then in flight at once.
+        let segments: Vec<&Segment> =
+            self.segments.iter().map_while(|segment| segment.get().map(Box::as_ref)).collect();
+        mapped(codes, |code| segments[code as usize / SEGMENT].keys[code as usize % SEGMENT].load(Relaxed))
     }
 }
 

@@ -4,10 +4,10 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::pick;
 use super::spelled::Spelled;
 use super::text_key::{hashed_key, is_lossy, ordered_key};
 use super::text_pool::TextPool;
-use super::{mapped, pick};
 
 #[derive(Clone, Debug)]
 enum Form {
@@ -125,10 +125,15 @@ impl Texts {
         match &self.0 {
             Form::Spelled(spelled) if hashed => spelled.keys(hashed_key),
             Form::Spelled(spelled) => spelled.keys(ordered_key),
-            Form::Coded(codes, pool) => mapped(codes, |code| match pool.hashed_key(code) {
-                key if hashed || !is_lossy(key) => key,
-                _ => ordered_key(pool.text(code).as_bytes(), pool.text(code).len()),
-            }),
+            Form::Coded(codes, pool) if hashed => pool.hashed_keys(codes),
+            Form::Coded(codes, pool) => {
+                let mut keys = pool.hashed_keys(codes);
+                for (key, &code) in keys.iter_mut().zip(codes).filter(|(key, _)| is_lossy(**key)) {
+                    let text = pool.text(code);
+                    *key = ordered_key(text.as_bytes(), text.len());
+                }
+                keys
+            }
         }
     }
 
@@ -169,6 +174,10 @@ impl Texts {
             // The padding of an outer join is no reason to spell out a whole column.
             (None, Form::Coded(codes, _)) if source.spelled().bytes.is_empty() => {
                 codes.extend(rows.map(|_| TextPool::EMPTY))
+            }
+            (None, Form::Spelled(own)) if source.spelled().bytes.is_empty() => {
+                let end = own.bytes.len();
+                own.ends.extend(rows.map(|_| end));
             }
             (Some(more), _) => match self.codes_for(source) {
                 Some(codes) => codes.extend(rows.map(|row| more[row])),

@@ -32,17 +32,18 @@ impl Way {
         }
         let step = &fold.branch.steps[0];
         let input = inputs[step.input].clone();
+        let carried = input.only(&totals.columns());
         if !Sweep::is_clearly_needed(&step.access, &input) {
             let lister = Lister::new(&fold.branch, inputs, &totals.columns(), true)?;
             if let Some((index, _)) = lister.first_index().filter(|(index, _)| index.loose_envelope().is_none()) {
-                let ranges = RangeTotals::new(&input, &index.sorted.rows, totals, Asked::Runs);
+                let ranges = RangeTotals::new(&carried.take(&index.sorted.rows), totals, Asked::Runs);
                 let has_boxes = index.boxes.is_some();
                 return Ok(if has_boxes { Self::Listed(lister, Some(ranges)) } else { Self::Runs(lister, ranges) });
             }
         }
         inputs[step.input] = Batch::default();
-        let (sweep, order) = Sweep::new(&step.access, &input);
-        Ok(Self::Swept(sweep.into(), RangeTotals::new(&input, &order, totals, Asked::Sweeps)))
+        let (sweep, carried) = Sweep::new(&step.access, &input, carried);
+        Ok(Self::Swept(sweep.into(), RangeTotals::new(&carried, totals, Asked::Sweeps)))
     }
 }
 

@@ -45,9 +45,7 @@ impl<T: Copy> Series<T> {
             (Self::Tree(tree), Question::Runs(runs)) => {
                 by_probe(runs, probes, tree.nothing, |total, run| combine(total, tree.total(run, combine)))
             }
-            (Self::Swept { values, nothing }, Question::Sweep(turns)) => {
-                turns.totals(probes, values, *nothing, combine)
-            }
+            (Self::Swept { values, nothing }, Question::Sweep(turns)) => turns.totals(values, *nothing, combine),
             _ => unreachable!("a series is made for one kind of question"),
         }
     }
@@ -92,11 +90,11 @@ impl ExactSums {
             (Self::Ones, Question::Runs(runs)) => {
                 by_probe(runs, probes, 0, |total, run| total + i128::from(run.end - run.start))
             }
-            (Self::Ones, Question::Sweep(turns)) => turns.sums(probes, |_| 1),
+            (Self::Ones, Question::Sweep(turns)) => turns.sums(|_| 1),
             (Self::Prefixes(prefixes), Question::Runs(runs)) => by_probe(runs, probes, 0, |total, run| {
                 total + (prefixes[run.end as usize] - prefixes[run.start as usize])
             }),
-            (Self::Short(values), Question::Sweep(turns)) => turns.sums(probes, |tuple| values[tuple]),
+            (Self::Short(values), Question::Sweep(turns)) => turns.sums(|tuple| values[tuple]),
             (Self::Long(series), _) => series.totals(question, probes, add_exact),
             _ => unreachable!("sums are made for one kind of question"),
         }
@@ -159,9 +157,8 @@ pub struct RangeTotals {
 }
 
 impl RangeTotals {
-    /// `order` has the row of `input` at each position of the index, or at each turn of the sweep.
-    pub fn new(input: &Batch, order: &[u32], totals: &Totals, asked: Asked) -> Self {
-        let ordered = input.only(&totals.columns()).take(order);
+    /// `ordered` has the tuples' weights and measures by their positions in the index, or as they enter the sweep.
+    pub fn new(ordered: &Batch, totals: &Totals, asked: Asked) -> Self {
         let weights = match ordered.find(Totals::WEIGHT) {
             Some(weights) => Summary::new(weights, MeasureKind::Sum, asked),
             None => Summary::Exact(ExactSums::Ones, None),

@@ -113,10 +113,9 @@ impl<'a> Candidate<'a> {
             return vec![(0, Routing::By(self.problem.partitioner))];
         }
         let mut ways = Vec::new();
-        let last = self.variants.len() - 1;
-        let root = self.variants[last].local.core.root;
         if workers == self.problem.workers {
-            ways.push((last, Routing::InPlace(root)));
+            let roots = self.variants.iter().map(|variant| variant.local.core.root);
+            ways.extend(roots.map(Routing::InPlace).enumerate().rev());
         }
         let partitioners = [Partitioner::Grid, Partitioner::Hilbert, Partitioner::HilbertRandom];
         ways.extend(partitioners.map(|partitioner| (0, Routing::By(partitioner))));
@@ -199,6 +198,14 @@ impl<'a> Candidate<'a> {
         // The first probes are repeated for each copy of the root, and the last ones not at all.
         shape.work.probes *= copies[root].sqrt();
         shape.work.cold_probes *= copies[root].sqrt();
+        // A sweep passes over every copy. Where the root is all that is left, each copy of it is a row.
+        let tuples = self.members.iter().map(|member| member.rows).sum::<f64>().max(1.0);
+        shape.work.swept *=
+            self.members.iter().zip(copies).map(|(member, copies)| member.rows * copies).sum::<f64>() / tuples;
+        if variant.local.core.steps.is_empty() && self.goal == Goal::Totals {
+            shape.grouped *= copies[root];
+            shape.output_words *= copies[root];
+        }
         let mut copies = copies.to_vec();
         // A streamed input that is not the root is indexed a stretch at a time, and the others take part in each.
         if let Some(streamed) = self.orderer().streamed().filter(|&streamed| streamed != root) {

@@ -21,6 +21,7 @@ const CANDIDATES: f64 = 50_000.0;
 /// A join that finds far more than expected stops after this many steps of some thousand candidates each.
 const MOST_STEPS: usize = 100;
 const ROOTS_A_BATCH: usize = 512;
+const TELLING_HITS: f64 = 4.0;
 /// A longer cycle has too few combinations among the samples to tell anything.
 const LONGEST_CYCLE: usize = 4;
 
@@ -31,9 +32,10 @@ struct Count {
 }
 
 impl Count {
-    /// By how much to correct the estimate. A hit or two tells little, so both figures gain a few.
+    /// By how much to correct the estimate. A hit or two can be luck, so they only show that there are not many more.
     fn factor(&self) -> f64 {
-        (self.found + 2.0) / (self.expected + 2.0)
+        let likely = if self.found >= TELLING_HITS { self.found } else { self.expected.min(self.found + 1.0) };
+        if self.expected > 0.0 { likely / self.expected } else { 1.0 }
     }
 }
 

@@ -30,7 +30,9 @@ impl Join {
         let count = random.usize(4..=5);
         let table = |_| {
             let span = [2, 3, 9][random.usize(..3)];
-            (0..random.usize(1..=if span == 2 { 24 } else { 9 })).map(|_| [(); 3].map(|()| random.i64(0..span))).collect()
+            (0..random.usize(1..=if span == 2 { 24 } else { 9 }))
+                .map(|_| [(); 3].map(|()| random.i64(0..span)))
+                .collect()
         };
         let tables = (0..count).map(table).collect();
         let mut pairs: Vec<(usize, usize)> =
@@ -48,9 +50,8 @@ impl Join {
 
     fn sql(&self) -> String {
         let tables: Vec<String> = (0..self.tables.len()).map(|alias| format!("r{alias}")).collect();
-        let condition = |&(left, (sign, _), right): &(Place, Comparison, Place)| {
-            format!("{} {sign} {}", name(left), name(right))
-        };
+        let condition =
+            |&(left, (sign, _), right): &(Place, Comparison, Place)| format!("{} {sign} {}", name(left), name(right));
         let conditions: Vec<String> = self.conditions.iter().map(condition).collect();
         format!("FROM {} WHERE {}", tables.join(", "), conditions.join(" AND "))
     }
@@ -104,7 +105,8 @@ fn totals_and_repeated_rows_pass_through_jobs_and_merges() {
             *doubled += 2 * value(other);
         });
         let [key, summed, least, other] = [key, summed, least, other].map(name);
-        let totals = groups.iter().map(|(key, [count, sum, min, doubled])| format!("{key}|{count}|{sum}|{min}|{doubled}"));
+        let totals =
+            groups.iter().map(|(key, [count, sum, min, doubled])| format!("{key}|{count}|{sum}|{min}|{doubled}"));
         let aggregates = format!("count(*), sum({summed}), min({least}), sum(2 * {other})");
         let mut cases = vec![(format!("SELECT {key}, {aggregates} {} GROUP BY 1", join.sql()), sorted(totals))];
         if groups.values().map(|totals| totals[0]).sum::<i64>() < 20_000 {
@@ -112,7 +114,9 @@ fn totals_and_repeated_rows_pass_through_jobs_and_merges() {
             cases.push((format!("SELECT {key} {}", join.sql()), sorted(rows)));
         }
         let mut session = join.session();
-        for ((sql, expected), planner) in cases.iter().flat_map(|case| [(case, Planner::Paper), (case, Planner::Pairwise)]) {
+        for ((sql, expected), planner) in
+            cases.iter().flat_map(|case| [(case, Planner::Paper), (case, Planner::Pairwise)])
+        {
             session.settings.planner = planner;
             session.settings.partitioner = PARTITIONERS[random.usize(..4)];
             session.settings.workers = Some([1, 2, 3, 5][random.usize(..4)]);
@@ -122,7 +126,10 @@ fn totals_and_repeated_rows_pass_through_jobs_and_merges() {
             plans.extend(report.to_string().lines().map(String::from));
         }
     }
-    assert_has(&plans.into_iter().collect::<String>(), &["Merge job", "into weighted tuples", "collapse its rows", "fold into"]);
+    assert_has(
+        &plans.into_iter().collect::<String>(),
+        &["Merge job", "into weighted tuples", "collapse its rows", "fold into"],
+    );
 }
 
 #[test]
@@ -137,8 +144,9 @@ fn a_star_is_counted_without_being_listed_by_any_planner() {
         session.settings.planner = planner;
         let (found, report) = answer(&session, sql);
         assert_eq!(found, [format!("{count}|{sum}")]);
-        assert!(report.jobs.len() > 1 && report.jobs.iter().all(|job| job.rows <= 30_000), "{report}");
-        assert!(report.merges.iter().all(|merge| merge.rows <= 30_000), "{report}");
+        let fields = serde_json::to_value(&report).unwrap();
+        let steps: Vec<_> = ["jobs", "merges"].iter().flat_map(|kind| fields[kind].as_array().unwrap()).collect();
+        assert!(steps.len() > 2 && steps.iter().all(|step| step["rows"].as_u64().unwrap() <= 30_000), "{report}");
     }
 }
 

@@ -146,7 +146,8 @@ fn the_papers_queries_are_counted_without_being_listed() {
             std::fs::read_to_string(crate::support::in_project(&format!("configs/queries/mobile_{name}.sql"))).unwrap();
         // A count of all the aliases' columns together can be neither folded nor factored.
         let columns: Vec<String> = (1..=if name < "q3" { 3 } else { 4 }).map(|alias| format!("t{alias}.l")).collect();
-        let (listed, _) = run(&scratch, &sql.replace("count(*)", &format!("count(greatest({}))", columns.join(", "))), &[]);
+        let (listed, _) =
+            run(&scratch, &sql.replace("count(*)", &format!("count(greatest({}))", columns.join(", "))), &[]);
         for (planner, most_rows) in [("auto", 800.0), ("paper", 800.0), ("pairwise", 8000.0)] {
             let (folded, report) = run(&scratch, &sql, &["--planner", planner]);
             assert!(folded == listed && folded.len() > 5, "{name}, {planner}");
