@@ -10,7 +10,7 @@ use super::pairs::Pairs;
 use super::plan::{Plan, Reads, Score};
 use super::runs::{Runs, starts_of};
 use super::score::Scored;
-use super::scorer::Scorer;
+use super::scorer::{Scorer, reached_keys};
 use super::search::{Ground, NEIGHBOURHOOD, PROBES, Search};
 use super::tree::Forest;
 use crate::column::{ABSENT, Batch, all_valid};
@@ -28,8 +28,15 @@ const MOST_ORDERED_BATCHES: usize = 16;
 
 enum Layout {
     Runs(Runs),
-    /// It has fences where boxes shrink to the reach of a score.
-    Forest(Forest, Option<Fences>),
+    Trees(Trees),
+}
+
+struct Trees {
+    forest: Forest,
+    /// Where boxes shrink to the reach of a score.
+    fences: Option<Fences>,
+    /// For each reach, the key that it limits.
+    reached: Vec<usize>,
 }
 
 pub struct Index {
@@ -73,11 +80,12 @@ impl Index {
             Layout::Runs(Runs::new(plan, &numbers, &starts, axes.first().map(Arc::as_ref), &scores, &scored))
         } else {
             let axes: Vec<_> = (0..).zip(axes).map(|(axis, keys)| (keys, scales.is_float(plan, axis))).collect();
-            let scorer = Scorer::new(plan, scores.clone());
-            let (forest, rows) = scorer.plant(plan, &numbers, &starts, &axes, &partners)?;
+            let (reached_keys, reached) = reached_keys(plan, &scores, &partners)?;
+            let scorer = Scorer::new(plan, scores.clone(), &reached);
+            let (forest, rows) = scorer.plant(plan, &numbers, &starts, &axes, reached_keys, &partners)?;
             partners = partners.only(&(&plan.output | &plan.evaluated_columns())).take(&rows);
             let fences = (!scorer.reaches.is_empty()).then(|| Fences::new(&forest, scorer.limited_keys));
-            Layout::Forest(forest, fences)
+            Layout::Trees(Trees { forest, fences, reached })
         };
         Ok(Some(Self { groups, scales, scores, layout, partners }))
     }
@@ -125,14 +133,14 @@ impl Matcher {
         let within_memory = MOST_PAIRS.div_ceil(self.plan.count.min(self.index.partners.rows).max(1));
         match self.index.layout {
             Layout::Runs(_) => within_memory,
-            Layout::Forest(..) => within_memory.min(PROBES),
+            Layout::Trees(_) => within_memory.min(PROBES),
         }
     }
 
     /// How many probes are best put in [`Self::nearby_order`] at once. None where their order hardly matters.
     pub fn ordered_probes(&self, batch_rows: usize) -> usize {
         let partners = self.index.partners.rows;
-        let is_forest = matches!(self.index.layout, Layout::Forest(..));
+        let is_forest = matches!(self.index.layout, Layout::Trees(_));
         if !is_forest || self.plan.pick == Pick::Overall || partners <= CACHED_BATCHES * batch_rows {
             return 0;
         }
@@ -142,8 +150,11 @@ impl Matcher {
     /// The rows of `probes` such that neighbours search the same part of the forest, which is then in the cache.
     pub fn nearby_order(&mut self, probes: &Batch) -> Result<Vec<u32>> {
         let (plan, index) = (&*self.plan, &*self.index);
-        let Layout::Forest(forest, fences) = &index.layout else { return Ok((0..probes.rows as u32).collect()) };
-        let search = self.search.get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone())));
+        let Layout::Trees(Trees { forest, fences, reached }) = &index.layout else {
+            return Ok((0..probes.rows as u32).collect());
+        };
+        let search =
+            self.search.get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone(), reached)));
         let cell_width = NEIGHBOURHOOD.max(index.partners.rows.div_ceil(u16::MAX.into()));
         let mut cells = Vec::with_capacity(probes.rows);
         for probes in probes.chunks(4 * PROBES) {
@@ -165,9 +176,10 @@ impl Matcher {
         let pairs = match &index.layout {
             _ if plan.count == 0 => Pairs::default(),
             Layout::Runs(runs) => runs.best(plan, &groups, allowed.first().map(Vec::as_slice)),
-            Layout::Forest(forest, fences) => {
-                let search =
-                    self.search.get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone())));
+            Layout::Trees(Trees { forest, fences, reached }) => {
+                let search = self
+                    .search
+                    .get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone(), reached)));
                 search.best(
                     &Ground { plan, forest, fences: fences.as_ref(), sides: [probes, &index.partners], check },
                     &groups,

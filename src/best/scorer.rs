@@ -45,18 +45,27 @@ pub struct Scorer {
     coordinates: Vec<Expr>,
 }
 
+/// The partners' keys that the first score's reaches limit, and which of them each reach does. The two ends of a reach are
+/// different keys in theory, but the same unless some partner has an infinite or missing coordinate.
+pub fn reached_keys(plan: &Plan, scores: &[Score], partners: &Batch) -> Result<(Vec<Arc<Column>>, Vec<usize>)> {
+    let mut maker = KeyMaker::default();
+    let mut keys: Vec<Arc<Column>> = Vec::new();
+    let mut positions = Vec::new();
+    for reach in scores.first().map(|first| reaches(plan, first)).unwrap_or_default() {
+        let own = maker.column(&reach.partner, partners)?.column;
+        let known = keys.iter().position(|known| known.ints() == own.ints());
+        positions.push(known.unwrap_or(keys.len()));
+        keys.extend(known.is_none().then_some(own));
+    }
+    Ok((keys, positions))
+}
+
 impl Scorer {
-    pub fn new(plan: &Plan, scores: Vec<Score>) -> Self {
-        let mut reached: Vec<KeyForm> = Vec::new();
-        let mut placed_reaches = Vec::new();
-        for reach in scores.first().map(|first| reaches(plan, first)).unwrap_or_default() {
-            let position = reached.iter().position(|form| *form == reach.partner.form).unwrap_or(reached.len());
-            if position == reached.len() {
-                reached.push(reach.partner.form.clone());
-            }
-            placed_reaches.push((plan.axes.len() + position, reach));
-        }
-        let limited_keys = plan.axes.len() + reached.len();
+    /// `reached` has the positions from [`reached_keys`].
+    pub fn new(plan: &Plan, scores: Vec<Score>, reached: &[usize]) -> Self {
+        let own_reaches = scores.first().map(|first| reaches(plan, first)).unwrap_or_default();
+        let placed_reaches = reached.iter().map(|position| plan.axes.len() + position).zip(own_reaches).collect();
+        let limited_keys = plan.axes.len() + reached.iter().max().map_or(0, |last| last + 1);
         let mut coordinates = Vec::new();
         let mut later_keys = limited_keys..;
         let mut sources = Vec::new();
@@ -79,6 +88,7 @@ impl Scorer {
         groups: &[u32],
         starts: &[u32],
         axes: &[(Arc<Column>, bool)],
+        reached: Vec<Arc<Column>>,
         partners: &Batch,
     ) -> Result<(Forest, Vec<u32>)> {
         let lanes: Vec<Lane> = self.coordinates.iter().map(|coordinate| lane_of(coordinate, partners)).collect();
@@ -92,12 +102,7 @@ impl Scorer {
             directions.push(direction(axis.ints().iter().map(|&key| key_value(key, *is_float)).collect(), weight));
             keys.push(axis.clone());
         }
-        let mut maker = KeyMaker::default();
-        for (position, reach) in &self.reaches {
-            if *position == keys.len() {
-                keys.push(maker.column(&reach.partner, partners)?.column);
-            }
-        }
+        keys.extend(reached);
         for (number, score) in
             self.scores.iter().take(MARKS).enumerate().filter(|(_, score)| score.reads == Reads::Partner)
         {

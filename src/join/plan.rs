@@ -80,6 +80,14 @@ pub enum FoldMethod {
     Listed,
 }
 
+impl Fold {
+    /// The input whose tuples are swept rather than indexed, unless one order turns out to serve both its inequalities.
+    pub fn swept_input(&self) -> Option<usize> {
+        let step = self.branch.steps.first().filter(|_| self.method == FoldMethod::Ranges)?;
+        step.access.may_need_sweep().then_some(step.input)
+    }
+}
+
 impl Listing {
     /// The inputs in the order in which they are bound.
     pub fn inputs(&self) -> impl Iterator<Item = usize> {
@@ -95,6 +103,11 @@ impl Listing {
 }
 
 impl Access {
+    /// Whether it has inequalities on two keys, so that a probe's matches need not be one run.
+    pub fn may_need_sweep(&self) -> bool {
+        self.range.is_some_and(|range| range.second.is_some() && !range.is_band())
+    }
+
     /// The columns that probes must have.
     pub fn probed(&self) -> BTreeSet<ColumnId> {
         let mut columns: BTreeSet<ColumnId> = self.comparisons().map(|comparison| comparison.right.key).collect();

@@ -102,7 +102,7 @@ fn placed<T: Copy + Default>(items: impl Iterator<Item = T>, places: &[u32], cou
 impl Sweep {
     /// Whether a few of the tuples already show that the matches are not whole runs of an index.
     pub fn is_clearly_needed(access: &Access, input: &Batch) -> bool {
-        if access.range.is_none_or(|range| range.second.is_none() || range.is_band()) {
+        if !access.may_need_sweep() {
             return false;
         }
         let sampled: Vec<u32> = (0..input.rows as u32).step_by(input.rows.div_ceil(SAMPLED_ROWS)).collect();

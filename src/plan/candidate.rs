@@ -215,7 +215,7 @@ impl<'a> Candidate<'a> {
             copies[streamed] = 1.0;
             shape.work.probes += self.members[root].rows * stretches;
         }
-        for (input, member) in self.members.iter().enumerate().filter(|(input, _)| *input != root) {
+        for (input, member) in self.members.iter().enumerate().filter(|(input, _)| variant.local.is_indexed(*input)) {
             let indexed = member.rows * copies[input];
             shape.indexed += indexed;
             shape.cold_indexed += indexed * coldness(indexed / shape.reducers);

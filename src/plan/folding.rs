@@ -82,7 +82,7 @@ fn method(orderer: Orderer, branch: &Listing, listed: Work) -> (FoldMethod, Work
         && step.access.filters.is_empty()
         && step.access.strips.is_none()
     {
-        let is_swept = step.access.range.is_some_and(|range| range.second.is_some() && !range.is_band());
+        let is_swept = step.access.may_need_sweep();
         let swept = if is_swept { parent_rows + orderer.members[step.input].rows } else { 0.0 };
         if listed.rows >= SWEEP_MATCHES * swept {
             return (FoldMethod::Ranges, Work { candidates: 2.0 * parent_rows, swept, ..listed });

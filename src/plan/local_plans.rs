@@ -17,6 +17,10 @@ pub struct Local {
 }
 
 impl Local {
+    pub fn is_indexed(&self, input: usize) -> bool {
+        input != self.core.root && self.folds.iter().all(|fold| fold.swept_input() != Some(input))
+    }
+
     /// The inputs that become weights.
     pub fn folded(&self) -> AliasSet {
         self.folds.iter().flat_map(|fold| &fold.branch.steps).map(|step| step.input).collect()
@@ -81,7 +85,7 @@ fn foldings(orderer: Orderer, foldable: Foldable, largest: usize) -> Vec<Folding
 fn nanos(orderer: Orderer, local: &Local, goal: Goal) -> f64 {
     let cost = orderer.problem.profile;
     let mut nanos = local.work.nanos(cost);
-    for (_, member) in orderer.members.iter().enumerate().filter(|(input, _)| *input != local.core.root) {
+    for (_, member) in orderer.members.iter().enumerate().filter(|(input, _)| local.is_indexed(*input)) {
         nanos += member.rows * (cost.index + cost.miss * coldness(member.rows / orderer.problem.workers as f64));
     }
     if goal == Goal::Totals {

@@ -63,8 +63,11 @@ pub fn respell_joins(tokens: &[TokenWithSpan]) -> Result<Vec<TokenWithSpan>, (Sp
     Ok(respelled)
 }
 
-/// If one starts `tokens`: its placeholder, and the tokens from its score on.
-fn nearest_clause(tokens: &[TokenWithSpan]) -> Result<Option<(String, &[TokenWithSpan])>, (Span, String)> {
+/// A NEAREST clause's placeholder, and the tokens from its score on.
+type NearestClause<'a> = (String, &'a [TokenWithSpan]);
+
+/// The one that starts `tokens`, if any does.
+fn nearest_clause(tokens: &[TokenWithSpan]) -> Result<Option<NearestClause<'_>>, (Span, String)> {
     let start = usize::from(matches!(word(tokens.first()).as_str(), "APPROX" | "EXACT"));
     if word(tokens.get(start)) != "NEAREST" {
         return Ok(None);

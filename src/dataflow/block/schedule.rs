@@ -2,7 +2,7 @@
 //! reads; any others go on beside it.
 
 use super::collapse::collapse_all;
-use crate::column::{Batch, Compact, Packer};
+use crate::column::{BATCH_ROWS, Batch, Compact, Packer};
 use crate::dataflow::job::{Reducer, Shuffle};
 use crate::dataflow::runtime::Worker;
 use crate::error::Result;
@@ -24,8 +24,10 @@ impl Output {
     fn add(&mut self, batch: Batch, job: &Job) {
         match self {
             Self::Packed(packer) => packer.push(batch),
-            Self::Collapsed(collapser) if batch.rows > 0 => collapser.add(&batch, &job.local.totals),
-            Self::Collapsed(_) => {}
+            // A sweep gives all its rows at once, and their groups' numbers should stay in the cache.
+            Self::Collapsed(collapser) => {
+                batch.chunks(BATCH_ROWS).for_each(|rows| collapser.add(&rows, &job.local.totals))
+            }
         }
     }
 

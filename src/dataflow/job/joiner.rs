@@ -59,6 +59,7 @@ impl Joiner {
     pub fn close(&mut self) {
         self.join = None;
         self.roots.clear();
+        self.next_root = 0;
     }
 
     pub fn feed(&mut self, roots: impl IntoIterator<Item = Compact>) {
@@ -106,32 +107,41 @@ impl Joiner {
         if let Some(batch) = join.next()? {
             return Ok(Some(batch));
         }
-        let Some(first) = self.take_roots()? else { return Ok(None) };
-        let wanted = self.wanted_roots(&first);
-        let mut rows = first.rows;
-        let mut batches = vec![first];
-        while rows < wanted
-            && let Some(batch) = self.take_roots()?
-        {
-            rows += batch.rows;
-            batches.push(batch);
+        if self.roots.is_empty() {
+            return Ok(None);
         }
-        self.join.as_mut().map(|join| join.start(Batch::concat(batches))).transpose()
+        // Never past the first part, so a tile is joined in one piece, which spares copying it.
+        let pack = self.record.context.task.batch_rows.saturating_mul(BATCHES_A_PACK);
+        let mut roots = self.first_roots(pack.min(self.roots[0].rows() - self.next_root))?;
+        let wanted = self.wanted_roots(&roots);
+        if wanted > roots.rows {
+            roots = self.first_roots(wanted)?;
+        }
+        self.pass_roots(roots.rows);
+        self.join.as_mut().map(|join| join.start(roots)).transpose()
     }
 
-    /// Opens up to a pack of them. So a tile is joined in one piece, which spares copying it.
-    fn take_roots(&mut self) -> Result<Option<Batch>> {
-        let Some(roots) = self.roots.front() else { return Ok(None) };
+    /// Opens up to `count` of the waiting roots.
+    fn first_roots(&self, mut count: usize) -> Result<Batch> {
         let job = &self.record.job;
         let columns = &job.inputs[job.local.core.root].columns;
-        let most = self.record.context.task.batch_rows.saturating_mul(BATCHES_A_PACK);
-        let end = roots.rows().min(self.next_root.saturating_add(most));
-        let batch = Compact::concat(&[(&roots.only(columns), self.next_root..end)])?.only(columns);
-        self.next_root = end;
-        if end == roots.rows() {
-            self.roots.pop_front();
-            self.next_root = 0;
+        let mut parts = Vec::new();
+        for (roots, start) in self.roots.iter().zip([self.next_root].into_iter().chain(std::iter::repeat(0))) {
+            let rows = start..roots.rows().min(start.saturating_add(count));
+            if rows.is_empty() {
+                break;
+            }
+            count -= rows.len();
+            parts.push((roots.only(columns), rows));
         }
-        Ok(Some(batch))
+        let parts: Vec<_> = parts.iter().map(|(roots, rows)| (roots, rows.clone())).collect();
+        Ok(Compact::concat(&parts)?.only(columns))
+    }
+
+    fn pass_roots(&mut self, count: usize) {
+        self.next_root += count;
+        while let Some(passed) = self.roots.pop_front_if(|roots| roots.rows() <= self.next_root) {
+            self.next_root -= passed.rows();
+        }
     }
 }
