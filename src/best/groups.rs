@@ -5,7 +5,10 @@
 use std::sync::Arc;
 
 use super::plan::Plan;
-use crate::column::{ABSENT, Batch, Column, Dictionary, all_valid, hash_words, mix, order_keys, rows_where};
+use crate::column::{
+    ABSENT, Batch, CACHED_ENTRIES, Column, Dictionary, all_valid, equality_keys, hash_words, mix, order_keys, prefetch,
+    rows_where,
+};
 use crate::error::Result;
 use crate::eval::{key_values, passing};
 use crate::query::{ColumnId, Key, KeyForm, NullKey};
@@ -13,6 +16,8 @@ use crate::query::{ColumnId, Key, KeyForm, NullKey};
 /// For a group whose word tells its value.
 const NO_EXAMPLE: u32 = u32::MAX;
 const FEWEST_SLOTS: usize = 64;
+/// How many rows ahead the cache is asked for a slot.
+const AHEAD: usize = 16;
 
 #[derive(Clone, Copy)]
 struct Slot {
@@ -73,7 +78,9 @@ impl Groups {
         if self.examples.is_empty() {
             self.examples = values.iter().map(|column| Column::empty(column.storage())).collect();
         }
-        for (row, &word) in keyed.keys(plan.spare_column).iter().enumerate() {
+        let words = keyed.keys(plan.spare_column);
+        for (row, &word) in words.iter().enumerate() {
+            self.prefetch_after(words, row);
             let slot = self.slot_of(word, &values, row);
             let known = self.slots[slot].group;
             groups.push(if known == ABSENT { self.add(slot, word, &values, row) } else { known });
@@ -83,8 +90,19 @@ impl Groups {
     /// [`ABSENT`] where no partner has the row's keys.
     pub(super) fn find(&self, plan: &Plan, keyed: &Batch) -> Vec<u32> {
         let values = values_in(plan, keyed);
-        let words = keyed.keys(plan.spare_column).iter().enumerate();
-        words.map(|(row, &word)| self.slots[self.slot_of(word, &values, row)].group).collect()
+        let words = keyed.keys(plan.spare_column);
+        let group = |(row, &word): (usize, &i64)| {
+            self.prefetch_after(words, row);
+            self.slots[self.slot_of(word, &values, row)].group
+        };
+        words.iter().enumerate().map(group).collect()
+    }
+
+    #[inline]
+    fn prefetch_after(&self, words: &[i64], row: usize) {
+        if let Some(&later) = words.get(row + AHEAD).filter(|_| self.slots.len() > CACHED_ENTRIES) {
+            prefetch(&self.slots, self.home(later));
+        }
     }
 
     /// The slot of the row's group, or else the empty one where that belongs.
@@ -164,7 +182,7 @@ fn values_of(keys: &[Key; 2], side: usize, batch: &Batch) -> Result<Arc<Column>>
 fn words_of(plan: &Plan, values: &[Arc<Column>], rows: usize) -> (Vec<i64>, bool) {
     match values {
         [] => (vec![0; rows], false),
-        [only] if plan.equalities[0][0].nulls == NullKey::Drop => order_keys(only, true),
+        [only] if plan.equalities[0][0].nulls == NullKey::Drop => equality_keys(only, plan.key_pool.as_deref()),
         _ => {
             let mut words = vec![0; rows];
             for column in values {

@@ -13,7 +13,7 @@ use super::score::Scored;
 use super::scorer::{Scorer, reached_keys};
 use super::search::{Ground, NEIGHBOURHOOD, PROBES, Search};
 use super::tree::Forest;
-use crate::column::{ABSENT, Batch, all_valid};
+use crate::column::{ABSENT, Batch, Compact, all_valid};
 use crate::error::{Error, Result};
 use crate::eval::KeyMaker;
 use crate::join::CellOrder;
@@ -50,9 +50,9 @@ pub struct Index {
 
 impl Index {
     /// `pieces` are as [`Groups::keyed`] gives them. `None` if they have no rows.
-    pub fn new(plan: &Plan, mut pieces: Vec<Batch>) -> Result<Option<Self>> {
-        pieces.retain(|piece| piece.rows > 0);
-        match pieces.iter().map(|piece| piece.rows).sum::<usize>() {
+    pub fn new(plan: &Plan, mut pieces: Vec<Compact>) -> Result<Option<Self>> {
+        pieces.retain(|piece| piece.rows() > 0);
+        match pieces.iter().map(Compact::rows).sum::<usize>() {
             0 => return Ok(None),
             rows if rows >= ABSENT as usize / 2 => {
                 return Err(Error::System("a best match has over 2³¹ partners on one worker".into()));
@@ -60,13 +60,15 @@ impl Index {
             _ => in_order_of_axis(plan, &mut pieces)?,
         }
         let mut groups = Groups::new();
-        let mut numbers = Vec::with_capacity(pieces.iter().map(|piece| piece.rows).sum());
+        let mut numbers = Vec::with_capacity(pieces.iter().map(Compact::rows).sum());
         let indexed = plan.indexed_columns();
+        let keys = Groups::columns(plan).collect();
         for piece in &mut pieces {
-            groups.insert(plan, piece, &mut numbers);
+            groups.insert(plan, &piece.open(&keys)?, &mut numbers);
             *piece = piece.only(&indexed);
         }
-        let mut partners = Batch::concat(pieces);
+        let mut partners = Compact::concat_all(&pieces)?;
+        drop(pieces);
         let (scales, axes) = Scales::fit(plan, &partners)?;
         for (number, is_valid) in numbers.iter_mut().zip(all_valid(axes.iter().map(Arc::as_ref)).into_iter().flatten())
         {
@@ -92,13 +94,13 @@ impl Index {
 }
 
 /// Workers read the pieces of a sorted file side by side. Put back in order, they leave nothing to sort.
-fn in_order_of_axis(plan: &Plan, pieces: &mut Vec<Batch>) -> Result<()> {
+fn in_order_of_axis(plan: &Plan, pieces: &mut Vec<Compact>) -> Result<()> {
     let [axis] = &plan.axes[..] else { return Ok(()) };
     let mut maker = KeyMaker::default();
     let mut keyed = Vec::new();
     for piece in pieces.drain(..) {
         maker.forget_rows();
-        keyed.push((maker.column(&axis.key, &piece.slice(0..1))?.column.ints()[0], piece));
+        keyed.push((maker.column(&axis.key, &piece.take(&[0]).open_all()?)?.column.ints()[0], piece));
     }
     keyed.sort_by_key(|(first_key, _)| *first_key);
     pieces.extend(keyed.into_iter().map(|(_, piece)| piece));

@@ -43,7 +43,7 @@ impl Scales {
     }
 
     pub fn maker(&self) -> KeyMaker {
-        KeyMaker::new(&self.dictionaries)
+        KeyMaker::new(&self.dictionaries, None)
     }
 
     /// Whether the keys of an axis are those of floats.

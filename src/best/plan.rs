@@ -1,7 +1,9 @@
 //! Sorts the conditions of a best match by how they are served.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
+use crate::column::TextPool;
 use crate::query::{Best, ColumnId, Expr, Function, JoinGraph, Key, KeyForm, Operator, OrderKey, Pick};
 use crate::rewrite::{by_chords, join_graph};
 
@@ -23,6 +25,8 @@ pub struct Plan {
     pub output: BTreeSet<ColumnId>,
     /// An id that no column or key has.
     pub spare_column: ColumnId,
+    /// Where all the rows are in one process, the codes of its texts may be their keys.
+    pub key_pool: Option<Arc<TextPool>>,
 }
 
 /// A key of the partners, and how each probe limits it: `key θ limit`.
@@ -48,7 +52,7 @@ pub enum Reads {
 }
 
 impl Plan {
-    pub fn new(best: &Best, first_free_column: ColumnId) -> Self {
+    pub fn new(best: &Best, first_free_column: ColumnId, key_pool: Option<Arc<TextPool>>) -> Self {
         let graph = join_graph(&best.join, first_free_column);
         let mut scores: Vec<Score> = best.order.iter().map(|key| Score::new(key, &graph)).collect();
         scores.retain(|score| score.reads != Reads::Probe || best.pick == Pick::Overall);
@@ -65,6 +69,7 @@ impl Plan {
             pick: best.pick,
             output: best.join.output.clone(),
             spare_column: graph.next_key_column(),
+            key_pool,
         };
         for comparison in &graph.comparisons {
             let comparison = comparison.seen_from([Best::PARTNERS].into_iter().collect());

@@ -5,7 +5,7 @@
 //! another value.
 
 use super::text_key::is_lossy;
-use super::{Column, Values, float_key, mapped};
+use super::{Column, TextPool, Values, float_key, mapped};
 
 /// The keys of wide numbers, and whether any is lossy.
 fn clamped_keys(values: &[i128]) -> (Vec<i64>, bool) {
@@ -25,5 +25,13 @@ pub fn order_keys(column: &Column, hashed: bool) -> (Vec<i64>, bool) {
             let has_long_texts = keys.iter().any(|&key| is_lossy(key));
             (keys, has_long_texts)
         }
+    }
+}
+
+/// Keys that keep only equality, and whether any is lossy. With a `pool` they hold only within its process.
+pub fn equality_keys(column: &Column, pool: Option<&TextPool>) -> (Vec<i64>, bool) {
+    match (&column.values, pool) {
+        (Values::Text(texts), Some(pool)) => texts.local_keys(pool),
+        _ => order_keys(column, true),
     }
 }

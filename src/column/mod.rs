@@ -51,7 +51,7 @@ pub use formula::Formula;
 pub use gather::{extend_picked, pick, pick_into};
 pub use interner::Interner;
 pub use interval::{DAY_MICROS, Interval, MONTH_MICROS};
-pub use key::order_keys;
+pub use key::{equality_keys, order_keys};
 pub use mixing::{hash_words, mix};
 pub use numbering::{Numbering, first_rows};
 pub use packer::{BATCHES_A_PACK, Packer};

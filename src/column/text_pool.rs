@@ -3,9 +3,15 @@
 //! Equal texts have equal codes, whichever file or column they came from. A text is hashed as it is read and never again,
 //! and a code is all that filters, joins, groups and exchanges within the process move. Texts are only ever added, so
 //! reading one takes no lock.
+//!
+//! Within one process a code is also the best key of an equality: small, dense and exact. A text must have the same key
+//! throughout, so once one has needed a key without being in the pool, no later code is a key.
 
 use std::fmt;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{
+    AtomicI64, AtomicU32,
+    Ordering::{Relaxed, SeqCst},
+};
 use std::sync::{OnceLock, PoisonError, RwLock};
 
 use super::mapped;
@@ -16,6 +22,8 @@ use super::word_table::ABSENT;
 const SEGMENT: usize = 1 << 12;
 /// What an entry takes besides its two copies of the text: its slots, its key and an allocation.
 const BYTES_AN_ENTRY: usize = 96;
+/// So few texts are added to the pool to have keys. More come from a column that was not worth coding.
+const MOST_ADDED_FOR_KEYS: usize = 1024;
 
 struct Segment {
     keys: [AtomicI64; SEGMENT],
@@ -26,6 +34,8 @@ pub struct TextPool {
     segments: Box<[OnceLock<Box<Segment>>]>,
     table: RwLock<TextTable>,
     most_bytes: usize,
+    /// The codes below this are keys. It falls once, under the lock, from [`ABSENT`].
+    key_limit: AtomicU32,
 }
 
 /// The codes of some texts, of which so many were new.
@@ -40,15 +50,14 @@ impl TextPool {
 
     pub fn new(most_bytes: usize) -> Self {
         let segments = (0..=most_bytes / BYTES_AN_ENTRY / SEGMENT).map(|_| OnceLock::new()).collect();
-        let pool = Self { segments, table: RwLock::default(), most_bytes };
+        let pool = Self { segments, table: RwLock::default(), most_bytes, key_limit: ABSENT.into() };
         pool.store(pool.table.write().unwrap_or_else(PoisonError::into_inner).insert_one(b""), "");
         pool
     }
 
     /// `None` if the pool is full, or a text is not UTF-8.
     pub fn codes(&self, texts: &[impl AsRef<[u8]>]) -> Option<Pooled> {
-        let mut pooled = Pooled { codes: Vec::with_capacity(texts.len()), added: 0 };
-        self.table.read().unwrap_or_else(PoisonError::into_inner).find(texts, &mut pooled.codes);
+        let mut pooled = Pooled { codes: self.find(texts), added: 0 };
         if !pooled.codes.contains(&ABSENT) {
             return Some(pooled);
         }
@@ -65,6 +74,36 @@ impl TextPool {
             }
         }
         Some(pooled)
+    }
+
+    fn find(&self, texts: &[impl AsRef<[u8]>]) -> Vec<u32> {
+        let mut codes = Vec::with_capacity(texts.len());
+        self.table.read().unwrap_or_else(PoisonError::into_inner).find(texts, &mut codes);
+        codes
+    }
+
+    /// Only those below this are keys. It must be asked for after the codes.
+    pub(super) fn key_limit(&self) -> u32 {
+        self.key_limit.load(SeqCst)
+    }
+
+    /// A text that has no code here will never have one that is a key.
+    pub(super) fn codes_for_keys(&self, texts: &[&str]) -> Vec<u32> {
+        if self.key_limit() != ABSENT {
+            return self.find(texts);
+        }
+        let found = self.find(texts);
+        if !found.contains(&ABSENT) {
+            return found;
+        }
+        if let Some(pooled) = (texts.len() <= MOST_ADDED_FOR_KEYS).then(|| self.codes(texts)).flatten() {
+            return pooled.codes;
+        }
+        let table = self.table.write().unwrap_or_else(PoisonError::into_inner);
+        self.key_limit.fetch_min(table.count() as u32, SeqCst);
+        drop(table);
+        // Another worker may have added some in between.
+        self.find(texts)
     }
 
     /// Under the lock, which makes it visible to whoever learns the code.

@@ -4,10 +4,10 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::pick;
 use super::spelled::Spelled;
 use super::text_key::{hashed_key, is_lossy, ordered_key};
 use super::text_pool::TextPool;
+use super::{mapped, pick};
 
 #[derive(Clone, Debug)]
 enum Form {
@@ -137,6 +137,28 @@ impl Texts {
         }
     }
 
+    /// Keys that keep only equality, and only within this process; and whether any is lossy.
+    pub fn local_keys(&self, pool: &TextPool) -> (Vec<i64>, bool) {
+        let codes: Cow<[u32]> = match self.codes() {
+            Some(codes) => codes.into(),
+            None => pool.codes_for_keys(&self.iter().collect::<Vec<_>>()).into(),
+        };
+        let limit = pool.key_limit();
+        if codes.iter().fold(0, |greatest, &code| greatest.max(code)) < limit {
+            return (mapped(&codes, i64::from), false);
+        }
+        let mut keys = self.keys(true);
+        let mut has_lossy = false;
+        for (key, &code) in keys.iter_mut().zip(codes.iter()) {
+            if code < limit {
+                *key = code.into();
+            } else {
+                has_lossy |= is_lossy(*key);
+            }
+        }
+        (keys, has_lossy)
+    }
+
     #[inline]
     pub fn push(&mut self, text: &str) {
         self.spelled_mut().push(text);
@@ -211,6 +233,28 @@ impl Texts {
 mod tests {
     use super::*;
     use crate::column::{Interner, TextNumbering};
+
+    #[test]
+    fn a_text_keeps_its_local_key_whenever_it_is_coded() {
+        for seed in 0..60 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let pool = Arc::new(TextPool::new([1 << 14, 1 << 22][seed as usize % 2]));
+            let interner = Interner::new(pool.clone(), 0);
+            let (mut by_text, mut by_key) = (std::collections::HashMap::new(), std::collections::HashMap::new());
+            for _ in 0..8 {
+                let count = [5, 40, 1500][random.usize(..3)];
+                let plain: Vec<String> =
+                    (0..count).map(|_| random.u32(..3000).to_string().repeat(random.usize(..4))).collect();
+                let texts = if random.bool() { interner.texts(&plain).unwrap() } else { plain.iter().collect() };
+                let (keys, has_lossy) = texts.local_keys(&pool);
+                assert_eq!(has_lossy, keys.iter().any(|&key| u32::try_from(key).is_err() && is_lossy(key)));
+                for (text, key) in plain.into_iter().zip(keys) {
+                    assert_eq!(*by_text.entry(text.clone()).or_insert(key), key, "seed {seed}");
+                    assert_eq!(*by_key.entry(key).or_insert(text.clone()), text, "seed {seed}");
+                }
+            }
+        }
+    }
 
     #[test]
     fn both_forms_agree_with_one_text_at_a_time() {

@@ -7,7 +7,9 @@ use super::arithmetic::shifted;
 use super::bounds::Limiter;
 use super::{call_named, evaluate, may_fail};
 use crate::column::calendar::infinite_sign;
-use crate::column::{Batch, Column, Dictionary, Formula, Texts, Values, all_valid, order_keys};
+use crate::column::{
+    Batch, Column, Dictionary, Formula, TextPool, Texts, Values, all_valid, equality_keys, order_keys,
+};
 use crate::error::{Error, Result};
 use crate::query::{ColumnId, Expr, Function, Key, KeyForm, Limit, NullKey, Storage, Type, Value};
 
@@ -32,12 +34,14 @@ impl KeyColumn {
 pub struct KeyMaker {
     /// Those that ranked keys name.
     dictionaries: Vec<Arc<Dictionary>>,
+    /// Where all the keys are made and used in one process, the codes of texts may serve.
+    pool: Option<Arc<TextPool>>,
     limiters: Vec<Limiter>,
 }
 
 impl KeyMaker {
-    pub fn new(dictionaries: &[Arc<Dictionary>]) -> Self {
-        Self { dictionaries: dictionaries.into(), limiters: Vec::new() }
+    pub fn new(dictionaries: &[Arc<Dictionary>], pool: Option<Arc<TextPool>>) -> Self {
+        Self { dictionaries: dictionaries.into(), pool, limiters: Vec::new() }
     }
 
     /// To be called whenever the next key is for other rows than the last.
@@ -60,7 +64,10 @@ impl KeyMaker {
                 match values.column.values {
                     Values::Int(_) => values,
                     _ => {
-                        let (keys, is_lossy) = order_keys(&values.column, matches!(form, KeyForm::Hashed(_)));
+                        let (keys, is_lossy) = match form {
+                            KeyForm::Hashed(_) => equality_keys(&values.column, self.pool.as_deref()),
+                            _ => order_keys(&values.column, false),
+                        };
                         KeyColumn::new((keys, is_lossy || values.is_lossy), values.column.valid.clone())
                     }
                 }

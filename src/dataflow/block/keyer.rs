@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::request::Request;
 use super::sieve::Sieve;
 use crate::column::{Batch, Bounds, Dictionary, Formula, Packer, all_valid, rows_where};
 use crate::error::Result;
 use crate::eval::{self, KeyMaker, key_formula};
-use crate::plan::Demand;
 use crate::query::{ColumnId, Expr, JoinGraph, Key, KeyForm, NullKey, Storage};
 
 pub struct Keyer {
@@ -44,24 +44,28 @@ fn own_column(key: &Key) -> Option<ColumnId> {
 }
 
 impl Keyer {
-    pub fn new(graph: &JoinGraph, alias: usize, demand: &Demand, sieves: Vec<Sieve>) -> Self {
+    pub fn new(request: &Request, alias: usize, sieves: Vec<Sieve>) -> Self {
+        let Request { graph, demand, .. } = request;
         let kept = &graph.compared_columns() | &demand.all_columns();
-        Self::of(graph.filters[alias].clone(), graph.keys_of(alias).cloned().collect(), sieves, kept)
+        let keyer = Self::of(graph.filters[alias].clone(), graph.keys_of(alias).cloned().collect(), sieves, kept);
+        Self { maker: KeyMaker::new(&[], request.key_pool.clone()), ..keyer }
     }
 
     /// For the tuples of `base`, to make them those of one of its variants. `None` if they are that already.
     pub fn refining(
+        request: &Request,
         base: &JoinGraph,
         variant: &JoinGraph,
         alias: usize,
-        demand: &Demand,
         dictionaries: &[Arc<Dictionary>],
     ) -> Option<Self> {
+        let demand = &request.demand;
         let filters = variant.filters[alias][base.filters[alias].len()..].to_vec();
         let keys: Vec<Key> = variant.keys_of(alias).skip(base.keys_of(alias).count()).cloned().collect();
         let kept = &(&variant.compared_columns() | &demand.all_columns()) | &demand.totals.columns();
         let differs = !filters.is_empty() || !keys.is_empty();
-        differs.then(|| Self { maker: KeyMaker::new(dictionaries), ..Self::of(filters, keys, Vec::new(), kept) })
+        let maker = KeyMaker::new(dictionaries, request.key_pool.clone());
+        differs.then(|| Self { maker, ..Self::of(filters, keys, Vec::new(), kept) })
     }
 
     fn of(filters: Vec<Expr>, mut keys: Vec<Key>, sieves: Vec<Sieve>, kept: BTreeSet<ColumnId>) -> Self {

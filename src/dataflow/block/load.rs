@@ -123,7 +123,7 @@ impl Loader<'_> {
         if !sieves.is_empty() {
             self.loading.note_sieved(alias);
         }
-        Ok(Keyer::new(&self.request.graph, alias, &self.request.demand, sieves))
+        Ok(Keyer::new(self.request, alias, sieves))
     }
 
     fn open(&mut self, alias: usize, keyer: &Keyer) -> Opened {
@@ -178,7 +178,7 @@ impl Loader<'_> {
         {
             // In a sorted file, the rows that pass may all lie between those that were sampled.
             let whole = Scan { filters: Vec::new(), ..scan.clone() };
-            let mut unsieved = Keyer::new(&self.request.graph, alias, &self.request.demand, Vec::new());
+            let mut unsieved = Keyer::new(self.request, alias, Vec::new());
             (tuples, passing_rows) = tuples_of(&sample, Some(&whole), &mut unsieved).unwrap_or_default();
             scale /= SAMPLED_SPLITS as f64;
             self.loaded.held.unseen[alias] = own_rows;
@@ -214,8 +214,8 @@ impl Loader<'_> {
     }
 
     fn repetition(&self, alias: usize, sample: &Batch, own_rows: u64) -> Result<Repetition> {
-        let Request { graph, demand, scans, .. } = self.request;
-        let tuples = Keyer::new(graph, alias, demand, Vec::new()).tuples(rows_of(scans[alias].as_ref(), sample)?)?;
+        let rows = rows_of(self.request.scans[alias].as_ref(), sample)?;
+        let tuples = Keyer::new(self.request, alias, Vec::new()).tuples(rows)?;
         let rows = own_rows as f64 * tuples.rows as f64 / sample.rows as f64;
         Ok(Weigher::new(self.request, alias).repetition(&tuples, rows))
     }

@@ -238,7 +238,7 @@ impl Decider<'_> {
         let mut lossy = whole_lossy.clone();
         let mut summaries = whole.to_vec();
         for (alias, summary) in summaries.iter_mut().enumerate().filter(|(_, summary)| summary.sample.rows > 0) {
-            if let Some(mut keyer) = Keyer::refining(self.graph, &branch, alias, &self.request.demand, &dictionaries) {
+            if let Some(mut keyer) = Keyer::refining(self.request, self.graph, &branch, alias, &dictionaries) {
                 summary.keep_only(keyer.tuples(summary.sample.clone()).ok()?);
                 lossy.extend(keyer.lossy);
             }

@@ -3,8 +3,9 @@
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
+use std::sync::Arc;
 
-use crate::column::Compact;
+use crate::column::{Compact, TextPool};
 use crate::join::Goal;
 use crate::plan::Demand;
 use crate::query::{AliasSet, ColumnId, JoinGraph, JoinKind, Scan};
@@ -19,6 +20,8 @@ pub struct Request {
     pub demand: Demand,
     /// The columns that a preserved input's rows are kept with.
     pub output: BTreeSet<ColumnId>,
+    /// See [`Context::key_pool`](crate::dataflow::runtime::Context::key_pool).
+    pub key_pool: Option<Arc<TextPool>>,
     /// The aliases that must not stream.
     pub held: AliasSet,
     /// Where the query has another way to go: set rather than list very many matches. The joins that share it then give none.

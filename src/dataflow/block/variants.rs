@@ -74,7 +74,7 @@ impl Variants {
 
     /// What makes the whole join's tuples of `alias` those of a variant, if they differ.
     pub fn refiner(&self, variant: &JoinGraph, alias: usize) -> Option<Keyer> {
-        Keyer::refining(&self.request.graph, variant, alias, &self.request.demand, &self.dictionaries)
+        Keyer::refining(&self.request, &self.request.graph, variant, alias, &self.dictionaries)
     }
 
     fn refined(&self, variant: &JoinGraph, batch_rows: usize) -> Result<Held> {

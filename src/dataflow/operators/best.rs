@@ -8,9 +8,10 @@ use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 
 use crate::best::{Groups, Index, Matcher, Plan};
-use crate::column::{BATCH_ROWS, Batch, Column, rows_where};
+use crate::column::{BATCH_ROWS, Batch, Column, Compact, rows_where};
 use crate::dataflow::runtime::{
-    Context, Operator, Outlook, Stage, Worker, drain, rows_by_destination, share_in_process, shuffle, sum_over_workers,
+    Context, Operator, Outlook, Stage, Worker, drain, rows_by_destination, share_in_process, shuffle, shuffle_compact,
+    sum_over_workers,
 };
 use crate::error::Result;
 use crate::query::{Best, ColumnId, JoinKind, Pick, Value};
@@ -73,7 +74,7 @@ pub struct BestMatch {
 
 impl BestMatch {
     pub fn new(best: &Best, [probes, partners]: [Box<dyn Operator>; 2], context: &Rc<Context>) -> Self {
-        let plan = Plan::new(best, context.task.query.first_free_column());
+        let plan = Plan::new(best, context.task.query.first_free_column(), context.key_pool());
         let processes = context.task.processes.min(context.task.workers);
         let shards = if plan.equalities.is_empty() { 1 } else { context.task.workers / processes };
         Self {
@@ -98,25 +99,31 @@ impl BestMatch {
         let mut pieces = Vec::new();
         drain(&mut *partners, worker, |batch| {
             let keyed = Groups::keyed(plan, Best::PARTNERS, batch)?.0.only(&carried);
-            pieces.extend(dealing.by_shard(plan, &keyed).iter().map(|rows| keyed.keep(rows)).enumerate());
+            for (shard, rows) in dealing.by_shard(plan, &keyed).iter().enumerate().filter(|(_, rows)| !rows.is_empty())
+            {
+                pieces.push((shard, Compact::new(keyed.keep(rows))));
+            }
             Ok(())
         })?;
         drop(partners);
-        let rows = pieces.iter().map(|(_, piece)| piece.rows as u64).sum();
+        let rows = pieces.iter().map(|(_, piece)| piece.rows() as u64).sum();
         let most_copied = MOST_COPIED_BATCHES * self.context.task.batch_rows.min(BATCH_ROWS) as u64;
         let may_deal = dealing.processes > 1 && !plan.equalities.is_empty();
         let is_dealt = may_deal && sum_over_workers(worker, rows)? > most_copied;
         let mut outgoing = Vec::new();
         for (shard, piece) in pieces {
             let parts = match is_dealt {
-                true => dealing.by_process(plan, &piece).iter().map(|rows| piece.keep(rows)).collect(),
+                true => {
+                    let words = piece.open(&[plan.spare_column].into())?;
+                    dealing.by_process(plan, &words).iter().map(|rows| piece.keep(rows)).collect()
+                }
                 false => vec![piece; dealing.processes],
             };
             outgoing
                 .extend(parts.into_iter().enumerate().map(|(process, part)| (dealing.worker(process, shard), part)));
         }
         self.context.process.enter(Stage::Joining);
-        let own = Index::new(plan, shuffle(worker, outgoing)?)?;
+        let own = Index::new(plan, shuffle_compact(worker, outgoing)?)?;
         let mut indexes = share_in_process(worker, own)?;
         let process = self.context.number % self.context.task.processes;
         let matcher = |shard: usize| {

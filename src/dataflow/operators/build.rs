@@ -166,6 +166,7 @@ impl Builder<'_> {
                 Use::Rows | Use::Filter(_) => Demand::of(Goal::Rows, join.output.clone()),
             },
             output: join.output.clone(),
+            key_pool: self.context.key_pool(),
             held: AliasSet::default(),
             give_up: self.give_up.cloned(),
         };

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::meeting::meet;
 use super::worker::Worker;
-use crate::column::{Batch, Column};
+use crate::column::{Batch, Column, Compact};
 use crate::error::{Error, Result};
 use crate::query::ColumnId;
 
@@ -66,8 +66,8 @@ fn children_of(process: usize, processes: usize) -> Range<usize> {
     first.min(processes)..(first + CHILDREN).min(processes)
 }
 
-fn write_note(value: &impl Serialize) -> Result<Batch> {
-    bincode::serialize(value).map(|bytes| as_words(&bytes)).map_err(Error::internal)
+fn write_note(value: &impl Serialize) -> Result<Compact> {
+    bincode::serialize(value).map(|bytes| as_words(&bytes).into()).map_err(Error::internal)
 }
 
 /// With at least one word, since a batch of no rows is not sent. bincode ignores what follows a value.
@@ -77,8 +77,8 @@ fn as_words(bytes: &[u8]) -> Batch {
     Batch { rows: words.len(), columns: vec![(WORDS, Column::from(words).into())] }
 }
 
-fn read_note<T: DeserializeOwned>(note: &Batch) -> Result<T> {
-    bincode::deserialize(bytemuck::cast_slice(note.keys(WORDS))).map_err(Error::internal)
+fn read_note<T: DeserializeOwned>(note: &Compact) -> Result<T> {
+    bincode::deserialize(bytemuck::cast_slice(note.open_all()?.keys(WORDS))).map_err(Error::internal)
 }
 
 /// What `merge` makes of every worker's `own`.

@@ -11,7 +11,7 @@ use timely::dataflow::InputHandle;
 use super::context::Context;
 use super::inbox::{Inbox, deliver};
 use super::parcel::{Parcel, Parcels, to_peer};
-use crate::column::Batch;
+use crate::column::Compact;
 use crate::error::Result;
 
 /// Counts the steps that the workers take together. A parcel of a later step may overtake one of an earlier.
@@ -19,7 +19,7 @@ use crate::error::Result;
 pub struct Step(usize);
 
 /// Batches, each with the number of the worker that sent it.
-pub type Signed = Vec<(usize, Batch)>;
+pub type Signed = Vec<(usize, Compact)>;
 
 pub struct Channel {
     context: Rc<Context>,
@@ -42,7 +42,7 @@ impl Channel {
     }
 
     /// `batch` has rows.
-    pub fn send(&mut self, step: Step, worker: usize, batch: Batch) {
+    pub fn send(&mut self, step: Step, worker: usize, batch: Compact) {
         let task = &self.context.task;
         let tag = step.0 * task.threads() + self.context.number;
         self.input.send_batch(&mut Parcel::new(task.peer_of(worker), tag, batch));
@@ -53,7 +53,7 @@ impl Channel {
         let threads = self.context.task.threads();
         while let Some(mut parcel) = self.inbox.pop() {
             let (step, sender) = (Step(parcel.tag / threads), parcel.tag % threads);
-            self.received.entry(step).or_default().push((sender, parcel.open_batch()?));
+            self.received.entry(step).or_default().push((sender, parcel.open()?.tuples));
         }
         let has_all = self.received.get(&step).map_or(0, Vec::len) == count;
         Ok(has_all.then(|| self.received.remove(&step).unwrap_or_default()))

@@ -8,7 +8,7 @@ use super::channel::Signed;
 use super::meeting::meet;
 use super::parcel::rows_by_destination;
 use super::worker::Worker;
-use crate::column::Batch;
+use crate::column::{Batch, Compact};
 use crate::error::Result;
 use crate::query::ColumnId;
 use crate::totals::hash_rows;
@@ -28,13 +28,19 @@ pub fn share_in_process<T: Send + Sync + 'static>(
 /// Sends each batch to the worker named beside it, and returns those sent here that have rows: the first worker's in the
 /// order that it gave them, then the second's, and so on.
 pub fn shuffle(worker: &mut Worker, outgoing: Vec<(usize, Batch)>) -> Result<Vec<Batch>> {
+    let outgoing = outgoing.into_iter().map(|(receiver, batch)| (receiver, batch.into())).collect();
+    shuffle_compact(worker, outgoing)?.into_iter().map(|batch| batch.open_all()).collect()
+}
+
+/// Like [`shuffle`], for batches that are to stay compact.
+pub fn shuffle_compact(worker: &mut Worker, outgoing: Vec<(usize, Compact)>) -> Result<Vec<Compact>> {
     let context = worker.context.clone();
     let processes = context.task.processes;
     let step = (processes > 1).then(|| worker.next_step());
     let mailboxes = context.share::<Mutex<BTreeMap<usize, Signed>>>();
     let mailboxes = || mailboxes.lock().unwrap_or_else(PoisonError::into_inner);
     let mut sent = Counts::new();
-    for (receiver, batch) in outgoing.into_iter().filter(|(_, batch)| batch.rows > 0) {
+    for (receiver, batch) in outgoing.into_iter().filter(|(_, batch)| batch.rows() > 0) {
         match step.filter(|_| receiver % processes != context.number % processes) {
             None => mailboxes().entry(receiver).or_default().push((context.number, batch)),
             Some(step) => {

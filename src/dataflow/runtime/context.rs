@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::process::Process;
 use super::task::Task;
-use crate::column::Packer;
+use crate::column::{Packer, TextPool};
 use crate::error::{Error, Result};
 use crate::report::{Latencies, Timed, WorkerLog};
 
@@ -91,6 +91,11 @@ impl Context {
 
     pub fn record(&self, stage: Timed, time: Duration) {
         self.latencies.borrow_mut().record(stage, time);
+    }
+
+    /// The pool whose codes may be the keys of texts, which they cannot be between processes.
+    pub fn key_pool(&self) -> Option<Arc<TextPool>> {
+        (self.task.processes == 1).then(|| self.process.texts.clone())
     }
 
     /// For rows with no derived keys.

@@ -17,7 +17,7 @@ mod wire;
 mod worker;
 
 pub use agreement::{Figures, agree, any_worker, combined, of_all_workers, sum_over_workers};
-pub use collective::{share_in_process, shuffle, shuffle_by_hash};
+pub use collective::{share_in_process, shuffle, shuffle_by_hash, shuffle_compact};
 pub use context::Context;
 pub use inbox::{Inbox, deliver};
 pub use meeting::meet;

@@ -10,7 +10,7 @@ use super::context::Context;
 use super::parcel::Scope;
 use super::process::Process;
 use super::task::Task;
-use crate::column::Batch;
+use crate::column::Compact;
 use crate::error::Result;
 use crate::report::WorkerLog;
 
@@ -78,7 +78,7 @@ impl Worker {
         self.with_channel(Channel::next_step)
     }
 
-    pub(super) fn send(&self, step: Step, receiver: usize, batch: Batch) {
+    pub(super) fn send(&self, step: Step, receiver: usize, batch: Compact) {
         self.with_channel(|channel| channel.send(step, receiver, batch));
     }
 

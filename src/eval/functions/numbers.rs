@@ -143,6 +143,9 @@ fn where_defined(call: &Call, function: impl Fn(f64) -> f64, is_outside: impl Fn
 
 /// The value that lies furthest in `direction`. NULLs are skipped.
 fn extreme(call: &Call, direction: Ordering) -> Column {
+    if let [only] = call.columns {
+        return Column::clone(only);
+    }
     if let [a, b] = call.columns
         && let (Values::Int(a), Values::Int(b), None) = (&a.values, &b.values, call.valid())
     {
