@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import statistics
 import subprocess
 import tempfile
@@ -19,6 +20,7 @@ from harness import (
     markdown,
     median_seconds,
     query,
+    run,
     save,
     table_flags,
     thetaflow,
@@ -49,6 +51,25 @@ def start_up() -> Iterator[Finding]:
         yield what, f"{median_seconds(runs) * 1000:.1f} ms", seconds([runs])
 
 
+def many_workers() -> Iterator[Finding]:
+    times = []
+    for _ in range(7):
+        before = os.times()
+        run(CHAIN, three("uniform", 100), ["--workers", "96"])
+        after = os.times()
+        times.append(after.children_user + after.children_system - before.children_user - before.children_system)
+    yield "A join of three tiny tables on 96 workers: CPU time", f"{statistics.median(times):.2f} s", [times]
+    queries = {
+        "a sieved join": "SELECT r.id, s.id FROM r JOIN s ON r.a * 1000003 = s.b * 1000003 WHERE r.id % 3 = 0",
+        "an ORDER BY": "SELECT * FROM r ORDER BY a",
+    }
+    for name, sql in queries.items():
+        report = run(sql, three("uniform", 10_000_000), ["--workers", "16", "--processes", "16"]).report
+        peaks = [process["peak_memory_bytes"] / 2**20 for process in report["processes"]]
+        figure = f"{peaks[0] / statistics.median(peaks):.2f} ({peaks[0]:.0f} MiB / {statistics.median(peaks):.0f} MiB)"
+        yield f"16 processes, {name} of 10M: the first one's peak memory over the median", figure, [peaks]
+
+
 def planning() -> Iterator[Finding]:
     pairs = itertools.combinations(range(12), 2)
     conditions = " AND ".join(f"t{a}.{'abcd'[b % 4]} < t{b}.{'abcd'[a % 4]}" for a, b in pairs)
@@ -75,6 +96,8 @@ def scaling() -> Iterator[Finding]:
     peaks = [[round(one.mebibytes) for one in runs] for runs in (large, small)]
     top, bottom = (statistics.median(peak) for peak in peaks)
     yield "The same, peak memory", f"{top / bottom:.2f} ({top} MiB / {bottom} MiB)", [[*map(float, p)] for p in peaks]
+    calls = [(query("mobile_q1"), {"calls": generated("mobile", rows)}, []) for rows in (30_000_000, 1_000_000)]
+    yield ratio("The paper's Q1: time for 30M calls over 1M", *interleaved(calls, repeats=3))
 
 
 def join_forms() -> Iterator[Finding]:
@@ -113,7 +136,7 @@ def stalled_reader() -> Iterator[Finding]:
 
 
 def main() -> None:
-    findings = [*start_up(), *planning(), *scaling(), *join_forms(), *stalled_reader()]
+    findings = [*start_up(), *many_workers(), *planning(), *scaling(), *join_forms(), *stalled_reader()]
     table = markdown(["What", "Figure"], [finding[:2] for finding in findings])
     method = f"{machine()}; 2 workers unless stated. Medians of whole processes, with the compared runs taking turns."
     save("measurements", f"# Measurements\n\n{method}\n\n{table}", {what: samples for what, _, samples in findings})

@@ -35,9 +35,11 @@ impl Fences {
         loop {
             let region = &self.regions[node as usize * self.width..][..self.width];
             let parent = self.parents[node as usize];
-            if parent == node
-                || region.iter().zip(sought).all(|(region, sought)| region.0 <= sought.0 && sought.1 <= region.1)
-            {
+            let mut encloses = true;
+            for (region, sought) in region.iter().zip(sought) {
+                encloses &= (region.0 <= sought.0) & (sought.1 <= region.1);
+            }
+            if encloses | (parent == node) {
                 return node;
             }
             node = parent;

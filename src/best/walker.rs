@@ -82,12 +82,17 @@ impl Walker {
     fn add_rows(&self, forest: &Forest, probe: u32, node: u32, candidates: &mut Pairs) -> bool {
         let (own, before) = (self.box_of(probe), candidates.len());
         let positions = forest.nodes[node as usize].positions();
+        if own.iter().any(|(least, greatest)| least > greatest) {
+            return false;
+        }
         candidates.partners.resize(before + positions.len(), 0);
+        // One comparison for both ends, which the compiler does not turn into a branch.
+        let is_within = |own: &Bounds, key: &i64| key.wrapping_sub(own.0) as u64 <= own.1.wrapping_sub(own.0) as u64;
         let mut end = before;
         for position in positions {
             let holds = match (own, forest.keys(position)) {
-                ([a, b], [x, y]) => (a.0 <= *x) & (*x <= a.1) & (b.0 <= *y) & (*y <= b.1),
-                (own, keys) => own.iter().zip(keys).all(|(own, key)| (own.0..=own.1).contains(key)),
+                ([a, b], [x, y]) => u8::from(is_within(a, x)) + u8::from(is_within(b, y)) == 2,
+                (own, keys) => own.iter().zip(keys).all(|(own, key)| is_within(own, key)),
             };
             candidates.partners[end] = position as u32;
             end += usize::from(holds);

@@ -61,6 +61,8 @@ impl PairTable {
                 self.words.insert(WordTable::default()).insert(&as_words(self.pairs.iter().copied()));
             }
         } else if self.words.take().is_some() || bits != self.bits {
+            // The old grid is freed first, so that the two are never held together.
+            drop(std::mem::take(&mut self.grid));
             self.grid = vec![0; cells];
             self.bits = bits;
             for (number, &(first, second)) in (1..).zip(&self.pairs) {

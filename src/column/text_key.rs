@@ -19,8 +19,8 @@ pub fn ordered_key(rest: &[u8], length: usize) -> i64 {
     key_of_head(word & !u64::MAX.unbounded_shr(8 * length.min(8) as u32), length)
 }
 
-/// Keeps only equality: a long text is hashed rather than cut short. No such key fits 32 bits, so none is a code: a hash has
-/// a high bit set, and no UTF-8 starts with the byte that would clear them.
+/// Keeps only equality: a long text is hashed rather than cut short. No such key is in `0..2^32`, so none is a code: a
+/// hash has a high bit set, and no UTF-8 starts with the byte that would clear them.
 #[inline]
 pub fn hashed_key(rest: &[u8], length: usize) -> i64 {
     if length <= FAITHFUL_BYTES {

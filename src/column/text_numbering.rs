@@ -22,6 +22,7 @@ impl TextNumbering {
         let mut firsts = Vec::new();
         for (row, &code) in codes.iter().enumerate() {
             if self.by_code[code as usize] == ABSENT {
+                // Only a mark that it has been seen. Its number follows below.
                 self.by_code[code as usize] = 0;
                 firsts.push(row);
             }

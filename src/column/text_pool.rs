@@ -22,8 +22,8 @@ use super::word_table::ABSENT;
 const SEGMENT: usize = 1 << 12;
 /// What an entry takes besides its two copies of the text: its slots, its key and an allocation.
 const BYTES_AN_ENTRY: usize = 96;
-/// So few texts are added to the pool to have keys. More come from a column that was not worth coding.
-const MOST_ADDED_FOR_KEYS: usize = 1024;
+/// A spelled-out batch of up to so many rows is added to the pool to have keys. A larger one was not worth coding.
+const MOST_ROWS_ADDED: usize = 1024;
 
 struct Segment {
     keys: [AtomicI64; SEGMENT],
@@ -96,7 +96,7 @@ impl TextPool {
         if !found.contains(&ABSENT) {
             return found;
         }
-        if let Some(pooled) = (texts.len() <= MOST_ADDED_FOR_KEYS).then(|| self.codes(texts)).flatten() {
+        if let Some(pooled) = (texts.len() <= MOST_ROWS_ADDED).then(|| self.codes(texts)).flatten() {
             return pooled.codes;
         }
         let table = self.table.write().unwrap_or_else(PoisonError::into_inner);

@@ -33,14 +33,14 @@ pub struct Style {
 
 /// A box, and the workers `from..to` that are to share it. Those at the ends may have only a part of their load from it.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Stretch {
+pub struct Section {
     pub(super) cube_box: CubeBox,
     pub(super) curve: Curve,
     pub(super) from: f64,
     pub(super) to: f64,
 }
 
-impl Stretch {
+impl Section {
     /// The worker in its middle.
     pub fn place(&self, workers: usize) -> usize {
         (self.from.midpoint(self.to) as usize).min(workers - 1)
@@ -66,9 +66,9 @@ pub struct Cutter<'a> {
     bounds: &'a [BucketBounds],
     links: Vec<Partners>,
     layout: Layout,
-    /// A stretch of up to so many workers is left uncut, in `left`.
+    /// A section of up to so many workers is left uncut, in `left`.
     longest_left: Option<f64>,
-    left: Vec<Stretch>,
+    left: Vec<Section>,
 }
 
 /// For each bucket of an axis: the tuples of the inputs behind it that it accounts for, and its results among them.
@@ -82,20 +82,20 @@ impl<'a> Cutter<'a> {
         Self { style, bounds, links, layout: Layout(vec![Vec::new(); workers]), longest_left: None, left: Vec::new() }
     }
 
-    pub fn leave_stretches_of(&mut self, workers: f64) {
+    pub fn leave_sections_of(&mut self, workers: f64) {
         self.longest_left = Some(workers);
     }
 
-    pub fn finish(self) -> (Layout, Vec<Stretch>) {
+    pub fn finish(self) -> (Layout, Vec<Section>) {
         (self.layout, self.left)
     }
 
-    pub fn assign(&mut self, stretch: Stretch) {
-        let worker = stretch.place(self.layout.0.len());
-        let Stretch { cube_box, curve, from, to } = stretch;
+    pub fn assign(&mut self, section: Section) {
+        let worker = section.place(self.layout.0.len());
+        let Section { cube_box, curve, from, to } = section;
         let Some(cube_box) = self.shrunk(cube_box) else { return };
         if self.longest_left.is_some_and(|longest| to - from <= longest) {
-            return self.left.push(Stretch { cube_box, curve, from, to });
+            return self.left.push(Section { cube_box, curve, from, to });
         }
         let Some((curve, axis)) = self.next_split(&cube_box, curve).filter(|_| to.ceil() - from.floor() > 1.0) else {
             return self.tile(cube_box, curve, worker);
@@ -114,7 +114,7 @@ impl<'a> Cutter<'a> {
         for (is_second, half, from, to) in
             [(false, &buckets[..=last], from, place), (true, &buckets[last + 1..], place, to)]
         {
-            self.assign(Stretch {
+            self.assign(Section {
                 cube_box: with_axis(&cube_box, axis, half),
                 curve: curve.child(is_second),
                 from,

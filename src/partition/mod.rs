@@ -24,7 +24,7 @@ mod random;
 mod tests;
 
 pub use bounds::BucketBounds;
-pub use cutter::{Stretch, Style, TILE_TUPLES};
+pub use cutter::{Section, Style, TILE_TUPLES};
 pub use edge::OrderedEdge;
 pub use formula::{FormulaEdge, place_key};
 pub use grid::GridDimension;

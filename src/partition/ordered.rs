@@ -1,7 +1,7 @@
 //! `hilbert`: value-ordered buckets, and a curve that skips the boxes where no result can lie.
 //!
 //! [`Cutter`] has the method. With many workers the first cuts only the top of the curve's tree, and leaves each
-//! [`Stretch`] below to one of the workers that will share it.
+//! [`Section`] below to one of the workers that will share it.
 
 use std::collections::BTreeSet;
 
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::compatibility::{Partners, partners};
 use super::curve::Curve;
-use super::cutter::{Cutter, Stretch, Style};
+use super::cutter::{Cutter, Section, Style};
 use super::layout::CubeBox;
 use super::quantiles::{Order, Quantiles};
 use super::{Axis, BucketBounds, FormulaEdge, Layout, OrderedEdge};
@@ -105,11 +105,11 @@ impl OrderedCube {
         bounded.chain(self.pruning_edges().flat_map(|edge| partners(edge, bounds, samples))).collect()
     }
 
-    /// The boxes so far, and the stretches that are still to be cut. All of those are disjoint.
-    pub fn first_cut(&self, Survey { bounds, samples }: &Survey, workers: usize) -> (Layout, Vec<Stretch>) {
+    /// The boxes so far, and the sections that are still to be cut. All of those are disjoint.
+    pub fn first_cut(&self, Survey { bounds, samples }: &Survey, workers: usize) -> (Layout, Vec<Section>) {
         let mut cutter = Cutter::new(bounds, self.links(bounds, samples), self.style, workers);
         if workers > MOST_CUT_ALONE {
-            cutter.leave_stretches_of((workers as f64).sqrt());
+            cutter.leave_sections_of((workers as f64).sqrt());
         }
         let mut rest: CubeBox = bounds
             .iter()
@@ -124,17 +124,17 @@ impl OrderedCube {
             cubes.push(long);
         }
         for cube_box in [rest].into_iter().chain(cubes) {
-            cutter.assign(Stretch { cube_box, curve: Curve::new(bounds.len()), from: 0.0, to: workers as f64 });
+            cutter.assign(Section { cube_box, curve: Curve::new(bounds.len()), from: 0.0, to: workers as f64 });
         }
         cutter.finish()
     }
 
-    /// The boxes of a stretch that [`Self::first_cut`] has left.
-    pub fn cut_on(&self, stretch: &Stretch, survey: &Survey, workers: usize) -> Layout {
-        let within = survey.bounds.iter().zip(&stretch.cube_box).map(|(bounds, buckets)| bounds.within(buckets));
+    /// The boxes of a section that [`Self::first_cut`] has left.
+    pub fn cut_on(&self, section: &Section, survey: &Survey, workers: usize) -> Layout {
+        let within = survey.bounds.iter().zip(&section.cube_box).map(|(bounds, buckets)| bounds.within(buckets));
         let bounds: Vec<BucketBounds> = within.collect();
         let mut cutter = Cutter::new(&bounds, self.links(&bounds, &survey.samples), self.style, workers);
-        cutter.assign(stretch.clone());
+        cutter.assign(section.clone());
         cutter.finish().0
     }
 }

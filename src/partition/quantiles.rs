@@ -1,6 +1,5 @@
 //! Buckets of about equal size, by rank among sampled keys.
 
-use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -148,7 +147,6 @@ struct Directory {
     distinct: Sorted,
     /// For each rank among the distinct primaries: the last of those up to it, and the splitters that have that.
     ties: Vec<(i64, Range<u16>)>,
-    /// For each number of splitters, that of the last of them.
     secondaries: Vec<i64>,
 }
 
@@ -163,7 +161,7 @@ impl Directory {
         Self {
             distinct: Sorted::splitters(&distinct, is_float),
             ties,
-            secondaries: [i64::MIN].into_iter().chain(splitters.iter().map(|splitter| splitter.1)).collect(),
+            secondaries: splitters.iter().map(|splitter| splitter.1).collect(),
         }
     }
 
@@ -173,17 +171,12 @@ impl Directory {
         let Some(secondaries) = secondaries else {
             return self.distinct.ranks(primaries, move |rank| ties[rank as usize].1.end);
         };
-        let most_tied = ties.iter().map(|(_, splitters)| splitters.len()).max().unwrap_or(0);
-        // Every tuple takes as many steps, so that there is no branch to mispredict.
-        let refined = |((&rank, &primary), &secondary): ((&u32, &i64), &i64)| {
-            let (tied, splitters) = &ties[rank as usize];
-            let end = usize::from(splitters.end);
-            let mut passed = select_unpredictable(*tied == primary, usize::from(splitters.start), end);
-            for bit in (0..usize::BITS - most_tied.leading_zeros()).rev() {
-                let next = end.min(passed + (1 << bit));
-                passed = select_unpredictable(self.secondaries[next] <= secondary, next, passed);
+        let refined = |((&rank, &primary), &secondary): ((&u32, &i64), &i64)| match &ties[rank as usize] {
+            (tied, splitters) if *tied == primary => {
+                let own = &self.secondaries[splitters.start.into()..splitters.end.into()];
+                splitters.start + own.partition_point(|&splitter| splitter <= secondary) as u16
             }
-            passed as u16
+            (_, splitters) => splitters.end,
         };
         self.distinct.ranks(primaries, |rank| rank).iter().zip(primaries).zip(secondaries).map(refined).collect()
     }

@@ -108,8 +108,8 @@ fn place(partitioning: &Partitioning, inputs: &[Batch], workers: usize) -> (Vec<
         bounds
     });
     let survey = Survey { bounds: bounds.collect(), samples: summaries };
-    let (first, stretches) = cube.first_cut(&survey, workers);
-    let rest = stretches.iter().map(|stretch| cube.cut_on(stretch, &survey, workers));
+    let (first, sections) = cube.first_cut(&survey, workers);
+    let rest = sections.iter().map(|section| cube.cut_on(section, &survey, workers));
     (buckets, axes, Layout::together(rest.chain([first]).collect()))
 }
 

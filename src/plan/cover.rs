@@ -9,7 +9,7 @@ use super::{Plan, Problem};
 use crate::query::AliasSet;
 
 /// The candidates that one search weighs, beyond the single edges.
-const MOST_CANDIDATES: usize = 200;
+pub const MOST_CANDIDATES: usize = 200;
 /// The greedy cover cannot see what merges will cost, so it is also run from each of this many of the largest jobs.
 const MOST_STARTS: usize = 4;
 

@@ -119,6 +119,8 @@ fn finish(problem: &Problem, outputs: &[Rows]) -> Finish {
         merged_rows += so_far.count + outputs[job].count + ROW_OUT * merged.count;
         so_far = merged;
     }
+    let most_rows = finish.merges.iter().map(|merge| merge.estimated_rows).fold(0.0, f64::max);
+    finish.fan_out = (most_rows / outputs[finish.first_job].count.max(1.0)).max(1.0);
     finish.shape = JobShape { merged: merged_rows, ..fetching(problem, &finish.fetched, so_far.count) };
     finish
 }
@@ -155,6 +157,7 @@ fn fetched(problem: &Problem, parts: &[Part], checks: &[Expr]) -> Vec<BTreeSet<C
                 &graph.columns[alias] & &of_plain
             };
         }
+        // The job dropped that alias, so its place is free for the totals of the job's own rows.
         if let Some(stand_in) = part.stand_in {
             fetched[stand_in] = demand.totals.columns();
         }

@@ -128,6 +128,8 @@ pub struct Finish {
     pub fetched: Vec<BTreeSet<ColumnId>>,
     /// The conditions on three or more aliases that no job evaluated.
     pub checks: Vec<Expr>,
+    /// About how many rows the largest merge gives for each of the first job's. At least one.
+    pub fan_out: f64,
     pub shape: JobShape,
 }
 

@@ -1,16 +1,15 @@
 //! The planners, and `auto`'s choice among their plans.
 
 use super::cascade::{cascade, cascade_order};
-use super::cover::Coverer;
+use super::cover::{Coverer, MOST_CANDIDATES};
 use super::merging::{IdJob, side_by_side};
 use super::single::{Workers, one_job};
 use super::{Plan, Planner, Problem};
 
 /// Estimates err more for the intermediate results of several jobs, so one job wins unless they are clearly quicker.
 const SEVERAL_JOBS_MARGIN: f64 = 1.2;
-/// About how long it takes to weigh one job of a cover, and the most that the two searches weigh.
+/// About how long it takes to weigh one job of a cover.
 const SECONDS_A_CANDIDATE: f64 = 100e-6;
-const MOST_CANDIDATES: f64 = 400.0;
 
 pub fn plan(problem: &Problem) -> Plan {
     let plans = match problem.planner {
@@ -60,7 +59,8 @@ fn all_plans(problem: &Problem) -> Vec<Plan> {
     plans.push(pairwise(problem, &order));
     plans.extend(cascade_of_two(problem, &order));
     let quickest = plans.iter().map(|plan| plan.predicted_seconds).fold(f64::INFINITY, f64::min);
-    let candidates = (problem.statistics.edges.len() as f64).exp2().min(MOST_CANDIDATES);
+    // Those of both searches.
+    let candidates = (problem.statistics.edges.len() as f64).exp2().min(2.0 * MOST_CANDIDATES as f64);
     let is_worth_searching = quickest > candidates * SECONDS_A_CANDIDATE;
     if let Some(mut coverer) = (is_held && is_worth_searching).then(|| Coverer::new(problem)).flatten() {
         plans.push(named("paper", coverer.by_paths()));

@@ -104,19 +104,21 @@ impl GroupTable {
             for key in &mut self.keys {
                 key.values.extend_from(batch.column(key.id), firsts.iter().map(|&row| row as usize));
             }
-            let count = self.groups();
-            self.measures
-                .iter_mut()
-                .map(|(_, measure)| measure)
-                .chain([&mut self.weights])
-                .for_each(|total| total.resize(count));
         }
         groups
+    }
+
+    /// A table that only tells keys apart never needs room for totals.
+    fn make_room(&mut self) {
+        let count = self.groups();
+        self.weights.resize(count);
+        self.measures.iter_mut().for_each(|(_, measure)| measure.resize(count));
     }
 
     /// Adds a batch's weights, and those of the measures that it has. Returns the group of each row.
     pub fn add(&mut self, batch: &Batch) -> Vec<u32> {
         let groups = self.assign(batch);
+        self.make_room();
         match batch.find(Totals::WEIGHT) {
             Some(weights) => self.weights.add(&groups, weights),
             None => self.weights.count(&groups),
@@ -127,8 +129,14 @@ impl GroupTable {
         groups
     }
 
+    pub fn into_keys(self) -> Batch {
+        let columns = self.keys.into_iter().map(|key| (key.id, Arc::new(key.values)));
+        Batch { rows: self.numbering.count(), columns: columns.collect() }
+    }
+
     /// One weighted row for each group.
-    pub fn finish(self) -> Batch {
+    pub fn finish(mut self) -> Batch {
+        self.make_room();
         let keys = self.keys.into_iter().map(|key| (key.id, key.values));
         let measures = self.measures.into_iter().map(|(id, measure)| (id, measure.finish()));
         let columns = keys.chain(measures).chain([(Totals::WEIGHT, self.weights.into_weights())]);

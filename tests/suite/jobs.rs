@@ -150,6 +150,15 @@ fn a_star_is_counted_without_being_listed_by_any_planner() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_merge_whose_rows_multiply_starts_with_a_small_slice() {
+    let sql = "SELECT b.i, c.i, d.i FROM range(64) a(i), range(600) b(i), range(600) c(i), range(600) d(i) \
+        WHERE a.i < b.i AND a.i < c.i AND a.i < d.i LIMIT 1";
+    let rows = Scratch::new().ok(&["run", sql, "--workers", "2", "--planner", "paper", "--memory-limit", "300MiB"]);
+    assert_eq!(rows.lines().count(), 2);
+}
+
 #[test]
 fn a_weight_that_overflows_in_a_merge_is_an_error() {
     let mut session = Session::new();

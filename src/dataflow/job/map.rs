@@ -8,7 +8,7 @@ use super::record::JobRecord;
 use crate::column::{BATCH_ROWS, Compact};
 use crate::dataflow::runtime::{Stage, Worker, agree};
 use crate::error::Result;
-use crate::partition::{Axis, BucketBounds, Layout, OrderedCube, Partitioning, Stretch, Survey};
+use crate::partition::{Axis, BucketBounds, Layout, OrderedCube, Partitioning, Section, Survey};
 use crate::stats::Summary;
 
 /// A small table may lie on one worker, so each offers this many times its share of the least sample.
@@ -32,8 +32,8 @@ pub struct Mapped {
 #[derive(Serialize, Deserialize)]
 struct FirstCut {
     layout: Layout,
-    /// The stretches that it leaves to other workers, and what those need to know.
-    rest: Option<(Vec<Stretch>, Survey)>,
+    /// The sections that it leaves to other workers, and what those need to know.
+    rest: Option<(Vec<Section>, Survey)>,
 }
 
 pub fn map(worker: &mut Worker, record: &JobRecord, inputs: Vec<Vec<Compact>>) -> Result<Mapped> {
@@ -121,18 +121,18 @@ impl Mapper<'_> {
         Ok(bounds)
     }
 
-    /// The first worker cuts the curve into stretches, and a worker of each stretch cuts that on.
+    /// The first worker cuts the curve into sections, and a worker of each section cuts that on.
     fn cut(&self, worker: &mut Worker, bounds: Vec<BucketBounds>, samples: Vec<Summary>) -> Result<Arc<Layout>> {
         let merged_bounds =
             |parts| by_input(parts).filter_map(|parts| parts.into_iter().reduce(BucketBounds::merge)).collect();
         let first = agree(worker, bounds, merged_bounds, |bounds| {
             let survey = Survey { bounds, samples };
-            let (layout, stretches) = self.cube.first_cut(&survey, self.reducers);
-            Ok(FirstCut { layout, rest: (!stretches.is_empty()).then_some((stretches, survey)) })
+            let (layout, sections) = self.cube.first_cut(&survey, self.reducers);
+            Ok(FirstCut { layout, rest: (!sections.is_empty()).then_some((sections, survey)) })
         })?;
-        let Some((stretches, survey)) = &first.rest else { return Ok(first.layout.clone().into()) };
-        let own = stretches.iter().filter(|stretch| Some(stretch.place(self.reducers)) == self.record.place());
-        let mut parts: Vec<Layout> = own.map(|stretch| self.cube.cut_on(stretch, survey, self.reducers)).collect();
+        let Some((sections, survey)) = &first.rest else { return Ok(first.layout.clone().into()) };
+        let own = sections.iter().filter(|section| Some(section.place(self.reducers)) == self.record.place());
+        let mut parts: Vec<Layout> = own.map(|section| self.cube.cut_on(section, survey, self.reducers)).collect();
         if self.record.context.number == 0 {
             parts.push(first.layout.clone());
         }

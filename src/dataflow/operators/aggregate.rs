@@ -1,7 +1,7 @@
 //! GROUP BY and DISTINCT: each worker adds up its own rows, then the groups meet by hash and are added again.
 
 use super::scan::ScanOrder;
-use crate::column::{Batch, Column, Values, rows_with};
+use crate::column::{BATCH_ROWS, Batch, Column, Values, rows_with};
 use crate::dataflow::runtime::{Collector, Operator, Stage, Worker, drain, shuffle_by_hash};
 use crate::error::Result;
 use crate::eval::{evaluate, project};
@@ -33,6 +33,22 @@ impl DistinctValues {
         }
         self.table.assign(&rows);
         Ok(())
+    }
+
+    /// This worker's share of all the workers' distinct keys and values.
+    fn own_share(self, worker: &mut Worker) -> Result<Batch> {
+        let own = self.table.into_keys();
+        if worker.is_alone() {
+            return Ok(own);
+        }
+        let ids: Vec<ColumnId> = self.storages.iter().map(|(id, _)| *id).collect();
+        let received = shuffle_by_hash(worker, &own, &ids)?;
+        drop(own);
+        let mut share = GroupTable::new(self.storages, []);
+        for batch in received {
+            share.assign(&batch);
+        }
+        Ok(share.into_keys())
     }
 
     fn is_read_by(&self, measure: &Measure) -> bool {
@@ -116,12 +132,12 @@ impl Grouper {
 
     /// Adds each value once to its group, as a row that counts for no other aggregate.
     fn add_distinct(&mut self, values: DistinctValues, worker: &mut Worker) -> Result<()> {
-        let DistinctValues { column, storages, table, .. } = values;
-        let mut rows = regrouped(worker, table, &storages, &[])?.finish();
-        rows.columns.retain(|(id, _)| *id != Totals::WEIGHT);
-        let mut rows = self.totals.start(rows, |measure| measure.expr.columns().contains(&column))?;
-        rows.set(Totals::WEIGHT, Column::from(Values::Wide(vec![0; rows.rows])));
-        self.table.add(&rows);
+        let column = values.column;
+        for rows in values.own_share(worker)?.chunks(BATCH_ROWS) {
+            let mut rows = self.totals.start(rows, |measure| measure.expr.columns().contains(&column))?;
+            rows.set(Totals::WEIGHT, Column::from(Values::Wide(vec![0; rows.rows])));
+            self.table.add(&rows);
+        }
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use super::channel::Signed;
 use super::meeting::meet;
 use super::parcel::rows_by_destination;
 use super::worker::Worker;
-use crate::column::{Batch, Compact};
+use crate::column::{BATCH_ROWS, Batch, Compact};
 use crate::error::Result;
 use crate::query::ColumnId;
 use crate::totals::hash_rows;
@@ -71,10 +71,12 @@ fn added(parts: Vec<Counts>) -> Counts {
 pub fn shuffle_by_hash(worker: &mut Worker, batch: &Batch, columns: &[ColumnId]) -> Result<Vec<Batch>> {
     let workers = worker.context.task.workers;
     let mut outgoing = Vec::new();
-    if batch.rows > 0 {
-        let owners = hash_rows(batch, columns).into_iter().map(|hash| (((hash >> 32) * workers as u64) >> 32) as usize);
+    // In pieces, whose hashes stay in the cache and whose memory is used again.
+    for piece in batch.chunks(BATCH_ROWS.saturating_mul(workers)) {
+        let owners =
+            hash_rows(&piece, columns).into_iter().map(|hash| (((hash >> 32) * workers as u64) >> 32) as usize);
         let shares = rows_by_destination(owners, workers).into_iter().enumerate();
-        outgoing.extend(shares.filter(|(_, rows)| !rows.is_empty()).map(|(owner, rows)| (owner, batch.keep(&rows))));
+        outgoing.extend(shares.filter(|(_, rows)| !rows.is_empty()).map(|(owner, rows)| (owner, piece.keep(&rows))));
     }
     shuffle(worker, outgoing)
 }

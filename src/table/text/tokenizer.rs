@@ -173,7 +173,7 @@ impl<'a> Tokenizer<'a> {
         }
     }
 
-    /// Gives where the record ends, unless it has a space beside a separator, a doubled quote or a fault.
+    /// Gives where the record ends, unless it has a field that starts with a space, a doubled quote or a fault.
     #[inline(always)]
     fn usual_record(&self, landmarks: &Landmarks, separator: u8, fields: &mut Vec<Field<'a>>) -> Option<usize> {
         let mut at = self.position;

@@ -32,7 +32,7 @@ use crate::totals::{Repeats, Totals};
 /// A slice of the first job's rows is sized to give about this many merged rows. Each slice costs a round of progress
 /// messages, and all its rows wait in memory.
 const ROWS_A_SLICE: usize = 16 * BATCH_ROWS;
-/// Nothing is known yet of how many merged rows each will give, so slices start small and at most grow by this factor.
+/// A row may give far more merged rows than planned, so slices start no larger than this, and at most grow by this factor.
 const FIRST_SLICE: usize = 64;
 const SLICE_GROWTH: usize = 4;
 
@@ -51,8 +51,10 @@ pub struct Merger {
     /// The first job's rows, and how many of them have gone in.
     rows: Batch,
     sent: usize,
-    /// The rows in the last slice, and the merged rows that have come out here since.
+    /// The rows in the last slice, or in the first before that.
     slice: usize,
+    /// The rows that merges had made here before the last slice, and the rows that have come out here since.
+    made_before: u64,
     seen: usize,
     /// The merges that have not ended, by their numbers in the report.
     running: Vec<(usize, ProbeHandle<u64>)>,
@@ -153,7 +155,8 @@ impl Merger {
             repeats: None,
             rows: Compact::concat_all(&outputs[finish.first_job])?,
             sent: 0,
-            slice: 0,
+            slice: FIRST_SLICE.min((ROWS_A_SLICE as f64 / finish.fan_out) as usize).max(1),
+            made_before: context.log.borrow().merged_rows.iter().sum(),
             seen: 0,
             running: chain.running,
             started,
@@ -196,11 +199,14 @@ impl Merger {
             self.input = None;
             return;
         }
-        let fitting = self.slice * ROWS_A_SLICE / std::mem::take(&mut self.seen).max(1);
-        self.slice = match self.slice {
-            0 => FIRST_SLICE,
-            last => fitting.clamp(1, (SLICE_GROWTH * last).min(ROWS_A_SLICE)),
-        };
+        if self.sent > 0 {
+            // Rows come out where their last id is owned, which may be one worker. Merges make them wherever a hash says.
+            let made: u64 = self.worker.context.log.borrow().merged_rows.iter().sum();
+            let made = made - std::mem::replace(&mut self.made_before, made);
+            let given = std::mem::take(&mut self.seen).max(made as usize);
+            let fitting = self.slice * ROWS_A_SLICE / given.max(1);
+            self.slice = fitting.clamp(1, (SLICE_GROWTH * self.slice).min(ROWS_A_SLICE));
+        }
         let end = self.rows.rows.min(self.sent + self.slice);
         input.send_batch(&mut Parcel::new(0, 0, self.rows.slice(self.sent..end)));
         input.advance_to(input.time() + 1);
