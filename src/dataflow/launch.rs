@@ -74,7 +74,7 @@ fn supervise(
 fn spawn(task: Arc<Task>, process: Arc<Process>, allocators: Vec<AllocatorBuilder>) -> Result<()> {
     let mut config = timely::WorkerConfig::default();
     // Spinning before a wait pays only on a core that no other worker needs.
-    if std::thread::available_parallelism().is_ok_and(|cores| allocators.len() > cores.get()) {
+    if process.is_crowded {
         config = config.idle_spin(Duration::ZERO);
     }
     let thread = move |allocator| {

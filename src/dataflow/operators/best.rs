@@ -1,11 +1,12 @@
 //! A best match. The partners are indexed once in each process, and the probes stream past them where they are read.
 //!
-//! The partners are dealt by the hash of their equality keys into *shards*, one for each worker of a process to index. Every
+//! The partners are dealt by the hash of their equality keys into *shards*, which the workers of a process index. Every
 //! worker then searches all the shards, so a heavy key slows no worker more than the others. Very many partners are dealt
 //! among the processes too, rather than copied to each; then the probes go to the process that has their key.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::best::{Groups, Index, Matcher, Plan};
 use crate::column::{BATCH_ROWS, Batch, Column, Compact, rows_where};
@@ -18,13 +19,16 @@ use crate::query::{Best, ColumnId, JoinKind, Pick, Value};
 
 /// Copying so many batches of partners to each process takes no longer than sending the probes would.
 const MOST_COPIED_BATCHES: u64 = 64;
+/// In a process. A worker that indexes several shards in turn uses the same scratch memory for each, and fresh memory is dear.
+const FEWEST_SHARDS: usize = 8;
 
 /// Which worker indexes which keys.
 #[derive(Clone, Copy)]
 struct Dealing {
     /// Those that have a worker.
     processes: usize,
-    /// In each of them.
+    /// In each of them: the workers that index, and the shards.
+    indexers: usize,
     shards: usize,
 }
 
@@ -43,8 +47,23 @@ impl Dealing {
         rows_by_destination(Groups::hashes(plan, keyed).map(process), self.processes)
     }
 
+    /// Each with its shard. A piece has rows of one shard only.
+    fn indexes(self, plan: &Plan, pieces: Vec<Compact>) -> Result<Vec<(usize, Arc<Index>)>> {
+        let mut by_shard: BTreeMap<usize, Vec<Compact>> = BTreeMap::new();
+        for piece in pieces {
+            let first = piece.take(&[0]).open(&[plan.spare_column].into())?;
+            let shard = Groups::hashes(plan, &first).next().map_or(0, |hash| self.shard(hash));
+            by_shard.entry(shard).or_default().push(piece);
+        }
+        let mut indexes = Vec::new();
+        for (shard, pieces) in by_shard {
+            indexes.extend(Index::new(plan, pieces)?.map(|index| (shard, Arc::new(index))));
+        }
+        Ok(indexes)
+    }
+
     fn worker(self, process: usize, shard: usize) -> usize {
-        process + self.processes * shard
+        process + self.processes * (shard % self.indexers)
     }
 }
 
@@ -76,12 +95,13 @@ impl BestMatch {
     pub fn new(best: &Best, [probes, partners]: [Box<dyn Operator>; 2], context: &Rc<Context>) -> Self {
         let plan = Plan::new(best, context.task.query.first_free_column(), context.key_pool());
         let processes = context.task.processes.min(context.task.workers);
-        let shards = if plan.equalities.is_empty() { 1 } else { context.task.workers / processes };
+        let indexers = context.task.workers / processes;
+        let shards = if plan.equalities.is_empty() { 1 } else { FEWEST_SHARDS.next_multiple_of(indexers) };
         Self {
             context: context.clone(),
             plan: plan.into(),
             keeps_unmatched: best.join.kind == JoinKind::Left,
-            dealing: Dealing { processes, shards },
+            dealing: Dealing { processes, indexers, shards },
             probes,
             partners: Some(partners),
             matchers: Vec::new(),
@@ -123,21 +143,18 @@ impl BestMatch {
                 .extend(parts.into_iter().enumerate().map(|(process, part)| (dealing.worker(process, shard), part)));
         }
         self.context.process.enter(Stage::Joining);
-        let own = Index::new(plan, shuffle_compact(worker, outgoing)?)?;
-        let mut indexes = share_in_process(worker, own)?;
-        let process = self.context.number % self.context.task.processes;
-        let matcher = |shard: usize| {
-            let index = indexes.remove(&dealing.worker(process, shard))?;
-            Some(Matcher::new(self.plan.clone(), index))
-        };
-        self.matchers = (0..dealing.shards).map(matcher).collect();
+        let own = dealing.indexes(plan, shuffle_compact(worker, outgoing)?)?;
+        self.matchers.resize_with(dealing.shards, || None);
+        for (shard, index) in share_in_process(worker, Some(own))?.values().flat_map(|indexes| indexes.iter()) {
+            self.matchers[*shard] = Some(Matcher::new(self.plan.clone(), index.clone()));
+        }
         Ok(is_dealt)
     }
 
     /// Each worker sends to the one that has its own place in the other process.
     fn send_probes(&mut self, worker: &mut Worker) -> Result<()> {
         let dealing = self.dealing;
-        let place = self.context.number / dealing.processes % dealing.shards;
+        let place = self.context.number / dealing.processes;
         let mut batches = Vec::new();
         drain(&mut *self.probes, worker, |batch| {
             batches.push(batch);
@@ -167,7 +184,7 @@ impl BestMatch {
                 self.give_unmatched(&keyed.keep(rows), &[]);
                 continue;
             };
-            let wanted = matcher.ordered_probes(self.context.task.batch_rows).div_ceil(self.dealing.shards);
+            let wanted = matcher.ordered_probes(self.context.task.batch_rows);
             if wanted == 0 {
                 let stretch = |rows| Stretch { shard, keyed: keyed.keep(rows) };
                 self.stretches.extend(rows.chunks(matcher.most_probes()).map(stretch));

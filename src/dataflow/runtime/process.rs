@@ -50,6 +50,8 @@ pub struct Process {
     stage: AtomicU8,
     pub counters: Counters,
     pub texts: Arc<TextPool>,
+    /// Whether it has more workers than cores.
+    pub is_crowded: bool,
     warnings: Mutex<Vec<String>>,
     shared: Mutex<BTreeMap<usize, Shared>>,
 }
@@ -69,6 +71,7 @@ impl Process {
             is_stopped: false.into(),
             stage: 0.into(),
             counters: Counters::default(),
+            is_crowded: std::thread::available_parallelism().is_ok_and(|cores| task.threads_a_process() > cores.get()),
             texts: TextPool::new(within_limit.min(pool_bytes as u64) as usize).into(),
             warnings: Mutex::default(),
             shared: Mutex::default(),

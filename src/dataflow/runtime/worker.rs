@@ -50,6 +50,10 @@ impl Worker {
 
     /// Like [`Self::step`], after waiting a while for work if there is none.
     pub fn step_or_wait(&mut self) -> Result<()> {
+        // The others go first. What they send then comes in one go, rather than wake this worker message by message.
+        if self.context.process.is_crowded {
+            std::thread::yield_now();
+        }
         self.timely.step_or_park(Some(LONGEST_PARK));
         self.context.check()
     }
