@@ -10,11 +10,15 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 const MIB: usize = 1 << 20;
 /// From this size a buffer is a mapping of its own. glibc allows no higher threshold.
 const MAPPED_BYTES: usize = 32 * MIB;
-/// A query that never needs a buffer this large is over before a huge page has paid for its clearing.
+/// Smaller buffers are not looked at. They share the heaps of larger ones.
 const LEAST_ADVISED_BYTES: usize = MIB / 8;
-/// Smaller buffers share heaps, which are advised in regions of this size.
+/// A query that asks for less in such buffers is over before a huge page has paid for its clearing.
+const SMALL_QUERY_BYTES: usize = 64 * MIB;
+/// Heaps are advised in regions of this size.
 const REGION_BYTES: usize = 16 * MIB;
 
+/// Counted until it passes [`SMALL_QUERY_BYTES`].
+static ASKED_BYTES: AtomicUsize = AtomicUsize::new(0);
 /// Regions that have been advised, each at its number modulo the length.
 static ADVISED: [AtomicUsize; 4096] = [const { AtomicUsize::new(0) }; 4096];
 
@@ -44,6 +48,11 @@ fn advised(buffer: *mut u8, bytes: usize) -> *mut u8 {
 
 #[inline(never)]
 fn advise_around(start: usize, bytes: usize) {
+    if ASKED_BYTES.load(Relaxed) < SMALL_QUERY_BYTES
+        && ASKED_BYTES.fetch_add(bytes, Relaxed) + bytes < SMALL_QUERY_BYTES
+    {
+        return;
+    }
     if bytes >= MAPPED_BYTES {
         let in_page = start % rustix::param::page_size();
         return advise(start - in_page, bytes + in_page);

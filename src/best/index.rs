@@ -159,7 +159,7 @@ impl Matcher {
             self.search.get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone(), reached)));
         let cell_width = NEIGHBOURHOOD.max(index.partners.rows.div_ceil(u16::MAX.into()));
         let mut cells = Vec::with_capacity(probes.rows);
-        for probes in probes.chunks(4 * PROBES) {
+        for probes in probes.chunks(2 * PROBES) {
             let groups = index.groups.find(plan, &probes);
             let allowed = index.scales.allowed(plan, &mut self.maker, &probes)?;
             let ground =

@@ -20,7 +20,7 @@ use crate::eval::KeyMaker;
 use crate::query::Pick;
 
 /// Probes that are searched for together: enough to fill vectors, and few enough that their state stays in the cache.
-pub const PROBES: usize = 512;
+pub const PROBES: usize = 1024;
 /// A node with about this many partners fits in the first-level cache, with all that is below it.
 pub const NEIGHBOURHOOD: usize = 256;
 /// A search that is still going after so many rounds prunes little, and takes more steps in each.

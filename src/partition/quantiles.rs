@@ -1,5 +1,6 @@
 //! Buckets of about equal size, by rank among sampled keys.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -171,14 +172,42 @@ impl Directory {
         let Some(secondaries) = secondaries else {
             return self.distinct.ranks(primaries, move |rank| ties[rank as usize].1.end);
         };
-        let refined = |((&rank, &primary), &secondary): ((&u32, &i64), &i64)| match &ties[rank as usize] {
-            (tied, splitters) if *tied == primary => {
-                let own = &self.secondaries[splitters.start.into()..splitters.end.into()];
-                splitters.start + own.partition_point(|&splitter| splitter <= secondary) as u16
+        // In a log, a tuple nearly always falls where the last with its primary did.
+        let mut last_gaps = vec![Gap::NONE; ties.len()];
+        let refined = |((&rank, &primary), &secondary): ((&u32, &i64), &i64)| {
+            let (tied, splitters) = &ties[rank as usize];
+            let (is_tied, gap) = (*tied == primary, &mut last_gaps[rank as usize]);
+            if is_tied & !gap.holds(secondary) {
+                *gap = self.gap_of(splitters, secondary);
             }
-            (_, splitters) => splitters.end,
+            select_unpredictable(is_tied, gap.rank, splitters.end)
         };
         self.distinct.ranks(primaries, |rank| rank).iter().zip(primaries).zip(secondaries).map(refined).collect()
+    }
+
+    fn gap_of(&self, splitters: &Range<u16>, secondary: i64) -> Gap {
+        let own = &self.secondaries[splitters.start.into()..splitters.end.into()];
+        let passed = own.partition_point(|&splitter| splitter <= secondary);
+        let start = own[..passed].last().copied().unwrap_or(i64::MIN);
+        let end = own.get(passed).copied().unwrap_or(i64::MAX);
+        Gap { start, width: end.abs_diff(start), rank: splitters.start + passed as u16 }
+    }
+}
+
+/// The secondary keys between two splitters that tie, and their rank.
+#[derive(Clone, Copy)]
+struct Gap {
+    start: i64,
+    width: u64,
+    rank: u16,
+}
+
+impl Gap {
+    const NONE: Self = Self { start: 0, width: 0, rank: 0 };
+
+    #[inline]
+    fn holds(&self, secondary: i64) -> bool {
+        (secondary.wrapping_sub(self.start) as u64) < self.width
     }
 }
 
