@@ -28,7 +28,7 @@ def clicks(rows: int) -> Path:
     """A month's log in the order of time, with long text keys. A peer writes it, as it would a user's."""
     path = DATA / f"clicks-{rows}.parquet"
     if not path.exists():
-        duckdb.sql(
+        duckdb.connect().from_query(
             f"""SELECT TIMESTAMP '2026-01-01' + to_microseconds(id * {30 * 86_400_000_000 // rows}) AS ts,
             md5((a % 100000)::TEXT) AS visitor, '/shop/products/item-' || b % 20000 AS page,
             CASE WHEN c % 100 < 3 THEN 'buy' WHEN c % 100 < 15 THEN 'cart' ELSE 'view' END AS kind

@@ -96,8 +96,9 @@ def scaling() -> Iterator[Finding]:
     peaks = [[round(one.mebibytes) for one in runs] for runs in (large, small)]
     top, bottom = (statistics.median(peak) for peak in peaks)
     yield "The same, peak memory", f"{top / bottom:.2f} ({top} MiB / {bottom} MiB)", [[*map(float, p)] for p in peaks]
-    calls = [(query("mobile_q1"), {"calls": generated("mobile", rows)}, []) for rows in (30_000_000, 1_000_000)]
-    yield ratio("The paper's Q1: time for 30M calls over 1M", *interleaved(calls, repeats=3))
+    calls = [{"calls": generated("mobile", rows)} for rows in (30_000_000, 1_000_000)]
+    large, small = interleaved([(query("mobile_q1"), tables, []) for tables in calls], repeats=3)
+    yield ratio("The paper's Q1: time for 30M calls over 1M", large, small)
 
 
 def join_forms() -> Iterator[Finding]:
