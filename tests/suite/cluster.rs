@@ -218,10 +218,10 @@ fn the_report_covers_every_process() {
     let scratch = Scratch::new();
     scratch.uniform("r.csv", 30_000);
     let sql = "SELECT count(*), sum(a.id * b.id) FROM 'r.csv' a JOIN 'r.csv' b ON b.a BETWEEN a.b AND a.b + 20";
-    assert_eq!(
-        scratch.ok(&["run", sql, "--processes", "2", "--workers", "3", "--planner", "single", "--report", "r.json"]),
-        scratch.ok(&["run", sql])
-    );
+    // The bytes sent depend on the partitioner, so the costs must not choose it.
+    let plan = ["--planner", "single", "--partitioner", "hilbert-random"];
+    let command = ["run", sql, "--processes", "2", "--workers", "3", "--report", "r.json"];
+    assert_eq!(scratch.ok(&[&command[..], &plan].concat()), scratch.ok(&["run", sql]));
     let report = scratch.json("r.json");
     assert_eq!(
         report["jobs"][0]["workers"]
