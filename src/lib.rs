@@ -44,6 +44,7 @@ mod query;
 mod report;
 mod rewrite;
 mod session;
+mod spill;
 mod sql;
 mod stats;
 mod table;

@@ -7,6 +7,7 @@ use crate::column::TextPool;
 use crate::query::{Best, ColumnId, Expr, Function, JoinGraph, Key, KeyForm, Operator, OrderKey, Pick};
 use crate::rewrite::{by_chords, join_graph};
 
+#[derive(Clone)]
 pub struct Plan {
     /// By side: its columns.
     pub columns: Vec<BTreeSet<ColumnId>>,
@@ -30,6 +31,7 @@ pub struct Plan {
 }
 
 /// A key of the partners, and how each probe limits it: `key θ limit`.
+#[derive(Clone)]
 pub struct Axis {
     pub key: Key,
     pub limits: Vec<(Operator, Key)>,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::column::{Batch, Column, order_keys, write_value};
+use crate::column::{Batch, Column, Compact, order_keys, write_value};
 use crate::error::Result;
 use crate::query::{ColumnId, Type};
 use crate::session::Session;
@@ -53,7 +53,7 @@ fn sample(table: &Table) -> Result<Batch> {
     let ids: BTreeSet<ColumnId> = readable.iter().map(|&column| ColumnId(column as u32)).collect();
     let mut parts = Vec::new();
     for (seed, split) in (0..).zip(&table.splits).step_by(table.splits.len().div_ceil(SAMPLED_SPLITS).max(1)) {
-        let batches = table.read(split, &readable, None)?.map(|batch| batch.map(Into::into));
+        let batches = table.read(split, &readable, None)?.map(|batch| batch.map(|batch| Compact::from(batch).into()));
         parts.push(Summary::of(&batches.collect::<Result<Vec<_>>>()?, &ids, SAMPLED_ROWS, seed)?);
     }
     Ok(Summary::merge(parts, SAMPLED_ROWS).sample)

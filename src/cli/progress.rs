@@ -9,6 +9,8 @@ use super::note;
 use crate::dataflow::Progress;
 
 const DELAY: Duration = Duration::from_millis(500);
+/// The length of the bar while it shows passes.
+const PASS_STEPS: u64 = 1000;
 
 pub struct Bar {
     /// `None` where it must not be shown.
@@ -51,12 +53,17 @@ impl Bar {
                     .progress_chars("=> ")
             };
             let bar = self.bar.get_or_insert_with(|| ProgressBar::new(1).with_style(style()));
-            bar.set_length(progress.to_join.max(1));
-            bar.set_position(progress.joined);
-            let is_under_way = (1..progress.to_join).contains(&progress.joined);
+            let (position, length) = match progress.pass {
+                Some(pass) => ((pass.done * PASS_STEPS as f64) as u64, PASS_STEPS),
+                None => (progress.joined, progress.to_join),
+            };
+            bar.set_length(length.max(1));
+            bar.set_position(position);
+            let is_under_way = (1..length).contains(&position);
+            let pass = progress.pass.map(|pass| format!(", pass {}", pass.number)).unwrap_or_default();
             let left = if is_under_way { format!(", about {} left", HumanDuration(bar.eta())) } else { String::new() };
             bar.set_message(format!(
-                "{}{left}: {} rows read, {} written",
+                "{}{pass}{left}: {} rows read, {} written",
                 progress.stage,
                 HumanCount(progress.read),
                 HumanCount(progress.rows)

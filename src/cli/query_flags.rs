@@ -49,9 +49,12 @@ pub struct QueryFlags {
     /// How a job's tuples are spread over its workers [default: auto]
     #[arg(long, value_parser = one_of::<Partitioner>(["auto", "hilbert", "hilbert-random", "grid"]))]
     partitioner: Option<Partitioner>,
-    /// For each process, such as 4GiB [default: 80% of what is available]
+    /// For each process, such as 4GiB; what does not fit goes to the disk [default: 80% of what is free]
     #[arg(long, value_name = "SIZE")]
     memory_limit: Option<String>,
+    /// Where work that exceeds the memory limit goes [default: the system's; on a cluster, each data root]
+    #[arg(long, value_name = "DIR")]
+    temp_dir: Option<PathBuf>,
     /// A cost profile [default: the one that calibrate saved, if any]
     #[arg(long, value_name = "PATH")]
     profile: Option<PathBuf>,
@@ -188,6 +191,7 @@ impl QueryFlags {
             (self.planner.or(config.planner), self.partitioner.or(config.partitioner));
         (config.memory_limit, config.profile) =
             (self.memory_limit.or(config.memory_limit), self.profile.or(config.profile));
+        config.temp_dir = self.temp_dir.or(config.temp_dir);
         config.escape_formulas |= self.escape_formulas;
         self.workers.apply(&mut config);
         let mut named = Vec::new();

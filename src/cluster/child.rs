@@ -19,8 +19,9 @@ use super::daemon::Setup;
 use super::handshake::{self, BUILD};
 use super::link::{Link, OnLoss};
 use super::protocol::{Assignment, HEARTBEAT, Hello, LONG_SILENCE, Reply, Request, cause_of, receive, send};
-use crate::dataflow::{self, Event, Progress, peak_memory};
+use crate::dataflow::{self, Event, Progress};
 use crate::error::{Error, Result};
+use crate::spill::peak_memory;
 use crate::table::output::Parts;
 use crate::table::{InputFile, OnThreads, Surveyor};
 
@@ -129,6 +130,10 @@ impl Child {
             if length != file.length || file.fingerprint()? != expected {
                 return Err(Error::in_file(&file.absolute, "it is not the same file as the driver's"));
             }
+        }
+        if let Some(temp_dir) = &task.memory.temp_dir {
+            // What is made there is inside the root, even if the folder is the root itself.
+            root.admit(&temp_dir.join("scratch"))?;
         }
         if let Some((folder, format)) = folder.as_ref().zip(task.format) {
             root.admit(&folder.0)?;

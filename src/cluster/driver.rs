@@ -147,6 +147,7 @@ impl Driver {
                     host: self.hosts[process].clone(),
                     bytes_sent,
                     peak_memory_bytes: peak_memory,
+                    ..ProcessReport::default()
                 });
                 Ok(true)
             }

@@ -90,6 +90,12 @@ impl Batch {
         (0..self.rows).step_by(most_rows).map(move |start| self.slice(start..self.rows.min(start + most_rows)))
     }
 
+    /// Like [`Self::chunks`], for a batch that is not needed afterwards.
+    pub fn into_chunks(self, most_rows: usize) -> impl Iterator<Item = Self> {
+        let starts = (0..self.rows).step_by(most_rows);
+        starts.map(move |start| self.slice(start..self.rows.min(start.saturating_add(most_rows))))
+    }
+
     /// One batch from batches with the same columns. It has no columns if there are none.
     pub fn concat(mut batches: Vec<Self>) -> Self {
         if batches.len() < 2 {

@@ -9,9 +9,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::narrow::Narrow;
-use super::{Batch, Bounds, Column, Formula, Values, extremes};
+use super::{Batch, Bounds, Column, Formula, extremes};
 use crate::error::Result;
-use crate::query::ColumnId;
+use crate::query::{ColumnId, Storage};
+
+/// Larger packs give a box longer stretches of each; smaller ones have narrower offsets. Four batches make one tile.
+pub const BATCHES_A_PACK: usize = 4;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Compact {
@@ -36,7 +39,7 @@ impl Compact {
     }
 
     /// There is at least one batch. They have the same columns: the source of each derived key, and not the key.
-    pub(super) fn packed(batches: &[Batch], derived: Vec<Arc<Formula>>) -> Self {
+    pub fn packed(batches: &[Batch], derived: Vec<Arc<Formula>>) -> Self {
         let (mut narrow, mut whole) = (Vec::<(Vec<ColumnId>, _)>::new(), BTreeSet::new());
         for &(id, _) in &batches[0].columns {
             let is_twin =
@@ -45,13 +48,29 @@ impl Compact {
                 ids.push(id);
                 continue;
             }
-            let parts: Option<Vec<&[i64]>> = batches.iter().map(|batch| present_ints(batch.column(id))).collect();
-            match parts.and_then(|parts| Narrow::of(&parts)) {
+            let parts: Vec<&Column> = batches.iter().map(|batch| &**batch.column(id)).collect();
+            match Narrow::of(&parts) {
                 Some(offsets) => narrow.push((vec![id], Arc::new(offsets))),
                 None => whole.extend([id]),
             }
         }
         Self { whole: Batch::concat(batches.iter().map(|batch| batch.only(&whole)).collect()), narrow, derived }
+    }
+
+    /// One from several that are [alike](Self::is_like). There is at least one.
+    pub fn merged(parts: &[Self]) -> Self {
+        let stored = Self::concat_stored(&parts.iter().map(|part| (part, 0..part.rows())).collect::<Vec<_>>());
+        Self::packed(&[stored], parts[0].derived.clone())
+    }
+
+    /// Whether both have the same columns.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let has_as_many = self.stored_ids().count() == other.stored_ids().count();
+        has_as_many && self.stored_ids().all(|id| self.storage(id) == other.storage(id))
+    }
+
+    fn storage(&self, id: ColumnId) -> Option<Storage> {
+        self.narrow(id).map(|narrow| narrow.storage).or_else(|| Some(self.whole.find(id)?.storage()))
     }
 
     pub fn rows(&self) -> usize {
@@ -75,7 +94,10 @@ impl Compact {
 
     /// For a column that is not derived.
     pub fn has_nulls(&self, id: ColumnId) -> bool {
-        self.narrow(id).is_none() && self.whole.column(id).has_nulls()
+        match self.narrow(id) {
+            Some(narrow) => narrow.valid.as_ref().is_some_and(|valid| valid.contains(&false)),
+            None => self.whole.column(id).has_nulls(),
+        }
     }
 
     fn stored_ids(&self) -> impl Iterator<Item = ColumnId> {
@@ -140,16 +162,21 @@ impl Compact {
     /// Opens some rows of several as one batch. They have the same ids, although not always in the same forms.
     pub fn concat(parts: &[(&Self, Range<usize>)]) -> Result<Batch> {
         let Some((first, _)) = parts.first() else { return Ok(Batch::default()) };
-        let mut batch = Batch::new(parts.iter().map(|(_, rows)| rows.len()).sum());
-        for id in first.stored_ids() {
-            let is_twin = |earlier: ColumnId| parts.iter().all(|(part, _)| part.shares(earlier, id));
-            let twin = batch.columns.iter().find(|(earlier, _)| is_twin(*earlier)).map(|(_, column)| column.clone());
-            batch.columns.push((id, twin.unwrap_or_else(|| concat_column(parts, id, batch.rows))));
-        }
+        let mut batch = Self::concat_stored(parts);
         for formula in &first.derived {
             batch.set(formula.column, (formula.compute)(&batch)?);
         }
         Ok(batch)
+    }
+
+    fn concat_stored(parts: &[(&Self, Range<usize>)]) -> Batch {
+        let mut batch = Batch::new(parts.iter().map(|(_, rows)| rows.len()).sum());
+        for id in parts[0].0.stored_ids() {
+            let is_twin = |earlier: ColumnId| parts.iter().all(|(part, _)| part.shares(earlier, id));
+            let twin = batch.columns.iter().find(|(earlier, _)| is_twin(*earlier)).map(|(_, column)| column.clone());
+            batch.columns.push((id, twin.unwrap_or_else(|| concat_column(parts, id, batch.rows))));
+        }
+        batch
     }
 
     fn shares(&self, a: ColumnId, b: ColumnId) -> bool {
@@ -160,16 +187,10 @@ impl Compact {
     }
 }
 
-fn present_ints(column: &Column) -> Option<&[i64]> {
-    let Values::Int(values) = &column.values else { return None };
-    (!column.has_nulls()).then_some(values)
-}
-
 fn concat_column(parts: &[(&Compact, Range<usize>)], id: ColumnId, rows: usize) -> Arc<Column> {
     let mut column = match parts[0].0.whole.find(id) {
         Some(only) if parts.len() == 1 && only.len() == rows => return only.clone(),
-        Some(first) => Column::empty(first.storage()),
-        None => Vec::new().into(),
+        _ => Column::empty(parts[0].0.storage(id).unwrap_or(Storage::Int)),
     };
     column.reserve(rows);
     for (at, (part, rows)) in parts.iter().enumerate() {
@@ -177,12 +198,9 @@ fn concat_column(parts: &[(&Compact, Range<usize>)], id: ColumnId, rows: usize) 
         if let Some((later, rows)) = parts.get(at + 4) {
             later.narrow(id).inspect(|narrow| narrow.prefetch(rows.clone()));
         }
-        match (part.narrow(id), &mut column) {
-            (Some(narrow), Column { values: Values::Int(values), valid }) => {
-                narrow.widen_into(values, rows.clone());
-                valid.iter_mut().for_each(|valid| valid.resize(values.len(), true));
-            }
-            _ => column.append_range(part.whole.column(id), rows.clone()),
+        match part.narrow(id) {
+            Some(narrow) => narrow.append_to(&mut column, rows.clone()),
+            None => column.append_range(part.whole.column(id), rows.clone()),
         }
     }
     Arc::new(column)
@@ -191,7 +209,7 @@ fn concat_column(parts: &[(&Compact, Range<usize>)], id: ColumnId, rows: usize) 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::column::{IS_PORTABLE, pack_compact, packed_compact_len, unpack_compact};
+    use crate::column::{IS_PORTABLE, Values, pack_compact, packed_compact_len, unpack_compact};
     use crate::eval::{key_formula, read_formula};
     use crate::query::{Expr, Key, KeyForm, NullKey, Type};
 
@@ -212,7 +230,10 @@ mod tests {
         let (source, other) = (column(false), column(true));
         let texts = Arc::new(Values::Text((0..rows).map(|row| "é".repeat(row % 3)).collect()).into());
         let twin = if random.bool() { source.clone() } else { other.clone() };
-        Batch { rows, columns: (0..).map(ColumnId).zip([source, other, twin, texts]).collect() }
+        let factor = [1, 1, -3][random.usize(..3)];
+        let wide = Values::Wide(other.ints().iter().map(|&value| i128::from(value) * factor).collect());
+        let wide = Arc::new(Column { values: wide, valid: other.valid.clone() });
+        Batch { rows, columns: (0..).map(ColumnId).zip([source, other, twin, texts, wide]).collect() }
     }
 
     #[test]
@@ -225,10 +246,9 @@ mod tests {
             for _ in 0..random.usize(1..4) {
                 let mut batch = batch(&mut random);
                 let rows: Vec<u32> = (0..random.usize(1..90)).map(|_| random.u32(..batch.rows as u32)).collect();
-                let (compact, mut words) = (
-                    Compact::packed(&batch.chunks(30).collect::<Vec<_>>(), vec![formula.clone()]).take(&rows),
-                    Vec::new(),
-                );
+                let packed = |part: Batch| Compact::packed(&part.chunks(20).collect::<Vec<_>>(), vec![formula.clone()]);
+                let compact = Compact::merged(&batch.chunks(30).map(packed).collect::<Vec<_>>()).take(&rows);
+                let mut words = Vec::new();
                 pack_compact(&compact, &mut words);
                 assert_eq!(words.len(), packed_compact_len(&compact));
                 assert_eq!(unpack_compact(&words[..random.usize(..words.len())], read_formula), None);

@@ -88,6 +88,10 @@ impl Dictionary {
         Column { values: Values::Wide(narrow.iter().map(|&value| value.into()).collect()), ..values }
     }
 
+    pub fn size(&self) -> usize {
+        self.entries.size() + size_of_val(&self.windows[..]) + size_of_val(&self.blocks[..])
+    }
+
     /// `entries` are as [`Self::sorted`] gives them.
     pub fn new(entries: Column) -> Self {
         let prefix = prefix_of_all(&entries, 0..entries.len());

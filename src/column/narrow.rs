@@ -1,8 +1,10 @@
 //! Integers as 1-, 2- or 4-byte offsets from the least of them.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
-use super::{Bounds, extend_mapped, extremes, pick, prefetch, widest};
+use super::{Bounds, Column, Values, extend_mapped, extremes, mapped, pick, prefetch, widest};
+use crate::query::Storage;
 
 #[derive(Clone, Debug, PartialEq)]
 enum Offsets {
@@ -16,29 +18,58 @@ pub struct Narrow {
     /// No value lies outside these.
     pub bounds: Bounds,
     offsets: Offsets,
+    /// Of the column that it opens as: either kind of integer.
+    pub storage: Storage,
+    /// `None` where no value is NULL.
+    pub valid: Option<Vec<bool>>,
 }
 
 fn offset_bytes((least, greatest): Bounds) -> Option<usize> {
     [1, 2, 4].into_iter().find(|bytes| least <= greatest && greatest.abs_diff(least) >> (8 * bytes) == 0)
 }
 
+/// `None` unless they are integers that fit 64 bits.
+fn as_ints(column: &Column) -> Option<Cow<'_, [i64]>> {
+    match &column.values {
+        Values::Int(values) => Some(values.into()),
+        Values::Wide(values) => {
+            let all_fit = values.iter().fold(true, |all, &value| all & (value == i128::from(value as i64)));
+            all_fit.then(|| mapped(values, |value| value as i64).into())
+        }
+        Values::Float(_) | Values::Text(_) => None,
+    }
+}
+
+fn validity(columns: &[&Column]) -> Vec<bool> {
+    let mut valid = Vec::with_capacity(columns.iter().map(|column| column.len()).sum());
+    for column in columns {
+        match &column.valid {
+            Some(own) => valid.extend_from_slice(own),
+            None => valid.resize(valid.len() + column.len(), true),
+        }
+    }
+    valid
+}
+
 impl Narrow {
-    /// The values of all the parts. `None` if they are too far apart, or there are none.
-    pub fn of(parts: &[&[i64]]) -> Option<Self> {
-        fn offsets<T: Copy>(parts: &[&[i64]], least: i64, cut: impl Fn(i64) -> T + Copy) -> Vec<T> {
+    /// The values of all the columns. `None` if they are no integers, are too far apart, or there are none.
+    pub fn of(columns: &[&Column]) -> Option<Self> {
+        fn offsets<T: Copy>(parts: &[Cow<[i64]>], least: i64, cut: impl Fn(i64) -> T + Copy) -> Vec<T> {
             let mut offsets = Vec::with_capacity(parts.iter().map(|part| part.len()).sum());
             parts
                 .iter()
                 .for_each(|part| extend_mapped(&mut offsets, part, move |value| cut(value.wrapping_sub(least))));
             offsets
         }
+        let parts = &columns.iter().map(|column| as_ints(column)).collect::<Option<Vec<_>>>()?;
         let bounds @ (least, _) = widest(parts.iter().map(|part| extremes(part)));
         let offsets = match offset_bytes(bounds)? {
             1 => Offsets::Byte(offsets(parts, least, |offset| offset as u8)),
             2 => Offsets::Short(offsets(parts, least, |offset| offset as u16)),
             _ => Offsets::Long(offsets(parts, least, |offset| offset as u32)),
         };
-        Some(Self { bounds, offsets })
+        let valid = columns.iter().any(|column| column.has_nulls()).then(|| validity(columns));
+        Some(Self { bounds, offsets, storage: columns[0].storage(), valid })
     }
 
     pub fn take(&self, rows: &[u32]) -> Self {
@@ -47,11 +78,30 @@ impl Narrow {
             Offsets::Short(offsets) => Offsets::Short(pick(offsets, rows)),
             Offsets::Long(offsets) => Offsets::Long(pick(offsets, rows)),
         };
-        Self { bounds: self.bounds, offsets }
+        let valid = self.valid.as_ref().map(|valid| pick(valid, rows));
+        Self { bounds: self.bounds, offsets, storage: self.storage, valid }
     }
 
-    /// Appends the values in `rows`.
-    pub fn widen_into(&self, values: &mut Vec<i64>, rows: Range<usize>) {
+    /// Appends `rows` to a column of its storage.
+    pub fn append_to(&self, column: &mut Column, rows: Range<usize>) {
+        let known = column.len();
+        match (&self.valid, &mut column.valid) {
+            (Some(own), valid) => valid.get_or_insert_with(|| vec![true; known]).extend_from_slice(&own[rows.clone()]),
+            (None, Some(valid)) => valid.resize(known + rows.len(), true),
+            (None, None) => {}
+        }
+        match &mut column.values {
+            Values::Int(values) => self.widen_into(values, rows),
+            Values::Wide(values) => {
+                let mut ints = Vec::new();
+                self.widen_into(&mut ints, rows);
+                extend_mapped(values, &ints, i128::from);
+            }
+            _ => unreachable!("columns of different storages"),
+        }
+    }
+
+    fn widen_into(&self, values: &mut Vec<i64>, rows: Range<usize>) {
         let least = self.bounds.0;
         match &self.offsets {
             Offsets::Byte(offsets) => {
@@ -81,8 +131,8 @@ impl Narrow {
         }
     }
 
-    /// Takes `rows` offsets, padded to whole words, off the front of `words`.
-    pub fn from_words(bounds: Bounds, rows: usize, words: &mut &[u64]) -> Option<Self> {
+    /// Takes `rows` offsets, padded to whole words, off the front of `words`. None of them is NULL yet.
+    pub fn from_words(bounds: Bounds, storage: Storage, rows: usize, words: &mut &[u64]) -> Option<Self> {
         let bytes = offset_bytes(bounds)?;
         let own = words.split_off(..(rows * bytes).div_ceil(8))?;
         let offsets = match bytes {
@@ -90,6 +140,6 @@ impl Narrow {
             2 => Offsets::Short(bytemuck::cast_slice(own)[..rows].to_vec()),
             _ => Offsets::Long(bytemuck::cast_slice(own)[..rows].to_vec()),
         };
-        Some(Self { bounds, offsets })
+        Some(Self { bounds, offsets, storage, valid: None })
     }
 }

@@ -9,7 +9,7 @@
 
 use std::fmt;
 use std::sync::atomic::{
-    AtomicI64, AtomicU32,
+    AtomicI64, AtomicU32, AtomicUsize,
     Ordering::{Relaxed, SeqCst},
 };
 use std::sync::{OnceLock, PoisonError, RwLock};
@@ -34,6 +34,7 @@ pub struct TextPool {
     segments: Box<[OnceLock<Box<Segment>>]>,
     table: RwLock<TextTable>,
     most_bytes: usize,
+    bytes: AtomicUsize,
     /// The codes below this are keys. It falls once, under the lock, from [`ABSENT`].
     key_limit: AtomicU32,
 }
@@ -50,9 +51,14 @@ impl TextPool {
 
     pub fn new(most_bytes: usize) -> Self {
         let segments = (0..=most_bytes / BYTES_AN_ENTRY / SEGMENT).map(|_| OnceLock::new()).collect();
-        let pool = Self { segments, table: RwLock::default(), most_bytes, key_limit: ABSENT.into() };
+        let pool = Self { segments, table: RwLock::default(), most_bytes, bytes: 0.into(), key_limit: ABSENT.into() };
         pool.store(pool.table.write().unwrap_or_else(PoisonError::into_inner).insert_one(b""), "");
         pool
+    }
+
+    /// About what it takes.
+    pub fn bytes(&self) -> usize {
+        self.bytes.load(Relaxed)
     }
 
     /// `None` if the pool is full, or a text is not UTF-8.
@@ -64,12 +70,14 @@ impl TextPool {
         let mut table = self.table.write().unwrap_or_else(PoisonError::into_inner);
         for (code, text) in pooled.codes.iter_mut().zip(texts).filter(|(code, _)| **code == ABSENT) {
             let (text, known) = (str::from_utf8(text.as_ref()).ok()?, table.count());
-            if 2 * (table.bytes() + text.len()) + BYTES_AN_ENTRY * (known + 1) > self.most_bytes {
+            let bytes = 2 * (table.bytes() + text.len()) + BYTES_AN_ENTRY * (known + 1);
+            if bytes > self.most_bytes {
                 return None;
             }
             *code = table.insert_one(text.as_bytes());
             if table.count() > known {
                 self.store(*code, text);
+                self.bytes.store(bytes, Relaxed);
                 pooled.added += 1;
             }
         }

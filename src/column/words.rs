@@ -1,10 +1,10 @@
-//! A batch as one flat vector of 64-bit words, which is how it crosses between processes.
+//! A batch as one flat vector of 64-bit words, which is how it crosses between processes and lies in a scratch file.
 //!
 //! The layout: rows, columns, then for each column its id, its form and its words. A form is a storage with a flag for
 //! NULLs, or the position of an earlier column that it shares. Texts are their end offsets and then their bytes,
-//! since codes mean nothing in another process.
+//! since codes mean nothing in another process. In a scratch file codes stay codes.
 //!
-//! A [`Compact`] is the formulas of its derived keys, its narrow columns (ids, bounds, offsets), then its other columns.
+//! A [`Compact`] is the formulas of its derived keys, its narrow columns (ids, bounds, form, offsets, NULLs), then its other columns.
 
 use std::sync::Arc;
 
@@ -12,21 +12,46 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::narrow::Narrow;
 use super::spelled::Spelled;
-use super::{Batch, Column, Compact, Formula, Values};
-use crate::query::ColumnId;
+use super::{Batch, Column, Compact, Formula, TextPool, Texts, Values};
+use crate::query::{ColumnId, Storage};
 
 const HAS_NULLS: u64 = 4;
-const FIRST_TWIN: u64 = 8;
+const IS_CODED: u64 = 8;
+const FIRST_TWIN: u64 = 16;
+
+type ReadFormula = fn(&[u8]) -> Option<Formula>;
+
+/// Who will read the words.
+#[derive(Clone, Copy, PartialEq)]
+enum Reader {
+    AnyProcess,
+    ThisProcess,
+}
+
+fn form_of(storage: Storage, valid: Option<&Vec<bool>>) -> u64 {
+    storage as u64 | if valid.is_some() { HAS_NULLS } else { 0 }
+}
+
+fn pack_valid(valid: Option<&Vec<bool>>, words: &mut Vec<u64>) {
+    let bits = |chunk: &[bool]| chunk.iter().rev().fold(0, |word, &bit| word << 1 | u64::from(bit));
+    words.extend(valid.iter().flat_map(|valid| valid.chunks(64).map(bits)));
+}
+
+fn unpack_valid(bits: &[u64], rows: usize) -> Vec<bool> {
+    (0..rows).map(|row| bits[row / 64] >> (row % 64) & 1 == 1).collect()
+}
+
+fn valid_len(valid: Option<&Vec<bool>>) -> usize {
+    valid.map_or(0, |valid| valid.len().div_ceil(64))
+}
 
 fn packed_len(batch: &Batch) -> usize {
     let own = batch.columns.iter().enumerate().filter(|(position, _)| batch.twin_of(*position).is_none());
-    let words = own.map(|(_, (_, column))| {
-        column.spelled_size().div_ceil(8) + column.valid.as_ref().map_or(0, |valid| valid.len().div_ceil(64))
-    });
+    let words = own.map(|(_, (_, column))| column.spelled_size().div_ceil(8) + valid_len(column.valid.as_ref()));
     2 + 2 * batch.columns.len() + words.sum::<usize>()
 }
 
-fn pack(batch: &Batch, words: &mut Vec<u64>) {
+fn pack(batch: &Batch, reader: Reader, words: &mut Vec<u64>) {
     words.extend([batch.rows as u64, batch.columns.len() as u64]);
     for (position, (id, column)) in batch.columns.iter().enumerate() {
         words.push(id.0.into());
@@ -34,13 +59,17 @@ fn pack(batch: &Batch, words: &mut Vec<u64>) {
             words.push(FIRST_TWIN + twin as u64);
             continue;
         }
-        words.push(column.storage() as u64 | if column.valid.is_some() { HAS_NULLS } else { 0 });
-        let bits = |chunk: &[bool]| chunk.iter().rev().fold(0, |word, &bit| word << 1 | u64::from(bit));
-        words.extend(column.valid.iter().flat_map(|valid| valid.chunks(64).map(bits)));
+        let codes = match &column.values {
+            Values::Text(texts) if reader == Reader::ThisProcess => texts.codes(),
+            _ => None,
+        };
+        words.push(form_of(column.storage(), column.valid.as_ref()) | codes.map_or(0, |_| IS_CODED));
+        pack_valid(column.valid.as_ref(), words);
         match &column.values {
             Values::Int(values) => words.extend(values.iter().map(|&value| value as u64)),
             Values::Wide(values) => words.extend(values.iter().flat_map(|&value| [value as u64, (value >> 64) as u64])),
             Values::Float(values) => words.extend(values.iter().map(|value| value.to_bits())),
+            Values::Text(_) if let Some(codes) = codes => pack_bytes(bytemuck::cast_slice(codes), words),
             Values::Text(texts) => {
                 let texts = texts.spelled();
                 words.extend(texts.ends.iter().map(|&end| end as u64));
@@ -51,7 +80,7 @@ fn pack(batch: &Batch, words: &mut Vec<u64>) {
 }
 
 /// `None` unless the words are exactly one well-formed batch.
-fn unpack(mut words: &[u64]) -> Option<Batch> {
+fn unpack(mut words: &[u64], pool: Option<&Arc<TextPool>>) -> Option<Batch> {
     let mut next = |count: usize| words.split_off(..count);
     let mut batch = Batch::new(u32::try_from(next(1)?[0]).ok()? as usize);
     let rows = batch.rows;
@@ -62,13 +91,17 @@ fn unpack(mut words: &[u64]) -> Option<Batch> {
             continue;
         }
         let bits = if form & HAS_NULLS == 0 { None } else { Some(next(rows.div_ceil(64))?) };
-        let valid = bits.map(|bits| (0..rows).map(|row| bits[row / 64] >> (row % 64) & 1 == 1).collect());
+        let valid = bits.map(|bits| unpack_valid(bits, rows));
         let values = match form % HAS_NULLS {
             0 => Values::Int(next(rows)?.iter().map(|&word| word as i64).collect()),
             1 => Values::Wide(
                 next(2 * rows)?.chunks(2).map(|pair| i128::from(pair[0]) | i128::from(pair[1]) << 64).collect(),
             ),
             2 => Values::Float(next(rows)?.iter().map(|&word| f64::from_bits(word)).collect()),
+            _ if form & IS_CODED != 0 => {
+                let codes = bytemuck::cast_slice(next(rows.div_ceil(2))?)[..rows].to_vec();
+                Values::Text(Texts::coded(codes, pool?.clone()))
+            }
             _ => {
                 let ends: Vec<usize> = next(rows)?.iter().map(|&end| end as usize).collect();
                 let length = ends.last().copied().unwrap_or(0);
@@ -89,26 +122,49 @@ fn pack_bytes(bytes: &[u8], words: &mut Vec<u64>) {
 
 pub fn packed_compact_len(compact: &Compact) -> usize {
     let formulas = compact.derived.iter().map(|formula| 1 + formula.encoded.len().div_ceil(8));
-    let narrow = compact.narrow.iter().map(|(ids, narrow)| 3 + ids.len() + narrow.bytes().len().div_ceil(8));
+    let narrow = compact
+        .narrow
+        .iter()
+        .map(|(ids, narrow)| 4 + ids.len() + narrow.bytes().len().div_ceil(8) + valid_len(narrow.valid.as_ref()));
     3 + formulas.sum::<usize>() + narrow.sum::<usize>() + packed_len(&compact.whole)
 }
 
 pub fn pack_compact(compact: &Compact, words: &mut Vec<u64>) {
+    pack_compact_for(compact, Reader::AnyProcess, words);
+}
+
+/// Like [`pack_compact`], for this process to read back.
+pub fn store_compact(compact: &Compact, words: &mut Vec<u64>) {
+    pack_compact_for(compact, Reader::ThisProcess, words);
+}
+
+fn pack_compact_for(compact: &Compact, reader: Reader, words: &mut Vec<u64>) {
     words.extend([compact.rows(), compact.narrow.len(), compact.derived.len()].map(|count| count as u64));
     for formula in &compact.derived {
         words.push(formula.encoded.len().div_ceil(8) as u64);
         pack_bytes(&formula.encoded, words);
     }
     for (ids, narrow) in &compact.narrow {
-        words.extend([ids.len() as u64, narrow.bounds.0 as u64, narrow.bounds.1 as u64]);
+        let form = form_of(narrow.storage, narrow.valid.as_ref());
+        words.extend([ids.len() as u64, narrow.bounds.0 as u64, narrow.bounds.1 as u64, form]);
         words.extend(ids.iter().map(|id| u64::from(id.0)));
         pack_bytes(narrow.bytes(), words);
+        pack_valid(narrow.valid.as_ref(), words);
     }
-    pack(&compact.whole, words);
+    pack(&compact.whole, reader, words);
 }
 
 /// `None` unless the words are exactly one well-formed [`Compact`].
-pub fn unpack_compact(mut words: &[u64], read_formula: fn(&[u8]) -> Option<Formula>) -> Option<Compact> {
+pub fn unpack_compact(words: &[u64], read_formula: ReadFormula) -> Option<Compact> {
+    unpack_compact_with(words, read_formula, None)
+}
+
+/// Reads what [`store_compact`] wrote.
+pub fn restore_compact(words: &[u64], read_formula: ReadFormula, pool: &Arc<TextPool>) -> Option<Compact> {
+    unpack_compact_with(words, read_formula, Some(pool))
+}
+
+fn unpack_compact_with(mut words: &[u64], read_formula: ReadFormula, pool: Option<&Arc<TextPool>>) -> Option<Compact> {
     let &[rows, count, formulas] = words.split_off(..3)? else { return None };
     let mut derived = Vec::new();
     for _ in 0..formulas {
@@ -118,24 +174,30 @@ pub fn unpack_compact(mut words: &[u64], read_formula: fn(&[u8]) -> Option<Formu
     }
     let (rows, mut narrow) = (u32::try_from(rows).ok()? as usize, Vec::new());
     for _ in 0..count {
-        let &[ids, least, greatest] = words.split_off(..3)? else { return None };
+        let &[ids, least, greatest, form] = words.split_off(..4)? else { return None };
         let ids = words.split_off(..ids as usize)?.iter().map(|&id| id.try_into().ok().map(ColumnId));
         let ids = ids.collect::<Option<_>>()?;
-        narrow.push((ids, Arc::new(Narrow::from_words((least as i64, greatest as i64), rows, &mut words)?)));
+        let storage = if form % HAS_NULLS == Storage::Wide as u64 { Storage::Wide } else { Storage::Int };
+        let mut offsets = Narrow::from_words((least as i64, greatest as i64), storage, rows, &mut words)?;
+        if form & HAS_NULLS != 0 {
+            offsets.valid = Some(unpack_valid(words.split_off(..rows.div_ceil(64))?, rows));
+        }
+        narrow.push((ids, Arc::new(offsets)));
     }
-    Some(Compact { whole: unpack(words).filter(|whole| whole.rows == rows)?, narrow, derived })
+    Some(Compact { whole: unpack(words, pool).filter(|whole| whole.rows == rows)?, narrow, derived })
 }
 
 impl Serialize for Batch {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut words = Vec::with_capacity(packed_len(self));
-        pack(self, &mut words);
+        pack(self, Reader::AnyProcess, &mut words);
         words.serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Batch {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        unpack(&Vec::<u64>::deserialize(deserializer)?).ok_or_else(|| serde::de::Error::custom("a malformed batch"))
+        unpack(&Vec::<u64>::deserialize(deserializer)?, None)
+            .ok_or_else(|| serde::de::Error::custom("a malformed batch"))
     }
 }

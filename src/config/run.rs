@@ -30,6 +30,8 @@ pub struct RunConfig {
     pub planner: Option<Planner>,
     pub partitioner: Option<Partitioner>,
     pub memory_limit: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub temp_dir: Option<PathBuf>,
     pub profile: Option<PathBuf>,
     pub null: Vec<String>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
@@ -41,7 +43,14 @@ pub struct RunConfig {
 impl RunConfig {
     pub fn read(path: &Path) -> Result<Self> {
         let mut config: Self = read_toml(path)?;
-        let own = [&mut config.file, &mut config.output, &mut config.report, &mut config.cluster, &mut config.profile];
+        let own = [
+            &mut config.file,
+            &mut config.output,
+            &mut config.report,
+            &mut config.cluster,
+            &mut config.profile,
+            &mut config.temp_dir,
+        ];
         own.into_iter()
             .chain(config.tables.values_mut().map(|table| &mut table.path))
             .flatten()
@@ -65,6 +74,8 @@ impl RunConfig {
             (self.planner.unwrap_or_default(), self.partitioner.unwrap_or_default());
         settings.cluster = self.cluster.as_deref().map(read_cluster).transpose()?;
         settings.memory_limit = self.memory_limit.as_deref().map(parse_size).transpose().map_err(Error::Query)?;
+        settings.temp_dir.clone_from(&self.temp_dir);
+        settings.owns_process = true;
         settings.profile = self.profile.clone().or_else(|| usual_profile().filter(|path| path.exists()));
         settings.escape_formulas = self.escape_formulas;
         settings.text.nulls.clone_from(&self.null);

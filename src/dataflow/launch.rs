@@ -13,6 +13,7 @@ use super::operators::write_result;
 use super::runtime::{Message, Piece, Process, Progress, Task, Worker};
 use crate::error::{Error, Result};
 use crate::report::WorkerLog;
+use crate::spill::{check_folder, fit_heap};
 
 /// How often memory is checked. A worker cannot touch more than a few tens of MiB in this time.
 const TICK: Duration = Duration::from_millis(10);
@@ -39,16 +40,20 @@ pub fn run(
     allocators: Vec<AllocatorBuilder>,
     on_event: &mut dyn FnMut(Event) -> Result<()>,
 ) -> Result<Vec<WorkerLog>> {
+    let budget = task.memory.budget(task.threads_a_process(), task.batch_rows);
+    if task.memory.owns_process {
+        fit_heap(budget.limit);
+    }
+    task.memory.temp_dir.as_deref().map_or(Ok(()), check_folder)?;
     let (messages, inbox) = sync_channel(QUEUED_PIECES);
-    let process = Arc::new(Process::new(messages, task));
+    let process = Arc::new(Process::new(messages, task, budget));
     let threads = allocators.len();
     spawn(task.clone(), process.clone(), allocators)
-        .and_then(|()| supervise(task, &process, &inbox, threads, on_event))
+        .and_then(|()| supervise(&process, &inbox, threads, on_event))
         .inspect_err(|_| process.stop())
 }
 
 fn supervise(
-    task: &Task,
     process: &Process,
     inbox: &Receiver<Message>,
     threads: usize,
@@ -63,7 +68,7 @@ fn supervise(
             Err(RecvTimeoutError::Timeout | RecvTimeoutError::Disconnected) => {}
         }
         if last_tick.elapsed() >= TICK {
-            process.check_memory(task.memory_limit)?;
+            process.check_memory()?;
             on_event(Event::Tick(process.progress()))?;
             last_tick = Instant::now();
         }

@@ -7,6 +7,7 @@
 //! | Folder | Its job |
 //! |---|---|
 //! | [`runtime`] | A worker, what it shares with others, and the ways in which they talk |
+//! | [`passes`] | Divides work that exceeds memory into parts that fit |
 //! | [`job`] | One of the paper's jobs: partition, route, exchange, local join |
 //! | [`block`] | One join: loads its inputs, has it planned, and runs the plan's jobs and merges |
 //! | [`operators`] | An operator for each kind of node |
@@ -15,7 +16,8 @@ mod block;
 mod job;
 mod launch;
 mod operators;
+mod passes;
 mod runtime;
 
 pub use launch::{Event, local_allocators, run};
-pub use runtime::{Piece, Progress, Task, peak_memory};
+pub use runtime::{Piece, Progress, Task};

@@ -97,7 +97,13 @@ fn place(partitioning: &Partitioning, inputs: &[Batch], workers: usize) -> (Vec<
     let Partitioning::Ordered(cube) = partitioning else { unreachable!() };
     // A sample far smaller than the input misses the odd tuples, as a real one does.
     let sample = |(at, input): (usize, &Batch)| {
-        Summary::of(&[input.clone().into()], &cube.keys(at), input.rows / 4 + 1, at as u64).unwrap()
+        Summary::of(
+            &[crate::column::Compact::from(input.clone()).into()],
+            &cube.keys(at),
+            input.rows / 4 + 1,
+            at as u64,
+        )
+        .unwrap()
     };
     let summaries: Vec<Summary> = inputs.iter().enumerate().map(sample).collect();
     let axes = cube.axes(&summaries, workers);

@@ -6,7 +6,8 @@ use super::local_order::{Member, Orderer};
 use super::local_plans::Local;
 use super::placement::{Placer, Spread};
 use super::variant::{Feeder, Purpose, Variant, variants};
-use super::{Job, JobShape, Output, Problem};
+use super::workspace::repeats;
+use super::{Job, JobShape, Need, Output, Problem, Workspace};
 use crate::join::{Goal, LocalPlan};
 use crate::partition::{Partitioner, Partitioning};
 use crate::query::AliasSet;
@@ -99,7 +100,8 @@ impl<'a> Candidate<'a> {
         let costed = self.ways(workers).into_iter().map(|(variant, routing)| {
             let shape = self.shape(&self.variants[variant], routing, workers);
             let rows = self.variants[variant].rows();
-            Choice { workers, seconds: shape.seconds(self.problem.profile), rows, shape, variant, routing }
+            let seconds = shape.seconds(self.problem.profile) * self.repeats(&self.variants[variant], routing, workers);
+            Choice { workers, seconds, rows, shape, variant, routing }
         });
         costed.min_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap_or_else(|| unreachable!("there is always a way"))
     }
@@ -138,6 +140,41 @@ impl<'a> Candidate<'a> {
                 Spread { copies, skew: (busiest * workers as f64).max(1.0) }
             }
         }
+    }
+
+    fn workspace(&self, variant: &Variant, routing: Routing, input: usize) -> Workspace {
+        let Local { folds, core, .. } = &variant.local;
+        if routing == Routing::By(Partitioner::Hilbert) && self.placer.is_tiled(self.orderer()) {
+            Workspace::TILED
+        } else if input == core.root && folds.is_empty() {
+            Workspace::PROBING
+        } else {
+            Workspace::INDEXED
+        }
+    }
+
+    fn needs(&self, variant: &Variant, routing: Routing, workers: usize) -> Vec<Need> {
+        let copies = self.spread(variant, routing, workers).copies.into_iter().enumerate();
+        copies.map(|(input, copies)| Need { copies, workspace: self.workspace(variant, routing, input) }).collect()
+    }
+
+    /// How many times its work is done, in the passes that its memory calls for.
+    fn repeats(&self, variant: &Variant, routing: Routing, workers: usize) -> f64 {
+        let problem = self.problem;
+        let bytes = |input: usize, need: Need| {
+            let rows = self.members[input].rows * need.copies / problem.processes.min(workers) as f64;
+            need.workspace.estimate(rows, problem.words(&variant.inputs[input].columns))
+        };
+        let at_worst = Need { copies: workers as f64, workspace: Workspace::INDEXED };
+        let held = || (0..self.members.len()).filter(|&input| self.orderer().streamed() != Some(input));
+        if held().map(|input| bytes(input, at_worst)).sum::<f64>() <= problem.room {
+            return 1.0;
+        }
+        let needs = self.needs(variant, routing, workers);
+        // A pass cuts by its own keys, so where the tuples go within it does not matter.
+        let of_axis =
+            |axis: &AliasSet| held().filter(|&input| axis.has(input)).map(|input| bytes(input, needs[input])).sum();
+        repeats(&self.placer.axes(self.members.len()).iter().map(of_axis).collect::<Vec<f64>>(), problem.room)
     }
 
     fn shape(&self, variant: &Variant, routing: Routing, workers: usize) -> JobShape {
@@ -247,9 +284,15 @@ impl<'a> Candidate<'a> {
             }
         };
         let totals = self.problem.demand.totals.clone();
+        let conditions: Vec<usize> =
+            self.edges.iter().flat_map(|&edge| self.problem.edge(edge).conditions.clone()).collect();
+        let mut comparisons = self.problem.graph.comparisons.clone();
+        comparisons.retain(|comparison| conditions.contains(&comparison.condition));
         Job {
             inputs: variant.inputs.clone(),
-            conditions: self.edges.iter().flat_map(|&edge| self.problem.edge(edge).conditions.clone()).collect(),
+            conditions,
+            comparisons,
+            needs: self.needs(variant, choice.routing, choice.workers),
             partitioning,
             local: LocalPlan { folds, core, goal: self.goal, totals, output: variant.output.clone() },
             collapses: variant.groups.is_some(),

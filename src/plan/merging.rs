@@ -10,7 +10,8 @@ use super::candidate::{Candidate, Choice};
 use super::cost::{Work, coldness, product};
 use super::schedule::{Mode, schedule};
 use super::variant::Purpose;
-use super::{Demand, Finish, JobShape, Merge, Part, Plan, Problem};
+use super::workspace::repeats;
+use super::{Demand, Finish, JobShape, Merge, Part, Plan, Problem, Workspace};
 use crate::query::{AliasSet, ColumnId, Expr};
 use crate::totals::Totals;
 
@@ -63,9 +64,23 @@ pub fn side_by_side(problem: &Problem, jobs: &[&IdJob]) -> Plan {
         outputs.push(Rows::of_job(problem, candidate, *kept, choice.rows));
     }
     let finish = finish(problem, &outputs);
-    plan.predicted_seconds = makespan + finish.shape.seconds(problem.profile);
+    plan.predicted_seconds =
+        makespan + finish.shape.seconds(problem.profile) * finish_repeats(problem, &finish, &outputs);
     plan.finish = Some(finish);
     plan
+}
+
+/// How many times the final dataflow does its work, in the passes that its memory calls for.
+fn finish_repeats(problem: &Problem, finish: &Finish, outputs: &[Rows]) -> f64 {
+    let mut axes = Vec::new();
+    for (job, rows) in outputs.iter().enumerate() {
+        let workspace = if job == finish.first_job { Workspace::OPENED } else { Workspace::ARRANGED };
+        axes.push(workspace.estimate(rows.count, rows.kept.len() as f64));
+    }
+    for (columns, alias) in finish.fetched.iter().zip(&problem.statistics.aliases) {
+        axes.push(Workspace::OPENED.estimate(alias.rows, problem.words(columns)));
+    }
+    repeats(&axes, problem.room * problem.processes as f64)
 }
 
 /// The output of a job or of a merge.

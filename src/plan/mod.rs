@@ -33,6 +33,7 @@ mod strategies;
 #[cfg(test)]
 mod tests;
 mod variant;
+mod workspace;
 
 use std::collections::BTreeSet;
 
@@ -46,10 +47,11 @@ pub use ranking::{Ranking, rankings};
 use serde::{Deserialize, Serialize};
 pub use split::{best_split, lists_very_many};
 pub use strategies::plan;
+pub use workspace::Workspace;
 
 use crate::join::LocalPlan;
 use crate::partition::Partitioning;
-use crate::query::{AliasSet, ColumnId, Expr};
+use crate::query::{AliasSet, ColumnId, Comparison, Expr};
 use crate::totals::Totals;
 
 /// How a block of inner joins is divided into jobs.
@@ -88,6 +90,10 @@ pub struct Job {
     pub inputs: Vec<JobInput>,
     /// Positions in the join graph's conditions.
     pub conditions: Vec<usize>,
+    /// Those of the conditions, which every result passes.
+    pub comparisons: Vec<Comparison>,
+    /// By input.
+    pub needs: Vec<Need>,
     pub partitioning: Partitioning,
     pub local: LocalPlan,
     /// Whether those of its rows that agree on all but their totals are added up before they are handed on.
@@ -108,6 +114,14 @@ pub struct JobInput {
     pub columns: BTreeSet<ColumnId>,
     /// Whether its tuples have their measures already: it is an earlier job, or was collapsed when it was read.
     pub is_measured: bool,
+}
+
+/// The memory that an input of a job takes.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Need {
+    /// The workers that get each tuple, on average.
+    pub copies: f64,
+    pub workspace: Workspace,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

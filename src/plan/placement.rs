@@ -174,6 +174,11 @@ impl Placer {
         share_out(orderer, results, &factors, &dimensions, |at, share| 1.0 + heaviest[at] * (share - 1.0))
     }
 
+    /// The sets of inputs that can be cut together.
+    pub fn axes(&self, inputs: usize) -> Vec<AliasSet> {
+        self.owners(inputs).into_iter().map(|(_, inputs)| inputs).collect()
+    }
+
     /// An input can be sorted only one way, so it belongs to the best class that it shares with another; or stands alone.
     fn owners(&self, inputs: usize) -> Vec<(Option<&Class>, AliasSet)> {
         let (mut free, mut owners) = (AliasSet::first(inputs), Vec::new());

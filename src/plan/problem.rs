@@ -36,6 +36,8 @@ pub struct Problem<'a> {
     pub workers: usize,
     pub processes: usize,
     pub batch_rows: usize,
+    /// The bytes that a step may take in each process.
+    pub room: f64,
     pub planner: Planner,
     pub partitioner: Partitioner,
     pub profile: &'a Profile,

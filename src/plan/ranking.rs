@@ -4,11 +4,13 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::Problem;
+use super::{Problem, Workspace};
 use crate::query::{ColumnId, Comparison, JoinGraph, KeyForm};
 
 /// Sorting a value or looking one up costs about as much as checking this many candidates as written.
 const CANDIDATES_A_TUPLE: f64 = 4.0;
+/// A text that is too long for its key, and where it ends.
+const WORDS_AN_ENTRY: f64 = 4.0;
 
 /// Comparisons between two aliases that share keys, and so must share a dictionary.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -31,6 +33,10 @@ pub fn rankings(problem: &Problem, graph: &JoinGraph, lossy: &BTreeSet<ColumnId>
         }
         let held = edge.aliases.iter().filter(|&alias| problem.streamed != Some(alias));
         let Some(alias) = held.min_by(|&a, &b| rows(a).total_cmp(&rows(b))) else { continue };
+        // Each process holds a whole dictionary.
+        if Workspace::INDEXED.estimate(rows(alias), WORDS_AN_ENTRY) > problem.room {
+            continue;
+        }
         let mut free: Vec<(usize, Comparison)> = graph.comparisons.iter().copied().enumerate().collect();
         free.retain(|(_, comparison)| edge.conditions.contains(&comparison.condition) && can_rank(graph, comparison));
         while let Some(seed) = free.iter().position(|(_, comparison)| !graph.is_decided(comparison, lossy)) {

@@ -3,7 +3,7 @@
 use super::chart::{Axis, Chart};
 use super::escape::escaped;
 use super::pictures::{colour, join_graph, load, schedule};
-use super::text::{count, duration, worker_list};
+use super::text::{bytes, count, duration, worker_list};
 use super::{JobReport, JoinReport, Latency, Report};
 
 const STYLE: &str = "body{font:15px/1.45 system-ui,sans-serif;color:#1c1c1c;background:#fff;max-width:1020px;margin:2em auto;padding:0 1em}\
@@ -132,8 +132,9 @@ impl Report {
                 against(job.predicted_seconds, job.seconds),
             ],
         ];
+        let passes = if job.passes > 1 { format!(" It ran in {} passes.", job.passes) } else { String::new() };
         let balance = format!(
-            "{:.2} copies a tuple. The busiest worker has {:.2} times the mean load.",
+            "{:.2} copies a tuple. The busiest worker has {:.2} times the mean load.{passes}",
             job.copies(),
             job.imbalance()
         );
@@ -182,15 +183,18 @@ impl Report {
     }
 
     fn process_section(&self) -> String {
-        let bytes = |amount: u64| count(amount as f64) + "B";
         let rows = self.processes.iter().map(|process| {
             [
                 process.process.to_string(),
                 process.host.clone(),
                 bytes(process.bytes_sent),
+                bytes(process.memory_limit_bytes),
                 bytes(process.peak_memory_bytes),
+                format!("{} while {}", bytes(process.peak_held_bytes), process.peak_stage),
+                if process.spilled_bytes > 0 { process.spilled_list() } else { "nothing".into() },
             ]
         });
-        element("h2", "Processes") + &table(["Process", "Host", "Sent to others", "Peak memory"], rows)
+        let header = ["Process", "Host", "Sent to others", "Memory limit", "Peak memory", "Most held", "Spilled"];
+        element("h2", "Processes") + &table(header, rows)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Latency, Report, VERSION};
+use super::{Latency, ProcessReport, Report, VERSION};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct JobLoad {
@@ -17,6 +17,15 @@ pub struct JobLoad {
     pub busy_seconds: f64,
 }
 
+/// What the ledger of a process has counted. The fields are those of [`ProcessReport`].
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct MemoryReport {
+    pub memory_limit_bytes: u64,
+    pub peak_held_bytes: u64,
+    pub peak_stage: String,
+    pub spilled: BTreeMap<String, u64>,
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct WorkerLog {
     pub worker: usize,
@@ -26,15 +35,29 @@ pub struct WorkerLog {
     pub merged_rows: Vec<u64>,
     /// The GROUP BYs that ran in their factored forms.
     pub factored: BTreeSet<usize>,
+    /// Only the first worker of each process has it.
+    pub memory: Option<MemoryReport>,
     /// Every worker's has its own rows and latencies. The first worker's also has the plans and the times.
     pub report: Report,
 }
 
 impl Report {
-    pub(crate) fn from_logs(mut logs: Vec<WorkerLog>) -> Self {
+    pub(crate) fn from_logs(mut logs: Vec<WorkerLog>, mut processes: Vec<ProcessReport>) -> Self {
         logs.sort_by_key(|log| log.worker);
-        let mut report =
-            Self { version: VERSION, rows: logs.iter().map(|log| log.report.rows).sum(), ..logs[0].report.clone() };
+        for (process, log) in processes.iter_mut().zip(&mut logs) {
+            let memory = log.memory.take().unwrap_or_default();
+            process.memory_limit_bytes = memory.memory_limit_bytes;
+            process.peak_held_bytes = memory.peak_held_bytes;
+            process.peak_stage = memory.peak_stage;
+            process.spilled_bytes = memory.spilled.values().sum();
+            process.spilled = memory.spilled;
+        }
+        let mut report = Self {
+            version: VERSION,
+            rows: logs.iter().map(|log| log.report.rows).sum(),
+            processes,
+            ..logs[0].report.clone()
+        };
         for (name, latency) in &mut report.latency {
             *latency = Latency::of(&Latency::merged(logs.iter().filter_map(|log| log.report.latency.get(name))));
         }

@@ -17,12 +17,13 @@ use std::collections::BTreeMap;
 pub use chart::{Axis, Chart};
 pub use escape::escaped;
 pub use latency::{Latencies, Latency, Timed};
-pub use log::{JobLoad, WorkerLog};
+pub use log::{JobLoad, MemoryReport, WorkerLog};
 pub use planned::{Names, describe_plan, describe_slow_loop};
 use serde::{Deserialize, Serialize};
 pub use text::{count, duration};
 pub use tree::describe_tree;
 
+use self::text::bytes;
 use crate::plan::JobShape;
 
 const VERSION: u32 = 1;
@@ -106,6 +107,8 @@ pub struct JobReport {
     pub rows: u64,
     pub tuples_in: u64,
     pub tuples_shuffled: u64,
+    /// More than one where its inputs did not fit in memory together.
+    pub passes: u64,
     pub workers: Vec<WorkerReport>,
     /// What the prediction was computed from.
     pub shape: JobShape,
@@ -143,7 +146,15 @@ pub struct ProcessReport {
     pub host: String,
     /// To the other worker processes.
     pub bytes_sent: u64,
+    /// As the system tells it.
     pub peak_memory_bytes: u64,
+    pub memory_limit_bytes: u64,
+    /// The most that its operators held or had reserved, and what it was doing then.
+    pub peak_held_bytes: u64,
+    pub peak_stage: String,
+    /// Written to scratch files: in all, and by what the rows were.
+    pub spilled_bytes: u64,
+    pub spilled: BTreeMap<String, u64>,
 }
 
 impl Report {
@@ -165,6 +176,15 @@ impl Report {
     /// The jobs of one join, with their numbers.
     fn jobs_of(&self, join: usize) -> impl Iterator<Item = (usize, &JobReport)> + Clone {
         self.jobs.iter().enumerate().filter(move |(_, job)| job.join == join)
+    }
+}
+
+impl ProcessReport {
+    /// Such as `groups 1.20GB, sorts 300MB`.
+    fn spilled_list(&self) -> String {
+        let parts: Vec<String> =
+            self.spilled.iter().map(|(what, &amount)| format!("{what} {}", bytes(amount))).collect();
+        parts.join(", ")
     }
 }
 

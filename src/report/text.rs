@@ -21,6 +21,10 @@ pub fn count(value: f64) -> String {
     }
 }
 
+pub fn bytes(amount: u64) -> String {
+    count(amount as f64) + "B"
+}
+
 pub fn duration(seconds: f64) -> String {
     match seconds {
         1e5.. => format!("{seconds:.1e} s"),
@@ -65,6 +69,9 @@ impl Display for Report {
                 "Result: {} rows in {all} (loading {load}, sampling {sample}, planning {plan})",
                 self.rows
             ));
+        }
+        for process in self.processes.iter().filter(|process| process.spilled_bytes > 0) {
+            lines.push(format!("Process {} spilled: {}", process.process, process.spilled_list()));
         }
         lines.iter().try_for_each(|line| writeln!(out, "{}", printable(line)))
     }
@@ -148,6 +155,7 @@ impl Report {
             duration(job.predicted_seconds),
             self.actual(duration(job.seconds))
         ));
+        lines.extend((job.passes > 1).then(|| format!("  passes: {}", job.passes)));
         lines.extend(self.has_run.then(|| {
             format!(
                 "  load: {} tuples, {:.2} copies each; the busiest worker has {:.2} times the mean",

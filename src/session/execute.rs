@@ -7,11 +7,12 @@ use std::time::Instant;
 use super::target::{Receiver, check_not_input};
 use super::{Session, Target};
 use crate::cluster::{Driver, LocalHosts};
-use crate::dataflow::{self, Event, Progress, Task, local_allocators, peak_memory};
+use crate::dataflow::{self, Event, Progress, Task, local_allocators};
 use crate::error::{Error, Result};
 use crate::plan::Profile;
 use crate::report::{ProcessReport, Report, describe_tree};
 use crate::rewrite::{has_factored_forms, rewrite, without_factored_forms};
+use crate::spill::peak_memory;
 use crate::sql::bind;
 use crate::table::output::Format;
 use crate::table::{Catalog, OnThreads, Surveyor, Usage};
@@ -102,6 +103,7 @@ impl Session {
 impl Run<'_, '_> {
     fn attempt(&mut self, workers: usize, remote: Option<&Driver>) -> Result<Report> {
         let settings = &self.session.settings;
+        let batch_rows = settings.fitting_batch_rows(workers)?;
         let format = self.target.format(settings.escape_formulas)?;
         let on_threads = OnThreads(workers);
         let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |driver| driver);
@@ -134,8 +136,8 @@ impl Run<'_, '_> {
             planner: settings.planner,
             partitioner: settings.partitioner,
             profile: settings.profile.as_deref().map(Profile::read).transpose()?.unwrap_or_default(),
-            batch_rows: settings.batch_rows,
-            memory_limit: settings.memory_limit,
+            batch_rows,
+            memory: settings.memory_rules(),
             format,
             elapsed: self.started.elapsed().as_secs_f64(),
         });
@@ -182,9 +184,8 @@ impl Run<'_, '_> {
             has_run: format.is_some(),
             seconds,
             workers,
-            processes,
             warnings,
-            ..Report::from_logs(logs)
+            ..Report::from_logs(logs, processes)
         })
     }
 }

@@ -7,6 +7,7 @@ use crate::column::BATCH_ROWS;
 use crate::error::{Error, Result};
 use crate::partition::Partitioner;
 use crate::plan::Planner;
+use crate::spill::MemoryRules;
 use crate::table::TextOptions;
 
 /// Every worker has a channel to every other, so far more than this would only wait on each other.
@@ -23,8 +24,11 @@ pub struct Settings {
     pub planner: Planner,
     /// How a job's tuples are spread over its workers.
     pub partitioner: Partitioner,
-    /// Bytes for each process, counting all that it holds besides the query. By default 80% of what is available.
+    /// The bytes that a query may take in each process, whatever else the program holds. What does not fit goes to the
+    /// disk. By default 80% of the memory that is free when the query starts.
     pub memory_limit: Option<u64>,
+    /// Where that goes. By default the system's temporary folder, and on a cluster each host's data root.
+    pub temp_dir: Option<PathBuf>,
     /// A cost profile from `thetaflow calibrate`. By default, built-in constants.
     pub profile: Option<PathBuf>,
     /// The most rows in a batch from a scan. The sizes at which tables are sieved and streamed are multiples of it.
@@ -37,6 +41,8 @@ pub struct Settings {
     pub cluster: Option<Cluster>,
     /// Local processes, which are copies of the running program; so only the command line may ask for them.
     pub(crate) processes: usize,
+    /// Whether the program runs nothing but the query, as the command line does.
+    pub(crate) owns_process: bool,
 }
 
 impl Default for Settings {
@@ -47,26 +53,48 @@ impl Default for Settings {
             planner,
             partitioner,
             memory_limit,
+            temp_dir: None,
             profile,
             batch_rows: BATCH_ROWS,
             text,
             escape_formulas: false,
             cluster,
             processes: 1,
+            owns_process: false,
         }
     }
 }
 
 impl Settings {
-    pub(crate) fn worker_count(&self) -> Result<usize> {
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        let default = || {
-            self.cluster
-                .as_ref()
-                .map_or_else(|| cores().max(self.processes), |cluster| cores() * cluster.hosts.len())
-                .min(MOST_WORKERS)
+    pub(crate) fn memory_rules(&self) -> MemoryRules {
+        // The workers of a cluster have other working folders.
+        let absolute = |folder: &PathBuf| std::path::absolute(folder).unwrap_or_else(|_| folder.clone());
+        MemoryRules {
+            limit: self.memory_limit,
+            temp_dir: self.temp_dir.as_ref().map(absolute),
+            owns_process: self.owns_process || self.cluster.is_some(),
+            local_processes: self.processes.max(1),
+        }
+    }
+
+    /// A worker for each core, as far as the memory limit has room for them.
+    fn default_workers(&self) -> usize {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let (processes, wanted) = match &self.cluster {
+            Some(cluster) => (cluster.hosts.len(), cores * cluster.hosts.len()),
+            None => (self.processes, cores.max(self.processes)),
         };
-        let workers = self.workers.unwrap_or_else(default);
+        wanted.min(self.memory_rules().fitting_threads(cores).saturating_mul(processes)).clamp(1, MOST_WORKERS)
+    }
+
+    /// The rows of a batch within the memory limit. An error if that is too small.
+    pub(crate) fn fitting_batch_rows(&self, workers: usize) -> Result<usize> {
+        let processes = self.cluster.as_ref().map_or(self.processes, |cluster| cluster.hosts.len());
+        self.memory_rules().fitting_batch_rows(workers.div_ceil(processes), self.batch_rows)
+    }
+
+    pub(crate) fn worker_count(&self) -> Result<usize> {
+        let workers = self.workers.unwrap_or_else(|| self.default_workers());
         let faults = [
             (
                 self.cluster.as_ref().is_some_and(|cluster| cluster.hosts.is_empty()),

@@ -16,13 +16,23 @@ pub struct KeyFilter {
     words: Vec<u64>,
 }
 
+/// Whether a filter for such keys is an exact bitmap, and its words.
+fn layout(count: u64, (least, greatest): (i64, i64)) -> (bool, u64) {
+    let span = if count == 0 { 0 } else { greatest.abs_diff(least) };
+    let is_exact = span < SMALL_BITMAP.max(count * BITS_A_KEY);
+    (is_exact, if is_exact { span / 64 + 2 } else { (count * BITS_A_KEY / 64 + 1).next_power_of_two() })
+}
+
 impl KeyFilter {
-    /// An empty filter for `count` keys in `least..=greatest`. Filters made alike can be merged.
-    pub fn new(count: u64, (least, greatest): (i64, i64)) -> Self {
-        let span = if count == 0 { 0 } else { greatest.abs_diff(least) };
-        let is_exact = span < SMALL_BITMAP.max(count * BITS_A_KEY);
-        let words = if is_exact { span / 64 + 2 } else { (count * BITS_A_KEY / 64 + 1).next_power_of_two() };
-        Self { origin: is_exact.then_some(least), words: vec![0; words as usize] }
+    /// An empty filter for `count` keys within `bounds`. Filters made alike can be merged.
+    pub fn new(count: u64, bounds: (i64, i64)) -> Self {
+        let (is_exact, words) = layout(count, bounds);
+        Self { origin: is_exact.then_some(bounds.0), words: vec![0; words as usize] }
+    }
+
+    /// What [`Self::new`] would take.
+    pub fn bytes(count: u64, bounds: (i64, i64)) -> u64 {
+        layout(count, bounds).1 * size_of::<u64>() as u64
     }
 
     pub fn add(&mut self, keys: &[i64]) {

@@ -8,6 +8,7 @@ use super::KeyBound;
 use crate::column::{Batch, Compact};
 use crate::error::Result;
 use crate::query::{AliasSet, ColumnId};
+use crate::spill::Pack;
 
 /// A row count and a sample in random order, so that any prefix of it is a sample too.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -34,18 +35,19 @@ fn draw(random: &mut fastrand::Rng, population: usize, count: usize) -> Vec<usiz
 
 impl Summary {
     /// One worker's part: up to `count` rows of `columns`.
-    pub fn of(batches: &[Compact], columns: &BTreeSet<ColumnId>, count: usize, seed: u64) -> Result<Self> {
-        let (rows, mut random) = (batches.iter().map(Compact::rows).sum(), fastrand::Rng::with_seed(seed));
+    pub fn of(packs: &[Pack], columns: &BTreeSet<ColumnId>, count: usize, seed: u64) -> Result<Self> {
+        let (rows, mut random) = (packs.iter().map(Pack::rows).sum(), fastrand::Rng::with_seed(seed));
         let mut drawn = draw(&mut random, rows, count);
         drawn.sort_unstable();
         let (mut parts, mut rest, mut first) = (Vec::new(), &drawn[..], 0);
-        for batch in batches {
-            let (own, later) = rest.split_at(rest.partition_point(|&row| row < first + batch.rows()));
-            parts
-                .extend((!own.is_empty()).then(|| {
-                    batch.only(columns).take(&own.iter().map(|row| (row - first) as u32).collect::<Vec<_>>())
-                }));
-            (rest, first) = (later, first + batch.rows());
+        for pack in packs {
+            let (own, later) = rest.split_at(rest.partition_point(|&row| row < first + pack.rows()));
+            if !own.is_empty() {
+                let own: Vec<u32> = own.iter().map(|row| (row - first) as u32).collect();
+                parts.push(pack.load()?.only(columns).take(&own));
+            }
+            rest = later;
+            first += pack.rows();
         }
         let sample = shuffled(Compact::concat_all(&parts)?.only(columns), &mut random);
         Ok(Self { rows: rows as u64, busiest: rows as u64, sample })

@@ -7,6 +7,9 @@ use super::{Accumulator, Measure, MeasureKind, Totals};
 use crate::column::{Batch, Column, Numbering, TextNumbering, Values, first_rows, hash_words, mapped, order_keys};
 use crate::query::{ColumnId, Storage};
 
+/// A word's slots in a hash table, which is between an eighth and half full.
+const BYTES_A_WORD: usize = 80;
+
 /// One grouping column: how its values become words, and its value in each group.
 struct KeyColumn {
     id: ColumnId,
@@ -17,6 +20,10 @@ struct KeyColumn {
 }
 
 impl KeyColumn {
+    fn word_count(&self) -> usize {
+        1 + usize::from(self.values.storage() == Storage::Wide) + usize::from(self.has_nulls)
+    }
+
     fn words<'a>(&mut self, column: &'a Column) -> Vec<Cow<'a, [i64]>> {
         let mut words: Vec<Cow<[i64]>> = match &column.values {
             Values::Int(values) => vec![values.into()],
@@ -75,6 +82,18 @@ impl GroupTable {
 
     pub fn groups(&self) -> usize {
         self.numbering.count()
+    }
+
+    /// About the bytes that it takes at most.
+    pub fn size(&self) -> u64 {
+        let words: usize = self.keys.iter().map(|key| key.word_count()).sum();
+        // Each word after the first is paired with those before it.
+        let tables = (2 * words).saturating_sub(1);
+        let keys: usize = self.keys.iter().map(|key| key.values.size() + key.texts.bytes()).sum();
+        let totals: usize =
+            self.measures.iter().map(|(_, measure)| measure.size()).sum::<usize>() + self.weights.size();
+        // A vector that has just doubled was there twice.
+        (self.groups() * tables * BYTES_A_WORD + 2 * (keys + totals)) as u64
     }
 
     /// The keys of the groups from `first` on.
@@ -141,21 +160,6 @@ impl GroupTable {
         let measures = self.measures.into_iter().map(|(id, measure)| (id, measure.finish()));
         let columns = keys.chain(measures).chain([(Totals::WEIGHT, self.weights.into_weights())]);
         Batch { rows: self.numbering.count(), columns: columns.map(|(id, column)| (id, Arc::new(column))).collect() }
-    }
-}
-
-/// Adds up the tuples that agree on all but their totals.
-#[derive(Default)]
-pub struct Collapser(Option<GroupTable>);
-
-impl Collapser {
-    pub fn add(&mut self, batch: &Batch, totals: &Totals) {
-        self.0.get_or_insert_with(|| GroupTable::like(batch, totals)).add(batch);
-    }
-
-    /// One batch, or none.
-    pub fn finish(self) -> Vec<Batch> {
-        self.0.map(GroupTable::finish).into_iter().collect()
     }
 }
 

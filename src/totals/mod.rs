@@ -21,7 +21,7 @@ mod sliding;
 mod spans;
 
 pub use accumulator::{Accumulator, MeasureKind, add_exact, multiply_exact};
-pub use group_table::{Collapser, GroupTable, hash_rows};
+pub use group_table::{GroupTable, hash_rows};
 pub use held::Held;
 pub use measure::{Measure, Totals};
 pub use partials::Partials;

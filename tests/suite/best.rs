@@ -72,7 +72,7 @@ fn the_first_matches_of_each_row_are_those_of_the_listed_pairs() {
         let plain = over_listed(&ranked, &format!("a {join} b ON {}", hidden(&on)));
         [format!("SELECT a.id, n.id FROM a {join} LATERAL ({first}) n ON true"), plain]
     });
-    assert_has(&plans, &["Best 1 for each row, or none", "Best 30 for each row by"]);
+    assert_has(&plans, &["Best 1 for each row, or none", "Best 30 for each row by", "spilled: best matches"]);
 }
 
 #[test]

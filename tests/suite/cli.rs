@@ -130,16 +130,6 @@ fn a_limit_or_a_closed_pipe_stops_the_work() {
 }
 
 #[test]
-fn a_query_that_cannot_fit_names_its_stage() {
-    let scratch = Scratch::new();
-    scratch.uniform("r.parquet", 3000);
-    let message =
-        scratch.fails(1, &["run", &format!("{CROSS} ORDER BY 1"), "--memory-limit", "150MiB", "-o", "out.csv"]);
-    assert_has(&message, &["out of memory while sorting", "150 MiB", "LIMIT", "--memory-limit"]);
-    assert_eq!(scratch.listing(""), ["r.parquet"]);
-}
-
-#[test]
 fn a_total_is_a_bigint_where_that_holds_it() {
     let scratch = Scratch::new();
     scratch.uniform("r.parquet", 10_000);

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use crate::random_query::case;
 use crate::random_table::record_batch;
 use crate::support::{PARTITIONERS, PLANNERS, Scratch, assert_has, failed, gzip, lines, sorted, succeeded};
+use crate::tight::tighten;
 
 /// A nested loop with few results, long enough for a fault to land in it.
 const SLOW: &str = "SELECT a.id, b.id FROM 'root/r.parquet' a, 'root/r.parquet' b WHERE (a.a * b.b) % 10007 = 1";
@@ -159,6 +160,8 @@ fn hosts_that_copy_or_deal_the_partners_find_the_same_best_matches() {
             session.settings.batch_rows = batch_rows;
             assert_eq!(lines(&session.query(sql).unwrap()), alone, "{sql}");
         }
+        tighten(&mut session, 100_000);
+        assert_eq!(lines(&session.query(sql).unwrap()), alone, "in little memory: {sql}");
     }
 }
 
@@ -181,6 +184,9 @@ fn a_cluster_gives_the_plain_evaluators_rows() {
         (settings.cluster, settings.workers, settings.batch_rows) =
             (Some(thetaflow::Cluster::new(hosts.addresses(), "secret")), Some(random.usize(1..8)), random.usize(1..20));
         (settings.planner, settings.partitioner) = (PLANNERS[seed as usize % 4], PARTITIONERS[seed as usize / 4 % 4]);
+        if seed % 3 == 2 && case.expected.len() < 20_000 {
+            tighten(&mut session, 10_000);
+        }
         let found = lines(&session.query(&case.sql).unwrap_or_else(|error| panic!("seed {seed}: {error}")));
         assert!(
             if case.is_ordered { found == case.expected } else { sorted(found) == sorted(case.expected) },
@@ -246,6 +252,39 @@ fn a_killed_daemon_takes_its_query_along_and_the_parts_still_appear_together() {
     Hosts::start(3).assert_survives("root/parts/", |daemon, _| signal(daemon, "-KILL"), "ended");
 }
 
+/// Whether the process has a scratch file open under `root`. Such a file shows as deleted.
+fn is_spilling(process: u32, root: &std::path::Path) -> bool {
+    let files = std::fs::read_dir(format!("/proc/{process}/fd")).into_iter().flatten().flatten();
+    let mut targets = files.filter_map(|file| std::fs::read_link(file.path()).ok());
+    targets.any(|target| target.starts_with(root) && target.to_string_lossy().ends_with("(deleted)"))
+}
+
+#[test]
+fn a_worker_that_is_killed_while_it_spills_leaves_no_file_and_no_wrong_row() {
+    let hosts = Hosts::start(3);
+    let root = hosts.scratch.path("root").canonicalize().unwrap();
+    hosts.scratch.uniform("root/u.parquet", 6000);
+    let sql = "SELECT a.id, b.id FROM u a JOIN u b ON b.a BETWEEN a.b AND a.b + 9 ORDER BY 2, 1";
+    let mut session = thetaflow::Session::new();
+    session.register_path("u", root.join("u.parquet"));
+    let expected = lines(&session.query(sql).unwrap());
+    session.settings.cluster = Some(thetaflow::Cluster::new(hosts.addresses(), "secret"));
+    session.settings.workers = Some(3);
+    tighten(&mut session, 20_000);
+    let output = hosts.scratch.path("out.parquet");
+    let report = std::thread::scope(|scope| {
+        let run = scope.spawn(|| session.write(sql, &output));
+        let spilling = || children(hosts.daemons[1].process.id()).into_iter().find(|&child| is_spilling(child, &root));
+        signal(wait_for("a scratch file", spilling), "-KILL");
+        run.join().unwrap().unwrap()
+    });
+    assert_has(&report.to_string(), &["spilled"]);
+    assert_has(&report.warnings().concat(), &["lost host"]);
+    let written = thetaflow::Session::new().register_path("t", &output).query("SELECT * FROM t ORDER BY 2, 1").unwrap();
+    assert!(lines(&written) == expected);
+    assert_eq!(hosts.scratch.listing("root"), ["r.parquet", "u.parquet"]);
+}
+
 #[test]
 fn a_stopped_host_is_given_up_on() {
     Hosts::start(3).assert_survives(
@@ -309,6 +348,9 @@ fn paths_outside_the_data_root_are_refused() {
             &["outside the worker's data root"],
         );
     }
+    let refusal = failed(2, hosts.command("SELECT 1", &["--temp-dir", "root/link"]).output().unwrap());
+    assert_has(&refusal, &["outside the worker's data root"]);
+    succeeded(hosts.command("SELECT 1", &["--temp-dir", "root"]).output().unwrap());
     assert!(!hosts.scratch.path("out").exists());
     hosts.assert_they_answer();
 }

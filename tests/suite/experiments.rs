@@ -104,7 +104,10 @@ fn time_outs_memory_refusals_and_differing_rows_are_told_apart() {
         "slow.toml",
         config("timeout-seconds = 0.2", "SELECT count(*) FROM r a, r b WHERE (a.a * b.b) % 10007 = 7"),
     );
-    scratch.write("large.toml", config("memory-limit = '100MiB'", "SELECT a.id, b.id FROM r a, r b ORDER BY 1"));
+    scratch.write(
+        "large.toml",
+        config("memory-limit = '100MiB'", "SELECT median(a.id * b.id) FROM r a, r b WHERE b.id < 40"),
+    );
     for (name, outcome) in [("slow", "timeout"), ("large", "memory")] {
         scratch.ok(&["experiment", &format!("{name}.toml")]);
         assert_eq!(

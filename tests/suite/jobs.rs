@@ -7,6 +7,7 @@ use thetaflow::arrow::array::RecordBatch;
 use thetaflow::{Planner, Report, Session};
 
 use crate::support::{PARTITIONERS, Scratch, assert_has, integers, lines, sorted};
+use crate::tight::{Spills, tighten};
 
 const COLUMNS: [&str; 3] = ["a", "b", "c"];
 type Row = [i64; 3];
@@ -91,6 +92,7 @@ fn answer(session: &Session, sql: &str) -> (Vec<String>, Report) {
 #[test]
 fn totals_and_repeated_rows_pass_through_jobs_and_merges() {
     let mut plans = BTreeSet::new();
+    let mut spills = Spills::default();
     for seed in 0..std::env::var("THETAFLOW_SEEDS").map_or(150, |count| count.parse().unwrap()) {
         let mut random = Rng::with_seed(seed);
         let join = Join::random(&mut random);
@@ -121,11 +123,17 @@ fn totals_and_repeated_rows_pass_through_jobs_and_merges() {
             session.settings.partitioner = PARTITIONERS[random.usize(..4)];
             session.settings.workers = Some([1, 2, 3, 5][random.usize(..4)]);
             session.settings.batch_rows = [7, 4096][random.usize(..2)];
+            session.settings.memory_limit = None;
+            if random.u8(..4) == 0 {
+                tighten(&mut session, random.usize(2000..8000));
+            }
             let (found, report) = answer(&session, sql);
+            spills.note(&report);
             assert!(found == *expected, "seed {seed}, {:?}\n{sql}\n{report}", session.settings);
             plans.extend(report.to_string().lines().map(String::from));
         }
     }
+    spills.assert_has(&["join inputs", "job outputs"]);
     assert_has(
         &plans.into_iter().collect::<String>(),
         &["Merge job", "into weighted tuples", "collapse its rows", "fold into"],

@@ -9,11 +9,13 @@ use thetaflow::Session;
 use crate::random_query::case;
 use crate::random_table::record_batch;
 use crate::support::{PARTITIONERS, PLANNERS, Scratch, lines, sorted};
+use crate::tight::{Spills, tighten};
 
-/// Returns the text of all the plans.
+/// Returns the text of all the plans. A third of the cases also run in so little memory that they spill.
 fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
     let count = std::env::var("THETAFLOW_SEEDS").map_or(usual_count, |count| count.parse().unwrap());
     let (mut plans, scratch) = (BTreeSet::new(), Scratch::new());
+    let mut spills = Spills::default();
     // With this, tables of a few rows get the plans that large ones do.
     let dear_pairs = scratch.write("profile.toml", "version = 1\njob = 1\nmessage = 1\ncut = 1\ncandidate = 500");
     for seed in first_seed..first_seed + count {
@@ -24,16 +26,23 @@ fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
             let batches = (0..table.len()).step_by(step).map(|start| whole.slice(start, step.min(table.len() - start)));
             session.register_batches(&format!("r{number}"), whole.schema(), batches.collect());
         }
-        for is_default in [true, false] {
+        for (is_default, is_tight) in [(true, false), (false, false), (seed % 2 == 0, true)] {
+            if is_tight && (seed % 3 > 0 || case.expected.len() > 20_000) {
+                continue;
+            }
             let settings = &mut session.settings;
             settings.workers = Some([1, 2, 3, 5, 8][random.usize(..5)]);
             settings.batch_rows = [1, 3, 16, 4096][random.usize(..4)].max(case.expected.len() / 2000);
             settings.profile = random.bool().then(|| dear_pairs.clone());
+            (settings.planner, settings.partitioner) = Default::default();
             if !is_default {
                 (settings.planner, settings.partitioner) =
                     (PLANNERS[random.usize(..4)], PARTITIONERS[random.usize(1..4)]);
             }
-            let (context, mut batches) = (format!("seed {seed}, {settings:?}\n{}", case.sql), Vec::new());
+            if is_tight {
+                tighten(&mut session, case.tables.iter().map(Vec::len).sum::<usize>() * random.usize(20..80));
+            }
+            let (context, mut batches) = (format!("seed {seed}, {:?}\n{}", session.settings, case.sql), Vec::new());
             let report = session
                 .stream(&case.sql, |batch| {
                     batches.push(batch);
@@ -49,9 +58,12 @@ fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
                 found.len(),
                 expected.len()
             );
+            spills.note(&report);
             plans.extend(report.to_string().lines().map(String::from));
         }
     }
+    spills.assert_has(&["join inputs", "job outputs", "groups", "sorts"]);
+    assert!(spills.most_passes > 8, "{spills:?}");
     plans.into_iter().collect()
 }
 

@@ -4,6 +4,7 @@ use serde_json::Value;
 use thetaflow::{Planner, Session};
 
 use crate::support::{Scratch, assert_has, lines, sorted};
+use crate::tight::tighten;
 
 /// Checks that each join streams the alias given for it, and that the rows are those of a plan which holds everything.
 fn check(sql: &str, streamed: &[&str]) -> String {
@@ -29,6 +30,9 @@ fn check(sql: &str, streamed: &[&str]) -> String {
     session.settings.planner = Planner::Pairwise;
     assert!(!session.explain(sql).unwrap().to_string().contains("streamed"));
     assert!(!rows.is_empty() && rows == sorted(lines(&session.query(sql).unwrap())), "{sql}");
+    session.settings.planner = Planner::Auto;
+    tighten(&mut session, 100_000);
+    assert!(rows == sorted(lines(&session.query(sql).unwrap())), "in little memory: {sql}");
     plan.to_string()
 }
 

@@ -6,6 +6,7 @@ use thetaflow::Session;
 use crate::random_formula::table;
 use crate::random_table::pick;
 use crate::support::{PLANNERS, assert_has, lines, sorted};
+use crate::tight::tighten;
 
 /// Of the columns `v` and `w`. It may read the `j` and `k` of the aliases in `outer`.
 fn subquery(random: &mut Rng, outer: &[String], depth: usize) -> String {
@@ -80,6 +81,9 @@ fn a_subquery_gives_each_outer_row_what_it_gives_with_that_row_written_in() {
         let sql = sql.replace('#', &format!("(SELECT * FROM (VALUES {values}) v(j, k))"));
         session.settings.workers = Some(pick(&mut random, &[1, 2, 3]));
         session.settings.planner = pick(&mut random, &PLANNERS);
+        if seed % 3 == 2 {
+            tighten(&mut session, 2000);
+        }
         let found = lines(&session.query(&sql).unwrap_or_else(|error| panic!("{error}\n{sql}")));
         assert_eq!(sorted(found), sorted(expected), "seed {seed}\n{sql}");
         plans += &session.explain(&sql).unwrap().to_string();

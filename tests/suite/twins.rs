@@ -8,8 +8,10 @@ use thetaflow::{Partitioner, Session};
 use crate::random_formula::table;
 use crate::random_table::pick;
 use crate::support::{PARTITIONERS, PLANNERS, lines, sorted};
+use crate::tight::tighten;
 
-/// `queries` gives a query and its plain spelling. Returns the text of all the first ones' plans.
+/// `queries` gives a query and its plain spelling. Returns the text of all the first ones' plans. A third
+/// of those run in so little memory that they spill.
 pub fn compare(usual_count: u64, rows: [usize; 3], queries: impl Fn(&mut Rng) -> [String; 2]) -> String {
     let count = std::env::var("THETAFLOW_SEEDS").map_or(usual_count, |count| count.parse().unwrap());
     let mut plans = String::new();
@@ -33,7 +35,10 @@ pub fn compare(usual_count: u64, rows: [usize; 3], queries: impl Fn(&mut Rng) ->
             1 => settings.partitioner = Partitioner::Hilbert,
             _ => {}
         }
-        let (context, mut batches) = (format!("seed {seed}, {settings:?}\n{sql}"), Vec::new());
+        if seed % 3 == 2 && expected.len() < 20_000 {
+            tighten(&mut session, rows.iter().sum::<usize>() * random.usize(20..120));
+        }
+        let (context, mut batches) = (format!("seed {seed}, {:?}\n{sql}", session.settings), Vec::new());
         let keep = |batch| {
             batches.push(batch);
             Ok(())

@@ -9,8 +9,9 @@ use thetaflow::arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use crate::plain_windows::{COLUMNS, Key, Number, Row, aggregate, table, window};
 use crate::random_table::pick;
 use crate::support::{Scratch, lines};
+use crate::tight::tighten;
 
-/// Runs `check` on a random table `t`, with random settings.
+/// Runs `check` on a random table `t`, with random settings. Every other one runs in so little memory that it spills.
 fn for_seeds(usual_count: u64, check: impl Fn(&mut Rng, &Session, &[Row])) {
     for seed in 0..std::env::var("THETAFLOW_SEEDS").map_or(usual_count, |count| count.parse().unwrap()) {
         let (mut random, mut session) = (Rng::with_seed(seed), Session::new());
@@ -24,6 +25,9 @@ fn for_seeds(usual_count: u64, check: impl Fn(&mut Rng, &Session, &[Row])) {
         session.register_batches("t", whole.schema(), batches.collect());
         session.settings.workers = Some(pick(&mut random, &[1, 2, 3, 5, 8]));
         session.settings.batch_rows = pick(&mut random, &[1, 3, 16, 4096]);
+        if seed % 2 == 1 {
+            tighten(&mut session, count * random.usize(5..150));
+        }
         check(&mut random, &session, &rows);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::column::{Batch, Compact};
+use crate::column::Batch;
 use crate::dataflow::runtime::{Operator, Worker};
 use crate::error::Result;
 use crate::table::Batches;
@@ -27,12 +27,6 @@ pub struct Feed {
 impl Feed {
     pub fn of_batches(batches: Batches) -> Self {
         Self { source: Source::Batches(batches), seen: VecDeque::new(), has_round_ended: false }
-    }
-
-    pub fn of_held(held: Vec<Compact>, batch_rows: usize) -> Self {
-        Self::of_batches(Box::new(
-            held.into_iter().flat_map(move |rows| rows.batches(&rows.ids().collect(), batch_rows)),
-        ))
     }
 
     /// Its first round has begun.

@@ -2,18 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use super::collapse::collapse_all;
+use super::collapse::Collapser;
 use super::keyer::Keyer;
 use super::reading::view;
 use super::request::Request;
 use super::row_ids::RowIds;
-use crate::column::{Batch, Compact, Packer};
+use crate::column::Batch;
 use crate::dataflow::runtime::{Context, Worker};
 use crate::error::Result;
 use crate::plan::{Demand, Repetition};
 use crate::query::{ColumnId, Scan};
+use crate::spill::{Holding, Pack, Spool};
 use crate::stats::estimate_groups;
-use crate::totals::{Collapser, Totals};
+use crate::totals::Totals;
 
 /// An alias's rows of a batch from its input.
 pub fn rows_of(scan: Option<&Scan>, given: &Batch) -> Result<Batch> {
@@ -28,7 +29,6 @@ pub struct Weigher {
     identity: BTreeSet<ColumnId>,
     /// The measures that belong to the alias.
     totals: Totals,
-    collapser: Collapser,
 }
 
 impl Weigher {
@@ -36,7 +36,7 @@ impl Weigher {
         let Request { graph, demand, .. } = request;
         let mut totals = demand.totals.clone();
         totals.measures.retain(|measure| Demand::owner(measure, graph) == Some(alias));
-        Self { identity: &graph.compared_columns() | &demand.listed(graph), totals, collapser: Collapser::default() }
+        Self { identity: &graph.compared_columns() | &demand.listed(graph), totals }
     }
 
     /// `sample` stands for `rows` tuples.
@@ -44,25 +44,25 @@ impl Weigher {
         Repetition { rows, groups: estimate_groups(&sample.only(&self.identity), rows) }
     }
 
-    fn add(&mut self, tuples: Batch) -> Result<()> {
-        if tuples.rows > 0 {
-            let measured = self.totals.start_early(tuples, &|_| true)?;
-            self.collapser.add(&measured.only(&(&self.identity | &self.totals.columns())), &self.totals);
+    fn add(&self, tuples: Batch, collapser: &mut Collapser) -> Result<()> {
+        if tuples.rows == 0 {
+            return Ok(());
         }
-        Ok(())
+        let measured = self.totals.start_early(tuples, &|_| true)?;
+        collapser.add(&measured.only(&(&self.identity | &self.totals.columns())))
     }
 }
 
 enum Store {
-    Packed(Packer),
-    Collapsed(Box<Weigher>),
+    Packed(Spool),
+    Collapsed(Weigher, Box<Collapser>),
 }
 
 /// The rows of a preserved input, which are needed again whether they match or not.
 struct Preserved {
     ids: RowIds,
     columns: BTreeSet<ColumnId>,
-    rows: Packer,
+    rows: Spool,
 }
 
 pub struct Intake {
@@ -74,10 +74,10 @@ pub struct Intake {
 }
 
 pub struct Taken {
-    pub tuples: Vec<Compact>,
+    pub tuples: Vec<Pack>,
     pub lossy: BTreeSet<ColumnId>,
     /// Empty unless the input is preserved.
-    pub rows: Vec<Compact>,
+    pub rows: Vec<Pack>,
 }
 
 impl Intake {
@@ -85,37 +85,38 @@ impl Intake {
         let preserved = request.preserves(alias).then(|| Preserved {
             ids: RowIds::new(request.graph.row_id(alias), context.number),
             columns: request.output.clone(),
-            rows: context.packer(),
+            rows: context.spool(Holding::JoinInputs),
         });
-        let store = Store::Packed(keyer.packer(context.task.batch_rows));
+        let store = Store::Packed(keyer.spool(context));
         Self { alias, scan: request.scans[alias].clone(), keyer, store, preserved }
     }
 
-    pub fn collapsing(request: &Request, alias: usize, keyer: Keyer) -> Self {
-        let store = Store::Collapsed(Weigher::new(request, alias).into());
+    pub fn collapsing(request: &Request, alias: usize, keyer: Keyer, context: &Context) -> Self {
+        let weigher = Weigher::new(request, alias);
+        let collapser = Collapser::new(context, weigher.totals.clone());
+        let store = Store::Collapsed(weigher, collapser.into());
         Self { alias, scan: request.scans[alias].clone(), keyer, store, preserved: None }
     }
 
     pub fn add(&mut self, given: &Batch) -> Result<()> {
         let mut rows = rows_of(self.scan.as_ref(), given)?;
         if let Some(preserved) = &mut self.preserved {
-            preserved.rows.push(rows.only(&preserved.columns));
+            preserved.rows.push(rows.only(&preserved.columns))?;
             preserved.ids.number(&mut rows);
         }
         match &mut self.store {
-            Store::Packed(packer) => packer.push(self.keyer.stored(rows)?),
-            Store::Collapsed(weigher) => weigher.add(self.keyer.tuples(rows)?)?,
+            Store::Packed(spool) => spool.push(self.keyer.stored(rows)?),
+            Store::Collapsed(weigher, collapser) => weigher.add(self.keyer.tuples(rows)?, collapser),
         }
-        Ok(())
     }
 
     /// All workers must finish it at the same point of the query.
     pub fn finish(self, worker: &mut Worker) -> Result<Taken> {
         let tuples = match self.store {
-            Store::Packed(mut packer) => packer.finish(),
-            Store::Collapsed(weigher) => collapse_all(worker, weigher.collapser, &weigher.totals)?,
+            Store::Packed(mut spool) => spool.finish()?,
+            Store::Collapsed(_, collapser) => collapser.finish(worker, Holding::JoinInputs)?,
         };
-        let rows = self.preserved.map(|mut preserved| preserved.rows.finish()).unwrap_or_default();
+        let rows = self.preserved.map(|mut preserved| preserved.rows.finish()).transpose()?.unwrap_or_default();
         Ok(Taken { tuples, lossy: self.keyer.lossy, rows })
     }
 }

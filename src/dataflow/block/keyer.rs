@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use super::request::Request;
 use super::sieve::Sieve;
-use crate::column::{Batch, Bounds, Dictionary, Formula, Packer, all_valid, rows_where};
+use crate::column::{Batch, Bounds, Dictionary, Formula, all_valid, rows_where};
+use crate::dataflow::runtime::Context;
 use crate::error::Result;
 use crate::eval::{self, KeyMaker, key_formula};
 use crate::query::{ColumnId, Expr, JoinGraph, Key, KeyForm, NullKey, Storage};
+use crate::spill::{Holding, Spool};
 
 pub struct Keyer {
     filters: Vec<Expr>,
@@ -84,14 +86,14 @@ impl Keyer {
         Ok(self.matchable(&keyed, &self.kept))
     }
 
-    /// Like [`Self::tuples`], as the [`Self::packer`] takes them.
+    /// Like [`Self::tuples`], as the [`Self::spool`] takes them.
     pub fn stored(&mut self, rows: Batch) -> Result<Batch> {
         let keyed = self.keyed(rows, Self::can_wait)?;
         Ok(self.matchable(&keyed, &self.stored))
     }
 
-    pub fn packer(&self, batch_rows: usize) -> Packer {
-        Packer::new(batch_rows, self.derived.clone())
+    pub fn spool(&self, context: &Context) -> Spool {
+        context.spool(Holding::JoinInputs).deriving(self.derived.clone())
     }
 
     fn keyed(&mut self, rows: Batch, is_skipped: fn(&Self, &Key, &Batch) -> bool) -> Result<Batch> {

@@ -1,4 +1,4 @@
-//! Reads a join's inputs into memory as tuples, before the join is planned.
+//! Reads a join's inputs and keeps them as tuples, before the join is planned.
 //!
 //! Planning after reading costs no second pass, and gives it exact row counts and uniform samples of the filtered rows.
 //! [`Loading`] decides the order and what becomes of each input; this file carries that out.
@@ -14,11 +14,14 @@ use super::request::{Held, Request};
 use super::sieve::Sieve;
 use super::sources::{Source, open_sources};
 use super::stream::Stream;
+use super::variants::most_variants;
 use crate::column::{Batch, Compact};
-use crate::dataflow::runtime::{Operator, Stage, Worker, any_worker, combined, sum_over_workers};
+use crate::dataflow::passes::{Footprint, Measured, measure};
+use crate::dataflow::runtime::{Operator, Stage, Worker, any_worker, combined};
 use crate::error::Result;
-use crate::plan::{Loading, Repetition, Treatment};
+use crate::plan::{Loading, Repetition, Treatment, Workspace};
 use crate::query::{AliasSet, Scan};
+use crate::spill::{Holding, Pack};
 use crate::stats::SAMPLE_ROWS;
 use crate::table::Wanted;
 
@@ -30,7 +33,7 @@ pub struct Loaded {
     pub held: Held,
     pub stream: Option<Stream>,
     /// By alias: this worker's rows, in the order of their ids, if it is preserved and held.
-    pub preserved: Vec<Vec<Compact>>,
+    pub preserved: Vec<Vec<Pack>>,
 }
 
 /// `operators` has the input of each alias that is not a table.
@@ -56,7 +59,7 @@ struct Loader<'a> {
     sources: Vec<Source>,
     loading: Loading<'a>,
     /// By table: its rows, if it has been read and a later alias needs it too.
-    shared: BTreeMap<usize, Vec<Compact>>,
+    shared: BTreeMap<usize, Vec<Pack>>,
     loaded: Loaded,
 }
 
@@ -77,7 +80,7 @@ impl Opened {
 }
 
 /// The tuples of a sample, and how many of its rows pass the scan's filters.
-fn tuples_of(sample: &[Batch], scan: Option<&Scan>, keyer: &mut Keyer) -> Result<(Vec<Compact>, usize)> {
+fn tuples_of(sample: &[Batch], scan: Option<&Scan>, keyer: &mut Keyer) -> Result<(Vec<Pack>, usize)> {
     let mut all = Vec::new();
     let mut passing_rows = 0;
     for batch in sample {
@@ -85,7 +88,7 @@ fn tuples_of(sample: &[Batch], scan: Option<&Scan>, keyer: &mut Keyer) -> Result
         passing_rows += rows.rows;
         let tuples = keyer.tuples(rows)?;
         if tuples.rows > 0 {
-            all.push(tuples.into());
+            all.push(Compact::from(tuples).into());
         }
     }
     Ok((all, passing_rows))
@@ -138,8 +141,8 @@ impl Loader<'_> {
                 }
             }
         };
-        let rows = Compact::total_rows(&held);
-        Opened::Rows(Feed::of_held(held, context.task.batch_rows), rows)
+        let rows = Pack::total(&held).rows;
+        Opened::Rows(Feed::of_batches(Pack::batches(held, context.task.batch_rows)), rows)
     }
 
     /// The splits that any waiting alias of the table may use.
@@ -159,8 +162,12 @@ impl Loader<'_> {
 
     fn should_stream(&mut self, alias: usize) -> Result<bool> {
         let Some(most_held) = self.loading.most_held_beside(alias) else { return Ok(false) };
-        let own = self.loaded.held.tuples.iter().map(|tuples| Compact::total_rows(tuples)).sum();
-        Ok(sum_over_workers(self.worker, own)? <= most_held)
+        let Measured { piles, room } = measure(self.worker, vec![self.loaded.held.tuples.concat()])?;
+        let task = &self.worker.context.task;
+        // Each worker indexes all that is held, once for each variant.
+        let copies = task.threads_a_process() * most_variants(&self.request.graph);
+        let bytes = Footprint::new(task, Workspace::INDEXED).with_share(copies as f64).bytes(piles[0].extent);
+        Ok(piles[0].extent.rows() <= most_held && bytes <= room)
     }
 
     fn stream(&mut self, alias: usize, mut keyer: Keyer, opened: Opened) -> Result<()> {
@@ -224,11 +231,11 @@ impl Loader<'_> {
     fn collapsing(&mut self, aliases: AliasSet, first: usize, keyer: Keyer) -> Result<Vec<Intake>> {
         let mut intakes = Vec::new();
         if aliases.has(first) {
-            intakes.push(Intake::collapsing(self.request, first, keyer));
+            intakes.push(Intake::collapsing(self.request, first, keyer, &self.worker.context));
         }
         for other in (aliases - AliasSet::only(first)).iter() {
             let keyer = self.keyer(other)?;
-            intakes.push(Intake::collapsing(self.request, other, keyer));
+            intakes.push(Intake::collapsing(self.request, other, keyer, &self.worker.context));
         }
         self.loaded.held.collapsed = self.loaded.held.collapsed | aliases;
         Ok(intakes)
@@ -238,15 +245,15 @@ impl Loader<'_> {
     fn pass(&mut self, feed: Feed, mut intakes: Vec<Intake>, later: AliasSet) -> Result<()> {
         let later_scans: Vec<_> = later.iter().filter_map(|alias| self.request.scans[alias].as_ref()).collect();
         let later_columns = positions(later_scans.iter().copied());
-        let mut shared = self.worker.context.packer();
+        let mut shared = self.worker.context.spool(Holding::JoinInputs);
         feed.drain(self.worker, |batch| {
             if !later.is_empty() {
-                shared.push(batch.only(&later_columns));
+                shared.push(batch.only(&later_columns))?;
             }
             intakes.iter_mut().try_for_each(|intake| intake.add(&batch))
         })?;
         if let Some(scan) = later_scans.first() {
-            self.shared.insert(scan.table, shared.finish());
+            self.shared.insert(scan.table, shared.finish()?);
         }
         for intake in intakes {
             let alias = intake.alias;
@@ -254,7 +261,7 @@ impl Loader<'_> {
             let held = &mut self.loaded.held;
             held.tuples[alias] = taken.tuples;
             held.lossy.extend(taken.lossy);
-            held.preserved_rows = held.preserved_rows.max(Compact::total_rows(&taken.rows));
+            held.preserved_rows = held.preserved_rows.max(Pack::total(&taken.rows).rows);
             self.loaded.preserved[alias] = taken.rows;
         }
         Ok(())

@@ -9,6 +9,7 @@ mod feed;
 mod held;
 mod intake;
 mod keyer;
+mod last_step;
 mod load;
 mod merge;
 mod planning;

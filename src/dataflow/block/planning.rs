@@ -11,12 +11,14 @@ use super::ranking::{dictionary_of, entries};
 use super::request::{Held, Request};
 use super::sieve::bounds_of;
 use crate::column::{Bounds, Compact, Dictionary, mix, widest};
+use crate::dataflow::passes::Extent;
 use crate::dataflow::runtime::{Context, Worker, agree};
 use crate::error::Result;
 use crate::plan::{self, Plan, Problem, Ranking};
 use crate::query::{AliasSet, ColumnId, Comparison, JoinGraph, MOST_ALIASES, Operator};
 use crate::report::{Names, describe_plan, describe_slow_loop};
 use crate::rewrite::{branches_of_or, with_ranks};
+use crate::spill::Pack;
 use crate::stats::{KeyBound, SAMPLE_ROWS, Statistics, Summary};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -40,6 +42,16 @@ pub struct Planned {
     pub cuts: Vec<(usize, KeyBound)>,
     /// Of the result, or of its largest preserved input.
     pub expected_rows: u64,
+    pub sizes: Sizes,
+}
+
+/// What the first job of a plan needs to know to tell whether it fits.
+#[derive(Serialize, Deserialize)]
+pub struct Sizes {
+    /// By alias, before the cuts. The streamed one is empty.
+    pub extents: Vec<Extent>,
+    /// The bytes that a step may take in each process.
+    pub room: u64,
 }
 
 /// What some workers tell the planner.
@@ -50,6 +62,7 @@ struct Findings {
     /// The exact range of each key that [`bounding`] names.
     bounds: Vec<Bounds>,
     preserved_rows: u64,
+    sizes: Sizes,
 }
 
 /// `graph` is that of `request` or a variant of it, and may become up to `most_branches` more.
@@ -61,9 +74,12 @@ pub fn decide(
     most_branches: usize,
 ) -> Result<Decision> {
     let context = worker.context.clone();
-    let decider = Decider { context: &context, request, graph, held, most_branches, sampling_started: Instant::now() };
-    let findings = findings(&context, graph, held)?;
-    agree(worker, findings, Findings::merge, |findings| Ok(decider.decide(findings))).map(Arc::unwrap_or_clone)
+    let sampling_started = Instant::now();
+    let decide = |findings: Findings| {
+        let room = findings.sizes.room;
+        Ok(Decider { context: &context, request, graph, held, most_branches, room, sampling_started }.decide(findings))
+    };
+    agree(worker, findings(&context, graph, held)?, Findings::merge, decide).map(Arc::unwrap_or_clone)
 }
 
 impl Findings {
@@ -75,7 +91,17 @@ impl Findings {
         }
         let bounds = (0..parts[0].bounds.len()).map(|at| widest(parts.iter().map(|part| part.bounds[at]))).collect();
         let preserved_rows = parts.iter().map(|part| part.preserved_rows).sum();
-        Self { summaries, bounds, preserved_rows, lossy: parts.into_iter().flat_map(|part| part.lossy).collect() }
+        let extent =
+            |alias: usize| parts.iter().map(|part| part.sizes.extents[alias]).fold(Extent::default(), Extent::beside);
+        let room = parts.iter().map(|part| part.sizes.room).min().unwrap_or(0);
+        let sizes = Sizes { extents: (0..summaries.len()).map(extent).collect(), room };
+        Self {
+            summaries,
+            bounds,
+            preserved_rows,
+            sizes,
+            lossy: parts.into_iter().flat_map(|part| part.lossy).collect(),
+        }
     }
 }
 
@@ -101,7 +127,12 @@ fn findings(context: &Context, graph: &JoinGraph, held: &Held) -> Result<Finding
             (i64::MIN, i64::MAX)
         });
     }
-    Ok(Findings { summaries, lossy: held.lossy.clone(), bounds, preserved_rows: held.preserved_rows })
+    let mut extents: Vec<Extent> = held.tuples.iter().map(|tuples| Extent::of(tuples)).collect();
+    if let Some(streamed) = held.streamed {
+        extents[streamed] = Extent::default();
+    }
+    let sizes = Sizes { extents, room: context.memory.room() };
+    Ok(Findings { summaries, lossy: held.lossy.clone(), bounds, preserved_rows: held.preserved_rows, sizes })
 }
 
 /// The inequalities by which the range of one held input's key may cut down another, each with that other on its left.
@@ -127,11 +158,12 @@ struct Decider<'a> {
     graph: &'a JoinGraph,
     held: &'a Held,
     most_branches: usize,
+    room: u64,
     sampling_started: Instant,
 }
 
 impl Decider<'_> {
-    fn decide(self, Findings { mut summaries, lossy, bounds, preserved_rows }: Findings) -> Decision {
+    fn decide(self, Findings { mut summaries, lossy, bounds, preserved_rows, sizes }: Findings) -> Decision {
         for (summary, &unseen) in summaries.iter_mut().zip(&self.held.unseen).filter(|(summary, _)| summary.rows == 0) {
             summary.rows = unseen;
         }
@@ -160,7 +192,7 @@ impl Decider<'_> {
         describe_plan(report, &Names { kind: *kind, aliases: names, scans, problem: &problem }, &plan);
         let matches = if problem.demand.lists_matches() { problem.result_rows() } else { 0.0 };
         let expected_rows = u64::max(matches as u64, preserved_rows);
-        Decision::Run(Planned { plan, first_job, first_merge, cuts, expected_rows }.into())
+        Decision::Run(Planned { plan, first_job, first_merge, cuts, expected_rows, sizes }.into())
     }
 
     /// What is better than running `plan`, if anything is.
@@ -215,6 +247,7 @@ impl Decider<'_> {
             workers: task.workers,
             processes: task.processes,
             batch_rows: task.batch_rows,
+            room: self.room as f64,
             planner: task.planner,
             partitioner: task.partitioner,
             profile: &task.profile,
@@ -253,7 +286,9 @@ impl Decider<'_> {
         }
         for ranking in rankings {
             let sample = Some(summaries[ranking.alias].sample.clone()).filter(|sample| sample.rows > 0);
-            let entries = entries(&branch, &ranking, &Vec::from_iter(sample.map(Compact::from))).ok()?;
+            let entries =
+                entries(&branch, &ranking, &Vec::from_iter(sample.map(|sample| Pack::from(Compact::from(sample)))))
+                    .ok()?;
             branch = with_ranks(branch, &ranking.comparisons, dictionaries.len());
             dictionaries.push(dictionary_of(entries).into());
         }

@@ -2,21 +2,22 @@
 
 use std::sync::Arc;
 
-use crate::column::{Batch, Column, Compact, Dictionary};
+use crate::column::{Batch, Column, Dictionary};
 use crate::dataflow::runtime::{Worker, share_in_process, shuffle};
 use crate::error::Result;
 use crate::eval::key_values;
 use crate::plan::Ranking;
 use crate::query::{ColumnId, Expr, JoinGraph};
+use crate::spill::Pack;
 
 const VALUES: ColumnId = ColumnId(0);
 
 /// The sorted, distinct values of the ranking's keys in some tuples.
-pub fn entries(graph: &JoinGraph, ranking: &Ranking, tuples: &[Compact]) -> Result<Batch> {
+pub fn entries(graph: &JoinGraph, ranking: &Ranking, tuples: &[Pack]) -> Result<Batch> {
     let mut parts = Vec::new();
     for form in ranking.keys.iter().map(|&key| &graph.key(key).form) {
-        for batch in tuples {
-            let values = key_values(form, &batch.open(&Expr::columns_of(form.exprs()))?)?.column;
+        for pack in tuples {
+            let values = key_values(form, &pack.load()?.open(&Expr::columns_of(form.exprs()))?)?.column;
             parts.push(as_batch(Dictionary::widened(Arc::unwrap_or_clone(values))));
         }
     }

@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::column::{Compact, TextPool};
+use crate::column::TextPool;
 use crate::join::Goal;
 use crate::plan::Demand;
 use crate::query::{AliasSet, ColumnId, JoinGraph, JoinKind, Scan};
+use crate::spill::Pack;
 
 #[derive(Clone)]
 pub struct Request {
@@ -52,7 +53,7 @@ impl Request {
 #[derive(Clone, Default)]
 pub struct Held {
     /// By alias, with no empty batches. For the streamed alias, a sample.
-    pub tuples: Vec<Vec<Compact>>,
+    pub tuples: Vec<Vec<Pack>>,
     /// By alias: how many tuples each of those stands for.
     pub scales: Vec<f64>,
     /// By alias, over all workers: the rows to plan for if there is no tuple to go by.

@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::column::{Batch, Bounds, Column, Compact, widest};
+use serde::{Deserialize, Serialize};
+
+use crate::column::{Batch, Bounds, Column, widest};
 use crate::dataflow::runtime::{Worker, combined, meet, shuffle};
 use crate::error::Result;
 use crate::query::ColumnId;
+use crate::spill::{Pack, Reservation};
 use crate::stats::KeyFilter;
 
 /// Copying the rows that pass costs about as much as the later steps save on a quarter of them.
@@ -13,6 +16,8 @@ const MOST_PASSING: f64 = 0.75;
 /// A sieve that lets more through is tried on only one batch in this many: seldom enough to cost little, and often enough
 /// to notice where a sorted file changes.
 const RETRY_EVERY: usize = 16;
+/// A filter stays while other steps run, so it may take one part in this many of their room.
+const ROOM_SHARES: u64 = 2;
 const WORDS: ColumnId = ColumnId(0);
 
 pub struct Sieve {
@@ -22,10 +27,11 @@ pub struct Sieve {
     pub bounds: Bounds,
     filter: Arc<KeyFilter>,
     batches_to_skip: usize,
+    _memory: Reservation,
 }
 
-pub fn bounds_of(batches: &[Compact], key: ColumnId) -> Result<Bounds> {
-    Ok(widest(batches.iter().map(|batch| batch.bounds(key)).collect::<Result<Vec<_>>>()?.into_iter()))
+pub fn bounds_of(packs: &[Pack], key: ColumnId) -> Result<Bounds> {
+    Ok(widest(packs.iter().map(|pack| pack.load()?.bounds(key)).collect::<Result<Vec<_>>>()?.into_iter()))
 }
 
 impl Sieve {
@@ -50,27 +56,52 @@ impl Sieve {
         None
     }
 
-    /// A sieve on `key` from every worker's values of `source` in `batches`, unless there are more than `most_keys`.
+    /// A sieve on `key` from every worker's values of `source` in `packs`, unless there are more than `most_keys`, or than
+    /// fit in memory.
     pub fn gather(
         worker: &mut Worker,
         key: ColumnId,
-        batches: &[Compact],
+        packs: &[Pack],
         source: ColumnId,
         most_keys: u64,
     ) -> Result<Option<Self>> {
-        let own = (Compact::total_rows(batches), bounds_of(batches, source)?);
-        let (count, bounds) =
-            combined(worker, own, |all| (all.iter().map(|part| part.0).sum(), widest(all.iter().map(|part| part.1))))?;
-        if count > most_keys {
+        let context = worker.context.clone();
+        let own =
+            Keys { count: Pack::total(packs).rows, bounds: bounds_of(packs, source)?, room: context.memory.room() };
+        let Keys { count, bounds, room } = combined(worker, own, Keys::merge)?;
+        let bytes = KeyFilter::bytes(count, bounds);
+        // Each worker fills a filter of its own, and the slices of other processes make two more.
+        let copies = context.task.threads_a_process() as u64 + if context.task.processes > 1 { 2 } else { 0 };
+        if count > most_keys || bytes * copies > room / ROOM_SHARES {
             return Ok(None);
         }
+        let mut memory = context.memory.reserve_part(bytes * copies)?;
         let mut own = None;
-        for batch in batches {
+        for pack in packs {
             let filter = own.get_or_insert_with(|| KeyFilter::new(count, bounds));
-            filter.add(batch.open(&[source].into())?.keys(source));
+            filter.add(pack.load()?.open(&[source].into())?.keys(source));
         }
         let filter = united(worker, own, || KeyFilter::new(count, bounds))?;
-        Ok(Some(Self { key, bounds, filter, batches_to_skip: 0 }))
+        memory.resize(context.memory.part_of(bytes))?;
+        Ok(Some(Self { key, bounds, filter, batches_to_skip: 0, _memory: memory }))
+    }
+}
+
+/// What some workers have to put in a filter, and the least room of any of them.
+#[derive(Clone, Serialize, Deserialize)]
+struct Keys {
+    count: u64,
+    bounds: Bounds,
+    room: u64,
+}
+
+impl Keys {
+    fn merge(parts: Vec<Self>) -> Self {
+        Self {
+            count: parts.iter().map(|part| part.count).sum(),
+            bounds: widest(parts.iter().map(|part| part.bounds)),
+            room: parts.iter().map(|part| part.room).min().unwrap_or(0),
+        }
     }
 }
 

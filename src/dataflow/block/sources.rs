@@ -2,19 +2,19 @@
 
 use super::feed::Feed;
 use super::request::Request;
-use crate::column::Compact;
 use crate::dataflow::runtime::{Operator, Worker};
 use crate::error::Result;
 use crate::partition::Partitioner;
 use crate::plan::{InputSize, Loading, LoadingRules, Planner};
 use crate::query::AliasSet;
+use crate::spill::{Holding, Pack};
 
 #[derive(Default)]
 pub enum Source {
     #[default]
     Table,
     /// This worker's rows.
-    Held(Vec<Compact>),
+    Held(Vec<Pack>),
     /// With about how many rows this worker will get.
     Open { feed: Feed, own_rows: u64 },
 }
@@ -74,10 +74,7 @@ pub fn open_sources<'a>(
 }
 
 fn hold(worker: &mut Worker, feed: Feed) -> Result<Source> {
-    let mut packer = worker.context.packer();
-    feed.drain(worker, |batch| {
-        packer.push(batch);
-        Ok(())
-    })?;
-    Ok(Source::Held(packer.finish()))
+    let mut spool = worker.context.spool(Holding::JoinInputs);
+    feed.drain(worker, |batch| spool.push(batch))?;
+    Ok(Source::Held(spool.finish()?))
 }

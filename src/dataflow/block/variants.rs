@@ -7,20 +7,30 @@ use super::keyer::Keyer;
 use super::planning::{Decision, Planned, decide};
 use super::ranking::{entries, shared_dictionary};
 use super::request::{Held, Request};
-use crate::column::{Compact, Dictionary};
-use crate::dataflow::runtime::Worker;
+use crate::column::Dictionary;
+use crate::dataflow::runtime::{Context, Worker};
 use crate::error::Result;
-use crate::query::JoinGraph;
+use crate::query::{Function, JoinGraph};
 use crate::rewrite::{branches_of_or, with_ranks};
+use crate::spill::{Pack, Reservation};
 
 /// Each variant is planned and passes over the tuples on its own, so beyond this an OR is checked as written.
 const MOST_VARIANTS: usize = 16;
+
+/// No fewer than a join will be run as.
+pub fn most_variants(graph: &JoinGraph) -> usize {
+    let branches = graph.conditions.iter().map(|(_, condition)| match condition.as_call() {
+        Some((Function::Or, branches)) => branches.len(),
+        _ => 1,
+    });
+    branches.fold(1, |all, branches| MOST_VARIANTS.min(all * branches))
+}
 
 pub struct Variant {
     pub graph: JoinGraph,
     pub planned: Arc<Planned>,
     /// By alias. The streamed one has none.
-    pub tuples: Vec<Vec<Compact>>,
+    pub tuples: Vec<Vec<Pack>>,
 }
 
 pub struct Variants {
@@ -31,11 +41,19 @@ pub struct Variants {
     pending: Vec<JoinGraph>,
     given: usize,
     dictionaries: Vec<Arc<Dictionary>>,
+    dictionary_memory: Vec<Reservation>,
 }
 
 impl Variants {
     pub fn new(request: Rc<Request>, held: Held) -> Self {
-        Self { pending: vec![request.graph.clone()], request, held, given: 0, dictionaries: Vec::new() }
+        Self {
+            pending: vec![request.graph.clone()],
+            request,
+            held,
+            given: 0,
+            dictionaries: Vec::new(),
+            dictionary_memory: Vec::new(),
+        }
     }
 
     pub fn pending(&self) -> usize {
@@ -44,7 +62,7 @@ impl Variants {
 
     pub fn next(&mut self, worker: &mut Worker) -> Result<Option<Variant>> {
         while let Some(mut graph) = self.pending.pop().filter(|_| !self.request.is_given_up()) {
-            let held = self.refined(&graph, worker.context.task.batch_rows)?;
+            let held = self.refined(&graph, &worker.context)?;
             let room = MOST_VARIANTS - self.given - self.pending.len();
             match decide(worker, &self.request, &graph, &held, room)? {
                 Decision::Split(or) => {
@@ -54,7 +72,9 @@ impl Variants {
                     for ranking in rankings {
                         let entries = entries(&graph, &ranking, &held.tuples[ranking.alias])?;
                         graph = with_ranks(graph, &ranking.comparisons, self.dictionaries.len());
-                        self.dictionaries.push(shared_dictionary(worker, &entries)?);
+                        let dictionary = shared_dictionary(worker, &entries)?;
+                        self.dictionary_memory.push(worker.context.memory.reserve_part(dictionary.size() as u64)?);
+                        self.dictionaries.push(dictionary);
                     }
                     self.pending.push(graph);
                 }
@@ -64,7 +84,7 @@ impl Variants {
                     if self.pending.is_empty() {
                         self.held.tuples.clear();
                     }
-                    let tuples = cut_down(held, &planned)?;
+                    let tuples = cut_down(held, &planned, &worker.context)?;
                     return Ok(Some(Variant { graph, planned, tuples }));
                 }
             }
@@ -77,15 +97,15 @@ impl Variants {
         Keyer::refining(&self.request, &self.request.graph, variant, alias, &self.dictionaries)
     }
 
-    fn refined(&self, variant: &JoinGraph, batch_rows: usize) -> Result<Held> {
+    fn refined(&self, variant: &JoinGraph, context: &Context) -> Result<Held> {
         let mut held = self.held.clone();
         for alias in 0..variant.aliases() {
             let Some(mut keyer) = self.refiner(variant, alias) else { continue };
-            let mut packer = keyer.packer(batch_rows);
+            let mut spool = keyer.spool(context);
             for tuples in &held.tuples[alias] {
-                packer.push(keyer.stored(tuples.open_all()?)?);
+                spool.push(keyer.stored(tuples.load()?.open_all()?)?)?;
             }
-            held.tuples[alias] = packer.finish();
+            held.tuples[alias] = spool.finish()?;
             if held.streamed == Some(alias) {
                 held.lossy.extend(keyer.possibly_lossy());
             }
@@ -95,16 +115,16 @@ impl Variants {
     }
 }
 
-fn cut_down(held: Held, planned: &Planned) -> Result<Vec<Vec<Compact>>> {
+fn cut_down(held: Held, planned: &Planned, context: &Context) -> Result<Vec<Vec<Pack>>> {
     let mut tuples = held.tuples;
     if let Some(streamed) = held.streamed {
         tuples[streamed].clear();
     }
     for (alias, cut) in &planned.cuts {
-        for batch in &mut tuples[*alias] {
-            *batch = batch.keep(&cut.passing(&batch.open(&[cut.key].into())?));
-        }
-        tuples[*alias].retain(|batch| batch.rows() > 0);
+        context.memory.change(&mut tuples[*alias], |tuples| {
+            let passing = cut.passing(&tuples.open(&[cut.key].into())?);
+            Ok((passing.len() < tuples.rows()).then(|| tuples.take(&passing)))
+        })?;
     }
     Ok(tuples)
 }

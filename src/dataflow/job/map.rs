@@ -9,6 +9,7 @@ use crate::column::{BATCH_ROWS, Compact};
 use crate::dataflow::runtime::{Stage, Worker, agree};
 use crate::error::Result;
 use crate::partition::{Axis, BucketBounds, Layout, OrderedCube, Partitioning, Section, Survey};
+use crate::spill::Pack;
 use crate::stats::Summary;
 
 /// A small table may lie on one worker, so each offers this many times its share of the least sample.
@@ -86,8 +87,8 @@ impl Mapper<'_> {
         let (cube, mappers) = (self.cube, self.record.context.task.workers);
         let mut summaries = Vec::new();
         for (input, held) in held.iter().enumerate() {
-            let batches: Vec<Compact> = held.iter().map(|batch| batch.tuples.clone()).collect();
-            let expected_rows = Compact::total_rows(&batches) as usize * mappers;
+            let batches: Vec<Pack> = held.iter().map(|batch| batch.tuples.clone().into()).collect();
+            let expected_rows = Pack::total(&batches).rows as usize * mappers;
             let share = cube.sample_rows(expected_rows, self.reducers) / mappers;
             let least = cube.sample_rows(0, self.reducers) * OVERSAMPLING / mappers.max(OVERSAMPLING);
             let seed = self.record.seed(input, 0);

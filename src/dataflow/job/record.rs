@@ -23,7 +23,10 @@ impl JobRecord {
         let known = log.loads.len();
         log.loads.resize(known.max(number + 1), JobLoad::default());
         if let Some(report) = log.report.jobs.get_mut(number) {
-            report.start_seconds = context.now();
+            if report.passes == 0 {
+                report.start_seconds = context.now();
+            }
+            report.passes += 1;
         }
         drop(log);
         Self { context, job, number }

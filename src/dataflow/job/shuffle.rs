@@ -39,8 +39,7 @@ pub struct Shuffle {
 }
 
 impl Shuffle {
-    /// `number` counts the jobs of the whole query, in the order in which they were planned.
-    pub fn start(worker: &mut Worker, job: Job, number: usize, inputs: Vec<Vec<Compact>>) -> Result<Self> {
+    pub(super) fn start(worker: &mut Worker, job: Job, number: usize, inputs: Vec<Vec<Compact>>) -> Result<Self> {
         let context = worker.context.clone();
         let record = Rc::new(JobRecord::start(context.clone(), job, number));
         let mut mapped = map(worker, &record, inputs)?;

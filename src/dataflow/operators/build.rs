@@ -85,7 +85,7 @@ impl Builder<'_> {
             },
             Node::With { number, shared, body } => {
                 let mut all = self.shared.to_vec();
-                all.push((*number, Shared::new(Some(self.operator(shared)))));
+                all.push((*number, Shared::new(Some(self.operator(shared)), self.context)));
                 Builder { shared: &all, ..self }.operator(body)
             }
             Node::Replay { number, columns } => {
@@ -108,7 +108,8 @@ impl Builder<'_> {
             }
             Node::Window { input, window } => windowed(self.wanting(ScanOrder::File).operator(input), window),
             Node::Sort { input, keys, keep } => {
-                Box::new(Sort::over(self.wanting(ScanOrder::File).operator(input), keys.clone(), *keep))
+                let input = self.wanting(ScanOrder::File).operator(input);
+                Box::new(Collected::new(input, Sort { keys: keys.clone(), keep: *keep }))
             }
             Node::Limit { input, offset, count } => {
                 let end = count.map_or(u64::MAX, |count| offset.saturating_add(count));
@@ -127,8 +128,8 @@ impl Builder<'_> {
     fn sides_of(self, best: &Best) -> [Box<dyn Operator>; 2] {
         match [Best::PROBES, Best::PARTNERS].map(|side| &best.join.inputs[side].node) {
             [Node::Scan(probes), Node::Scan(partners)] if probes.table == partners.table => {
-                let (partners, rows) =
-                    TableScan::new(partners.clone(), ScanOrder::Any, self.reads_tables).with_rider(probes);
+                let (partners, rows) = TableScan::new(partners.clone(), ScanOrder::Any, self.reads_tables)
+                    .with_rider(probes, self.context);
                 let columns = self.context.task.query.unchanged(probes.output.iter().copied());
                 [Box::new(Replay::new(rows, columns)), Box::new(partners)]
             }

@@ -7,23 +7,23 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::sort::is_ordered;
 use crate::column::Batch;
 use crate::dataflow::runtime::{
-    Collected, Collector, Context, Operator, Outlook, Worker, any_worker, drain, of_all_workers, shuffle,
+    Collected, Collector, Context, OneRound, Operator, Outlook, Rounds, Worker, any_worker, drain, of_all_workers,
 };
 use crate::error::Result;
 use crate::query::Node;
+use crate::spill::{Holding, Pack};
 
-/// Passes on the `rows` of `input`, the operator of `node`. Several processes each find enough, and the first worker then cuts those down.
-pub fn limit(input: Box<dyn Operator>, rows: Range<u64>, node: &Node, context: &Context) -> Box<dyn Operator> {
-    if is_ordered(node) && !rows.is_empty() {
-        // The count changes nothing here but the outlook.
-        let count = rows.end - rows.start;
-        return Box::new(Limit::new(Box::new(Collected::new(input, Slice(rows))), 0..count, context));
-    }
-    if context.task.processes == 1 || rows.is_empty() {
+/// Passes on the `rows` of `input`, the operator of `node`. Several processes each find enough, which are then cut down.
+pub fn limit(mut input: Box<dyn Operator>, rows: Range<u64>, node: &Node, context: &Context) -> Box<dyn Operator> {
+    if rows.is_empty() || !is_ordered(node) && context.task.processes == 1 {
         return Box::new(Limit::new(input, rows, context));
     }
-    let enough = Box::new(Limit::new(input, 0..rows.end, context));
-    Box::new(Limit::new(Box::new(Collected::new(enough, Gather)), rows, context))
+    if !is_ordered(node) {
+        input = Box::new(Limit::new(input, 0..rows.end, context));
+    }
+    // The count changes nothing here but the outlook.
+    let count = rows.end - rows.start;
+    Box::new(Limit::new(Box::new(Collected::new(input, Slice(rows))), 0..count, context))
 }
 
 struct Limit {
@@ -62,8 +62,7 @@ impl Operator for Limit {
         let Some(input) = &mut self.input else { return Ok(None) };
         let Some(batch) = input.next()? else { return Ok(None) };
         let first = self.counter.fetch_add(batch.rows as u64, Relaxed);
-        let within = |row: u64| row.saturating_sub(first).min(batch.rows as u64) as usize;
-        Ok(Some(batch.slice(within(self.rows.start)..within(self.rows.end))))
+        Ok(Some(part_within(&batch, first, &self.rows)))
     }
 
     fn outlook(&self) -> Outlook {
@@ -71,36 +70,33 @@ impl Operator for Limit {
     }
 }
 
-/// Some rows of an input that has an order, by their places in it.
+/// Some rows of an input, by their places among the first worker's, then the second's, and so on.
 struct Slice(Range<u64>);
 
 impl Collector for Slice {
-    fn collect(self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Batch> {
-        let mut batches = Vec::new();
+    fn collect(self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Box<dyn Rounds>> {
+        let mut spool = worker.context.spool(Holding::Results);
         let mut count = 0;
         drain(input, worker, |batch| {
-            if count < self.0.end {
-                count += batch.rows as u64;
-                batches.push(batch);
+            if count >= self.0.end {
+                return Ok(());
             }
-            Ok(())
+            count += batch.rows as u64;
+            spool.push(batch)
         })?;
-        let earlier: u64 = of_all_workers(worker, count)?[..worker.context.number].iter().sum();
-        let own = |place: u64| place.saturating_sub(earlier).min(count) as usize;
-        Ok(Batch::concat(batches).slice(own(self.0.start)..own(self.0.end)))
+        let mut next: u64 = of_all_workers(worker, count)?[..worker.context.number].iter().sum();
+        let mut wanted_part = move |batch: Batch| {
+            let first = next;
+            next += batch.rows as u64;
+            part_within(&batch, first, &self.0)
+        };
+        let batches = Pack::batches(spool.finish()?, worker.context.task.batch_rows);
+        Ok(OneRound::of(Box::new(batches.map(move |batch| batch.map(&mut wanted_part))), None))
     }
 }
 
-/// Brings all rows to the first worker.
-struct Gather;
-
-impl Collector for Gather {
-    fn collect(self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Batch> {
-        let mut found = Vec::new();
-        drain(input, worker, |batch| {
-            found.push((0, batch));
-            Ok(())
-        })?;
-        Ok(Batch::concat(shuffle(worker, found)?))
-    }
+/// Those of its rows that are among `places`, if the first is at `first`.
+fn part_within(batch: &Batch, first: u64, places: &Range<u64>) -> Batch {
+    let row = |place: u64| place.saturating_sub(first).min(batch.rows as u64) as usize;
+    batch.slice(row(places.start)..row(places.end))
 }

@@ -14,6 +14,7 @@ mod rowwise;
 mod scan;
 mod sort;
 mod sorted;
+mod top;
 mod turns;
 mod union;
 mod values;

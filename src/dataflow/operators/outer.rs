@@ -9,15 +9,17 @@ use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 
 use super::join::Inputs;
-use crate::column::{Batch, Column, Compact, rows_where};
+use crate::column::{Batch, Column, rows_where};
 use crate::dataflow::block::{Block, Request, load, locate};
 use crate::dataflow::runtime::{Context, Operator, Outlook, Worker, any_worker, shuffle};
 use crate::error::Result;
 use crate::join::Goal;
 use crate::plan::Demand;
 use crate::query::{AliasSet, ColumnId, Expr, Function, JoinKind, NullKey, Value};
+use crate::spill::{Pack, Reservation};
 
 const RIGHT: usize = 1;
+const GROWTH_WORDS: usize = 64;
 
 /// What the node above a join will make of its rows.
 #[derive(Clone, Copy)]
@@ -34,7 +36,7 @@ struct Bits(Vec<i64>);
 impl Bits {
     fn set(&mut self, position: usize) {
         if position / 64 >= self.0.len() {
-            self.0.resize((position / 64 + 1).next_power_of_two(), 0);
+            self.0.resize((position / 64 + 1).next_multiple_of(GROWTH_WORDS), 0);
         }
         self.0[position / 64] |= 1 << (position % 64);
     }
@@ -55,9 +57,10 @@ impl Bits {
 struct Preserved {
     id: ColumnId,
     /// This worker's rows; `None` if they stream.
-    rows: Option<Vec<Compact>>,
+    rows: Option<Vec<Pack>>,
     /// For each owner, its rows that matched on this worker.
     matched: Vec<Bits>,
+    _memory: Reservation,
 }
 
 /// Rows of a preserved input whose matches are all known.
@@ -129,13 +132,21 @@ impl OuterJoin {
     fn load(&mut self, worker: &mut Worker, mut request: Request, inputs: Inputs) -> Result<()> {
         let mut loaded = load(worker, &request, inputs)?;
         if let Some(column) = self.wanted_null {
-            let has_nulls = loaded.held.tuples[RIGHT].iter().any(|tuples| tuples.has_nulls(column));
+            let mut has_nulls = false;
+            for tuples in &loaded.held.tuples[RIGHT] {
+                has_nulls = has_nulls || tuples.load()?.has_nulls(column);
+            }
             if !any_worker(worker, has_nulls)? {
                 set_goal(&mut request, Goal::Matched);
             }
         }
         for side in preserved_sides(&request) {
+            // Each worker may note any row, and the owners have about as many each.
+            let noted_rows = Pack::total(&loaded.preserved[side]).rows * self.context.task.workers as u64;
+            let mut memory = self.context.memory.reservation();
+            memory.resize(noted_rows / u64::from(u8::BITS))?;
             self.preserved.push(Preserved {
+                _memory: memory,
                 id: request.graph.row_id(side),
                 rows: (loaded.held.streamed != Some(side)).then(|| std::mem::take(&mut loaded.preserved[side])),
                 matched: vec![Bits::default(); self.context.task.workers],
@@ -157,8 +168,7 @@ impl OuterJoin {
             for note in shuffle(worker, side.matched.into_iter().map(note).enumerate().collect())? {
                 matched.add(note.keys(WORDS));
             }
-            let (output, batch_rows) = (self.output.clone(), self.context.task.batch_rows);
-            let rows = Box::new(rows.into_iter().flat_map(move |rows| rows.batches(&output, batch_rows)));
+            let rows = Pack::batches(rows, self.context.task.batch_rows);
             self.settled.push_back(Settled { rows, matched, position: 0 });
         }
         Ok(())

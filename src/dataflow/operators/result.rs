@@ -6,14 +6,19 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::build::build;
 use super::sort::is_ordered;
 use super::turns::Turns;
-use crate::column::Batch;
+use crate::column::{Batch, Column};
 use crate::dataflow::runtime::{Context, Piece, Worker, any_worker, combined, drain};
 use crate::error::Result;
 use crate::eval::cast;
-use crate::query::{ColumnId, Type};
+use crate::query::Type;
 use crate::report::Timed;
+use crate::spill::{Holding, Pack};
 use crate::table::Table;
 use crate::table::output::{Encoder, Format};
+
+/// A piece is held as it is encoded, again once it is finished, and then in the queue. So it takes at most one part in this
+/// many of a worker's share of the memory.
+const PIECES_A_SHARE: u64 = 24;
 
 pub fn write_result(worker: &mut Worker) -> Result<()> {
     let context = worker.context.clone();
@@ -27,28 +32,27 @@ pub fn write_result(worker: &mut Worker) -> Result<()> {
         drain(&mut *root, worker, |batch| writer.write(batch))?;
         return writer.finish(worker);
     }
-    let mut batches = Vec::new();
+    let mut spool = context.spool(Holding::Results);
+    let mut narrows: Vec<bool> = types.iter().map(|&ty| ty == Type::Total).collect();
     drain(&mut *root, worker, |batch| {
-        batches.push(batch);
-        Ok(())
+        for (narrows, (_, id)) in narrows.iter_mut().zip(&query.output) {
+            *narrows = *narrows && fits_64_bits(batch.column(*id));
+        }
+        spool.push(batch)
     })?;
-    let mut writer = Writer::new(&context, format, narrowest_types(worker, &batches, types)?);
-    for batch in batches {
-        writer.write(batch)?;
+    let mut writer = Writer::new(&context, format, narrowest_types(worker, narrows, types)?);
+    for batch in Pack::batches(spool.finish()?, context.task.batch_rows) {
+        writer.write(batch?)?;
     }
     writer.finish(worker)
 }
 
-/// `types`, with BIGINT for the totals that fit it on every worker.
-fn narrowest_types(worker: &mut Worker, batches: &[Batch], mut types: Vec<Type>) -> Result<Vec<Type>> {
-    let fits = |id: ColumnId| {
-        let mut columns = batches.iter().map(|batch| batch.column(id));
-        columns.all(|column| {
-            (0..column.len()).all(|row| !column.is_valid(row) || i64::try_from(column.exact(row)).is_ok())
-        })
-    };
-    let output = worker.context.task.query.output.iter().zip(&types);
-    let own: Vec<bool> = output.map(|((_, id), &ty)| ty == Type::Total && fits(*id)).collect();
+fn fits_64_bits(totals: &Column) -> bool {
+    (0..totals.len()).all(|row| !totals.is_valid(row) || i64::try_from(totals.exact(row)).is_ok())
+}
+
+/// `types`, with BIGINT for the totals that fit it on every worker. `own` says which do on this one.
+fn narrowest_types(worker: &mut Worker, own: Vec<bool>, mut types: Vec<Type>) -> Result<Vec<Type>> {
     let narrows =
         combined(worker, own, |all| (0..all[0].len()).map(|column| all.iter().all(|own| own[column])).collect())?;
     for (ty, _) in types.iter_mut().zip(narrows).filter(|(_, narrows)| *narrows) {
@@ -68,7 +72,8 @@ struct Writer {
 
 impl Writer {
     fn new(context: &Rc<Context>, format: Format, types: Vec<Type>) -> Self {
-        let encoder = Encoder::new(format, context.task.query.names(), types.clone());
+        let piece_bytes = usize::try_from(context.memory.share() / PIECES_A_SHARE).unwrap_or(usize::MAX);
+        let encoder = Encoder::new(format, context.task.query.names(), types.clone()).with_pieces_of(piece_bytes);
         let turns = is_ordered(&context.task.query.root).then(Turns::default);
         Self { context: context.clone(), types, encoder, turns }
     }

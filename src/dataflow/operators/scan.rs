@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::replay::Shared;
 use crate::column::Batch;
 use crate::dataflow::block::{Reading, view};
-use crate::dataflow::runtime::{Operator, Outlook, Worker};
+use crate::dataflow::runtime::{Context, Operator, Outlook, Worker};
 use crate::error::Result;
 use crate::query::Scan;
 use crate::table::{Batches, Wanted};
@@ -36,8 +36,8 @@ impl TableScan {
     }
 
     /// Also gives the rows of `other`, a scan of the same table, once this one has been drained.
-    pub fn with_rider(mut self, other: &Scan) -> (Self, Rc<RefCell<Shared>>) {
-        let rows = Shared::new(None);
+    pub fn with_rider(mut self, other: &Scan, context: &Context) -> (Self, Rc<RefCell<Shared>>) {
+        let rows = Shared::new(None, context);
         self.rider = Some((other.clone(), rows.clone()));
         (self, rows)
     }
@@ -63,7 +63,7 @@ impl Operator for TableScan {
     fn next(&mut self) -> Result<Option<Batch>> {
         let Some(read) = self.batches.as_mut().and_then(Iterator::next).transpose()? else { return Ok(None) };
         if let Some((scan, rows)) = &self.rider {
-            rows.borrow_mut().add(view(scan, &read)?);
+            rows.borrow_mut().add(view(scan, &read)?)?;
         }
         view(&self.scan, &read).map(Some)
     }

@@ -68,15 +68,25 @@ fn added(parts: Vec<Counts>) -> Counts {
 }
 
 /// Brings the rows that agree on `columns` to one worker.
-pub fn shuffle_by_hash(worker: &mut Worker, batch: &Batch, columns: &[ColumnId]) -> Result<Vec<Batch>> {
-    let workers = worker.context.task.workers;
-    let mut outgoing = Vec::new();
-    // In pieces, whose hashes stay in the cache and whose memory is used again.
-    for piece in batch.chunks(BATCH_ROWS.saturating_mul(workers)) {
-        let owners =
-            hash_rows(&piece, columns).into_iter().map(|hash| (((hash >> 32) * workers as u64) >> 32) as usize);
-        let shares = rows_by_destination(owners, workers).into_iter().enumerate();
-        outgoing.extend(shares.filter(|(_, rows)| !rows.is_empty()).map(|(owner, rows)| (owner, piece.keep(&rows))));
+pub fn shuffle_by_hash(worker: &mut Worker, own: Vec<Compact>, columns: &[ColumnId]) -> Result<Vec<Compact>> {
+    if worker.is_alone() {
+        return Ok(own);
     }
-    shuffle(worker, outgoing)
+    let workers = worker.context.task.workers;
+    let hashed = columns.iter().copied().collect();
+    let mut outgoing = Vec::new();
+    for rows in own {
+        let mut first = 0;
+        // In pieces, whose hashes stay in the cache and whose memory is used again.
+        for piece in rows.batches(&hashed, BATCH_ROWS.saturating_mul(workers)) {
+            let hashes = hash_rows(&piece?, columns);
+            let owners = hashes.iter().map(|hash| (((hash >> 32) * workers as u64) >> 32) as usize);
+            for (owner, mut share) in rows_by_destination(owners, workers).into_iter().enumerate() {
+                share.iter_mut().for_each(|row| *row += first);
+                outgoing.extend((!share.is_empty()).then(|| (owner, rows.keep(&share))));
+            }
+            first += hashes.len() as u32;
+        }
+    }
+    shuffle_compact(worker, outgoing)
 }

@@ -1,20 +1,23 @@
 //! What one worker's operators know and record.
 
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::process::Process;
 use super::task::Task;
-use crate::column::{Packer, TextPool};
+use crate::column::TextPool;
 use crate::error::{Error, Result};
 use crate::report::{Latencies, Timed, WorkerLog};
+use crate::spill::{Account, Holding, Spool};
 
 pub struct Context {
     pub task: Arc<Task>,
     pub process: Arc<Process>,
     /// From 0; the first plans and decides.
     pub number: usize,
+    pub memory: Rc<Account>,
     pub log: RefCell<WorkerLog>,
     latencies: RefCell<Latencies>,
     started: Instant,
@@ -26,6 +29,7 @@ pub struct Context {
 impl Context {
     pub fn new(task: Arc<Task>, process: Arc<Process>, number: usize) -> Self {
         Self {
+            memory: Account::new(process.ledger.clone(), number / task.processes),
             task,
             process,
             number,
@@ -98,9 +102,8 @@ impl Context {
         (self.task.processes == 1).then(|| self.process.texts.clone())
     }
 
-    /// For rows with no derived keys.
-    pub fn packer(&self) -> Packer {
-        Packer::new(self.task.batch_rows, Vec::new())
+    pub fn spool(&self, holding: Holding) -> Spool {
+        Spool::new(self.memory.clone(), holding, self.task.batch_rows)
     }
 
     /// Seconds since the run began.
@@ -111,6 +114,7 @@ impl Context {
     pub fn take_log(&self) -> WorkerLog {
         let mut log = self.log.take();
         log.report.latency = self.latencies.borrow().by_name();
+        log.memory = self.is_leader().then(|| self.process.memory_report());
         log
     }
 }

@@ -10,6 +10,8 @@ use super::context::Context;
 use super::worker::Worker;
 use crate::column::Batch;
 use crate::error::Result;
+use crate::spill::Reservation;
+use crate::table::Batches;
 
 pub trait Operator {
     /// False, on every worker, if there are no more rounds. The last round must have been pulled to its end.
@@ -52,41 +54,71 @@ pub fn drain(
 
 /// A step that needs all its input before it can give a row.
 pub trait Collector {
-    /// Drains `input`, and returns this worker's rows.
-    fn collect(self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Batch>;
+    /// Drains `input`.
+    fn collect(self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Box<dyn Rounds>>;
 }
 
-/// Gives a [`Collector`]'s rows as one round.
+/// The rows of a [`Collector`], in as many rounds as its memory calls for.
+pub trait Rounds {
+    /// This worker's rows of the next round. `None`, on every worker, if there is none. The last round's have been dropped.
+    fn next_round(&mut self, worker: &mut Worker) -> Result<Option<Batches>>;
+}
+
+pub struct OneRound {
+    batches: Option<Batches>,
+    _memory: Option<Reservation>,
+}
+
+impl OneRound {
+    /// `memory` is that of the rows, unless they are packs.
+    pub fn of(batches: Batches, memory: Option<Reservation>) -> Box<dyn Rounds> {
+        Box::new(Self { batches: Some(batches), _memory: memory })
+    }
+}
+
+impl Rounds for OneRound {
+    fn next_round(&mut self, _: &mut Worker) -> Result<Option<Batches>> {
+        Ok(self.batches.take())
+    }
+}
+
+/// A [`Collector`] as an operator.
 pub struct Collected<C> {
     pending: Option<(Box<dyn Operator>, C)>,
     expected_rows: u64,
-    rows: Batch,
-    given: usize,
-    context: Option<Rc<Context>>,
+    rounds: Option<Box<dyn Rounds>>,
+    giving: Option<(Batches, Rc<Context>)>,
 }
 
 impl<C> Collected<C> {
     pub fn new(input: Box<dyn Operator>, collector: C) -> Self {
-        Self { pending: Some((input, collector)), expected_rows: 0, rows: Batch::default(), given: 0, context: None }
+        Self { pending: Some((input, collector)), expected_rows: 0, rounds: None, giving: None }
     }
 }
 
 impl<C: Collector> Operator for Collected<C> {
     fn begin_round(&mut self, worker: &mut Worker) -> Result<bool> {
-        self.rows = Batch::default();
-        let Some((mut input, collector)) = self.pending.take() else { return Ok(false) };
-        self.rows = collector.collect(&mut *input, worker)?;
-        self.expected_rows = input.outlook().rows;
-        self.context = Some(worker.context.clone());
-        Ok(true)
+        self.giving = None;
+        if let Some((mut input, collector)) = self.pending.take() {
+            self.rounds = Some(collector.collect(&mut *input, worker)?);
+            self.expected_rows = input.outlook().rows;
+        }
+        let Some(rounds) = &mut self.rounds else { return Ok(false) };
+        match rounds.next_round(worker)? {
+            Some(batches) => self.giving = Some((batches, worker.context.clone())),
+            None => self.rounds = None,
+        }
+        Ok(self.giving.is_some())
     }
 
     fn next(&mut self) -> Result<Option<Batch>> {
-        let Some(context) = self.context.as_ref().filter(|_| self.given < self.rows.rows) else { return Ok(None) };
+        let Some((batches, context)) = &mut self.giving else { return Ok(None) };
         context.check()?;
-        let start = self.given;
-        self.given = self.rows.rows.min(start.saturating_add(context.task.batch_rows));
-        Ok(Some(self.rows.slice(start..self.given)))
+        let batch = batches.next().transpose()?;
+        if batch.is_none() {
+            self.giving = None;
+        }
+        Ok(batch)
     }
 
     fn outlook(&self) -> Outlook {

@@ -2,23 +2,31 @@
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::memory;
-use super::progress::{Progress, STAGES, Stage};
+use super::progress::{Pass, Progress, STAGES, Stage};
 use super::task::Task;
 use crate::column::{BATCH_ROWS, TextPool};
 use crate::error::{Error, Result};
-use crate::report::WorkerLog;
+use crate::report::{MemoryReport, WorkerLog};
+use crate::spill::{Budget, Ledger, format_bytes, is_exhausted, resident_memory, trim_heap};
 
-/// With full batches the pool of texts may take 256 MiB, or over a million usual ones; and at most this share of a limit.
+/// With full batches the pool of texts may take 256 MiB, or over a million usual ones; and at most this share of the budget.
 const POOL_BYTES_A_BATCH_ROW: usize = 16 << 10;
-const POOL_SHARES: u64 = 8;
+const POOL_SHARES: u64 = 3;
+/// Over this share of its limit, a process hands its free pages back.
+const TRIMMED_SHARE: f64 = 0.85;
+/// The accounting has missed something if the process is this far over its limit.
+const GUARDED_SHARE: f64 = 1.25;
+/// Estimates are on the safe side, so work that cannot be divided is tried up to this share of the limit.
+const TRIED_SHARE: f64 = 1.5;
+/// Less than this is always tried.
+const ALWAYS_TRIED_BYTES: u64 = 64 << 20;
 
 /// A piece of the output.
 #[derive(Serialize, Deserialize)]
@@ -47,7 +55,9 @@ pub struct Counters {
 pub struct Process {
     messages: SyncSender<Message>,
     is_stopped: AtomicBool,
-    stage: AtomicU8,
+    pub ledger: Arc<Ledger>,
+    owns_process: bool,
+    pass: Mutex<Option<Pass>>,
     pub counters: Counters,
     pub texts: Arc<TextPool>,
     /// Whether it has more workers than cores.
@@ -63,23 +73,31 @@ struct Shared {
 }
 
 impl Process {
-    pub fn new(messages: SyncSender<Message>, task: &Task) -> Self {
-        let within_limit = task.memory_limit.map_or(u64::MAX, |limit| limit / POOL_SHARES);
-        let pool_bytes = task.batch_rows.min(BATCH_ROWS) * POOL_BYTES_A_BATCH_ROW;
+    pub fn new(messages: SyncSender<Message>, task: &Task, budget: Budget) -> Self {
+        let pool_bytes = (task.batch_rows.min(BATCH_ROWS) * POOL_BYTES_A_BATCH_ROW) as u64;
+        let texts = Arc::new(TextPool::new(pool_bytes.min(budget.bytes / POOL_SHARES) as usize));
+        let folder = task.memory.temp_dir.clone().unwrap_or_else(std::env::temp_dir);
         Self {
             messages,
             is_stopped: false.into(),
-            stage: 0.into(),
+            ledger: Ledger::new(budget, texts.clone(), folder).into(),
+            owns_process: task.memory.owns_process,
+            pass: Mutex::default(),
             counters: Counters::default(),
             is_crowded: std::thread::available_parallelism().is_ok_and(|cores| task.threads_a_process() > cores.get()),
-            texts: TextPool::new(within_limit.min(pool_bytes as u64) as usize).into(),
+            texts,
             warnings: Mutex::default(),
             shared: Mutex::default(),
         }
     }
 
     pub fn enter(&self, stage: Stage) {
-        self.stage.store(stage as u8, Relaxed);
+        self.ledger.stage.store(stage as u8, Relaxed);
+    }
+
+    /// `None` once the passes are over.
+    pub fn show_pass(&self, pass: Option<Pass>) {
+        *self.pass.lock().unwrap_or_else(PoisonError::into_inner) = pass;
     }
 
     /// For a warning that cannot wait until the run ends.
@@ -118,16 +136,53 @@ impl Process {
     }
 
     fn stage(&self) -> (&'static str, &'static str) {
-        STAGES[usize::from(self.stage.load(Relaxed))]
+        STAGES[usize::from(self.ledger.stage.load(Relaxed))]
     }
 
-    pub fn check_memory(&self, limit: Option<u64>) -> Result<()> {
-        let Some(limit) = memory::exceeded(limit) else { return Ok(()) };
-        let limit = memory::format_bytes(limit);
+    fn out_of_memory(&self, cause: &str) -> Error {
         let (stage, advice) = self.stage();
-        Err(Error::System(format!(
-            "out of memory while {stage}: the limit is {limit}; {advice}; or raise --memory-limit, or use a --cluster"
-        )))
+        let limit = format_bytes(self.ledger.budget.limit);
+        Error::System(format!(
+            "out of memory while {stage}: {cause}, and the limit is {limit}; {advice}, or raise --memory-limit"
+        ))
+    }
+
+    /// For work that cannot be divided: an error if its `bytes` are far more than the process may have.
+    pub fn insist(&self, what: &str, bytes: u64) -> Result<()> {
+        if bytes <= ALWAYS_TRIED_BYTES.max((self.ledger.budget.limit as f64 * TRIED_SHARE) as u64) {
+            return Ok(());
+        }
+        Err(self.out_of_memory(&format!("{what} must be held at once, in about {}", format_bytes(bytes))))
+    }
+
+    /// The last guard, by the system's own figures.
+    pub fn check_memory(&self) -> Result<()> {
+        let is_over =
+            |resident: u64, share: f64| self.owns_process && resident as f64 > share * self.ledger.budget.limit as f64;
+        let mut resident = resident_memory();
+        if is_over(resident, TRIMMED_SHARE) {
+            trim_heap();
+            resident = resident_memory();
+        }
+        if is_over(resident, GUARDED_SHARE) {
+            return Err(self.out_of_memory(&format!("the process has {}", format_bytes(resident))));
+        }
+        if is_exhausted(resident) {
+            let (stage, _) = self.stage();
+            let advice = "set a lower --memory-limit, so that more goes to the disk";
+            return Err(Error::System(format!("out of memory while {stage}: the machine has none left; {advice}")));
+        }
+        Ok(())
+    }
+
+    pub fn memory_report(&self) -> MemoryReport {
+        let record = self.ledger.record();
+        MemoryReport {
+            memory_limit_bytes: self.ledger.budget.limit,
+            peak_held_bytes: record.peak_bytes,
+            peak_stage: STAGES[usize::from(record.peak_stage)].0.into(),
+            spilled: record.spilled.iter().map(|(holding, &bytes)| (holding.name().into(), bytes)).collect(),
+        }
     }
 
     pub fn progress(&self) -> Progress {
@@ -137,6 +192,7 @@ impl Process {
             to_join: self.counters.to_join.load(Relaxed),
             joined: self.counters.joined.load(Relaxed),
             rows: self.counters.rows.load(Relaxed),
+            pass: *self.pass.lock().unwrap_or_else(PoisonError::into_inner),
             warnings: self.warnings.lock().unwrap_or_else(PoisonError::into_inner).clone(),
         }
     }

@@ -14,13 +14,25 @@ pub enum Stage {
 
 /// Each stage's name, and what to try when it runs out of memory.
 pub const STAGES: [(&str, &str); 6] = [
-    ("reading the inputs", "select fewer columns, filter the tables or use fewer --workers"),
+    ("reading the inputs", "select fewer or shorter columns, or use fewer --workers"),
     ("shuffling tuples to the workers", "use --partitioner auto or fewer --workers, which make fewer copies"),
-    ("joining", "narrow the conditions, or use --planner single, which keeps no result between the jobs of a block"),
-    ("merging the jobs' outputs", "use --planner single, which keeps no intermediate result"),
-    ("grouping", "group by fewer or coarser columns"),
-    ("sorting", "add a LIMIT, or leave out ORDER BY"),
+    ("joining", "select fewer or shorter columns, or use fewer --workers"),
+    ("merging the jobs' outputs", "use --planner auto"),
+    (
+        "grouping",
+        "a median, a quantile, a mode or a string_agg needs all of a group's rows, so make the groups smaller",
+    ),
+    ("sorting", "select fewer or shorter columns, and give a window narrower frames or smaller partitions"),
 ];
+
+/// One of the passes of a step that does not fit in memory.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Pass {
+    /// From 1.
+    pub number: u64,
+    /// The share of the step's work that the earlier passes have done.
+    pub done: f64,
+}
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
@@ -32,12 +44,13 @@ pub struct Progress {
     pub joined: u64,
     /// Result rows so far.
     pub rows: u64,
+    pub pass: Option<Pass>,
     /// All so far.
     pub warnings: Vec<String>,
 }
 
 impl Progress {
-    /// Over several processes; the stage is the first one's.
+    /// Over several processes; the stage and the pass are the first one's.
     pub fn sum(parts: &[Self]) -> Self {
         let total = |field: fn(&Self) -> u64| parts.iter().map(field).sum();
         Self {
@@ -46,6 +59,7 @@ impl Progress {
             to_join: total(|part| part.to_join),
             joined: total(|part| part.joined),
             rows: total(|part| part.rows),
+            pass: parts[0].pass,
             warnings: parts.iter().flat_map(|part| part.warnings.clone()).collect(),
         }
     }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::partition::Partitioner;
 use crate::plan::{Planner, Profile};
 use crate::query::Query;
+use crate::spill::MemoryRules;
 use crate::table::Table;
 use crate::table::output::Format;
 
@@ -20,8 +21,7 @@ pub struct Task {
     pub partitioner: Partitioner,
     pub profile: Profile,
     pub batch_rows: usize,
-    /// In bytes, for each process; `None` for most of what is available.
-    pub memory_limit: Option<u64>,
+    pub memory: MemoryRules,
     /// `None` to plan the joins without running them.
     pub format: Option<Format>,
     /// The seconds of the run that passed before this task began.

@@ -19,6 +19,8 @@ pub struct Encoder {
     types: Vec<Type>,
     schema: SchemaRef,
     row_group: Option<RowGroup>,
+    /// About the most that a row group may take.
+    piece_bytes: usize,
     delimited: Delimited,
 }
 
@@ -32,7 +34,19 @@ impl Encoder {
         }
         let fields: Vec<Field> = names.iter().zip(&types).map(|(name, &ty)| arrow_field(name, ty)).collect();
         let schema = Arc::new(Schema::new(fields));
-        Self { format, names, types, schema, row_group: None, delimited: Delimited::new(format) }
+        Self {
+            format,
+            names,
+            types,
+            schema,
+            row_group: None,
+            piece_bytes: usize::MAX,
+            delimited: Delimited::new(format),
+        }
+    }
+
+    pub fn with_pieces_of(self, piece_bytes: usize) -> Self {
+        Self { piece_bytes, ..self }
     }
 
     /// What the user should know about the output so far.
@@ -57,7 +71,7 @@ impl Encoder {
                 let open = self.row_group.take().map_or_else(|| RowGroup::new(&self.schema, &self.types, &batch), Ok);
                 let group = self.row_group.insert(open?);
                 group.push(batch)?;
-                if group.is_full() { self.finish() } else { Ok(None) }
+                if group.is_full(self.piece_bytes) { self.finish() } else { Ok(None) }
             }
         }
     }

@@ -17,6 +17,8 @@ use crate::query::{Storage, Type};
 
 const MOST_ROWS: usize = 1 << 18;
 const MOST_BYTES: usize = 32 << 20;
+/// Smaller row groups would make the footer large, and that is held too.
+const LEAST_BYTES: usize = 1 << 20;
 
 enum ColumnWriter {
     Delta(Box<DeltaColumn>),
@@ -87,8 +89,8 @@ impl RowGroup {
         Ok(())
     }
 
-    pub fn is_full(&self) -> bool {
-        self.rows >= MOST_ROWS || self.bytes >= MOST_BYTES
+    pub fn is_full(&self, allowed_bytes: usize) -> bool {
+        self.rows >= MOST_ROWS || self.bytes >= allowed_bytes.clamp(LEAST_BYTES, MOST_BYTES)
     }
 
     /// With no rows, the file has only the schema.

@@ -1,26 +1,24 @@
-//! Numbers a worker's tuples, and later gives out their columns by those ids.
+//! Numbers a worker's tuples, and keeps the columns that will be fetched by those ids.
 //!
 //! An id is a position among its owner's tuples, above the bits of the owner's number. So ids are nearly dense.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use timely::dataflow::channels::pact::Pipeline;
-use timely::dataflow::operators::Operator;
-
 use super::packing::Packing;
-use crate::column::{Batch, Column, Compact, mapped};
-use crate::dataflow::runtime::{Context, Parcel, Parcels, Stream, Worker, combined, rows_by_destination, to_peer};
+use crate::column::{Batch, Column, Compact};
+use crate::dataflow::runtime::{Context, Task, Worker, combined};
 use crate::error::Result;
 use crate::plan::Finish;
 use crate::query::{AliasSet, ColumnId, JoinGraph};
-use crate::totals::Totals;
+use crate::spill::{Holding, Pack};
 
 /// This worker's tuples of one alias.
 struct Owner {
     id: ColumnId,
     fetched: BTreeSet<ColumnId>,
-    tuples: Batch,
+    count: usize,
+    tuples: Vec<Pack>,
 }
 
 pub struct Owners {
@@ -33,12 +31,18 @@ fn bits_below(count: usize) -> u32 {
     count.next_power_of_two().trailing_zeros()
 }
 
+/// The lowest bits of an id, which name its owner.
+pub fn worker_bits(task: &Task) -> u32 {
+    bits_below(task.workers)
+}
+
 impl Owners {
     pub fn new(graph: &JoinGraph, finish: &Finish, context: &Rc<Context>) -> Self {
         let owner = |(alias, fetched): (usize, &BTreeSet<ColumnId>)| Owner {
             id: graph.row_id(alias),
             fetched: fetched.clone(),
-            tuples: Batch::default(),
+            count: 0,
+            tuples: Vec::new(),
         };
         Self { owners: finish.fetched.iter().enumerate().map(owner).collect(), context: context.clone() }
     }
@@ -53,69 +57,35 @@ impl Owners {
     }
 
     /// Gives `tuples` their ids, as those of `alias`.
-    pub fn number(&mut self, alias: usize, tuples: &mut [Compact]) -> Result<()> {
-        let owner = &mut self.owners[alias];
-        let worker_bits = bits_below(self.context.task.workers);
-        let mut ids = (0_i64..).map(|position| position << worker_bits | self.context.number as i64);
-        for batch in tuples.iter_mut() {
-            let mut numbered = Batch::new(batch.rows());
-            numbered.set(owner.id, Column::from(ids.by_ref().take(batch.rows()).collect::<Vec<_>>()));
-            batch.add(Compact::new(numbered));
-        }
-        let wanted: Vec<Compact> = tuples.iter().map(|batch| batch.only(&owner.fetched)).collect();
-        owner.tuples = Compact::concat_all(&wanted)?.only(&owner.fetched);
-        Ok(())
+    pub fn number(&mut self, alias: usize, tuples: &mut Vec<Pack>) -> Result<()> {
+        let (owner, context) = (&mut self.owners[alias], &self.context);
+        let id_at = |position: usize| (position << worker_bits(&context.task) | context.number) as i64;
+        let kept = &owner.fetched | &[owner.id].into();
+        context.memory.change(tuples, |mut tuples| {
+            let ids: Vec<i64> = (owner.count..owner.count + tuples.rows()).map(id_at).collect();
+            owner.count += ids.len();
+            tuples.add(Compact::new(Batch { rows: ids.len(), columns: vec![(owner.id, Column::from(ids).into())] }));
+            if !owner.fetched.is_empty() {
+                owner.tuples.push(context.memory.hold(Holding::JoinInputs, tuples.only(&kept))?);
+            }
+            Ok(Some(tuples))
+        })
     }
 
     /// One with room for every worker's ids.
     pub fn packing(&self, worker: &mut Worker) -> Result<Packing> {
-        let own: Vec<usize> = self.owners.iter().map(|owner| owner.tuples.rows).collect();
+        let own: Vec<usize> = self.owners.iter().map(|owner| owner.count).collect();
         let most = |all: Vec<Vec<usize>>| {
             (0..self.owners.len()).map(|alias| all.iter().map(|counts| counts[alias]).max().unwrap_or(0)).collect()
         };
-        let worker_bits = bits_below(self.context.task.workers);
+        let worker_bits = worker_bits(&self.context.task);
         let bits = |count: usize| if count == 0 { 0 } else { bits_below(count) + worker_bits };
         let counts = combined(worker, own, most)?;
         Ok(Packing::new(self.owners.iter().zip(counts).map(|(owner, count)| (owner.id, bits(count)))))
     }
 
-    /// Takes each row to the owner of each of its wanted ids in turn, which puts its columns in the id's place.
-    pub fn fetch<'scope>(self, mut rows: Stream<'scope, Parcel>, totals: &Totals) -> Stream<'scope, Parcel> {
-        for owner in self.owners.into_iter().filter(|owner| !owner.fetched.is_empty()) {
-            let addressed = address(rows, owner.id, self.context.clone());
-            rows = add_columns(addressed, owner, totals.clone(), self.context.clone());
-        }
-        rows
+    /// This worker's tuples of `alias`: their ids, which rise, and the columns to fetch.
+    pub fn take(&mut self, alias: usize) -> Vec<Pack> {
+        std::mem::take(&mut self.owners[alias].tuples)
     }
-}
-
-fn address(rows: Stream<'_, Parcel>, id: ColumnId, context: Rc<Context>) -> Stream<'_, Parcel> {
-    let owner_mask = (1 << bits_below(context.task.workers)) - 1;
-    rows.unary::<Parcels, _, _, _>(Pipeline, "Address", |_, _| {
-        move |input, output| {
-            input.for_each(|time, parcel| {
-                let Some(batch) = context.attempt(|| parcel.open_batch()) else { return };
-                let owners = batch.keys(id).iter().map(|&id| id as usize & owner_mask);
-                for (worker, rows) in rows_by_destination(owners, context.task.workers).iter().enumerate() {
-                    let mut parcel = Parcel::new(context.task.peer_of(worker), 0, batch.keep(rows));
-                    output.session(&time).give_container(&mut parcel);
-                }
-            });
-        }
-    })
-}
-
-fn add_columns(rows: Stream<'_, Parcel>, owner: Owner, totals: Totals, context: Rc<Context>) -> Stream<'_, Parcel> {
-    let worker_bits = bits_below(context.task.workers);
-    rows.unary::<Parcels, _, _, _>(to_peer(), "Fetch", |_, _| {
-        move |input, output| {
-            input.for_each(|time, parcel| {
-                let Some(mut batch) = context.attempt(|| parcel.open_batch()) else { return };
-                let positions = mapped(batch.keys(owner.id), |id| (id >> worker_bits) as u32);
-                batch.columns.retain(|(id, _)| *id != owner.id);
-                let batch = totals.multiply(batch, owner.tuples.take(&positions));
-                output.session(&time).give_container(&mut Parcel::new(0, 0, batch));
-            });
-        }
-    })
 }

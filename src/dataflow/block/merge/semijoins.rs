@@ -1,12 +1,12 @@
 //! Drops most of the jobs' rows that no merge will match, which costs far less than arranging them.
 
 use super::owners::Owners;
-use crate::column::Compact;
 use crate::dataflow::block::sieve::Sieve;
 use crate::dataflow::runtime::Worker;
 use crate::error::Result;
 use crate::plan::Finish;
 use crate::query::ColumnId;
+use crate::spill::Pack;
 
 /// Two jobs that have the same id.
 struct Link {
@@ -16,7 +16,7 @@ struct Link {
 }
 
 /// Sieves backwards through the merges and then forwards. Where the jobs form a tree, that leaves only rows that match.
-pub fn reduce(worker: &mut Worker, finish: &Finish, owners: &Owners, outputs: &mut [Vec<Compact>]) -> Result<()> {
+pub fn reduce(worker: &mut Worker, finish: &Finish, owners: &Owners, outputs: &mut [Vec<Pack>]) -> Result<()> {
     let mut merged = vec![finish.first_job];
     let mut links = Vec::new();
     for merge in &finish.merges {
@@ -30,12 +30,9 @@ pub fn reduce(worker: &mut Worker, finish: &Finish, owners: &Owners, outputs: &m
     let forwards = links.iter().map(|link| (link.later, link.earlier, link.id));
     for (sieved, source, id) in backwards.chain(forwards) {
         let Some(mut sieve) = Sieve::gather(worker, id, &outputs[source], id, u64::MAX)? else { continue };
-        for rows in &mut outputs[sieved] {
-            if let Some(passing) = sieve.passing(&rows.open(&[id].into())?) {
-                *rows = rows.keep(&passing);
-            }
-        }
-        outputs[sieved].retain(|rows| rows.rows() > 0);
+        worker.context.memory.change(&mut outputs[sieved], |rows| {
+            Ok(sieve.passing(&rows.open(&[id].into())?).map(|passing| rows.keep(&passing)))
+        })?;
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::line::Position;
 use super::stretch::Stretch;
-use crate::column::{Column, Values, float_key};
+use crate::column::{Column, Values, float_key, mapped};
 use crate::dataflow::runtime::of_all_workers;
 use crate::error::{Error, Result};
 use crate::query::{Direction, Expr, Frame, FrameEdge, SortKey};
@@ -34,6 +34,12 @@ impl Frames {
         Ok(Self { starts, ends })
     }
 
+    /// Cut down to `rows`.
+    pub fn within(&self, rows: &Range<Position>) -> Self {
+        let clamped = |edges: &[Position]| mapped(edges, |edge| edge.clamp(rows.start, rows.end));
+        Self { starts: clamped(&self.starts), ends: clamped(&self.ends) }
+    }
+
     pub fn edges(&self) -> impl Iterator<Item = Position> {
         self.starts.iter().chain(&self.ends).copied()
     }
@@ -54,8 +60,12 @@ fn edges(stretch: &mut Stretch, edge: &FrameEdge, side: Side) -> Result<Vec<Posi
         (FrameEdge::Groups(count, direction), _) => {
             let groups = stretch.peers()?.numbered(stretch.worker)?;
             let mut wanted = moved(stretch, groups.of_rows.iter().map(|group| group + past), count, *direction)?;
+            stretch.note_if(|row, excerpt| {
+                wanted[row] < 0 && excerpt.has_rows_before()
+                    || wanted[row] >= groups.line.all.end && excerpt.has_rows_after()
+            });
             wanted.iter_mut().for_each(|group| *group = (*group).max(0));
-            groups.line.look_up(stretch.worker, groups.starts, &wanted, stretch.line.length)?
+            groups.line.look_up(stretch.worker, groups.starts, &wanted, stretch.line.all.end)?
         }
     };
     Ok(stretch.partitions.map(|row, _, partition| unclamped[row].clamp(partition.start, partition.end)))
@@ -103,13 +113,18 @@ fn range_edges(stretch: &mut Stretch, exprs: [&Expr; 2], direction: Direction, s
     let reached = stretch.line.borrow_column(stretch.worker, own, std::slice::from_ref(&reach))?;
     let Values::Wide(keys) = &reached.values else { unreachable!("wide keys were lent") };
     let mut last = reach.start;
-    Ok(stretch.partitions.map(|row, _, partition| {
+    let edges = stretch.partitions.map(|row, _, partition| {
         let (first, end) = (partition.start.max(reach.start), partition.end.min(reach.end));
         let keys = &keys[(first - reach.start) as usize..(end - reach.start) as usize];
         let is_before = |key: &i128| *key < limits[row] || *key == limits[row] && side == Side::End;
         last = first + search_from(keys, (last - first).max(0) as usize, is_before) as Position;
         last
-    }))
+    });
+    stretch.note_if(|row, excerpt| {
+        let is_at_start = edges[row] == excerpt.rows.start && excerpt.has_rows_before();
+        is_at_start || edges[row] == excerpt.rows.end && excerpt.has_rows_after()
+    });
+    Ok(edges)
 }
 
 /// Positions among which lie all the `limits` of this worker's rows. Only its first and last partitions go beyond those.
@@ -123,12 +138,12 @@ fn reach(stretch: &mut Stretch, keys: &[i128], limits: &[i128]) -> Result<Range<
     if let Some((partition, part)) = stretch.partitions.iter().next() {
         let least = limits[stretch.line.own_part(&part)].iter().min();
         let below = shown_in(partition.start..own.start).rfind(|(_, key)| Some(key) < least);
-        reach.start = below.map_or(partition.start, |(at, _)| *at);
+        reach.start = below.map_or(partition.start.max(stretch.line.all.start), |(at, _)| *at);
     }
     if let Some((partition, part)) = stretch.partitions.iter().next_back() {
         let greatest = limits[stretch.line.own_part(&part)].iter().max();
         let above = shown_in(own.end..partition.end).find(|(_, key)| Some(key) > greatest);
-        reach.end = above.map_or(partition.end, |(at, _)| *at);
+        reach.end = above.map_or(partition.end.min(stretch.line.all.end), |(at, _)| *at);
     }
     Ok(reach)
 }

@@ -19,7 +19,8 @@ pub struct Line {
     /// Each worker's positions.
     shares: Vec<Range<Position>>,
     pub own: Range<Position>,
-    pub length: Position,
+    /// Those of all the workers.
+    pub all: Range<Position>,
 }
 
 /// The least range that holds all `positions`.
@@ -30,13 +31,17 @@ pub fn hull(positions: impl Iterator<Item = Position>) -> Range<Position> {
 
 impl Line {
     pub fn new(worker: &mut Worker, own_rows: usize) -> Result<Self> {
+        Self::starting_at(worker, own_rows, 0)
+    }
+
+    pub fn starting_at(worker: &mut Worker, own_rows: usize, first: Position) -> Result<Self> {
         let mut shares = Vec::new();
-        let mut length = 0;
+        let mut end = first;
         for &rows in of_all_workers(worker, own_rows as Position)?.iter() {
-            shares.push(length..length + rows);
-            length += rows;
+            shares.push(end..end + rows);
+            end += rows;
         }
-        Ok(Self { own: shares[worker.context.number].clone(), shares, length })
+        Ok(Self { own: shares[worker.context.number].clone(), shares, all: first..end })
     }
 
     /// This worker's rows among `positions`.
@@ -84,14 +89,14 @@ impl Line {
     /// The value at each of `positions`, or NULL where that is off the line.
     pub fn fetch(&self, worker: &mut Worker, own: Arc<Column>, positions: &[Position]) -> Result<Column> {
         let within = |range: Range<Position>| hull(positions.iter().copied().filter(|at| range.contains(at)));
-        let (before, after) = (within(0..self.own.start), within(self.own.end..self.length));
+        let (before, after) = (within(self.all.start..self.own.start), within(self.own.end..self.all.end));
         let reached = self.borrow_column(worker, own, &[before.clone(), self.own.clone(), after.clone()])?;
         if reached.len() == 0 {
             return Ok(Column::filled(&Value::Null, reached.storage(), positions.len()));
         }
         let first_own = before.end - before.start;
         let first_after = first_own + self.own.end - self.own.start;
-        let is_on_line = |at: Position| (0..self.length).contains(&at);
+        let is_on_line = |at: Position| self.all.contains(&at);
         let rows = mapped(positions, |at| match at {
             _ if self.own.contains(&at) => (first_own + at - self.own.start) as u32,
             _ if !is_on_line(at) => 0,
@@ -111,7 +116,7 @@ impl Line {
             .ints()
             .iter()
             .zip(positions)
-            .map(|(&number, &at)| if at < self.length { number } else { beyond })
+            .map(|(&number, &at)| if at < self.all.end { number } else { beyond })
             .collect())
     }
 }

@@ -3,7 +3,10 @@
 //! reach.
 
 mod aggregate;
+mod calls;
+mod excerpt;
 mod frames;
+mod large;
 mod line;
 mod navigation;
 mod operator;

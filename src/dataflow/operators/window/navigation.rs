@@ -54,6 +54,11 @@ fn counted(
     place: impl Fn(usize) -> i64,
 ) -> Result<(Column, Vec<Position>)> {
     let mut values = stretch.values(&call.arguments[0])?;
+    // NULLs are only known where they are loaded, so a count must start and end there.
+    let whole = (call.ignores_nulls && stretch.excerpt.is_some()).then(|| {
+        let loaded = frames.within(&stretch.line.all);
+        std::mem::replace(&mut frames, loaded)
+    });
     let present = call.ignores_nulls.then(|| skip_nulls(stretch, &mut values, &mut frames)).transpose()?;
     let Frames { starts: mut positions, ends } = frames;
     for (row, (position, end)) in positions.iter_mut().zip(ends).enumerate() {
@@ -61,6 +66,12 @@ fn counted(
         let wanted = if place < 0 { end.saturating_add(place) } else { start.saturating_add(place - 1) };
         *position = if (start..end).contains(&wanted) { wanted } else { NOWHERE };
     }
+    stretch.note_if(|row, excerpt| {
+        let Some(whole) = &whole else { return positions[row] != NOWHERE && !excerpt.rows.contains(&positions[row]) };
+        let (cut_before, cut_after) = (whole.starts[row] < excerpt.rows.start, whole.ends[row] > excerpt.rows.end);
+        let starts_outside = if place(row) < 0 { cut_after } else { cut_before };
+        place(row) != 0 && (starts_outside || positions[row] == NOWHERE && (cut_before || cut_after))
+    });
     let found = present.as_ref().unwrap_or(&stretch.line).fetch(stretch.worker, values, &positions)?;
     Ok((found, positions))
 }
@@ -76,7 +87,7 @@ fn skip_nulls(stretch: &mut Stretch, values: &mut Arc<Column>, frames: &mut Fram
         count += Position::from(values.is_valid(row));
     }
     for edges in [&mut frames.starts, &mut frames.ends] {
-        *edges = stretch.line.look_up(stretch.worker, earlier.clone(), edges, present.length)?;
+        *edges = stretch.line.look_up(stretch.worker, earlier.clone(), edges, present.all.end)?;
     }
     *values = Arc::new(values.take(&rows));
     Ok(present)

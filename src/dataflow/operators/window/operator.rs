@@ -1,80 +1,77 @@
-//! Sorts a window's input, and adds a column for each call.
+//! Collects a window's input. Where that does not fit, each round has a range of the partitions, or part of a large one.
 
-use super::stretch::Stretch;
-use super::{aggregate, navigation, ranking};
-use crate::column::{Batch, Column};
-use crate::dataflow::operators::exchange::spread;
-use crate::dataflow::operators::sorted::{InOrder, Sorted};
-use crate::dataflow::runtime::{Operator, Stage, Worker, drain};
+use std::collections::VecDeque;
+
+use super::calls::{Calls, Computed};
+use super::large::LargePartition;
+use crate::dataflow::passes::{Divider, Footprint, Measured, Meter, Pile, Range, RangeKey, measure};
+use crate::dataflow::runtime::{Collected, Collector, Operator, Rounds, Stage, Worker, drain};
 use crate::error::Result;
-use crate::eval::evaluate;
-use crate::query::{ColumnId, Expr, OrderKey, SortKey, Window, WindowFunction};
-
-/// The keys that are formulas get columns from here on, far above those of any query.
-const FIRST_KEY: u32 = 1 << 28;
+use crate::plan::Workspace;
+use crate::query::Window;
+use crate::spill::{Holding, Reservation};
+use crate::table::Batches;
 
 pub fn windowed(input: Box<dyn Operator>, window: &Window) -> Box<dyn Operator> {
-    let window = window.clone();
-    Box::new(InOrder::new(input, Box::new(move |input, worker| compute(&window, input, worker))))
+    Box::new(Collected::new(input, Calls::new(window)))
 }
 
-fn compute(window: &Window, input: &mut dyn Operator, worker: &mut Worker) -> Result<Sorted> {
-    let (keys, formulas) = sort_keys(window);
-    let partition = &keys[..window.partition.len()];
-    let process = worker.context.process.clone();
-    let mut batches = Vec::new();
-    drain(input, worker, |mut batch| {
-        process.enter(Stage::Sorting);
-        for (id, formula) in &formulas {
-            batch.set(*id, evaluate(formula, &batch)?);
+struct Partitions {
+    calls: Calls,
+    footprint: Footprint,
+    room: u64,
+    all_rows: u64,
+    /// Each fits, or is one partition.
+    pending: VecDeque<Pile>,
+    large: Option<LargePartition>,
+    meter: Meter,
+    memory: Reservation,
+}
+
+impl Collector for Calls {
+    fn collect(self, input: &mut dyn Operator, worker: &mut Worker) -> Result<Box<dyn Rounds>> {
+        let context = worker.context.clone();
+        let mut spool = context.spool(Holding::Windows);
+        drain(input, worker, |batch| {
+            context.process.enter(Stage::Sorting);
+            spool.push(self.with_keys(batch)?)
+        })?;
+        context.process.enter(Stage::Sorting);
+        let Measured { piles, room } = measure(worker, vec![spool.finish()?])?;
+        let all_rows = piles[0].extent.rows();
+        let footprint = Footprint::new(&context.task, Workspace::windowed(self.keys.len(), self.window.calls.len()));
+        let key = RangeKey::Order(self.partition_keys().to_vec());
+        let divider = Divider { key, footprints: &[footprint], most_bytes: room, room };
+        let mut memory = context.memory.reservation();
+        if !divider.fits(&piles) {
+            memory.raise_to_part(room)?;
         }
-        batches.push(batch);
-        Ok(())
-    })?;
-    process.enter(Stage::Sorting);
-    if window.calls.iter().any(|(_, call)| aggregate::needs_whole_partitions(call)) {
-        batches = spread(worker, batches, partition)?;
-    } else if !keys.is_empty() {
-        batches = spread(worker, batches, &keys)?;
+        let pending = divider.divide(worker, piles)?.into_iter().map(Range::into_pile).collect();
+        let meter = Meter::new(&context);
+        Ok(Box::new(Partitions { calls: self, footprint, room, all_rows, pending, large: None, meter, memory }))
     }
-    if batches.is_empty() {
-        batches.push(no_rows(window, &formulas, worker));
-    }
-    let mut sorted = Sorted::new(Batch::concat(batches), &keys)?;
-    let mut stretch = Stretch::new(worker, &sorted, partition, &keys[partition.len()..])?;
-    let mut added = Batch::new(sorted.rows());
-    for (id, call) in &window.calls {
-        stretch.worker.context.check()?;
-        let column = match &call.function {
-            WindowFunction::Aggregate(aggregate) => aggregate::over_frames(&mut stretch, aggregate, &call.frame)?,
-            WindowFunction::Lag | WindowFunction::Lead => navigation::neighbour(&mut stretch, call)?.into(),
-            WindowFunction::NthValue | WindowFunction::LastValue => navigation::in_frame(&mut stretch, call)?.into(),
-            _ => ranking::rank(&mut stretch, call)?.into(),
-        };
-        added.set(*id, column);
-    }
-    sorted.added = added;
-    sorted.unsorted.columns.retain(|(id, _)| formulas.iter().all(|(key, _)| key != id));
-    Ok(sorted)
 }
 
-/// Those of the partition and then of the order; and the columns to compute for them.
-fn sort_keys(window: &Window) -> (Vec<SortKey>, Vec<(ColumnId, Expr)>) {
-    let (mut keys, mut formulas) = (Vec::new(), Vec::new());
-    let all = window.partition.iter().cloned().map(OrderKey::ascending).chain(window.order.iter().cloned());
-    for (number, OrderKey { expr, descending, nulls_first }) in (FIRST_KEY..).zip(all) {
-        let column = expr.as_column().unwrap_or(ColumnId(number));
-        keys.push(SortKey { column, descending, nulls_first });
-        if expr.as_column().is_none() {
-            formulas.push((column, expr));
+impl Rounds for Partitions {
+    fn next_round(&mut self, worker: &mut Worker) -> Result<Option<Batches>> {
+        worker.context.process.enter(Stage::Sorting);
+        loop {
+            if let Some(large) = self.large.as_mut().filter(|large| !large.is_done()) {
+                let (batches, rows) = large.next(worker)?;
+                self.meter.begin_pass(rows as f64 / self.all_rows as f64);
+                return Ok(Some(batches));
+            }
+            let Some(pile) = self.pending.pop_front() else { return Ok(None) };
+            let bytes = self.footprint.bytes(pile.extent);
+            if bytes > self.room {
+                self.large = Some(LargePartition::new(worker, &self.calls, pile, self.footprint, self.room)?);
+                continue;
+            }
+            self.meter.begin_pass(pile.extent.rows() as f64 / self.all_rows as f64);
+            let own = self.memory.open(vec![pile.packs], bytes)?.remove(0);
+            let sorted = self.calls.sorted(worker, own, pile.extent.rows())?;
+            let Computed { sorted, places, .. } = self.calls.compute(worker, sorted, None)?;
+            return Ok(Some(sorted.into_batches(places, worker.context.task.batch_rows)));
         }
     }
-    (keys, formulas)
-}
-
-/// A worker without rows takes every step with the others, so it needs the columns.
-fn no_rows(window: &Window, formulas: &[(ColumnId, Expr)], worker: &Worker) -> Batch {
-    let read = Expr::columns_of(window.exprs()).into_iter().map(|id| (id, worker.context.task.query.type_of(id)));
-    let types = read.chain(formulas.iter().map(|(id, formula)| (*id, formula.ty)));
-    Batch { rows: 0, columns: types.map(|(id, ty)| (id, Column::empty(ty.storage()).into())).collect() }
 }

@@ -30,6 +30,10 @@ pub fn rank(stretch: &mut Stretch, call: &WindowCall) -> Result<Column> {
 
 fn dense_rank(stretch: &mut Stretch) -> Result<Vec<i64>> {
     let groups = stretch.peers()?.numbered(stretch.worker)?.of_rows;
+    if let Some(excerpt) = stretch.excerpt {
+        let earlier: i64 = excerpt.before.iter().map(|digest| digest.groups).sum();
+        return Ok(groups.into_iter().map(|group| earlier + group + 1).collect());
+    }
     let firsts = stretch.line.look_up(stretch.worker, groups.clone(), &stretch.partitions.starts(), 0)?;
     Ok(groups.into_iter().zip(firsts).map(|(group, first)| group - first + 1).collect())
 }

@@ -26,17 +26,24 @@ pub fn changes(worker: &mut Worker, line: &Line, rows: &Batch, keys: &[SortKey])
 }
 
 impl Runs {
-    /// `changes` marks this worker's rows that start a run.
-    pub fn new(worker: &mut Worker, line: &Line, changes: &[bool]) -> Result<Self> {
+    /// `changes` marks this worker's rows that start a run. The line's first and last runs reach to the ends of `outer`.
+    pub fn new(worker: &mut Worker, line: &Line, changes: &[bool], outer: &Range<Position>) -> Result<Self> {
         let own = line.own.clone();
         let mut edges: Vec<Position> =
             own.clone().zip(changes).filter(|(_, starts)| **starts).map(|(at, _)| at).collect();
         let outermost: Vec<Position> = edges.first().into_iter().chain(edges.last()).copied().collect();
         let known = of_all_workers(worker, outermost)?.concat();
         if changes.first() == Some(&false) {
-            edges.insert(0, known.iter().copied().rfind(|&start| start < own.start).unwrap_or(0));
+            edges.insert(0, known.iter().copied().rfind(|&start| start < own.start).unwrap_or(line.all.start));
         }
-        edges.push(known.into_iter().find(|&start| start >= own.end).unwrap_or(line.length));
+        edges.push(known.into_iter().find(|&start| start >= own.end).unwrap_or(line.all.end));
+        for edge in &mut edges {
+            if *edge == line.all.start {
+                *edge = outer.start;
+            } else if *edge == line.all.end {
+                *edge = outer.end;
+            }
+        }
         Ok(Self { edges, own })
     }
 

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::excerpt::Excerpt;
 use super::line::Line;
 use super::runs::{Runs, changes};
 use crate::column::{Batch, Column};
@@ -17,6 +18,10 @@ pub struct Stretch<'a> {
     pub line: Line,
     pub partitions: Runs,
     pub order: &'a [SortKey],
+    /// Where the line is only part of one partition.
+    pub excerpt: Option<&'a Excerpt<'a>>,
+    /// Whether a result that is wanted depends on rows that are not in the excerpt, and so is void.
+    pub lacks_rows: bool,
     sorted: &'a Sorted,
     starts_partition: Vec<bool>,
     /// Once a call has asked for them.
@@ -33,11 +38,13 @@ impl<'a> Stretch<'a> {
         sorted: &'a Sorted,
         partition: &[SortKey],
         order: &'a [SortKey],
+        excerpt: Option<&'a Excerpt<'a>>,
     ) -> Result<Self> {
-        let line = Line::new(worker, sorted.rows())?;
+        let line = Line::starting_at(worker, sorted.rows(), excerpt.map_or(0, |excerpt| excerpt.rows.start))?;
         let starts_partition = changes(worker, &line, &key_columns(sorted, partition), partition)?;
-        let partitions = Runs::new(worker, &line, &starts_partition)?;
-        Ok(Self { worker, line, partitions, order, sorted, starts_partition, peers: None })
+        let partitions =
+            Runs::new(worker, &line, &starts_partition, excerpt.map_or(&line.all, |excerpt| &excerpt.partition))?;
+        Ok(Self { worker, line, partitions, order, excerpt, lacks_rows: false, sorted, starts_partition, peers: None })
     }
 
     /// The runs of rows that tie in the window's order.
@@ -47,8 +54,16 @@ impl<'a> Stretch<'a> {
         }
         let mut starts = changes(self.worker, &self.line, &key_columns(self.sorted, self.order), self.order)?;
         starts.iter_mut().zip(&self.starts_partition).for_each(|(starts, is_first)| *starts |= is_first);
-        let peers = Runs::new(self.worker, &self.line, &starts)?;
+        let outer = self.excerpt.map_or(&self.line.all, |excerpt| &excerpt.peers);
+        let peers = Runs::new(self.worker, &self.line, &starts, outer)?;
         Ok(self.peers.insert(peers.into()).clone())
+    }
+
+    /// In an excerpt, notes whether any of this worker's wanted rows `reaches_out` of it.
+    pub fn note_if(&mut self, reaches_out: impl Fn(usize, &Excerpt) -> bool) {
+        if let Some(excerpt) = self.excerpt {
+            self.lacks_rows |= self.line.own_part(&excerpt.wanted).any(|row| reaches_out(row, excerpt));
+        }
     }
 
     /// Those that `exprs` read.

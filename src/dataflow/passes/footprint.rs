@@ -1,0 +1,59 @@
+//! The memory that one input of a step takes in the busiest process.
+
+use super::pile::Extent;
+use crate::dataflow::runtime::Task;
+use crate::plan::Workspace;
+
+/// Rows for another process lie in the sender's buffer, and then in the receiver's.
+const COPIES_ON_THE_WIRE: f64 = 2.0;
+
+#[derive(Clone, Copy)]
+pub struct Footprint {
+    threads: u64,
+    crosses_processes: bool,
+    /// The share of the rows that one process works on.
+    share: f64,
+    workspace: Workspace,
+}
+
+impl Footprint {
+    /// For rows that are shared evenly among the processes.
+    pub fn new(task: &Task, workspace: Workspace) -> Self {
+        let threads = task.threads_a_process();
+        let share = threads as f64 / task.workers as f64;
+        Self { threads: threads as u64, crosses_processes: task.processes > 1, share, workspace }
+    }
+
+    /// Where one process gets this share of the rows. It is over one if several of its workers get the same row.
+    pub fn with_share(self, share: f64) -> Self {
+        Self { share, ..self }
+    }
+
+    /// For rows that pass by a pack at a time.
+    pub fn none() -> Self {
+        Self {
+            threads: 0,
+            crosses_processes: false,
+            share: 0.0,
+            workspace: Workspace { copies: 0.0, bytes_a_row: 0.0 },
+        }
+    }
+
+    pub fn is_none(&self) -> bool {
+        self.threads == 0
+    }
+
+    pub fn bytes(&self, extent: Extent) -> u64 {
+        let size = extent.total;
+        let held_share = ((extent.busiest_rows * self.threads) as f64 / size.rows.max(1) as f64).min(1.0);
+        let held = held_share * size.stored as f64;
+        let received = if self.crosses_processes { COPIES_ON_THE_WIRE * size.sent as f64 } else { size.stored as f64 };
+        let worked = self.workspace.bytes(size.rows as f64, size.opened as f64);
+        (held + self.share * (received + worked)).ceil() as u64
+    }
+
+    /// Of several inputs, each with its own footprint.
+    pub fn together(footprints: &[Self], extents: impl IntoIterator<Item = Extent>) -> u64 {
+        footprints.iter().zip(extents).map(|(footprint, extent)| footprint.bytes(extent)).sum()
+    }
+}

@@ -1,0 +1,131 @@
+//! From a memory limit to the bytes that operators may hold. The rest is for what nobody counts: batches on their way,
+//! the pages of files, the allocator's gaps and the program itself.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::machine::{free_address_space, free_memory};
+use crate::column::BATCH_ROWS;
+use crate::error::{Error, Result};
+
+const MIB: u64 = 1 << 20;
+/// The code, the query and its plans.
+const PROGRAM_BYTES: u64 = 32 * MIB;
+/// A worker has about a dozen batches of eight columns on their way at a time.
+const WORKER_BYTES_A_BATCH_ROW: u64 = 768;
+/// The pages that a worker reads, which do not shrink with its batches.
+const READER_BYTES: u64 = 3 * MIB;
+/// With less for each row of a worker's batch, passes would be too small to pay for themselves.
+const LEAST_BYTES_A_BATCH_ROW: u64 = 64;
+/// For batches of a usual size, a few packs for each input and the index of a pass.
+const LEAST_USUAL_BUDGET: u64 = 16 * MIB;
+/// Batches are made smaller to fit a limit, down to this.
+const FEWEST_BATCH_ROWS: usize = 2048;
+/// The allocator's gaps take the rest.
+const COUNTED_SHARE: f64 = 0.85;
+/// Of the free memory, without a limit.
+const DEFAULT_SHARE: f64 = 0.8;
+/// Where the system tells nothing.
+const ASSUMED_BYTES: u64 = 4 << 30;
+/// A thread's stack and its heap take this much address space before they hold anything.
+const THREAD_ADDRESS_BYTES: u64 = 160 * MIB;
+/// Growing vectors have addresses for up to twice what they hold.
+const ADDRESS_SHARE: f64 = 0.5;
+
+/// What a run is told about memory.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MemoryRules {
+    /// In bytes, for each process; `None` for most of what is free.
+    pub limit: Option<u64>,
+    /// `None` for the system's.
+    pub temp_dir: Option<PathBuf>,
+    /// Whether the process runs nothing but the query. Then the limit covers the program too.
+    pub owns_process: bool,
+    /// The processes of the run that share one machine.
+    pub local_processes: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Budget {
+    pub limit: u64,
+    /// What the ledger may count.
+    pub bytes: u64,
+    /// Those that share it.
+    pub threads: usize,
+}
+
+impl MemoryRules {
+    fn uncounted(&self, threads: usize, batch_rows: usize) -> u64 {
+        let batches = batch_rows.min(BATCH_ROWS) as u64 * WORKER_BYTES_A_BATCH_ROW;
+        let reader = if batch_rows >= FEWEST_BATCH_ROWS { READER_BYTES } else { 0 };
+        threads as u64 * (batches + reader) + if self.owns_process { PROGRAM_BYTES } else { 0 }
+    }
+
+    fn least_budget(threads: usize, batch_rows: usize) -> u64 {
+        let least = (threads * batch_rows.min(BATCH_ROWS)) as u64 * LEAST_BYTES_A_BATCH_ROW;
+        if batch_rows >= FEWEST_BATCH_ROWS { least.max(LEAST_USUAL_BUDGET) } else { least }
+    }
+
+    fn least_limit(&self, threads: usize, batch_rows: usize) -> u64 {
+        self.uncounted(threads, batch_rows) + Self::least_budget(threads, batch_rows)
+    }
+
+    /// Whether the limit leaves at least as much to count as not to.
+    fn is_ample(&self, threads: usize, batch_rows: usize) -> bool {
+        self.limit.is_none_or(|limit| 2 * self.uncounted(threads, batch_rows) <= limit)
+    }
+
+    /// Up to `threads` for a process, where the user has not said how many.
+    pub fn fitting_threads(&self, threads: usize) -> usize {
+        (1..=threads).rfind(|&threads| self.is_ample(threads, FEWEST_BATCH_ROWS)).unwrap_or(1)
+    }
+
+    /// Up to `batch_rows`. An error if the limit is too small even so.
+    pub fn fitting_batch_rows(&self, threads: usize, mut batch_rows: usize) -> Result<usize> {
+        while batch_rows > FEWEST_BATCH_ROWS && !self.is_ample(threads, batch_rows) {
+            batch_rows = (batch_rows / 2).clamp(FEWEST_BATCH_ROWS, BATCH_ROWS);
+        }
+        let least = self.least_limit(threads, batch_rows);
+        let Some(limit) = self.limit.filter(|&limit| limit < least) else { return Ok(batch_rows) };
+        let workers = if threads == 1 { "one worker".to_owned() } else { format!("{threads} workers") };
+        Err(Error::Query(format!(
+            "a memory limit of {} is too small for {workers} in a process; it must be at least {}",
+            format_bytes(limit),
+            format_least(least)
+        )))
+    }
+
+    fn default_limit(&self, threads: usize) -> u64 {
+        let of_memory = free_memory().unwrap_or(ASSUMED_BYTES) as f64 * DEFAULT_SHARE / self.local_processes as f64;
+        let addresses = free_address_space().unwrap_or(u64::MAX);
+        let of_addresses = addresses.saturating_sub((threads as u64 + 1) * THREAD_ADDRESS_BYTES) as f64 * ADDRESS_SHARE;
+        of_memory.min(of_addresses) as u64
+    }
+
+    /// That of this process.
+    pub fn budget(&self, threads: usize, batch_rows: usize) -> Budget {
+        let limit =
+            self.limit.unwrap_or_else(|| self.default_limit(threads).max(self.least_limit(threads, batch_rows)));
+        let rest = limit.saturating_sub(self.uncounted(threads, batch_rows));
+        Budget { limit, bytes: (rest as f64 * COUNTED_SHARE) as u64, threads }
+    }
+}
+
+pub fn format_bytes(bytes: u64) -> String {
+    match bytes {
+        _ if bytes >= 1 << 30 => format!("{:.1} GiB", bytes as f64 / f64::from(1 << 30)),
+        MIB.. => format!("{:.0} MiB", bytes as f64 / MIB as f64),
+        1024.. => format!("{:.0} KiB", bytes as f64 / 1024.0),
+        _ => format!("{bytes} B"),
+    }
+}
+
+/// Rounded up, and as a limit is written.
+fn format_least(bytes: u64) -> String {
+    if bytes.is_multiple_of(MIB) || bytes >= 48 * MIB {
+        format!("{}MiB", bytes.div_ceil(MIB))
+    } else {
+        format!("{}KiB", bytes.div_ceil(1024))
+    }
+}

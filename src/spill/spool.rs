@@ -1,0 +1,86 @@
+//! Takes batches as they come, and keeps them as packs of several: the larger those are, the longer the stretches that a
+//! box takes from each.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::account::Account;
+use super::ledger::Holding;
+use super::pack::Pack;
+use crate::column::{BATCHES_A_PACK, Batch, Column, Compact, Formula};
+use crate::error::Result;
+
+/// A pack is opened whole, so it takes at most one part in this many of a worker's share.
+const PACKS_A_SHARE: u64 = 16;
+
+pub struct Spool {
+    account: Rc<Account>,
+    holding: Holding,
+    derived: Vec<Arc<Formula>>,
+    batch_rows: usize,
+    open: Vec<Batch>,
+    open_rows: usize,
+    open_bytes: u64,
+    packs: Vec<Pack>,
+}
+
+fn are_alike(a: &Batch, b: &Batch) -> bool {
+    let is_in_b = |(id, own): &(_, Arc<Column>)| b.find(*id).is_some_and(|other| other.storage() == own.storage());
+    a.columns.len() == b.columns.len() && a.columns.iter().all(is_in_b)
+}
+
+impl Spool {
+    pub fn new(account: Rc<Account>, holding: Holding, batch_rows: usize) -> Self {
+        let (derived, open, packs) = Default::default();
+        Self { account, holding, derived, batch_rows, open, open_rows: 0, open_bytes: 0, packs }
+    }
+
+    /// The batches will have the source of each of these keys, and not the key.
+    pub fn deriving(self, derived: Vec<Arc<Formula>>) -> Self {
+        Self { derived, ..self }
+    }
+
+    pub fn push(&mut self, batch: Batch) -> Result<()> {
+        let most_rows = self.batch_rows.saturating_mul(BATCHES_A_PACK);
+        if batch.rows > most_rows {
+            return batch.chunks(most_rows).try_for_each(|part| self.push(part));
+        }
+        if batch.rows == 0 {
+            return Ok(());
+        }
+        let is_full = self.open_rows + batch.rows > most_rows || self.open_bytes > self.account.share() / PACKS_A_SHARE;
+        if is_full || self.open.first().is_some_and(|first| !are_alike(first, &batch)) {
+            self.close()?;
+        }
+        self.open_rows += batch.rows;
+        self.open_bytes += batch.size() as u64;
+        self.open.push(batch);
+        Ok(())
+    }
+
+    /// For rows that will most likely be opened again at once, so that packing them would only cost.
+    pub fn push_unpacked(&mut self, batch: Batch) -> Result<()> {
+        self.close()?;
+        if batch.rows > 0 {
+            self.packs.push(self.account.hold(self.holding, batch.into())?);
+        }
+        Ok(())
+    }
+
+    fn close(&mut self) -> Result<()> {
+        if self.open.is_empty() {
+            return Ok(());
+        }
+        let packed = Compact::packed(&std::mem::take(&mut self.open), self.derived.clone());
+        self.open_rows = 0;
+        self.open_bytes = 0;
+        self.packs.push(self.account.hold(self.holding, packed)?);
+        Ok(())
+    }
+
+    /// All that was pushed since the last call, in order. None is empty.
+    pub fn finish(&mut self) -> Result<Vec<Pack>> {
+        self.close()?;
+        Ok(std::mem::take(&mut self.packs))
+    }
+}

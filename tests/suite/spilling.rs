@@ -1,0 +1,138 @@
+//! What a user sees of a memory limit: refusals, scratch folders and reports. The property tests check the rows.
+
+use std::process::Command;
+
+use thetaflow::{Error, Session};
+
+use crate::support::{Scratch, assert_has, failed, lines, sorted};
+use crate::tight::{Spills, least_limit, tighten};
+
+/// Of texts that never repeat, and about 30 MB.
+const SORT: &str = "SELECT i, repeat('x', 200) || i AS s FROM range(150000) t(i) ORDER BY i * 7919 % 150000";
+
+fn least(scratch: &Scratch) -> String {
+    least_limit(&scratch.fails(2, &["run", "SELECT 1", "--workers", "2", "--memory-limit", "1MiB"])).to_string()
+}
+
+#[test]
+fn a_limit_that_is_too_small_is_refused_with_the_least_that_works() {
+    let scratch = Scratch::new();
+    let refusal = scratch.fails(2, &["run", "SELECT * FROM 'missing.csv'", "--workers", "2", "--memory-limit", "8MiB"]);
+    assert_has(&refusal, &["8 MiB is too small for 2 workers"]);
+    let least = least_limit(&refusal);
+    scratch.fails(2, &["run", "SELECT 1", "--workers", "2", "--memory-limit", &(least - (1 << 20)).to_string()]);
+
+    let flags = ["--workers", "2", "--memory-limit", &least.to_string(), "-o", "out.csv", "--report", "run.json"];
+    scratch.ok(&[&["run", SORT], &flags[..]].concat());
+    assert!(scratch.read("out.csv") == scratch.ok(&["run", SORT]));
+    let process = &scratch.json("run.json")["processes"][0];
+    assert_eq!(process["memory_limit_bytes"], least);
+    assert!(process["spilled"]["sorts"].as_u64().unwrap() > 10 << 20, "{process}");
+    assert!(process["spilled_bytes"].as_u64() >= process["spilled"]["sorts"].as_u64());
+    assert!((1..least).contains(&process["peak_held_bytes"].as_u64().unwrap()), "{process}");
+    assert_eq!(process["peak_stage"], "sorting");
+}
+
+#[test]
+fn a_query_that_fits_touches_no_disk() {
+    let scratch = Scratch::new();
+    let mut run = scratch.command(&["run", SORT, "-o", "out.csv", "--report", "run.json"]);
+    assert!(run.env("TMPDIR", scratch.path("missing")).status().unwrap().success());
+    assert_eq!(scratch.json("run.json")["processes"][0]["spilled_bytes"], 0);
+}
+
+#[test]
+fn the_page_says_what_was_spilled_and_the_config_names_the_folder() {
+    let scratch = Scratch::new();
+    std::fs::create_dir_all(scratch.path("conf/spill")).unwrap();
+    let config = format!("sql = \"{SORT}\"\nworkers = 2\nmemory-limit = '{}'\ntemp-dir = 'spill'", least(&scratch));
+    scratch.write("conf/run.toml", config);
+    let mut run = scratch.command(&["run", "--config", "conf/run.toml", "-o", "out.csv", "--report", "run.html"]);
+    assert!(run.env("TMPDIR", scratch.path("missing")).status().unwrap().success());
+    assert_has(&scratch.read("run.html"), &["<th>Spilled</th>", "<td>sorts ", "while sorting"]);
+    assert!(scratch.listing("conf/spill").is_empty());
+}
+
+#[test]
+fn a_missing_or_full_folder_is_named_and_the_older_output_stays() {
+    let scratch = Scratch::new();
+    scratch.write("out.csv", "older");
+    let limit = least(&scratch);
+    let flags = ["run", SORT, "--workers", "2", "--memory-limit", &limit, "-o", "out.csv"];
+    assert_has(&scratch.fails(1, &[&flags[..], &["--temp-dir", "missing"]].concat()), &["scratch file", "missing"]);
+    let late = scratch.command(&flags).env("TMPDIR", scratch.path("absent")).output().unwrap();
+    assert_has(&failed(1, late), &["scratch file", "absent", "--temp-dir"]);
+
+    // A limit on the size of files stands for a disk that fills up.
+    std::fs::create_dir(scratch.path("small")).unwrap();
+    let mut full = Command::new("sh");
+    full.args(["-c", "trap '' XFSZ; ulimit -f 1000; exec \"$@\"", "sh", env!("CARGO_BIN_EXE_thetaflow")]);
+    let full = full.args(flags).args(["--temp-dir", "small"]).current_dir(scratch.path("")).output().unwrap();
+    assert_has(&failed(1, full), &["cannot write a scratch file", "small"]);
+    assert_eq!(scratch.read("out.csv"), "older");
+    assert_eq!(scratch.listing(""), ["out.csv", "small"]);
+    assert!(scratch.listing("small").is_empty());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_default_limit_is_within_the_address_space() {
+    let scratch = Scratch::new();
+    let mut run = Command::new("sh");
+    run.args(["-c", "ulimit -v 900000; exec \"$@\"", "sh", env!("CARGO_BIN_EXE_thetaflow")]);
+    run.args(["run", SORT, "--workers", "2", "-o", "out.csv", "--report", "run.json"]).current_dir(scratch.path(""));
+    assert!(run.status().unwrap().success());
+    assert!(scratch.json("run.json")["processes"][0]["memory_limit_bytes"].as_u64().unwrap() < 450_000 << 10);
+}
+
+#[test]
+fn a_group_that_cannot_be_divided_is_an_error_that_says_so() {
+    let mut session = Session::new();
+    session.settings.workers = Some(2);
+    session.settings.memory_limit = Some(40 << 20);
+    let Err(Error::System(message)) = session.query("SELECT median(range) FROM range(1000000)") else { panic!() };
+    assert_has(&message, &["out of memory while grouping", "one group", "40 MiB", "--memory-limit"]);
+}
+
+#[test]
+fn a_library_query_is_not_charged_for_the_rest_of_the_program() {
+    let other_data = vec![1_u8; 100 << 20];
+    let mut session = Session::new();
+    session.settings.workers = Some(2);
+    session.settings.memory_limit = Some(40 << 20);
+    assert_eq!(lines(&session.query(&format!("SELECT count(s) FROM ({SORT})")).unwrap()), ["150000"]);
+    drop(std::hint::black_box(other_data));
+}
+
+/// Each has its rows in plenty of memory as the reference.
+#[test]
+fn every_holder_of_rows_spills_and_gives_the_same_rows() {
+    let tables = "WITH t AS (SELECT i, i * 7919 % 2000 AS x, CASE WHEN i % 2 = 0 THEN 0 ELSE i % 97 END AS hot, \
+        'a long text ' || i % 50 AS s FROM range(2000) r(i))";
+    let queries = [
+        "SELECT a.i, b.s FROM t a JOIN t b ON a.hot = b.hot AND b.x BETWEEN a.x + 1 AND a.x + 3",
+        "SELECT a.i, b.i FROM t a FULL JOIN t b ON a.x = b.hot + 1 AND a.i < b.i",
+        "SELECT a.i, c.i FROM t a JOIN t b ON b.x BETWEEN a.i AND a.i + 1 JOIN t c ON c.x BETWEEN b.i AND b.i + 1",
+        "SELECT a.i, b.i FROM t a ASOF LEFT JOIN t b ON a.hot = b.hot AND a.x > b.x",
+        "SELECT x % 700, count(DISTINCT s), median(i), min(s) FROM t GROUP BY 1",
+        "SELECT i, sum(x) OVER (ORDER BY hot), dense_rank() OVER (ORDER BY hot), lag(s, 40) OVER (ORDER BY x) FROM t",
+        "SELECT s, i FROM t ORDER BY hot, x LIMIT 1500 OFFSET 100",
+        "SELECT i, (SELECT sum(u.x * t.x % 7) FROM t u WHERE u.i BETWEEN t.i AND t.i + 2) FROM t",
+    ];
+    let mut spills = Spills::default();
+    for (query, workers) in queries.iter().flat_map(|query| [(query, 1), (query, 3)]) {
+        let (sql, mut session) = (format!("{tables} {query}"), Session::new());
+        let expected = sorted(lines(&session.query(&sql).unwrap()));
+        session.settings.workers = Some(workers);
+        tighten(&mut session, 20_000);
+        let mut batches = Vec::new();
+        let report = session.stream(&sql, |batch| {
+            batches.push(batch);
+            Ok(())
+        });
+        spills.note(&report.unwrap());
+        assert!(sorted(lines(&batches)) == expected, "{workers} workers: {query}");
+    }
+    let kinds = ["join inputs", "job outputs", "best matches", "groups", "sorts", "windows", "replayed rows", "result"];
+    spills.assert_has(&kinds);
+}
