@@ -110,6 +110,16 @@ impl Numbering {
         self.pairs.last().map_or(of_first_word, |table| table.pairs.len())
     }
 
+    /// About the bytes that it takes.
+    pub fn size(&self) -> usize {
+        let of_pairs = |table: &PairTable| {
+            size_of_val(&table.grid[..])
+                + size_of_val(&table.pairs[..])
+                + table.words.as_ref().map_or(0, WordTable::size)
+        };
+        self.words.iter().map(WordTable::size).chain(self.pairs.iter().map(of_pairs)).sum()
+    }
+
     /// `key` has one slice of `rows` words for each word of the key.
     pub fn insert(&mut self, key: &[&[i64]], rows: usize) -> Vec<u32> {
         let Some((first, others)) = key.split_first() else {

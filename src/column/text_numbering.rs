@@ -43,6 +43,12 @@ impl TextNumbering {
         self.table.count()
     }
 
+    /// About the bytes that it takes.
+    pub fn size(&self) -> usize {
+        const SLOT_BYTES_A_TEXT: usize = 32;
+        self.bytes() + self.count() * SLOT_BYTES_A_TEXT + size_of_val(&self.by_code[..])
+    }
+
     /// About what the distinct texts take.
     pub fn bytes(&self) -> usize {
         self.table.bytes()

@@ -21,6 +21,12 @@ pub struct WordTable {
 }
 
 impl WordTable {
+    /// About the bytes that it takes, or soon may: the slots grow fourfold when they are half full.
+    pub fn size(&self) -> usize {
+        const SLOTS_A_WORD: usize = 5;
+        size_of_val(&self.direct[..]) + self.slots.len().max(SLOTS_A_WORD * self.hashed) * size_of::<(i64, u32)>()
+    }
+
     #[inline]
     fn home(&self, word: i64) -> usize {
         (mix(word as u64) >> 32) as usize & (self.slots.len() - 1)

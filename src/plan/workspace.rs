@@ -18,7 +18,7 @@ impl Workspace {
     /// A root, of which a quarter is opened and put in the order of the index.
     pub const PROBING: Self = Self { copies: 0.75, bytes_a_row: 12.0 };
     /// An input that is indexed or swept: its keys in order, their rows, a directory and perhaps its columns again.
-    pub const INDEXED: Self = Self { copies: 2.0, bytes_a_row: 40.0 };
+    pub const INDEXED: Self = Self { copies: 1.5, bytes_a_row: 36.0 };
     /// Rows that are only opened, such as those that a merge fetches from.
     pub const OPENED: Self = Self { copies: 1.0, bytes_a_row: 0.0 };
     /// A job's rows in an arrangement of differential's, which merges its batches into new ones.

@@ -7,9 +7,6 @@ use super::{Accumulator, Measure, MeasureKind, Totals};
 use crate::column::{Batch, Column, Numbering, TextNumbering, Values, first_rows, hash_words, mapped, order_keys};
 use crate::query::{ColumnId, Storage};
 
-/// A word's slots in a hash table, which is between an eighth and half full.
-const BYTES_A_WORD: usize = 80;
-
 /// One grouping column: how its values become words, and its value in each group.
 struct KeyColumn {
     id: ColumnId,
@@ -20,10 +17,6 @@ struct KeyColumn {
 }
 
 impl KeyColumn {
-    fn word_count(&self) -> usize {
-        1 + usize::from(self.values.storage() == Storage::Wide) + usize::from(self.has_nulls)
-    }
-
     fn words<'a>(&mut self, column: &'a Column) -> Vec<Cow<'a, [i64]>> {
         let mut words: Vec<Cow<[i64]>> = match &column.values {
             Values::Int(values) => vec![values.into()],
@@ -86,14 +79,11 @@ impl GroupTable {
 
     /// About the bytes that it takes at most.
     pub fn size(&self) -> u64 {
-        let words: usize = self.keys.iter().map(|key| key.word_count()).sum();
-        // Each word after the first is paired with those before it.
-        let tables = (2 * words).saturating_sub(1);
-        let keys: usize = self.keys.iter().map(|key| key.values.size() + key.texts.bytes()).sum();
+        let keys: usize = self.keys.iter().map(|key| key.values.size() + key.texts.size()).sum();
         let totals: usize =
             self.measures.iter().map(|(_, measure)| measure.size()).sum::<usize>() + self.weights.size();
         // A vector that has just doubled was there twice.
-        (self.groups() * tables * BYTES_A_WORD + 2 * (keys + totals)) as u64
+        (self.numbering.size() + 2 * (keys + totals)) as u64
     }
 
     /// The keys of the groups from `first` on.

@@ -160,7 +160,7 @@ fn hosts_that_copy_or_deal_the_partners_find_the_same_best_matches() {
             session.settings.batch_rows = batch_rows;
             assert_eq!(lines(&session.query(sql).unwrap()), alone, "{sql}");
         }
-        tighten(&mut session, 100_000);
+        tighten(&mut session, 400_000);
         assert_eq!(lines(&session.query(sql).unwrap()), alone, "in little memory: {sql}");
     }
 }

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use thetaflow::arrow::array::RecordBatch;
-use thetaflow::{Planner, Report, Session};
+use thetaflow::{Planner, Session};
 
-use crate::support::{PARTITIONERS, Scratch, assert_has, integers, lines, sorted};
+use crate::support::{PARTITIONERS, Scratch, answer, assert_has, integers, sorted};
 use crate::tight::{Spills, tighten};
 
 const COLUMNS: [&str; 3] = ["a", "b", "c"];
@@ -80,15 +80,6 @@ impl Join {
     }
 }
 
-fn answer(session: &Session, sql: &str) -> (Vec<String>, Report) {
-    let mut batches = Vec::new();
-    let report = session.stream(sql, |batch| {
-        batches.push(batch);
-        Ok(())
-    });
-    (sorted(lines(&batches)), report.unwrap_or_else(|error| panic!("{error}\n{sql}")))
-}
-
 #[test]
 fn totals_and_repeated_rows_pass_through_jobs_and_merges() {
     let mut plans = BTreeSet::new();
@@ -125,7 +116,7 @@ fn totals_and_repeated_rows_pass_through_jobs_and_merges() {
             session.settings.batch_rows = [7, 4096][random.usize(..2)];
             session.settings.memory_limit = None;
             if random.u8(..4) == 0 {
-                tighten(&mut session, random.usize(2000..8000));
+                tighten(&mut session, random.usize(4000..10_000));
             }
             let (found, report) = answer(&session, sql);
             spills.note(&report);

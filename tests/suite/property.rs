@@ -40,7 +40,10 @@ fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
                     (PLANNERS[random.usize(..4)], PARTITIONERS[random.usize(1..4)]);
             }
             if is_tight {
-                tighten(&mut session, case.tables.iter().map(Vec::len).sum::<usize>() * random.usize(20..80));
+                tighten(
+                    &mut session,
+                    case.tables.iter().map(|table| table.len()).sum::<usize>() * random.usize(50..150),
+                );
             }
             let (context, mut batches) = (format!("seed {seed}, {:?}\n{}", session.settings, case.sql), Vec::new());
             let report = session

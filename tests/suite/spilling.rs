@@ -4,7 +4,7 @@ use std::process::Command;
 
 use thetaflow::{Error, Session};
 
-use crate::support::{Scratch, assert_has, failed, lines, sorted};
+use crate::support::{Scratch, answer, assert_has, failed, lines, sorted};
 use crate::tight::{Spills, least_limit, tighten};
 
 /// Of texts that never repeat, and about 30 MB.
@@ -104,6 +104,27 @@ fn a_library_query_is_not_charged_for_the_rest_of_the_program() {
     drop(std::hint::black_box(other_data));
 }
 
+#[test]
+fn totals_under_two_inequalities_take_passes_in_proportion_to_the_rows() {
+    let passes = |rows: usize| {
+        let sql = format!(
+            "WITH t AS (SELECT i, i * 7919 % {rows} AS x, i % 3 AS y FROM range({rows}) r(i)) \
+            SELECT b.i, count(*), sum(a.y * 3), min(a.y::TEXT) FROM t a, t b WHERE a.x < b.x AND a.y >= b.y GROUP BY 1"
+        );
+        let mut session = Session::new();
+        session.settings.workers = Some(2);
+        let expected = sorted(lines(&session.query(&sql).unwrap()));
+        tighten(&mut session, 300_000);
+        let (found, report) = answer(&session, &sql);
+        assert!(found == expected, "{report}");
+        let mut spills = Spills::default();
+        spills.note(&report);
+        spills.most_passes
+    };
+    let (few, many) = (passes(3000), passes(9000));
+    assert!(few > 3 && many < 5 * few, "{few} and {many} passes");
+}
+
 /// Each has its rows in plenty of memory as the reference.
 #[test]
 fn every_holder_of_rows_spills_and_gives_the_same_rows() {
@@ -125,13 +146,9 @@ fn every_holder_of_rows_spills_and_gives_the_same_rows() {
         let expected = sorted(lines(&session.query(&sql).unwrap()));
         session.settings.workers = Some(workers);
         tighten(&mut session, 20_000);
-        let mut batches = Vec::new();
-        let report = session.stream(&sql, |batch| {
-            batches.push(batch);
-            Ok(())
-        });
-        spills.note(&report.unwrap());
-        assert!(sorted(lines(&batches)) == expected, "{workers} workers: {query}");
+        let (found, report) = answer(&session, &sql);
+        spills.note(&report);
+        assert!(found == expected, "{workers} workers: {query}");
     }
     let kinds = ["join inputs", "job outputs", "best matches", "groups", "sorts", "windows", "replayed rows", "result"];
     spills.assert_has(&kinds);

@@ -6,7 +6,7 @@ use std::process::{Command, Output};
 
 use thetaflow::arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use thetaflow::arrow::util::display::{ArrayFormatter, FormatOptions};
-use thetaflow::{Partitioner, Planner};
+use thetaflow::{Partitioner, Planner, Report, Session};
 
 pub const PLANNERS: [Planner; 4] = [Planner::Auto, Planner::Paper, Planner::Single, Planner::Pairwise];
 pub const PARTITIONERS: [Partitioner; 4] =
@@ -30,6 +30,16 @@ pub fn lines(batches: &[RecordBatch]) -> Vec<String> {
         );
     }
     lines
+}
+
+/// The sorted rows, and the report.
+pub fn answer(session: &Session, sql: &str) -> (Vec<String>, Report) {
+    let mut batches = Vec::new();
+    let report = session.stream(sql, |batch| {
+        batches.push(batch);
+        Ok(())
+    });
+    (sorted(lines(&batches)), report.unwrap_or_else(|error| panic!("{error}\n{sql}")))
 }
 
 pub fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {

@@ -12,9 +12,10 @@ pub fn least_limit(refusal: &str) -> u64 {
     number.parse::<u64>().unwrap() << if unit == "MiB" { 20 } else { 10 }
 }
 
-/// Leaves operators about `spare_bytes`.
+/// Leaves operators about `spare_bytes`. Each pass costs a round of all the workers, so there are at most three.
 pub fn tighten(session: &mut Session, spare_bytes: usize) {
-    session.settings.batch_rows = session.settings.batch_rows.min(4);
+    session.settings.workers = session.settings.workers.map(|workers| workers.min(3));
+    session.settings.batch_rows = session.settings.batch_rows.min(8);
     session.settings.memory_limit = Some(1);
     let refusal = session.query("SELECT 1").unwrap_err().to_string();
     session.settings.memory_limit = Some(least_limit(&refusal) + spare_bytes as u64);

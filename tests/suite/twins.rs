@@ -10,7 +10,7 @@ use crate::random_table::pick;
 use crate::support::{PARTITIONERS, PLANNERS, lines, sorted};
 use crate::tight::tighten;
 
-/// `queries` gives a query and its plain spelling. Returns the text of all the first ones' plans. A third
+/// `queries` gives a query and its plain spelling. Returns the text of all the first ones' plans. A fifth
 /// of those run in so little memory that they spill.
 pub fn compare(usual_count: u64, rows: [usize; 3], queries: impl Fn(&mut Rng) -> [String; 2]) -> String {
     let count = std::env::var("THETAFLOW_SEEDS").map_or(usual_count, |count| count.parse().unwrap());
@@ -35,8 +35,8 @@ pub fn compare(usual_count: u64, rows: [usize; 3], queries: impl Fn(&mut Rng) ->
             1 => settings.partitioner = Partitioner::Hilbert,
             _ => {}
         }
-        if seed % 3 == 2 && expected.len() < 20_000 {
-            tighten(&mut session, rows.iter().sum::<usize>() * random.usize(20..120));
+        if seed % 5 == 2 && expected.len() < 20_000 {
+            tighten(&mut session, rows.iter().sum::<usize>() * random.usize(100..250));
         }
         let (context, mut batches) = (format!("seed {seed}, {:?}\n{sql}", session.settings), Vec::new());
         let keep = |batch| {

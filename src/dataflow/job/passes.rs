@@ -3,11 +3,12 @@
 use std::rc::Rc;
 
 use super::shuffle::Shuffle;
-use crate::dataflow::passes::{Boxes, Footprint, Link, Measured, Place};
+use crate::dataflow::passes::{Boxed, Boxes, Condenser, Footprint, Link, Measured, Place};
 use crate::dataflow::runtime::{Context, Stage, Task, Worker};
 use crate::error::Result;
 use crate::plan::{Job, Need};
-use crate::query::Side;
+use crate::query::{Comparison, Side};
+use crate::totals::Totals;
 
 /// A job whose inputs are there.
 pub struct ReadyJob {
@@ -35,25 +36,28 @@ impl ReadyJob {
         Footprint::together(&self.footprints(task), self.inputs.piles.iter().map(|pile| pile.extent))
     }
 
-    fn links(&self) -> Vec<Link> {
+    /// A comparison within one input is none.
+    fn link(&self, comparison: &Comparison) -> Option<Link> {
         let place = |side: Side| {
             let input = self.job.inputs.iter().position(|input| input.columns.contains(&side.key))?;
             Some(Place { input, key: side.key })
         };
-        let mut links = Vec::new();
-        for comparison in &self.job.comparisons {
-            if let Some((own, other)) = place(comparison.left).zip(place(comparison.right))
-                && own.input != other.input
-            {
-                links.push(Link { own, operator: comparison.operator, other });
-            }
-        }
-        links
+        let (own, other) = (place(comparison.left)?, place(comparison.right)?);
+        (own.input != other.input).then_some(Link { own, operator: comparison.operator, other })
     }
 
     pub fn into_passes(self, context: &Rc<Context>) -> JobPasses {
-        let (footprints, links) = (self.footprints(&context.task), self.links());
-        JobPasses { job: self.job, number: self.number, boxes: Boxes::new(context, self.inputs, footprints, &links) }
+        let links: Vec<Link> = self.job.comparisons.iter().filter_map(|comparison| self.link(comparison)).collect();
+        let footprints = self.footprints(&context.task);
+        let Self { job, number, inputs } = self;
+        let mut boxes = Boxes::new(context, inputs, footprints, &links);
+        if links.len() == job.comparisons.len() {
+            for folded in job.local.folds.iter().flat_map(|fold| &fold.branch.steps).map(|step| step.input) {
+                let input = &job.inputs[folded];
+                boxes.condense_with(folded, Condenser::new(&input.columns, &job.local.totals, input.is_measured));
+            }
+        }
+        JobPasses { job, number, boxes }
     }
 }
 
@@ -65,7 +69,16 @@ impl JobPasses {
     /// The last pass has ended, and been dropped. This must outlive the pass, since it has the memory for it.
     pub fn next(&mut self, worker: &mut Worker) -> Result<Option<Shuffle>> {
         worker.context.process.enter(Stage::Shuffling);
-        let Some(inputs) = self.boxes.next(worker)? else { return Ok(None) };
-        Shuffle::start(worker, self.job.clone(), self.number, inputs).map(Some)
+        let Some(boxed) = self.boxes.next(worker)? else { return Ok(None) };
+        let mut job = self.job.clone();
+        let mut inputs = Vec::new();
+        for (input, Boxed { tuples, is_weighed }) in job.inputs.iter_mut().zip(boxed) {
+            if is_weighed {
+                input.is_measured = true;
+                input.columns.insert(Totals::WEIGHT);
+            }
+            inputs.push(tuples);
+        }
+        Shuffle::start(worker, job, self.number, inputs).map(Some)
     }
 }

@@ -7,9 +7,11 @@
 //! With an equality or a band, a box keeps few of the other side's buckets, and each tuple is read about once. With no
 //! condition that bounds can use, this is a block nested loop.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::bucket::{Bucket, KeyBounds, Link};
+use super::bucket::{Bucket, KeyBounds, Link, bounds_of};
+use super::condense::Condenser;
 use super::footprint::Footprint;
 use super::meter::Meter;
 use super::pile::Measured;
@@ -18,7 +20,7 @@ use super::splitting::{Partner, Splitting, cut_into_blocks};
 use crate::column::Compact;
 use crate::dataflow::runtime::{Context, Worker};
 use crate::error::Result;
-use crate::query::Operator;
+use crate::query::ColumnId;
 use crate::spill::{Pack, Reservation};
 use crate::stats::KeyBound;
 
@@ -34,10 +36,20 @@ struct Cuboid {
     share: f64,
 }
 
+/// One worker's tuples of an input in a box.
+pub struct Boxed {
+    pub tuples: Vec<Compact>,
+    /// Whether they have gained their measures and a weight, since some were condensed.
+    pub is_weighed: bool,
+}
+
 pub struct Boxes {
     /// Both ways round.
     links: Vec<Link>,
     footprints: Vec<Footprint>,
+    /// For each input that may be condensed, and whether that has paid so far.
+    condensers: Vec<Option<Condenser>>,
+    is_condensing: Vec<bool>,
     room: u64,
     /// Whether the inputs fit as they are.
     is_whole: bool,
@@ -51,10 +63,11 @@ pub struct Boxes {
 impl Boxes {
     pub fn new(context: &Rc<Context>, inputs: Measured, footprints: Vec<Footprint>, links: &[Link]) -> Self {
         let bytes = Footprint::together(&footprints, inputs.piles.iter().map(|pile| pile.extent));
-        let sides = inputs.piles.into_iter().map(|pile| vec![Bucket::new(pile, KeyBounds::new())]).collect();
-        let useful = links.iter().filter(|link| link.operator != Operator::NotEqual);
+        let sides = inputs.piles.into_iter().map(|pile| vec![Bucket::new(pile, KeyBounds::new(), false)]).collect();
         Self {
-            links: useful.flat_map(|&link| [link, link.mirrored()]).collect(),
+            links: links.iter().flat_map(|&link| [link, link.mirrored()]).collect(),
+            condensers: footprints.iter().map(|_| None).collect(),
+            is_condensing: vec![false; footprints.len()],
             footprints,
             room: inputs.room,
             is_whole: bytes <= inputs.room,
@@ -64,12 +77,18 @@ impl Boxes {
         }
     }
 
+    /// The links must be all that reads the input's keys.
+    pub fn condense_with(&mut self, input: usize, condenser: Condenser) {
+        self.condensers[input] = Some(condenser);
+        self.is_condensing[input] = true;
+    }
+
     pub fn is_whole(&self) -> bool {
         self.is_whole
     }
 
     /// This worker's tuples of the next box, by input. Their memory is reserved until this is dropped.
-    pub fn next(&mut self, worker: &mut Worker) -> Result<Option<Vec<Vec<Compact>>>> {
+    pub fn next(&mut self, worker: &mut Worker) -> Result<Option<Vec<Boxed>>> {
         if self.is_whole {
             return self.pending.pop().map(|whole| self.open_whole(whole.sides)).transpose();
         }
@@ -81,10 +100,12 @@ impl Boxes {
                 self.meter.skip(cuboid.share);
                 continue;
             }
+            self.condense(worker, &mut cuboid.sides)?;
             let bytes = self.bytes(&cuboid.sides);
             let Some(input) = self.input_to_split(&cuboid.sides, &bytes) else {
                 self.meter.begin_pass(cuboid.share);
-                return self.open(&cuboid.sides).map(Some);
+                let inputs = (0..bytes.len()).map(|input| self.open(&cuboid.sides, input));
+                return inputs.collect::<Result<_>>().map(Some);
             };
             if cuboid.sides[input].len() == 1 {
                 self.split(worker, &cuboid.sides, input, &bytes)?;
@@ -127,11 +148,52 @@ impl Boxes {
         }
     }
 
-    /// The largest that can be. `None` if the box fits, or has come down to single rows.
+    /// The keys of a bucket of `input` that decide nothing in a box, and have several values.
+    fn idle_keys(&self, bucket: &Bucket, input: usize, sides: &Sides) -> BTreeSet<ColumnId> {
+        let links = || self.links.iter().filter(|link| link.own.input == input);
+        let is_idle = |key: &ColumnId| {
+            let (least, greatest) = bounds_of(&bucket.bounds, *key);
+            let mut own = links().filter(|link| link.own.key == *key);
+            least < greatest && own.all(|link| link.always_holds(bucket, &sides[link.other.input]))
+        };
+        links().map(|link| link.own.key).filter(is_idle).collect()
+    }
+
+    /// Puts condensed buckets in the place of those that have idle keys.
+    fn condense(&mut self, worker: &mut Worker, sides: &mut Sides) -> Result<()> {
+        for input in 0..sides.len() {
+            let Some(condenser) = &self.condensers[input] else { continue };
+            let mut side = Vec::new();
+            for bucket in &sides[input] {
+                let keys = self.idle_keys(bucket, input, sides);
+                let mut known = bucket.condensed.borrow_mut();
+                if !keys.is_empty() && self.is_condensing[input] && !known.contains_key(&keys) {
+                    let condensed = condenser.condensed(worker, bucket, &keys)?;
+                    // A small bucket has few repeats in any case, and says little of the others.
+                    let is_telling = self.footprints[input].bytes(bucket.extent) >= self.room / BUCKETS_A_ROOM / 2;
+                    self.is_condensing[input] = condensed.is_some() || !is_telling;
+                    known.insert(keys.clone(), condensed);
+                }
+                known.get(&keys).and_then(Option::as_ref).unwrap_or(bucket).add_leaves(&mut side);
+            }
+            sides[input] = side;
+        }
+        Ok(())
+    }
+
+    /// `None` if the box fits, or has come down to single rows.
+    ///
+    /// Of the inputs that are too large, a single bucket comes first, so that it is dealt with all its partners in view. One
+    /// that is being condensed comes last, since it shrinks as the others do.
     fn input_to_split(&self, sides: &Sides, bytes: &[u64]) -> Option<usize> {
+        if bytes.iter().sum::<u64>() <= self.room {
+            return None;
+        }
         let can_split = |&input: &usize| sides[input].len() > 1 || sides[input][0].extent.busiest_rows > 1;
-        let largest = (0..sides.len()).filter(can_split).max_by_key(|&input| bytes[input]);
-        largest.filter(|_| bytes.iter().sum::<u64>() > self.room)
+        let fair_bytes = self.fair_bytes(bytes);
+        (0..sides.len()).filter(can_split).max_by_key(|&input| {
+            (bytes[input] > fair_bytes, sides[input].len() == 1, !self.is_condensing[input], bytes[input])
+        })
     }
 
     /// What one input may take of a box: all that the small inputs leave, shared with the other large ones.
@@ -175,27 +237,29 @@ impl Boxes {
         }
     }
 
-    fn open_whole(&mut self, sides: Sides) -> Result<Vec<Vec<Compact>>> {
+    fn open_whole(&mut self, sides: Sides) -> Result<Vec<Boxed>> {
         let bytes = self.bytes(&sides).iter().sum();
         let packs = sides.into_iter().map(|side| side[0].packs()).collect();
-        self.memory.open(packs, bytes)
+        Ok(self.memory.open(packs, bytes)?.into_iter().map(|tuples| Boxed { tuples, is_weighed: false }).collect())
     }
 
-    fn open(&self, sides: &Sides) -> Result<Vec<Vec<Compact>>> {
-        let mut inputs = Vec::new();
-        for (input, side) in sides.iter().enumerate() {
-            let mut tuples = Vec::new();
-            for bucket in side {
-                let links = self.links.iter().filter(|link| link.own.input == input);
-                let cuts: Vec<KeyBound> = links.flat_map(|link| link.cuts(bucket, &sides[link.other.input])).collect();
-                for pack in bucket.packs() {
-                    tuples.push(cut_down(&pack, &cuts)?);
+    fn open(&self, sides: &Sides, input: usize) -> Result<Boxed> {
+        let is_weighed = sides[input].iter().any(|bucket| bucket.is_weighed);
+        let mut all = Vec::new();
+        for bucket in &sides[input] {
+            let links = self.links.iter().filter(|link| link.own.input == input);
+            let cuts: Vec<KeyBound> = links.flat_map(|link| link.cuts(bucket, &sides[link.other.input])).collect();
+            let weigher = self.condensers[input].as_ref().filter(|_| is_weighed && !bucket.is_weighed);
+            for pack in bucket.packs() {
+                let tuples = cut_down(&pack, &cuts)?;
+                match weigher {
+                    _ if tuples.rows() == 0 => {}
+                    Some(weigher) => all.push(Compact::new(weigher.weighed(&tuples)?)),
+                    None => all.push(tuples),
                 }
             }
-            tuples.retain(|tuples| tuples.rows() > 0);
-            inputs.push(tuples);
         }
-        Ok(inputs)
+        Ok(Boxed { tuples: all, is_weighed })
     }
 }
 

@@ -1,7 +1,7 @@
 //! Some of the tuples of a join's input, with exact bounds on their keys.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use super::pile::{Extent, Pile};
@@ -31,6 +31,10 @@ pub struct Link {
 pub struct Bucket {
     pub extent: Extent,
     pub bounds: KeyBounds,
+    /// Whether it has been condensed, or is part of one that has.
+    pub is_weighed: bool,
+    /// Its condensed forms, by the keys that they do without. `None` where that did not pay.
+    pub condensed: RefCell<BTreeMap<BTreeSet<ColumnId>, Option<Rc<Bucket>>>>,
     content: RefCell<Content>,
 }
 
@@ -62,6 +66,17 @@ impl Link {
         }
     }
 
+    /// Whether every tuple of `own` passes it with every tuple of `partners`.
+    pub fn always_holds(self, own: &Bucket, partners: &[Rc<Bucket>]) -> bool {
+        let negated = Self { operator: self.operator.negated(), ..self };
+        self.operator != Operator::Equal
+            && !negated.may_hold(bounds_of(&own.bounds, self.own.key), self.reach(partners))
+    }
+
+    fn reach(self, partners: &[Rc<Bucket>]) -> Bounds {
+        widest(partners.iter().map(|bucket| bounds_of(&bucket.bounds, self.other.key)))
+    }
+
     /// Whether any two tuples within these bounds pass it.
     pub fn may_hold_within(self, own: &KeyBounds, other: &KeyBounds) -> bool {
         self.may_hold(bounds_of(own, self.own.key), bounds_of(other, self.other.key))
@@ -70,7 +85,7 @@ impl Link {
     /// The limits that `partners` put on its own key, where those cut into `own`.
     pub fn cuts(self, own: &Bucket, partners: &[Rc<Bucket>]) -> Vec<KeyBound> {
         let key = self.own.key;
-        let (least, greatest) = widest(partners.iter().map(|bucket| bounds_of(&bucket.bounds, self.other.key)));
+        let (least, greatest) = self.reach(partners);
         let own = bounds_of(&own.bounds, key);
         let mut cuts = Vec::new();
         if matches!(self.operator, Operator::Less | Operator::LessOrEqual | Operator::Equal) && own.1 > greatest {
@@ -84,8 +99,9 @@ impl Link {
 }
 
 impl Bucket {
-    pub fn new(pile: Pile, bounds: KeyBounds) -> Rc<Self> {
-        Rc::new(Self { extent: pile.extent, bounds, content: Content::Packs(pile.packs).into() })
+    pub fn new(pile: Pile, bounds: KeyBounds, is_weighed: bool) -> Rc<Self> {
+        let content = Content::Packs(pile.packs).into();
+        Rc::new(Self { extent: pile.extent, bounds, is_weighed, condensed: RefCell::default(), content })
     }
 
     /// Of one that has not been split.

@@ -13,6 +13,7 @@
 
 mod boxes;
 mod bucket;
+mod condense;
 mod deal;
 mod footprint;
 mod gauge;
@@ -23,8 +24,9 @@ mod regroup;
 mod splitters;
 mod splitting;
 
-pub use boxes::Boxes;
+pub use boxes::{Boxed, Boxes};
 pub use bucket::{Link, Place};
+pub use condense::Condenser;
 pub use footprint::Footprint;
 pub use gauge::{Gauge, Tally};
 pub use meter::Meter;

@@ -22,6 +22,8 @@ const TRIAL_ROWS: usize = 1024;
 const PARTNER_PACKS: usize = 16;
 /// A key that leaves a part more than this share of its partners is not worth writing the tuples again.
 const MOST_KEPT: f64 = 0.75;
+/// Enough to outweigh the noise of a trial, and too little to outweigh a key that prunes.
+const REPEATS_WEIGHT: f64 = 0.1;
 const NO_BOUNDS: Bounds = (i64::MAX, i64::MIN);
 
 /// Another input, as far as it is in the bucket's box.
@@ -39,6 +41,15 @@ struct Kept {
     tuples: f64,
     /// Of their buckets, which favours the key that they have been split by.
     buckets: f64,
+    /// The share of the sample that repeats a value of the key. Among equals the finer key is better: the other then has
+    /// few values, and a bucket that is condensed has few tuples.
+    repeats: f64,
+}
+
+impl Kept {
+    fn score(&self) -> f64 {
+        self.tuples + self.buckets + REPEATS_WEIGHT * self.repeats
+    }
 }
 
 pub struct Splitting<'a> {
@@ -56,7 +67,7 @@ fn ascending(column: ColumnId) -> Vec<SortKey> {
 pub fn cut_into_blocks(worker: &mut Worker, bucket: &Bucket, count: u64) -> Result<()> {
     bucket.split(|pile| {
         let blocks = pile.cut_evenly(worker, count.clamp(2, bucket.extent.busiest_rows))?;
-        Ok(blocks.into_iter().map(|block| Bucket::new(block, bucket.bounds.clone())).collect())
+        Ok(blocks.into_iter().map(|block| Bucket::new(block, bucket.bounds.clone(), bucket.is_weighed)).collect())
     })
 }
 
@@ -102,14 +113,15 @@ impl Splitting<'_> {
         };
         let tried = self.keys().into_iter().filter(varies).map(|key| (key, self.trial(key, own, &samples[1..])));
         let useful = tried.filter(|(_, kept)| kept.tuples.min(kept.buckets) < MOST_KEPT);
-        let (key, _) = useful.min_by(|(_, a), (_, b)| (a.tuples + a.buckets).total_cmp(&(b.tuples + b.buckets)))?;
+        let (key, _) = useful.min_by(|(_, a), (_, b)| a.score().total_cmp(&b.score()))?;
         Some(Splitters::new(own, ascending(key), self.parts))
     }
 
     fn trial(&self, key: ColumnId, own: &Batch, others: &[Summary]) -> Kept {
         let all_bytes: u64 = self.partners.iter().map(|partner| partner.bytes).sum();
         let sorted = sort_batch(own, &ascending(key));
-        let mut kept = Kept::default();
+        let distinct = sorted.keys(key).chunk_by(|a, b| a == b).count();
+        let mut kept = Kept { repeats: 1.0 - distinct as f64 / own.rows as f64, ..Kept::default() };
         for part in parts_of(&sorted, key) {
             let bounds: KeyBounds = part.columns.iter().map(|(id, keys)| (*id, extremes(keys.ints()))).collect();
             for (partner, other) in self.partners.iter().zip(others) {
@@ -138,7 +150,7 @@ impl Splitting<'_> {
         let bounds = combined(worker, bounds, merge)?;
         let of_bucket = |bucket: usize| keys.iter().copied().zip(bounds.chunks(count).map(|all| all[bucket])).collect();
         let piles = measure(worker, dealt)?.piles.into_iter().enumerate();
-        Ok(piles.map(|(bucket, pile)| Bucket::new(pile, of_bucket(bucket))).collect())
+        Ok(piles.map(|(bucket, pile)| Bucket::new(pile, of_bucket(bucket), self.bucket.is_weighed)).collect())
     }
 }
 

@@ -84,7 +84,8 @@ impl Merges {
     /// The last one has ended, and been dropped.
     pub fn next(&mut self, worker: &mut Worker) -> Result<Option<Merger>> {
         worker.context.process.enter(Stage::Merging);
-        let Some(mut outputs) = self.boxes.next(worker)? else { return Ok(None) };
+        let Some(inputs) = self.boxes.next(worker)? else { return Ok(None) };
+        let mut outputs: Vec<_> = inputs.into_iter().map(|input| input.tuples).collect();
         let mut fetchers = Vec::new();
         for (&id, tuples) in self.ids.iter().zip(outputs.split_off(self.plan.finish.parts.len())) {
             fetchers.push(Fetcher::new(id, &tuples, &worker.context)?);
