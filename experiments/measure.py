@@ -101,6 +101,19 @@ def scaling() -> Iterator[Finding]:
     yield ratio("The paper's Q1: time for 30M calls over 1M", large, small)
 
 
+def beyond_memory() -> Iterator[Finding]:
+    """The two bands are on different columns, so no one order serves all three tables."""
+    sql = """SELECT r.id, s.id, t.id FROM r JOIN s ON s.a BETWEEN r.a AND r.a + 5
+        JOIN t ON t.b BETWEEN s.b AND s.b + 5"""
+    limit = ["--memory-limit", "256MiB"]
+    many, few = three("uniform", 50_000_000), three("uniform", 5_000_000)
+    large, small, free = interleaved([(sql, many, limit), (sql, few, limit), (sql, many, [])], repeats=3)
+    yield ratio("Chain of bands in 256 MiB: time for 3 x 50M over 3 x 5M", large, small)
+    yield ratio("The same on 3 x 50M: time in 256 MiB over that without a limit", large, free)
+    peaks = [[float(round(one.mebibytes)) for one in runs] for runs in (large, free)]
+    yield "The same, peak memory with and without", " and ".join(f"{max(peak):.0f} MiB" for peak in peaks), peaks
+
+
 def join_forms() -> Iterator[Finding]:
     """Ten million points are looked up among 300,000 ranges, of which the highest few have no end."""
     tables = {"hits": generated("uniform", 10_000_000), "blocks": DATA / "blocks.parquet"}
@@ -137,7 +150,7 @@ def stalled_reader() -> Iterator[Finding]:
 
 
 def main() -> None:
-    findings = [*start_up(), *many_workers(), *planning(), *scaling(), *join_forms(), *stalled_reader()]
+    findings = [*start_up(), *many_workers(), *planning(), *scaling(), *beyond_memory(), *join_forms(), *stalled_reader()]
     table = markdown(["What", "Figure"], [finding[:2] for finding in findings])
     method = f"{machine()}; 2 workers unless stated. Medians of whole processes, with the compared runs taking turns."
     save("measurements", f"# Measurements\n\n{method}\n\n{table}", {what: samples for what, _, samples in findings})

@@ -57,10 +57,9 @@ impl Compact {
         Self { whole: Batch::concat(batches.iter().map(|batch| batch.only(&whole)).collect()), narrow, derived }
     }
 
-    /// One from several that are [alike](Self::is_like). There is at least one.
-    pub fn merged(parts: &[Self]) -> Self {
-        let stored = Self::concat_stored(&parts.iter().map(|part| (part, 0..part.rows())).collect::<Vec<_>>());
-        Self::packed(&[stored], parts[0].derived.clone())
+    /// Some rows of several that are [alike](Self::is_like). There is at least one.
+    pub fn merged(parts: &[(&Self, Range<usize>)]) -> Self {
+        Self::packed(&[Self::concat_stored(parts)], parts[0].0.derived.clone())
     }
 
     /// Whether both have the same columns.
@@ -247,7 +246,9 @@ mod tests {
                 let mut batch = batch(&mut random);
                 let rows: Vec<u32> = (0..random.usize(1..90)).map(|_| random.u32(..batch.rows as u32)).collect();
                 let packed = |part: Batch| Compact::packed(&part.chunks(20).collect::<Vec<_>>(), vec![formula.clone()]);
-                let compact = Compact::merged(&batch.chunks(30).map(packed).collect::<Vec<_>>()).take(&rows);
+                let parts: Vec<Compact> = batch.chunks(30).map(packed).collect();
+                let compact =
+                    Compact::merged(&Vec::from_iter(parts.iter().map(|part| (part, 0..part.rows())))).take(&rows);
                 let mut words = Vec::new();
                 pack_compact(&compact, &mut words);
                 assert_eq!(words.len(), packed_compact_len(&compact));

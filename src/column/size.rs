@@ -5,7 +5,7 @@ use std::ops::Add;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Column, Compact, Values};
+use super::{Batch, Compact, Texts, Values};
 use crate::query::Storage;
 
 /// The texts of a column of codes that are looked up to tell how long they are.
@@ -16,10 +16,13 @@ pub struct Size {
     pub rows: u64,
     /// As they are.
     pub stored: u64,
-    /// With their texts spelled out, as in another process.
-    pub sent: u64,
-    /// As a batch. Texts count as spelled out, since one such part is enough to spell out a whole column.
-    pub opened: u64,
+    /// As a batch.
+    opened: u64,
+    /// What their codes gain by being spelled out.
+    spelling: u64,
+    /// The text columns that are codes in some rows, and those that are spelled out in some. A bit stands for several.
+    coded: u64,
+    spelled: u64,
 }
 
 impl Add for Size {
@@ -29,8 +32,10 @@ impl Add for Size {
         Self {
             rows: self.rows + other.rows,
             stored: self.stored + other.stored,
-            sent: self.sent + other.sent,
             opened: self.opened + other.opened,
+            spelling: self.spelling + other.spelling,
+            coded: self.coded | other.coded,
+            spelled: self.spelled | other.spelled,
         }
     }
 }
@@ -41,25 +46,36 @@ impl Sum for Size {
     }
 }
 
-fn about_spelled(column: &Column) -> usize {
-    match &column.values {
-        Values::Text(texts) if texts.codes().is_some() && texts.len() > 0 => {
-            let measured = (0..MEASURED_TEXTS).map(|step| texts.get(step * texts.len() / MEASURED_TEXTS).len());
-            texts.len() * (size_of::<usize>() + measured.sum::<usize>() / MEASURED_TEXTS)
-        }
-        _ => column.size(),
-    }
+fn about_spelled(texts: &Texts) -> usize {
+    let measured = (0..MEASURED_TEXTS).map(|step| texts.get(step * texts.len() / MEASURED_TEXTS).len());
+    texts.len() * (size_of::<usize>() + measured.sum::<usize>() / MEASURED_TEXTS)
 }
 
 impl Size {
     pub fn of_batch(batch: &Batch) -> Self {
         let mut size = Self { rows: batch.rows as u64, ..Self::default() };
-        for (_, (_, column)) in batch.columns.iter().enumerate().filter(|(at, _)| batch.twin_of(*at).is_none()) {
-            let nulls = column.valid.as_ref().map_or(0, Vec::len);
-            size.stored += (column.size() + nulls) as u64;
-            size.sent += (about_spelled(column) + nulls) as u64;
+        for (_, (id, column)) in batch.columns.iter().enumerate().filter(|(at, _)| batch.twin_of(*at).is_none()) {
+            size.stored += (column.size() + column.valid.as_ref().map_or(0, Vec::len)) as u64;
+            let Values::Text(texts) = &column.values else { continue };
+            let bit = 1 << (id.0 % u64::BITS);
+            if texts.codes().is_some() && texts.len() > 0 {
+                size.coded |= bit;
+                size.spelling += (about_spelled(texts) - texts.size()) as u64;
+            } else if texts.size() > texts.len() * size_of::<usize>() {
+                size.spelled |= bit;
+            }
         }
-        Self { opened: size.sent, ..size }
+        Self { opened: size.stored, ..size }
+    }
+
+    /// Compact, in another process.
+    pub fn sent(&self) -> u64 {
+        self.stored + self.spelling
+    }
+
+    /// As one batch. One part that is spelled out, as all are that cross between processes, spells out a whole column.
+    pub fn opened(&self, crosses_processes: bool) -> u64 {
+        self.opened + if crosses_processes || self.coded & self.spelled != 0 { self.spelling } else { 0 }
     }
 
     pub fn of(compact: &Compact) -> Self {
@@ -69,7 +85,6 @@ impl Size {
             let stored = narrow.bytes().len() as u64 + nulls;
             let width = if narrow.storage == Storage::Wide { size_of::<i128>() } else { size_of::<i64>() };
             size.stored += stored;
-            size.sent += stored;
             size.opened += size.rows * width as u64 + nulls;
         }
         size.opened += size.rows * (compact.derived.len() * size_of::<i64>()) as u64;

@@ -97,10 +97,11 @@ impl<'a> Candidate<'a> {
     }
 
     pub fn on(&self, workers: usize) -> Choice {
+        let repeats = self.repeats(&self.variants[0]);
         let costed = self.ways(workers).into_iter().map(|(variant, routing)| {
             let shape = self.shape(&self.variants[variant], routing, workers);
             let rows = self.variants[variant].rows();
-            let seconds = shape.seconds(self.problem.profile) * self.repeats(&self.variants[variant], routing, workers);
+            let seconds = shape.seconds(self.problem.profile) * repeats;
             Choice { workers, seconds, rows, shape, variant, routing }
         });
         costed.min_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap_or_else(|| unreachable!("there is always a way"))
@@ -158,23 +159,16 @@ impl<'a> Candidate<'a> {
         copies.map(|(input, copies)| Need { copies, workspace: self.workspace(variant, routing, input) }).collect()
     }
 
-    /// How many times its work is done, in the passes that its memory calls for.
-    fn repeats(&self, variant: &Variant, routing: Routing, workers: usize) -> f64 {
+    /// How many times its work is done, in the passes that its memory calls for. That hardly depends on the routing.
+    fn repeats(&self, variant: &Variant) -> f64 {
         let problem = self.problem;
-        let bytes = |input: usize, need: Need| {
-            let rows = self.members[input].rows * need.copies / problem.processes.min(workers) as f64;
-            need.workspace.estimate(rows, problem.words(&variant.inputs[input].columns))
+        let bytes = |input: usize| {
+            let rows = if self.orderer().streamed() == Some(input) { 0.0 } else { self.members[input].rows };
+            Workspace::INDEXED.estimate(rows, problem.words(&variant.inputs[input].columns))
         };
-        let at_worst = Need { copies: workers as f64, workspace: Workspace::INDEXED };
-        let held = || (0..self.members.len()).filter(|&input| self.orderer().streamed() != Some(input));
-        if held().map(|input| bytes(input, at_worst)).sum::<f64>() <= problem.room {
-            return 1.0;
-        }
-        let needs = self.needs(variant, routing, workers);
-        // A pass cuts by its own keys, so where the tuples go within it does not matter.
-        let of_axis =
-            |axis: &AliasSet| held().filter(|&input| axis.has(input)).map(|input| bytes(input, needs[input])).sum();
-        repeats(&self.placer.axes(self.members.len()).iter().map(of_axis).collect::<Vec<f64>>(), problem.room)
+        let axes = self.placer.axes(self.members.len());
+        let axes: Vec<f64> = axes.iter().map(|axis| axis.iter().map(bytes).sum()).collect();
+        repeats(&axes, problem.room * problem.processes as f64)
     }
 
     fn shape(&self, variant: &Variant, routing: Routing, workers: usize) -> JobShape {

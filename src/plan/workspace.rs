@@ -24,11 +24,15 @@ impl Workspace {
     /// A job's rows in an arrangement of differential's, which merges its batches into new ones.
     pub const ARRANGED: Self = Self { copies: 0.0, bytes_a_row: 256.0 };
     /// The partners of a best match, with the table of their keys.
-    pub const PARTNERS: Self = Self { copies: 2.0, bytes_a_row: 64.0 };
-    /// Partial groups, as if no two were of the same group: a hash table, the totals and the result.
-    pub const GROUPS: Self = Self { copies: 3.0, bytes_a_row: 96.0 };
+    pub const PARTNERS: Self = Self { copies: 1.25, bytes_a_row: 32.0 };
     /// The partial results of an aggregate that is no total, which are put together and sorted.
     pub const PARTIALS: Self = Self { copies: 3.0, bytes_a_row: 32.0 };
+
+    /// Partial groups with so many keys, as if no two were of the same group: a hash table for each key and for each
+    /// pairing of them, the totals and the result.
+    pub fn groups(keys: usize) -> Self {
+        Self { copies: 2.5, bytes_a_row: 80.0 * (2 * keys).saturating_sub(1) as f64 }
+    }
 
     /// A sort by so many keys: a code for each, the words that are sorted, a copy of those, and the order.
     pub fn sorted(keys: usize) -> Self {
@@ -37,7 +41,7 @@ impl Workspace {
 
     /// A sort, then the frames and the partial results of one call at a time, and the results of all.
     pub fn windowed(keys: usize, calls: usize) -> Self {
-        Self { copies: 2.5, bytes_a_row: Self::sorted(keys).bytes_a_row + 96.0 + 24.0 * calls as f64 }
+        Self { copies: 1.5, bytes_a_row: Self::sorted(keys).bytes_a_row + 80.0 + 16.0 * calls as f64 }
     }
 
     pub fn bytes(self, rows: f64, opened_bytes: f64) -> f64 {

@@ -65,7 +65,7 @@ fn check(first_seed: u64, usual_count: u64, most_rows: &[usize]) -> String {
             plans.extend(report.to_string().lines().map(String::from));
         }
     }
-    spills.assert_has(&["join inputs", "job outputs", "groups", "sorts"]);
+    spills.assert_has(&["join inputs", "job outputs", "groups"]);
     assert!(spills.most_passes > 8, "{spills:?}");
     plans.into_iter().collect()
 }

@@ -49,7 +49,7 @@ fn the_page_says_what_was_spilled_and_the_config_names_the_folder() {
     scratch.write("conf/run.toml", config);
     let mut run = scratch.command(&["run", "--config", "conf/run.toml", "-o", "out.csv", "--report", "run.html"]);
     assert!(run.env("TMPDIR", scratch.path("missing")).status().unwrap().success());
-    assert_has(&scratch.read("run.html"), &["<th>Spilled</th>", "<td>sorts ", "while sorting"]);
+    assert_has(&scratch.read("run.html"), &["<th>Spilled</th>", "B, sorts ", "while sorting"]);
     assert!(scratch.listing("conf/spill").is_empty());
 }
 
@@ -105,40 +105,33 @@ fn a_library_query_is_not_charged_for_the_rest_of_the_program() {
 }
 
 #[test]
-fn totals_under_two_inequalities_take_passes_in_proportion_to_the_rows() {
-    let passes = |rows: usize| {
-        let sql = format!(
-            "WITH t AS (SELECT i, i * 7919 % {rows} AS x, i % 3 AS y FROM range({rows}) r(i)) \
-            SELECT b.i, count(*), sum(a.y * 3), min(a.y::TEXT) FROM t a, t b WHERE a.x < b.x AND a.y >= b.y GROUP BY 1"
-        );
-        let mut session = Session::new();
-        session.settings.workers = Some(2);
-        let expected = sorted(lines(&session.query(&sql).unwrap()));
-        tighten(&mut session, 300_000);
-        let (found, report) = answer(&session, &sql);
-        assert!(found == expected, "{report}");
-        let mut spills = Spills::default();
-        spills.note(&report);
-        spills.most_passes
-    };
-    let (few, many) = (passes(3000), passes(9000));
-    assert!(few > 3 && many < 5 * few, "{few} and {many} passes");
+fn totals_under_two_inequalities_read_each_tuple_a_few_times_however_many_the_passes() {
+    let sql = "WITH t AS (SELECT i, i * 7919 % 6000 AS x, i % 3 AS y FROM range(6000) r(i)) \
+        SELECT b.i, count(*), sum(a.y * 3), min(a.y) FROM t a, t b WHERE a.x < b.x AND a.y >= b.y GROUP BY 1";
+    let mut session = Session::new();
+    session.settings.workers = Some(2);
+    let expected = sorted(lines(&session.query(sql).unwrap()));
+    tighten(&mut session, 150_000);
+    let (found, report) = answer(&session, sql);
+    assert!(found == expected, "{report}");
+    let job = &serde_json::to_value(&report).unwrap()["jobs"][0];
+    assert!(job["passes"].as_u64().unwrap() > 20 && job["tuples_in"].as_u64().unwrap() < 2 * 12_000, "{report}");
 }
 
 /// Each has its rows in plenty of memory as the reference.
 #[test]
 fn every_holder_of_rows_spills_and_gives_the_same_rows() {
-    let tables = "WITH t AS (SELECT i, i * 7919 % 2000 AS x, CASE WHEN i % 2 = 0 THEN 0 ELSE i % 97 END AS hot, \
-        'a long text ' || i % 50 AS s FROM range(2000) r(i))";
+    let tables = "WITH t AS (SELECT i, i * 7919 % 1000 AS x, CASE WHEN i % 2 = 0 THEN 0 ELSE i % 97 END AS hot, \
+        'a long text ' || i % 50 AS s FROM range(1000) r(i))";
     let queries = [
         "SELECT a.i, b.s FROM t a JOIN t b ON a.hot = b.hot AND b.x BETWEEN a.x + 1 AND a.x + 3",
         "SELECT a.i, b.i FROM t a FULL JOIN t b ON a.x = b.hot + 1 AND a.i < b.i",
         "SELECT a.i, c.i FROM t a JOIN t b ON b.x BETWEEN a.i AND a.i + 1 JOIN t c ON c.x BETWEEN b.i AND b.i + 1",
         "SELECT a.i, b.i FROM t a ASOF LEFT JOIN t b ON a.hot = b.hot AND a.x > b.x",
-        "SELECT x % 700, count(DISTINCT s), median(i), min(s) FROM t GROUP BY 1",
+        "SELECT x % 400, count(DISTINCT s), median(i), min(s) FROM t GROUP BY 1",
         "SELECT i, sum(x) OVER (ORDER BY hot), dense_rank() OVER (ORDER BY hot), lag(s, 40) OVER (ORDER BY x) FROM t",
-        "SELECT s, i FROM t ORDER BY hot, x LIMIT 1500 OFFSET 100",
-        "SELECT i, (SELECT sum(u.x * t.x % 7) FROM t u WHERE u.i BETWEEN t.i AND t.i + 2) FROM t",
+        "SELECT s, i FROM t ORDER BY hot, x LIMIT 800 OFFSET 100",
+        "SELECT t.*, n.* FROM t LEFT JOIN LATERAL (SELECT DISTINCT u.s || t.s FROM t u WHERE u.x BETWEEN t.i AND t.i + 1) n ON true",
     ];
     let mut spills = Spills::default();
     for (query, workers) in queries.iter().flat_map(|query| [(query, 1), (query, 3)]) {

@@ -13,11 +13,13 @@ pub struct Collapser {
     tally: Tally,
     /// The columns that tuples must agree on, once there has been one.
     identity: Option<Vec<ColumnId>>,
+    /// About how many they are, which every worker knows.
+    identity_count: usize,
 }
 
 impl Collapser {
-    pub fn new(context: &Context, totals: Totals) -> Self {
-        Self { totals, tally: Tally::new(context, GroupTable::finish), identity: None }
+    pub fn new(context: &Context, totals: Totals, identity_count: usize) -> Self {
+        Self { totals, identity_count, tally: Tally::new(context, GroupTable::finish), identity: None }
     }
 
     pub fn add(&mut self, batch: &Batch) -> Result<()> {
@@ -36,7 +38,8 @@ impl Collapser {
             Pack::batches(own, batch_rows).try_for_each(|batch| spool.push(batch?))?;
             return spool.finish();
         }
-        let mut regrouping = Regrouping::new(worker, vec![own], self.identity.unwrap_or_default())?;
+        let mut regrouping =
+            Regrouping::new(worker, vec![own], self.identity.unwrap_or_default(), self.identity_count)?;
         while let Some(received) = regrouping.next(worker)? {
             let mut share = None;
             for rows in received.into_iter().flatten() {

@@ -11,7 +11,7 @@ use crate::column::Batch;
 use crate::dataflow::runtime::{Context, Worker};
 use crate::error::Result;
 use crate::plan::{Demand, Repetition};
-use crate::query::{ColumnId, Scan};
+use crate::query::{AliasSet, ColumnId, Scan};
 use crate::spill::{Holding, Pack, Spool};
 use crate::stats::estimate_groups;
 use crate::totals::Totals;
@@ -93,7 +93,8 @@ impl Intake {
 
     pub fn collapsing(request: &Request, alias: usize, keyer: Keyer, context: &Context) -> Self {
         let weigher = Weigher::new(request, alias);
-        let collapser = Collapser::new(context, weigher.totals.clone());
+        let identity = &weigher.identity & &request.graph.columns_of(AliasSet::only(alias));
+        let collapser = Collapser::new(context, weigher.totals.clone(), identity.len());
         let store = Store::Collapsed(weigher, collapser.into());
         Self { alias, scan: request.scans[alias].clone(), keyer, store, preserved: None }
     }

@@ -30,7 +30,7 @@ enum Output {
 impl Output {
     fn new(job: &Job, context: &Context) -> Self {
         match job.collapses {
-            true => Self::Collapsed(Collapser::new(context, job.local.totals.clone()).into()),
+            true => Self::Collapsed(Collapser::new(context, job.local.totals.clone(), job.local.output.len()).into()),
             false => Self::Packed(context.spool(Holding::JobOutputs)),
         }
     }

@@ -184,7 +184,7 @@ impl StreamedJoin {
             }
             lane.tuples.push(own);
         }
-        let bytes = Workspace::INDEXED.bytes(tuples.rows as f64, Size::of_batch(&tuples).opened as f64);
+        let bytes = Workspace::INDEXED.bytes(tuples.rows as f64, Size::of_batch(&tuples).opened(false) as f64);
         stretch.bytes += bytes as u64 * self.lanes.len() as u64;
         Ok(())
     }

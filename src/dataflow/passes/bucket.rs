@@ -1,7 +1,7 @@
 //! Some of the tuples of a join's input, with exact bounds on their keys.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::pile::{Extent, Pile};
@@ -33,8 +33,6 @@ pub struct Bucket {
     pub bounds: KeyBounds,
     /// Whether it has been condensed, or is part of one that has.
     pub is_weighed: bool,
-    /// Its condensed forms, by the keys that they do without. `None` where that did not pay.
-    pub condensed: RefCell<BTreeMap<BTreeSet<ColumnId>, Option<Rc<Bucket>>>>,
     content: RefCell<Content>,
 }
 
@@ -101,7 +99,7 @@ impl Link {
 impl Bucket {
     pub fn new(pile: Pile, bounds: KeyBounds, is_weighed: bool) -> Rc<Self> {
         let content = Content::Packs(pile.packs).into();
-        Rc::new(Self { extent: pile.extent, bounds, is_weighed, condensed: RefCell::default(), content })
+        Rc::new(Self { extent: pile.extent, bounds, is_weighed, content })
     }
 
     /// Of one that has not been split.

@@ -1,16 +1,16 @@
-//! Adds up the tuples of a bucket once a key has stopped mattering.
+//! Adds up the tuples of some buckets once a key has stopped mattering.
 //!
 //! Take a count of the pairs with `a.x < b.x AND a.y > b.y`, cut by `x`. Most buckets of `a` lie wholly below a given range
-//! of `b`, so only their `y` matters there. As one weighted tuple for each `y`, they may all fit in one box. A bucket is
-//! condensed once for all the boxes that have it, so the passes grow with the input rather than with its square.
+//! of `b`, so only their `y` matters there. As one weighted tuple for each `y`, they are few, and both halves of the
+//! box inherit them. So the passes grow with the input rather than with its square.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::bucket::{Bucket, bounds_of};
+use super::bucket::{Bucket, KeyBounds, bounds_of};
 use super::gauge::Tally;
 use super::pile::measure;
-use crate::column::{Batch, Column, Compact};
+use crate::column::{Batch, Column, Compact, widest};
 use crate::dataflow::runtime::Worker;
 use crate::error::Result;
 use crate::query::{ColumnId, Expr};
@@ -48,25 +48,28 @@ impl Condenser {
         Ok(self.totals.as_groups(measured.only(&self.columns)))
     }
 
-    /// With one value in place of each of `keys`. `None` if too few of its tuples are then alike.
+    /// One bucket for several, with one of their values in place of each of `keys`. `None` if too few of the tuples are
+    /// then alike.
     pub fn condensed(
         &self,
         worker: &mut Worker,
-        bucket: &Bucket,
+        buckets: &[Rc<Bucket>],
         keys: &BTreeSet<ColumnId>,
     ) -> Result<Option<Rc<Bucket>>> {
-        let mut bounds = bucket.bounds.clone();
-        for &key in keys {
-            let (least, _) = bounds_of(&bucket.bounds, key);
-            bounds.insert(key, (least, least));
+        let mut bounds = KeyBounds::new();
+        for &key in buckets[0].bounds.keys().chain(keys) {
+            let (least, greatest) = widest(buckets.iter().map(|bucket| bounds_of(&bucket.bounds, key)));
+            bounds.insert(key, (least, if keys.contains(&key) { least } else { greatest }));
         }
         let mut tally = Tally::new(&worker.context, GroupTable::finish);
-        for pack in bucket.packs() {
-            worker.context.check()?;
-            let tuples = pack.load()?;
-            let mut tuples = if bucket.is_weighed { tuples.open_all()? } else { self.weighed(&tuples)? };
-            tuples.columns.retain(|(id, _)| !keys.contains(id));
-            tally.add(tuples.rows, || GroupTable::like(&tuples, &self.totals), |table| table.add(&tuples))?;
+        for bucket in buckets {
+            for pack in bucket.packs() {
+                worker.context.check()?;
+                let tuples = pack.load()?;
+                let mut tuples = if bucket.is_weighed { tuples.open_all()? } else { self.weighed(&tuples)? };
+                tuples.columns.retain(|(id, _)| !keys.contains(id));
+                tally.add(tuples.rows, || GroupTable::like(&tuples, &self.totals), |table| table.add(&tuples))?;
+            }
         }
         let mut packs = tally.finish()?;
         worker.context.memory.change(&mut packs, |groups| {
@@ -77,7 +80,8 @@ impl Condenser {
             Ok(Some(Compact::new(groups)))
         })?;
         let pile = measure(worker, vec![packs])?.piles.remove(0);
-        let pays = pile.extent.rows() * LEAST_REPEATS <= bucket.extent.rows();
+        let worth = |bucket: &Rc<Bucket>| bucket.extent.rows() / if bucket.is_weighed { 1 } else { LEAST_REPEATS };
+        let pays = pile.extent.rows() <= buckets.iter().map(worth).sum();
         Ok(pays.then(|| Bucket::new(pile, bounds, true)))
     }
 }

@@ -1,27 +1,27 @@
 //! Deals one worker's packs into buckets. The rows of a bucket keep their order.
 
-use crate::column::{BATCHES_A_PACK, Compact, Size};
+use std::ops::Range;
+
+use crate::column::{BATCHES_A_PACK, Compact};
 use crate::dataflow::runtime::Context;
 use crate::error::Result;
 use crate::join::CellOrder;
 use crate::spill::{Holding, Pack};
 
-/// What a part takes besides its values: a few allocations for each column.
-const BYTES_A_PART: u64 = 512;
-/// Of the room. The rest is for the pack that is being dealt, and for the allocator's gaps among so many small parts.
-const STAGED_SHARES: u64 = 3;
+/// Of the room. The rest is for the pack that is being dealt, and for the new ones until they are evicted.
+const STAGED_SHARES: u64 = 2;
 
-/// A bucket's parts that are too few to be a pack yet.
-#[derive(Clone, Default)]
+/// A pack in the order of its buckets.
 struct Staged {
-    parts: Vec<Compact>,
-    rows: usize,
-    bytes: u64,
+    rows: Compact,
+    /// Where each bucket starts, and then where the last ends.
+    starts: Vec<u32>,
 }
 
 struct Dealer<'a> {
     context: &'a Context,
     holding: Holding,
+    /// One has too few rows of each bucket to make a pack of, so they wait for others.
     staged: Vec<Staged>,
     staged_bytes: u64,
     dealt: Vec<Vec<Pack>>,
@@ -37,7 +37,7 @@ pub fn deal(
 ) -> Result<Vec<Vec<Pack>>> {
     let dealt = vec![Vec::new(); buckets];
     let Some(holding) = packs.first().map(Pack::holding) else { return Ok(dealt) };
-    let mut dealer = Dealer { context, holding, staged: vec![Staged::default(); buckets], staged_bytes: 0, dealt };
+    let mut dealer = Dealer { context, holding, staged: Vec::new(), staged_bytes: 0, dealt };
     let most_staged = context.memory.part_of(room) / STAGED_SHARES;
     for pack in packs {
         context.check()?;
@@ -45,46 +45,47 @@ pub fn deal(
         let places = bucket_of(&rows)?;
         // As with most packs of a file that is sorted by the key.
         if places.iter().all(|&place| place == places[0]) {
-            dealer.close(places[0].into())?;
+            dealer.flush()?;
             dealer.dealt[usize::from(places[0])].push(pack);
             continue;
         }
-        drop(pack);
-        dealer.stage(&rows, &CellOrder::by_cell(&places, buckets))?;
-        while dealer.staged_bytes > most_staged {
-            let largest = (0..buckets).max_by_key(|&bucket| dealer.staged[bucket].bytes);
-            dealer.close(largest.unwrap_or(0))?;
+        let is_full = dealer.staged_bytes + pack.size.stored > most_staged || dealer.staged.len() >= buckets / 2;
+        if is_full || dealer.staged.first().is_some_and(|first| !first.rows.is_like(&rows)) {
+            dealer.flush()?;
         }
+        let CellOrder { rows: order, starts, .. } = CellOrder::by_cell(&places, buckets);
+        dealer.staged_bytes += pack.size.stored + size_of_val(&starts[..]) as u64;
+        dealer.staged.push(Staged { rows: rows.take(&order), starts });
     }
-    (0..buckets).try_for_each(|bucket| dealer.close(bucket))?;
+    dealer.flush()?;
     Ok(dealer.dealt)
 }
 
 impl Dealer<'_> {
-    fn stage(&mut self, rows: &Compact, order: &CellOrder) -> Result<()> {
+    fn flush(&mut self) -> Result<()> {
+        let staged = std::mem::take(&mut self.staged);
+        self.staged_bytes = 0;
         let most_rows = self.context.task.batch_rows.saturating_mul(BATCHES_A_PACK);
-        for (bucket, ends) in order.starts.windows(2).enumerate().filter(|(_, ends)| ends[0] < ends[1]) {
-            let part = rows.take(&order.rows[ends[0] as usize..ends[1] as usize]);
-            let staged = &self.staged[bucket];
-            if staged.rows + part.rows() > most_rows || staged.parts.first().is_some_and(|first| !first.is_like(&part))
-            {
-                self.close(bucket)?;
+        for bucket in (0..self.dealt.len()).filter(|_| !staged.is_empty()) {
+            let mut parts: Vec<(&Compact, Range<usize>)> = Vec::new();
+            let mut rows = 0;
+            for staged in &staged {
+                let own = staged.starts[bucket] as usize..staged.starts[bucket + 1] as usize;
+                if rows + own.len() > most_rows {
+                    self.pack(bucket, &std::mem::take(&mut parts))?;
+                    rows = 0;
+                }
+                rows += own.len();
+                parts.extend((!own.is_empty()).then_some((&staged.rows, own)));
             }
-            let bytes = Size::of(&part).stored + BYTES_A_PART;
-            self.staged_bytes += bytes;
-            let staged = &mut self.staged[bucket];
-            staged.bytes += bytes;
-            staged.rows += part.rows();
-            staged.parts.push(part);
+            self.pack(bucket, &parts)?;
         }
         Ok(())
     }
 
-    fn close(&mut self, bucket: usize) -> Result<()> {
-        let staged = std::mem::take(&mut self.staged[bucket]);
-        if staged.rows > 0 {
-            self.staged_bytes -= staged.bytes;
-            self.dealt[bucket].push(self.context.memory.hold(self.holding, Compact::merged(&staged.parts))?);
+    fn pack(&mut self, bucket: usize, parts: &[(&Compact, Range<usize>)]) -> Result<()> {
+        if !parts.is_empty() {
+            self.dealt[bucket].push(self.context.memory.hold(self.holding, Compact::merged(parts))?);
         }
         Ok(())
     }

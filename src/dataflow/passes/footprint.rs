@@ -6,6 +6,8 @@ use crate::plan::Workspace;
 
 /// Rows for another process lie in the sender's buffer, and then in the receiver's.
 const COPIES_ON_THE_WIRE: f64 = 2.0;
+/// Within a process a pack is freed as its rows are handed on, but not all its memory fits the new ones.
+const COPIES_IN_A_PROCESS: f64 = 1.5;
 
 #[derive(Clone, Copy)]
 pub struct Footprint {
@@ -47,9 +49,12 @@ impl Footprint {
         let size = extent.total;
         let held_share = ((extent.busiest_rows * self.threads) as f64 / size.rows.max(1) as f64).min(1.0);
         let held = held_share * size.stored as f64;
-        let received = if self.crosses_processes { COPIES_ON_THE_WIRE * size.sent as f64 } else { size.stored as f64 };
-        let worked = self.workspace.bytes(size.rows as f64, size.opened as f64);
-        (held + self.share * (received + worked)).ceil() as u64
+        let worked = self.workspace.bytes(size.rows as f64, size.opened(self.crosses_processes) as f64);
+        let moved = match self.crosses_processes {
+            true => held + self.share * COPIES_ON_THE_WIRE * size.sent() as f64,
+            false => held.max(self.share * size.stored as f64) * COPIES_IN_A_PROCESS,
+        };
+        (moved + self.share * worked).ceil() as u64
     }
 
     /// Of several inputs, each with its own footprint.

@@ -14,6 +14,7 @@
 mod boxes;
 mod bucket;
 mod condense;
+mod cuboid;
 mod deal;
 mod footprint;
 mod gauge;
@@ -24,9 +25,10 @@ mod regroup;
 mod splitters;
 mod splitting;
 
-pub use boxes::{Boxed, Boxes};
+pub use boxes::Boxes;
 pub use bucket::{Link, Place};
 pub use condense::Condenser;
+pub use cuboid::Boxed;
 pub use footprint::Footprint;
 pub use gauge::{Gauge, Tally};
 pub use meter::Meter;

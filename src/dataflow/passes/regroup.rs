@@ -34,12 +34,13 @@ pub struct Regrouping {
 }
 
 impl Regrouping {
-    /// The first input has the groups, and any others have partial results with the same `keys`.
-    pub fn new(worker: &mut Worker, inputs: Vec<Vec<Pack>>, keys: Vec<ColumnId>) -> Result<Self> {
+    /// The first input has the groups, and any others have partial results with the same `keys`. A worker without rows need
+    /// not know those, but all must give the same `key_count`.
+    pub fn new(worker: &mut Worker, inputs: Vec<Vec<Pack>>, keys: Vec<ColumnId>, key_count: usize) -> Result<Self> {
         let context = worker.context.clone();
         let Measured { piles, room } = measure(worker, inputs)?;
         let mut footprints = vec![Footprint::new(&context.task, Workspace::PARTIALS); piles.len()];
-        footprints[0] = Footprint::new(&context.task, Workspace::GROUPS);
+        footprints[0] = Footprint::new(&context.task, Workspace::groups(key_count));
         let most_bytes = room.min(most_useful_bytes(&context, piles[0].extent.busiest_rows));
         let divider =
             Divider { key: RangeKey::Hash(keys.clone()), footprints: &footprints, most_bytes, room: most_bytes };

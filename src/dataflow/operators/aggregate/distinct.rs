@@ -58,7 +58,7 @@ impl<'a> DistinctValues<'a> {
             return Pack::batches(own, batch_rows).try_for_each(|batch| take(batch?));
         }
         let ids = self.distinct.storages.iter().map(|(id, _)| *id).collect();
-        let mut regrouping = Regrouping::new(worker, vec![own], ids)?;
+        let mut regrouping = Regrouping::new(worker, vec![own], ids, self.distinct.storages.len())?;
         while let Some(received) = regrouping.next(worker)? {
             let mut share = self.distinct.table();
             for rows in received.into_iter().flatten() {

@@ -87,7 +87,7 @@ impl Collector for Grouper {
         let inputs = own.finish()?;
         let regrouping = match self.0.keys.is_empty() && self.0.others.is_empty() {
             true => Regrouping::at_once(&worker.context, inputs, Vec::new()),
-            false => Regrouping::new(worker, inputs, self.0.key_ids())?,
+            false => Regrouping::new(worker, inputs, self.0.key_ids(), self.0.keys.len())?,
         };
         Ok(Box::new(Merging { grouping: self.0, regrouping }))
     }
