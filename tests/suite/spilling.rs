@@ -33,6 +33,22 @@ fn a_limit_that_is_too_small_is_refused_with_the_least_that_works() {
     assert_eq!(process["peak_stage"], "sorting");
 }
 
+/// Texts that repeat are held as codes, which grow once they share a batch with texts that do not.
+#[test]
+fn ranges_that_fit_apart_but_not_together_stay_in_order() {
+    let scratch = Scratch::new();
+    let stretches = "SELECT i // 10000 * 10000 + i * 7919 % 10000 AS k, CASE WHEN i // 10000 % 2 = 0 \
+        THEN repeat('x', 600) || i % 3 ELSE 'a text of its own ' || i END AS t FROM range(120000) r(i) ORDER BY i";
+    scratch.ok(&["run", stretches, "-o", "t.csv"]);
+    let limit = least(&scratch);
+    let numbered = "SELECT k, t, row_number() OVER (PARTITION BY k // 10 ORDER BY k) AS n FROM 't.csv'";
+    let totals = format!("SELECT sum(n), max(t) FROM ({numbered})");
+    for query in ["SELECT k, t FROM 't.csv' ORDER BY k", &totals] {
+        let found = scratch.ok(&["run", query, "--workers", "2", "--memory-limit", &limit]);
+        assert!(found == scratch.ok(&["run", query]), "{query}");
+    }
+}
+
 #[test]
 fn a_query_that_fits_touches_no_disk() {
     let scratch = Scratch::new();

@@ -81,6 +81,12 @@ impl Divider<'_> {
         self.bytes(piles) <= self.most_bytes
     }
 
+    /// Two ranges can take more as one than apart: texts that are codes in only one of them must be spelled out.
+    fn fit_together(&self, first: &Range, second: &Range) -> bool {
+        let extents = first.piles.iter().zip(&second.piles).map(|(pile, more)| pile.extent + more.extent);
+        Footprint::together(self.footprints, extents) <= self.most_bytes
+    }
+
     /// In the order of the key. None is empty.
     pub fn divide(&self, worker: &mut Worker, piles: Vec<Pile>) -> Result<Vec<Range>> {
         let mut ranges: Vec<Range> = Vec::new();
@@ -94,7 +100,7 @@ impl Divider<'_> {
                 continue;
             }
             match ranges.last_mut() {
-                Some(last) if self.bytes(&last.piles) + self.bytes(&range.piles) <= self.most_bytes => {
+                Some(last) if self.fit_together(last, &range) => {
                     last.piles.iter_mut().zip(range.piles).for_each(|(pile, more)| pile.append(more));
                     last.is_tied = false;
                 }
