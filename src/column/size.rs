@@ -68,6 +68,10 @@ impl Size {
         Self { opened: size.stored, ..size }
     }
 
+    pub fn has_texts(&self) -> bool {
+        self.coded | self.spelled != 0
+    }
+
     /// Compact, in another process.
     pub fn sent(&self) -> u64 {
         self.stored + self.spelling

@@ -77,6 +77,10 @@ impl GroupTable {
         self.numbering.count()
     }
 
+    pub fn has_text_keys(&self) -> bool {
+        self.keys.iter().any(|key| key.values.storage() == Storage::Text)
+    }
+
     /// About the bytes that it takes at most.
     pub fn size(&self) -> u64 {
         let keys: usize = self.keys.iter().map(|key| key.values.size() + key.texts.size()).sum();

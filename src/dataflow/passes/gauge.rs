@@ -39,8 +39,10 @@ impl Gauge {
         self.has_overflowed
     }
 
-    /// Whether the table must be emptied now that it has taken `rows` more, and has `groups` in `bytes`.
-    pub fn overflows(&mut self, rows: usize, groups: usize, bytes: u64) -> Result<bool> {
+    /// Whether the table must be emptied now that it has taken `rows` more. With all that belongs to it, it has `bytes`.
+    pub fn overflows(&mut self, rows: usize, table: &GroupTable, bytes: u64) -> Result<bool> {
+        // A new table would look up all its texts again, which costs more than a large one does.
+        let groups = if table.has_text_keys() { 0 } else { table.groups() };
         self.rows += rows;
         self.memory.resize(bytes)?;
         let are_single = groups > self.most_single_groups && (self.rows as f64) < FEWEST_ROWS_A_GROUP * groups as f64;
@@ -97,7 +99,7 @@ impl Tally {
     ) -> Result<()> {
         let table = self.table.get_or_insert_with(new);
         add(table);
-        if self.gauge.overflows(rows, table.groups(), table.size())? {
+        if self.gauge.overflows(rows, table, table.size())? {
             self.empty()?;
         }
         Ok(())

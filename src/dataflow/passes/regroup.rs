@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::footprint::Footprint;
 use super::meter::Meter;
-use super::pile::{Measured, measure};
+use super::pile::{Extent, Measured, measure};
 use super::ranges::{Divider, RangeKey};
 use crate::column::{BATCH_ROWS, Compact};
 use crate::dataflow::runtime::{Context, Worker, shuffle_by_hash};
@@ -15,7 +15,7 @@ use crate::query::ColumnId;
 use crate::spill::{Pack, Reservation};
 
 /// In batches. With more partial groups on a worker, they are merged in small passes even where memory is plenty: those
-/// stay near the cache, and use the same memory again.
+/// stay near the cache, and use the same memory again. That does not hold for texts, which each pass looks up anew.
 const MANY_GROUPS: u64 = 256;
 const SMALL_PASS_BYTES_A_THREAD: u64 = 64 << 20;
 
@@ -41,7 +41,7 @@ impl Regrouping {
         let Measured { piles, room } = measure(worker, inputs)?;
         let mut footprints = vec![Footprint::new(&context.task, Workspace::PARTIALS); piles.len()];
         footprints[0] = Footprint::new(&context.task, Workspace::groups(key_count));
-        let most_bytes = room.min(most_useful_bytes(&context, piles[0].extent.busiest_rows));
+        let most_bytes = room.min(most_useful_bytes(&context, piles[0].extent));
         let divider =
             Divider { key: RangeKey::Hash(keys.clone()), footprints: &footprints, most_bytes, room: most_bytes };
         let mut regrouping = Self::of(&context, keys);
@@ -87,7 +87,7 @@ impl Regrouping {
     }
 }
 
-fn most_useful_bytes(context: &Context, busiest_rows: u64) -> u64 {
-    let are_many = busiest_rows > MANY_GROUPS * BATCH_ROWS as u64;
+fn most_useful_bytes(context: &Context, groups: Extent) -> u64 {
+    let are_many = groups.busiest_rows > MANY_GROUPS * BATCH_ROWS as u64 && !groups.total.has_texts();
     if are_many { SMALL_PASS_BYTES_A_THREAD * context.task.threads_a_process() as u64 } else { u64::MAX }
 }

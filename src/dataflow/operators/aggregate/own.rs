@@ -44,7 +44,7 @@ impl<'a> OwnGroups<'a> {
     }
 
     fn note(&mut self, rows: usize) -> Result<()> {
-        if self.gauge.overflows(rows, self.groups.table.groups(), self.groups.size())? {
+        if self.gauge.overflows(rows, &self.groups.table, self.groups.size())? {
             self.empty()?;
         }
         Ok(())
