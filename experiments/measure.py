@@ -150,7 +150,15 @@ def stalled_reader() -> Iterator[Finding]:
 
 
 def main() -> None:
-    findings = [*start_up(), *many_workers(), *planning(), *scaling(), *beyond_memory(), *join_forms(), *stalled_reader()]
+    findings = [
+        *start_up(),
+        *many_workers(),
+        *planning(),
+        *scaling(),
+        *beyond_memory(),
+        *join_forms(),
+        *stalled_reader(),
+    ]
     table = markdown(["What", "Figure"], [finding[:2] for finding in findings])
     method = f"{machine()}; 2 workers unless stated. Medians of whole processes, with the compared runs taking turns."
     save("measurements", f"# Measurements\n\n{method}\n\n{table}", {what: samples for what, _, samples in findings})

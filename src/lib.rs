@@ -26,6 +26,8 @@
 //! routes tuples to the workers that own segments of a Hilbert curve, and each worker joins its share through indexes. The
 //! outputs of several jobs are merged on row ids. `docs/architecture.md` follows that path through the source.
 
+#[cfg(all(feature = "python", target_os = "linux", target_env = "gnu"))]
+mod allocator;
 mod best;
 mod boxes;
 mod cli;
@@ -40,6 +42,8 @@ mod generate;
 mod join;
 mod partition;
 mod plan;
+#[cfg(feature = "python")]
+mod python;
 mod query;
 mod report;
 mod rewrite;
@@ -59,5 +63,5 @@ pub use error::{Error, Result};
 pub use partition::Partitioner;
 pub use plan::Planner;
 pub use report::Report;
-pub use session::{Session, Settings};
+pub use session::{CancelHandle, Reader, Session, Settings};
 pub use table::TextOptions;

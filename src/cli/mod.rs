@@ -17,18 +17,23 @@ use crate::table::output::{printable, write_fault};
 
 /// The `thetaflow` program.
 pub fn main() -> ExitCode {
+    ExitCode::from(exit_code(std::env::args_os()))
+}
+
+/// Runs a command line, whose first word is the name of the program.
+pub fn exit_code(arguments: impl Iterator<Item = OsString>) -> u8 {
     // Panics are caught and reported as errors, so the default message would only say it twice.
     if std::env::var_os("THETAFLOW_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| ()));
     }
-    let command = arguments::Arguments::parse_from(std::env::args_os().map(unlike_a_flag)).command;
+    let command = arguments::Arguments::parse_from(arguments.map(unlike_a_flag)).command;
     let outcome = std::panic::catch_unwind(|| commands::run(command))
         .unwrap_or_else(|payload| Err(Error::Internal(Error::panic_message(&*payload))));
     match outcome {
-        Ok(()) | Err(Error::Cancelled) => ExitCode::SUCCESS,
+        Ok(()) | Err(Error::Cancelled) => 0,
         Err(error) => {
             note(&format!("error: {error}"));
-            ExitCode::from(if matches!(error, Error::Query(_) | Error::Input(_)) { 2 } else { 1 })
+            if matches!(error, Error::Query(_) | Error::Input(_)) { 2 } else { 1 }
         }
     }
 }

@@ -9,8 +9,8 @@ use super::note;
 use crate::dataflow::Progress;
 
 const DELAY: Duration = Duration::from_millis(500);
-/// The length of the bar while it shows passes.
-const PASS_STEPS: u64 = 1000;
+/// The length of the bar.
+const STEPS: u64 = 1000;
 
 pub struct Bar {
     /// `None` where it must not be shown.
@@ -52,14 +52,10 @@ impl Bar {
                     .unwrap_or(ProgressStyle::default_bar())
                     .progress_chars("=> ")
             };
-            let bar = self.bar.get_or_insert_with(|| ProgressBar::new(1).with_style(style()));
-            let (position, length) = match progress.pass {
-                Some(pass) => ((pass.done * PASS_STEPS as f64) as u64, PASS_STEPS),
-                None => (progress.joined, progress.to_join),
-            };
-            bar.set_length(length.max(1));
+            let bar = self.bar.get_or_insert_with(|| ProgressBar::new(STEPS).with_style(style()));
+            let position = (progress.share().unwrap_or(0.0) * STEPS as f64) as u64;
             bar.set_position(position);
-            let is_under_way = (1..length).contains(&position);
+            let is_under_way = (1..STEPS).contains(&position);
             let pass = progress.pass.map(|pass| format!(", pass {}", pass.number)).unwrap_or_default();
             let left = if is_under_way { format!(", about {} left", HumanDuration(bar.eta())) } else { String::new() };
             bar.set_message(format!(

@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Cluster;
 use super::handshake::{self, BUILD, PATIENCE, random_bytes};
+use super::program::own_program;
 use super::protocol::{Hello, receive, send};
 use super::sandbox::DataRoot;
 use crate::error::{Error, Result};
@@ -117,11 +118,9 @@ impl Daemon {
     }
 
     fn command(&self) -> io::Result<Command> {
-        // On Linux this is the running binary even after an upgrade has replaced its file.
-        let running = Path::new("/proc/self/exe");
-        let mut command = Command::new(if running.exists() { running.into() } else { std::env::current_exe()? });
+        let mut command = own_program()?;
         // In a group of its own it outlives a Ctrl-C just long enough to tidy up.
-        command.arg0("thetaflow").arg(CHILD_COMMAND).process_group(0).stdout(Stdio::null()).stderr(Stdio::null());
+        command.arg(CHILD_COMMAND).process_group(0).stdout(Stdio::null()).stderr(Stdio::null());
         command.envs(self.root.0.iter().map(|root| ("TMPDIR", root)));
         Ok(command)
     }

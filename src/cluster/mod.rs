@@ -12,6 +12,7 @@ mod daemon;
 mod driver;
 mod handshake;
 mod link;
+mod program;
 mod protocol;
 mod sandbox;
 mod sequence;
@@ -21,6 +22,9 @@ pub use child::serve_query;
 pub use daemon::{CHILD_COMMAND, Daemon, LocalHosts};
 pub use driver::Driver;
 pub use handshake::BUILD;
+#[cfg(feature = "python")]
+pub use program::INTERPRETER;
+pub use program::own_program;
 pub use protocol::Folder;
 
 /// Running `thetaflow worker` daemons, and the secret that they share.

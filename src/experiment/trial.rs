@@ -2,12 +2,13 @@
 
 use std::fs::File;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
 use super::design::Variant;
+use crate::cluster::own_program;
 use crate::column::{Batch, Column, Values};
 use crate::config::{RunConfig, VERSION};
 use crate::error::{Error, Result};
@@ -76,7 +77,7 @@ pub fn execute(
     let fault = |cause: std::io::Error| Error::System(format!("cannot run a trial: {cause}"));
     let (config_path, errors) = (scratch.join("trial.toml"), scratch.join("errors.txt"));
     std::fs::write(&config_path, toml::to_string(&config).map_err(Error::internal)?).map_err(fault)?;
-    let mut command = Command::new(std::env::current_exe().map_err(fault)?);
+    let mut command = own_program().map_err(fault)?;
     command
         .args(["run", "--config"])
         .arg(config_path)

@@ -4,18 +4,20 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::cancel::{Ticket, UntilCancelled};
 use super::target::{Receiver, check_not_input};
 use super::{Session, Target};
 use crate::cluster::{Driver, LocalHosts};
 use crate::dataflow::{self, Event, Progress, Task, local_allocators};
 use crate::error::{Error, Result};
 use crate::plan::Profile;
+use crate::query::Query;
 use crate::report::{ProcessReport, Report, describe_tree};
 use crate::rewrite::{has_factored_forms, rewrite, without_factored_forms};
 use crate::spill::peak_memory;
 use crate::sql::bind;
 use crate::table::output::Format;
-use crate::table::{Catalog, OnThreads, Surveyor, Usage};
+use crate::table::{Catalog, Surveyor, Table, Usage};
 
 const MOST_ATTEMPTS: u32 = 3;
 
@@ -24,6 +26,7 @@ pub type Watch<'a> = &'a mut dyn FnMut(Option<&Progress>);
 
 struct Run<'a, 'target> {
     session: &'a Session,
+    ticket: &'a Ticket,
     sql: &'a str,
     target: Target<'target>,
     watch: Watch<'a>,
@@ -34,10 +37,41 @@ struct Run<'a, 'target> {
     has_factored_forms: bool,
 }
 
+/// A query that is ready to run.
+pub struct Bound {
+    pub query: Query,
+    pub tables: Vec<Table>,
+    pub warnings: Vec<String>,
+}
+
+/// For a run on several processes.
+pub fn check_on_disk(tables: &[Table]) -> Result<()> {
+    let Some(table) = tables.iter().find(|table| !table.is_on_disk()) else { return Ok(()) };
+    Err(Error::Query(format!(
+        "other processes cannot read table \"{}\"; save it as a file first, or run in one process",
+        table.name
+    )))
+}
+
 impl Session {
     pub(crate) fn execute(&self, sql: &str, target: Target, watch: Watch) -> Result<Report> {
+        self.execute_with(&self.cancels.ticket(), sql, target, watch)
+    }
+
+    /// Opens the query's tables, on this process's threads unless there is a driver.
+    pub(crate) fn bind(&self, ticket: &Ticket, sql: &str, workers: usize, remote: Option<&Driver>) -> Result<Bound> {
+        let on_threads = UntilCancelled { threads: workers, ticket };
+        let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |driver| driver);
+        let mut catalog = Catalog::new(&self.tables, &self.settings.text, workers, surveyor);
+        let bound = bind(sql, &mut catalog);
+        ticket.check()?;
+        Ok(Bound { query: rewrite(bound?), tables: catalog.tables, warnings: catalog.warnings })
+    }
+
+    pub(crate) fn execute_with(&self, ticket: &Ticket, sql: &str, target: Target, watch: Watch) -> Result<Report> {
         let mut run = Run {
             session: self,
+            ticket,
             sql,
             target,
             watch,
@@ -105,21 +139,14 @@ impl Run<'_, '_> {
         let settings = &self.session.settings;
         let batch_rows = settings.fitting_batch_rows(workers)?;
         let format = self.target.format(settings.escape_formulas)?;
-        let on_threads = OnThreads(workers);
-        let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |driver| driver);
-        let mut catalog = Catalog::new(&self.session.tables, &settings.text, workers, surveyor);
-        let mut query = rewrite(bind(self.sql, &mut catalog)?);
+        let Bound { mut query, tables, mut warnings } = self.session.bind(self.ticket, self.sql, workers, remote)?;
         self.has_factored_forms = has_factored_forms(&query);
         if !self.may_factor {
             query = without_factored_forms(query);
         }
-        let Catalog { tables, mut warnings, .. } = catalog;
         warnings.extend(Usage::of(&query).warnings(&tables));
-        if let Some(table) = tables.iter().find(|table| remote.is_some() && !table.is_on_disk()) {
-            return Err(Error::Query(format!(
-                "other processes cannot read table \"{}\"; save it as a file first",
-                table.name
-            )));
+        if remote.is_some() {
+            check_on_disk(&tables)?;
         }
         let output = if let Target::Path(path) = self.target { Some(path) } else { None };
         output
@@ -142,6 +169,7 @@ impl Run<'_, '_> {
             elapsed: self.started.elapsed().as_secs_f64(),
         });
         let mut on_event = |event: Event| match event {
+            _ if self.ticket.check().is_err() => Err(Error::Cancelled),
             Event::Piece(piece) => {
                 if !std::mem::replace(&mut self.has_delivered, true) && format == Some(Format::Table) {
                     (self.watch)(None);
@@ -167,6 +195,7 @@ impl Run<'_, '_> {
                 )
             }
         };
+        self.ticket.check()?;
         receiver.finish()?;
         for warning in logs.iter().flat_map(|log| &log.report.warnings) {
             if !warnings.contains(warning) {

@@ -1,6 +1,9 @@
 //! The library's front door: tables by name, and queries over them.
 
+pub(crate) mod background;
+mod cancel;
 mod execute;
+mod reader;
 mod settings;
 mod target;
 
@@ -8,9 +11,15 @@ use std::path::Path;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
+pub use cancel::CancelHandle;
+#[cfg(feature = "python")]
+pub(crate) use execute::check_on_disk;
+pub use reader::Reader;
 pub use settings::Settings;
 pub(crate) use target::Target;
 
+use self::background::Background;
+use self::cancel::Cancels;
 use crate::error::Result;
 use crate::report::Report;
 use crate::table::{TableSource, TextOptions};
@@ -21,6 +30,7 @@ pub struct Session {
     pub(crate) tables: Vec<(String, TableSource)>,
     /// A file that the caller will write afterwards, and which a query therefore must not read.
     pub(crate) protected: Option<std::path::PathBuf>,
+    pub(crate) cancels: Cancels,
     /// They apply from the next query on.
     pub settings: Settings,
 }
@@ -87,6 +97,33 @@ impl Session {
     /// ```
     pub fn stream(&self, sql: &str, mut receive: impl FnMut(RecordBatch) -> Result<()>) -> Result<Report> {
         self.execute(sql, Target::Streamed(&mut receive), &mut |_| ())
+    }
+
+    /// Starts a query on threads of its own, for its batches to be pulled. An empty result is one batch of no rows. A fault
+    /// in the query is the first item.
+    ///
+    /// ```
+    /// let mut reader = thetaflow::Session::new().batches("SELECT * FROM range(1000000000000)")?;
+    /// let first = reader.next().unwrap()?;
+    /// assert_eq!(first.num_columns(), 1);
+    /// drop(reader); // The rest is never computed.
+    /// # Ok::<(), thetaflow::Error>(())
+    /// ```
+    pub fn batches(&self, sql: &str) -> Result<Reader> {
+        self.start_stream(sql).map(Reader::new)
+    }
+
+    pub(crate) fn start_stream(&self, sql: &str) -> Result<Background<Report>> {
+        let (session, sql) = (self.clone(), sql.to_owned());
+        Background::start(self.cancels.ticket(), move |outlet| {
+            let target = Target::Streamed(&mut |batch| outlet.send(batch));
+            session.execute_with(&outlet.ticket, &sql, target, &mut |progress| outlet.show(progress))
+        })
+    }
+
+    /// For another thread to stop this session's queries with. A clone of the session has a handle of its own.
+    pub fn cancel_handle(&self) -> CancelHandle {
+        self.cancels.handle()
     }
 
     /// Writes the result in the format of the path's extension, whole or not at all. A path that ends in `/` or is a folder

@@ -39,7 +39,7 @@ pub struct Settings {
     pub escape_formulas: bool,
     /// Runs the workers on these hosts rather than in this process.
     pub cluster: Option<Cluster>,
-    /// Local processes, which are copies of the running program; so only the command line may ask for them.
+    /// Local processes, which are copies of the running program; so only the command line and Python may ask for them.
     pub(crate) processes: usize,
     /// Whether the program runs nothing but the query, as the command line does.
     pub(crate) owns_process: bool,
@@ -66,13 +66,18 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// Whether the workers are in other processes.
+    pub(crate) fn is_remote(&self) -> bool {
+        self.cluster.is_some() || self.processes > 1 && self.workers != Some(1)
+    }
+
     pub(crate) fn memory_rules(&self) -> MemoryRules {
         // The workers of a cluster have other working folders.
         let absolute = |folder: &PathBuf| std::path::absolute(folder).unwrap_or_else(|_| folder.clone());
         MemoryRules {
             limit: self.memory_limit,
             temp_dir: self.temp_dir.as_ref().map(absolute),
-            owns_process: self.owns_process || self.cluster.is_some(),
+            owns_process: self.owns_process || self.is_remote(),
             local_processes: self.processes.max(1),
         }
     }

@@ -112,8 +112,8 @@ impl Target<'_> {
         match (receiver, self) {
             (Receiver::File(_, assembler) | Receiver::Stream(assembler), _) => assembler.push(piece),
             (Receiver::Parts(parts), _) => parts.push(worker, piece),
-            (_, Self::Collected(batches)) => Assembler::record_batches(&piece).map(|new| batches.extend(new)),
-            (_, Self::Streamed(receive)) => Assembler::record_batches(&piece)?.into_iter().try_for_each(receive),
+            (_, Self::Collected(batches)) => Assembler::record_batches(piece.into()).map(|new| batches.extend(new)),
+            (_, Self::Streamed(receive)) => Assembler::record_batches(piece.into())?.into_iter().try_for_each(receive),
             _ => Ok(()),
         }
     }

@@ -49,6 +49,12 @@ pub fn bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
     stacker::grow(limits::STACK_BYTES, || parse_and_bind(sql, catalog))
 }
 
+/// The names that it may use of any table's columns.
+#[cfg(feature = "python")]
+pub fn mentions(sql: &str) -> Result<crate::table::Mentions> {
+    stacker::grow(limits::STACK_BYTES, || parse::parse(sql).map(|(_, mentions)| mentions))
+}
+
 fn parse_and_bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
     let (statement, mentions) = parse::parse(sql)?;
     catalog.mentions = mentions;

@@ -102,7 +102,8 @@ fn totals_and_repeated_rows_pass_through_jobs_and_merges() {
             groups.iter().map(|(key, [count, sum, min, doubled])| format!("{key}|{count}|{sum}|{min}|{doubled}"));
         let aggregates = format!("count(*), sum({summed}), min({least}), sum(2 * {other})");
         let mut cases = vec![(format!("SELECT {key}, {aggregates} {} GROUP BY 1", join.sql()), sorted(totals))];
-        if groups.values().map(|totals| totals[0]).sum::<i64>() < 20_000 {
+        let matches: i64 = groups.values().map(|totals| totals[0]).sum();
+        if matches < 20_000 {
             let rows = groups.iter().flat_map(|(key, totals)| vec![key.to_string(); totals[0] as usize]);
             cases.push((format!("SELECT {key} {}", join.sql()), sorted(rows)));
         }
@@ -116,7 +117,9 @@ fn totals_and_repeated_rows_pass_through_jobs_and_merges() {
             session.settings.batch_rows = [7, 4096][random.usize(..2)];
             session.settings.memory_limit = None;
             if random.u8(..4) == 0 {
-                tighten(&mut session, random.usize(4000..10_000));
+                // Tables this small spill only under the least limit, where many matches would take long.
+                let spare_bytes = random.usize(4000..10_000);
+                tighten(&mut session, if matches < 500 { 0 } else { spare_bytes });
             }
             let (found, report) = answer(&session, sql);
             spills.note(&report);

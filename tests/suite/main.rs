@@ -19,6 +19,7 @@ mod plain;
 mod plain_windows;
 mod planning;
 mod property;
+mod pulling;
 mod random_formula;
 mod random_query;
 mod random_table;

@@ -50,6 +50,12 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Of the step that is under way, if it is known.
+    pub fn share(&self) -> Option<f64> {
+        let of_tuples = || (self.to_join > 0).then(|| self.joined as f64 / self.to_join as f64);
+        self.pass.map(|pass| pass.done).or_else(of_tuples)
+    }
+
     /// Over several processes; the stage and the pass are the first one's.
     pub fn sum(parts: &[Self]) -> Self {
         let total = |field: fn(&Self) -> u64| parts.iter().map(field).sum();

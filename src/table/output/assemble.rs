@@ -4,7 +4,8 @@ use std::error::Error as StdError;
 use std::io::{self, Write};
 
 use arrow::array::RecordBatch;
-use arrow::ipc::reader::StreamReader;
+use arrow::buffer::Buffer;
+use arrow::ipc::reader::{StreamDecoder, StreamReader};
 use arrow::ipc::writer::FileWriter;
 use bytes::Bytes;
 use parquet::file::metadata::ParquetMetaDataReader;
@@ -45,8 +46,10 @@ impl Assembler {
     }
 
     /// The record batches in a piece of [`Format::Arrow`].
-    pub fn record_batches(piece: &[u8]) -> Result<Vec<RecordBatch>> {
-        StreamReader::try_new(piece, None).and_then(Iterator::collect).map_err(Error::internal)
+    pub fn record_batches(piece: Bytes) -> Result<Vec<RecordBatch>> {
+        // This decoder leaves the values where they are.
+        let (mut decoder, mut rest) = (StreamDecoder::new(), Buffer::from(piece));
+        std::iter::from_fn(|| decoder.decode(&mut rest).transpose()).collect::<Result<_, _>>().map_err(Error::internal)
     }
 
     pub fn push(&mut self, piece: Vec<u8>) -> Result<()> {
@@ -82,10 +85,10 @@ impl Assembler {
             State::Waiting(_) | State::Closed => return Err(io::Error::from(io::ErrorKind::BrokenPipe).into()),
             State::Text(out) => out.write_all(&piece)?,
             State::Table(out, table) => {
-                Self::record_batches(&piece)?.iter().try_for_each(|batch| table.push(batch, out))?
+                Self::record_batches(piece)?.iter().try_for_each(|batch| table.push(batch, out))?
             }
             State::Arrow(writer) => {
-                Self::record_batches(&piece)?
+                Self::record_batches(piece)?
                     .iter()
                     .filter(|batch| batch.num_rows() > 0)
                     .try_for_each(|batch| writer.write(batch))?;

@@ -1,0 +1,124 @@
+"""Frames on their way in. No library is imported for that: one that has made a frame is loaded already."""
+
+import sys
+import threading
+from typing import Any
+
+from . import _native
+
+# Enough rows to tell the type of a column of objects.
+_SAMPLED_ROWS = 100
+
+
+def _is_instance(value: object, module: str, name: str) -> bool:
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+class Frame:
+    """Anything with `__arrow_c_stream__`. It may be a stream that can be read only once, so its rows are kept."""
+
+    def __init__(self, name: str, source: Any) -> None:
+        self.name = name
+        self.source = source
+        self._rows: _native.Rows | None = None
+        self._reading = threading.Lock()
+
+    def rows(self, sql: str) -> _native.Rows:
+        """With at least the columns that the query may read."""
+        return self._whole()
+
+    def _whole(self) -> _native.Rows:
+        # Threads that query one session must not each read a part.
+        with self._reading:
+            if self._rows is None:
+                self._rows = self._read(self.source)
+            return self._rows
+
+    def sample(self) -> _native.Rows:
+        """Some rows with all the columns."""
+        return self._whole()
+
+    def dtype(self, column: str) -> Any:
+        """That of a column, if the frame is one of pandas."""
+        return None
+
+    def _read(self, source: object) -> _native.Rows:
+        try:
+            return _native.Rows(source)
+        except (ImportError, MemoryError, _native.QueryError):
+            raise
+        except Exception as cause:
+            raise _native.InputError(f'cannot read table "{self.name}": {cause}') from cause
+
+
+class _PandasFrame(Frame):
+    def _columns(self) -> list[tuple[str, Any]]:
+        """A named index counts as columns, before the others."""
+        frame = self.source
+        levels = [(name, frame.index.get_level_values(at)) for at, name in enumerate(frame.index.names)]
+        columns = [(name, values) for name, values in levels if name is not None and name not in frame.columns]
+        return [(str(name), values) for name, values in [*columns, *frame.items()]]
+
+    def _converted(self, columns: list[tuple[str, Any]], rows: int) -> _native.Rows:
+        try:
+            import pyarrow
+        except ImportError as cause:
+            raise ImportError("a pandas frame needs pyarrow: pip install pyarrow") from cause
+
+        arrays = []
+        for name, values in columns:
+            try:
+                arrays.append(pyarrow.array(values.array[:rows], from_pandas=True))
+            except (pyarrow.ArrowException, OverflowError, TypeError, ValueError) as cause:
+                raise _native.InputError(f'cannot read column "{name}" of table "{self.name}": {cause}') from cause
+        # A table without columns has no rows, and `count(*)` needs those.
+        names = [name for name, _ in columns] or ["(no column)"]
+        return self._read(pyarrow.table(arrays or [pyarrow.nulls(rows)], names=names))
+
+    def rows(self, sql: str) -> _native.Rows:
+        columns = self._columns()
+        used = _native.used_columns(sql, [name for name, _ in columns])
+        return self._converted([columns[position] for position in used], len(self.source) if columns else 0)
+
+    def sample(self) -> _native.Rows:
+        return self._converted(self._columns(), _SAMPLED_ROWS)
+
+    def dtype(self, column: str) -> Any:
+        return next((values.dtype for name, values in self._columns() if name == column), None)
+
+
+class _PolarsFrame(Frame):
+    """Eager or lazy."""
+
+    def rows(self, sql: str) -> _native.Rows:
+        used = _native.used_columns(sql, self.source.collect_schema().names())
+        return self._collected(self.source.select(sys.modules["polars"].nth(used or [0])))
+
+    def sample(self) -> _native.Rows:
+        return self._collected(self.source.head(0))
+
+    def _collected(self, frame: Any) -> _native.Rows:
+        return self._read(frame.collect() if _is_instance(frame, "polars", "LazyFrame") else frame)
+
+
+class _DuckDBRelation(Frame):
+    def rows(self, sql: str) -> _native.Rows:
+        used = _native.used_columns(sql, self.source.columns)
+        # By position, so that no name becomes SQL.
+        return self._read(self.source.select(", ".join(f"#{position + 1}" for position in used or [0])))
+
+    def sample(self) -> _native.Rows:
+        return self._read(self.source.limit(0))
+
+
+def frame_of(name: str, source: object) -> Frame:
+    if _is_instance(source, "pandas", "DataFrame"):
+        return _PandasFrame(name, source)
+    if _is_instance(source, "polars", "DataFrame") or _is_instance(source, "polars", "LazyFrame"):
+        return _PolarsFrame(name, source)
+    if _is_instance(source, "duckdb", "DuckDBPyRelation"):
+        return _DuckDBRelation(name, source)
+    if hasattr(source, "__arrow_c_stream__"):
+        return Frame(name, source)
+    kind = type(source).__name__
+    raise TypeError(f'table "{name}" must be a path, a data frame or anything with __arrow_c_stream__, not {kind}')

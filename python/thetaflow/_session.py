@@ -1,0 +1,151 @@
+"""Tables by name, and the settings to query them with."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from . import _native
+from ._frames import Frame, frame_of
+from ._result import Result
+
+Path = str | os.PathLike[str]
+
+_TEXT_OPTIONS = (
+    "separator",
+    "encoding",
+    "header",
+    "date_format",
+    "decimal",
+    "skip",
+    "comment",
+    "sheet",
+    "null",
+    "types",
+)
+
+
+class _File(NamedTuple):
+    name: str
+    path: str
+    options: str
+
+
+def _as_json(keywords: Mapping[str, Any]) -> str:
+    """With the keys of a config file."""
+
+    def plain(value: Any) -> Any:
+        return value.__index__() if hasattr(value, "__index__") else os.fspath(value)
+
+    given = {name.replace("_", "-"): value for name, value in keywords.items() if value is not None}
+    return json.dumps(given, default=plain)
+
+
+def _text_options(options: Mapping[str, Any]) -> str:
+    for name in options:
+        if name not in _TEXT_OPTIONS:
+            raise TypeError(f"unknown keyword {name!r}; the options for text files are {', '.join(_TEXT_OPTIONS)}")
+    nulls = options.get("null")
+    text = _as_json({**options, "null": [nulls] if isinstance(nulls, str) else nulls})
+    _native.check_text_options(text)
+    return text
+
+
+class Session:
+    """Named tables, and the settings to query them with. Several threads may query one session at once.
+
+    The keywords are the flags of `thetaflow run`. `memory_limit` is in bytes or like `"4GiB"`, for each query alone.
+    `cluster` is a cluster file or a list of addresses, with the secret in `THETAFLOW_TOKEN`. Any others are options for
+    all text files, as in `register`.
+    """
+
+    def __init__(
+        self,
+        *,
+        workers: int | None = None,
+        processes: int | None = None,
+        cluster: Path | Sequence[str] | None = None,
+        planner: Literal["auto", "paper", "single", "pairwise"] = "auto",
+        partitioner: Literal["auto", "hilbert", "hilbert-random", "grid"] = "auto",
+        memory_limit: int | str | None = None,
+        temp_dir: Path | None = None,
+        profile: Path | None = None,
+        escape_formulas: bool = False,
+        **text_options: Any,
+    ) -> None:
+        hosts = None if cluster is None or isinstance(cluster, str | os.PathLike) else list(cluster)
+        config = {
+            "workers": workers,
+            "processes": processes,
+            "cluster": cluster if hosts is None else None,
+            "planner": planner,
+            "partitioner": partitioner,
+            "memory_limit": None if memory_limit is None else str(memory_limit),
+            "temp_dir": temp_dir,
+            "profile": profile,
+            "escape_formulas": escape_formulas,
+        }
+        self._settings = _native.Settings(_as_json(config), _text_options(text_options), hosts)
+        self._tables: dict[str, _File | Frame] = {}
+
+    def register(self, name: str, table: object, /, **text_options: Any) -> "Session":
+        """Names a file, a folder, a glob, a data frame, a result, or anything else with `__arrow_c_stream__`.
+
+        It replaces a table of the same name. How a text file is read is detected, unless it is stated by `separator`,
+        `encoding`, `header`, `date_format`, `decimal`, `skip`, `comment`, `sheet`, `null` or `types`.
+        """
+        self._tables[name.lower()] = _table(name, table, text_options)
+        return self
+
+    def sql(self, query: str, /, **tables: object) -> Result:
+        """Checks a query against its tables now. It runs when its rows are asked for.
+
+        The keywords are further tables, for this query alone.
+        """
+        known = self._tables | {name.lower(): _table(name, table, {}) for name, table in tables.items()}
+        files = [(table.name, table.path, table.options) for table in known.values() if isinstance(table, _File)]
+        frames = [table for table in known.values() if isinstance(table, Frame)]
+        words = query.replace('""', '"').replace("''", "'").lower()
+        used = [frame for frame in frames if frame.name.lower() in words]
+        try:
+            bound = _native.Query(self._settings, query, files, [(frame.name, frame.rows(query)) for frame in used])
+        except _native.QueryError as error:
+            raise self._with_hints(error, query, files, frames) from None
+        by_name = {frame.name: frame for frame in used}
+        return Result(bound, [origin and by_name[origin[0]].dtype(origin[1]) for origin in bound.origins()])
+
+    def _with_hints(
+        self, error: Exception, query: str, files: list[tuple[str, str, str]], frames: list[Frame]
+    ) -> Exception:
+        """The same error once all the frames and columns are known, so that it can name the one that was meant."""
+        try:
+            _native.Query(self._settings, query, files, [(frame.name, frame.sample()) for frame in frames])
+        except _native.QueryError as hinted:
+            return hinted.with_traceback(None)
+        except _native.Error:
+            return error
+        return error
+
+
+class _EarlierResult(Frame):
+    """Collected directly, so that its errors, its warnings and a Ctrl-C arrive as they are."""
+
+    def _read(self, source: Any) -> _native.Rows:
+        result: Result = source
+        return result._collect()
+
+    def dtype(self, column: str) -> Any:
+        return self.source._dtypes[self.source.columns.index(column)]
+
+
+def _table(name: str, table: object, text_options: Mapping[str, Any]) -> _File | Frame:
+    if isinstance(table, str | os.PathLike):
+        return _File(name, os.fspath(table), _text_options(text_options))
+    if text_options:
+        raise TypeError(f'table "{name}" is no file, so it takes no options')
+    return _EarlierResult(name, table) if isinstance(table, Result) else frame_of(name, table)
+
+
+def sql(query: str, /, **tables: object) -> Result:
+    """A query over the tables that the keywords name, with the default settings. See `Session.sql`."""
+    return Session().sql(query, **tables)

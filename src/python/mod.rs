@@ -1,0 +1,58 @@
+//! `thetaflow._native`, on which the Python package in `python/thetaflow` is built.
+//!
+//! All work is done on other threads, while the caller waits without the GIL and looks for signals now and then.
+
+mod errors;
+mod origins;
+mod query;
+mod report;
+mod rows;
+mod settings;
+mod stream;
+mod waiting;
+
+use std::ffi::OsString;
+
+use pyo3::prelude::*;
+
+use crate::cluster::INTERPRETER;
+use crate::table::distinct_names;
+
+/// Runs a command line, and gives its exit code.
+#[pyfunction]
+fn main(py: Python, arguments: Vec<OsString>) -> u8 {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    crate::allocator::keep_freed_memory();
+    py.detach(|| crate::cli::exit_code(arguments.into_iter()))
+}
+
+/// Says how another process runs the command.
+#[pyfunction]
+fn set_interpreter(interpreter: OsString, arguments: Vec<OsString>) {
+    INTERPRETER.get_or_init(|| (interpreter, arguments));
+}
+
+/// The positions of those of a table's columns that a query may read.
+#[pyfunction]
+fn used_columns(sql: &str, names: Vec<String>) -> PyResult<Vec<usize>> {
+    let mentions = crate::sql::mentions(sql)?;
+    // Where names repeat or are missing, the query knows the columns by their places.
+    let takes_all =
+        mentions.has_wildcard || distinct_names(names.clone()) != names || names.iter().any(String::is_empty);
+    Ok((0..names.len()).filter(|&position| takes_all || mentions.names(&names[position])).collect())
+}
+
+#[pymodule]
+fn _native(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    errors::add_to(module)?;
+    module.add_function(wrap_pyfunction!(main, module)?)?;
+    module.add_function(wrap_pyfunction!(set_interpreter, module)?)?;
+    module.add_function(wrap_pyfunction!(used_columns, module)?)?;
+    module.add_function(wrap_pyfunction!(settings::check_text_options, module)?)?;
+    module.add_class::<query::Query>()?;
+    module.add_class::<report::Report>()?;
+    module.add_class::<rows::Rows>()?;
+    module.add_class::<settings::Settings>()?;
+    module.add_class::<stream::Stream>()
+}

@@ -1,0 +1,38 @@
+//! Waits for background work without the GIL, and comes back for signals and progress.
+
+use std::time::Duration;
+
+use pyo3::prelude::*;
+
+use crate::session::background::{Background, Message};
+
+const PATIENCE: Duration = Duration::from_millis(50);
+
+/// `watch` is called now and then with the stage, the share done if that is known, the rows read and written, and the
+/// warnings so far. An exception, such as that of Ctrl-C, ends the wait.
+pub fn next_message<T: Send + 'static>(
+    py: Python,
+    work: &mut Background<T>,
+    watch: Option<&Bound<PyAny>>,
+) -> PyResult<Message<T>> {
+    loop {
+        py.check_signals()?;
+        let polled = &mut *work;
+        if let Some(message) = py.detach(move || polled.poll(PATIENCE)) {
+            return Ok(message);
+        }
+        if let Some(watch) = watch {
+            let progress = work.progress();
+            watch.call1((&progress.stage, progress.share(), progress.read, progress.rows, &progress.warnings))?;
+        }
+    }
+}
+
+/// For work that sends no batches.
+pub fn outcome<T: Send + 'static>(py: Python, mut work: Background<T>, watch: Option<&Bound<PyAny>>) -> PyResult<T> {
+    loop {
+        if let Message::Done(outcome) = next_message(py, &mut work, watch)? {
+            return Ok(outcome?);
+        }
+    }
+}

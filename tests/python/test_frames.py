@@ -1,0 +1,140 @@
+"""Frames of each library go in and come out as they were."""
+
+import datetime as dt
+import decimal
+import random
+
+import duckdb
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import thetaflow
+
+CHAIN = "SELECT a.i, b.i AS j, c.i AS k FROM a JOIN b ON b.x BETWEEN a.x AND a.x + 3 JOIN c ON c.s = b.s AND c.x < a.x"
+MAKERS = {
+    "pandas": pd.DataFrame,
+    "polars": pl.DataFrame,
+    "lazy": pl.LazyFrame,
+    "pyarrow": pa.table,
+    "reader": lambda columns: pa.table(columns).to_reader(max_chunksize=7),
+    "duckdb": lambda columns: duckdb.connect().from_arrow(pa.table(columns)),
+    "result": lambda columns: thetaflow.sql("SELECT * FROM t", t=pa.table(columns)),
+}
+
+
+def columns(seed):
+    draw = random.Random(seed)
+    texts = ["", "é", "a text that is too long for a view", None]
+    return {"i": list(range(40)), "x": [draw.randrange(60) for _ in range(40)], "s": draw.choices(texts, k=40)}
+
+
+@pytest.mark.parametrize("maker", MAKERS)
+def test_a_three_table_join_gives_the_rows_of_nested_loops(maker):
+    tables = {name: columns(seed) for seed, name in enumerate("abc")}
+    a, b, c = (list(zip(*table.values(), strict=True)) for table in tables.values())
+    expected = [
+        (i, j, k)
+        for i, ax, _ in a
+        for j, bx, bs in b
+        for k, cx, cs in c
+        if ax <= bx <= ax + 3 and bs is not None and bs == cs and cx < ax
+    ]
+    result = thetaflow.sql(CHAIN, **{name: MAKERS[maker](table) for name, table in tables.items()})
+    assert expected
+    assert sorted(result.to_polars().rows()) == expected
+    assert sorted(result.to_pandas().itertuples(index=False, name=None)) == expected
+    assert sorted(zip(*result.to_arrow().to_pydict().values(), strict=True)) == expected
+    assert sorted(pl.DataFrame(result).rows()) == expected
+    assert sorted(duckdb.sql("FROM result").fetchall()) == expected
+
+
+def test_the_dtypes_of_pandas_survive():
+    times = pd.to_datetime(["2024-03-31 00:30:00.000000001", None, "2024-03-31 04:00:00.500000000"])
+    frame = pd.DataFrame(
+        {
+            "i": pd.array([0, 1, 2], "int32"),
+            "unsigned": pd.Series([0, 1, 2**64 - 1], dtype="uint64"),
+            "float": pd.Series([0.5, None, 2], dtype="float32"),
+            "flag": [True, False, True],
+            "object": pd.Series(["a", None, "é"], dtype=object),
+            "str": ["a", None, "é"],
+            "string": pd.array(["a", None, "é"], "string"),
+            "ordered": pd.Categorical(["low", None, "high"], categories=["low", "mid", "high"], ordered=True),
+            "numbers": pd.Categorical([3, 1, 3]),
+            "nullable": pd.array([2**62 + 1, None, 0], "Int64"),
+            "whole": pd.array([1, 2, 3], "Int8"),
+            "boolean": pd.array([True, None, False], "boolean"),
+            "arrow": pd.array([1.5, None, 2], "double[pyarrow]"),
+            "nanos": times,
+            "zoned": times.tz_localize("Europe/Berlin"),
+            "duration": pd.to_timedelta([1, None, 3], unit="s").as_unit("ns"),
+            "day": pd.Series([dt.date(2024, 1, 1), None, dt.date(1900, 1, 1)], dtype=object),
+            "money": pd.Series([decimal.Decimal("1.50"), None, decimal.Decimal("-2.25")], dtype=object),
+        }
+    )
+    found = thetaflow.sql("SELECT a.* FROM t a JOIN t b ON a.i = b.i ORDER BY a.i", t=frame).to_pandas()
+    pd.testing.assert_frame_equal(found, frame)
+
+
+def test_the_dtypes_of_polars_survive():
+    moments = pl.Series([dt.datetime(2024, 3, 31, 0, 30), None, dt.datetime(2024, 7, 1)], dtype=pl.Datetime("ns"))
+    frame = pl.DataFrame(
+        {
+            "i": pl.Series([0, 1, 2], dtype=pl.UInt8),
+            "text": ["a", None, "a text that is too long for a view"],
+            "category": pl.Series(["x", None, "y"], dtype=pl.Categorical),
+            "enum": pl.Series(["high", None, "low"], dtype=pl.Enum(["low", "mid", "high"])),
+            "nanos": moments,
+            "zoned": moments.dt.replace_time_zone("Asia/Tokyo"),
+            "duration": pl.Series([1, None, 3], dtype=pl.Duration("ms")),
+            "time": [dt.time(1, 2, 3), None, dt.time(23)],
+            "day": [dt.date(2024, 1, 1), None, dt.date(1900, 1, 1)],
+            "money": pl.Series(["1.50", None, "-2.25"]).cast(pl.Decimal(9, 2)),
+            "list": [[1, 2], None, []],
+            "bytes": [b"\0", None, b""],
+        }
+    )
+    found = thetaflow.sql("SELECT a.* FROM t a JOIN t b ON a.i = b.i ORDER BY a.i", t=frame).to_polars()
+    assert found.schema == frame.schema
+    assert found.rows() == frame.rows()
+
+
+def test_a_value_that_is_computed_or_comes_from_elsewhere_keeps_its_own_type():
+    frame = pd.DataFrame({"c": pd.Categorical(["a"])})
+    union = thetaflow.sql("SELECT c FROM t UNION ALL SELECT 'b' ORDER BY 1", t=frame).to_pandas()
+    assert list(union["c"]) == ["a", "b"]
+    computed = thetaflow.sql("SELECT c || 'x' AS d, lag(c, 1, 'z') OVER () AS e FROM t", t=frame).to_pandas()
+    assert computed.values.tolist() == [["ax", "z"]]
+
+
+def test_an_outer_join_keeps_large_integers_whole():
+    frame = pd.DataFrame({"k": [1, 2], "n": [2**62 + 1, 5]})
+    found = thetaflow.sql("SELECT b.n FROM t a LEFT JOIN t b ON b.k < a.k ORDER BY a.k", t=frame).to_pandas()
+    assert found["n"].tolist() == [pd.NA, 2**62 + 1]
+
+
+def test_only_the_columns_in_use_are_converted():
+    frame = pd.DataFrame({"x": [1, 2], "mixed": [object(), 3]})
+    assert thetaflow.sql("SELECT sum(x) FROM t", t=frame).to_polars().item() == 3
+    assert thetaflow.sql("SELECT count(*) FROM t", t=frame).to_polars().item() == 2
+    with pytest.raises(thetaflow.InputError, match='column "mixed" of table "t"'):
+        thetaflow.sql("SELECT * FROM t", t=frame)
+
+
+@pytest.mark.parametrize("sql", ["FROM t", "SELECT q, p FROM t u(p, q)", "SELECT x FROM t NATURAL JOIN t u"])
+def test_columns_that_a_query_reads_without_naming_them_are_there(sql):
+    frame = pl.DataFrame({"x": [1, 1], "y": [2, 3]})
+    assert thetaflow.sql(sql, t=frame).to_polars().shape == duckdb.sql(f"WITH t AS (FROM frame) {sql}").pl().shape
+
+
+def test_a_named_index_is_a_column_and_any_label_is_a_name():
+    frame = pd.DataFrame({0: [5, 6]}, index=pd.Index([10, 20], name="at"))
+    assert thetaflow.sql('SELECT "at" + "0" FROM t ORDER BY 1', t=frame).to_polars().rows() == [(15,), (26,)]
+
+
+def test_an_empty_result_has_its_columns():
+    result = thetaflow.sql("SELECT x, 'a' AS s FROM t WHERE x < 0", t=pl.DataFrame({"x": [1]}))
+    assert result.to_polars().schema == {"x": pl.Int64, "s": pl.String}
+    assert list(result.to_pandas()) == result.columns == ["x", "s"]
