@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::fences::Fences;
 use super::groups::Groups;
 use super::limits::Scales;
+use super::nearest::Nearest;
 use super::pairs::Pairs;
 use super::plan::{Plan, Reads, Score};
 use super::runs::{Runs, starts_of};
@@ -24,19 +25,32 @@ const MOST_PAIRS: usize = 1 << 20;
 /// In batches. A forest of fewer partners stays in the cache, however it is probed.
 const CACHED_BATCHES: usize = 1;
 /// In batches. No more probes than this are held back to be put in order.
-const MOST_ORDERED_BATCHES: usize = 16;
+const MOST_ORDERED_BATCHES: usize = 8;
 
 enum Layout {
     Runs(Runs),
-    Trees(Trees),
+    Trees(Box<Trees>),
 }
 
 struct Trees {
     forest: Forest,
     /// Where boxes shrink to the reach of a score.
     fences: Option<Fences>,
+    /// Where the first score is a plain distance.
+    nearest: Option<Nearest>,
     /// For each reach, the key that it limits.
     reached: Vec<usize>,
+}
+
+impl Trees {
+    fn ground<'a>(&'a self, plan: &'a Plan, sides: [&'a Batch; 2], check: &'a dyn Fn() -> Result<()>) -> Ground<'a> {
+        let (fences, nearest) = (self.fences.as_ref(), self.nearest.as_ref());
+        Ground { plan, forest: &self.forest, fences, nearest, sides, check }
+    }
+
+    fn search(&self, plan: &Plan, scores: &[Score]) -> Search {
+        Search::new(plan, Scorer::new(plan, scores.to_vec(), &self.reached))
+    }
 }
 
 pub struct Index {
@@ -87,7 +101,8 @@ impl Index {
             let (forest, rows) = scorer.plant(plan, &numbers, &starts, &axes, reached_keys, &partners)?;
             partners = partners.only(&(&plan.output | &plan.evaluated_columns())).take(&rows);
             let fences = (!scorer.reaches.is_empty()).then(|| Fences::new(&forest, scorer.limited_keys));
-            Layout::Trees(Trees { forest, fences, reached })
+            let nearest = scores.first().and_then(|first| Nearest::new(plan, &first.key, &forest, &partners));
+            Layout::Trees(Trees { forest, fences, nearest, reached }.into())
         };
         Ok(Some(Self { groups, scales, scores, layout, partners }))
     }
@@ -152,18 +167,16 @@ impl Matcher {
     /// The rows of `probes` such that neighbours search the same part of the forest, which is then in the cache.
     pub fn nearby_order(&mut self, probes: &Batch) -> Result<Vec<u32>> {
         let (plan, index) = (&*self.plan, &*self.index);
-        let Layout::Trees(Trees { forest, fences, reached }) = &index.layout else {
+        let Layout::Trees(trees) = &index.layout else {
             return Ok((0..probes.rows as u32).collect());
         };
-        let search =
-            self.search.get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone(), reached)));
+        let search = self.search.get_or_insert_with(|| trees.search(plan, &index.scores));
         let cell_width = NEIGHBOURHOOD.max(index.partners.rows.div_ceil(u16::MAX.into()));
         let mut cells = Vec::with_capacity(probes.rows);
         for probes in probes.chunks(2 * PROBES) {
             let groups = index.groups.find(plan, &probes);
             let allowed = index.scales.allowed(plan, &mut self.maker, &probes)?;
-            let ground =
-                Ground { plan, forest, fences: fences.as_ref(), sides: [&probes, &index.partners], check: &|| Ok(()) };
+            let ground = trees.ground(plan, [&probes, &index.partners], &|| Ok(()));
             let destinations = search.destinations(&ground, &groups, &allowed);
             cells.extend(destinations.into_iter().map(|position| (position / cell_width) as u16));
         }
@@ -178,15 +191,9 @@ impl Matcher {
         let pairs = match &index.layout {
             _ if plan.count == 0 => Pairs::default(),
             Layout::Runs(runs) => runs.best(plan, &groups, allowed.first().map(Vec::as_slice)),
-            Layout::Trees(Trees { forest, fences, reached }) => {
-                let search = self
-                    .search
-                    .get_or_insert_with(|| Search::new(plan, Scorer::new(plan, index.scores.clone(), reached)));
-                search.best(
-                    &Ground { plan, forest, fences: fences.as_ref(), sides: [probes, &index.partners], check },
-                    &groups,
-                    &allowed,
-                )?
+            Layout::Trees(trees) => {
+                let search = self.search.get_or_insert_with(|| trees.search(plan, &index.scores));
+                search.best(&trees.ground(plan, [probes, &index.partners], check), &groups, &allowed)?
             }
         };
         Ok((pairs.rows(probes, &index.partners, &plan.output), pairs.probes))

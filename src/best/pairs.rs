@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use crate::column::Batch;
+use crate::column::{Batch, pick};
 use crate::query::ColumnId;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Pairs {
     pub probes: Vec<u32>,
     pub partners: Vec<u32>,
@@ -20,6 +20,10 @@ impl Pairs {
 
     pub fn len(&self) -> usize {
         self.probes.len()
+    }
+
+    pub fn take(&self, pairs: &[u32]) -> Self {
+        Self { probes: pick(&self.probes, pairs), partners: pick(&self.partners, pairs) }
     }
 
     /// A row for each pair.

@@ -211,7 +211,7 @@ impl Scorer {
     ) -> Result<Option<Vec<Found>>> {
         if !plan.checks.is_empty() {
             let passed = passing(&plan.checks, &pairs.rows(probes, partners, &Expr::columns_of(&plan.checks)))?;
-            pairs = Pairs { probes: pick(&pairs.probes, &passed), partners: pick(&pairs.partners, &passed) };
+            pairs = pairs.take(&passed);
         }
         let unmarked = |(&probe, &partner): (&u32, &u32)| Found { marks: Marks::default(), probe, partner };
         let mut found: Vec<Found> = pairs.probes.iter().zip(&pairs.partners).map(unmarked).collect();

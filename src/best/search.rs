@@ -9,12 +9,13 @@ use super::bounder::with_score;
 use super::fences::Fences;
 use super::kept::{Found, Kept, Marks, Quota};
 use super::limits::{OPEN, narrow};
+use super::nearest::{Nearest, Shortlist};
 use super::pairs::Pairs;
 use super::plan::Plan;
 use super::scorer::Scorer;
 use super::tree::Forest;
 use super::walker::Walker;
-use crate::column::{Batch, Bounds};
+use crate::column::{ABSENT, Batch, Bounds, rows_with};
 use crate::error::Result;
 use crate::eval::KeyMaker;
 use crate::query::Pick;
@@ -35,6 +36,7 @@ pub struct Ground<'a> {
     pub plan: &'a Plan,
     pub forest: &'a Forest,
     pub fences: Option<&'a Fences>,
+    pub nearest: Option<&'a Nearest>,
     /// The probes, and the partners by position.
     pub sides: [&'a Batch; 2],
     /// An error once the run has failed.
@@ -59,10 +61,22 @@ impl Search {
 
     /// For at most [`PROBES`], with their groups and the keys that they allow along each axis.
     pub fn best(&mut self, ground: &Ground, groups: &[u32], allowed: &[Vec<Bounds>]) -> Result<Pairs> {
-        while !self.begin(ground, groups, allowed)? || !self.run(ground, groups.len())? {
+        let Shortlist { matches: mut pairs, contenders, unsettled: groups } = match ground.nearest {
+            Some(nearest) => {
+                let homes = self.nodes_around(ground, groups, allowed, 1);
+                nearest.shortlist(ground.plan, ground.forest, ground.sides, groups, &homes, allowed)?
+            }
+            None => Shortlist::open(groups),
+        };
+        if contenders.len() == 0 && groups.iter().all(|&group| group == ABSENT) {
+            return Ok(pairs);
+        }
+        while !(self.begin(ground, &groups, allowed)?
+            && self.try_pairs(ground, contenders.clone())?
+            && self.run(ground, &groups)?)
+        {
             self.kept.iter_mut().for_each(Kept::clear);
         }
-        let mut pairs = Pairs::default();
         for list in 0..self.kept.len().min(groups.len()) {
             self.settle(ground, list, 0)?;
             let kept = &mut self.kept[list];
@@ -78,11 +92,16 @@ impl Search {
 
     /// For each probe, a position near which its search is likely to end.
     pub fn destinations(&mut self, ground: &Ground, groups: &[u32], allowed: &[Vec<Bounds>]) -> Vec<usize> {
-        self.set_boxes(groups.len(), allowed);
-        let targets = self.scorer.targets(ground.plan, ground.sides[0]);
-        let nodes = self.walker.nodes_around(ground.forest, groups, &targets, NEIGHBOURHOOD);
+        let nodes = self.nodes_around(ground, groups, allowed, NEIGHBOURHOOD);
         let start = |node: u32| ground.forest.nodes.get(node as usize).map_or(0, |node| node.positions().start);
         nodes.into_iter().map(start).collect()
+    }
+
+    /// For each probe, the smallest node of `rows` rows around the place that it heads for.
+    fn nodes_around(&mut self, ground: &Ground, groups: &[u32], allowed: &[Vec<Bounds>], rows: usize) -> Vec<u32> {
+        self.set_boxes(groups.len(), allowed);
+        let targets = self.scorer.targets(ground.plan, ground.sides[0]);
+        self.walker.nodes_around(ground.forest, groups, &targets, rows)
     }
 
     fn set_boxes(&mut self, probes: usize, allowed: &[Vec<Bounds>]) {
@@ -112,9 +131,9 @@ impl Search {
         self.try_pairs(ground, candidates)
     }
 
-    fn run(&mut self, ground: &Ground, count: usize) -> Result<bool> {
+    fn run(&mut self, ground: &Ground, groups: &[u32]) -> Result<bool> {
         let quota = self.quota(ground.plan);
-        let mut active: Vec<u32> = (0..count as u32).collect();
+        let mut active = rows_with(groups, |group| group != ABSENT);
         if let Some(fences) = ground.fences {
             self.shrink_boxes(ground, &active);
             self.walker.start_near_homes(fences);

@@ -8,7 +8,7 @@ use crate::column::{Bounds, prefetch};
 use crate::eval::{Lane, Range, Span};
 
 /// Testing a leaf's rows against a box costs about as much as bounding two nodes.
-const LEAF_ROWS: usize = 12;
+pub const LEAF_ROWS: usize = 12;
 /// Rows that show which side of a node is longest.
 const SAMPLED_ROWS: usize = 24;
 

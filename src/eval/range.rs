@@ -52,6 +52,12 @@ impl Span {
         self.low <= value && value <= self.high
     }
 
+    /// How far a number lies outside it.
+    #[inline(always)]
+    pub fn gap_to(self, value: f64) -> f64 {
+        greater(greater(self.low - value, value - self.high), 0.0)
+    }
+
     #[inline(always)]
     pub fn has_infinity(self) -> bool {
         self.low == f64::NEG_INFINITY || self.high == f64::INFINITY

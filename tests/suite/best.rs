@@ -75,6 +75,41 @@ fn the_first_matches_of_each_row_are_those_of_the_listed_pairs() {
     assert_has(&plans, &["Best 1 for each row, or none", "Best 30 for each row by", "spilled: best matches"]);
 }
 
+fn distance(random: &mut Rng) -> String {
+    let differences = [
+        "a.x - b.x",
+        "b.y - a.y",
+        "a.lat - b.lat",
+        "a.i - b.i",
+        "a.j - b.j",
+        "a.j - b.y",
+        "a.m - b.m",
+        "a.w - b.w",
+        "a.x::FLOAT / 3 - b.x::FLOAT / 7",
+        "a.x * 1e-170 - b.x * 1e-170",
+        "a.i * 1e13 - b.i * 1e13",
+    ];
+    let norm = pick(random, &["abs(#)", "(#) * (#)", "pow(#, 2)"]);
+    let count = pick(random, &[1, 2, 2, 3, 4]);
+    let terms: Vec<String> = (0..count).map(|_| norm.replace('#', pick(random, &differences))).collect();
+    pick(random, &["#", "#", "sqrt(#)", "111.2 * (#) ^ 0.5", "abs(a.t - b.t)"]).replace('#', &terms.join(" + "))
+}
+
+#[test]
+fn the_nearest_partners_are_those_of_the_listed_pairs() {
+    let plans = compare(80, [100, 300, 0], |random| {
+        let (on, distance, count) = (on(random), distance(random), pick(random, &[1, 1, 1, 3, 20]));
+        let rank = pick(random, &["rank() OVER (@)", "row_number() OVER (@, b.id DESC)"]);
+        let rank = rank.replace('@', &format!("PARTITION BY a.id ORDER BY {distance}"));
+        let select = format!("SELECT a.id, b.id FROM # QUALIFY {rank} <= {count}");
+        [
+            select.replace('#', &format!("a JOIN b ON {on}")),
+            over_listed(&select, &format!("a JOIN b ON {}", hidden(&on))),
+        ]
+    });
+    assert_has(&plans, &["Best 1 for each row", "Best 20 for each row", "with ties"]);
+}
+
 #[test]
 fn windows_and_sorts_over_a_best_match_give_what_they_do_over_the_listed_pairs() {
     let plans = compare(90, [150, 250, 0], |random| {
