@@ -8,6 +8,7 @@ use super::ball::{Atlas, Ball, clearly_beyond};
 use super::metric::Metric;
 use super::pairs::Pairs;
 use super::plan::Plan;
+use super::search::Ground;
 use super::tree::Forest;
 use crate::column::{ABSENT, Batch, Bounds, Values, mapped, pick};
 use crate::error::Result;
@@ -64,16 +65,15 @@ impl Nearest {
     /// Each probe has its group, the node where its search begins, and the keys that it allows along each axis.
     pub fn shortlist(
         &self,
-        plan: &Plan,
-        forest: &Forest,
-        [probes, partners]: [&Batch; 2],
+        ground: &Ground,
         groups: &[u32],
         homes: &[u32],
         allowed: &[Vec<Bounds>],
     ) -> Result<Shortlist> {
+        let Ground { plan, sides: [probes, partners], .. } = *ground;
         let mut list = Shortlist::open(groups);
         let Some(places) = places(&self.metric, Best::PROBES, probes) else { return Ok(list) };
-        let mut found = self.find(plan, forest, &places, homes, allowed);
+        let mut found = self.find(ground, &places, homes, allowed)?;
         if !plan.checks.is_empty() {
             let checked = found.pairs.rows(probes, partners, &Expr::columns_of(&plan.checks));
             found.keep(&passing(&plan.checks, &checked)?);
@@ -102,7 +102,8 @@ impl Nearest {
         (reach <= radius).then(|| count + distances[count..].iter().take_while(|&&own| own <= reach).count())
     }
 
-    fn find(&self, plan: &Plan, forest: &Forest, places: &[f64], homes: &[u32], allowed: &[Vec<Bounds>]) -> Found {
+    fn find(&self, ground: &Ground, places: &[f64], homes: &[u32], allowed: &[Vec<Bounds>]) -> Result<Found> {
+        let Ground { plan, forest, check, .. } = *ground;
         let spares = if plan.checks.is_empty() { 0 } else { SPARES };
         let mut ball = Ball::new(forest, &self.atlas, plan.count + spares);
         let mut found = Found::default();
@@ -110,13 +111,15 @@ impl Nearest {
             if homes[probe] == ABSENT || !place.iter().all(|own| own.abs() <= LARGEST_COORDINATE) {
                 continue;
             }
+            // In many dimensions, one probe may visit most partners.
+            check()?;
             ball.limits.clear();
             ball.limits.extend(allowed.iter().map(|axis| axis[probe]));
             if ball.fill(self.metric.norm, place, homes[probe]) {
                 found.add(probe as u32, &ball);
             }
         }
-        found
+        Ok(found)
     }
 }
 

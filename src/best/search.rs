@@ -28,6 +28,8 @@ pub const NEIGHBOURHOOD: usize = 256;
 const USUAL_ROUNDS: usize = 64;
 /// Where marks cannot break ties, values do once there are this many too many.
 const MOST_TIES: usize = 1024;
+/// Enough probes to tell whether [`Nearest`] settles most.
+const FIRST_TRIED: usize = 64;
 /// In place of the probe of a match that has been given.
 const GIVEN: u32 = u32::MAX;
 
@@ -49,6 +51,8 @@ pub struct Search {
     walker: Walker,
     /// For each probe, or one for all.
     kept: Vec<Kept>,
+    /// How many of the next probes go to [`Nearest`] first.
+    most_tried: usize,
 }
 
 impl Search {
@@ -56,18 +60,13 @@ impl Search {
         let lists = if plan.pick == Pick::Overall { 1 } else { PROBES };
         let walker = Walker { width: scorer.limited_keys, ..Walker::default() };
         let kept = std::iter::repeat_with(Kept::default).take(lists).collect();
-        Self { scorer, maker: KeyMaker::default(), walker, kept }
+        Self { scorer, maker: KeyMaker::default(), walker, kept, most_tried: FIRST_TRIED }
     }
 
     /// For at most [`PROBES`], with their groups and the keys that they allow along each axis.
     pub fn best(&mut self, ground: &Ground, groups: &[u32], allowed: &[Vec<Bounds>]) -> Result<Pairs> {
-        let Shortlist { matches: mut pairs, contenders, unsettled: groups } = match ground.nearest {
-            Some(nearest) => {
-                let homes = self.nodes_around(ground, groups, allowed, 1);
-                nearest.shortlist(ground.plan, ground.forest, ground.sides, groups, &homes, allowed)?
-            }
-            None => Shortlist::open(groups),
-        };
+        let Shortlist { matches: mut pairs, contenders, unsettled: groups } =
+            self.shortlist(ground, groups, allowed)?;
         if contenders.len() == 0 && groups.iter().all(|&group| group == ABSENT) {
             return Ok(pairs);
         }
@@ -88,6 +87,21 @@ impl Search {
             }
         }
         Ok(pairs)
+    }
+
+    /// Probes that it fails to settle are searched for twice, so ever fewer are tried while most fail.
+    fn shortlist(&mut self, ground: &Ground, groups: &[u32], allowed: &[Vec<Bounds>]) -> Result<Shortlist> {
+        let Some(nearest) = ground.nearest else { return Ok(Shortlist::open(groups)) };
+        let mut homes = self.nodes_around(ground, groups, allowed, 1);
+        let mut tried = rows_with(&homes, |home| home != ABSENT);
+        for probe in tried.split_off(self.most_tried.min(tried.len())) {
+            homes[probe as usize] = ABSENT;
+        }
+        let list = nearest.shortlist(ground, groups, &homes, allowed)?;
+        let failed = tried.iter().filter(|&&probe| list.unsettled[probe as usize] != ABSENT).count();
+        self.most_tried =
+            if 2 * failed > tried.len() { self.most_tried.div_ceil(2) } else { PROBES.min(4 * self.most_tried) };
+        Ok(list)
     }
 
     /// For each probe, a position near which its search is likely to end.
