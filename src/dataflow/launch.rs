@@ -13,7 +13,7 @@ use super::operators::write_result;
 use super::runtime::{Message, Piece, Process, Progress, Task, Worker};
 use crate::error::{Error, Result};
 use crate::report::WorkerLog;
-use crate::spill::{check_folder, fit_heap};
+use crate::spill::{check_addresses, check_folder, fit_heap};
 
 /// How often memory is checked. A worker cannot touch more than a few tens of MiB in this time.
 const TICK: Duration = Duration::from_millis(10);
@@ -48,6 +48,7 @@ pub fn run(
     let (messages, inbox) = sync_channel(QUEUED_PIECES);
     let process = Arc::new(Process::new(messages, task, budget));
     let threads = allocators.len();
+    check_addresses((threads * STACK_BYTES) as u64, &format!("start {threads} workers"))?;
     spawn(task.clone(), process.clone(), allocators)
         .and_then(|()| supervise(&process, &inbox, threads, on_event))
         .inspect_err(|_| process.stop())

@@ -112,6 +112,16 @@ impl MemoryRules {
     }
 }
 
+/// An error unless `ulimit -v` leaves `bytes`, for what would otherwise end in a panic or an abort.
+pub fn check_addresses(bytes: u64, purpose: &str) -> Result<()> {
+    let Some(free) = free_address_space().filter(|&free| free < bytes) else { return Ok(()) };
+    Err(Error::System(format!(
+        "the limit on address space leaves {}, and it takes {} to {purpose}; raise `ulimit -v`",
+        format_bytes(free),
+        format_bytes(bytes)
+    )))
+}
+
 pub fn format_bytes(bytes: u64) -> String {
     match bytes {
         _ if bytes >= 1 << 30 => format!("{:.1} GiB", bytes as f64 / f64::from(1 << 30)),

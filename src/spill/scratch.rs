@@ -2,6 +2,7 @@
 //!
 //! It is used in blocks. Freed ones are used again, so it grows only to the most that it holds at one time.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
@@ -35,7 +36,7 @@ pub struct Written {
     length: usize,
 }
 
-fn fault(action: &str, folder: &Path, cause: &io::Error) -> Error {
+fn fault(action: &str, folder: &Path, cause: &dyn Display) -> Error {
     Error::System(format!(
         "cannot {action} a scratch file in {}: {cause}; name another folder with --temp-dir, or raise --memory-limit",
         folder.display()
@@ -43,7 +44,11 @@ fn fault(action: &str, folder: &Path, cause: &io::Error) -> Error {
 }
 
 fn create(folder: &Path) -> Result<File> {
-    tempfile::tempfile_in(folder).map_err(|cause| fault("make", folder, &io::Error::from(cause.kind())))
+    // The cause itself would name a file that never existed.
+    tempfile::tempfile_in(folder).map_err(|cause| match cause.kind() {
+        io::ErrorKind::NotFound => fault("make", folder, &"it does not exist"),
+        kind => fault("make", folder, &kind),
+    })
 }
 
 /// An error unless scratch files can be made there.

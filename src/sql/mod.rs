@@ -42,17 +42,24 @@ mod windows;
 
 use crate::error::Result;
 use crate::query::Query;
+use crate::spill::check_addresses;
 use crate::table::{Catalog, distinct_names};
 
 /// Opens the query's tables in `catalog` as it meets them.
 pub fn bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
-    stacker::grow(limits::STACK_BYTES, || parse_and_bind(sql, catalog))
+    on_deep_stack(|| parse_and_bind(sql, catalog))
 }
 
 /// The names that it may use of any table's columns.
 #[cfg(feature = "python")]
 pub fn mentions(sql: &str) -> Result<crate::table::Mentions> {
-    stacker::grow(limits::STACK_BYTES, || parse::parse(sql).map(|(_, mentions)| mentions))
+    on_deep_stack(|| parse::parse(sql).map(|(_, mentions)| mentions))
+}
+
+fn on_deep_stack<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    // The heap must still have some room beside it.
+    check_addresses((limits::STACK_BYTES + limits::STACK_BYTES / 8) as u64, "read a query")?;
+    stacker::grow(limits::STACK_BYTES, work)
 }
 
 fn parse_and_bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
