@@ -53,7 +53,7 @@ impl Scales {
 
     fn key(&self, axis: usize, key: &Key) -> Key {
         let Some(dictionary) = self.ranked[axis] else { return key.clone() };
-        Key { form: KeyForm::Ranked { form: key.form.clone().into(), dictionary }, ..key.clone() }
+        Key { form: KeyForm::Ranked { form: key.form.clone().into(), dictionary, is_partial: false }, ..key.clone() }
     }
 
     /// By axis, and then by probe. `maker` is from [`Self::maker`].

@@ -54,9 +54,10 @@ impl KeyMaker {
             KeyForm::Limit(limit) => {
                 KeyColumn { column: self.limiter(limit).keys(limit, batch).into(), is_lossy: false }
             }
-            KeyForm::Ranked { form, dictionary } => {
+            KeyForm::Ranked { form, dictionary, is_partial } => {
                 let KeyColumn { column, is_lossy } = key_values(form, batch)?;
-                KeyColumn::new((self.dictionaries[*dictionary].ranks(&column), is_lossy), column.valid.clone())
+                let ranks = self.dictionaries[*dictionary].ranks(&column);
+                KeyColumn::new((ranks, is_lossy || *is_partial), column.valid.clone())
             }
             KeyForm::Sum { terms, constant } if let Some(keys) = shifted_term(terms, *constant, batch)? => keys,
             form => {

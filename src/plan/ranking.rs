@@ -11,6 +11,8 @@ use crate::query::{ColumnId, Comparison, JoinGraph, KeyForm};
 const CANDIDATES_A_TUPLE: f64 = 4.0;
 /// A text that is too long for its key, and where it ends.
 const WORDS_AN_ENTRY: f64 = 4.0;
+/// Of the room, for a dictionary that cannot have every value. The join needs the rest.
+const PARTIAL_SHARE: f64 = 0.2;
 
 /// Comparisons between two aliases that share keys, and so must share a dictionary.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -20,6 +22,14 @@ pub struct Ranking {
     /// The alias whose values are the entries, and its keys.
     pub alias: usize,
     pub keys: BTreeSet<ColumnId>,
+    /// One tuple in so many gives entries. Over 1, about as many values share each rank, and ties are checked as written.
+    pub step: usize,
+}
+
+impl Ranking {
+    pub fn is_partial(&self) -> bool {
+        self.step > 1
+    }
 }
 
 /// `graph` is that of `problem`, before it was settled for `lossy`.
@@ -34,25 +44,27 @@ pub fn rankings(problem: &Problem, graph: &JoinGraph, lossy: &BTreeSet<ColumnId>
         let held = edge.aliases.iter().filter(|&alias| problem.streamed != Some(alias));
         let Some(alias) = held.min_by(|&a, &b| rows(a).total_cmp(&rows(b))) else { continue };
         // Each process holds a whole dictionary.
-        if Workspace::INDEXED.estimate(rows(alias), WORDS_AN_ENTRY) > problem.room {
-            continue;
-        }
+        let rooms = Workspace::INDEXED.estimate(rows(alias), WORDS_AN_ENTRY) / problem.room;
+        let step = if rooms > 1.0 { (rooms / PARTIAL_SHARE) as usize } else { 1 };
         let mut free: Vec<(usize, Comparison)> = graph.comparisons.iter().copied().enumerate().collect();
         free.retain(|(_, comparison)| edge.conditions.contains(&comparison.condition) && can_rank(graph, comparison));
         while let Some(seed) = free.iter().position(|(_, comparison)| !graph.is_decided(comparison, lossy)) {
             let class = take_class(&mut free, seed);
             let sides = class.iter().flat_map(|(_, comparison)| [comparison.left, comparison.right]);
             let keys = sides.filter(|side| side.alias == alias).map(|side| side.key).collect();
-            rankings.push(Ranking { comparisons: class.iter().map(|(position, _)| *position).collect(), alias, keys });
+            let comparisons = class.iter().map(|(position, _)| *position).collect();
+            rankings.push(Ranking { comparisons, alias, keys, step });
         }
     }
     rankings
 }
 
 fn can_rank(graph: &JoinGraph, comparison: &Comparison) -> bool {
-    [comparison.left, comparison.right].iter().all(|side| {
-        matches!(graph.key(side.key).form, KeyForm::Ordered(_) | KeyForm::Sum { .. } | KeyForm::Pattern { .. })
-    })
+    let forms = [comparison.left, comparison.right].map(|side| &graph.key(side.key).form);
+    let has_values =
+        |form: &&KeyForm| matches!(form, KeyForm::Ordered(_) | KeyForm::Sum { .. } | KeyForm::Pattern { .. });
+    // Tuples keep the values behind a comparison's keys only if one of those may be lossy.
+    forms.iter().all(has_values) && forms.iter().any(|form| form.may_be_lossy())
 }
 
 /// Takes out the comparison at `seed`, and all that are linked to it by their keys.

@@ -45,8 +45,9 @@ pub enum KeyForm {
     /// One end of the texts that a LIKE pattern can match: the part before its first wildcard, or the least text after all
     /// that start with that.
     Pattern { pattern: Expr, upward: bool },
-    /// The place of another form's value among the sorted values of a dictionary of the join.
-    Ranked { form: Box<KeyForm>, dictionary: usize },
+    /// The place of another form's value among the sorted values of a dictionary of the join. A partial one lacks some
+    /// values of both sides.
+    Ranked { form: Box<KeyForm>, dictionary: usize, is_partial: bool },
 }
 
 /// If `target` reads the columns `own`, its own value. Otherwise the furthest that it may lie in a partner.
@@ -111,7 +112,7 @@ impl KeyForm {
             Self::Sum { .. } => true,
             Self::Limit(_) => false,
             Self::Pattern { .. } => true,
-            Self::Ranked { form, .. } => matches!(**form, Self::Pattern { .. }),
+            Self::Ranked { form, is_partial, .. } => *is_partial || matches!(**form, Self::Pattern { .. }),
         }
     }
 

@@ -82,12 +82,12 @@ fn add_key(graph: &mut JoinGraph, (alias, form, nulls): KeySpec) -> Side {
 }
 
 /// `graph` with some comparisons, by their positions, made between ranks in a dictionary.
-pub fn with_ranks(mut graph: JoinGraph, comparisons: &[usize], dictionary: usize) -> JoinGraph {
+pub fn with_ranks(mut graph: JoinGraph, comparisons: &[usize], dictionary: usize, is_partial: bool) -> JoinGraph {
     for &position in comparisons {
         let Comparison { left, right, .. } = graph.comparisons[position];
         let [left, right] = [left, right].map(|side| {
             let Key { alias, form, nulls, .. } = graph.key(side.key).clone();
-            add_key(&mut graph, (alias, KeyForm::Ranked { form: form.into(), dictionary }, nulls))
+            add_key(&mut graph, (alias, KeyForm::Ranked { form: form.into(), dictionary, is_partial }, nulls))
         });
         graph.comparisons[position] = Comparison { left, right, ..graph.comparisons[position] };
     }

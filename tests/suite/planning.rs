@@ -203,3 +203,16 @@ fn an_or_is_split_only_where_that_pays() {
     }
     assert_eq!(steps("x.id = y.id AND (x.a < y.b OR x.c < y.d)".into()).len(), 1);
 }
+
+#[test]
+fn a_key_may_be_compared_with_both_a_sum_beyond_64_bits_and_a_plain_column() {
+    const HUGE: i128 = 1 << 60;
+    let rows: Vec<[i128; 3]> = (0..500).map(|i| [i * 7919 % 500, i % 7 * HUGE, i * 31 % 500]).collect();
+    let pairs = rows.iter().flat_map(|a| rows.iter().map(move |b| (a, b)));
+    let expected = pairs.filter(|([x, _, _], [_, y, z])| x - y < *y && x > z).count();
+    let sql = format!(
+        "WITH t AS (SELECT i * 7919 % 500 AS x, i % 7 * {HUGE} AS y, i * 31 % 500 AS z FROM range(500) r(i)) \
+        SELECT count(*) AS n FROM t a, t b WHERE a.x - b.y < b.y AND a.x > b.z"
+    );
+    assert_eq!(Scratch::new().ok(&["run", &sql]), format!("n\n{expected}\n"));
+}

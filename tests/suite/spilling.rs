@@ -75,7 +75,7 @@ fn a_missing_or_full_folder_is_named_and_the_older_output_stays() {
     scratch.write("out.csv", "older");
     let limit = least(&scratch);
     let flags = ["run", SORT, "--workers", "2", "--memory-limit", &limit, "-o", "out.csv"];
-    assert_has(&scratch.fails(1, &[&flags[..], &["--temp-dir", "missing"]].concat()), &["scratch file", "missing"]);
+    assert_has(&scratch.fails(1, &[&flags[..], &["--temp-dir", "missing"]].concat()), &["missing: it does not exist"]);
     let late = scratch.command(&flags).env("TMPDIR", scratch.path("absent")).output().unwrap();
     assert_has(&failed(1, late), &["scratch file", "absent", "--temp-dir"]);
 
@@ -99,6 +99,34 @@ fn the_default_limit_is_within_the_address_space() {
     run.args(["run", SORT, "--workers", "2", "-o", "out.csv", "--report", "run.json"]).current_dir(scratch.path(""));
     assert!(run.status().unwrap().success());
     assert!(scratch.json("run.json")["processes"][0]["memory_limit_bytes"].as_u64().unwrap() < 450_000 << 10);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn too_little_address_space_is_an_error_that_says_so() {
+    let scratch = Scratch::new();
+    for (kibibytes, workers, purpose) in [("300000", "1", "read a query"), ("900000", "40", "start 40 workers")] {
+        let mut run = Command::new("sh");
+        run.args(["-c", "ulimit -v $0; exec \"$@\"", kibibytes, env!("CARGO_BIN_EXE_thetaflow")]);
+        run.args(["run", "SELECT * FROM range(9)", "--workers", workers]).current_dir(scratch.path(""));
+        assert_has(&failed(1, run.output().unwrap()), &[purpose, "ulimit -v"]);
+    }
+}
+
+#[test]
+fn long_texts_whose_dictionary_does_not_fit_are_still_joined_by_an_index() {
+    let tables = "WITH t AS (SELECT i, 'a long shared beginning ' || (10000 + i * 7919 % 3000) AS low, \
+        'a long shared beginning ' || (10002 + i * 7919 % 3000) AS high FROM range(3000) r(i))";
+    for (condition, workers) in [("b.low > a.low AND b.low <= a.high", 1), ("a.low < b.high AND b.low < a.high", 3)] {
+        let (sql, mut session) = (format!("{tables} SELECT a.i, b.i FROM t a JOIN t b ON {condition}"), Session::new());
+        let expected = sorted(lines(&session.query(&sql).unwrap()));
+        session.settings.workers = Some(workers);
+        tighten(&mut session, 150_000);
+        let (found, report) = answer(&session, &sql);
+        assert!(found == expected, "{condition}");
+        let edge = &serde_json::to_value(&report).unwrap()["joins"][0]["edges"][0];
+        assert!(edge["selectivity"].as_f64().unwrap() < 0.1, "{report}");
+    }
 }
 
 #[test]

@@ -286,10 +286,9 @@ impl Decider<'_> {
         }
         for ranking in rankings {
             let sample = Some(summaries[ranking.alias].sample.clone()).filter(|sample| sample.rows > 0);
-            let entries =
-                entries(&branch, &ranking, &Vec::from_iter(sample.map(|sample| Pack::from(Compact::from(sample)))))
-                    .ok()?;
-            branch = with_ranks(branch, &ranking.comparisons, dictionaries.len());
+            let sample = Vec::from_iter(sample.map(|sample| Pack::from(Compact::from(sample))));
+            let entries = entries(&branch, &ranking.keys, &sample, 1).ok()?;
+            branch = with_ranks(branch, &ranking.comparisons, dictionaries.len(), ranking.is_partial());
             dictionaries.push(dictionary_of(entries).into());
         }
         self.seconds(branch, whole, whole_lossy, dictionaries)

@@ -1,23 +1,32 @@
 //! Builds a dictionary of an alias's values, once in each process.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::column::{Batch, Column, Dictionary};
+use crate::column::{Batch, Column, Dictionary, rows_where};
 use crate::dataflow::runtime::{Worker, share_in_process, shuffle};
 use crate::error::Result;
 use crate::eval::key_values;
-use crate::plan::Ranking;
-use crate::query::{ColumnId, Expr, JoinGraph};
+use crate::query::{ColumnId, Expr, JoinGraph, KeyForm};
 use crate::spill::Pack;
 
 const VALUES: ColumnId = ColumnId(0);
 
-/// The sorted, distinct values of the ranking's keys in some tuples.
-pub fn entries(graph: &JoinGraph, ranking: &Ranking, tuples: &[Pack]) -> Result<Batch> {
+/// The sorted, distinct values of `keys` in one of every `step` tuples.
+pub fn entries(graph: &JoinGraph, keys: &BTreeSet<ColumnId>, tuples: &[Pack], step: usize) -> Result<Batch> {
+    let forms: Vec<&KeyForm> = keys.iter().map(|&key| &graph.key(key).form).collect();
+    let columns = Expr::columns_of(forms.iter().flat_map(|form| form.exprs()));
     let mut parts = Vec::new();
-    for form in ranking.keys.iter().map(|&key| &graph.key(key).form) {
-        for pack in tuples {
-            let values = key_values(form, &pack.load()?.open(&Expr::columns_of(form.exprs()))?)?.column;
+    let mut passed = 0_usize;
+    for pack in tuples {
+        let chosen = rows_where(pack.rows(), |row| (passed + row).is_multiple_of(step));
+        passed += pack.rows();
+        if chosen.is_empty() {
+            continue;
+        }
+        let rows = pack.load()?.open(&columns)?.keep(&chosen);
+        for form in &forms {
+            let values = key_values(form, &rows)?.column;
             parts.push(as_batch(Dictionary::widened(Arc::unwrap_or_clone(values))));
         }
     }

@@ -70,8 +70,8 @@ impl Variants {
                 }
                 Decision::Rank(rankings) => {
                     for ranking in rankings {
-                        let entries = entries(&graph, &ranking, &held.tuples[ranking.alias])?;
-                        graph = with_ranks(graph, &ranking.comparisons, self.dictionaries.len());
+                        let entries = entries(&graph, &ranking.keys, &held.tuples[ranking.alias], ranking.step)?;
+                        graph = with_ranks(graph, &ranking.comparisons, self.dictionaries.len(), ranking.is_partial());
                         let dictionary = shared_dictionary(worker, &entries)?;
                         self.dictionary_memory.push(worker.context.memory.reserve_part(dictionary.size() as u64)?);
                         self.dictionaries.push(dictionary);
