@@ -8,6 +8,8 @@ from . import _native
 
 # Enough rows to tell the type of a column of objects.
 _SAMPLED_ROWS = 100
+# Smaller chunks cost more one by one than copying them together does.
+_LEAST_CHUNK_ROWS = 4096
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
@@ -98,7 +100,40 @@ class _PolarsFrame(Frame):
         return self._collected(self.source.head(0))
 
     def _collected(self, frame: Any) -> _native.Rows:
-        return self._read(frame.collect() if _is_instance(frame, "polars", "LazyFrame") else frame)
+        """`frame` is no longer the user's own, and may be changed."""
+        polars = sys.modules["polars"]
+        frame = frame.collect() if isinstance(frame, polars.LazyFrame) else frame
+        nulls = [position for position, dtype in enumerate(frame.dtypes) if dtype == polars.Null]
+        for position, column in enumerate(frame.get_columns()):
+            frame.replace_column(position, self._standard(column))
+        # A frame's own stream first copies its chunks into one, and that of a series does not.
+        has_large_chunks = frame.n_chunks() * _LEAST_CHUNK_ROWS <= frame.height
+        return self._read(frame.to_struct() if has_large_chunks else frame).with_nulls(nulls)
+
+    def _standard(self, column: Any) -> Any:
+        polars = sys.modules["polars"]
+        try:
+            dtype = _standard_dtype(polars, column.dtype)
+            return column if dtype == column.dtype else column.cast(dtype)
+        except (TypeError, polars.exceptions.PolarsError) as cause:
+            raise _native.InputError(f'cannot read column "{column.name}" of table "{self.name}": {cause}') from cause
+
+
+def _standard_dtype(polars: Any, dtype: Any) -> Any:
+    """In place of the types that Polars exports in ways of its own."""
+    if dtype == polars.Object:
+        raise TypeError("it holds Python objects")
+    if dtype == polars.Null:
+        return polars.String
+    if str(dtype) in ("Int128", "UInt128"):
+        return polars.Decimal(38, 0)
+    if isinstance(dtype, polars.List):
+        return polars.List(_standard_dtype(polars, dtype.inner))
+    if isinstance(dtype, polars.Array):
+        return polars.Array(_standard_dtype(polars, dtype.inner), dtype.size)
+    if isinstance(dtype, polars.Struct):
+        return polars.Struct({field.name: _standard_dtype(polars, field.dtype) for field in dtype.fields})
+    return dtype
 
 
 class _DuckDBRelation(Frame):

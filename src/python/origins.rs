@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch, make_array};
+use arrow::array::{Array, ArrayRef, RecordBatch, make_array, new_null_array};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Field, Schema};
 use arrow::error::ArrowError;
@@ -93,9 +93,10 @@ pub fn restored(batch: &RecordBatch, fields: &[Option<Field>]) -> Result<RecordB
 
 /// `None` where the engine's type is as good as the original.
 fn like(column: &ArrayRef, original: &DataType) -> Option<Result<ArrayRef, ArrowError>> {
-    use DataType::{Dictionary, Duration, Time32, Time64, Timestamp, Utf8, Utf8View};
+    use DataType::{Dictionary, Duration, Null, Time32, Time64, Timestamp, Utf8, Utf8View};
     let strict = CastOptions { safe: false, ..CastOptions::default() };
     match (column.data_type(), original) {
+        (Utf8, Null) => Some(Ok(new_null_array(original, column.len()))),
         (Timestamp(own, Some(_)), Timestamp(unit, Some(_))) if own == unit => {
             Some(column.to_data().into_builder().data_type(original.clone()).build().map(make_array))
         }

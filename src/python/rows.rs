@@ -1,7 +1,7 @@
 //! Record batches in memory: a frame on its way in, or a result on its way out.
 
-use arrow::array::{RecordBatch, RecordBatchIterator};
-use arrow::datatypes::SchemaRef;
+use arrow::array::{RecordBatch, RecordBatchIterator, RecordBatchOptions, new_null_array};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use arrow::error::ArrowError;
 use pyo3::prelude::*;
 use pyo3_arrow::{PyRecordBatch, PyRecordBatchReader};
@@ -49,6 +49,24 @@ impl Rows {
         while let Some(batch) = py.detach(|| reader.next()) {
             py.check_signals()?;
             batches.push(batch.map_err(unreadable)?);
+        }
+        Ok(Self { schema, batches })
+    }
+
+    /// The same, with these columns of the type that has only NULLs, which Polars cannot hand over.
+    fn with_nulls(&self, positions: Vec<usize>) -> PyResult<Self> {
+        let mut fields = self.schema.fields().to_vec();
+        for &position in &positions {
+            fields[position] = Field::new(fields[position].name(), DataType::Null, true).into();
+        }
+        let schema = SchemaRef::new(Schema::new(fields));
+        let mut batches = Vec::new();
+        for batch in &self.batches {
+            let (_, mut columns, rows) = batch.clone().into_parts();
+            positions.iter().for_each(|&position| columns[position] = new_null_array(&DataType::Null, rows));
+            let options = RecordBatchOptions::new().with_row_count(Some(rows));
+            batches
+                .push(RecordBatch::try_new_with_options(schema.clone(), columns, &options).map_err(Error::internal)?);
         }
         Ok(Self { schema, batches })
     }

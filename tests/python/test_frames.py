@@ -101,6 +101,27 @@ def test_the_dtypes_of_polars_survive():
     assert found.rows() == frame.rows()
 
 
+@pytest.mark.parametrize("dtype", [pl.String, pl.Categorical])
+def test_a_polars_frame_in_chunks_may_be_cut_anywhere(dtype):
+    draw = random.Random(1)
+    texts = ["", "é", "a text that is too long for a view", None]
+    whole = pl.DataFrame({"i": range(60_000), "s": pl.Series(draw.choices(texts, k=60_000), dtype=dtype)})
+    frame = pl.concat([whole[3:20_001], whole[25_005:40_000], whole[40_003:]], rechunk=False)[5:-7]
+    assert thetaflow.sql("SELECT * FROM t ORDER BY i", t=frame).to_polars().rows() == frame.rows()
+
+
+def test_the_types_that_polars_exports_in_its_own_way_are_read_or_refused():
+    wide = pl.Series([2**100, None], dtype=pl.Int128)
+    frame = pl.DataFrame({"i": [1, 2], "none": [None, None], "empty": [[], []], "wide": wide})
+    found = thetaflow.sql("SELECT * FROM t WHERE (none < 5) IS NULL ORDER BY i", t=frame).to_polars()
+    assert (found.rows(), found.schema["none"]) == (frame.rows(), pl.Null)
+    empty = pl.DataFrame({"i": []})
+    assert thetaflow.sql("SELECT * FROM t JOIN e ON e.i < t.i", t=frame, e=empty).to_polars().rows() == []
+    for refused in [pl.Series([object()], dtype=pl.Object), pl.Series([2**127 - 1], dtype=pl.Int128)]:
+        with pytest.raises(thetaflow.InputError, match='column "odd" of table "t"'):
+            thetaflow.sql("SELECT odd FROM t", t=pl.DataFrame({"odd": refused}))
+
+
 def test_a_value_that_is_computed_or_comes_from_elsewhere_keeps_its_own_type():
     frame = pd.DataFrame({"c": pd.Categorical(["a"])})
     union = thetaflow.sql("SELECT c FROM t UNION ALL SELECT 'b' ORDER BY 1", t=frame).to_pandas()
