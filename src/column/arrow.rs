@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, Int64Array, StringArray};
-use arrow::buffer::NullBuffer;
+use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, Field, TimeUnit as ArrowUnit};
 
@@ -12,7 +12,7 @@ use super::carried::{packed, unpacked};
 use super::exact::store_exact;
 use super::format::write_value;
 use super::spelled::Spelled;
-use super::{Column, Texts, Values};
+use super::{Column, Interner, Texts, Values, prefetch};
 use crate::error::{Error, Result};
 use crate::query::{Carried, MAX_DIGITS, Storage, TimeUnit, Type, Value};
 
@@ -22,6 +22,9 @@ const UNITS: [(TimeUnit, ArrowUnit); 4] = [
     (TimeUnit::Micro, ArrowUnit::Microsecond),
     (TimeUnit::Nano, ArrowUnit::Nanosecond),
 ];
+
+/// How many rows ahead the cache is asked for a text.
+const AHEAD: usize = 16;
 
 /// `None` for the few types that thetaflow cannot even carry, such as unions.
 pub fn type_of_field(field: &Field) -> Option<Type> {
@@ -142,6 +145,34 @@ fn refuse_nanoseconds(array: &dyn Array) -> Result<()> {
     Ok(())
 }
 
+fn validity(array: &dyn Array) -> Option<Vec<bool>> {
+    array.logical_nulls().filter(|nulls| nulls.null_count() > 0).map(|nulls| nulls.iter().collect())
+}
+
+/// An array of texts as codes, without a copy of them. `None` if they are not worth coding.
+pub fn coded_from_arrow(array: &dyn Array, interner: &Interner) -> Option<Column> {
+    if interner.has_given_up() {
+        return None;
+    }
+    Some(Column { values: Values::Text(coded_texts(array, interner)?), valid: validity(array) })
+}
+
+fn coded_texts(array: &dyn Array, interner: &Interner) -> Option<Texts> {
+    let texts: Vec<&str> = match array.data_type() {
+        DataType::Utf8 => array.as_string::<i32>().iter().map(Option::unwrap_or_default).collect(),
+        DataType::LargeUtf8 => array.as_string::<i64>().iter().map(Option::unwrap_or_default).collect(),
+        DataType::Utf8View => array.as_string_view().iter().map(Option::unwrap_or_default).collect(),
+        _ => {
+            // Every batch has the whole dictionary, so a large one is dearer to look up than the rows are.
+            let is_small = |values: &ArrayRef| (1..=array.len()).contains(&values.len());
+            let dictionary = array.as_any_dictionary_opt().filter(|dictionary| is_small(dictionary.values()))?;
+            let rows: Vec<u32> = dictionary.normalized_keys().into_iter().map(|key| key as u32).collect();
+            return Some(coded_texts(dictionary.values(), interner)?.take(&rows));
+        }
+    };
+    interner.coded(&texts)
+}
+
 /// `ty` is what [`type_of_field`] says of the array.
 pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
     if ty == Type::Null {
@@ -151,7 +182,7 @@ pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
         array = converted(&array, values)?;
     }
     refuse_nanoseconds(&array)?;
-    let valid = array.nulls().filter(|nulls| nulls.null_count() > 0).map(|nulls| nulls.iter().collect());
+    let valid = validity(&array);
     let through =
         |array: ArrayRef, to: DataType| if *array.data_type() == to { Ok(array) } else { converted(&array, &to) };
     let values = match (ty, array.data_type()) {
@@ -185,6 +216,23 @@ pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
         }
     };
     Ok(Column { values, valid })
+}
+
+/// Texts in the pool lie far apart, so knowing all their places first lets the cache misses overlap.
+fn strings(texts: &[&str], nulls: Option<NullBuffer>) -> Result<StringArray> {
+    let length: usize = texts.iter().map(|text| text.len()).sum();
+    if i32::try_from(length).is_err() {
+        return Err(Error::Input("a column has over 2 GiB of text in one batch, which Arrow cannot hold".into()));
+    }
+    let mut bytes = Vec::with_capacity(length);
+    for (row, text) in texts.iter().enumerate() {
+        if let Some(later) = texts.get(row + AHEAD) {
+            prefetch(later.as_bytes(), 0);
+        }
+        bytes.extend_from_slice(text.as_bytes());
+    }
+    let offsets = OffsetBuffer::from_lengths(texts.iter().map(|text| text.len()));
+    StringArray::try_new(offsets, bytes.into(), nulls).map_err(Error::internal)
 }
 
 /// A [`Type::Total`] may be written as any integer type that holds it.
@@ -223,7 +271,7 @@ pub fn to_arrow(column: Arc<Column>, ty: Type) -> Result<ArrayRef> {
             let values = texts.iter().enumerate().map(|(row, text)| is_valid(row).then_some(text));
             match ty {
                 Type::Carried(carried) => unpacked(values, carried).map_err(Error::internal)?,
-                _ => Arc::new(values.collect::<StringArray>()),
+                _ => Arc::new(strings(&values.map(Option::unwrap_or_default).collect::<Vec<_>>(), nulls)?),
             }
         }
     };

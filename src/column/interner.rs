@@ -34,14 +34,18 @@ impl Interner {
 
     /// The same texts, as codes if that is worth it.
     pub fn recoded(&self, texts: Texts) -> Texts {
-        if texts.codes().is_some() || self.has_given_up.load(Relaxed) {
+        if texts.codes().is_some() || self.has_given_up() {
             return texts;
         }
         self.coded(&texts.iter().collect::<Vec<_>>()).unwrap_or(texts)
     }
 
-    fn coded(&self, texts: &[impl AsRef<[u8]>]) -> Option<Texts> {
-        let pooled = if self.has_given_up.load(Relaxed) { None } else { self.pool.codes(texts) };
+    pub(super) fn has_given_up(&self) -> bool {
+        self.has_given_up.load(Relaxed)
+    }
+
+    pub(super) fn coded(&self, texts: &[impl AsRef<[u8]>]) -> Option<Texts> {
+        let pooled = if self.has_given_up() { None } else { self.pool.codes(texts) };
         if pooled.as_ref().is_none_or(|pooled| !self.goes_on_after(pooled)) {
             self.has_given_up.store(true, Relaxed);
         }

@@ -95,7 +95,7 @@ impl TextTable {
                 return Err(position);
             }
             let (number, known) = self.entry(place_in(self.slots[position]));
-            if known == text {
+            if are_equal(known, text) {
                 return Ok(number);
             }
             position = self.home(position as u64 + 1);
@@ -165,6 +165,24 @@ impl TextTable {
     }
 }
 
+/// A call of `memcmp` costs more than comparing a short text does.
+#[inline(always)]
+fn are_equal(a: &[u8], b: &[u8]) -> bool {
+    #[inline(always)]
+    fn ends_agree<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        (a.first_chunk::<N>() == b.first_chunk()) & (a.last_chunk::<N>() == b.last_chunk())
+    }
+    a.len() == b.len()
+        && match a.len() {
+            2..4 => ends_agree::<2>(a, b),
+            4..8 => ends_agree::<4>(a, b),
+            8..16 => ends_agree::<8>(a, b),
+            16..=32 => ends_agree::<16>(a, b),
+            33..=64 => ends_agree::<32>(a, b),
+            _ => a == b,
+        }
+}
+
 fn slot_for(hash: u64, place: usize) -> u64 {
     hash >> PLACE_BITS << PLACE_BITS | place as u64
 }
@@ -172,4 +190,22 @@ fn slot_for(hash: u64, place: usize) -> u64 {
 #[inline]
 fn place_in(slot: u64) -> usize {
     (slot & ((1 << PLACE_BITS) - 1)) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn texts_that_differ_in_any_byte_or_in_length_are_unequal() {
+        for length in 0..80 {
+            let text = vec![7; length];
+            assert!(are_equal(&text, &vec![7; length]) && !are_equal(&text, &vec![7; length + 1]));
+            for position in 0..length {
+                let mut other = text.clone();
+                other[position] = 8;
+                assert!(!are_equal(&text, &other), "byte {position} of {length}");
+            }
+        }
+    }
 }

@@ -77,7 +77,7 @@ impl Table {
 
     /// The positions of the `asked` columns ascend.
     fn decode(&self, part: &Part, split: &Split, asked: &[Asked]) -> Result<Decoded> {
-        let (positions, types): (Vec<usize>, Vec<Type>) = asked.iter().map(|asked| (asked.position, asked.ty)).unzip();
+        let positions: Vec<usize> = asked.iter().map(|asked| asked.position).collect();
         let rows = split.rows as usize;
         match (&part.format, split.place.clone()) {
             (PartFormat::Text(text), Place::Bytes(bytes)) => text.read(bytes, asked),
@@ -85,11 +85,11 @@ impl Table {
                 parquet.read(&Selection { groups, skip, rows }, asked)
             }
             (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => {
-                Ok(decode(ipc.read(groups, &positions)?, types, &part.name))
+                Ok(decode(ipc.read(groups, &positions)?, asked.into(), &part.name))
             }
             (PartFormat::Memory, Place::Rows { groups, skip }) => {
                 let slices = slices(&self.memory[groups], skip, rows, &positions);
-                Ok(decode(Box::new(slices.into_iter()), types, &part.name))
+                Ok(decode(Box::new(slices.into_iter()), asked.into(), &part.name))
             }
             _ => Err(Error::internal("a split does not fit its file")),
         }

@@ -3,17 +3,17 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
+use arrow::array::{ArrayRef, RecordBatch};
 
 use super::file::InputFile;
-use crate::column::{BATCH_ROWS, Column, Interner, Texts, from_arrow};
+use crate::column::{BATCH_ROWS, Column, Interner, Texts, coded_from_arrow, from_arrow};
 use crate::error::{Error, Result};
 use crate::query::Type;
 
 pub type RecordBatches = Box<dyn Iterator<Item = Result<RecordBatch>>>;
 pub type Decoded = Box<dyn Iterator<Item = Result<Vec<Column>>>>;
 
-pub fn decode(batches: RecordBatches, types: Vec<Type>, file: &str) -> Decoded {
+pub fn decode(batches: RecordBatches, asked: Vec<Asked>, file: &str) -> Decoded {
     let file = file.to_owned();
     let in_slices = batches.flat_map(|batch| match batch {
         Ok(batch) => {
@@ -23,7 +23,7 @@ pub fn decode(batches: RecordBatches, types: Vec<Type>, file: &str) -> Decoded {
         Err(fault) => vec![Err(fault)],
     });
     Box::new(in_slices.map(move |batch| {
-        let columns = batch?.into_parts().1.into_iter().zip(&types).map(|(array, &ty)| from_arrow(array, ty));
+        let columns = batch?.into_parts().1.into_iter().zip(&asked).map(|(array, asked)| asked.column(array));
         columns.collect::<Result<_>>().map_err(|cause| Error::Input(format!("{file}: {cause}")))
     }))
 }
@@ -53,6 +53,11 @@ pub struct Asked {
 }
 
 impl Asked {
+    fn column(&self, array: ArrayRef) -> Result<Column> {
+        let coded = self.interner.as_ref().and_then(|interner| coded_from_arrow(&array, interner));
+        coded.map_or_else(|| from_arrow(array, self.ty), Ok)
+    }
+
     /// `None` unless each is UTF-8.
     pub fn texts(&self, texts: &[impl AsRef<[u8]>]) -> Option<Texts> {
         self.interner.as_ref().map_or_else(|| Texts::from_slices(texts), |interner| interner.texts(texts))

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
+use arrow::error::ArrowError;
 use arrow::ipc::writer::StreamWriter;
 
 use super::delimited::Delimited;
@@ -12,6 +13,9 @@ use super::row_group::RowGroup;
 use crate::column::{Batch, Column, arrow_field, to_arrow, write_value};
 use crate::error::{Error, Result};
 use crate::query::{TimeUnit, Type};
+
+/// What a column of an Arrow stream takes beside its values: its field, its place and its padding.
+const ARROW_BYTES_A_COLUMN: usize = 512;
 
 pub struct Encoder {
     format: Format,
@@ -60,12 +64,7 @@ impl Encoder {
             Format::Csv(_) | Format::Tsv(_) => Ok(Some(self.delimited.rows(&batch, &self.types).into_bytes())),
             Format::JsonLines => Ok(Some(self.json_lines(&batch))),
             Format::Arrow | Format::Table => {
-                let mut writer = StreamWriter::try_new(Vec::new(), &self.schema).map_err(Error::internal)?;
-                writer
-                    .write(&self.record_batch(batch)?)
-                    .and_then(|()| writer.into_inner())
-                    .map(Some)
-                    .map_err(Error::internal)
+                arrow_stream(&self.record_batch(batch)?).map(Some).map_err(Error::internal)
             }
             Format::Parquet => {
                 let open = self.row_group.take().map_or_else(|| RowGroup::new(&self.schema, &self.types, &batch), Ok);
@@ -116,4 +115,15 @@ impl Encoder {
         }
         out
     }
+}
+
+/// A caller may keep it as its result, so it is made at about its final size.
+fn arrow_stream(batch: &RecordBatch) -> Result<Vec<u8>, ArrowError> {
+    let mut size = 0;
+    for column in batch.columns() {
+        size += column.to_data().get_slice_memory_size()? + batch.num_rows().div_ceil(8) + ARROW_BYTES_A_COLUMN;
+    }
+    let mut writer = StreamWriter::try_new(Vec::with_capacity(size), batch.schema_ref())?;
+    writer.write(batch)?;
+    writer.into_inner()
 }

@@ -91,10 +91,11 @@ impl ParquetFile {
             readers.push(guarded(&file, "Parquet", || self.page_decoder(metadata, &window, selection, column))?);
         }
         let others = asked.iter().zip(&readers).filter(|(_, reader)| reader.is_none());
-        let (columns, types): (Vec<usize>, Vec<Type>) = others.map(|(asked, _)| (asked.position, asked.ty)).unzip();
+        let (columns, others): (Vec<usize>, Vec<Asked>) =
+            others.map(|(asked, _)| (asked.position, asked.clone())).unzip();
         let mut others: Decoded = match columns[..] {
             [] => Box::new(std::iter::empty()),
-            _ => decode(self.record_batches(selection, &columns)?, types, &file.name.display().to_string()),
+            _ => decode(self.record_batches(selection, &columns)?, others, &file.name.display().to_string()),
         };
         Ok(Box::new((0..rows).step_by(BATCH_ROWS).map(move |done| {
             let (count, mut others) =

@@ -78,7 +78,8 @@ fn selection(file: &ParquetFile, skip: usize, rows: usize) -> Selection {
 }
 
 fn through_arrow(file: &ParquetFile, selection: &Selection, columns: &[usize], types: &[Type]) -> Result<Vec<Value>> {
-    values(decode(file.record_batches(selection, columns)?, types.to_vec(), ""))
+    let asked = columns.iter().zip(types).map(|(&position, &ty)| Asked { position, ty, interner: None });
+    values(decode(file.record_batches(selection, columns)?, asked.collect(), ""))
 }
 
 /// The pool is small, so that some columns come as codes, some spelled out, and some as both.
