@@ -59,8 +59,10 @@ fn ignoring_nulls(left: &Column, operator: Operator, right: Operand) -> Vec<u32>
 
 fn against_constant(left: &Column, operator: Operator, value: &Value) -> Vec<u32> {
     let constant = Column::filled(value, left.storage(), 1);
-    let (key, is_lossy) = order_keys(&constant, false);
-    if is_lossy && left.storage() == Storage::Text && !operator.is_range() {
+    // The pool has the hashed key of each text, while an ordered one must be read from a long text.
+    let is_hashed = left.storage() == Storage::Text && !operator.is_range();
+    let (key, is_lossy) = order_keys(&constant, is_hashed);
+    if is_lossy && is_hashed {
         let is_equal = listed(left, &constant);
         return rows_where(left.len(), |row| is_equal[row] == (operator == Operator::Equal));
     }
@@ -68,7 +70,7 @@ fn against_constant(left: &Column, operator: Operator, value: &Value) -> Vec<u32
         return rows_where(left.len(), |row| operator.holds(left.compare(row, &constant, 0)));
     }
     // A value that fits its key compares with any other as their keys do.
-    rows_against(&order_keys(left, false).0, operator, key[0])
+    rows_against(&order_keys(left, is_hashed).0, operator, key[0])
 }
 
 pub fn not_distinct(left: &Column, right: &Column) -> Column {
