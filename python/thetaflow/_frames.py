@@ -25,7 +25,7 @@ class Frame:
         self._rows: _native.Rows | None = None
         self._reading = threading.Lock()
 
-    def rows(self, sql: str) -> _native.Rows:
+    def rows(self, mentions: _native.Mentions) -> _native.Rows:
         """With at least the columns that the query may read."""
         return self._whole()
 
@@ -77,9 +77,9 @@ class _PandasFrame(Frame):
         names = [name for name, _ in columns] or ["(no column)"]
         return self._read(pyarrow.table(arrays or [pyarrow.nulls(rows)], names=names))
 
-    def rows(self, sql: str) -> _native.Rows:
+    def rows(self, mentions: _native.Mentions) -> _native.Rows:
         columns = self._columns()
-        used = _native.used_columns(sql, [name for name, _ in columns])
+        used = mentions.used_columns([name for name, _ in columns])
         return self._converted([columns[position] for position in used], len(self.source) if columns else 0)
 
     def sample(self) -> _native.Rows:
@@ -92,8 +92,8 @@ class _PandasFrame(Frame):
 class _PolarsFrame(Frame):
     """Eager or lazy."""
 
-    def rows(self, sql: str) -> _native.Rows:
-        used = _native.used_columns(sql, self.source.collect_schema().names())
+    def rows(self, mentions: _native.Mentions) -> _native.Rows:
+        used = mentions.used_columns(self.source.collect_schema().names())
         return self._collected(self.source.select(sys.modules["polars"].nth(used or [0])))
 
     def sample(self) -> _native.Rows:
@@ -137,8 +137,8 @@ def _standard_dtype(polars: Any, dtype: Any) -> Any:
 
 
 class _DuckDBRelation(Frame):
-    def rows(self, sql: str) -> _native.Rows:
-        used = _native.used_columns(sql, self.source.columns)
+    def rows(self, mentions: _native.Mentions) -> _native.Rows:
+        used = mentions.used_columns(self.source.columns)
         # By position, so that no name becomes SQL.
         return self._read(self.source.select(", ".join(f"#{position + 1}" for position in used or [0])))
 

@@ -39,16 +39,16 @@ class Result:
         native = run.report() if isinstance(run, _native.Stream) else run
         return None if native is None else Report(native)
 
-    def _collect(self) -> _native.Rows:
+    def _collect(self, *, has_text_views: bool = False) -> _native.Rows:
         with Watch() as watch:
-            rows, report = self._query.collect(watch)
+            rows, report = self._query.collect(has_text_views, watch)
         self._last_run = report
         watch.warn(report.warnings())
         return rows
 
     def to_polars(self) -> "polars.DataFrame":
         """All the rows as a Polars frame."""
-        return _convert.to_polars(self._collect())
+        return _convert.to_polars(self._collect(has_text_views=True))
 
     def to_pandas(self) -> "pandas.DataFrame":
         """All the rows as a pandas frame. It needs pyarrow. Integers and booleans with NULLs get nullable dtypes."""

@@ -108,7 +108,8 @@ class Session:
         words = query.replace('""', '"').replace("''", "'").lower()
         used = [frame for frame in frames if frame.name.lower() in words]
         try:
-            bound = _native.Query(self._settings, query, files, [(frame.name, frame.rows(query)) for frame in used])
+            mentions = _native.Mentions(query)
+            bound = _native.Query(self._settings, query, files, [(frame.name, frame.rows(mentions)) for frame in used])
         except _native.QueryError as error:
             raise self._with_hints(error, query, files, frames) from None
         by_name = {frame.name: frame for frame in used}

@@ -145,7 +145,7 @@ impl Child {
         };
         let logs = dataflow::run(task, allocators, &mut |event| match event {
             Event::Piece(piece) if folder.is_some() => {
-                locked(&self.parts).as_mut().map_or(Ok(()), |parts| parts.push(piece.worker, piece.bytes.into()))
+                locked(&self.parts).as_mut().map_or(Ok(()), |parts| parts.push(piece.worker, piece.bytes))
             }
             Event::Piece(piece) => self.reply(&Reply::Piece(piece)),
             Event::Tick(progress) => {

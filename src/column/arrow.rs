@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, Int64Array, StringArray};
+use arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, Int64Array, StringArray, StringViewBuilder,
+};
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, Field, TimeUnit as ArrowUnit};
@@ -12,6 +14,7 @@ use super::carried::{packed, unpacked};
 use super::exact::store_exact;
 use super::format::write_value;
 use super::spelled::Spelled;
+use super::view_codes::coded_views;
 use super::{Column, Interner, Texts, Values, prefetch};
 use crate::error::{Error, Result};
 use crate::query::{Carried, MAX_DIGITS, Storage, TimeUnit, Type, Value};
@@ -161,7 +164,7 @@ fn coded_texts(array: &dyn Array, interner: &Interner) -> Option<Texts> {
     let texts: Vec<&str> = match array.data_type() {
         DataType::Utf8 => array.as_string::<i32>().iter().map(Option::unwrap_or_default).collect(),
         DataType::LargeUtf8 => array.as_string::<i64>().iter().map(Option::unwrap_or_default).collect(),
-        DataType::Utf8View => array.as_string_view().iter().map(Option::unwrap_or_default).collect(),
+        DataType::Utf8View => return coded_views(array.as_string_view(), interner),
         _ => {
             // Every batch has the whole dictionary, so a large one is dearer to look up than the rows are.
             let is_small = |values: &ArrayRef| (1..=array.len()).contains(&values.len());
@@ -219,18 +222,37 @@ pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
 }
 
 /// Texts in the pool lie far apart, so knowing all their places first lets the cache misses overlap.
-fn strings(texts: &[&str], nulls: Option<NullBuffer>) -> Result<StringArray> {
+fn prefetched<'a>(texts: &'a [&str]) -> impl Iterator<Item = &'a str> {
+    texts.iter().enumerate().map(|(row, &text)| {
+        if let Some(later) = texts.get(row + AHEAD) {
+            prefetch(later.as_bytes(), 0);
+        }
+        text
+    })
+}
+
+fn total_length(texts: &[&str]) -> Result<usize> {
     let length: usize = texts.iter().map(|text| text.len()).sum();
     if i32::try_from(length).is_err() {
         return Err(Error::Input("a column has over 2 GiB of text in one batch, which Arrow cannot hold".into()));
     }
-    let mut bytes = Vec::with_capacity(length);
-    for (row, text) in texts.iter().enumerate() {
-        if let Some(later) = texts.get(row + AHEAD) {
-            prefetch(later.as_bytes(), 0);
-        }
-        bytes.extend_from_slice(text.as_bytes());
+    Ok(length)
+}
+
+/// A column of [`Type::Text`] as `Utf8View`.
+pub fn text_views(column: &Column) -> Result<ArrayRef> {
+    let texts: Vec<&str> = column.texts().slices();
+    let block_size = total_length(&texts)?.max(1) as u32;
+    let mut views = StringViewBuilder::with_capacity(texts.len()).with_fixed_block_size(block_size);
+    for (row, text) in prefetched(&texts).enumerate() {
+        views.append_option(column.is_valid(row).then_some(text));
     }
+    Ok(Arc::new(views.finish()))
+}
+
+fn strings(texts: &[&str], nulls: Option<NullBuffer>) -> Result<StringArray> {
+    let mut bytes = Vec::with_capacity(total_length(texts)?);
+    prefetched(texts).for_each(|text| bytes.extend_from_slice(text.as_bytes()));
     let offsets = OffsetBuffer::from_lengths(texts.iter().map(|text| text.len()));
     StringArray::try_new(offsets, bytes.into(), nulls).map_err(Error::internal)
 }
@@ -268,7 +290,7 @@ pub fn to_arrow(column: Arc<Column>, ty: Type) -> Result<ArrayRef> {
         (Values::Float(values), _) => Arc::new(Float64Array::new(values.into(), nulls)),
         (Values::Text(texts), _) => {
             let is_valid = |row: usize| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
-            let values = texts.iter().enumerate().map(|(row, text)| is_valid(row).then_some(text));
+            let values = texts.slices().into_iter().enumerate().map(|(row, text)| is_valid(row).then_some(text));
             match ty {
                 Type::Carried(carried) => unpacked(values, carried).map_err(Error::internal)?,
                 _ => Arc::new(strings(&values.map(Option::unwrap_or_default).collect::<Vec<_>>(), nulls)?),

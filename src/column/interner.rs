@@ -49,7 +49,18 @@ impl Interner {
         if pooled.as_ref().is_none_or(|pooled| !self.goes_on_after(pooled)) {
             self.has_given_up.store(true, Relaxed);
         }
-        Some(Texts::coded(pooled?.codes, self.pool.clone()))
+        Some(self.of_codes(pooled?.codes))
+    }
+
+    /// For texts whose codes the caller has remembered.
+    pub(super) fn count_repeats(&self, count: usize) {
+        self.seen.fetch_add(count as u64, Relaxed);
+        self.repeats.fetch_add(count as u64, Relaxed);
+    }
+
+    /// The codes are from [`Self::coded`].
+    pub(super) fn of_codes(&self, codes: Vec<u32>) -> Texts {
+        Texts::coded(codes, self.pool.clone())
     }
 
     /// While most texts are new, `n` of `d` distinct ones have about `n² / 2d` repeats.

@@ -35,10 +35,13 @@ mod text_pool;
 mod text_table;
 mod texts;
 mod vectorised;
+mod view_codes;
 mod word_table;
 mod words;
 
-pub use arrow::{arrow_field, coded_from_arrow, from_arrow, in_file_unit, stored_ticks, to_arrow, type_of_field};
+pub use arrow::{
+    arrow_field, coded_from_arrow, from_arrow, in_file_unit, stored_ticks, text_views, to_arrow, type_of_field,
+};
 pub use batch::{BATCH_ROWS, Batch};
 pub use bit_packing::unpack_bits;
 pub use bounds::{Bounds, extremes, widest};

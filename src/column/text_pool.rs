@@ -135,10 +135,19 @@ impl TextPool {
         self.segment(code).texts[code as usize % SEGMENT].get().map_or("", |text| text)
     }
 
+    /// Finding these first leaves a loop of plain loads, many of which are then in flight at once.
+    fn filled_segments(&self) -> Vec<&Segment> {
+        self.segments.iter().map_while(|segment| segment.get().map(Box::as_ref)).collect()
+    }
+
+    pub fn texts(&self, codes: &[u32]) -> Vec<&str> {
+        let segments = self.filled_segments();
+        let stored = codes.iter().map(|&code| &segments[code as usize / SEGMENT].texts[code as usize % SEGMENT]);
+        stored.map(|text| text.get().map_or("", |text| &**text)).collect()
+    }
+
     pub fn hashed_keys(&self, codes: &[u32]) -> Vec<i64> {
-        // Finding the segments first leaves a loop of plain loads, many of which are then in flight at once.
-        let segments: Vec<&Segment> =
-            self.segments.iter().map_while(|segment| segment.get().map(Box::as_ref)).collect();
+        let segments = self.filled_segments();
         mapped(codes, |code| segments[code as usize / SEGMENT].keys[code as usize % SEGMENT].load(Relaxed))
     }
 }

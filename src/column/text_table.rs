@@ -8,6 +8,8 @@ use super::word_table::ABSENT;
 
 const FEWEST_SLOTS: usize = 64;
 const LOOKED_UP: usize = 128;
+/// How early the cache is asked for a text that is to be hashed. Those of a frame come straight from memory.
+const TEXTS_AHEAD: usize = 64;
 /// A slot has the high bits of a hash above the place of its entry.
 const PLACE_BITS: u32 = 40;
 /// An entry is a number and a length, and then the text.
@@ -104,9 +106,13 @@ impl TextTable {
 
     /// Appends the number of each text, or [`ABSENT`].
     pub fn find(&self, texts: &[impl AsRef<[u8]>], numbers: &mut Vec<u32>) {
+        let mut later = texts.iter().skip(TEXTS_AHEAD);
         for texts in texts.chunks(LOOKED_UP) {
             let mut searches = [(0, 0); LOOKED_UP];
             for (text, (hash, position)) in texts.iter().zip(&mut searches) {
+                if let Some(later) = later.next().map(AsRef::as_ref) {
+                    prefetch(later, later.len().saturating_sub(1));
+                }
                 *hash = hash_bytes(text.as_ref());
                 *position = self.home(*hash);
                 prefetch(&self.slots, *position);

@@ -112,6 +112,14 @@ impl Texts {
         (0..self.len()).map(|row| self.get(row))
     }
 
+    /// Quicker than collecting [`Self::iter`].
+    pub(super) fn slices(&self) -> Vec<&str> {
+        match &self.0 {
+            Form::Spelled(_) => self.iter().collect(),
+            Form::Coded(codes, pool) => pool.texts(codes),
+        }
+    }
+
     #[inline]
     pub fn equals(&self, row: usize, other: &Self, other_row: usize) -> bool {
         match (self.codes(), other.codes()) {

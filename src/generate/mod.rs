@@ -7,6 +7,7 @@ mod tpch;
 
 use std::path::{Path, PathBuf};
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use self::generator::Generator;
@@ -101,7 +102,7 @@ impl Generator {
         let (file, (names, types)): (_, (Vec<String>, Vec<Type>)) =
             (StagedFile::new(path)?, self.columns.iter().cloned().unzip());
         let mut assembler = Assembler::new(format, names.clone(), path.display().to_string(), Box::new(file.writer()?));
-        let pieces = |chunk: u64| -> Result<Vec<Vec<u8>>> {
+        let pieces = |chunk: u64| -> Result<Vec<Bytes>> {
             let (mut encoder, columns) = (Encoder::new(format, names.clone(), types.clone()), (self.chunk)(chunk));
             let batch = Batch {
                 rows: columns[0].len(),

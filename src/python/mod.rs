@@ -3,6 +3,7 @@
 //! All work is done on other threads, while the caller waits without the GIL and looks for signals now and then.
 
 mod errors;
+mod mentions;
 mod origins;
 mod query;
 mod report;
@@ -16,7 +17,6 @@ use std::ffi::OsString;
 use pyo3::prelude::*;
 
 use crate::cluster::INTERPRETER;
-use crate::table::distinct_names;
 
 /// Runs a command line, and gives its exit code.
 #[pyfunction]
@@ -32,24 +32,14 @@ fn set_interpreter(interpreter: OsString, arguments: Vec<OsString>) {
     INTERPRETER.get_or_init(|| (interpreter, arguments));
 }
 
-/// The positions of those of a table's columns that a query may read.
-#[pyfunction]
-fn used_columns(sql: &str, names: Vec<String>) -> PyResult<Vec<usize>> {
-    let mentions = crate::sql::mentions(sql)?;
-    // Where names repeat or are missing, the query knows the columns by their places.
-    let takes_all =
-        mentions.has_wildcard || distinct_names(names.clone()) != names || names.iter().any(String::is_empty);
-    Ok((0..names.len()).filter(|&position| takes_all || mentions.names(&names[position])).collect())
-}
-
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     errors::add_to(module)?;
     module.add_function(wrap_pyfunction!(main, module)?)?;
     module.add_function(wrap_pyfunction!(set_interpreter, module)?)?;
-    module.add_function(wrap_pyfunction!(used_columns, module)?)?;
     module.add_function(wrap_pyfunction!(settings::check_text_options, module)?)?;
+    module.add_class::<mentions::Mentions>()?;
     module.add_class::<query::Query>()?;
     module.add_class::<report::Report>()?;
     module.add_class::<rows::Rows>()?;

@@ -96,6 +96,10 @@ fn like(column: &ArrayRef, original: &DataType) -> Option<Result<ArrayRef, Arrow
     use DataType::{Dictionary, Duration, Null, Time32, Time64, Timestamp, Utf8, Utf8View};
     let strict = CastOptions { safe: false, ..CastOptions::default() };
     match (column.data_type(), original) {
+        (Utf8View, Null | Dictionary(..)) => match cast_with_options(column, &Utf8, &strict) {
+            Ok(plain) => like(&plain, original),
+            fault => Some(fault),
+        },
         (Utf8, Null) => Some(Ok(new_null_array(original, column.len()))),
         (Timestamp(own, Some(_)), Timestamp(unit, Some(_))) if own == unit => {
             Some(column.to_data().into_builder().data_type(original.clone()).build().map(make_array))

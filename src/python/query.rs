@@ -15,6 +15,7 @@ use super::waiting::outcome;
 use crate::error::Result;
 use crate::session::background::{Background, Outlet};
 use crate::session::{Session, Target, check_on_disk};
+use crate::table::output::TextLayout;
 use crate::table::{Origin, TableSource};
 
 #[pyclass(frozen, module = "thetaflow._native")]
@@ -101,11 +102,12 @@ impl Query {
         self.output.frames.iter().cloned().zip(columns).map(|(frame, column)| frame.zip(column)).collect()
     }
 
-    fn collect(&self, py: Python, watch: &Bound<PyAny>) -> PyResult<(Rows, Report)> {
+    fn collect(&self, py: Python, has_text_views: bool, watch: &Bound<PyAny>) -> PyResult<(Rows, Report)> {
         let fields = self.output.fields.clone();
+        let layout = if has_text_views { TextLayout::Views } else { TextLayout::Offsets };
         self.run(py, Some(watch), move |session, sql, outlet| {
             let mut batches = Vec::new();
-            let report = execute(session, sql, Target::Collected(&mut batches), outlet)?;
+            let report = execute(session, sql, Target::Collected(&mut batches, layout), outlet)?;
             let batches = batches.into_iter().map(|batch| restored(&batch, &fields)).collect::<Result<_>>()?;
             Ok((Rows::of(batches), report))
         })

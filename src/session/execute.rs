@@ -174,7 +174,7 @@ impl Run<'_, '_> {
                 if !std::mem::replace(&mut self.has_delivered, true) && format == Some(Format::Table) {
                     (self.watch)(None);
                 }
-                self.target.push(&mut receiver, piece.worker, piece.bytes.into())
+                self.target.push(&mut receiver, piece.worker, piece.bytes)
             }
             Event::Tick(progress) => {
                 (self.watch)(Some(&progress));

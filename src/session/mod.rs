@@ -22,6 +22,7 @@ use self::background::Background;
 use self::cancel::Cancels;
 use crate::error::Result;
 use crate::report::Report;
+use crate::table::output::TextLayout;
 use crate::table::{TableSource, TextOptions};
 
 /// Named tables and the settings to query them with. Files are opened anew for each query.
@@ -79,7 +80,7 @@ impl Session {
     /// The whole result. An empty one is one batch of no rows, which still has the schema.
     pub fn query(&self, sql: &str) -> Result<Vec<RecordBatch>> {
         let mut batches = Vec::new();
-        self.execute(sql, Target::Collected(&mut batches), &mut |_| ())?;
+        self.execute(sql, Target::Collected(&mut batches, TextLayout::Offsets), &mut |_| ())?;
         Ok(batches)
     }
 

@@ -6,17 +6,18 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use arrow::array::RecordBatch;
+use bytes::Bytes;
 
 use crate::cluster::Folder;
 use crate::error::{Error, Result};
-use crate::table::output::{Assembler, Format, Parts, StagedFile, write_fault};
+use crate::table::output::{Assembler, Format, Parts, StagedFile, TextLayout, record_batches, write_fault};
 use crate::table::{Table, TableSource};
 
 pub enum Target<'a> {
     /// A file, or a folder of parts.
     Path(&'a Path),
     StandardOutput(Format),
-    Collected(&'a mut Vec<RecordBatch>),
+    Collected(&'a mut Vec<RecordBatch>, TextLayout),
     Streamed(&'a mut dyn FnMut(RecordBatch) -> Result<()>),
     /// Run and encoded, but not kept: `explain --analyze`.
     Discarded,
@@ -62,7 +63,8 @@ impl Target<'_> {
             Self::Path(path) if is_folder(path) => Some(Format::of(path).unwrap_or(Format::Parquet)),
             Self::Path(path) => Some(Format::of(path)?),
             Self::StandardOutput(format) => Some(*format),
-            Self::Collected(_) | Self::Streamed(_) => Some(Format::Arrow),
+            Self::Collected(_, layout) => Some(Format::Collected(*layout)),
+            Self::Streamed(_) => Some(Format::Arrow),
             Self::Discarded => Some(Format::Parquet),
             Self::PlanOnly => None,
         };
@@ -100,7 +102,7 @@ impl Target<'_> {
                     Box::new(File::from(descriptor)),
                 ))
             }
-            (_, Self::Collected(batches)) => {
+            (_, Self::Collected(batches, _)) => {
                 batches.clear();
                 Receiver::Direct
             }
@@ -108,12 +110,12 @@ impl Target<'_> {
         })
     }
 
-    pub(super) fn push(&mut self, receiver: &mut Receiver, worker: usize, piece: Vec<u8>) -> Result<()> {
+    pub(super) fn push(&mut self, receiver: &mut Receiver, worker: usize, piece: Bytes) -> Result<()> {
         match (receiver, self) {
             (Receiver::File(_, assembler) | Receiver::Stream(assembler), _) => assembler.push(piece),
             (Receiver::Parts(parts), _) => parts.push(worker, piece),
-            (_, Self::Collected(batches)) => Assembler::record_batches(piece.into()).map(|new| batches.extend(new)),
-            (_, Self::Streamed(receive)) => Assembler::record_batches(piece.into())?.into_iter().try_for_each(receive),
+            (_, Self::Collected(batches, _)) => record_batches(piece).map(|new| batches.extend(new)),
+            (_, Self::Streamed(receive)) => record_batches(piece)?.into_iter().try_for_each(receive),
             _ => Ok(()),
         }
     }

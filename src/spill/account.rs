@@ -78,8 +78,7 @@ impl Account {
         Ok(Pack { size, holding, rows: Rows::Stored(stored) })
     }
 
-    pub fn hold_bytes(&self, holding: Holding, bytes: Vec<u8>) -> Result<Stored<Bytes>> {
-        let bytes = Bytes::from(bytes.into_boxed_slice());
+    pub fn hold_bytes(&self, holding: Holding, bytes: Bytes) -> Result<Stored<Bytes>> {
         let length = bytes.len() as u64;
         Stored::new(bytes, length, holding, &self.ledger, self.file.clone())
     }

@@ -13,17 +13,36 @@ use crate::query::Type;
 pub type RecordBatches = Box<dyn Iterator<Item = Result<RecordBatch>>>;
 pub type Decoded = Box<dyn Iterator<Item = Result<Vec<Column>>>>;
 
+/// Texts are coded so many rows at a time, for which their column's lookups stay in the cache.
+const RUN_ROWS: usize = 16 * BATCH_ROWS;
+
 pub fn decode(batches: RecordBatches, asked: Vec<Asked>, file: &str) -> Decoded {
     let file = file.to_owned();
-    let in_slices = batches.flat_map(|batch| match batch {
-        Ok(batch) => {
-            let starts = (0..batch.num_rows()).step_by(BATCH_ROWS);
-            starts.map(|start| Ok(batch.slice(start, BATCH_ROWS.min(batch.num_rows() - start)))).collect()
-        }
+    let runs = batches.flat_map(|batch| match batch {
+        Ok(batch) => slices(batch, RUN_ROWS).into_iter().map(Ok).collect(),
         Err(fault) => vec![Err(fault)],
     });
-    Box::new(in_slices.map(move |batch| {
-        let columns = batch?.into_parts().1.into_iter().zip(&asked).map(|(array, asked)| asked.column(array));
+    Box::new(runs.flat_map(move |run| match run {
+        Ok(run) => decode_run(run, &asked, file.clone()),
+        Err(fault) => Box::new(std::iter::once(Err(fault))),
+    }))
+}
+
+/// Takes the batch, so that a lone slice is the only holder of its buffers and its columns can take them over.
+fn slices(batch: RecordBatch, most_rows: usize) -> Vec<RecordBatch> {
+    let starts = (0..batch.num_rows()).step_by(most_rows);
+    starts.map(|start| batch.slice(start, most_rows.min(batch.num_rows() - start))).collect()
+}
+
+fn decode_run(run: RecordBatch, asked: &[Asked], file: String) -> Decoded {
+    let code = |(array, asked): (&ArrayRef, &Asked)| (asked.coded(array), asked.ty);
+    let coded: Vec<(Option<Column>, Type)> = run.columns().iter().zip(asked).map(code).collect();
+    Box::new(slices(run, BATCH_ROWS).into_iter().zip((0..).step_by(BATCH_ROWS)).map(move |(slice, start)| {
+        let (_, arrays, rows) = slice.into_parts();
+        let columns = arrays.into_iter().zip(&coded).map(|(array, (coded, ty))| match coded {
+            Some(column) => Ok(column.slice(start..start + rows)),
+            None => from_arrow(array, *ty),
+        });
         columns.collect::<Result<_>>().map_err(|cause| Error::Input(format!("{file}: {cause}")))
     }))
 }
@@ -53,9 +72,8 @@ pub struct Asked {
 }
 
 impl Asked {
-    fn column(&self, array: ArrayRef) -> Result<Column> {
-        let coded = self.interner.as_ref().and_then(|interner| coded_from_arrow(&array, interner));
-        coded.map_or_else(|| from_arrow(array, self.ty), Ok)
+    fn coded(&self, array: &ArrayRef) -> Option<Column> {
+        coded_from_arrow(array, self.interner.as_ref()?)
     }
 
     /// `None` unless each is UTF-8.

@@ -159,3 +159,16 @@ def test_an_empty_result_has_its_columns():
     result = thetaflow.sql("SELECT x, 'a' AS s FROM t WHERE x < 0", t=pl.DataFrame({"x": [1]}))
     assert result.to_polars().schema == {"x": pl.Int64, "s": pl.String}
     assert list(result.to_pandas()) == result.columns == ["x", "s"]
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_a_large_result_of_shared_texts_is_that_of_polars(workers):
+    draw = random.Random(2)
+    texts = pl.Series([None, "", *(f"é{number}" * (number % 9) for number in range(3000))])
+    rows = range(300_000)
+    frame = pl.DataFrame({"i": rows, "s": texts.gather([draw.randrange(len(texts)) for _ in rows])})
+    query = "SELECT a.i, a.s, b.s || '!' AS next FROM t a JOIN t b ON b.i = a.i + 1 WHERE a.s <> 'é1' ORDER BY 1"
+    expected = frame.with_columns(next=pl.col("s").shift(-1) + "!")[:-1].filter(pl.col("s") != "é1")
+    result = thetaflow.Session(workers=workers).sql(query, t=frame)
+    assert result.to_polars().equals(expected)
+    assert pl.from_arrow(result.to_arrow()).equals(expected)

@@ -3,6 +3,8 @@
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use bytes::Bytes;
+
 use super::build::build;
 use super::sort::is_ordered;
 use super::turns::Turns;
@@ -27,7 +29,7 @@ pub fn write_result(worker: &mut Worker) -> Result<()> {
     let query = &context.task.query;
     let types: Vec<Type> = query.output.iter().map(|(_, id)| query.type_of(*id)).collect();
     // A typed format must know whether every total fits 64 bits before it writes the first.
-    if !types.contains(&Type::Total) || !matches!(format, Format::Parquet | Format::Arrow) {
+    if !types.contains(&Type::Total) || !matches!(format, Format::Parquet | Format::Arrow | Format::Collected(_)) {
         let mut writer = Writer::new(&context, format, types);
         drain(&mut *root, worker, |batch| writer.write(batch))?;
         return writer.finish(worker);
@@ -92,11 +94,11 @@ impl Writer {
         self.emit(piece)
     }
 
-    fn emit(&mut self, piece: Option<Vec<u8>>) -> Result<()> {
+    fn emit(&mut self, piece: Option<Bytes>) -> Result<()> {
         let Some(bytes) = piece else { return Ok(()) };
         match &mut self.turns {
             Some(turns) => turns.push(&self.context, bytes),
-            None => self.context.process.emit(Piece { worker: self.context.number, place: None, bytes: bytes.into() }),
+            None => self.context.process.emit(Piece { worker: self.context.number, place: None, bytes }),
         }
     }
 

@@ -17,13 +17,13 @@ pub struct Turns {
 }
 
 impl Turns {
-    pub fn push(&mut self, context: &Context, bytes: Vec<u8>) -> Result<()> {
+    pub fn push(&mut self, context: &Context, bytes: Bytes) -> Result<()> {
         if context.number > 0 {
             self.held.push(context.memory.hold_bytes(Holding::Results, bytes)?);
             return Ok(());
         }
         self.emitted += 1;
-        emit(context, self.emitted - 1, bytes.into())
+        emit(context, self.emitted - 1, bytes)
     }
 
     pub fn finish(mut self, worker: &mut Worker) -> Result<()> {

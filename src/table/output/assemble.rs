@@ -3,9 +3,7 @@
 use std::error::Error as StdError;
 use std::io::{self, Write};
 
-use arrow::array::RecordBatch;
-use arrow::buffer::Buffer;
-use arrow::ipc::reader::{StreamDecoder, StreamReader};
+use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::FileWriter;
 use bytes::Bytes;
 use parquet::file::metadata::ParquetMetaDataReader;
@@ -15,6 +13,7 @@ use parquet::file::writer::SerializedFileWriter;
 use super::delimited::Delimited;
 use super::footer::{self, Sink, without_misleading_statistics};
 use super::format::Format;
+use super::ipc::record_batches;
 use super::pages::finished_chunk;
 use super::staged::write_fault;
 use super::terminal::TerminalTable;
@@ -45,15 +44,8 @@ impl Assembler {
         Self { format, names, target, state: State::Waiting(out) }
     }
 
-    /// The record batches in a piece of [`Format::Arrow`].
-    pub fn record_batches(piece: Bytes) -> Result<Vec<RecordBatch>> {
-        // This decoder leaves the values where they are.
-        let (mut decoder, mut rest) = (StreamDecoder::new(), Buffer::from(piece));
-        std::iter::from_fn(|| decoder.decode(&mut rest).transpose()).collect::<Result<_, _>>().map_err(Error::internal)
-    }
-
-    pub fn push(&mut self, piece: Vec<u8>) -> Result<()> {
-        self.append(piece.into()).map_err(|cause| self.fault(&*cause))
+    pub fn push(&mut self, piece: Bytes) -> Result<()> {
+        self.append(piece).map_err(|cause| self.fault(&*cause))
     }
 
     pub fn finish(&mut self) -> Result<()> {
@@ -84,11 +76,9 @@ impl Assembler {
         match &mut self.state {
             State::Waiting(_) | State::Closed => return Err(io::Error::from(io::ErrorKind::BrokenPipe).into()),
             State::Text(out) => out.write_all(&piece)?,
-            State::Table(out, table) => {
-                Self::record_batches(piece)?.iter().try_for_each(|batch| table.push(batch, out))?
-            }
+            State::Table(out, table) => record_batches(piece)?.iter().try_for_each(|batch| table.push(batch, out))?,
             State::Arrow(writer) => {
-                Self::record_batches(piece)?
+                record_batches(piece)?
                     .iter()
                     .filter(|batch| batch.num_rows() > 0)
                     .try_for_each(|batch| writer.write(batch))?;
@@ -115,7 +105,7 @@ impl Assembler {
                 State::Text(out)
             }
             Format::Table => State::Table(out, TerminalTable::new(&self.names)),
-            Format::Arrow => {
+            Format::Arrow | Format::Collected(_) => {
                 State::Arrow(FileWriter::try_new(out, &StreamReader::try_new(&piece[..], None)?.schema())?.into())
             }
             Format::Parquet => {

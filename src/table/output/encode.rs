@@ -3,19 +3,16 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::{Field, Schema, SchemaRef};
-use arrow::error::ArrowError;
-use arrow::ipc::writer::StreamWriter;
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use bytes::Bytes;
 
 use super::delimited::Delimited;
-use super::format::Format;
+use super::format::{Format, TextLayout};
+use super::ipc::IpcWriter;
 use super::row_group::RowGroup;
-use crate::column::{Batch, Column, arrow_field, to_arrow, write_value};
+use crate::column::{Batch, Column, arrow_field, text_views, to_arrow, write_value};
 use crate::error::{Error, Result};
 use crate::query::{TimeUnit, Type};
-
-/// What a column of an Arrow stream takes beside its values: its field, its place and its padding.
-const ARROW_BYTES_A_COLUMN: usize = 512;
 
 pub struct Encoder {
     format: Format,
@@ -26,6 +23,7 @@ pub struct Encoder {
     /// About the most that a row group may take.
     piece_bytes: usize,
     delimited: Delimited,
+    ipc: IpcWriter,
 }
 
 impl Encoder {
@@ -36,7 +34,11 @@ impl Encoder {
                 *unit = TimeUnit::Milli.max(*unit);
             }
         }
-        let fields: Vec<Field> = names.iter().zip(&types).map(|(name, &ty)| arrow_field(name, ty)).collect();
+        let field = |(name, &ty): (&String, &Type)| match is_viewed(format, ty) {
+            true => Field::new(name, DataType::Utf8View, true),
+            false => arrow_field(name, ty),
+        };
+        let fields: Vec<Field> = names.iter().zip(&types).map(field).collect();
         let schema = Arc::new(Schema::new(fields));
         Self {
             format,
@@ -46,6 +48,7 @@ impl Encoder {
             row_group: None,
             piece_bytes: usize::MAX,
             delimited: Delimited::new(format),
+            ipc: IpcWriter::new(matches!(format, Format::Collected(_))),
         }
     }
 
@@ -59,12 +62,13 @@ impl Encoder {
     }
 
     /// Takes a batch whose columns are the output's, in order. Gives a piece when one is full.
-    pub fn push(&mut self, batch: Batch) -> Result<Option<Vec<u8>>> {
+    pub fn push(&mut self, batch: Batch) -> Result<Option<Bytes>> {
         match self.format {
-            Format::Csv(_) | Format::Tsv(_) => Ok(Some(self.delimited.rows(&batch, &self.types).into_bytes())),
-            Format::JsonLines => Ok(Some(self.json_lines(&batch))),
-            Format::Arrow | Format::Table => {
-                arrow_stream(&self.record_batch(batch)?).map(Some).map_err(Error::internal)
+            Format::Csv(_) | Format::Tsv(_) => Ok(Some(fitted(self.delimited.rows(&batch, &self.types).into_bytes()))),
+            Format::JsonLines => Ok(Some(fitted(self.json_lines(&batch)))),
+            Format::Arrow | Format::Table | Format::Collected(_) => {
+                let batch = self.record_batch(batch)?;
+                self.ipc.push(batch).map_err(Error::internal)
             }
             Format::Parquet => {
                 let open = self.row_group.take().map_or_else(|| RowGroup::new(&self.schema, &self.types, &batch), Ok);
@@ -75,8 +79,11 @@ impl Encoder {
         }
     }
 
-    pub fn finish(&mut self) -> Result<Option<Vec<u8>>> {
-        self.row_group.take().map(RowGroup::finish).transpose().map_err(Error::internal)
+    pub fn finish(&mut self) -> Result<Option<Bytes>> {
+        match self.row_group.take() {
+            Some(group) => group.finish().map(fitted).map(Some).map_err(Error::internal),
+            None => self.ipc.finish().map_err(Error::internal),
+        }
     }
 
     /// A batch of no rows, whose piece tells the assembler the schema.
@@ -86,7 +93,11 @@ impl Encoder {
     }
 
     fn record_batch(&self, batch: Batch) -> Result<RecordBatch> {
-        let arrays = batch.columns.into_iter().zip(&self.types).map(|((_, column), &ty)| to_arrow(column, ty));
+        let array = |column: Arc<Column>, ty: Type| match is_viewed(self.format, ty) {
+            true => text_views(&column),
+            false => to_arrow(column, ty),
+        };
+        let arrays = batch.columns.into_iter().zip(&self.types).map(|((_, column), &ty)| array(column, ty));
         RecordBatch::try_new(self.schema.clone(), arrays.collect::<Result<_>>()?).map_err(Error::internal)
     }
 
@@ -117,13 +128,11 @@ impl Encoder {
     }
 }
 
-/// A caller may keep it as its result, so it is made at about its final size.
-fn arrow_stream(batch: &RecordBatch) -> Result<Vec<u8>, ArrowError> {
-    let mut size = 0;
-    for column in batch.columns() {
-        size += column.to_data().get_slice_memory_size()? + batch.num_rows().div_ceil(8) + ARROW_BYTES_A_COLUMN;
-    }
-    let mut writer = StreamWriter::try_new(Vec::with_capacity(size), batch.schema_ref())?;
-    writer.write(batch)?;
-    writer.into_inner()
+fn is_viewed(format: Format, ty: Type) -> bool {
+    format == Format::Collected(TextLayout::Views) && ty == Type::Text
+}
+
+/// A piece may have to wait for its turn, and is then accounted by its length.
+fn fitted(piece: Vec<u8>) -> Bytes {
+    piece.into_boxed_slice().into()
 }

@@ -16,6 +16,16 @@ pub enum Format {
     Arrow,
     /// Aligned columns for a terminal.
     Table,
+    /// Record batches that the caller keeps in memory.
+    Collected(TextLayout),
+}
+
+/// Arrow's ways to hold a column of texts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum TextLayout {
+    Offsets,
+    /// The only one of Polars, which would convert the other on one thread.
+    Views,
 }
 
 /// What becomes of text that a spreadsheet would run as a formula.

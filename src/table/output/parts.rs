@@ -7,6 +7,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use bytes::Bytes;
+
 use super::assemble::Assembler;
 use super::format::Format;
 use super::staged::{PREFIX, StagedFile, fault, folder_of};
@@ -44,7 +46,7 @@ impl Parts {
         })
     }
 
-    pub fn push(&mut self, worker: usize, piece: Vec<u8>) -> Result<()> {
+    pub fn push(&mut self, worker: usize, piece: Bytes) -> Result<()> {
         if !self.parts.contains_key(&worker) {
             let file = StagedFile::beside(&self.target)?;
             let assembler = Assembler::new(
