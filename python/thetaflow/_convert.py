@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import _native
+from . import _categories, _native
 
 if TYPE_CHECKING:
     import pandas
@@ -19,7 +19,10 @@ def to_arrow(rows: _native.Rows) -> "pyarrow.Table":
 def to_polars(rows: _native.Rows) -> "polars.DataFrame":
     import polars
 
-    return polars.DataFrame(rows.reader())
+    try:
+        return polars.DataFrame(rows.reader())
+    except polars.exceptions.PanicException as cause:
+        raise _native.Error(f"Polars cannot take the type of a column: {cause}") from cause
 
 
 def to_pandas(rows: _native.Rows, dtypes: list[Any]) -> "pandas.DataFrame":
@@ -36,8 +39,7 @@ def _series(column: "pyarrow.ChunkedArray", dtype: Any) -> "pandas.Series":
     import pyarrow
 
     if isinstance(dtype, pandas.CategoricalDtype):
-        values = column.cast(column.type.value_type) if pyarrow.types.is_dictionary(column.type) else column
-        return _series(values, None).astype(dtype)
+        return pandas.Series(_categories.restored(column, dtype))
     if isinstance(dtype, pandas.ArrowDtype):
         return pandas.Series(column.cast(dtype.pyarrow_dtype), dtype=dtype)
     if isinstance(dtype, pandas.api.extensions.ExtensionDtype) and not pyarrow.types.is_timestamp(column.type):

@@ -2,6 +2,8 @@
 
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from . import _native
@@ -45,8 +47,13 @@ class Frame:
         return None
 
     def _read(self, source: object) -> _native.Rows:
-        try:
+        with self._naming_faults():
             return _native.Rows(source)
+
+    @contextmanager
+    def _naming_faults(self) -> Iterator[None]:
+        try:
+            yield
         except (ImportError, MemoryError, _native.QueryError):
             raise
         except Exception as cause:
@@ -93,8 +100,11 @@ class _PolarsFrame(Frame):
     """Eager or lazy."""
 
     def rows(self, mentions: _native.Mentions) -> _native.Rows:
-        used = mentions.used_columns(self.source.collect_schema().names())
-        return self._collected(self.source.select(sys.modules["polars"].nth(used or [0])))
+        with self._naming_faults():
+            names = self.source.collect_schema().names()
+        # A frame without columns has no rows, and `count(*)` needs those.
+        used = mentions.used_columns(names) or [0]
+        return self._collected(self.source.select(sys.modules["polars"].nth(used) if names else []))
 
     def sample(self) -> _native.Rows:
         return self._collected(self.source.head(0))
@@ -102,7 +112,8 @@ class _PolarsFrame(Frame):
     def _collected(self, frame: Any) -> _native.Rows:
         """`frame` is no longer the user's own, and may be changed."""
         polars = sys.modules["polars"]
-        frame = frame.collect() if isinstance(frame, polars.LazyFrame) else frame
+        with self._naming_faults():
+            frame = frame.collect() if isinstance(frame, polars.LazyFrame) else frame
         nulls = [position for position, dtype in enumerate(frame.dtypes) if dtype == polars.Null]
         for position, column in enumerate(frame.get_columns()):
             frame.replace_column(position, self._standard(column))
@@ -153,6 +164,8 @@ def frame_of(name: str, source: object) -> Frame:
         return _PolarsFrame(name, source)
     if _is_instance(source, "duckdb", "DuckDBPyRelation"):
         return _DuckDBRelation(name, source)
+    if _is_instance(source, "pandas", "Series") or _is_instance(source, "polars", "Series"):
+        raise TypeError(f'table "{name}" is a series: give its to_frame()')
     if hasattr(source, "__arrow_c_stream__"):
         return Frame(name, source)
     kind = type(source).__name__

@@ -7,12 +7,13 @@ use arrow::array::{
 };
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, Field, TimeUnit as ArrowUnit};
+use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, Field, IntervalUnit, TimeUnit as ArrowUnit};
 
 use super::calendar::infinite_sign;
 use super::carried::{packed, unpacked};
 use super::exact::store_exact;
 use super::format::write_value;
+use super::interval::DAY_MICROS;
 use super::spelled::Spelled;
 use super::view_codes::coded_views;
 use super::{Column, Interner, Texts, Values, prefetch};
@@ -56,7 +57,8 @@ fn computable_type(arrow: &DataType) -> Option<Type> {
         DataType::Timestamp(unit, zone) => {
             Type::Timestamp { unit: UNITS.iter().find(|(_, known)| known == unit)?.0, utc: zone.is_some() }
         }
-        DataType::Duration(_) => Type::Interval,
+        // Arrow's other intervals are what Parquet's are read as, with a part dropped.
+        DataType::Duration(_) | DataType::Interval(IntervalUnit::MonthDayNano) => Type::Interval,
         DataType::Dictionary(_, values) => computable_type(values)?,
         _ => return None,
     })
@@ -141,11 +143,25 @@ fn refuse_nanoseconds(array: &dyn Array) -> Result<()> {
             .flatten()
             .find(|value| value % 1000 != 0)
     {
-        return Err(Error::Input(format!(
-            "a time or duration of {value} ns is finer than the microseconds that thetaflow keeps"
-        )));
+        return Err(too_fine(value));
     }
     Ok(())
+}
+
+fn too_fine(nanos: i64) -> Error {
+    Error::Input(format!("a time or duration of {nanos} ns is finer than the microseconds that thetaflow keeps"))
+}
+
+fn interval_micros(interval: types::IntervalMonthDayNano) -> Result<i64> {
+    let types::IntervalMonthDayNano { months, days, nanoseconds } = interval;
+    if months != 0 {
+        return Err(Error::Input(format!("an interval of {months} months has no fixed length; give it in days")));
+    }
+    if nanoseconds % 1000 != 0 {
+        return Err(too_fine(nanoseconds));
+    }
+    let micros = i128::from(days) * i128::from(DAY_MICROS) + i128::from(nanoseconds / 1000);
+    i64::try_from(micros).map_err(|_| Error::Input(format!("an interval of {days} days is too long")))
 }
 
 fn validity(array: &dyn Array) -> Option<Vec<bool>> {
@@ -183,6 +199,9 @@ pub fn from_arrow(mut array: ArrayRef, ty: Type) -> Result<Column> {
     }
     if let DataType::Dictionary(_, values) = array.data_type() {
         array = converted(&array, values)?;
+    }
+    if let Some(intervals) = array.as_primitive_opt::<types::IntervalMonthDayNanoType>() {
+        array = Arc::new(intervals.try_unary::<_, types::DurationMicrosecondType, _>(interval_micros)?);
     }
     refuse_nanoseconds(&array)?;
     let valid = validity(&array);

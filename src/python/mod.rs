@@ -2,6 +2,7 @@
 //!
 //! All work is done on other threads, while the caller waits without the GIL and looks for signals now and then.
 
+mod categories;
 mod errors;
 mod mentions;
 mod origins;

@@ -6,10 +6,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch, make_array, new_null_array};
-use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Field, Schema};
 use arrow::error::ArrowError;
 
+use super::categories::{Categories, cast};
 use crate::error::{Error, Result};
 use crate::query::{ColumnId, Expr, Node, Query};
 use crate::table::Origin;
@@ -73,47 +73,53 @@ fn origin(sources: &BTreeMap<ColumnId, Vec<Source>>, id: ColumnId) -> Option<Ori
     found
 }
 
-/// `fields` has the frame's field for each column that comes from one.
-pub fn restored(batch: &RecordBatch, fields: &[Option<Field>]) -> Result<RecordBatch> {
-    let (mut own_fields, mut columns) = (Vec::new(), Vec::new());
-    for ((own, column), original) in batch.schema().fields().iter().zip(batch.columns()).zip(fields) {
-        match original.as_ref().map(|original| (original, like(column, original.data_type()))) {
-            Some((original, Some(array))) => {
-                columns.push(array.map_err(Error::internal)?);
-                own_fields.push(original.clone().with_name(own.name()).with_nullable(true));
+/// A frame's column.
+pub struct Original {
+    pub field: Field,
+    categories: Option<Categories>,
+}
+
+impl Original {
+    pub fn new(schema: &Schema, batches: &[RecordBatch], column: usize) -> Result<Self> {
+        let field = schema.field(column).clone();
+        let chunks = batches.iter().map(|batch| batch.column(column));
+        Ok(Self { categories: Categories::of(&field, chunks).map_err(Error::internal)?, field })
+    }
+
+    /// `column` in this one's type. `None` where the engine's type is as good.
+    fn like(&self, column: &ArrayRef) -> Option<Result<ArrayRef, ArrowError>> {
+        use DataType::{Duration, Null, Time32, Time64, Timestamp, Utf8, Utf8View};
+        let original = self.field.data_type();
+        match (column.data_type(), original) {
+            (Utf8 | Utf8View, Null) => Some(Ok(new_null_array(original, column.len()))),
+            (Timestamp(own, Some(_)), Timestamp(unit, Some(_))) if own == unit => {
+                Some(column.to_data().into_builder().data_type(original.clone()).build().map(make_array))
+            }
+            (Duration(_), Duration(_)) | (Time64(_), Time32(_) | Time64(_)) => Some(cast(column, original)),
+            (own, _) => {
+                let categories = self.categories.as_ref().filter(|categories| categories.are_of(own))?;
+                Some(categories.encoded(column))
+            }
+        }
+    }
+}
+
+/// `originals` has one for each column that comes from a frame.
+pub fn restored(batch: &RecordBatch, originals: &[Option<Original>]) -> Result<RecordBatch> {
+    let (mut fields, mut columns) = (Vec::new(), Vec::new());
+    for ((own, column), original) in batch.schema().fields().iter().zip(batch.columns()).zip(originals) {
+        match original.as_ref().map(|original| (&original.field, original.like(column))) {
+            Some((field, Some(array))) => {
+                let array = array.map_err(Error::internal)?;
+                let field = field.clone().with_name(own.name()).with_nullable(true);
+                fields.push(field.with_data_type(array.data_type().clone()));
+                columns.push(array);
             }
             _ => {
                 columns.push(column.clone());
-                own_fields.push((**own).clone());
+                fields.push((**own).clone());
             }
         }
     }
-    RecordBatch::try_new(Arc::new(Schema::new(own_fields)), columns).map_err(Error::internal)
-}
-
-/// `None` where the engine's type is as good as the original.
-fn like(column: &ArrayRef, original: &DataType) -> Option<Result<ArrayRef, ArrowError>> {
-    use DataType::{Dictionary, Duration, Null, Time32, Time64, Timestamp, Utf8, Utf8View};
-    let strict = CastOptions { safe: false, ..CastOptions::default() };
-    match (column.data_type(), original) {
-        (Utf8View, Null | Dictionary(..)) => match cast_with_options(column, &Utf8, &strict) {
-            Ok(plain) => like(&plain, original),
-            fault => Some(fault),
-        },
-        (Utf8, Null) => Some(Ok(new_null_array(original, column.len()))),
-        (Timestamp(own, Some(_)), Timestamp(unit, Some(_))) if own == unit => {
-            Some(column.to_data().into_builder().data_type(original.clone()).build().map(make_array))
-        }
-        (Utf8, Dictionary(key, values)) if **values == Utf8View => {
-            let plain = cast_with_options(column, &Dictionary(key.clone(), Utf8.into()), &strict);
-            Some(plain.and_then(|plain| cast_with_options(&plain, original, &strict)))
-        }
-        (own, Dictionary(_, values)) if *own == Utf8 || own.is_integer() && **values == *own => {
-            Some(cast_with_options(column, original, &strict))
-        }
-        (Duration(_), Duration(_)) | (Time64(_), Time32(_) | Time64(_)) => {
-            Some(cast_with_options(column, original, &strict))
-        }
-        _ => None,
-    }
+    RecordBatch::try_new(Arc::new(Schema::new(fields)), columns).map_err(Error::internal)
 }

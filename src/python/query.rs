@@ -3,10 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use arrow::datatypes::Field;
 use pyo3::prelude::*;
 
-use super::origins::{origins, restored};
+use super::origins::{Original, origins, restored};
 use super::report::Report;
 use super::rows::Rows;
 use super::settings::{Settings, text_options};
@@ -29,9 +28,9 @@ pub struct Query {
 #[derive(Default)]
 struct Output {
     names: Vec<String>,
-    /// For one that comes straight from a frame: the frame's name, and its field.
+    /// For one that comes straight from a frame: the frame's name, and its column.
     frames: Vec<Option<String>>,
-    fields: Arc<[Option<Field>]>,
+    originals: Arc<[Option<Original>]>,
 }
 
 fn checked(session: &Session, sql: &str, outlet: &Outlet<Output>) -> Result<Output> {
@@ -42,13 +41,16 @@ fn checked(session: &Session, sql: &str, outlet: &Outlet<Output>) -> Result<Outp
     let in_frame = |Origin { table, column }| {
         let table = &bound.tables[table];
         match session.tables.iter().find(|(name, _)| *name == table.name && !table.is_on_disk())? {
-            (name, TableSource::Memory(schema, _)) => Some((name.clone(), schema.field(column).clone())),
+            (name, TableSource::Memory(schema, batches)) => {
+                Some((name.clone(), Original::new(schema, batches, column)))
+            }
             (_, TableSource::Path(..)) => None,
         }
     };
-    let (frames, fields): (Vec<_>, Vec<_>) =
+    let (frames, originals): (Vec<_>, Vec<_>) =
         origins(&bound.query).into_iter().map(|origin| origin.and_then(in_frame).unzip()).unzip();
-    Ok(Output { names: bound.query.names(), frames, fields: fields.into() })
+    let originals = originals.into_iter().map(Option::transpose).collect::<Result<_>>()?;
+    Ok(Output { names: bound.query.names(), frames, originals })
 }
 
 impl Query {
@@ -98,17 +100,17 @@ impl Query {
 
     /// For each column that comes straight from a frame: the names of the frame and of its column.
     fn origins(&self) -> Vec<Option<(String, String)>> {
-        let columns = self.output.fields.iter().map(|field| field.as_ref().map(|field| field.name().clone()));
+        let columns = self.output.originals.iter().map(|original| Some(original.as_ref()?.field.name().clone()));
         self.output.frames.iter().cloned().zip(columns).map(|(frame, column)| frame.zip(column)).collect()
     }
 
     fn collect(&self, py: Python, has_text_views: bool, watch: &Bound<PyAny>) -> PyResult<(Rows, Report)> {
-        let fields = self.output.fields.clone();
+        let originals = self.output.originals.clone();
         let layout = if has_text_views { TextLayout::Views } else { TextLayout::Offsets };
         self.run(py, Some(watch), move |session, sql, outlet| {
             let mut batches = Vec::new();
             let report = execute(session, sql, Target::Collected(&mut batches, layout), outlet)?;
-            let batches = batches.into_iter().map(|batch| restored(&batch, &fields)).collect::<Result<_>>()?;
+            let batches = batches.into_iter().map(|batch| restored(&batch, &originals)).collect::<Result<_>>()?;
             Ok((Rows::of(batches), report))
         })
     }
@@ -124,6 +126,6 @@ impl Query {
     }
 
     fn stream(&self) -> PyResult<Stream> {
-        Ok(Stream::new(self.session.start_stream(&self.sql)?, self.output.fields.clone()))
+        Ok(Stream::new(self.session.start_stream(&self.sql)?, self.output.originals.clone()))
     }
 }

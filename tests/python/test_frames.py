@@ -3,6 +3,7 @@
 import datetime as dt
 import decimal
 import random
+import uuid
 
 import duckdb
 import pandas as pd
@@ -172,3 +173,79 @@ def test_a_large_result_of_shared_texts_is_that_of_polars(workers):
     result = thetaflow.Session(workers=workers).sql(query, t=frame)
     assert result.to_polars().equals(expected)
     assert pl.from_arrow(result.to_arrow()).equals(expected)
+
+
+@pytest.mark.parametrize(
+    "categories",
+    [
+        pd.cut([], [0, 2, 9, 2**60 + 1]).categories,
+        pd.IntervalIndex.from_tuples([(0, 1.5), (0, 2), (1, 2)]),
+        pd.interval_range(pd.Timestamp("2020-01-01", tz="Asia/Tokyo"), periods=3),
+        pd.period_range("2020-01", periods=3, freq="M"),
+        pd.date_range("2020-01-01", periods=3, tz="Asia/Tokyo"),
+        pd.to_timedelta([3, 1, 2], unit="s"),
+        [uuid.UUID(int=number) for number in range(3)],
+        pd.Index([(1, 2), (1,), (3, 4)], tupleize_cols=False),
+        [2.5, -1.0, 0.0],
+        [2**62 + 1, 2**62, 0],
+        [b"b", b"", b"a"],
+    ],
+)
+def test_categories_of_any_kind_survive(categories):
+    frame = pd.DataFrame({"i": range(4), "c": pd.Categorical.from_codes([2, -1, 0, 2], categories, ordered=True)})
+    pd.testing.assert_frame_equal(thetaflow.sql("FROM t ORDER BY i", t=frame).to_pandas(), frame)
+    pd.testing.assert_frame_equal(thetaflow.sql("FROM t WHERE i < 0", t=frame).to_pandas(), frame[:0])
+
+
+def test_a_column_without_categories_survives():
+    frame = pd.DataFrame({"c": pd.Categorical([None, None])})
+    pd.testing.assert_frame_equal(thetaflow.sql("FROM t", t=frame).to_pandas(), frame)
+
+
+@pytest.mark.parametrize("count", [4, 5000])
+def test_ordered_categories_keep_their_order_in_another_library(count):
+    order = [f"{-number}" for number in range(count)]
+    values = [order[2], None, order[0], order[1]]
+    frames = [
+        pl.DataFrame({"i": range(4), "s": pl.Series(values, dtype=pl.Enum(order))}),
+        pd.DataFrame({"i": range(4), "s": pd.Categorical(values, order, ordered=True)}),
+    ]
+    for frame in frames:
+        found = thetaflow.sql("FROM t ORDER BY i", t=frame).to_arrow()["s"]
+        assert (found.to_pylist(), found.type.ordered) == (values, True)
+        assert found.chunk(0).dictionary.to_pylist() == order
+
+
+@pytest.mark.parametrize("chunks", [2, 50])
+@pytest.mark.parametrize("spell", [str, int])
+def test_chunks_may_together_have_more_categories_than_their_keys_number(chunks, spell):
+    keys = pa.array(range(100), pa.int8())
+    parts = [pa.DictionaryArray.from_arrays(keys, [spell(100 * at + n) for n in range(100)]) for at in range(chunks)]
+    result = thetaflow.sql("FROM t ORDER BY s", t=pa.table({"s": pa.chunked_array(parts)}))
+    expected = sorted(map(spell, range(100 * chunks)))
+    assert result.to_arrow()["s"].to_pylist() == expected
+    assert result.to_polars()["s"].to_list() == expected
+
+
+def test_the_intervals_of_duckdb_are_durations_unless_they_have_months():
+    spans = duckdb.sql("FROM (VALUES (INTERVAL '-2 days 3 microseconds'), (NULL), (INTERVAL 5 HOUR)) AS t(span)")
+    found = thetaflow.sql("FROM t ORDER BY span", t=spans).to_polars()["span"].to_list()
+    assert found == [dt.timedelta(days=-2, microseconds=3), dt.timedelta(hours=5), None]
+    with pytest.raises(thetaflow.InputError, match="14 months has no fixed length"):
+        thetaflow.sql("FROM t", t=duckdb.sql("SELECT INTERVAL 14 MONTH AS span")).to_polars()
+
+
+def test_what_is_no_table_is_named():
+    for series in [pd.Series([1]), pl.Series([1])]:
+        with pytest.raises(TypeError, match='table "t" is a series'):
+            thetaflow.sql("FROM t", t=series)
+    for failing in [pl.col("s").cast(pl.Int64), pl.col("missing")]:
+        with pytest.raises(thetaflow.InputError, match='cannot read table "t"'):
+            thetaflow.sql("FROM t", t=pl.LazyFrame({"s": ["x"]}).select(failing))
+    assert thetaflow.sql("SELECT count(*) FROM t", t=pl.DataFrame()).to_polars().rows() == [(0,)]
+
+
+def test_a_type_that_polars_lacks_is_an_ordinary_error():
+    table = pa.table({"d": pa.array([decimal.Decimal(1)], pa.decimal256(50, 2))})
+    with pytest.raises(thetaflow.Error, match="Polars cannot take"):
+        thetaflow.sql("FROM t", t=table).to_polars()

@@ -17,7 +17,7 @@ const ALIGNMENT: usize = 16;
 /// A buffer of this size is a mapping of its own, which can have huge pages.
 const SLAB_BYTES: usize = 32 << 20;
 /// A smaller result does not pay for a slab.
-const BYTES_BEFORE_SLABS: usize = 2 << 20;
+const BYTES_BEFORE_SLABS: usize = 4 << 20;
 /// A kept piece is gathered up to this size, since each becomes a chunk of a frame.
 const GATHERED_BYTES: usize = 1 << 20;
 
