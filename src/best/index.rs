@@ -4,6 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::fences::Fences;
+use super::ground::Ground;
 use super::groups::Groups;
 use super::limits::Scales;
 use super::nearest::Nearest;
@@ -12,7 +13,7 @@ use super::plan::{Plan, Reads, Score};
 use super::runs::{Runs, starts_of};
 use super::score::Scored;
 use super::scorer::{Scorer, reached_keys};
-use super::search::{Ground, NEIGHBOURHOOD, PROBES, Search};
+use super::search::{NEIGHBOURHOOD, PROBES, Search};
 use super::tree::Forest;
 use crate::column::{ABSENT, Batch, Compact, all_valid};
 use crate::error::{Error, Result};
@@ -44,8 +45,7 @@ struct Trees {
 
 impl Trees {
     fn ground<'a>(&'a self, plan: &'a Plan, sides: [&'a Batch; 2], check: &'a dyn Fn() -> Result<()>) -> Ground<'a> {
-        let (fences, nearest) = (self.fences.as_ref(), self.nearest.as_ref());
-        Ground { plan, forest: &self.forest, fences, nearest, sides, check }
+        Ground { plan, forest: &self.forest, fences: self.fences.as_ref(), sides, check }
     }
 
     fn search(&self, plan: &Plan, scores: &[Score]) -> Search {
@@ -193,7 +193,8 @@ impl Matcher {
             Layout::Runs(runs) => runs.best(plan, &groups, allowed.first().map(Vec::as_slice)),
             Layout::Trees(trees) => {
                 let search = self.search.get_or_insert_with(|| trees.search(plan, &index.scores));
-                search.best(&trees.ground(plan, [probes, &index.partners], check), &groups, &allowed)?
+                let ground = trees.ground(plan, [probes, &index.partners], check);
+                search.best(&ground, trees.nearest.as_ref(), &groups, &allowed)?
             }
         };
         Ok((pairs.rows(probes, &index.partners, &plan.output), pairs.probes))

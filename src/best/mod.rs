@@ -8,6 +8,7 @@
 mod ball;
 mod bounder;
 mod fences;
+mod ground;
 mod groups;
 mod index;
 mod kept;

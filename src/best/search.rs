@@ -6,7 +6,7 @@
 //! each probe on until it needs a fork bounded or some pairs scored, and then those are computed for all probes together.
 
 use super::bounder::with_score;
-use super::fences::Fences;
+use super::ground::Ground;
 use super::kept::{Found, Kept, Marks, Quota};
 use super::limits::{OPEN, narrow};
 use super::nearest::{Nearest, Shortlist};
@@ -15,7 +15,7 @@ use super::plan::Plan;
 use super::scorer::Scorer;
 use super::tree::Forest;
 use super::walker::Walker;
-use crate::column::{ABSENT, Batch, Bounds, rows_with};
+use crate::column::{ABSENT, Bounds, rows_with};
 use crate::error::Result;
 use crate::eval::KeyMaker;
 use crate::query::Pick;
@@ -32,18 +32,6 @@ const MOST_TIES: usize = 1024;
 const FIRST_TRIED: usize = 64;
 /// In place of the probe of a match that has been given.
 const GIVEN: u32 = u32::MAX;
-
-/// What all rounds of one search read.
-pub struct Ground<'a> {
-    pub plan: &'a Plan,
-    pub forest: &'a Forest,
-    pub fences: Option<&'a Fences>,
-    pub nearest: Option<&'a Nearest>,
-    /// The probes, and the partners by position.
-    pub sides: [&'a Batch; 2],
-    /// An error once the run has failed.
-    pub check: &'a dyn Fn() -> Result<()>,
-}
 
 pub struct Search {
     scorer: Scorer,
@@ -64,9 +52,17 @@ impl Search {
     }
 
     /// For at most [`PROBES`], with their groups and the keys that they allow along each axis.
-    pub fn best(&mut self, ground: &Ground, groups: &[u32], allowed: &[Vec<Bounds>]) -> Result<Pairs> {
-        let Shortlist { matches: mut pairs, contenders, unsettled: groups } =
-            self.shortlist(ground, groups, allowed)?;
+    pub fn best(
+        &mut self,
+        ground: &Ground,
+        nearest: Option<&Nearest>,
+        groups: &[u32],
+        allowed: &[Vec<Bounds>],
+    ) -> Result<Pairs> {
+        let Shortlist { matches: mut pairs, contenders, unsettled: groups } = match nearest {
+            Some(nearest) => self.shortlist(ground, nearest, groups, allowed)?,
+            None => Shortlist::open(groups),
+        };
         if contenders.len() == 0 && groups.iter().all(|&group| group == ABSENT) {
             return Ok(pairs);
         }
@@ -90,8 +86,13 @@ impl Search {
     }
 
     /// Probes that it fails to settle are searched for twice, so ever fewer are tried while most fail.
-    fn shortlist(&mut self, ground: &Ground, groups: &[u32], allowed: &[Vec<Bounds>]) -> Result<Shortlist> {
-        let Some(nearest) = ground.nearest else { return Ok(Shortlist::open(groups)) };
+    fn shortlist(
+        &mut self,
+        ground: &Ground,
+        nearest: &Nearest,
+        groups: &[u32],
+        allowed: &[Vec<Bounds>],
+    ) -> Result<Shortlist> {
         let mut homes = self.nodes_around(ground, groups, allowed, 1);
         let mut tried = rows_with(&homes, |home| home != ABSENT);
         for probe in tried.split_off(self.most_tried.min(tried.len())) {
