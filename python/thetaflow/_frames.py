@@ -50,6 +50,9 @@ class Frame:
         with self._naming_faults():
             return _native.Rows(source)
 
+    def _column_fault(self, column: str, cause: Exception) -> _native.InputError:
+        return _native.InputError(f'cannot read column "{column}" of table "{self.name}": {cause}')
+
     @contextmanager
     def _naming_faults(self) -> Iterator[None]:
         try:
@@ -79,7 +82,7 @@ class _PandasFrame(Frame):
             try:
                 arrays.append(pyarrow.array(values.array[:rows], from_pandas=True))
             except (pyarrow.ArrowException, OverflowError, TypeError, ValueError) as cause:
-                raise _native.InputError(f'cannot read column "{name}" of table "{self.name}": {cause}') from cause
+                raise self._column_fault(name, cause) from cause
         # A table without columns has no rows, and `count(*)` needs those.
         names = [name for name, _ in columns] or ["(no column)"]
         return self._read(pyarrow.table(arrays or [pyarrow.nulls(rows)], names=names))
@@ -102,7 +105,7 @@ class _PolarsFrame(Frame):
     def rows(self, mentions: _native.Mentions) -> _native.Rows:
         with self._naming_faults():
             names = self.source.collect_schema().names()
-        # A frame without columns has no rows, and `count(*)` needs those.
+        # One column keeps the number of rows, which `count(*)` needs.
         used = mentions.used_columns(names) or [0]
         return self._collected(self.source.select(sys.modules["polars"].nth(used) if names else []))
 
@@ -127,7 +130,7 @@ class _PolarsFrame(Frame):
             dtype = _standard_dtype(polars, column.dtype)
             return column if dtype == column.dtype else column.cast(dtype)
         except (TypeError, polars.exceptions.PolarsError) as cause:
-            raise _native.InputError(f'cannot read column "{column.name}" of table "{self.name}": {cause}') from cause
+            raise self._column_fault(column.name, cause) from cause
 
 
 def _standard_dtype(polars: Any, dtype: Any) -> Any:

@@ -6,7 +6,6 @@ use arrow::array::{
     Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, Int64Array, StringArray, StringViewBuilder,
 };
 use arrow::buffer::{NullBuffer, OffsetBuffer};
-use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{self as types, ArrowPrimitiveType, DataType, Field, IntervalUnit, TimeUnit as ArrowUnit};
 
 use super::calendar::infinite_sign;
@@ -16,7 +15,7 @@ use super::format::write_value;
 use super::interval::DAY_MICROS;
 use super::spelled::Spelled;
 use super::view_codes::coded_views;
-use super::{Column, Interner, Texts, Values, prefetch};
+use super::{Column, Interner, Texts, Values, prefetch, strict_cast};
 use crate::error::{Error, Result};
 use crate::query::{Carried, MAX_DIGITS, Storage, TimeUnit, Type, Value};
 
@@ -94,8 +93,7 @@ fn arrow_type(ty: Type) -> DataType {
 }
 
 fn converted(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
-    let strict = CastOptions { safe: false, ..CastOptions::default() };
-    cast_with_options(array, to, &strict).map_err(|cause| Error::Input(cause.to_string()))
+    strict_cast(array, to).map_err(|cause| Error::Input(cause.to_string()))
 }
 
 /// The microseconds in one unit of a timestamp that is stored as microseconds.

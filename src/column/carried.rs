@@ -5,18 +5,17 @@
 use std::fmt::{self, Write};
 
 use arrow::array::{Array, ArrayRef, AsArray, new_null_array};
-use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 
+use super::strict_cast;
 use super::texts::Texts;
 use crate::query::Carried;
 
 pub fn packed(array: &dyn Array, ty: Carried) -> Result<Texts, ArrowError> {
     let description = ty.description();
-    let strict = CastOptions { safe: false, ..CastOptions::default() };
-    let plain = cast_with_options(array, description.field.data_type(), &strict)?;
+    let plain = strict_cast(array, description.field.data_type())?;
     let mut texts = Texts::default();
     let mut text = String::new();
     for row in &description.converter.convert_columns(&[plain])? {

@@ -29,6 +29,7 @@ mod sort;
 mod sort_codes;
 mod spelled;
 mod storage;
+mod strict_cast;
 mod text_key;
 mod text_numbering;
 mod text_pool;
@@ -63,6 +64,7 @@ pub use select::{rows_against, rows_comparing, rows_where, rows_with, write_plac
 pub use size::Size;
 pub use sort::{sort_batch, sort_order};
 pub use storage::{Column, Values, all_valid};
+pub use strict_cast::strict_cast;
 pub use text_numbering::TextNumbering;
 pub use text_pool::TextPool;
 pub use texts::Texts;

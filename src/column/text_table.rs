@@ -3,6 +3,7 @@
 //! A large table is out of the cache, so texts are looked up many at a time: first all their slots are asked for, then all
 //! their entries, and only then are they compared.
 
+use super::mixing::fold_pair;
 use super::prefetch;
 use super::word_table::ABSENT;
 
@@ -13,15 +14,12 @@ const TEXTS_AHEAD: usize = 64;
 /// A slot has the high bits of a hash above the place of its entry.
 const PLACE_BITS: u32 = 40;
 /// An entry is a number and a length, and then the text.
-const HEADER_BYTES: usize = 8;
+pub const HEADER_BYTES: usize = 8;
 
 /// The same in every process, as routing needs.
 #[inline]
 pub fn hash_bytes(bytes: &[u8]) -> u64 {
-    let fold = |hash: u64, first: u64, second: u64| {
-        let product = u128::from(first ^ hash ^ 0x243f_6a88_85a3_08d3) * u128::from(second ^ 0x9e37_79b9_7f4a_7c15);
-        (product >> 64) as u64 ^ product as u64 ^ hash.rotate_left(29)
-    };
+    let fold = |hash: u64, first: u64, second: u64| fold_pair(first ^ hash, second) ^ hash.rotate_left(29);
     let halves = |hash: u64, pair: &[u8; 16]| {
         let pair = u128::from_le_bytes(*pair);
         fold(hash, pair as u64, (pair >> 64) as u64)

@@ -7,6 +7,7 @@ use std::hint::select_unpredictable;
 
 use arrow::array::{Array, StringViewArray};
 
+use super::mixing::fold_pair;
 use super::text_pool::TextPool;
 use super::word_table::ABSENT;
 use super::{Interner, Texts, prefetch, rows_where};
@@ -60,8 +61,7 @@ impl KnownViews {
     }
 
     fn position(&self, view: [u64; 2]) -> usize {
-        let product = u128::from(view[0] ^ 0x243f_6a88_85a3_08d3) * u128::from(view[1] ^ 0x9e37_79b9_7f4a_7c15);
-        ((product >> 64) as u64 ^ product as u64) as usize & (self.slots.len() - 1)
+        fold_pair(view[0], view[1]) as usize & (self.slots.len() - 1)
     }
 
     /// Appends the code of each row, or [`ABSENT`].

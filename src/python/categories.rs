@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 
 use arrow::array::{Array, ArrayRef, AsArray, StringArray, UInt32Array, make_array, new_empty_array};
-use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Field};
 use arrow::error::ArrowError;
+
+use crate::column::strict_cast;
 
 /// Readers go through the dictionary of each batch. So a larger one is cut down to the batch's own values, unless it has
 /// an order to keep.
@@ -18,10 +19,6 @@ pub struct Categories {
     /// By each value as a text.
     positions: HashMap<String, u32>,
     are_shared: bool,
-}
-
-pub fn cast(array: &dyn Array, to: &DataType) -> Result<ArrayRef, ArrowError> {
-    cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })
 }
 
 impl Categories {
@@ -38,17 +35,17 @@ impl Categories {
                 continue;
             }
             previous = values.to_data();
-            for text in cast(values, &DataType::Utf8)?.as_string::<i32>().iter().flatten() {
+            for text in strict_cast(values, &DataType::Utf8)?.as_string::<i32>().iter().flatten() {
                 let next = positions.len() as u32;
                 positions.entry(text.to_owned()).or_insert(next);
             }
         }
         let mut texts = vec![""; positions.len()];
         positions.iter().for_each(|(text, &position)| texts[position as usize] = text);
-        let values = cast(&StringArray::from(texts), value_type)?;
+        let values = strict_cast(&StringArray::from(texts), value_type)?;
         // Chunks with dictionaries of their own may together have more values than their keys can number.
         let last_key = UInt32Array::from(vec![positions.len().saturating_sub(1) as u32]);
-        let key = if cast(&last_key, key).is_ok() { (**key).clone() } else { DataType::Int32 };
+        let key = if strict_cast(&last_key, key).is_ok() { (**key).clone() } else { DataType::Int32 };
         let are_shared = positions.len() <= MOST_SHARED || field.dict_is_ordered() == Some(true);
         Ok(Some(Self { key, values, positions, are_shared }))
     }
@@ -63,16 +60,16 @@ impl Categories {
     pub fn encoded(&self, column: &dyn Array) -> Result<ArrayRef, ArrowError> {
         let dictionary_of = |values: &DataType| DataType::Dictionary(self.key.clone().into(), values.clone().into());
         let wanted = dictionary_of(self.values.data_type());
-        let texts = cast(column, &DataType::Utf8)?;
+        let texts = strict_cast(column, &DataType::Utf8)?;
         if !self.are_shared {
-            return cast(&cast(&texts, &dictionary_of(&DataType::Utf8))?, &wanted);
+            return strict_cast(&strict_cast(&texts, &dictionary_of(&DataType::Utf8))?, &wanted);
         }
         let position = |text: &str| {
             let unknown = || ArrowError::ComputeError(format!("{text:?} is none of its column's categories"));
             self.positions.get(text).copied().ok_or_else(unknown)
         };
         let keys = texts.as_string::<i32>().iter().map(|text| text.map(position).transpose());
-        let keys = cast(&keys.collect::<Result<UInt32Array, _>>()?, &self.key)?;
+        let keys = strict_cast(&keys.collect::<Result<UInt32Array, _>>()?, &self.key)?;
         let data = keys.to_data().into_builder().data_type(wanted).add_child_data(self.values.to_data());
         data.build().map(make_array)
     }

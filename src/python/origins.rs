@@ -9,7 +9,8 @@ use arrow::array::{Array, ArrayRef, RecordBatch, make_array, new_null_array};
 use arrow::datatypes::{DataType, Field, Schema};
 use arrow::error::ArrowError;
 
-use super::categories::{Categories, cast};
+use super::categories::Categories;
+use crate::column::strict_cast;
 use crate::error::{Error, Result};
 use crate::query::{ColumnId, Expr, Node, Query};
 use crate::table::Origin;
@@ -95,7 +96,7 @@ impl Original {
             (Timestamp(own, Some(_)), Timestamp(unit, Some(_))) if own == unit => {
                 Some(column.to_data().into_builder().data_type(original.clone()).build().map(make_array))
             }
-            (Duration(_), Duration(_)) | (Time64(_), Time32(_) | Time64(_)) => Some(cast(column, original)),
+            (Duration(_), Duration(_)) | (Time64(_), Time32(_) | Time64(_)) => Some(strict_cast(column, original)),
             (own, _) => {
                 let categories = self.categories.as_ref().filter(|categories| categories.are_of(own))?;
                 Some(categories.encoded(column))

@@ -249,3 +249,11 @@ def test_a_type_that_polars_lacks_is_an_ordinary_error():
     table = pa.table({"d": pa.array([decimal.Decimal(1)], pa.decimal256(50, 2))})
     with pytest.raises(thetaflow.Error, match="Polars cannot take"):
         thetaflow.sql("FROM t", t=table).to_polars()
+
+
+def test_nested_values_of_many_batches_are_gathered_whatever_their_dictionaries():
+    keys = pa.array([number % 100 for number in range(9000)], pa.int8())
+    parts = [pa.DictionaryArray.from_arrays(keys, [f"{at}-{n}" for n in range(100)]) for at in range(3)]
+    lists = pa.chunked_array([pa.ListArray.from_arrays(range(9001), part) for part in parts])
+    found = thetaflow.Session(workers=1).sql("FROM t", t=pa.table({"s": lists})).to_arrow()["s"]
+    assert sorted(found.to_pylist()) == sorted(lists.to_pylist())

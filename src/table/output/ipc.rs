@@ -38,11 +38,9 @@ impl IpcWriter {
 
     /// Gives a piece when one is full.
     pub fn push(&mut self, batch: RecordBatch) -> Result<Option<Bytes>, ArrowError> {
-        // Two dictionaries within nested values may not fit the keys of one.
-        let is_nested = batch.columns().iter().any(|column| !column.to_data().child_data().is_empty());
         self.gathered_bytes += estimated_size(&batch)?;
         self.gathered.push(batch);
-        if self.are_kept && !is_nested && self.gathered_bytes < GATHERED_BYTES { Ok(None) } else { self.finish() }
+        if self.are_kept && self.gathered_bytes < GATHERED_BYTES { Ok(None) } else { self.finish() }
     }
 
     pub fn finish(&mut self) -> Result<Option<Bytes>, ArrowError> {
