@@ -62,7 +62,7 @@ fn narrowed(mut words: Vec<u64>, descending: bool) -> Code {
 fn ranks(texts: &Texts) -> Vec<u64> {
     let mut numbering = TextNumbering::default();
     let numbers = numbering.insert(texts);
-    let distinct: Vec<&[u8]> = numbering.texts().collect();
+    let distinct = numbering.texts();
     let mut ranks = vec![0; distinct.len()];
     for (rank, number) in (0..).zip(in_order(&distinct)) {
         ranks[number] = rank;

@@ -68,6 +68,14 @@ impl Texts {
         if let Form::Coded(codes, _) = &self.0 { Some(codes) } else { None }
     }
 
+    /// Also for texts that are all empty, as the padding of an outer join is.
+    pub(super) fn known_codes(&self) -> Option<Cow<'_, [u32]>> {
+        match &self.0 {
+            Form::Spelled(spelled) => spelled.bytes.is_empty().then(|| vec![TextPool::EMPTY; spelled.len()].into()),
+            Form::Coded(codes, _) => Some(codes.into()),
+        }
+    }
+
     pub(super) fn spelled(&self) -> Cow<'_, Spelled> {
         match &self.0 {
             Form::Spelled(spelled) => Cow::Borrowed(spelled),
@@ -147,10 +155,7 @@ impl Texts {
 
     /// Keys that keep only equality, and only within this process; and whether any is lossy.
     pub fn local_keys(&self, pool: &TextPool) -> (Vec<i64>, bool) {
-        let codes: Cow<[u32]> = match self.codes() {
-            Some(codes) => codes.into(),
-            None => pool.codes_for_keys(&self.iter().collect::<Vec<_>>()).into(),
-        };
+        let codes = self.known_codes().unwrap_or_else(|| pool.codes_for_keys(&self.slices()).into());
         let limit = pool.key_limit();
         if codes.iter().fold(0, |greatest, &code| greatest.max(code)) < limit {
             return (mapped(&codes, i64::from), false);
@@ -179,14 +184,16 @@ impl Texts {
         }
     }
 
-    /// Its codes, if those of `source` can follow them. With no rows yet, it takes the form of `source`.
+    /// Its codes, if those of `source` can follow them. With no text yet but empty ones, it takes the form of `source`.
     #[inline]
     fn codes_for(&mut self, source: &Self) -> Option<&mut Vec<u32>> {
         let Form::Coded(_, pool) = &source.0 else { return None };
         if let Form::Spelled(spelled) = &self.0
-            && spelled.len() == 0
+            && spelled.bytes.is_empty()
         {
-            *self = Self::coded(Vec::with_capacity(spelled.ends.capacity()), pool.clone());
+            let mut codes = Vec::with_capacity(spelled.ends.capacity());
+            codes.resize(spelled.len(), TextPool::EMPTY);
+            *self = Self::coded(codes, pool.clone());
         }
         if let Form::Coded(codes, _) = &mut self.0 { Some(codes) } else { None }
     }
@@ -294,6 +301,7 @@ mod tests {
                     distinct.extend((!distinct.contains(text)).then(|| text.clone()));
                     assert_eq!(&distinct[number as usize], text);
                 }
+                assert!(numbering.texts().into_iter().eq(distinct.iter().map(String::as_bytes)), "seed {seed}");
                 let rows: Vec<u32> = (0..random.usize(..30)).map(|_| random.u32(..count as u32)).collect();
                 all.extend_from(&texts.take(&rows), 0..rows.len());
                 expected.extend(rows.iter().map(|&row| plain[row as usize].clone()));

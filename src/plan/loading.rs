@@ -18,6 +18,14 @@ const DWARFS: u64 = 8;
 /// In batches. Each stretch that is indexed starts a local join anew, which should be little beside the stretch's own work.
 const LEAST_INDEXED_STRETCH: usize = 16;
 
+/// Keeping rows for a later scan costs about as much as reading this many times more.
+const KEEPING_COST: u64 = 4;
+
+/// Whether filters that have `passed` so many of the rows `seen` leave few. The first batch is too little to go by.
+pub fn leaves_few(passed: u64, seen: u64, batch_rows: usize) -> bool {
+    passed <= seen / KEEPING_COST + batch_rows as u64
+}
+
 /// How many streamed tuples are indexed at a time, beside `held_rows`. With at least as many as those, probing every
 /// stretch costs no more than indexing it does.
 pub fn indexed_stretch(held_rows: f64, batch_rows: usize) -> f64 {
@@ -127,6 +135,11 @@ impl<'a> Loading<'a> {
     /// A sieve of more keys than half the rows that it tests is unlikely to drop enough of them.
     pub fn most_sieve_keys(&self, alias: usize) -> u64 {
         self.sizes[alias].rows / 2
+    }
+
+    /// A ride takes an agreement among the workers, like a sieve.
+    pub fn takes_riders(&self, alias: usize) -> bool {
+        self.is_at_least(self.sizes[alias].rows, LEAST_SIEVED)
     }
 
     /// Its filters have ruled out all of its splits but for `rows`.

@@ -40,7 +40,7 @@ use std::collections::BTreeSet;
 pub use cost::{JobShape, Output};
 pub use fit::fit;
 pub use joined_samples::refined;
-pub use loading::{InputSize, Loading, LoadingRules, Repetition, Treatment, indexed_stretch};
+pub use loading::{InputSize, Loading, LoadingRules, Repetition, Treatment, indexed_stretch, leaves_few};
 pub use problem::{Demand, Problem};
 pub use profile::Profile;
 pub use ranking::{Ranking, rankings};

@@ -5,6 +5,9 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
+use rustix::buffer::spare_capacity;
+use rustix::io::{pread, retry_on_intr};
+
 #[derive(Clone, Debug)]
 pub struct Window {
     file: Arc<File>,
@@ -26,8 +29,16 @@ impl Window {
 
     /// The bytes in `start..end`, as far as the window goes.
     pub fn range(&self, start: u64, end: u64) -> io::Result<Vec<u8>> {
-        let mut bytes = vec![0; end.min(self.length).saturating_sub(start) as usize];
-        self.file.read_exact_at(&mut bytes, self.start.saturating_add(start))?;
+        let length = end.min(self.length).saturating_sub(start) as usize;
+        // The standard library reads by position only into bytes that have been cleared first.
+        let mut bytes = Vec::with_capacity(length);
+        while bytes.len() < length {
+            let position = self.start.saturating_add(start).saturating_add(bytes.len() as u64);
+            if retry_on_intr(|| pread(&self.file, spare_capacity(&mut bytes), position))? == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+        }
+        bytes.truncate(length);
         Ok(bytes)
     }
 }

@@ -23,6 +23,7 @@ mod pulling;
 mod random_formula;
 mod random_query;
 mod random_table;
+mod rereading;
 mod spilling;
 mod streaming;
 mod subqueries;

@@ -8,8 +8,9 @@ use std::time::Instant;
 
 use super::feed::Feed;
 use super::intake::{Intake, Weigher, rows_of};
+use super::keeping::{Keeper, Ride};
 use super::keyer::Keyer;
-use super::reading::{Reading, positions};
+use super::reading::Reading;
 use super::request::{Held, Request};
 use super::sieve::Sieve;
 use super::sources::{Source, open_sources};
@@ -21,7 +22,7 @@ use crate::dataflow::runtime::{Operator, Stage, Worker, any_worker, combined};
 use crate::error::Result;
 use crate::plan::{Loading, Repetition, Treatment, Workspace};
 use crate::query::{AliasSet, Scan};
-use crate::spill::{Holding, Pack};
+use crate::spill::Pack;
 use crate::stats::SAMPLE_ROWS;
 use crate::table::Wanted;
 
@@ -105,6 +106,12 @@ impl Loader<'_> {
         if self.should_stream(alias)? {
             return self.stream(alias, keyer, opened);
         }
+        let rides = match &opened {
+            Opened::File(reading) if self.loading.takes_riders(alias) => {
+                Ride::all_on(reading, &self.request.riders, &self.worker.context)
+            }
+            _ => Vec::new(),
+        };
         let (mut feed, own_rows) = opened.into_feed();
         let repetitions = self.repetitions(alias, &mut feed, own_rows)?;
         let treatment = self.loading.treatment(alias, &repetitions);
@@ -113,7 +120,7 @@ impl Loader<'_> {
             Treatment::Collapse(aliases) => self.collapsing(aliases, alias, keyer)?,
         };
         let later = self.loading.note_loaded(alias, treatment);
-        self.pass(feed, intakes, later)
+        self.pass(feed, intakes, rides, later)
     }
 
     fn keyer(&mut self, alias: usize) -> Result<Keyer> {
@@ -241,19 +248,23 @@ impl Loader<'_> {
         Ok(intakes)
     }
 
-    /// Gives all the rows to each intake, and keeps what the `later` aliases of the same table will need of them.
-    fn pass(&mut self, feed: Feed, mut intakes: Vec<Intake>, later: AliasSet) -> Result<()> {
-        let later_scans: Vec<_> = later.iter().filter_map(|alias| self.request.scans[alias].as_ref()).collect();
-        let later_columns = positions(later_scans.iter().copied());
-        let mut shared = self.worker.context.spool(Holding::JoinInputs);
+    /// Gives all the rows to each intake and ride, and keeps what the `later` aliases of the same table will need of them.
+    fn pass(&mut self, feed: Feed, mut intakes: Vec<Intake>, mut rides: Vec<Ride>, later: AliasSet) -> Result<()> {
+        let later_scans: Vec<Scan> = later.iter().filter_map(|alias| self.request.scans[alias].clone()).collect();
+        let table = later_scans.first().map(|scan| scan.table);
+        let mut keeper = table.map(|_| Keeper::new(later_scans, &self.worker.context));
         feed.drain(self.worker, |batch| {
-            if !later.is_empty() {
-                shared.push(batch.only(&later_columns))?;
+            if let Some(keeper) = &mut keeper {
+                keeper.add(&batch)?;
             }
+            rides.iter_mut().try_for_each(|ride| ride.add(&batch))?;
             intakes.iter_mut().try_for_each(|intake| intake.add(&batch))
         })?;
-        if let Some(scan) = later_scans.first() {
-            self.shared.insert(scan.table, shared.finish()?);
+        if let Some((table, keeper)) = table.zip(keeper) {
+            self.shared.insert(table, keeper.finish()?);
+        }
+        for ride in rides {
+            ride.finish(self.worker)?;
         }
         for intake in intakes {
             let alias = intake.alias;

@@ -8,6 +8,7 @@ mod collapse;
 mod feed;
 mod held;
 mod intake;
+mod keeping;
 mod keyer;
 mod last_step;
 mod load;
@@ -25,6 +26,7 @@ mod variants;
 
 use std::rc::Rc;
 
+pub use keeping::Rider;
 pub use load::load;
 pub use reading::{Reading, view};
 pub use request::Request;

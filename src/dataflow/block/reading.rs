@@ -12,10 +12,15 @@ use crate::query::{ColumnId, Scan};
 use crate::report::Timed;
 use crate::table::{Batches, Split, Wanted};
 
-/// One alias's rows of a batch that was read for several.
-pub fn view(scan: &Scan, read: &Batch) -> Result<Batch> {
+/// One alias's columns of a batch that was read for several.
+pub fn named(scan: &Scan, read: &Batch) -> Batch {
     let columns = scan.columns.iter().map(|&(id, position)| (id, read.column(ColumnId(position as u32)).clone()));
-    let named = Batch { rows: read.rows, columns: columns.collect() };
+    Batch { rows: read.rows, columns: columns.collect() }
+}
+
+/// Those of its rows that pass its filters.
+pub fn view(scan: &Scan, read: &Batch) -> Result<Batch> {
+    let named = named(scan, read);
     if scan.filters.is_empty() {
         return Ok(named);
     }
@@ -33,6 +38,8 @@ pub struct Reading {
     table: usize,
     columns: Vec<usize>,
     splits: Vec<Split>,
+    /// Those that no worker reads.
+    skipped: Vec<Split>,
     /// In the splits of all workers.
     pub all_rows: u64,
 }
@@ -64,15 +71,26 @@ impl Reading {
 
     fn whole(context: &Rc<Context>, wanted: &[Wanted]) -> Self {
         let table = &context.task.tables[wanted[0].scan.table];
-        let is_useful = |split: &&Split| wanted.iter().any(|wanted| wanted.may_use(table, split));
-        let useful: Vec<&Split> = table.splits.iter().filter(is_useful).collect();
+        let is_useful = |split: &Split| wanted.iter().any(|wanted| wanted.may_use(table, split));
+        let (useful, skipped): (Vec<Split>, _) = table.splits.iter().cloned().partition(is_useful);
         Self {
             context: context.clone(),
             table: wanted[0].scan.table,
             columns: positions(wanted.iter().map(|wanted| wanted.scan)).iter().map(|id| id.0 as usize).collect(),
             all_rows: useful.iter().map(|split| split.rows).sum(),
-            splits: useful.into_iter().cloned().collect(),
+            splits: useful,
+            skipped,
         }
+    }
+
+    /// Whether the workers together read all that `scan` needs.
+    pub fn covers(&self, scan: &Scan) -> bool {
+        if scan.table != self.table {
+            return false;
+        }
+        let (table, wanted) = (&self.context.task.tables[self.table], Wanted::new(scan));
+        let has_columns = scan.columns.iter().all(|(_, position)| self.columns.contains(position));
+        has_columns && !self.skipped.iter().any(|split| wanted.may_use(table, split))
     }
 
     pub fn own_rows(&self) -> u64 {

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::keeping::Rider;
 use crate::column::TextPool;
 use crate::join::Goal;
 use crate::plan::Demand;
@@ -17,6 +18,10 @@ pub struct Request {
     /// By alias: its name, and its scan if it is a table.
     pub names: Vec<String>,
     pub scans: Vec<Option<Scan>>,
+    /// By alias: its scan, as the joins beneath see it.
+    pub own_riders: Vec<Option<Rc<Rider>>>,
+    /// Those of the joins above.
+    pub riders: Vec<Rc<Rider>>,
     pub graph: JoinGraph,
     pub demand: Demand,
     /// The columns that a preserved input's rows are kept with.

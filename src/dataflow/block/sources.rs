@@ -1,6 +1,7 @@
 //! Starts the inputs of a join that come from other operators. All are run to their end, but for one that may stream.
 
 use super::feed::Feed;
+use super::keeping::Rider;
 use super::request::Request;
 use crate::dataflow::runtime::{Operator, Worker};
 use crate::error::Result;
@@ -47,6 +48,7 @@ pub fn open_sources<'a>(
             sources[alias] = Source::Held(Vec::new());
             continue;
         }
+        take_served(request, &mut sources, &mut loading, Rider::is_served);
         let outlook = operator.outlook();
         let most_rows = if outlook.is_doubtful { loading.with_doubt(outlook.rows) } else { outlook.rows };
         let is_candidate = outlook.may_stream && loading.might_stream(alias, most_rows);
@@ -70,7 +72,18 @@ pub fn open_sources<'a>(
         loading.set_size(alias, InputSize::of_operator(most_rows));
         sources[alias] = Source::Open { feed, own_rows: outlook.rows / task.workers as u64 };
     }
+    take_served(request, &mut sources, &mut loading, |_| true);
     Ok((sources, loading, unseen))
+}
+
+/// Ends the wait of the join's riders that are `leaving`. The rows that were read for one stand in for its table.
+fn take_served(request: &Request, sources: &mut [Source], loading: &mut Loading, leaving: fn(&Rider) -> bool) {
+    for (alias, rider) in request.own_riders.iter().enumerate() {
+        if let Some(served) = rider.as_deref().filter(|rider| leaving(rider)).and_then(Rider::leave) {
+            sources[alias] = Source::Held(served.own);
+            loading.set_size(alias, InputSize::of_operator(served.all_rows));
+        }
+    }
 }
 
 fn hold(worker: &mut Worker, feed: Feed) -> Result<Source> {

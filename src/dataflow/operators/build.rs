@@ -16,7 +16,7 @@ use super::sort::Sort;
 use super::union::{Either, Union};
 use super::values::Constants;
 use super::window::windowed;
-use crate::dataflow::block::{Request, RowIds};
+use crate::dataflow::block::{Request, Rider, RowIds};
 use crate::dataflow::runtime::{Collected, Context, Operator};
 use crate::eval;
 use crate::join::Goal;
@@ -25,8 +25,9 @@ use crate::query::{AliasSet, Best, Join, JoinKind, Node, Value};
 use crate::rewrite::join_graph;
 
 pub fn build(context: &Rc<Context>) -> Box<dyn Operator> {
-    Builder { context, reads_tables: !context.task.only_plans(), give_up: None, order: ScanOrder::Any, shared: &[] }
-        .operator(&context.task.query.root)
+    let reads_tables = !context.task.only_plans();
+    let builder = Builder { context, reads_tables, give_up: None, order: ScanOrder::Any, shared: &[], riders: &[] };
+    builder.operator(&context.task.query.root)
 }
 
 #[derive(Clone, Copy)]
@@ -40,6 +41,8 @@ struct Builder<'a> {
     order: ScanOrder,
     /// Those of the WITH nodes above, by their numbers.
     shared: &'a [(usize, Rc<RefCell<Shared>>)],
+    /// Those of the joins above.
+    riders: &'a [Rc<Rider>],
 }
 
 impl Builder<'_> {
@@ -146,21 +149,21 @@ impl Builder<'_> {
     }
 
     fn join(self, join: &Join, usage: Use) -> Box<dyn Operator> {
-        let mut scans = Vec::new();
+        let scan_of = |node: &Node| if let Node::Scan(scan) = node { Some(scan.clone()) } else { None };
+        let scans: Vec<_> = join.inputs.iter().map(|input| scan_of(&input.node)).collect();
+        let own_riders: Vec<_> = scans.iter().map(|scan| Rider::of(scan.as_ref()?)).collect();
+        let riders: Vec<_> = self.riders.iter().chain(own_riders.iter().flatten()).cloned().collect();
+        let beneath = Builder { reads_tables: true, order: ScanOrder::Any, riders: &riders, ..self };
         let mut operators = Vec::new();
-        for input in &join.inputs {
-            if let Node::Scan(scan) = &input.node {
-                scans.push(Some(scan.clone()));
-                operators.push(None);
-            } else {
-                scans.push(None);
-                operators.push(Some(Self { reads_tables: true, order: ScanOrder::Any, ..self }.operator(&input.node)));
-            }
+        for (input, scan) in join.inputs.iter().zip(&scans) {
+            operators.push(scan.is_none().then(|| beneath.operator(&input.node)));
         }
         let request = Request {
             kind: join.kind,
             names: join.inputs.iter().map(|input| input.alias.clone()).collect(),
             scans,
+            own_riders,
+            riders: self.riders.to_vec(),
             graph: join_graph(join, self.context.task.query.first_free_column()),
             demand: match usage {
                 Use::Totals(demand) => demand.clone(),

@@ -54,7 +54,8 @@ impl DictionaryColumn {
     pub fn close(self) -> Result<(Bytes, ColumnCloseResult)> {
         let mut chunk = Chunk { bytes: TrackedWrite::new(Vec::new()), uncompressed: 0 };
         let mut entries = Vec::with_capacity(self.numbering.bytes());
-        for text in self.numbering.texts() {
+        let texts = self.numbering.texts();
+        for text in &texts {
             entries.extend((text.len() as u32).to_le_bytes());
             entries.extend_from_slice(text);
         }
@@ -84,13 +85,13 @@ impl DictionaryColumn {
             .set_total_uncompressed_size(chunk.uncompressed as i64)
             .set_dictionary_page_offset(Some(0))
             .set_data_page_offset(first_data_page as i64)
-            .set_statistics(self.statistics())
+            .set_statistics(self.statistics(&texts))
             .build()?;
         Ok((bytes, finished_chunk(metadata, self.valid.len() as u64)))
     }
 
-    fn statistics(&self) -> Statistics {
-        let bounds = self.numbering.texts().min().zip(self.numbering.texts().max());
+    fn statistics(&self, texts: &[&[u8]]) -> Statistics {
+        let bounds = texts.iter().min().zip(texts.iter().max());
         let short = bounds.filter(|(least, greatest)| least.len().max(greatest.len()) <= LONGEST_BOUND);
         let (least, greatest) =
             short.map(|(least, greatest)| (least.to_vec().into(), greatest.to_vec().into())).unzip();

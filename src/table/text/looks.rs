@@ -1,5 +1,8 @@
 //! Whether most of a column looks like numbers or dates to a person, whatever can be parsed.
 
+use std::sync::LazyLock;
+
+use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
 use super::encoding::leniently;
@@ -13,6 +16,11 @@ const LONGEST_UNIT: usize = 12;
 const CALENDAR_NAMES: &str = "january february march april may june july august september october november december \
                               monday tuesday wednesday thursday friday saturday sunday";
 const CALENDAR_WORDS: &str = "am pm at of st nd rd th t z q w h m s d y p pt min sec hour hours day days 年 月 日";
+
+static KNOWN_WORDS: LazyLock<HashSet<&str>> = LazyLock::new(|| {
+    let beginnings = CALENDAR_NAMES.split(' ').flat_map(|name| (3..=name.len()).map(|length| &name[..length]));
+    CALENDAR_WORDS.split(' ').chain(beginnings).collect()
+});
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Looks {
@@ -104,11 +112,7 @@ fn is_like_date(text: &str) -> bool {
 }
 
 fn other_words(text: &str) -> Vec<&str> {
-    let is_known = |word: &str| {
-        let word = word.to_lowercase();
-        CALENDAR_WORDS.split(' ').any(|known| known == word)
-            || word.len() >= 3 && CALENDAR_NAMES.split(' ').any(|known| known.starts_with(&word))
-    };
+    let is_known = |word: &str| KNOWN_WORDS.contains(word.to_lowercase().as_str());
     text.split(|character: char| !character.is_alphabetic())
         .filter(|word| !word.is_empty() && !is_known(word))
         .collect()
