@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Aggregate, AggregateFunction, Best, ColumnId, Expr, Join, Node, Scan};
+use super::{Aggregate, AggregateFunction, Best, ColumnId, Expr, Join, Node, Scan, SortKey};
 
 impl Node {
     pub fn inputs(&self) -> Vec<&Self> {
@@ -168,6 +168,15 @@ impl Node {
     /// Whether it reads any of `columns`, which are of a query around it.
     pub fn depends_on(&self, columns: &BTreeSet<ColumnId>) -> bool {
         !self.outer_columns().is_disjoint(columns)
+    }
+
+    /// Those of a sort whose order reaches this node.
+    pub fn sort_keys(&self) -> Option<&[SortKey]> {
+        match self {
+            Self::Sort { keys, .. } => Some(keys),
+            Self::Filter { input, .. } | Self::Project { input, .. } | Self::Limit { input, .. } => input.sort_keys(),
+            _ => None,
+        }
     }
 
     /// Whether it gives the same rows each time. Whatever breaks ties or adds floats may not.

@@ -113,6 +113,9 @@ fn extreme_firsts(window: &Window, conditions: &[Expr]) -> Option<Firsts> {
 }
 
 fn greatest_allowed(condition: &Expr, rank: ColumnId) -> Option<u64> {
+    if let Some((Function::Or, branches)) = condition.as_call() {
+        return branches.iter().try_fold(0, |greatest, branch| Some(greatest_allowed(branch, rank)?.max(greatest)));
+    }
     let (function, [tested, limits @ ..]) = condition.as_call()? else { return None };
     let whole = |limit: &Expr| match limit.as_literal()? {
         Value::Exact(limit) => Some((*limit).clamp(0, u64::MAX.into()) as u64),

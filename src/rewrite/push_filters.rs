@@ -3,7 +3,7 @@
 //! A filter passes a projection, with the projection's expressions written into it. It enters an input of a join that
 //! has all its columns, unless the join pads that input with NULLs. A join's own condition enters an input unless the
 //! join preserves it, since there the condition decides only whether a row matches. A filter on the keys of
-//! a window's partitions passes the window.
+//! a window's partitions passes the window, and any filter passes a sort.
 //!
 //! ```text
 //! Filter a.x > 1, a.y < b.y (Join(a, b))   =>   Join(a where a.x > 1, b) on a.y < b.y
@@ -36,7 +36,7 @@ fn move_into(node: &mut Node, conditions: &mut Vec<Expr>) {
     *node = filter(std::mem::take(node), own);
 }
 
-fn filter(node: Node, mut conditions: Vec<Expr>) -> Node {
+pub fn filter(node: Node, mut conditions: Vec<Expr>) -> Node {
     conditions.retain(|condition| *condition != Expr::boolean(true));
     if conditions.is_empty() {
         return node;
@@ -52,6 +52,9 @@ fn filter(node: Node, mut conditions: Vec<Expr>) -> Node {
         Node::Window { input, window } => {
             let below = conditions.extract_if(.., |condition| window.keeps_or_drops_partitions(condition)).collect();
             Node::Window { input: filter(*input, below).into(), window }.filtered(conditions)
+        }
+        Node::Sort { input, keys, keep: None } => {
+            Node::Sort { input: filter(*input, conditions).into(), keys, keep: None }
         }
         Node::Union(inputs) => Node::Union(inputs.into_iter().map(|input| filter(input, conditions.clone())).collect()),
         Node::With { number, shared, body } => Node::With { number, shared, body: filter(*body, conditions).into() },

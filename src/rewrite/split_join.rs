@@ -6,7 +6,9 @@
 use std::collections::BTreeSet;
 
 use super::equalities::in_terms_of;
+use super::push_filters;
 use super::substitute::substituted;
+use crate::eval::may_fail;
 use crate::query::{
     AliasSet, Best, ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, OrderKey, Pick, Query, Storage, Type,
     Value,
@@ -33,8 +35,20 @@ pub fn with_best_match(query: &mut Query, node: &Node, firsts: &Firsts) -> Optio
         }
         Node::Join(join) if join.kind == JoinKind::Inner => Some(firsts.of(in_two(join, firsts)?)),
         Node::Join(join) if join.kind != JoinKind::Full => of_outer_join(query, join, firsts),
+        Node::Filter { input, conditions } if let Some(inner) = as_inner_join(input, conditions) => {
+            with_best_match(query, &push_filters::filter(inner, conditions.clone()), firsts)
+        }
         _ => None,
     }
+}
+
+/// For a LEFT JOIN whose padded rows `conditions` drop. They then see rows that match nothing too, so none may fail.
+fn as_inner_join(node: &Node, conditions: &[Expr]) -> Option<Node> {
+    let Node::Join(join @ Join { kind: JoinKind::Left, .. }) = node else { return None };
+    let padded = join.inputs[1].node.columns();
+    let drops_padded = conditions.iter().any(|condition| condition.rejects_padded(&padded));
+    let is_same = drops_padded && !conditions.iter().any(may_fail);
+    is_same.then(|| Node::Join(Join { kind: JoinKind::Inner, ..join.clone() }))
 }
 
 impl Firsts {

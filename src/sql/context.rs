@@ -32,6 +32,8 @@ pub struct Subquery {
     pub input: JoinInput,
     /// When a row of the subquery matches an outer row.
     pub conditions: Vec<Expr>,
+    /// With their number: the rows that it and the subquery before it replay.
+    pub shared: Option<(usize, Node)>,
 }
 
 /// An entry of the SELECT list.
@@ -39,7 +41,7 @@ pub struct Subquery {
 pub struct Item {
     pub name: String,
     pub expr: Expr,
-    /// Its SQL, if that has a subquery. Binding it again would give another column.
+    /// Its SQL, where binding that again would not give this column: it has a subquery, or comes before a UNION.
     pub written: Option<String>,
 }
 
@@ -72,11 +74,12 @@ impl Context {
     }
 
     /// The columns of the windows, and of the subqueries that read those.
-    pub fn after_windows(&self) -> BTreeSet<ColumnId> {
+    fn after_windows(&self) -> BTreeSet<ColumnId> {
         self.with_dependents(self.windows.iter().flat_map(Window::columns).collect())
     }
 
-    fn with_dependents(&self, mut columns: BTreeSet<ColumnId>) -> BTreeSet<ColumnId> {
+    /// With those of the subqueries that read any of them.
+    pub fn with_dependents(&self, mut columns: BTreeSet<ColumnId>) -> BTreeSet<ColumnId> {
         for subquery in &self.subqueries {
             if !subquery.reads().is_disjoint(&columns) {
                 columns.extend(subquery.gives());
@@ -102,7 +105,12 @@ impl Subquery {
     }
 
     pub fn attach(self, input: JoinInput) -> JoinInput {
-        JoinInput::new(input.alias.clone(), Node::joined(self.kind, [input, self.input], self.conditions))
+        let alias = input.alias.clone();
+        let mut node = Node::joined(self.kind, [input, self.input], self.conditions);
+        if let Some((number, shared)) = self.shared {
+            node = Node::With { number, shared: shared.into(), body: node.into() };
+        }
+        JoinInput::new(alias, node)
     }
 }
 

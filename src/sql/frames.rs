@@ -6,6 +6,7 @@ use sqlparser::ast::{self, BinaryOperator, Expr as Sql, WindowFrameBound, Window
 
 use super::binder::{Binder, Fault};
 use super::context::Context;
+use super::literal;
 use super::typing::{self, Typed};
 use crate::query::{Direction, Expr, Frame, FrameEdge, Function, OrderKey, Type};
 
@@ -83,10 +84,15 @@ impl<'a> Binder<'a, '_> {
         let [key] = order else { return Err("RANGE with an offset needs exactly one ORDER BY key".into()) };
         let is_below = (direction == Direction::Preceding) != key.descending;
         let operator = if is_below { &BinaryOperator::Minus } else { &BinaryOperator::Plus };
-        context.scope.over_columns.push((KEY_NAME.into(), key.expr.clone()));
+        let value = match key.expr.ty {
+            // On some day, so that the limit does not go round midnight.
+            Type::Time => typing::arithmetic(Function::Add, literal::epoch(Type::Date), key.expr.clone())?,
+            _ => key.expr.clone(),
+        };
+        context.scope.over_columns.push((KEY_NAME.into(), value.clone()));
         let limit = self.binary(&KEY, operator, offset, context);
         context.scope.over_columns.pop();
-        let (mut sides, _) = typing::unify(vec![key.expr.clone(), limit?])?;
+        let (mut sides, _) = typing::unify(vec![value, limit?])?;
         let limit = sides.remove(1);
         Ok(FrameEdge::Range { key: sides.remove(0), limit, direction })
     }

@@ -9,6 +9,7 @@ use super::mentions::keyword;
 #[derive(Clone, Copy, PartialEq)]
 enum Place {
     BeforeQuery,
+    AfterSetOperator,
     InWith,
     Elsewhere,
 }
@@ -24,17 +25,17 @@ pub fn with_selects(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
         match (&token.token, keyword(&token.token), places[depth]) {
             (Token::LParen, ..) => places.push(if is_trim { Place::Elsewhere } else { Place::BeforeQuery }),
             (Token::RParen, ..) => places.truncate(depth.max(1)),
-            (_, FROM, Place::BeforeQuery | Place::InWith) => {
+            (_, FROM, Place::BeforeQuery | Place::AfterSetOperator | Place::InWith) => {
                 if !has_select(&tokens[position..]) {
                     let select = [Token::make_keyword("SELECT"), Token::Mul];
                     completed.extend(select.map(|added| TokenWithSpan::new(added, token.span)));
                 }
                 places[depth] = Place::Elsewhere;
             }
-            (_, UNION | INTERSECT | EXCEPT, _) => places[depth] = Place::BeforeQuery,
-            (_, WITH, Place::BeforeQuery) => places[depth] = Place::InWith,
-            (_, ALL | DISTINCT | BY | NAME, Place::BeforeQuery) => {}
-            (_, SELECT, _) | (_, _, Place::BeforeQuery) => places[depth] = Place::Elsewhere,
+            (_, UNION | INTERSECT | EXCEPT, _) => places[depth] = Place::AfterSetOperator,
+            (_, WITH, Place::BeforeQuery | Place::AfterSetOperator) => places[depth] = Place::InWith,
+            (_, ALL | DISTINCT | BY | NAME, Place::AfterSetOperator) => {}
+            (_, SELECT, _) | (_, _, Place::BeforeQuery | Place::AfterSetOperator) => places[depth] = Place::Elsewhere,
             _ => {}
         }
         completed.push(token.clone());

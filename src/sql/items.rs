@@ -71,6 +71,10 @@ impl<'a> Binder<'a, '_> {
             };
             let is_excluded = |column: &Named| column.answers_to(name) && (table.is_none() || column.belongs_to(table));
             if !members.iter().any(|column| is_excluded(column)) {
+                if context.scope.columns.iter().any(|column| column.is_merged && is_excluded(column)) {
+                    let advice = "EXCLUDE of one side of a USING column is not supported; leave out its table";
+                    return Err(self.fault_at(name.span, advice).into());
+                }
                 let hint = suggest(&name.value, members.iter().map(|column| column.name.as_str()));
                 return Err(self
                     .fault_at(name.span, format!("unknown column \"{}\" in EXCLUDE{hint}", name.value))

@@ -53,6 +53,9 @@ pub fn respell_joins(tokens: &[TokenWithSpan]) -> Result<Vec<TokenWithSpan>, (Sp
             "POSITIONAL" if word(others.first()) == "JOIN" => {
                 return Err((first.span, "POSITIONAL JOIN is not supported; join on row_number() OVER ()".into()));
             }
+            "USING" if word(others.first()) == "SAMPLE" => {
+                return Err((first.span, "USING SAMPLE is not supported".into()));
+            }
             "EXCLUDE" if ends_frame(&respelled) => {
                 return Err((first.span, "EXCLUDE in a window's frame is not supported".into()));
             }

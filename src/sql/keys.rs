@@ -6,7 +6,7 @@ use super::binder::Binder;
 use super::context::{Context, Item};
 use super::scope::{is_called, unquoted};
 use crate::error::Result;
-use crate::query::{Expr, OrderKey};
+use crate::query::{Expr, Node, OrderKey};
 
 fn order_key(expr: Expr, options: &ast::OrderByOptions) -> OrderKey {
     let descending = options.sort == Some(ast::OrderBySort::Desc);
@@ -18,10 +18,18 @@ fn without_parentheses(sql: &Sql) -> &Sql {
 }
 
 impl<'a> Binder<'a, '_> {
-    pub fn group_keys(&mut self, select: &'a ast::Select, items: &[Item], context: &mut Context) -> Result<Vec<Expr>> {
+    pub fn group_keys(
+        &mut self,
+        select: &'a ast::Select,
+        input: &Node,
+        items: &[Item],
+        context: &mut Context,
+    ) -> Result<Vec<Expr>> {
         let GroupByExpr::Expressions(list, _) = &select.group_by else {
-            let is_key =
-                |expr: &&Expr| !context.has_aggregate(expr) && !context.has_window(expr) && !expr.columns().is_empty();
+            let own = context.with_dependents(input.columns());
+            let is_key = |expr: &&Expr| {
+                !context.has_aggregate(expr) && !context.has_window(expr) && !expr.columns().is_disjoint(&own)
+            };
             return Ok(items.iter().map(|item| &item.expr).filter(is_key).cloned().collect());
         };
         let mut keys = Vec::new();

@@ -26,6 +26,7 @@ mod operators;
 mod parse;
 mod query;
 mod readings;
+mod reuse;
 mod rows;
 mod scope;
 mod select;

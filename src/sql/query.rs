@@ -1,13 +1,32 @@
 //! Binds what surrounds a SELECT: WITH, parentheses and LIMIT.
 
-use sqlparser::ast::{self, Expr as Sql, Ident, LimitClause, SetExpr};
+use sqlparser::ast::{self, Expr as Sql, Ident, LimitClause, SelectItem, SetExpr};
 
 use super::binder::{Binder, WithTable};
 use super::context::{Context, Item, Selection, restrict};
 use super::scope::{Named, Scope, is_called, unquoted};
 use super::unsupported;
 use crate::error::Result;
-use crate::query::{JoinInput, Node, Type, Value};
+use crate::query::{JoinInput, Node, Value};
+
+/// Those of the first SELECT, up to any `*`.
+fn first_entries(mut body: &SetExpr) -> Vec<&Sql> {
+    fn entry(item: &SelectItem) -> Option<&Sql> {
+        if let SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } = item {
+            Some(expr)
+        } else {
+            None
+        }
+    }
+    loop {
+        match body {
+            SetExpr::SetOperation { left, .. } => body = left,
+            SetExpr::Query(inner) => body = &inner.body,
+            SetExpr::Select(select) => return select.projection.iter().map_while(entry).collect(),
+            _ => return Vec::new(),
+        }
+    }
+}
 
 impl<'a> Binder<'a, '_> {
     pub fn query(&mut self, query: &'a ast::Query) -> Result<Selection> {
@@ -50,24 +69,19 @@ impl<'a> Binder<'a, '_> {
             let (cte, outer) = (later[0].cte, later[0].outer.clone());
             let selection = self.within(outer, |binder| binder.query(&cte.query));
             self.ctes.extend(later);
-            let selection = selection?;
-            if selection.node.is_repeatable() || !selection.node.outer_columns().is_empty() {
+            let mut selection = selection?;
+            if !selection.must_be_shared() {
+                selection.settle_limits();
                 return Ok(selection);
             }
-            self.ctes[position].shared = Some((self.new_column(String::new(), Type::Null).0 as usize, selection));
+            self.ctes[position].shared = Some((self.new_number(), selection));
         }
         let (number, shared) = self.ctes[position]
             .shared
             .as_ref()
             .map(|(number, shared)| (*number, shared.columns.clone()))
             .unwrap_or_default();
-        let (mut names, mut columns) = (Vec::new(), Vec::new());
-        for (name, id) in shared {
-            let copy = self.column_for(&self.reference(id));
-            names.push((name, copy));
-            columns.push((copy, self.reference(id)));
-        }
-        Ok(Selection { node: Node::Replay { number, columns }, columns: names })
+        Ok(self.replay(number, shared))
     }
 
     fn limited(&mut self, query: &'a ast::Query) -> Result<Selection> {
@@ -77,7 +91,7 @@ impl<'a> Binder<'a, '_> {
             (body, None) => self.unordered(body)?,
             (body, Some(order)) => {
                 let selection = self.unordered(body)?;
-                self.sorted(selection, order)?
+                self.sorted(selection, body, order)?
             }
         };
         if offset > 0 || count.is_some() {
@@ -96,10 +110,13 @@ impl<'a> Binder<'a, '_> {
         }
     }
 
-    /// An ORDER BY that sees only the result's columns.
-    fn sorted(&mut self, selection: Selection, order: &'a ast::OrderBy) -> Result<Selection> {
+    /// An ORDER BY that sees only the result's columns, by their names or as the first SELECT of `body` writes them.
+    fn sorted(&mut self, selection: Selection, body: &SetExpr, order: &'a ast::OrderBy) -> Result<Selection> {
         let item = |(name, id): (String, _)| Item::new(name, self.reference(id));
-        let items: Vec<Item> = selection.columns.into_iter().map(item).collect();
+        let mut items: Vec<Item> = selection.columns.into_iter().map(item).collect();
+        for (item, sql) in items.iter_mut().zip(first_entries(body)) {
+            item.written = (!matches!(sql, Sql::Identifier(_) | Sql::Value(_))).then(|| sql.to_string());
+        }
         let columns = items.iter().map(|item| Named::new(None, item.name.clone(), Ok(item.expr.clone()))).collect();
         let mut context = Context::of(Scope { columns, outer: self.outer.clone(), ..Scope::default() });
         let orderings = self.orderings(Some(order), &items, &mut context)?;

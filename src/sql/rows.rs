@@ -23,7 +23,7 @@ enum Operand {
 }
 
 /// The values of `(a, b)` or `row(a, b)`.
-fn values_of(sql: &Sql) -> Option<Vec<&Sql>> {
+pub fn values_of(sql: &Sql) -> Option<Vec<&Sql>> {
     fn plain(argument: &FunctionArg) -> Option<&Sql> {
         if let FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) = argument { Some(value) } else { None }
     }

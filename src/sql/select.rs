@@ -42,40 +42,38 @@ struct Grouping {
     complaint: &'static str,
 }
 
-impl Grouping {
-    /// Takes out the subqueries that go with groups, and leaves those that are read before grouping.
-    fn take_later_subqueries(&self, conditions: &[Expr], subqueries: &mut Vec<Subquery>) -> Vec<Subquery> {
-        let arguments = self.aggregates.iter().flat_map(|(_, aggregate)| aggregate.exprs());
-        let mut read = Expr::columns_of(conditions.iter().chain(&self.keys).chain(arguments));
-        for subquery in subqueries.iter().rev() {
-            if !read.is_disjoint(&subquery.gives()) {
-                read.extend(subquery.reads());
-            }
+/// Takes out the subqueries that the columns `read` do not need. They can wait until after a grouping or a window.
+fn take_unread(mut read: BTreeSet<ColumnId>, subqueries: &mut Vec<Subquery>) -> Vec<Subquery> {
+    for subquery in subqueries.iter().rev() {
+        if !read.is_disjoint(&subquery.gives()) {
+            read.extend(subquery.reads());
         }
-        subqueries.extract_if(.., |subquery| read.is_disjoint(&subquery.gives())).collect()
     }
+    subqueries.extract_if(.., |subquery| read.is_disjoint(&subquery.gives())).collect()
 }
 
 impl<'a> Binder<'a, '_> {
     pub fn select(&mut self, select: &'a ast::Select, order: Option<&'a ast::OrderBy>) -> Result<Selection> {
         let Body { mut input, mut context, items, conditions } = self.body(select)?;
-        let keys = self.group_keys(select, &items, &mut context)?;
+        let keys = self.group_keys(select, &input.node, &items, &mut context)?;
         let mut having = self.having(select, &keys, &mut context)?;
         let orderings = self.orderings(order, &items, &mut context)?;
         let distinct_on = self.distinct_on(select, &items, &mut context)?;
         let mut qualify = self.qualify(select, &mut context)?;
         let mut results = Results { items, orderings, distinct_on };
         self.check_own_aggregates(&context, &input.node, select)?;
-        let after_windows = context.after_windows();
         let Context { mut subqueries, aggregates, mut windows, .. } = context;
-        let mut last: Vec<Subquery> =
-            subqueries.extract_if(.., |subquery| !after_windows.is_disjoint(&subquery.gives())).collect();
+        let arguments = aggregates.iter().flat_map(|(_, aggregate)| aggregate.exprs());
+        let for_groups = Expr::columns_of(conditions.iter().chain(&keys).chain(arguments));
+        let for_windows = &for_groups | &Expr::columns_of(having.iter().chain(windows.iter().flat_map(Window::exprs)));
+        // A join beneath the windows would cost them the order of their input.
+        let mut last = if windows.is_empty() { Vec::new() } else { take_unread(for_windows, &mut subqueries) };
 
         if keys.is_empty() && select.having.is_none() && aggregates.is_empty() {
             input = restrict(input, conditions, subqueries);
         } else {
             let grouping = Grouping { keys, aggregates, complaint: "must be in GROUP BY or inside an aggregate" };
-            let mut later = grouping.take_later_subqueries(&conditions, &mut subqueries);
+            let mut later = take_unread(for_groups, &mut subqueries);
             input = restrict(input, conditions, subqueries);
             let tied = later.iter_mut().chain(&mut last).flat_map(Subquery::exprs_mut);
             let windowed = windows.iter_mut().flat_map(Window::exprs_mut).chain(&mut qualify);

@@ -8,6 +8,7 @@ use super::binder::{Binder, Bound, Fault};
 use super::context::{Context, Selection, Subquery};
 use super::expression::operands;
 use super::operators::comparison;
+use super::rows::values_of;
 use super::{literal, typing};
 use crate::error::Result;
 use crate::eval::call_named;
@@ -114,7 +115,7 @@ impl<'a> Binder<'a, '_> {
 
     fn attach(&self, kind: JoinKind, node: Node, conditions: Vec<Expr>, context: &mut Context) {
         let input = JoinInput::new(alias_of(&node, &self.columns), node);
-        context.subqueries.push(Subquery { kind, input, conditions });
+        context.subqueries.push(Subquery { kind, input, conditions, shared: None });
     }
 
     fn mark(&mut self, node: Node, conditions: Vec<Expr>, context: &mut Context) -> Expr {
@@ -166,6 +167,9 @@ impl<'a> Binder<'a, '_> {
     /// Some value compares so exactly if the least or the greatest does.
     fn any(&mut self, needle: &'a Sql, operator: Operator, query: &'a ast::Query, context: &mut Context) -> Bound {
         use AggregateFunction::{Count, Max, Min};
+        if values_of(needle).is_some_and(|values| values.len() > 1) {
+            return Err("a row is supported only with = ANY and <> ALL".into());
+        }
         let (node, value) = self.one_column(query, context)?;
         let needle = self.expression(needle, context)?;
         let totals = [(Count, None), (Count, Some(&value)), (Min, Some(&value)), (Max, Some(&value))];
@@ -184,10 +188,26 @@ impl<'a> Binder<'a, '_> {
         Ok(Expr::connect(Function::And, [is_empty.negated(), Expr::connect(Function::Or, [is_found, is_unknown])]))
     }
 
-    /// IN as a value, which may be NULL.
+    /// IN as a value, which may be NULL. That takes two marks, and so two uses of the subquery.
     fn in_subquery(&mut self, needle: &'a Sql, query: &'a ast::Query, context: &mut Context) -> Bound {
-        let is_found = self.found_in(needle, query, Match::Equal, context)?;
-        let is_possible = self.found_in(needle, query, Match::EqualOrNull, context)?;
+        let mut rows = self.subquery(query, context)?;
+        let needles = self.needles(needle, &rows, query, context)?;
+        let mut shared = None;
+        let [first, second] = if rows.must_be_shared() {
+            let number = self.new_number();
+            shared = Some((number, rows.node));
+            [(); 2].map(|()| self.replay(number, rows.columns.clone()))
+        } else {
+            let mut again = self.subquery(query, context)?;
+            rows.settle_limits();
+            again.settle_limits();
+            [rows, again]
+        };
+        let is_found = self.among(needles.clone(), first, Match::Equal, query, context)?;
+        let is_possible = self.among(needles, second, Match::EqualOrNull, query, context)?;
+        if let Some(second) = context.subqueries.last_mut() {
+            second.shared = shared;
+        }
         let branches = vec![(is_found, Expr::boolean(true)), (is_possible, literal::null())];
         Ok(typing::case(branches, Expr::boolean(false))?)
     }
@@ -199,14 +219,39 @@ impl<'a> Binder<'a, '_> {
         wanted: Match,
         context: &mut Context,
     ) -> Result<Expr> {
-        let Selection { node, columns } = self.subquery(query, context)?;
-        let needles = if let Sql::Tuple(row) = needle { &row[..] } else { std::slice::from_ref(needle) };
-        if columns.len() != needles.len() {
+        let rows = self.subquery(query, context)?;
+        let needles = self.needles(needle, &rows, query, context)?;
+        self.among(needles, rows, wanted, query, context)
+    }
+
+    /// The values before IN, one for each column of `rows`.
+    fn needles(
+        &mut self,
+        needle: &'a Sql,
+        rows: &Selection,
+        query: &ast::Query,
+        context: &mut Context,
+    ) -> Result<Vec<Expr>> {
+        let needles = values_of(needle).unwrap_or_else(|| vec![needle]);
+        let count = rows.columns.len();
+        if count != needles.len() {
             let expected = if needles.len() == 1 { "one column".into() } else { format!("{} columns", needles.len()) };
-            return Err(self.fault(query, format!("the subquery of IN must have {expected}, not {}", columns.len())));
+            return Err(self.fault(query, format!("the subquery of IN must have {expected}, not {count}")));
         }
+        needles.into_iter().map(|needle| self.expression(needle, context)).collect()
+    }
+
+    /// Attaches one subquery, and gives whether it has a row that matches the needles.
+    fn among(
+        &mut self,
+        needles: Vec<Expr>,
+        Selection { node, columns }: Selection,
+        wanted: Match,
+        query: &ast::Query,
+        context: &mut Context,
+    ) -> Result<Expr> {
         let mut conditions = Vec::new();
-        for (needle, (_, id)) in self.each(needles, context)?.into_iter().zip(columns) {
+        for (needle, (_, id)) in needles.into_iter().zip(columns) {
             let equal = typing::compare(needle.clone(), Operator::Equal, self.reference(id));
             let mut ways = vec![equal.map_err(|message| self.fault(query, message))?];
             if wanted == Match::EqualOrNull {

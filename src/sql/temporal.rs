@@ -4,7 +4,7 @@ use super::conversion::{Typed, call, cast, coerce, is_string_literal, month_inte
 use super::literal;
 use crate::column::MONTH_MICROS;
 use crate::eval::named_call;
-use crate::query::{Expr, Function, Type, Value};
+use crate::query::{Expr, Function, Operator, Type, Value};
 
 /// `None` if the types do not go together under this operator.
 pub fn arithmetic(function: Function, left: Expr, right: Expr) -> Option<Typed> {
@@ -103,15 +103,22 @@ fn by_micros(function: Function, instant: Expr, mut micros: Expr) -> Typed {
     call(function, vec![instant, micros], ty)
 }
 
-/// By the months first.
-fn moved(function: Function, mut instant: Expr, interval: Expr) -> Typed {
+/// By the months first. As in DuckDB, a time with a zone goes back by them last, which undoes going forward.
+fn moved(function: Function, instant: Expr, interval: Expr) -> Typed {
     let [months, rest] = parts(interval)?;
-    if !is_zero(&months) {
-        let ty = instant.ty.with_time();
-        let months = coerce(signed(function, months)?, Type::BIGINT)?;
-        instant = named("add_months", vec![coerce(instant, ty)?, months], ty)?;
+    if is_zero(&months) {
+        return by_micros(function, instant, rest);
     }
-    by_micros(function, instant, rest)
+    let ty = instant.ty.with_time();
+    let months = coerce(signed(function, months)?, Type::BIGINT)?;
+    let by_months = |instant: Expr| named("add_months", vec![coerce(instant, ty)?, months.clone()], ty);
+    let months_first = by_micros(function, by_months(instant.clone())?, rest.clone())?;
+    if is_zero(&rest) || !matches!(ty, Type::Timestamp { utc: true, .. }) {
+        return Ok(months_first);
+    }
+    let months_last = by_months(by_micros(function, instant, rest)?)?;
+    let goes_back = call(Function::Compare(Operator::Less), vec![months, literal::integer(0)], Type::Bool)?;
+    call(Function::Case, vec![goes_back, months_last, months_first], ty)
 }
 
 fn round_the_clock(function: Function, time: Expr, interval: Expr) -> Typed {

@@ -101,7 +101,7 @@ pub fn units(count: Expr, unit: Interval) -> Typed {
     if count.ty.is_integer() || matches!(unit.micros, 1000 | 1_000_000) {
         return arithmetic(Function::Multiply, one, count);
     }
-    arithmetic(Function::Multiply, one, coerce(from_table("trunc", vec![count])?, Type::BIGINT)?)
+    arithmetic(Function::Multiply, one, cast(from_table("trunc", vec![count])?, Type::BIGINT, Function::Cast)?)
 }
 
 fn since_epoch(count: &Expr, unit: &str, ty: Type) -> Typed {

@@ -48,8 +48,13 @@ fn between(row: Row, start: i64, end: i64) -> String {
 }
 
 fn trimmed(row: Row) -> impl Fn(char) -> bool {
-    let unwanted = if row.has(1) { row.text(1) } else { " " };
-    move |character| unwanted.contains(character)
+    let unwanted = row.has(1).then(|| row.text(1));
+    move |character| unwanted.map_or_else(|| is_space(character), |unwanted| unwanted.contains(character))
+}
+
+/// Of any width, but no tab and no end of a line or a paragraph.
+fn is_space(character: char) -> bool {
+    character.is_whitespace() && !character.is_control() && !matches!(character, '\u{2028}' | '\u{2029}')
 }
 
 fn escape(row: Row) -> Option<char> {

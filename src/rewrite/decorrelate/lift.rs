@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::query::{ColumnId, Expr, Join, JoinKind, Node, OrderKey, Query, SortKey};
+use crate::query::{ColumnId, Expr, Join, JoinKind, Node, OrderKey, Query};
 use crate::rewrite::substitute::{substitute, substituted};
 
 /// The rows of `core` that pass `conditions`, with `values` as further columns.
@@ -42,7 +42,7 @@ impl Lifted {
 }
 
 pub fn lift(query: &Query, node: Node, outer: &BTreeSet<ColumnId>) -> Lifted {
-    if !node.depends_on(outer) && sort_keys(&node).is_none() {
+    if !node.depends_on(outer) && node.sort_keys().is_none() {
         return Lifted::whole(node);
     }
     match node {
@@ -74,15 +74,6 @@ pub fn lift(query: &Query, node: Node, outer: &BTreeSet<ColumnId>) -> Lifted {
         }
         Node::Join(join) if join.kind != JoinKind::Full => lift_from_join(query, join, outer),
         other => Lifted::whole(other),
-    }
-}
-
-/// Those of a sort whose order reaches this node.
-fn sort_keys(node: &Node) -> Option<&[SortKey]> {
-    match node {
-        Node::Sort { keys, .. } => Some(keys),
-        Node::Filter { input, .. } | Node::Project { input, .. } | Node::Limit { input, .. } => sort_keys(input),
-        _ => None,
     }
 }
 

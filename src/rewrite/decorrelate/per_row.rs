@@ -10,9 +10,10 @@
 use std::collections::BTreeSet;
 
 use super::lift::lift;
+use crate::eval::describe;
 use crate::query::{
-    Aggregate, ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, Operator, OrderKey, Query, Type, Value,
-    Window, WindowCall, WindowFunction,
+    Aggregate, ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, Operator, OrderKey, Query, SortKey, Type,
+    Value, Window, WindowCall, WindowFunction,
 };
 
 pub struct Outer {
@@ -68,13 +69,13 @@ pub fn paired(query: &mut Query, outer: Outer, core: JoinInput, conditions: &[Ex
             grouped(query, beneath(outer.input, input), row, &outer.carried, keys, aggregates)
         }
         Node::Window { input, mut window } => {
-            let (input, order) = unsorted(query, *input, &outer);
-            if window.order.is_empty() && window.calls.iter().all(|(_, call)| follows_rows(&call.function)) {
-                window.order = order;
+            let (input, mut order) = unsorted(query, *input, &outer);
+            if window.calls.iter().all(|(_, call)| follows_rows(&call.function)) {
+                window.order.append(&mut order);
             }
             let (outer, row) = outer.numbered(query);
             window.partition.insert(0, query.reference(row));
-            Node::Window { input: beneath(outer.input, input).into(), window }
+            Node::Window { input: sorted(query, beneath(outer.input, input), order).into(), window }
         }
         Node::Limit { input, offset, count } => {
             let (input, order) = unsorted(query, *input, &outer);
@@ -99,6 +100,21 @@ fn unsorted(query: &Query, input: Node, outer: &Outer) -> (Node, Vec<OrderKey>) 
     let lifted = lift(query, input, &outer.input.node.columns());
     let order = lifted.order.clone();
     (lifted.into_node(query), order)
+}
+
+/// Rows that tie in a window keep the order in which they come, without ceasing to be peers.
+fn sorted(query: &mut Query, pairs: Node, order: Vec<OrderKey>) -> Node {
+    if order.is_empty() {
+        return pairs;
+    }
+    let mut columns = query.unchanged(pairs.columns());
+    let mut keys = Vec::new();
+    for OrderKey { expr, descending, nulls_first } in order {
+        let column = query.new_column(describe(&expr, &query.columns), expr.ty);
+        columns.push((column, expr));
+        keys.push(SortKey { column, descending, nulls_first });
+    }
+    Node::Sort { input: pairs.projected(columns).into(), keys, keep: None }
 }
 
 /// Whether it goes by the rows' places alone, and not by which of them are peers.

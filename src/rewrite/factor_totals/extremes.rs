@@ -8,7 +8,7 @@
 //! Each order has a search of its own, and other aggregates beside them keep the join.
 
 use super::grouping::{Grouping, Improver};
-use crate::query::{Aggregate, AggregateFunction, Expr, Function, Node, OrderKey};
+use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, Function, Node, OrderKey};
 use crate::rewrite::split_join::{Firsts, with_best_match};
 
 /// Each reads the tables again.
@@ -18,16 +18,16 @@ pub fn by_best_matches(original: &Grouping, improve: Improver) -> Option<Node> {
     let none = || Grouping { aggregates: Vec::new(), ..original.clone() };
     let mut others = none();
     let mut searches: Vec<(Vec<OrderKey>, Grouping)> = Vec::new();
-    for (id, aggregate) in &original.aggregates {
-        let Some(order) = order_of(aggregate, &original.input) else {
-            others.aggregates.push((*id, aggregate.clone()));
+    for (id, aggregate) in with_common_ties(original) {
+        let Some(order) = order_of(&aggregate, &original.input) else {
+            others.aggregates.push((id, aggregate));
             continue;
         };
         let position = searches.iter().position(|(known, _)| *known == order).unwrap_or(searches.len());
         if position == searches.len() {
             searches.push((order, none()));
         }
-        searches[position].1.aggregates.push((*id, aggregate.clone()));
+        searches[position].1.aggregates.push((id, aggregate));
     }
     if !(1..=MOST_SEARCHES).contains(&searches.len()) || !others.has_only_totals() {
         return None;
@@ -43,6 +43,24 @@ pub fn by_best_matches(original: &Grouping, improve: Improver) -> Option<Node> {
         parts.push(others.improved(improve));
     }
     if parts.len() == 1 { parts.pop() } else { Some(original.merged_from(parts)) }
+}
+
+/// `arg_max(id, x)` and `arg_max(name, x)` skip different NULLs, so each has a search of its own. Among rows that tie in
+/// `x` they must still take the same one, so the columns that any of them gives end the order of all.
+fn with_common_ties(original: &Grouping) -> Vec<(ColumnId, Aggregate)> {
+    let is_pick = |aggregate: &&Aggregate| aggregate.function == AggregateFunction::First;
+    let picks = original.aggregates.iter().map(|(_, aggregate)| aggregate).filter(is_pick);
+    let mut aggregates = original.aggregates.clone();
+    for (_, aggregate) in aggregates.iter_mut().filter(|(_, aggregate)| is_pick(&aggregate)) {
+        let alike: Vec<&Aggregate> = picks.clone().filter(|other| other.order == aggregate.order).collect();
+        let search = order_of(aggregate, &original.input);
+        if alike.iter().any(|other| order_of(other, &original.input) != search) {
+            let given = Expr::columns_of(alike.iter().flat_map(|other| &other.argument));
+            let query = original.query.borrow();
+            aggregate.order.extend(given.into_iter().map(|id| OrderKey::ascending(query.reference(id))));
+        }
+    }
+    aggregates
 }
 
 /// The order whose first row decides the aggregate. `None` for one that a join folds, or that needs more rows.
