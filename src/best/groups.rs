@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use super::plan::Plan;
 use crate::column::{
-    ABSENT, Batch, CACHED_ENTRIES, Column, Dictionary, all_valid, equality_keys, hash_words, mix, order_keys, prefetch,
-    rows_where,
+    ABSENT, Batch, CACHED_ENTRIES, Column, Dictionary, all_valid, equality_keys, hash_keys, hash_words, mix, prefetch,
+    rows_where, tell_their_texts,
 };
 use crate::error::Result;
 use crate::eval::{key_values, passing};
-use crate::query::{ColumnId, Key, KeyForm, NullKey};
+use crate::query::{ColumnId, Key, KeyForm, NullKey, Storage};
 
 /// For a group whose word tells its value.
 const NO_EXAMPLE: u32 = u32::MAX;
@@ -37,15 +37,16 @@ pub struct Groups {
 }
 
 impl Groups {
-    /// Adds the column of words to the rows of one side, and the keys' values if the words do not tell them. Also gives the
-    /// rows that may match, which pass the side's filters and have no NULL key.
+    /// Adds the column of words to the rows of one side, and the keys' values if the words may not tell them. That goes by
+    /// their types, so all batches get the same columns. Also gives the rows that may match, which pass the side's filters
+    /// and have no NULL key.
     pub fn keyed(plan: &Plan, side: usize, batch: Batch) -> Result<(Batch, Vec<u32>)> {
         let passed = passing(&plan.filters[side], &batch)?;
         let mut batch = batch.keep(&passed);
         let values = plan.equalities.iter().map(|keys| values_of(keys, side, &batch)).collect::<Result<Vec<_>>>()?;
-        let (words, is_hashed) = words_of(plan, &values, batch.rows);
-        batch.set(plan.spare_column, Column::from(words));
-        if is_hashed {
+        let columns: Vec<&Column> = values.iter().map(Arc::as_ref).collect();
+        batch.set(plan.spare_column, Column::from(words_of(plan, &columns, batch.rows)));
+        if !only_key(plan, &columns).is_some_and(|only| matches!(only.storage(), Storage::Int | Storage::Float)) {
             batch.columns.extend(value_ids(plan).zip(values.iter().cloned()));
         }
         let strict = plan.equalities.iter().zip(&values).filter(|(keys, _)| keys[side].nulls == NullKey::Drop);
@@ -166,8 +167,17 @@ fn value_ids(plan: &Plan) -> impl Iterator<Item = ColumnId> {
     (plan.spare_column.0 + 1..).take(plan.equalities.len()).map(ColumnId)
 }
 
+/// None if the words of these rows tell them.
 fn values_in<'a>(plan: &Plan, keyed: &'a Batch) -> Vec<&'a Column> {
-    value_ids(plan).filter_map(|id| keyed.find(id)).map(Arc::as_ref).collect()
+    let values: Vec<&Column> = value_ids(plan).filter_map(|id| keyed.find(id)).map(Arc::as_ref).collect();
+    let is_one_text = only_key(plan, &values).is_some_and(|only| only.storage() == Storage::Text);
+    if is_one_text && tell_their_texts(keyed.keys(plan.spare_column)) { Vec::new() } else { values }
+}
+
+/// The values of the one equality, if NULL matches nothing there. Its keys can be the words.
+fn only_key<'a>(plan: &Plan, values: &[&'a Column]) -> Option<&'a Column> {
+    let &[only] = values else { return None };
+    (plan.equalities[0][0].nulls == NullKey::Drop).then_some(only)
 }
 
 /// In the same storage on both sides.
@@ -178,19 +188,18 @@ fn values_of(keys: &[Key; 2], side: usize, batch: &Batch) -> Result<Arc<Column>>
     Ok(if may_differ { Dictionary::widened(Arc::unwrap_or_clone(values)).into() } else { values })
 }
 
-/// Also whether two different values may have the same word.
-fn words_of(plan: &Plan, values: &[Arc<Column>], rows: usize) -> (Vec<i64>, bool) {
-    match values {
-        [] => (vec![0; rows], false),
-        [only] if plan.equalities[0][0].nulls == NullKey::Drop => equality_keys(only, plan.key_pool.as_deref()),
-        _ => {
+fn words_of(plan: &Plan, values: &[&Column], rows: usize) -> Vec<i64> {
+    match only_key(plan, values) {
+        Some(only) if only.storage() == Storage::Text => equality_keys(only, plan.key_pool.as_deref()).0,
+        Some(only) => hash_keys(only),
+        None => {
             let mut words = vec![0; rows];
             for column in values {
-                for (row, (word, key)) in words.iter_mut().zip(order_keys(column, true).0).enumerate() {
+                for (row, (word, key)) in words.iter_mut().zip(hash_keys(column)).enumerate() {
                     *word = hash_words([*word as u64, if column.is_valid(row) { key as u64 } else { 0 }]) as i64;
                 }
             }
-            (words, true)
+            words
         }
     }
 }

@@ -21,8 +21,10 @@ use crate::eval::KeyMaker;
 use crate::join::CellOrder;
 use crate::query::Pick;
 
-/// About as many pairs as one step finds, where each probe wants very many.
-const MOST_PAIRS: usize = 1 << 20;
+/// In batches. About as many pairs as one step finds, where each probe has very many.
+const MOST_PAIRS: usize = 32;
+/// Where the probes had fewer ties than feared, the next step takes up to this many times as many.
+const STEP_GROWTH: usize = 4;
 /// In batches. A forest of fewer partners stays in the cache, however it is probed.
 const CACHED_BATCHES: usize = 1;
 /// In batches. No more probes than this are held back to be put in order.
@@ -138,16 +140,20 @@ pub struct Matcher {
     maker: KeyMaker,
     /// Made for the first probes of a forest.
     search: Option<Search>,
+    /// To expect. With ties, that is known only from the probes so far.
+    pairs_a_probe: usize,
 }
 
 impl Matcher {
     pub fn new(plan: Rc<Plan>, index: Arc<Index>) -> Self {
-        Self { plan, maker: index.scales.maker(), index, search: None }
+        let pairs_a_probe = if plan.pick == Pick::EachRowWithTies { index.partners.rows } else { 1 };
+        Self { plan, maker: index.scales.maker(), index, search: None, pairs_a_probe }
     }
 
-    /// How many probes [`Self::best`] takes at most.
-    pub fn most_probes(&self) -> usize {
-        let within_memory = MOST_PAIRS.div_ceil(self.plan.count.min(self.index.partners.rows).max(1));
+    /// How many probes [`Self::best`] takes at most in its next call.
+    pub fn most_probes(&self, batch_rows: usize) -> usize {
+        let pairs_a_probe = self.plan.count.min(self.index.partners.rows).max(self.pairs_a_probe);
+        let within_memory = MOST_PAIRS.saturating_mul(batch_rows).div_ceil(pairs_a_probe);
         match self.index.layout {
             Layout::Runs(_) => within_memory,
             Layout::Trees(_) => within_memory.min(PROBES),
@@ -197,6 +203,8 @@ impl Matcher {
                 search.best(&ground, trees.nearest.as_ref(), &groups, &allowed)?
             }
         };
+        let found_a_probe = pairs.probes.len().div_ceil(probes.rows.max(1));
+        self.pairs_a_probe = found_a_probe.max(self.pairs_a_probe.div_ceil(STEP_GROWTH));
         Ok((pairs.rows(probes, &index.partners, &plan.output), pairs.probes))
     }
 }

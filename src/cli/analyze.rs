@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::column::{Batch, Column, Compact, order_keys, write_value};
+use crate::column::{Batch, Column, Compact, hash_keys, write_value};
 use crate::error::Result;
 use crate::query::{ColumnId, Type};
 use crate::session::Session;
@@ -72,7 +72,7 @@ fn figures(values: &Column, ty: Type, table_rows: u64) -> [String; 6] {
             text
         }
     };
-    let hashes = order_keys(values, true).0;
+    let hashes = hash_keys(values);
     let distinct = estimate_distinct(
         &present.iter().map(|&row| hashes[row]).collect::<Vec<_>>(),
         table_rows as f64 * present.len() as f64 / values.len() as f64,

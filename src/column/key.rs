@@ -5,7 +5,7 @@
 //! another value.
 
 use super::text_key::is_lossy;
-use super::{Column, TextPool, Values, float_key, mapped};
+use super::{Column, TextPool, Values, float_key, hash_words, mapped};
 
 /// The keys of wide numbers, and whether any is lossy.
 fn clamped_keys(values: &[i128]) -> (Vec<i64>, bool) {
@@ -26,6 +26,18 @@ pub fn order_keys(column: &Column, hashed: bool) -> (Vec<i64>, bool) {
             (keys, has_long_texts)
         }
     }
+}
+
+/// Equal for equal values in every process, and seldom for others.
+pub fn hash_keys(column: &Column) -> Vec<i64> {
+    let Values::Wide(values) = &column.values else { return order_keys(column, true).0 };
+    let hashed = |value: i128| hash_words([value as u64, (value >> 64) as u64]) as i64;
+    mapped(values, |value| i64::try_from(value).unwrap_or_else(|_| hashed(value)))
+}
+
+/// Whether each of the [`equality_keys`] of some texts tells its text: it is a code, or the text is short.
+pub fn tell_their_texts(keys: &[i64]) -> bool {
+    keys.iter().fold(true, |all, &key| all & (u32::try_from(key).is_ok() | !is_lossy(key)))
 }
 
 /// Keys that keep only equality, and whether any is lossy. With a `pool` they hold only within its process.

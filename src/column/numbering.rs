@@ -5,7 +5,7 @@
 //! single words serves any key, and equal numbers mean equal keys exactly.
 
 use super::prefetch;
-use super::word_table::{ABSENT, AHEAD, LEAST_DIRECT, WordTable};
+use super::word_table::{ABSENT, AHEAD, LEAST_DIRECT, WordTable, thrift};
 
 /// A grid with so many cells for each pair takes no more memory than a hash table of them.
 const CELLS_A_PAIR: usize = 16;
@@ -16,6 +16,8 @@ struct PairTable {
     /// One more than each pair's number, or zero. A row has `1 << bits` cells.
     grid: Vec<u32>,
     bits: u32,
+    /// See [`thrift`].
+    thrift: u32,
     /// While it is in use, the grid is empty.
     words: Option<WordTable>,
     /// By number, to lay them out anew.
@@ -54,7 +56,7 @@ impl PairTable {
     fn lay_out(&mut self, counts: [u32; 2]) {
         let [height, width] = counts.map(|count| (count as usize).next_power_of_two());
         let (cells, bits) = (height.saturating_mul(width), width.ilog2());
-        let most_cells = LEAST_DIRECT.max(CELLS_A_PAIR * self.pairs.len());
+        let most_cells = LEAST_DIRECT.max(CELLS_A_PAIR * self.pairs.len()) >> self.thrift;
         if cells > most_cells / if self.words.is_some() { 2 } else { 1 } {
             if self.words.is_none() {
                 self.grid = Vec::new();
@@ -126,8 +128,8 @@ impl Numbering {
             self.has_empty_key |= rows > 0;
             return vec![0; rows];
         };
-        self.words.resize_with(key.len(), WordTable::default);
-        self.pairs.resize_with(others.len(), PairTable::default);
+        self.words.resize_with(key.len(), || WordTable::for_one_of(key.len()));
+        self.pairs.resize_with(others.len(), || PairTable { thrift: thrift(key.len()), ..PairTable::default() });
         let mut numbers = self.words[0].insert(first);
         let mut count = self.words[0].count;
         for ((words, table), pairs) in others.iter().zip(&mut self.words[1..]).zip(&mut self.pairs) {

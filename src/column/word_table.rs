@@ -9,9 +9,16 @@ pub const LEAST_DIRECT: usize = 1 << 18;
 /// How many rows ahead a loop asks for memory.
 pub const AHEAD: usize = 16;
 
+/// How often the arrays of a key with so many words are halved.
+pub fn thrift(words: usize) -> u32 {
+    words.div_ceil(4).next_power_of_two().ilog2() * 2
+}
+
 /// Words near `origin` index an array; the others go to an open-addressed table.
 #[derive(Default)]
 pub struct WordTable {
+    /// The array may take [`LEAST_DIRECT`] numbers shifted right by this.
+    thrift: u32,
     origin: i64,
     direct_limit: usize,
     direct: Vec<u32>,
@@ -21,6 +28,11 @@ pub struct WordTable {
 }
 
 impl WordTable {
+    /// For one of the words of a key that has so many. Together their arrays take no more than those of a few.
+    pub fn for_one_of(words: usize) -> Self {
+        Self { thrift: thrift(words), ..Self::default() }
+    }
+
     /// About the bytes that it takes, or soon may: the slots grow fourfold when they are half full.
     pub fn size(&self) -> usize {
         const SLOTS_A_WORD: usize = 5;
@@ -52,7 +64,7 @@ impl WordTable {
 
     pub fn insert(&mut self, words: &[i64]) -> Vec<u32> {
         if self.count == 0 {
-            self.direct_limit = LEAST_DIRECT.max(8 * words.len());
+            self.direct_limit = LEAST_DIRECT.max(8 * words.len()) >> self.thrift;
             let least = words.iter().copied().min().unwrap_or(0);
             self.origin = if (0..self.direct_limit as i64 / 2).contains(&least) { 0 } else { least };
         }

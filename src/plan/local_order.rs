@@ -142,10 +142,12 @@ impl<'a> Orderer<'a> {
 
         let (sorted, passing) = self.access(bound, input);
         let tuples = self.members[input].rows;
-        let matches = MOST_ROWS.min(rows * self.fan_out(bound, input));
+        let all_matches = MOST_ROWS.min(rows * self.fan_out(bound, input));
+        // A search for a first match may try every candidate that fails, but only one that does not.
+        let matches = if self.problem.demand.lists_matches() { all_matches } else { all_matches.min(rows) };
         let probes = rows * if sorted.strips.is_some() { 2.0 } else { 1.0 };
         let cold_probes = probes * coldness(tuples / self.problem.workers as f64);
-        let tried = rows * tuples * passing;
+        let tried = (rows * tuples * passing - (all_matches - matches)).max(0.0);
         let candidates = (tried * tests(&sorted)).max(matches);
         let by_sorting = Work { probes, cold_probes, candidates, rows: matches, ..Work::default() };
 

@@ -155,6 +155,8 @@ impl Run<'_, '_> {
             .try_for_each(|path| check_not_input(path, &tables, &self.session.tables))?;
         let mut receiver = self.target.open(format, query.names(), remote.is_some())?;
         let folder = if let Receiver::RemoteParts(folder) = &receiver { Some(folder.clone()) } else { None };
+        let columns = query.root.all().into_iter().map(|node| node.columns().len()).max().unwrap_or(0);
+        let memory = settings.memory_rules().for_columns(columns, settings.threads_a_process(workers), batch_rows);
         let task = Arc::new(Task {
             query,
             tables,
@@ -163,8 +165,8 @@ impl Run<'_, '_> {
             planner: settings.planner,
             partitioner: settings.partitioner,
             profile: settings.profile.as_deref().map(Profile::read).transpose()?.unwrap_or_default(),
-            batch_rows,
-            memory: settings.memory_rules(),
+            batch_rows: batch_rows / memory.row_weight,
+            memory,
             format,
             elapsed: self.started.elapsed().as_secs_f64(),
         });

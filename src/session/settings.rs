@@ -79,6 +79,7 @@ impl Settings {
             temp_dir: self.temp_dir.as_ref().map(absolute),
             owns_process: self.owns_process || self.is_remote(),
             local_processes: self.processes.max(1),
+            row_weight: 1,
         }
     }
 
@@ -94,8 +95,11 @@ impl Settings {
 
     /// The rows of a batch within the memory limit. An error if that is too small.
     pub(crate) fn fitting_batch_rows(&self, workers: usize) -> Result<usize> {
-        let processes = self.cluster.as_ref().map_or(self.processes, |cluster| cluster.hosts.len());
-        self.memory_rules().fitting_batch_rows(workers.div_ceil(processes), self.batch_rows)
+        self.memory_rules().fitting_batch_rows(self.threads_a_process(workers), self.batch_rows)
+    }
+
+    pub(crate) fn threads_a_process(&self, workers: usize) -> usize {
+        workers.div_ceil(self.cluster.as_ref().map_or(self.processes, |cluster| cluster.hosts.len()))
     }
 
     pub(crate) fn worker_count(&self) -> Result<usize> {

@@ -12,7 +12,8 @@ use crate::error::{Error, Result};
 const MIB: u64 = 1 << 20;
 /// The code, the query and its plans.
 const PROGRAM_BYTES: u64 = 32 * MIB;
-/// A worker has about a dozen batches of eight columns on their way at a time.
+const USUAL_COLUMNS: usize = 8;
+/// A worker has about a dozen batches of the usual columns on their way at a time.
 const WORKER_BYTES_A_BATCH_ROW: u64 = 768;
 /// The pages that a worker reads, which do not shrink with its batches.
 const READER_BYTES: u64 = 3 * MIB;
@@ -22,6 +23,8 @@ const LEAST_BYTES_A_BATCH_ROW: u64 = 64;
 const LEAST_USUAL_BUDGET: u64 = 16 * MIB;
 /// Batches are made smaller to fit a limit, down to this.
 const FEWEST_BATCH_ROWS: usize = 2048;
+/// And down to this for rows with many columns.
+const FEWEST_WIDE_BATCH_ROWS: usize = 128;
 /// The allocator's gaps take the rest.
 const COUNTED_SHARE: f64 = 0.85;
 /// Of the free memory, without a limit.
@@ -44,6 +47,8 @@ pub struct MemoryRules {
     pub owns_process: bool,
     /// The processes of the run that share one machine.
     pub local_processes: usize,
+    /// A row of a batch counts as this many rows of the usual columns.
+    pub row_weight: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -96,6 +101,13 @@ impl MemoryRules {
         )))
     }
 
+    /// The same rules for rows of up to `columns`. Batches must then have [`Self::row_weight`] times fewer rows.
+    pub fn for_columns(self, columns: usize, threads: usize, batch_rows: usize) -> Self {
+        let weight = (columns / USUAL_COLUMNS).clamp(1, (batch_rows / FEWEST_WIDE_BATCH_ROWS).max(1));
+        let is_ample = self.is_ample(threads * weight, batch_rows);
+        Self { row_weight: if is_ample { 1 } else { weight.next_power_of_two() }, ..self }
+    }
+
     fn default_limit(&self, threads: usize) -> u64 {
         let of_memory = free_memory().unwrap_or(ASSUMED_BYTES) as f64 * DEFAULT_SHARE / self.local_processes as f64;
         let addresses = free_address_space().unwrap_or(u64::MAX);
@@ -105,6 +117,7 @@ impl MemoryRules {
 
     /// That of this process.
     pub fn budget(&self, threads: usize, batch_rows: usize) -> Budget {
+        let batch_rows = batch_rows.saturating_mul(self.row_weight);
         let limit =
             self.limit.unwrap_or_else(|| self.default_limit(threads).max(self.least_limit(threads, batch_rows)));
         let rest = limit.saturating_sub(self.uncounted(threads, batch_rows));

@@ -4,7 +4,9 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Accumulator, Measure, MeasureKind, Totals};
-use crate::column::{Batch, Column, Numbering, TextNumbering, Values, first_rows, hash_words, mapped, order_keys};
+use crate::column::{
+    Batch, Column, Numbering, TextNumbering, Values, first_rows, hash_keys, hash_words, mapped, order_keys,
+};
 use crate::query::{ColumnId, Storage};
 
 /// One grouping column: how its values become words, and its value in each group.
@@ -161,7 +163,7 @@ impl GroupTable {
 pub fn hash_rows(batch: &Batch, columns: &[ColumnId]) -> Vec<u64> {
     let mut hashes = vec![0; batch.rows];
     for column in columns.iter().map(|&id| batch.column(id)) {
-        for (row, (hash, key)) in hashes.iter_mut().zip(order_keys(column, true).0).enumerate() {
+        for (row, (hash, key)) in hashes.iter_mut().zip(hash_keys(column)).enumerate() {
             *hash = hash_words([*hash, if column.is_valid(row) { key as u64 } else { 0 }]);
         }
     }

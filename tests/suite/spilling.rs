@@ -129,6 +129,41 @@ fn long_texts_whose_dictionary_does_not_fit_are_still_joined_by_an_index() {
     }
 }
 
+/// The one row of a query under the least limit.
+fn in_least_memory(sql: &str) -> String {
+    let scratch = Scratch::new();
+    let output = scratch.ok(&["run", sql, "--workers", "2", "--memory-limit", &least(&scratch)]);
+    output.lines().last().unwrap().to_owned()
+}
+
+#[test]
+fn numbers_beyond_64_bits_are_divided_like_any_others() {
+    let sql = "SELECT count(*) FROM (SELECT DISTINCT (range + 10)::DECIMAL(38, 18) FROM range(300000))";
+    assert_eq!(in_least_memory(sql), "300000");
+}
+
+#[test]
+fn a_best_match_takes_keys_that_are_long_in_only_some_batches() {
+    let sql = "WITH t AS (SELECT i, i * 7919 % 1009 x, CASE WHEN i // 5000 % 2 = 1 THEN 'k' || i % 99 \
+        ELSE 'a long long key ' || i END k FROM range(30000) r(i)) \
+        SELECT count(*) FROM t a, LATERAL (SELECT b.i FROM t b WHERE b.k = a.k ORDER BY abs(a.x - b.x), b.i LIMIT 1)";
+    assert_eq!(in_least_memory(sql), "30000");
+}
+
+#[test]
+fn a_best_match_with_many_ties_gives_them_a_few_at_a_time() {
+    let sql = "SELECT count(*) FROM (SELECT t.range, u.range FROM range(1200) t JOIN range(30000) u ON u.range <> t.range \
+        QUALIFY rank() OVER (PARTITION BY t.range ORDER BY u.range % 10) = 1)";
+    assert_eq!(in_least_memory(sql), (1200 * 3000 - 120).to_string());
+}
+
+#[test]
+fn rows_of_many_columns_keep_the_limit() {
+    let columns: Vec<String> = (0..32).map(|column| format!("range * {} % 1000003", 7919 + 2 * column)).collect();
+    let sql = format!("SELECT count(*) FROM (SELECT DISTINCT {} FROM range(40000))", columns.join(", "));
+    assert_eq!(in_least_memory(&sql), "40000");
+}
+
 #[test]
 fn a_group_that_cannot_be_divided_is_an_error_that_says_so() {
     let mut session = Session::new();

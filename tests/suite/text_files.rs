@@ -240,6 +240,14 @@ fn line_breaks_in_quotes_survive_the_boundaries_of_splits() {
 }
 
 #[test]
+fn a_split_may_begin_just_before_the_only_closing_quote() {
+    let plain_rows = format!("1,{}\n", "a".repeat(97)).repeat(6000);
+    let content = format!("id,s\n{plain_rows}2,\"{}\n\"\n{plain_rows}", "b".repeat(700_000));
+    let found = query("t.csv", content, TextOptions::default(), "SELECT count(*), max(length(s)) FROM t");
+    assert_eq!(found.unwrap(), ["12001|700001"]);
+}
+
+#[test]
 fn a_malformed_file_is_an_error_with_its_line() {
     let many = "1,2\n".repeat(40_000);
     let faults: [(Vec<u8>, &[&str]); 7] = [

@@ -15,6 +15,8 @@ use crate::table::file::InputFile;
 
 /// Past this a record is taken for a quote that was never closed.
 const LONGEST_RECORD: u64 = 64 << 20;
+/// Past this a chunk is taken to have begun inside quotes, and is left to be surveyed from the right place.
+const LONGEST_GUESSED_RECORD: u64 = 256 << 10;
 
 /// Surveys the records that start in `start..end`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -60,6 +62,9 @@ impl SurveyTask {
             let is_complete = self.end + slack >= last;
             if let Some(survey) = self.survey(&bytes, base, is_complete, is_complete || slack >= LONGEST_RECORD) {
                 return Ok(survey);
+            }
+            if !self.starts_at_record && slack >= LONGEST_GUESSED_RECORD {
+                return Ok(Survey { start: u64::MAX, ..Survey::default() });
             }
             slack *= 16;
         }

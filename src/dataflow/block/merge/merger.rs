@@ -59,6 +59,8 @@ pub struct Merger {
     rows_a_slice: usize,
     /// The rows in the last slice, or in the first before that.
     slice: usize,
+    /// The merged rows of the last slice that was one row.
+    given_for_one: usize,
     /// The rows that merges had made here before the last slice, and the rows that have come out here since.
     made_before: u64,
     seen: usize,
@@ -155,6 +157,7 @@ impl Merger {
             sent: 0,
             rows_a_slice,
             slice: FIRST_SLICE.min((rows_a_slice as f64 / finish.fan_out) as usize).max(1),
+            given_for_one: 0,
             made_before: context.log.borrow().merged_rows.iter().sum(),
             seen: 0,
             running: chain.running,
@@ -203,7 +206,12 @@ impl Merger {
             let made: u64 = self.worker.context.log.borrow().merged_rows.iter().sum();
             let made = made - std::mem::replace(&mut self.made_before, made);
             let given = std::mem::take(&mut self.seen).max(made as usize);
-            let fitting = self.slice * self.rows_a_slice / given.max(1);
+            if self.slice == 1 {
+                self.given_for_one = given;
+            }
+            // Where rows add up before a cross product, many give no more than one does. Only a try shows that.
+            let wanted = self.rows_a_slice.max(2 * self.given_for_one);
+            let fitting = self.slice * wanted / given.max(1);
             self.slice = fitting.clamp(1, (SLICE_GROWTH * self.slice).min(self.rows_a_slice));
         }
         let end = self.rows.rows.min(self.sent + self.slice);

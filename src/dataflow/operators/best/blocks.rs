@@ -95,7 +95,7 @@ impl Ranker {
     /// The best matches in one block, with the columns of the keys.
     fn search(&self, matcher: &mut Matcher, probes: &Batch, context: &Context) -> Result<Batch> {
         let mut parts = Vec::new();
-        let step = matcher.most_probes();
+        let step = matcher.most_probes(context.task.batch_rows);
         for (first, probes) in (0..).step_by(step).zip(probes.chunks(step)) {
             let (matches, rows) = matcher.best(&probes, &|| context.check())?;
             if matches.rows == 0 {

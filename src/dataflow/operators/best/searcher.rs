@@ -14,6 +14,8 @@ use crate::query::{Best, Value};
 struct Stretch {
     shard: usize,
     keyed: Batch,
+    /// Those of its rows that are still to be searched for, in their order.
+    rows: VecDeque<u32>,
 }
 
 pub struct Searcher {
@@ -69,18 +71,20 @@ impl Searcher {
     }
 
     pub fn queue(&mut self, keyed: &Batch) -> Result<()> {
-        for (shard, rows) in self.dealing.by_shard(&self.plan, keyed).iter().enumerate() {
+        for (shard, rows) in self.dealing.by_shard(&self.plan, keyed).into_iter().enumerate() {
+            if rows.is_empty() {
+                continue;
+            }
             let Some(matcher) = &self.matchers[shard] else {
-                self.give(self.unmatched(&keyed.keep(rows), &[]));
+                self.give(self.unmatched(&keyed.keep(&rows), &[]));
                 continue;
             };
             let wanted = matcher.ordered_probes(self.context.task.batch_rows);
             if wanted == 0 {
-                let stretch = |rows| Stretch { shard, keyed: keyed.keep(rows) };
-                self.stretches.extend(rows.chunks(matcher.most_probes()).map(stretch));
+                self.stretches.push_back(Stretch { shard, keyed: keyed.clone(), rows: rows.into() });
                 continue;
             }
-            self.unordered[shard].extend((!rows.is_empty()).then(|| keyed.keep(rows)));
+            self.unordered[shard].push(keyed.keep(&rows));
             if self.unordered[shard].iter().map(|batch| batch.rows).sum::<usize>() >= wanted {
                 self.queue_in_order(shard)?;
             }
@@ -91,14 +95,19 @@ impl Searcher {
     fn queue_in_order(&mut self, shard: usize) -> Result<()> {
         let keyed = Batch::concat(std::mem::take(&mut self.unordered[shard]));
         let Some(matcher) = self.matchers[shard].as_mut().filter(|_| keyed.rows > 0) else { return Ok(()) };
-        let order = matcher.nearby_order(&keyed)?;
-        let stretch = |rows| Stretch { shard, keyed: keyed.take(rows) };
-        self.stretches.extend(order.chunks(matcher.most_probes()).map(stretch));
+        let rows = matcher.nearby_order(&keyed)?.into();
+        self.stretches.push_back(Stretch { shard, keyed, rows });
         Ok(())
     }
 
-    fn search(&mut self, Stretch { shard, keyed }: Stretch) -> Result<()> {
-        let Some(matcher) = &mut self.matchers[shard] else { return Ok(()) };
+    /// One step, for the first probes of the stretch.
+    fn search(&mut self, mut stretch: Stretch) -> Result<()> {
+        let Some(matcher) = &mut self.matchers[stretch.shard] else { return Ok(()) };
+        let count = matcher.most_probes(self.context.task.batch_rows).min(stretch.rows.len());
+        let keyed = stretch.keyed.take(&Vec::from_iter(stretch.rows.drain(..count)));
+        if !stretch.rows.is_empty() {
+            self.stretches.push_front(stretch);
+        }
         let (matches, matched) = matcher.best(&keyed, &|| self.context.check())?;
         self.ready.extend(matches.chunks(self.context.task.batch_rows));
         self.give(self.unmatched(&keyed, &matched));
