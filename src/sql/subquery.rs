@@ -20,6 +20,8 @@ enum Match {
     Equal,
     /// Those that keep `NOT IN` from being true.
     EqualOrNull,
+    /// Those of them that are not equal, which make IN unknown.
+    Unknown,
 }
 
 /// `needle IN (query)`, however it is spelled, and whether it is negated.
@@ -204,7 +206,7 @@ impl<'a> Binder<'a, '_> {
             [rows, again]
         };
         let is_found = self.among(needles.clone(), first, Match::Equal, query, context)?;
-        let is_possible = self.among(needles, second, Match::EqualOrNull, query, context)?;
+        let is_possible = self.among(needles, second, Match::Unknown, query, context)?;
         if let Some(second) = context.subqueries.last_mut() {
             second.shared = shared;
         }
@@ -250,14 +252,23 @@ impl<'a> Binder<'a, '_> {
         query: &ast::Query,
         context: &mut Context,
     ) -> Result<Expr> {
-        let mut conditions = Vec::new();
+        let (mut conditions, mut null_tests) = (Vec::new(), Vec::new());
         for (needle, (_, id)) in needles.into_iter().zip(columns) {
             let equal = typing::compare(needle.clone(), Operator::Equal, self.reference(id));
             let mut ways = vec![equal.map_err(|message| self.fault(query, message))?];
-            if wanted == Match::EqualOrNull {
-                ways.extend([needle, self.reference(id)].map(|side| Expr::test(Function::IsNull, vec![side])));
+            if wanted != Match::Equal {
+                let tests = [needle, self.reference(id)].map(|side| Expr::test(Function::IsNull, vec![side]));
+                null_tests.extend(tests.clone());
+                ways.extend(tests);
             }
             conditions.push(Expr::connect(Function::Or, ways));
+        }
+        if wanted == Match::Unknown {
+            // With one column, a NULL is all that it takes.
+            if conditions.len() == 1 {
+                conditions.clear();
+            }
+            conditions.push(Expr::connect(Function::Or, null_tests));
         }
         // As a value it can be the key of a join, where a mark would be asked of every pair.
         if row_range(&node).1 <= 1 && !node.outer_columns().is_empty() && wanted == Match::Equal {
