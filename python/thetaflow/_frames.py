@@ -1,5 +1,6 @@
 """Frames on their way in. No library is imported for that: one that has made a frame is loaded already."""
 
+import datetime
 import sys
 import threading
 from collections.abc import Iterator
@@ -12,31 +13,51 @@ from . import _native
 _SAMPLED_ROWS = 100
 # Smaller chunks cost more one by one than copying them together does.
 _LEAST_CHUNK_ROWS = 4096
+# DuckDB hands these over as other values than they are.
+_MISEXPORTED_TYPES = ("uhugeint", "bignum", "bit", "time with time zone")
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
+class _Reading:
+    """The one reading of a source, whatever names it has."""
+
+    def __init__(self) -> None:
+        self.rows: _native.Rows | None = None
+        self.has_begun = False
+        # Threads that query one session must not each read a part.
+        self.lock = threading.Lock()
+
+
 class Frame:
     """Anything with `__arrow_c_stream__`. It may be a stream that can be read only once, so its rows are kept."""
+
+    _can_start_again = False
 
     def __init__(self, name: str, source: Any) -> None:
         self.name = name
         self.source = source
-        self._rows: _native.Rows | None = None
-        self._reading = threading.Lock()
+        self._reading = _Reading()
+
+    def share_reading(self, other: "Frame") -> None:
+        """`other` has the same source."""
+        self._reading = other._reading
 
     def rows(self, mentions: _native.Mentions) -> _native.Rows:
         """With at least the columns that the query may read."""
         return self._whole()
 
     def _whole(self) -> _native.Rows:
-        # Threads that query one session must not each read a part.
-        with self._reading:
-            if self._rows is None:
-                self._rows = self._read(self.source)
-            return self._rows
+        reading = self._reading
+        with reading.lock:
+            if reading.rows is None:
+                if reading.has_begun and not self._can_start_again:
+                    raise _native.InputError(f'table "{self.name}" was read only in part; register a new stream for it')
+                reading.has_begun = True
+                reading.rows = self._read(self.source)
+            return reading.rows
 
     def sample(self) -> _native.Rows:
         """Some rows with all the columns."""
@@ -80,7 +101,11 @@ class _PandasFrame(Frame):
         arrays = []
         for name, values in columns:
             try:
-                arrays.append(pyarrow.array(values.array[:rows], from_pandas=True))
+                array = pyarrow.array(values.array[:rows], from_pandas=True)
+                # pyarrow goes by the first value, and would drop the later ones' times of day.
+                if values.dtype == object and array.type == pyarrow.date32() and _has_times(values.array[:rows]):
+                    raise TypeError("it mixes dates and datetimes; convert it with pandas.to_datetime")
+                arrays.append(array)
             except (pyarrow.ArrowException, OverflowError, TypeError, ValueError) as cause:
                 raise self._column_fault(name, cause) from cause
         # A table without columns has no rows, and `count(*)` needs those.
@@ -97,6 +122,11 @@ class _PandasFrame(Frame):
 
     def dtype(self, column: str) -> Any:
         return next((values.dtype for name, values in self._columns() if name == column), None)
+
+
+def _has_times(values: Any) -> bool:
+    kinds = set(map(type, values.dropna()))
+    return any(issubclass(kind, datetime.datetime) for kind in kinds)
 
 
 class _PolarsFrame(Frame):
@@ -152,7 +182,12 @@ def _standard_dtype(polars: Any, dtype: Any) -> Any:
 
 class _DuckDBRelation(Frame):
     def rows(self, mentions: _native.Mentions) -> _native.Rows:
-        used = mentions.used_columns(self.source.columns)
+        names, types = self.source.columns, self.source.types
+        used = mentions.used_columns(names)
+        for position in used:
+            if types[position].id in _MISEXPORTED_TYPES:
+                cause = TypeError(f"Arrow has no type for {types[position]}; cast it in DuckDB")
+                raise self._column_fault(names[position], cause)
         # By position, so that no name becomes SQL.
         return self._read(self.source.select(", ".join(f"#{position + 1}" for position in used or [0])))
 

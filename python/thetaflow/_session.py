@@ -94,7 +94,7 @@ class Session:
         It replaces a table of the same name. How a text file is read is detected, unless it is stated by `separator`,
         `encoding`, `header`, `date_format`, `decimal`, `skip`, `comment`, `sheet`, `null` or `types`.
         """
-        self._tables[name.lower()] = _table(name, table, text_options)
+        _add(self._tables, name, table, text_options)
         return self
 
     def sql(self, query: str, /, **tables: object) -> Result:
@@ -102,23 +102,26 @@ class Session:
 
         The keywords are further tables, for this query alone.
         """
-        known = self._tables | {name.lower(): _table(name, table, {}) for name, table in tables.items()}
+        known = dict(self._tables)
+        for name, table in tables.items():
+            _add(known, name, table, {})
+        mentions = _native.Mentions(query)
         files = [(table.name, table.path, table.options) for table in known.values() if isinstance(table, _File)]
         frames = [table for table in known.values() if isinstance(table, Frame)]
-        words = query.replace('""', '"').replace("''", "'").lower()
-        used = [frame for frame in frames if frame.name.lower() in words]
+        used = [frame for frame in frames if mentions.may_use_table(frame.name)]
         try:
-            mentions = _native.Mentions(query)
             bound = _native.Query(self._settings, query, files, [(frame.name, frame.rows(mentions)) for frame in used])
         except _native.QueryError as error:
-            raise self._with_hints(error, query, files, frames) from None
+            # The others stay unread. As files that nothing opens, they give only their names.
+            others = [(frame.name, os.devnull, _text_options({})) for frame in frames if frame not in used]
+            raise self._with_hints(error, query, files + others, used) from None
         by_name = {frame.name: frame for frame in used}
         return Result(bound, [origin and by_name[origin[0]].dtype(origin[1]) for origin in bound.origins()])
 
     def _with_hints(
         self, error: Exception, query: str, files: list[tuple[str, str, str]], frames: list[Frame]
     ) -> Exception:
-        """The same error once all the frames and columns are known, so that it can name the one that was meant."""
+        """The same error once all the tables and columns are known, so that it can name the one that was meant."""
         try:
             _native.Query(self._settings, query, files, [(frame.name, frame.sample()) for frame in frames])
         except _native.QueryError as hinted:
@@ -131,12 +134,23 @@ class Session:
 class _EarlierResult(Frame):
     """Collected directly, so that its errors, its warnings and a Ctrl-C arrive as they are."""
 
+    _can_start_again = True
+
     def _read(self, source: Any) -> _native.Rows:
         result: Result = source
         return result._collect()
 
     def dtype(self, column: str) -> Any:
         return self.source._dtypes[self.source.columns.index(column)]
+
+
+def _add(tables: dict[str, _File | Frame], name: str, source: object, text_options: Mapping[str, Any]) -> None:
+    table = _table(name, source, text_options)
+    others = [other for key, other in list(tables.items()) if key != name.lower() and isinstance(other, Frame)]
+    twin = next((other for other in others if other.source is source), None)
+    if twin and isinstance(table, Frame):
+        table.share_reading(twin)
+    tables[name.lower()] = table
 
 
 def _table(name: str, table: object, text_options: Mapping[str, Any]) -> _File | Frame:

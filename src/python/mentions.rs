@@ -14,6 +14,10 @@ impl Mentions {
         Ok(Self(crate::sql::mentions(sql)?))
     }
 
+    fn may_use_table(&self, name: &str) -> bool {
+        self.0.possible_tables.contains(&name.to_lowercase())
+    }
+
     /// The positions of those of a table's columns that the query may read.
     fn used_columns(&self, names: Vec<String>) -> Vec<usize> {
         // Where names repeat or are missing, the query knows the columns by their places.

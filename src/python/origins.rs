@@ -105,10 +105,22 @@ impl Original {
     }
 }
 
-/// `originals` has one for each column that comes from a frame.
-pub fn restored(batch: &RecordBatch, originals: &[Option<Original>]) -> Result<RecordBatch> {
+/// A result's column, as it was when the query was checked.
+pub struct Expected {
+    pub name: String,
+    /// If it comes from a frame.
+    pub original: Option<Original>,
+}
+
+pub fn restored(batch: &RecordBatch, expected: &[Expected]) -> Result<RecordBatch> {
+    let schema = batch.schema();
+    if !schema.fields().iter().map(|field| field.name()).eq(expected.iter().map(|column| &column.name)) {
+        return Err(Error::Input(
+            "the columns of a file have changed since the query was checked; call sql again".into(),
+        ));
+    }
     let (mut fields, mut columns) = (Vec::new(), Vec::new());
-    for ((own, column), original) in batch.schema().fields().iter().zip(batch.columns()).zip(originals) {
+    for ((own, column), Expected { original, .. }) in schema.fields().iter().zip(batch.columns()).zip(expected) {
         match original.as_ref().map(|original| (&original.field, original.like(column))) {
             Some((field, Some(array))) => {
                 let array = array.map_err(Error::internal)?;

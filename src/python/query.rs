@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 
-use super::origins::{Original, origins, restored};
+use super::origins::{Expected, Original, origins, restored};
 use super::report::Report;
 use super::rows::Rows;
 use super::settings::{Settings, text_options};
@@ -27,10 +27,9 @@ pub struct Query {
 /// By column.
 #[derive(Default)]
 struct Output {
-    names: Vec<String>,
-    /// For one that comes straight from a frame: the frame's name, and its column.
+    /// For one that comes straight from a frame: the frame's name.
     frames: Vec<Option<String>>,
-    originals: Arc<[Option<Original>]>,
+    columns: Arc<[Expected]>,
 }
 
 fn checked(session: &Session, sql: &str, outlet: &Outlet<Output>) -> Result<Output> {
@@ -49,8 +48,11 @@ fn checked(session: &Session, sql: &str, outlet: &Outlet<Output>) -> Result<Outp
     };
     let (frames, originals): (Vec<_>, Vec<_>) =
         origins(&bound.query).into_iter().map(|origin| origin.and_then(in_frame).unzip()).unzip();
-    let originals = originals.into_iter().map(Option::transpose).collect::<Result<_>>()?;
-    Ok(Output { names: bound.query.names(), frames, originals })
+    let mut columns = Vec::new();
+    for (name, original) in bound.query.names().into_iter().zip(originals) {
+        columns.push(Expected { name, original: original.transpose()? });
+    }
+    Ok(Output { frames, columns: columns.into() })
 }
 
 impl Query {
@@ -95,22 +97,22 @@ impl Query {
     }
 
     fn names(&self) -> Vec<String> {
-        self.output.names.clone()
+        self.output.columns.iter().map(|column| column.name.clone()).collect()
     }
 
     /// For each column that comes straight from a frame: the names of the frame and of its column.
     fn origins(&self) -> Vec<Option<(String, String)>> {
-        let columns = self.output.originals.iter().map(|original| Some(original.as_ref()?.field.name().clone()));
+        let columns = self.output.columns.iter().map(|column| Some(column.original.as_ref()?.field.name().clone()));
         self.output.frames.iter().cloned().zip(columns).map(|(frame, column)| frame.zip(column)).collect()
     }
 
     fn collect(&self, py: Python, has_text_views: bool, watch: &Bound<PyAny>) -> PyResult<(Rows, Report)> {
-        let originals = self.output.originals.clone();
+        let expected = self.output.columns.clone();
         let layout = if has_text_views { TextLayout::Views } else { TextLayout::Offsets };
         self.run(py, Some(watch), move |session, sql, outlet| {
             let mut batches = Vec::new();
             let report = execute(session, sql, Target::Collected(&mut batches, layout), outlet)?;
-            let batches = batches.into_iter().map(|batch| restored(&batch, &originals)).collect::<Result<_>>()?;
+            let batches = batches.into_iter().map(|batch| restored(&batch, &expected)).collect::<Result<_>>()?;
             Ok((Rows::of(batches), report))
         })
     }
@@ -126,6 +128,6 @@ impl Query {
     }
 
     fn stream(&self) -> PyResult<Stream> {
-        Ok(Stream::new(self.session.start_stream(&self.sql)?, self.output.originals.clone()))
+        Ok(Stream::new(self.session.start_stream(&self.sql)?, self.output.columns.clone()))
     }
 }

@@ -10,7 +10,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3_arrow::PyRecordBatchReader;
 
-use super::origins::{Original, restored};
+use super::origins::{Expected, restored};
 use super::report::Report;
 use super::rows::Rows;
 use super::waiting::next_message;
@@ -23,7 +23,7 @@ const FOREIGN_PATIENCE: Duration = Duration::from_secs(1);
 struct Source {
     /// Until it has ended.
     running: Option<Background<crate::Report>>,
-    originals: Arc<[Option<Original>]>,
+    expected: Arc<[Expected]>,
     /// Where the report is left for Python, which another library's thread must not call into.
     report: Arc<Mutex<Option<crate::Report>>>,
 }
@@ -31,7 +31,7 @@ struct Source {
 impl Source {
     fn take(&mut self, message: Message<crate::Report>) -> Result<Option<RecordBatch>> {
         match message {
-            Message::Batch(batch) => restored(&batch, &self.originals).map(Some),
+            Message::Batch(batch) => restored(&batch, &self.expected).map(Some),
             Message::Done(outcome) => {
                 self.running = None;
                 *self.report.lock().unwrap_or_else(PoisonError::into_inner) = Some(outcome?);
@@ -75,9 +75,9 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn new(running: Background<crate::Report>, originals: Arc<[Option<Original>]>) -> Self {
+    pub fn new(running: Background<crate::Report>, expected: Arc<[Expected]>) -> Self {
         let report = Arc::<Mutex<_>>::default();
-        Self { source: Some(Source { running: Some(running), originals, report: report.clone() }).into(), report }
+        Self { source: Some(Source { running: Some(running), expected, report: report.clone() }).into(), report }
     }
 
     /// To wait for the lock while holding the GIL could be to wait for ever.

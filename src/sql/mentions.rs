@@ -1,7 +1,7 @@
-//! Which columns a query may use, as far as its tokens tell. Files are opened before any name is bound.
+//! Which tables and columns a query may use, as far as its tokens tell. Files are opened before any name is bound.
 
 use sqlparser::keywords::{Keyword, RESERVED_FOR_TABLE_ALIAS};
-use sqlparser::tokenizer::{Token, TokenWithSpan};
+use sqlparser::tokenizer::{Token, TokenWithSpan, Word};
 
 use crate::table::Mentions;
 
@@ -11,6 +11,12 @@ pub fn mentions_in(tokens: &[TokenWithSpan]) -> Mentions {
     for (position, token) in tokens.iter().enumerate().skip(1) {
         let before = &tokens[position - 1].token;
         let after = tokens.get(position + 1).map_or(&Token::EOF, |next| &next.token);
+        if let Token::Word(Word { value: name, .. }) | Token::SingleQuotedString(name) = &token.token
+            && (starts_table(before) || keyword(before) == Keyword::LATERAL)
+            && *after != Token::Period
+        {
+            mentions.possible_tables.insert(name.to_lowercase());
+        }
         match &token.token {
             Token::Mul => mentions.has_wildcard |= may_precede_wildcard(before) || may_follow_wildcard(after),
             Token::Word(word) => {
@@ -38,8 +44,6 @@ fn reads_unnamed_columns(tokens: &[TokenWithSpan]) -> bool {
     let mut clauses = vec![SELECT];
     for (position, token) in tokens.iter().enumerate() {
         let before = |steps: usize| position.checked_sub(steps).map_or(&Token::EOF, |at| &tokens[at].token);
-        let starts_table =
-            |token: &Token| matches!(keyword(token), FROM | JOIN) || matches!(token, Token::Comma | Token::LParen);
         let depth = clauses.len() - 1;
         match (&token.token, keyword(&token.token)) {
             (Token::LParen, _) if clauses[depth] == FROM && starts_table(before(1)) => clauses.push(FROM),
@@ -60,6 +64,10 @@ fn reads_unnamed_columns(tokens: &[TokenWithSpan]) -> bool {
         }
     }
     false
+}
+
+fn starts_table(token: &Token) -> bool {
+    matches!(keyword(token), Keyword::FROM | Keyword::JOIN) || matches!(token, Token::Comma | Token::LParen)
 }
 
 fn may_follow_wildcard(token: &Token) -> bool {

@@ -11,6 +11,8 @@ pub struct Mentions {
     pub words: BTreeSet<String>,
     /// Those of them that stand where a column would, rather than a keyword, a function or an alias.
     pub likely_columns: BTreeSet<String>,
+    /// The words and strings that stand where a table could.
+    pub possible_tables: BTreeSet<String>,
     /// Whether it has a `*` that takes every column.
     pub has_wildcard: bool,
 }
@@ -18,7 +20,8 @@ pub struct Mentions {
 impl Mentions {
     /// Those of `SELECT *`.
     pub fn wildcard() -> Self {
-        Self { words: BTreeSet::new(), likely_columns: BTreeSet::new(), has_wildcard: true }
+        let (words, likely_columns, possible_tables) = Default::default();
+        Self { words, likely_columns, possible_tables, has_wildcard: true }
     }
 
     pub fn names(&self, name: &str) -> bool {

@@ -257,3 +257,50 @@ def test_nested_values_of_many_batches_are_gathered_whatever_their_dictionaries(
     lists = pa.chunked_array([pa.ListArray.from_arrays(range(9001), part) for part in parts])
     found = thetaflow.Session(workers=1).sql("FROM t", t=pa.table({"s": lists})).to_arrow()["s"]
     assert sorted(found.to_pylist()) == sorted(lists.to_pylist())
+
+
+def reader_of(batches):
+    return pa.RecordBatchReader.from_batches(pa.schema([("a", pa.int64())]), batches)
+
+
+def test_a_stream_that_failed_midway_does_not_give_the_rest_of_its_rows():
+    def batches():
+        yield pa.record_batch({"a": [1]})
+        raise ValueError("cut off")
+
+    session = thetaflow.Session().register("t", reader_of(batches()))
+    for words in ["cut off", "read only in part"]:
+        with pytest.raises(thetaflow.InputError, match=words):
+            session.sql("SELECT count(*) FROM t")
+    session.register("t", reader_of([pa.record_batch({"a": [1, 2]})]))
+    assert session.sql("SELECT count(*) FROM t").to_polars().item() == 2
+
+
+def test_one_stream_may_have_two_names():
+    reader = reader_of([pa.record_batch({"a": [1, 2]})])
+    assert thetaflow.sql("SELECT count(*) FROM x, y", x=reader, y=reader).to_polars().item() == 4
+
+
+def test_a_table_that_the_query_does_not_name_is_not_read():
+    reader = reader_of([pa.record_batch({"a": [1, 2]})])
+    session = thetaflow.Session().register("t", pd.DataFrame({"x": [1, "a"]})).register("stream", reader)
+    session.register("it's", pd.DataFrame({"x": [1]}))
+    assert session.sql("SELECT t.x FROM 'it''s' t JOIN (\"it's\" CROSS JOIN range(1)) ON true").to_polars().item() == 1
+    with pytest.raises(thetaflow.QueryError, match='did you mean "stream"'):
+        session.sql("FROM streams")
+    assert reader.read_all().num_rows == 2
+
+
+def test_dates_mixed_with_datetimes_are_refused():
+    days = [dt.date(2020, 1, 1), pd.NaT]
+    assert thetaflow.sql("SELECT count(v) FROM t", t=pd.DataFrame({"v": days})).to_polars().item() == 1
+    with pytest.raises(thetaflow.InputError, match="mixes dates and datetimes"):
+        thetaflow.sql("FROM t", t=pd.DataFrame({"v": [*days, dt.datetime(2020, 1, 1, 5)]}))
+
+
+@pytest.mark.parametrize("value", ["1::UHUGEINT", "'01:00:00+02'::TIMETZ", "123::BIGNUM", "'101'::BIT"])
+def test_the_types_that_duckdb_exports_as_other_values_are_refused_where_they_are_used(value):
+    relation = duckdb.sql(f"SELECT {value} AS v, 7 AS n")
+    assert thetaflow.sql("SELECT n FROM t", t=relation).to_polars().item() == 7
+    with pytest.raises(thetaflow.InputError, match='column "v".*cast it'):
+        thetaflow.sql("SELECT v FROM t", t=relation)

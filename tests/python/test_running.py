@@ -37,6 +37,9 @@ def wait_until(condition):
 @needs_proc
 @pytest.mark.parametrize("how", ["collect", "write", "batches"])
 def test_ctrl_c_stops_a_query_and_the_session_goes_on(how, tmp_path):
+    # A shell starts its background jobs with Ctrl-C ignored, and the query would then run for ever.
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     session = thetaflow.Session(workers=2)
     result = session.sql(f"{ENDLESS} WHERE range % 7 = 8")
     runs = {

@@ -154,3 +154,13 @@ def test_the_command_runs_on_several_processes_and_as_a_daemon(tmp_path):
             assert run(sql, "--cluster", "cluster.toml").stdout == "n\n3\n"
         finally:
             daemon.kill()
+
+
+def test_a_file_whose_columns_have_changed_since_the_check_is_an_error(tmp_path):
+    path = tmp_path / "t.parquet"
+    pl.DataFrame({"a": [1]}).write_parquet(path)
+    result = thetaflow.sql("FROM t", t=path)
+    pl.DataFrame({"new": ["q"], "a": [2]}).write_parquet(path)
+    for read in [result.to_arrow, lambda: list(result.batches())]:
+        with pytest.raises(thetaflow.InputError, match="call sql again"):
+            read()
