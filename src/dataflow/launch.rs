@@ -77,7 +77,7 @@ fn supervise(
     Ok(logs)
 }
 
-fn spawn(task: Arc<Task>, process: Arc<Process>, allocators: Vec<AllocatorBuilder>) -> Result<()> {
+fn spawn(task: Arc<Task>, process: Arc<Process>, mut allocators: Vec<AllocatorBuilder>) -> Result<()> {
     let mut config = timely::WorkerConfig::default();
     // Spinning before a wait pays only on a core that no other worker needs.
     if process.is_crowded {
@@ -97,6 +97,8 @@ fn spawn(task: Arc<Task>, process: Arc<Process>, allocators: Vec<AllocatorBuilde
         }
     };
     let refused = |cause: String| Error::System(format!("cannot start a worker thread: {cause}; try fewer --workers"));
+    // A new thread waits for a word from each worker in turn. If the first starts last, each is woken once, not by all.
+    allocators.reverse();
     let threads = timely::communication::initialize_from(allocators, Box::new(()), thread).map_err(refused)?;
     // The caller need not wait while the workers free their memory.
     std::thread::Builder::new().spawn(move || threads.join()).map(drop).map_err(|cause| refused(cause.to_string()))
