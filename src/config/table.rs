@@ -69,7 +69,19 @@ impl TableConfig {
         let Self {
             separator, encoding, header, date_format, decimal, null: nulls, types, skip, comment, sheet, ..
         } = self.clone();
-        TextOptions { separator, encoding, header, date_format, decimal, nulls, types, skip, comments: comment, sheet }
+        TextOptions {
+            separator,
+            encoding,
+            header,
+            date_format,
+            decimal,
+            nulls,
+            types,
+            skip,
+            comments: comment,
+            sheet,
+            ..TextOptions::default()
+        }
     }
 
     /// Generates the table first if that is asked for and has not been done.

@@ -2,7 +2,8 @@
 
 use sqlparser::ast::{self, Expr as Sql, FunctionArg, FunctionArgExpr};
 
-use crate::table::TextOptions;
+use super::binder::Fault;
+use crate::table::{Catalog, TextOptions};
 
 /// A file's format is told from its content and name, whichever of these reads it.
 pub const NAMES: [&str; 10] = [
@@ -18,8 +19,14 @@ pub const NAMES: [&str; 10] = [
     "read_arrow",
 ];
 
+/// Opens the table that a call reads. Gives its position in the catalog, and the path that it is named after.
+pub fn open(function: &str, arguments: &[FunctionArg], catalog: &mut Catalog) -> Result<(usize, String), Fault> {
+    let (path, options) = file_arguments(function, arguments)?;
+    Ok((catalog.open_path(&path, options)?, path))
+}
+
 /// The path, and how to read it.
-pub fn file_arguments(function: &str, arguments: &[FunctionArg]) -> Result<(String, TextOptions), String> {
+fn file_arguments(function: &str, arguments: &[FunctionArg]) -> Result<(String, TextOptions), String> {
     let needs_path = || format!("{function} takes one path in quotes, which may be a folder or a glob");
     let Some((FunctionArg::Unnamed(FunctionArgExpr::Expr(path)), settings)) = arguments.split_first() else {
         return Err(needs_path());

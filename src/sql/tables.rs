@@ -6,7 +6,7 @@ use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, TableAlias, Tabl
 
 use super::binder::{Binder, Fault};
 use super::context::Selection;
-use super::file_functions::{self, file_arguments};
+use super::file_functions;
 use super::scope::{Named, is_called};
 use super::unsupported;
 use crate::error::{Result, suggest};
@@ -124,8 +124,7 @@ impl<'a> Binder<'a, '_> {
         alias: Option<&TableAlias>,
     ) -> Result<Relation, Fault> {
         if file_functions::NAMES.contains(&name) {
-            let (path, options) = file_arguments(name, arguments)?;
-            let table = self.catalog.open_path(&path, options)?;
+            let (table, path) = file_functions::open(name, arguments, self.catalog)?;
             return Ok(self.scan(table, name_in(alias, stem(&path))));
         }
         if !SERIES.contains(&name) {

@@ -1,7 +1,7 @@
 //! An input file, known by its path and a fingerprint.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -39,6 +39,11 @@ impl InputFile {
     pub fn spooled(name: &Path, stream: &mut dyn Read) -> Result<Self> {
         let (copy, length) = spool(name, |out| io::copy(stream, out))?;
         Ok(Self { name: name.to_owned(), absolute: PathBuf::new(), length, copy: Some(copy) })
+    }
+
+    /// What `fill` writes, as a converted copy of this file; and what `fill` returns.
+    pub fn converted_copy<T>(&self, fill: impl FnOnce(&mut dyn Write) -> io::Result<T>) -> Result<(Window, T)> {
+        spool(&self.name, fill)
     }
 
     pub fn is_on_disk(&self) -> bool {

@@ -33,6 +33,16 @@ pub struct TextOptions {
     pub comments: Vec<String>,
     /// The name or number of a workbook's sheet, or the name of a file in a zip archive.
     pub sheet: Option<String>,
+    /// The ASCII character that encloses cells, or an empty text if none does.
+    pub quote: Option<String>,
+    /// Whether a row with too few cells has NULL in the others, rather than being an error.
+    pub null_padding: Option<bool>,
+    /// Whether rows that cannot be read are left out and counted in a warning, rather than being an error.
+    pub ignore_errors: Option<bool>,
+    /// Names for the first columns, in place of those in the file.
+    pub names: Vec<String>,
+    /// Whether a column `filename` holds the path of each row's file. This applies to files of any format.
+    pub filename: Option<bool>,
 }
 
 impl TextOptions {
@@ -50,6 +60,11 @@ impl TextOptions {
             skip: own.skip.or(other.skip),
             comments: [own.comments, other.comments].concat(),
             sheet: own.sheet.or(other.sheet),
+            quote: own.quote.or(other.quote),
+            null_padding: own.null_padding.or(other.null_padding),
+            ignore_errors: own.ignore_errors.or(other.ignore_errors),
+            names: if own.names.is_empty() { other.names } else { own.names },
+            filename: own.filename.or(other.filename),
         }
     }
 

@@ -2,8 +2,10 @@
 
 mod best;
 mod cases;
+mod changing_files;
 mod cli;
 mod cluster;
+mod column_names;
 mod columnar;
 mod experiments;
 mod folders;
@@ -28,8 +30,12 @@ mod spilling;
 mod streaming;
 mod subqueries;
 mod support;
+mod table_options;
 mod text_files;
 mod tight;
 mod twins;
+mod untidy;
 mod values;
+mod wide;
 mod windows;
+mod workbooks;

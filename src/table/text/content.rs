@@ -18,7 +18,6 @@ use crate::error::{Error, Result};
 use crate::table::file::InputFile;
 use crate::table::kind::{extension, foreign_format};
 use crate::table::options::TextOptions;
-use crate::table::scratch::spool;
 use crate::table::window::Window;
 
 /// Enough to tell the encoding and the form.
@@ -127,7 +126,7 @@ impl Content {
     fn converted(&self) -> Result<&(Window, Findings)> {
         let convert = || {
             let packed = self.file.open()?;
-            spool(&self.file.name, |out| self.packing.unpack(packed, |source| self.convert(source, out)))
+            self.file.converted_copy(|out| self.packing.unpack(packed, |source| self.convert(source, out)))
         };
         let conversion = self.conversion.get_or_init(|| conversion_of(self.id));
         conversion.get_or_init(convert).as_ref().map_err(Clone::clone)

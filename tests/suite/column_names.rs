@@ -1,0 +1,1 @@
+//! The several names of a column pass through subqueries.

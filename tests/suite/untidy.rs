@@ -1,0 +1,1 @@
+//! Untidy text files, and the options that read them.

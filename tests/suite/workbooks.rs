@@ -1,0 +1,1 @@
+//! Cells of workbooks keep their types and values.
