@@ -1,5 +1,4 @@
-//! Names the build by a hash of its sources, compiler and features, so that a cluster can refuse to mix builds; and says how
-//! the program is linked.
+//! Names the build by a hash of its sources, dependencies, compiler and features, so that a cluster can refuse to mix builds.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
@@ -15,19 +14,13 @@ fn hash_tree(path: &Path, hasher: &mut DefaultHasher) -> io::Result<()> {
     entries.iter().try_for_each(|entry| hash_tree(entry, hasher))
 }
 
-/// To relocate the program at each start takes an eighth of a small query's time.
-fn link_at_fixed_address() {
-    let is_usual_target = env::var("TARGET").is_ok_and(|target| target == "x86_64-unknown-linux-gnu");
-    let is_static = env::var("CARGO_CFG_TARGET_FEATURE").is_ok_and(|features| features.contains("crt-static"));
-    if is_usual_target && !is_static && env::var_os("THETAFLOW_PIE").is_none() {
-        println!("cargo::rustc-link-arg-bins=-no-pie");
-    }
-    println!("cargo::rerun-if-env-changed=THETAFLOW_PIE");
-}
-
 fn main() -> io::Result<()> {
     let mut hasher = DefaultHasher::new();
-    hash_tree(Path::new("src"), &mut hasher)?;
+    // A vendored copy or a workspace's member may have no lock file, and cargo would rebuild for ever if it watched one.
+    for path in ["src", "Cargo.lock"].map(Path::new).into_iter().filter(|path| path.exists()) {
+        hash_tree(path, &mut hasher)?;
+        println!("cargo::rerun-if-changed={}", path.display());
+    }
     process::Command::new(env::var("RUSTC").unwrap_or("rustc".into()))
         .arg("--version")
         .output()?
@@ -37,7 +30,5 @@ fn main() -> io::Result<()> {
         env::var(setting).ok().hash(&mut hasher);
     }
     println!("cargo::rustc-env=THETAFLOW_BUILD={:08x}", hasher.finish() as u32);
-    println!("cargo::rerun-if-changed=src");
-    link_at_fixed_address();
     Ok(())
 }
