@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Parser, Subcommand, ValueEnum};
 
-use super::query_flags::{QueryFlags, TextFlags, WorkerFlags};
+use super::query_flags::{QueryFlags, TextFlags, WorkerFlags, path};
 use crate::cluster::{BUILD, CHILD_COMMAND};
 use crate::config::DATA_FOLDER;
 use crate::generate::DataSet;
@@ -51,10 +51,10 @@ pub enum Command {
         #[command(flatten)]
         workers: WorkerFlags,
         /// Where to save the profile [default: $THETAFLOW_PROFILE, or ~/.config/thetaflow/profile.toml]
-        #[arg(short, long, value_name = "PATH")]
+        #[arg(short, long, value_name = "PATH", value_parser = path())]
         output: Option<PathBuf>,
         /// Keep the test tables here; a cluster needs a folder that every host sees under its data root
-        #[arg(long, value_name = "DIR")]
+        #[arg(long, value_name = "DIR", value_parser = path())]
         data_folder: Option<PathBuf>,
         /// Multiply the sizes of the test tables
         #[arg(long, default_value_t = 1.0)]
@@ -67,7 +67,7 @@ pub enum Command {
     Generate {
         data_set: DataSet,
         /// A file, whose extension sets the format; for tpch a folder, such as tpch or tpch.csv
-        #[arg(short, long, value_name = "PATH")]
+        #[arg(short, long, value_name = "PATH", value_parser = path())]
         output: PathBuf,
         /// Rows to write (not for tpch) [default: 100000]
         #[arg(long, conflicts_with = "scale")]
@@ -91,19 +91,20 @@ pub enum Command {
         #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7070")]
         listen: String,
         /// Queries may read and write only under this folder
-        #[arg(long, value_name = "DIR")]
+        #[arg(long, value_name = "DIR", value_parser = path())]
         data_root: PathBuf,
     },
     /// Run a reproducible sweep, or carry on with one that was interrupted
     #[command(after_help = "Example:\n  thetaflow experiment configs/experiments/partitioners.toml --fresh")]
     Experiment {
         /// A TOML file that names the data, the queries and the sweep
+        #[arg(value_parser = path())]
         config: PathBuf,
         /// The results go into a folder of the experiment's name under this
-        #[arg(long, value_name = "DIR", default_value = "results")]
+        #[arg(long, value_name = "DIR", default_value = "results", value_parser = path())]
         results: PathBuf,
         /// Where generated tables are kept
-        #[arg(long, value_name = "DIR", default_value = DATA_FOLDER)]
+        #[arg(long, value_name = "DIR", default_value = DATA_FOLDER, value_parser = path())]
         data_folder: PathBuf,
         /// Replace the earlier results rather than carry on from them
         #[arg(long)]

@@ -26,7 +26,7 @@ pub fn exit_code(arguments: impl Iterator<Item = OsString>) -> u8 {
     if std::env::var_os("THETAFLOW_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| ()));
     }
-    let command = arguments::Arguments::parse_from(arguments.map(unlike_a_flag)).command;
+    let command = arguments::Arguments::parse_from(with_switch_values(arguments.map(unlike_a_flag))).command;
     let outcome = std::panic::catch_unwind(|| commands::run(command))
         .unwrap_or_else(|payload| Err(Error::Internal(Error::panic_message(&*payload))));
     match outcome {
@@ -43,6 +43,26 @@ fn unlike_a_flag(argument: OsString) -> OsString {
     let is_comment =
         |text: &&str| text.starts_with("--") && text.split('=').next().is_some_and(|name| name.contains([' ', '\n']));
     argument.to_str().filter(is_comment).map_or(argument.clone(), |sql| format!(" {sql}").into())
+}
+
+/// Joins a switch to the next word if that is `[TABLE=]true` or `[TABLE=]false`. Any other word, such as the query, is left alone.
+fn with_switch_values(arguments: impl Iterator<Item = OsString>) -> Vec<OsString> {
+    let is_value = |word: &str| {
+        let (table, value) = word.split_once('=').unwrap_or(("", word));
+        matches!(value, "true" | "false") && !table.starts_with('-') && !table.contains(char::is_whitespace)
+    };
+    let mut words: Vec<OsString> = Vec::new();
+    for word in arguments {
+        let switch = words.last_mut().filter(|last| query_flags::SWITCHES.iter().any(|switch| **last == *switch));
+        match switch {
+            Some(switch) if word.to_str().is_some_and(is_value) => {
+                switch.push("=");
+                switch.push(word);
+            }
+            _ => words.push(word),
+        }
+    }
+    words
 }
 
 /// To standard error. Unlike `eprintln!`, it does not panic if that is closed.

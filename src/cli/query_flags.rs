@@ -1,9 +1,10 @@
 //! The flags that say what to run and how, laid over a config file.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use clap::Args;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 
 use crate::config::{RunConfig, TableConfig};
@@ -11,6 +12,15 @@ use crate::error::{Error, Result, suggest};
 use crate::partition::Partitioner;
 use crate::plan::Planner;
 use crate::session::Session;
+use crate::table::expand_home;
+
+/// The flags whose value may be left out.
+pub const SWITCHES: [&str; 3] = ["--null-padding", "--ignore-errors", "--filename"];
+
+/// A shell leaves `~/` alone in quotes and after `=`.
+pub fn path() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().map(expand_home)
+}
 
 /// Takes the names that a config file takes.
 fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
@@ -26,22 +36,22 @@ pub struct QueryFlags {
     #[arg(conflicts_with = "file")]
     sql: Option<String>,
     /// Read the query from a file
-    #[arg(short, long, value_name = "PATH")]
+    #[arg(short, long, value_name = "PATH", value_parser = path())]
     file: Option<PathBuf>,
     /// A TOML file with the query, tables and settings; flags override it
-    #[arg(short, long, value_name = "PATH")]
+    #[arg(short, long, value_name = "PATH", value_parser = path())]
     config: Option<PathBuf>,
-    /// A file, a folder, a glob, or - for standard input. FROM 'flights.csv' works without it
+    /// A file, a folder, a glob, or - for standard input; repeat a NAME for several paths. FROM 'flights.csv' works without it
     #[arg(short, long, value_name = "NAME=PATH")]
     table: Vec<String>,
     /// A .parquet, .csv, .tsv, .jsonl or .arrow file, or a folder (end it in /) [default: standard output]
-    #[arg(short, long, value_name = "PATH")]
+    #[arg(short, long, value_name = "PATH", value_parser = path())]
     output: Option<PathBuf>,
     /// In CSV and TSV, put an apostrophe before text that a spreadsheet would run as a formula
     #[arg(long)]
     escape_formulas: bool,
     /// Write what was planned and what happened to a .json or .html file
-    #[arg(long, value_name = "PATH")]
+    #[arg(long, value_name = "PATH", value_parser = path())]
     report: Option<PathBuf>,
     /// How joins are divided into jobs [default: auto]
     #[arg(long, value_parser = one_of::<Planner>(["auto", "paper", "single", "pairwise"]))]
@@ -53,10 +63,10 @@ pub struct QueryFlags {
     #[arg(long, value_name = "SIZE")]
     memory_limit: Option<String>,
     /// Where work that exceeds the memory limit goes [default: the system's; on a cluster, each data root]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = path())]
     temp_dir: Option<PathBuf>,
     /// A cost profile [default: the one that calibrate saved, if any]
-    #[arg(long, value_name = "PATH")]
+    #[arg(long, value_name = "PATH", value_parser = path())]
     profile: Option<PathBuf>,
     #[command(flatten)]
     workers: WorkerFlags,
@@ -73,7 +83,7 @@ pub struct WorkerFlags {
     #[arg(long, value_name = "P", conflicts_with = "cluster")]
     processes: Option<usize>,
     /// Use running workers: a TOML file with hosts = ["ADDRESS", ...]. The secret comes from THETAFLOW_TOKEN
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = path())]
     cluster: Option<PathBuf>,
 }
 
@@ -112,6 +122,21 @@ pub struct TextFlags {
     /// A column's SQL type, such as zip=text
     #[arg(long = "type", value_name = "[TABLE.]COLUMN=TYPE")]
     types: Vec<String>,
+    /// The character that encloses cells, or '' if none does
+    #[arg(long, value_name = "[TABLE=]CHARACTER")]
+    quote: Vec<String>,
+    /// Names for the first columns, such as id,name,price
+    #[arg(long, value_name = "[TABLE=]NAMES")]
+    names: Vec<String>,
+    /// Fill rows that have too few cells with NULL
+    #[arg(long, value_name = "[TABLE=]BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    null_padding: Vec<String>,
+    /// Leave out the rows that cannot be read, and count them in a warning
+    #[arg(long, value_name = "[TABLE=]BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    ignore_errors: Vec<String>,
+    /// Add a column filename with the path of each row's file, in any format
+    #[arg(long, value_name = "[TABLE=]BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    filename: Vec<String>,
 }
 
 impl WorkerFlags {
@@ -128,7 +153,7 @@ type Setter = fn(&mut TableConfig, &str) -> Option<()>;
 impl TextFlags {
     /// A flag for all tables is set in each, so that it overrides the config file; a flag for one table then overrides that.
     pub fn session(self, config: &mut RunConfig) -> Result<Session> {
-        let flags: [(&str, Vec<String>, Setter); 8] = [
+        let flags: [(&str, Vec<String>, Setter); 13] = [
             ("separator", self.separator, |table, value| value.parse().ok().map(|text| table.separator = Some(text))),
             ("encoding", self.encoding, |table, value| value.parse().ok().map(|text| table.encoding = Some(text))),
             ("header", self.header, |table, value| value.parse().ok().map(|header| table.header = Some(header))),
@@ -139,6 +164,18 @@ impl TextFlags {
             ("skip", self.skip, |table, value| value.parse().ok().map(|lines| table.skip = Some(lines))),
             ("comment", self.comment, |table, value| value.parse().ok().map(|start| table.comment.push(start))),
             ("sheet", self.sheet, |table, value| value.parse().ok().map(|name| table.sheet = Some(name))),
+            ("quote", self.quote, |table, value| value.parse().ok().map(|quote| table.quote = Some(quote))),
+            ("names", self.names, |table, value| {
+                table.names = value.split(',').map(|name| name.trim().to_owned()).collect();
+                table.names.iter().all(|name| !name.is_empty()).then_some(())
+            }),
+            ("null-padding", self.null_padding, |table, value| {
+                value.parse().ok().map(|is_on| table.null_padding = Some(is_on))
+            }),
+            ("ignore-errors", self.ignore_errors, |table, value| {
+                value.parse().ok().map(|is_on| table.ignore_errors = Some(is_on))
+            }),
+            ("filename", self.filename, |table, value| value.parse().ok().map(|is_on| table.filename = Some(is_on))),
         ];
         let mut shared = TableConfig::default();
         for (flag, mut values, set) in flags {
@@ -194,21 +231,19 @@ impl QueryFlags {
         config.temp_dir = self.temp_dir.or(config.temp_dir);
         config.escape_formulas |= self.escape_formulas;
         self.workers.apply(&mut config);
-        let mut named = Vec::new();
+        let mut named = BTreeSet::new();
         for text in &self.table {
             let (name, path) = text
                 .split_once('=')
                 .filter(|(name, path)| !name.is_empty() && !path.is_empty())
                 .ok_or_else(|| Error::Query(format!("--table takes NAME=PATH, not \"{text}\"")))?;
-            if named.contains(&name.to_lowercase()) {
-                return Err(Error::Query(format!(
-                    "--table names \"{name}\" twice; for several files use a folder or a glob"
-                )));
-            }
-            named.push(name.to_lowercase());
             let known = config.tables.keys().find(|known| known.eq_ignore_ascii_case(name)).cloned();
             let table = config.tables.entry(known.unwrap_or(name.into())).or_default();
-            (table.path, table.generate, table.size) = (Some(path.into()), None, None);
+            // The first flag for a table overrides the config file, and the others add to its list.
+            if named.insert(name.to_lowercase()) {
+                (table.path, table.generate, table.size) = (Vec::new(), None, None);
+            }
+            table.path.push(path.into());
         }
         let session = self.text.session(&mut config)?;
         Ok((config, session))

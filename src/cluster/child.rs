@@ -23,7 +23,7 @@ use crate::dataflow::{self, Event, Progress};
 use crate::error::{Error, Result};
 use crate::spill::peak_memory;
 use crate::table::output::Parts;
-use crate::table::{InputFile, OnThreads, Surveyor};
+use crate::table::{InputFile, OnThreads, Surveyor, Table, pin_own_copies};
 
 /// A query's tree is decoded and dropped by recursion.
 const STACK_BYTES: usize = 64 << 20;
@@ -47,6 +47,10 @@ pub fn serve_query() -> io::Result<()> {
     let (setup, (_, control)): (Setup, _) = (receive(&daemon)?, take_socket(&daemon)?);
     // A local driver may be suspended and resumed; its death still closes the socket.
     control.set_read_timeout(setup.root.0.is_some().then_some(LONG_SILENCE))?;
+    // The processes that a driver starts itself see its very files, and so keep to its pins.
+    if setup.root.0.is_some() {
+        pin_own_copies();
+    }
     let (progress, parts, bytes_sent) = Default::default();
     let child = Arc::new(Child { setup, control: control.try_clone()?.into(), progress, parts, bytes_sent });
     let ((sockets, peers), (inbox, requests)) = (channel(), channel());
@@ -61,7 +65,7 @@ pub fn serve_query() -> io::Result<()> {
     })?;
     let _ = child.reply(&Reply::Ready);
     let surveyor = OnThreads(thread::available_parallelism().map_or(1, usize::from));
-    let admit = |file: &InputFile| child.setup.root.admit(&file.absolute);
+    let admit = |file: &InputFile| child.setup.root.admit_input(file);
     // While these last, so do the conversions of their files.
     let mut detections = Vec::new();
     for request in requests {
@@ -124,17 +128,15 @@ impl Child {
 
     fn run(self: &Arc<Self>, assignment: &Assignment, peers: &Receiver<(u64, TcpStream)>) -> Result<Reply> {
         let (Assignment { task, fingerprints, folder, .. }, root) = (assignment, &self.setup.root);
-        for (file, &expected) in task.tables.iter().flat_map(|table| table.files()).zip(fingerprints) {
-            root.admit(&file.absolute)?;
-            let length = file.absolute.metadata().map_err(|cause| Error::in_file(&file.absolute, cause))?.len();
-            if length != file.length || file.fingerprint()? != expected {
-                return Err(Error::in_file(&file.absolute, "it is not the same file as the driver's"));
+        let files: Vec<&InputFile> = task.tables.iter().flat_map(Table::files).collect();
+        files.iter().try_for_each(|file| root.admit_input(file))?;
+        self.reply(&Reply::Pinned(files.iter().map(|file| file.pin()).collect::<Result<_>>()?))?;
+        for (file, &expected) in files.iter().zip(fingerprints) {
+            if file.fingerprint()? != expected {
+                return Err(file.unlike_drivers());
             }
         }
-        if let Some(temp_dir) = &task.memory.temp_dir {
-            // What is made there is inside the root, even if the folder is the root itself.
-            root.admit(&temp_dir.join("scratch"))?;
-        }
+        root.admit_temp_dir(task.memory.temp_dir.as_deref())?;
         if let Some((folder, format)) = folder.as_ref().zip(task.format) {
             root.admit(&folder.0)?;
             *locked(&self.parts) = Some(Parts::new(&folder.0, format, task.query.names(), self.setup.hello.run)?);
@@ -153,6 +155,7 @@ impl Child {
                 Ok(())
             }
         })?;
+        task.tables.iter().try_for_each(Table::check_unchanged)?;
         locked(&self.parts).as_mut().map_or(Ok(()), Parts::gather)?;
         Ok(Reply::Done { logs, bytes_sent: self.bytes_sent.load(Relaxed), peak_memory: peak_memory() })
     }

@@ -9,12 +9,13 @@ use std::thread;
 
 use super::Cluster;
 use super::handshake::{self, BUILD, random_bytes};
+use super::pins::HostPins;
 use super::protocol::{Assignment, Folder, HEARTBEAT, Hello, Reply, Request, SILENCE, cause_of, receive, send};
 use super::sequence::Sequence;
 use crate::dataflow::{Event, Progress, Task};
 use crate::error::{Error, Result};
 use crate::report::{ProcessReport, WorkerLog};
-use crate::table::InputFile;
+use crate::table::{InputFile, Table};
 
 /// Replies that may wait for the driver. Beyond that it stops reading, and TCP holds the workers back.
 const QUEUED_REPLIES: usize = 8;
@@ -118,6 +119,7 @@ impl Driver {
         &self,
         task: &Arc<Task>,
         folder: Option<&Folder>,
+        host_pins: &mut HostPins,
         on_event: &mut dyn FnMut(Event) -> Result<()>,
     ) -> Result<(Vec<WorkerLog>, Vec<ProcessReport>)> {
         let fingerprints =
@@ -133,6 +135,7 @@ impl Driver {
             (Vec::new(), Vec::new(), vec![Progress::default(); self.hosts.len()]);
         let mut sequence = Sequence::default();
         self.await_replies(self.hosts.len(), |process, reply| match reply {
+            Reply::Pinned(pins) => host_pins.check(&self.hosts[process], &pins, &task.tables).map(|()| false),
             Reply::Piece(piece) => {
                 sequence.due(piece).into_iter().try_for_each(|piece| on_event(Event::Piece(piece))).map(|()| false)
             }
@@ -153,6 +156,8 @@ impl Driver {
             }
             _ => Ok(false),
         })?;
+        // On a shared disk, a file may have changed after the driver pinned it and before a host did.
+        task.tables.iter().try_for_each(Table::check_unchanged)?;
         // One at a time, since hosts that share a disk would rename the same folder.
         for process in (0..self.hosts.len()).filter(|_| folder.is_some()) {
             self.request(process, &Request::Publish)?;

@@ -12,6 +12,7 @@ mod daemon;
 mod driver;
 mod handshake;
 mod link;
+mod pins;
 mod program;
 mod protocol;
 mod sandbox;
@@ -22,6 +23,7 @@ pub use child::serve_query;
 pub use daemon::{CHILD_COMMAND, Daemon, LocalHosts};
 pub use driver::Driver;
 pub use handshake::BUILD;
+pub use pins::HostPins;
 #[cfg(feature = "python")]
 pub use program::INTERPRETER;
 pub use program::own_program;

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::dataflow::{Piece, Progress, Task};
 use crate::error::Error;
 use crate::report::WorkerLog;
-use crate::table::{DetectTask, Survey, SurveyTask, TextFile};
+use crate::table::{DetectTask, Pin, Survey, SurveyTask, TextFile};
 
 /// How often each end says that it is alive.
 pub const HEARTBEAT: Duration = Duration::from_millis(250);
@@ -58,11 +58,20 @@ pub enum Reply {
     Heartbeat(Progress),
     Detected(Vec<Result<TextFile, Error>>),
     Surveyed(Vec<Survey>),
+    /// The first answer to [`Request::Run`]: the version of each input file that the host reads.
+    Pinned(Vec<Pin>),
     Piece(Piece),
-    Done { logs: Vec<WorkerLog>, bytes_sent: u64, peak_memory: u64 },
+    Done {
+        logs: Vec<WorkerLog>,
+        bytes_sent: u64,
+        peak_memory: u64,
+    },
     Published,
     Failed(Error),
-    LinkLost { peer: usize, cause: String },
+    LinkLost {
+        peer: usize,
+        cause: String,
+    },
 }
 
 pub fn send(mut stream: impl Write, message: &impl Serialize) -> io::Result<()> {

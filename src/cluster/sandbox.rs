@@ -5,12 +5,24 @@ use std::path::{Component, Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
+use crate::table::InputFile;
 
 /// Canonical. `None` for the processes that the driver starts itself, which may use whatever it may.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct DataRoot(pub Option<PathBuf>);
 
 impl DataRoot {
+    /// The file, and the folder that a converted copy of it goes to.
+    pub fn admit_input(&self, file: &InputFile) -> Result<()> {
+        self.admit(&file.absolute)?;
+        self.admit_temp_dir(file.temp_dir())
+    }
+
+    pub fn admit_temp_dir(&self, folder: Option<&Path>) -> Result<()> {
+        // What is made there is inside the root, even if the folder is the root itself.
+        folder.map_or(Ok(()), |folder| self.admit(&folder.join("scratch")))
+    }
+
     /// Resolves links and `..` as far as the path exists, so the answer does not tell whether a file outside is there.
     pub fn admit(&self, path: &Path) -> Result<()> {
         let Some(root) = &self.0 else { return Ok(()) };

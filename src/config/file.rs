@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
-use crate::table::decode_document;
+use crate::table::{decode_document, expand_home};
 
 pub const VERSION: i64 = 1;
 
@@ -23,7 +23,7 @@ pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
 
 /// A query or a config, in UTF-8 or UTF-16.
 fn read_text(path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path).map_err(|cause| Error::in_file(path, cause))?;
+    let bytes = std::fs::read(expand_home(path)).map_err(|cause| Error::in_file(path, cause))?;
     decode_document(&bytes).map_err(|cause| Error::in_file(path, cause))
 }
 
@@ -36,5 +36,5 @@ pub fn absolute(path: &Path) -> Result<PathBuf> {
 }
 
 pub fn beside(config: &Path, path: &Path) -> PathBuf {
-    if path == "-" { path.into() } else { config.parent().unwrap_or(Path::new("")).join(path) }
+    if path == "-" { path.into() } else { config.parent().unwrap_or(Path::new("")).join(expand_home(path)) }
 }

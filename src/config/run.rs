@@ -52,8 +52,8 @@ impl RunConfig {
             &mut config.temp_dir,
         ];
         own.into_iter()
-            .chain(config.tables.values_mut().map(|table| &mut table.path))
             .flatten()
+            .chain(config.tables.values_mut().flat_map(|table| &mut table.path))
             .for_each(|relative| *relative = beside(path, relative));
         Ok(config)
     }
@@ -80,12 +80,9 @@ impl RunConfig {
         settings.escape_formulas = self.escape_formulas;
         settings.text.nulls.clone_from(&self.null);
         for (name, table) in &self.tables {
-            let path = table.locate(
-                name,
-                Path::new(DATA_FOLDER),
-                if table.path.is_some() { 1 } else { session.settings.worker_count()? },
-            )?;
-            session.register_text(name, path, table.text_options());
+            let workers = if table.path.is_empty() { session.settings.worker_count()? } else { 1 };
+            let paths = table.locate(name, Path::new(DATA_FOLDER), workers)?;
+            session.register_paths(name, paths, table.text_options());
         }
         session.protected.clone_from(&self.report);
         Ok(session)

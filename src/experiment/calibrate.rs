@@ -100,7 +100,7 @@ pub fn calibrate(place: RunConfig, folder: Option<&Path>, scale: f64) -> Result<
         let table = |(name, size, seed): (&str, f64, u64)| {
             let path =
                 Generated { data_set: DataSet::Uniform, size: size.ceil(), seed }.cached(name, &folder, workers)?;
-            Ok((name.to_owned(), TableConfig { path: Some(path), ..TableConfig::default() }))
+            Ok((name.to_owned(), TableConfig { path: vec![path], ..TableConfig::default() }))
         };
         let tables =
             [("r", size, 1), ("s", size, 2), ("tiny", 1000.0, 3)].into_iter().map(table).collect::<Result<_>>()?;

@@ -120,7 +120,7 @@ impl Design {
         for sql in design.queries.values_mut().filter(|sql| sql.ends_with(".sql")) {
             *sql = read_sql(&beside(path, Path::new(sql)))?;
         }
-        for relative in design.tables.values_mut().map(|table| &mut table.path).chain([&mut design.cluster]).flatten() {
+        for relative in design.tables.values_mut().flat_map(|table| &mut table.path).chain(&mut design.cluster) {
             *relative = absolute(&beside(path, relative))?;
         }
         for (seed, table) in

@@ -89,9 +89,9 @@ impl Experiment {
     fn run_config(&self, variant: &Variant, profile: &Path, data: &Path) -> Result<RunConfig> {
         let located = |(name, table): (&String, &TableConfig)| {
             let size = table.size.or(Some(variant.size).filter(|&size| size > 0.0 && table.generate.is_some()));
-            let path = TableConfig { size, ..table.clone() }.locate(name, data, self.cores)?;
-            let path = absolute(&path)?;
-            Ok((name.clone(), TableConfig { path: Some(path), generate: None, size: None, ..table.clone() }))
+            let paths = TableConfig { size, ..table.clone() }.locate(name, data, self.cores)?;
+            let path = paths.iter().map(|path| absolute(path)).collect::<Result<_>>()?;
+            Ok((name.clone(), TableConfig { path, generate: None, size: None, ..table.clone() }))
         };
         Ok(RunConfig {
             sql: Some(self.design.queries[&variant.query].clone()),

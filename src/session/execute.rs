@@ -1,5 +1,5 @@
 //! The path of one query: bind, run on the workers, finish the output; and again without a host that is lost, or a
-//! factored form that fails.
+//! factored form that fails. The query is bound once, and every attempt reads the same tables.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::cancel::{Ticket, UntilCancelled};
 use super::target::{Receiver, check_not_input};
 use super::{Session, Target};
-use crate::cluster::{Driver, LocalHosts};
+use crate::cluster::{Driver, HostPins, LocalHosts};
 use crate::dataflow::{self, Event, Progress, Task, local_allocators};
 use crate::error::{Error, Result};
 use crate::plan::Profile;
@@ -17,7 +17,7 @@ use crate::rewrite::{has_factored_forms, rewrite, without_factored_forms};
 use crate::spill::peak_memory;
 use crate::sql::bind;
 use crate::table::output::Format;
-use crate::table::{Catalog, Surveyor, Table, Usage};
+use crate::table::{Catalog, Opener, Streams, Surveyor, Table, Usage, expand_home};
 
 const MOST_ATTEMPTS: u32 = 3;
 
@@ -31,10 +31,14 @@ struct Run<'a, 'target> {
     target: Target<'target>,
     watch: Watch<'a>,
     started: Instant,
+    profile: Profile,
+    /// A host may be lost while the query is being bound, after a pipe has been read.
+    streams: Streams,
+    bound: Option<Arc<Bound>>,
+    host_pins: HostPins,
     has_delivered: bool,
-    /// Whether aggregates may run in their factored forms, and whether the query has any.
+    /// Whether aggregates may run in their factored forms.
     may_factor: bool,
-    has_factored_forms: bool,
 }
 
 /// A query that is ready to run.
@@ -58,17 +62,33 @@ impl Session {
         self.execute_with(&self.cancels.ticket(), sql, target, watch)
     }
 
-    /// Opens the query's tables, on this process's threads unless there is a driver.
+    /// Binds a query ahead of its runs, for which this session and its clones keep the copies of the pipes that it reads.
+    #[cfg(feature = "python")]
     pub(crate) fn bind(&self, ticket: &Ticket, sql: &str, workers: usize, remote: Option<&Driver>) -> Result<Bound> {
+        let streams = self.kept_streams.get_or_init(Streams::default);
+        self.bind_with(ticket, sql, workers, remote, streams.clone())
+    }
+
+    /// Opens the query's tables, on this process's threads unless there is a driver.
+    fn bind_with(
+        &self,
+        ticket: &Ticket,
+        sql: &str,
+        workers: usize,
+        remote: Option<&Driver>,
+        streams: Streams,
+    ) -> Result<Bound> {
         let on_threads = UntilCancelled { threads: workers, ticket };
         let surveyor: &dyn Surveyor = remote.map_or(&on_threads, |driver| driver);
         let mut catalog = Catalog::new(&self.tables, &self.settings.text, workers, surveyor);
+        catalog.opener = Opener::new(self.settings.absolute_temp_dir(), streams);
         let bound = bind(sql, &mut catalog);
         ticket.check()?;
         Ok(Bound { query: rewrite(bound?), tables: catalog.tables, warnings: catalog.warnings })
     }
 
     pub(crate) fn execute_with(&self, ticket: &Ticket, sql: &str, target: Target, watch: Watch) -> Result<Report> {
+        let profile = self.settings.profile.as_ref().map(|path| Profile::read(&expand_home(path))).transpose()?;
         let mut run = Run {
             session: self,
             ticket,
@@ -76,18 +96,23 @@ impl Session {
             target,
             watch,
             started: Instant::now(),
+            profile: profile.unwrap_or_default(),
+            streams: self.kept_streams.get().cloned().unwrap_or_default(),
+            bound: None,
+            host_pins: HostPins::default(),
             has_delivered: false,
             may_factor: true,
-            has_factored_forms: false,
         };
-        match self.on_hosts(&mut run) {
-            // Only the plain form can tell whether the query as written meets the value that failed.
-            Err(Error::Input(_)) if run.has_factored_forms && (!run.has_delivered || run.target.can_start_over()) => {
-                run.may_factor = false;
-                self.on_hosts(&mut run)
-            }
-            outcome => outcome,
+        let outcome = self.on_hosts(&mut run);
+        let (Err(Error::Input(_)), Some(bound)) = (&outcome, &run.bound) else { return outcome };
+        // To its reader, a file that has changed may only look damaged.
+        bound.tables.iter().try_for_each(Table::check_unchanged)?;
+        if !has_factored_forms(&bound.query) || run.has_delivered && !run.target.can_start_over() {
+            return outcome;
         }
+        // Only the plain form can tell whether the query as written meets the value that failed.
+        run.may_factor = false;
+        self.on_hosts(&mut run)
     }
 
     fn on_hosts(&self, run: &mut Run) -> Result<Report> {
@@ -135,23 +160,31 @@ impl Session {
 }
 
 impl Run<'_, '_> {
+    fn bind_once(&mut self, workers: usize, remote: Option<&Driver>) -> Result<Arc<Bound>> {
+        if let Some(bound) = &self.bound {
+            return Ok(bound.clone());
+        }
+        let bound = self.session.bind_with(self.ticket, self.sql, workers, remote, self.streams.clone())?;
+        Ok(self.bound.insert(bound.into()).clone())
+    }
+
     fn attempt(&mut self, workers: usize, remote: Option<&Driver>) -> Result<Report> {
         let settings = &self.session.settings;
         let batch_rows = settings.fitting_batch_rows(workers)?;
         let format = self.target.format(settings.escape_formulas)?;
-        let Bound { mut query, tables, mut warnings } = self.session.bind(self.ticket, self.sql, workers, remote)?;
-        self.has_factored_forms = has_factored_forms(&query);
-        if !self.may_factor {
-            query = without_factored_forms(query);
-        }
+        let processes = remote.map_or(1, Driver::processes);
+        let bound = self.bind_once(workers, remote)?;
+        let query = if self.may_factor { bound.query.clone() } else { without_factored_forms(bound.query.clone()) };
+        let tables: Vec<Table> = bound.tables.iter().map(|table| table.on_processes(processes)).collect();
+        let mut warnings = bound.warnings.clone();
         warnings.extend(Usage::of(&query).warnings(&tables));
         if remote.is_some() {
             check_on_disk(&tables)?;
         }
-        let output = if let Target::Path(path) = self.target { Some(path) } else { None };
-        output
-            .into_iter()
-            .chain(self.session.protected.as_deref())
+        self.target
+            .path()
+            .iter()
+            .chain(&self.session.protected)
             .try_for_each(|path| check_not_input(path, &tables, &self.session.tables))?;
         let mut receiver = self.target.open(format, query.names(), remote.is_some())?;
         let folder = if let Receiver::RemoteParts(folder) = &receiver { Some(folder.clone()) } else { None };
@@ -161,10 +194,10 @@ impl Run<'_, '_> {
             query,
             tables,
             workers,
-            processes: remote.map_or(1, Driver::processes),
+            processes,
             planner: settings.planner,
             partitioner: settings.partitioner,
-            profile: settings.profile.as_deref().map(Profile::read).transpose()?.unwrap_or_default(),
+            profile: self.profile.clone(),
             batch_rows: batch_rows / memory.row_weight,
             memory,
             format,
@@ -184,9 +217,10 @@ impl Run<'_, '_> {
             }
         };
         let (logs, processes) = match remote {
-            Some(driver) => driver.run(&task, folder.as_ref(), &mut on_event)?,
+            Some(driver) => driver.run(&task, folder.as_ref(), &mut self.host_pins, &mut on_event)?,
             None => {
                 let logs = dataflow::run(&task, local_allocators(workers)?, &mut on_event)?;
+                task.tables.iter().try_for_each(Table::check_unchanged)?;
                 (
                     logs,
                     vec![ProcessReport {

@@ -8,6 +8,7 @@ mod settings;
 mod target;
 
 use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
@@ -23,7 +24,7 @@ use self::cancel::Cancels;
 use crate::error::Result;
 use crate::report::Report;
 use crate::table::output::TextLayout;
-use crate::table::{TableSource, TextOptions};
+use crate::table::{Streams, TableSource, TextOptions};
 
 /// Named tables and the settings to query them with. Files are opened anew for each query.
 #[derive(Clone, Debug, Default)]
@@ -31,6 +32,8 @@ pub struct Session {
     pub(crate) tables: Vec<(String, TableSource)>,
     /// A file that the caller will write afterwards, and which a query therefore must not read.
     pub(crate) protected: Option<std::path::PathBuf>,
+    /// Set once a query has been bound ahead of its runs: the pipes that this has read. Otherwise each query reads its own.
+    kept_streams: Arc<OnceLock<Streams>>,
     pub(crate) cancels: Cancels,
     /// They apply from the next query on.
     pub settings: Settings,
@@ -42,7 +45,7 @@ impl Session {
         Self::default()
     }
 
-    /// Names a file, a folder or a glob. It replaces a table of the same name.
+    /// Names a file, a folder or a glob, which may start with `~/`. It replaces a table of the same name.
     pub fn register_path(&mut self, name: &str, path: impl AsRef<Path>) -> &mut Self {
         self.register_text(name, path, TextOptions::default())
     }
@@ -63,7 +66,18 @@ impl Session {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn register_text(&mut self, name: &str, path: impl AsRef<Path>, options: TextOptions) -> &mut Self {
-        self.register(name, TableSource::Path(path.as_ref().to_string_lossy().into(), options.into()))
+        self.register_paths(name, [path], options)
+    }
+
+    /// Like [`Self::register_text`], for one table of the files at several paths.
+    pub(crate) fn register_paths(
+        &mut self,
+        name: &str,
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        options: TextOptions,
+    ) -> &mut Self {
+        let paths = paths.into_iter().map(|path| path.as_ref().to_string_lossy().into_owned());
+        self.register(name, TableSource::Path(paths.collect(), options.into()))
     }
 
     /// Names record batches, which all have `schema`. The [crate's front page](crate) has an example.

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::partition::Partitioner;
 use crate::plan::Planner;
 use crate::spill::MemoryRules;
-use crate::table::TextOptions;
+use crate::table::{TextOptions, expand_home};
 
 /// Every worker has a channel to every other, so far more than this would only wait on each other.
 const MOST_WORKERS: usize = 1024;
@@ -27,7 +27,7 @@ pub struct Settings {
     /// The bytes that a query may take in each process, whatever else the program holds. What does not fit goes to the
     /// disk. By default 80% of the memory that is free when the query starts.
     pub memory_limit: Option<u64>,
-    /// Where that goes. By default the system's temporary folder, and on a cluster each host's data root.
+    /// Where that goes, and the copies of pipes and of converted inputs. By default the system's temporary folder, and on a cluster each host's data root.
     pub temp_dir: Option<PathBuf>,
     /// A cost profile from `thetaflow calibrate`. By default, built-in constants.
     pub profile: Option<PathBuf>,
@@ -71,12 +71,16 @@ impl Settings {
         self.cluster.is_some() || self.processes > 1 && self.workers != Some(1)
     }
 
+    /// As an absolute path, since the workers of a cluster have other working folders.
+    pub(crate) fn absolute_temp_dir(&self) -> Option<PathBuf> {
+        let folder = expand_home(self.temp_dir.as_ref()?);
+        Some(std::path::absolute(&folder).unwrap_or(folder))
+    }
+
     pub(crate) fn memory_rules(&self) -> MemoryRules {
-        // The workers of a cluster have other working folders.
-        let absolute = |folder: &PathBuf| std::path::absolute(folder).unwrap_or_else(|_| folder.clone());
         MemoryRules {
             limit: self.memory_limit,
-            temp_dir: self.temp_dir.as_ref().map(absolute),
+            temp_dir: self.absolute_temp_dir(),
             owns_process: self.owns_process || self.is_remote(),
             local_processes: self.processes.max(1),
             row_weight: 1,

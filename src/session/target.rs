@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use arrow::array::RecordBatch;
 use bytes::Bytes;
@@ -11,7 +11,7 @@ use bytes::Bytes;
 use crate::cluster::Folder;
 use crate::error::{Error, Result};
 use crate::table::output::{Assembler, Format, Parts, StagedFile, TextLayout, record_batches, write_fault};
-use crate::table::{Table, TableSource};
+use crate::table::{Table, TableSource, expand_home};
 
 pub enum Target<'a> {
     /// A file, or a folder of parts.
@@ -58,9 +58,13 @@ pub fn check_not_input(output: &Path, tables: &[Table], registered: &[(String, T
 }
 
 impl Target<'_> {
+    pub(super) fn path(&self) -> Option<PathBuf> {
+        if let Self::Path(path) = self { Some(expand_home(path)) } else { None }
+    }
+
     pub(super) fn format(&self, escapes_formulas: bool) -> Result<Option<Format>> {
         let format = match self {
-            Self::Path(path) if is_folder(path) => Some(Format::of(path).unwrap_or(Format::Parquet)),
+            Self::Path(path) if is_folder(&expand_home(path)) => Some(Format::of(path).unwrap_or(Format::Parquet)),
             Self::Path(path) => Some(Format::of(path)?),
             Self::StandardOutput(format) => Some(*format),
             Self::Collected(_, layout) => Some(Format::Collected(*layout)),
@@ -78,17 +82,7 @@ impl Target<'_> {
 
     pub(super) fn open(&mut self, format: Option<Format>, names: Vec<String>, is_remote: bool) -> Result<Receiver> {
         Ok(match (format, self) {
-            (_, Self::Path(path)) if is_folder(path) && is_remote => {
-                Receiver::RemoteParts(Folder(std::path::absolute(&path).map_err(|cause| Error::in_file(path, cause))?))
-            }
-            (Some(format), Self::Path(path)) if is_folder(path) => {
-                Receiver::Parts(Parts::new(path, format, names, fastrand::u64(..))?)
-            }
-            (Some(format), Self::Path(path)) => {
-                let file = StagedFile::new(path)?;
-                let assembler = Assembler::new(format, names, path.display().to_string(), Box::new(file.writer()?));
-                Receiver::File(file, assembler)
-            }
+            (Some(format), Self::Path(path)) => Receiver::at(&expand_home(path), format, names, is_remote)?,
             (Some(format), Self::StandardOutput(_)) => {
                 // Rust's own handle would search every piece for line ends.
                 let descriptor = std::io::stdout()
@@ -122,6 +116,21 @@ impl Target<'_> {
 }
 
 impl Receiver {
+    fn at(path: &Path, format: Format, names: Vec<String>, is_remote: bool) -> Result<Self> {
+        if !is_folder(path) {
+            let file = StagedFile::new(path)?;
+            let assembler = Assembler::new(format, names, path.display().to_string(), Box::new(file.writer()?));
+            return Ok(Self::File(file, assembler));
+        }
+        if is_remote {
+            let folder = std::path::absolute(path).map_err(|cause| Error::in_file(path, cause))?;
+            return Ok(Self::RemoteParts(Folder(folder)));
+        }
+        // A seeded generator would give forked processes the same number.
+        let run = getrandom::u64().map_err(Error::internal)?;
+        Parts::new(path, format, names, run).map(Self::Parts)
+    }
+
     pub fn finish(self) -> Result<()> {
         match self {
             Self::File(file, mut assembler) => assembler.finish().and_then(|()| file.publish()),

@@ -21,27 +21,27 @@ pub const NAMES: [&str; 10] = [
 
 /// Opens the table that a call reads. Gives its position in the catalog, and the path that it is named after.
 pub fn open(function: &str, arguments: &[FunctionArg], catalog: &mut Catalog) -> Result<(usize, String), Fault> {
-    let (path, options) = file_arguments(function, arguments)?;
-    Ok((catalog.open_path(&path, options)?, path))
+    let (paths, options) = file_arguments(function, arguments)?;
+    let first = paths[0].clone();
+    Ok((catalog.open_paths(paths, options)?, first))
 }
 
-/// The path, and how to read it.
-fn file_arguments(function: &str, arguments: &[FunctionArg]) -> Result<(String, TextOptions), String> {
-    let needs_path = || format!("{function} takes one path in quotes, which may be a folder or a glob");
-    let Some((FunctionArg::Unnamed(FunctionArgExpr::Expr(path)), settings)) = arguments.split_first() else {
+/// One path or more, and how to read them.
+fn file_arguments(function: &str, arguments: &[FunctionArg]) -> Result<(Vec<String>, TextOptions), String> {
+    let needs_path =
+        || format!("{function} takes a path in quotes, which may be a folder or a glob, or a list such as ['a', 'b']");
+    let Some((FunctionArg::Unnamed(FunctionArgExpr::Expr(paths)), settings)) = arguments.split_first() else {
         return Err(needs_path());
     };
-    let path = match list(path) {
-        [only] => text(only).ok_or_else(needs_path)?,
-        _ => return Err(needs_path()),
-    };
+    let paths: Option<Vec<String>> = list(paths).iter().map(text).collect();
+    let paths = paths.filter(|paths| !paths.is_empty()).ok_or_else(needs_path)?;
     let mut options = TextOptions::default();
     for setting in settings {
         let (name, value) =
             named(setting).ok_or_else(|| format!("the options of {function} are written like header = true"))?;
         set(&mut options, &name, value).map_err(|why| format!("the option {name} of {function} {why}"))?;
     }
-    Ok((path, options))
+    Ok((paths, options))
 }
 
 fn named(argument: &FunctionArg) -> Option<(String, &Sql)> {
@@ -72,6 +72,11 @@ fn set(options: &mut TextOptions, name: &str, value: &Sql) -> Result<(), &'stati
         "skip" => options.skip = Some(value.to_string().parse().map_err(|_| "takes a number of lines")?),
         "comment" => options.comments = vec![as_text(value)?],
         "sheet" => options.sheet = Some(as_text(value)?),
+        "quote" => options.quote = Some(as_text(value)?),
+        "null_padding" => options.null_padding = Some(truth(value)?),
+        "ignore_errors" => options.ignore_errors = Some(truth(value)?),
+        "names" | "column_names" => options.names = list(value).iter().map(as_text).collect::<Result<_, _>>()?,
+        "filename" => options.filename = Some(truth(value)?),
         "types" | "column_types" | "dtypes" => {
             let Sql::Dictionary(fields) = value else { return Err("is written like {'zip': 'TEXT'}") };
             for field in fields {

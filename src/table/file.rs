@@ -1,13 +1,13 @@
-//! An input file, known by its path and a fingerprint.
+//! An input file: a pinned file on the disk, or a copy of what came through a pipe.
 
-use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::scratch::spool;
+use super::pin::{CHANGED, Pin, open_file};
+use super::scratch::ScratchSpace;
 use super::window::Window;
 use crate::error::{Error, Result};
 
@@ -20,38 +20,70 @@ pub struct InputFile {
     pub name: PathBuf,
     pub absolute: PathBuf,
     pub length: u64,
+    /// Of a file on the disk, as the driver found it.
+    pin: Option<Pin>,
     /// A copy of what came through a pipe.
     #[serde(skip)]
     copy: Option<Window>,
+    scratch: Arc<ScratchSpace>,
 }
 
 impl InputFile {
-    pub fn at(path: &Path) -> Result<Self> {
-        let fault = |cause: io::Error| Error::in_file(path, cause);
-        let metadata = path.metadata().map_err(fault)?;
-        if !metadata.is_file() {
-            return Self::spooled(path, &mut File::open(path).map_err(fault)?);
-        }
-        let absolute = path.canonicalize().map_err(fault)?;
-        Ok(Self { name: path.to_owned(), absolute, length: metadata.len(), copy: None })
+    pub(super) fn pinned(name: &Path, absolute: PathBuf, scratch: Arc<ScratchSpace>) -> Result<Self> {
+        let pin = Pin::take(&absolute).map_err(|cause| Error::in_file(name, cause))?;
+        Ok(Self { name: name.to_owned(), absolute, length: pin.length, pin: Some(pin), copy: None, scratch })
     }
 
-    pub fn spooled(name: &Path, stream: &mut dyn Read) -> Result<Self> {
-        let (copy, length) = spool(name, |out| io::copy(stream, out))?;
-        Ok(Self { name: name.to_owned(), absolute: PathBuf::new(), length, copy: Some(copy) })
+    pub(super) fn copied(name: &Path, copy: Window, scratch: Arc<ScratchSpace>) -> Self {
+        Self {
+            name: name.to_owned(),
+            absolute: PathBuf::new(),
+            length: copy.length,
+            pin: None,
+            copy: Some(copy),
+            scratch,
+        }
+    }
+
+    #[cfg(test)]
+    pub fn spooled(name: &Path, stream: &mut dyn io::Read) -> Result<Self> {
+        let scratch = Arc::new(ScratchSpace::new(None));
+        let (copy, _) = scratch.spool(name, |out| io::copy(stream, out))?;
+        Ok(Self::copied(name, copy, scratch))
     }
 
     /// What `fill` writes, as a converted copy of this file; and what `fill` returns.
     pub fn converted_copy<T>(&self, fill: impl FnOnce(&mut dyn Write) -> io::Result<T>) -> Result<(Window, T)> {
-        spool(&self.name, fill)
+        self.scratch.spool(&self.name, fill)
+    }
+
+    /// The folder that the user has named for such copies.
+    pub fn temp_dir(&self) -> Option<&Path> {
+        self.scratch.temp_dir.as_deref()
     }
 
     pub fn is_on_disk(&self) -> bool {
-        self.copy.is_none()
+        self.pin.is_some()
     }
 
     pub fn fault(&self, cause: impl std::fmt::Display) -> Error {
         Error::in_file(&self.name, cause)
+    }
+
+    /// The fault of a file that no longer matches its pin.
+    pub fn changed(&self) -> Error {
+        self.fault(CHANGED)
+    }
+
+    /// The fault of a host's copy that differs from the driver's file.
+    pub fn unlike_drivers(&self) -> Error {
+        Error::in_file(&self.absolute, "it is not the same file as the driver's, or it changed while it was being read")
+    }
+
+    /// The version of a file on the disk that this process reads.
+    pub fn pin(&self) -> Result<Pin> {
+        let drivers = self.pin.ok_or_else(|| Error::internal("a copy of a pipe has left its process"))?;
+        drivers.in_this_process(&self.absolute).map_err(|cause| Error::in_file(&self.absolute, cause))
     }
 
     /// Files are opened for each use, so a folder of thousands does not run out of descriptors.
@@ -59,11 +91,12 @@ impl InputFile {
         if let Some(copy) = &self.copy {
             return Ok(copy.clone());
         }
-        let file = File::open(&self.absolute).map_err(|cause| self.fault(cause))?;
-        if file.metadata().map_err(|cause| self.fault(cause))?.len() != self.length {
-            return Err(self.fault("the file changed while it was being read"));
+        let pin = self.pin()?;
+        if pin.length != self.length {
+            return Err(self.unlike_drivers());
         }
-        Ok(Window::new(Arc::new(file), 0, self.length))
+        let window = open_file(&self.absolute).and_then(|file| Window::of_input(file, pin));
+        window.map_err(|cause| if cause.kind() == io::ErrorKind::NotFound { self.changed() } else { self.fault(cause) })
     }
 
     pub fn head(&self, bytes: u64) -> Result<Vec<u8>> {

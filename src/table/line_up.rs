@@ -45,11 +45,13 @@ pub fn line_up(name: &str, mut parts: Vec<OpenedPart>, partitions: Vec<Partition
         }
     }
     let null = Source::Constant { value: Value::Null, ty: Type::Null };
+    let mut lined_up = Vec::new();
     for (number, part) in parts.into_iter().enumerate() {
         let sources = columns.sources.iter().map(|sources| sources[number].clone().unwrap_or(null.clone())).collect();
-        table.parts.push(Part { name: part.name.display().to_string(), format: part.format, sources });
+        lined_up.push(Part { name: part.name.display().to_string(), format: part.format, sources });
         table.splits.extend(part.splits.into_iter().map(|(rows, place)| Split { rows, part: number, place }));
     }
+    table.parts = lined_up.into();
     table.columns = columns.columns;
     table
 }

@@ -5,8 +5,12 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::home::{expand_home, split_home};
 use super::kind::extension;
 use crate::error::{Error, Result};
+
+/// The path that stands for standard input.
+pub const STANDARD_INPUT: &str = "-";
 
 const DATA_EXTENSIONS: &str = "parquet parq pq arrow arrows feather ipc orc avro csv tsv psv tab tbl jsonl ndjson \
                                xlsx xlsm xlsb xls ods bed bedgraph bedpe narrowpeak broadpeak gff gff2 gff3 gtf vcf";
@@ -45,18 +49,37 @@ pub struct Listing {
 }
 
 impl Listing {
+    /// The files of a table's paths, in their order. Its root is the deepest folder that holds all the paths.
+    pub fn of_table(patterns: &[String]) -> Result<Self> {
+        let mut all = Self::default();
+        for (position, pattern) in patterns.iter().enumerate() {
+            let own = Self::of(pattern)?;
+            own.refuse_logged_tables()?;
+            if own.files.is_empty() && patterns.len() > 1 {
+                return Err(Error::in_file(pattern.as_ref(), "no data files found"));
+            }
+            let shared = all.root.iter().zip(&own.root).take_while(|(a, b)| a == b).map(|(name, _)| name);
+            all.root = if position == 0 { own.root.clone() } else { shared.collect() };
+            all.files.extend(own.files);
+            all.skipped.extend(own.skipped);
+        }
+        Ok(all)
+    }
+
     pub fn of(pattern: &str) -> Result<Self> {
-        let path = Path::new(pattern);
-        let mut listing = Self::default();
-        if path.is_dir() {
-            listing.root = path.to_owned();
-            listing.add_folder(path, &mut Vec::new())?;
+        let path = expand_home(pattern);
+        let mut listing = Self { root: path.clone(), ..Self::default() };
+        if path.is_dir() && pattern != STANDARD_INPUT {
+            listing.add_folder(&path, &mut Vec::new())?;
         } else if path.exists() || !pattern.contains(WILDCARDS) {
-            listing.root = path.to_owned();
-            listing.files.push(Listed { path: path.to_owned(), standing: Standing::Data });
+            listing.files.push(Listed { path, standing: Standing::Data });
         } else {
-            listing.root = path.iter().take_while(|name| !name.to_string_lossy().contains(WILDCARDS)).collect();
-            listing.add_matches(pattern)?;
+            let plain_start = Path::new(pattern).iter().take_while(|name| !name.to_string_lossy().contains(WILDCARDS));
+            listing.root = expand_home(plain_start.collect::<PathBuf>());
+            match split_home(pattern) {
+                Some((home, rest)) => listing.add_matches(&(glob::Pattern::escape(&home.to_string_lossy()) + rest))?,
+                None => listing.add_matches(pattern)?,
+            }
         }
         Ok(listing)
     }
@@ -91,6 +114,7 @@ impl Listing {
         let mut folders = Vec::new();
         for found in glob::glob_with(pattern, options).map_err(|cause| Error::in_file(pattern.as_ref(), cause))? {
             let path = found.map_err(|cause| Error::in_file(pattern.as_ref(), cause))?;
+            let path = if path == Path::new(STANDARD_INPUT) { Path::new(".").join(path) } else { path };
             if path.iter().any(|name| name == UNCOMMITTED) && !pattern.contains(UNCOMMITTED) {
                 self.skipped.push(path);
             } else if path.is_dir() {
@@ -122,7 +146,7 @@ impl Listing {
 
     /// In these table formats a log says which files count, and the others hold rows that were deleted or replaced.
     /// A single file of such a table may still be named.
-    pub fn refuse_logged_tables(&self) -> Result<()> {
+    fn refuse_logged_tables(&self) -> Result<()> {
         let searched = self.files.iter().filter(|file| file.path != self.root);
         let mut folders: BTreeSet<&Path> = searched.filter_map(|file| file.path.parent()).collect();
         folders.extend(self.root.is_dir().then_some(self.root.as_path()));

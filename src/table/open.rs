@@ -1,4 +1,4 @@
-//! From a path to a [`Table`]: looks into each file, leaves out those that are not data, and cuts the rest into splits.
+//! From paths to a [`Table`]: looks into each file, leaves out those that are not data, and cuts the rest into splits.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -7,12 +7,13 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 
 use super::file::InputFile;
-use super::hive::partition_columns;
+use super::hive::{PartitionColumn, partition_columns};
 use super::ipc::IpcFile;
 use super::kind::Kind;
 use super::line_up::{OpenedPart, line_up};
 use super::listing::{Listed, Listing, Standing};
 use super::opened::{PartFormat, Place, Table};
+use super::opener::Opener;
 use super::options::Request;
 use super::parquet::ParquetFile;
 use super::schema::TableColumn;
@@ -20,11 +21,14 @@ use super::text::{self, DetectTask, Surveyor, TextFile};
 use super::threads::map_on_threads;
 use crate::column::{BATCH_ROWS, type_of_field};
 use crate::error::{Error, Result};
+use crate::query::{Type, Value};
 
 /// A row group is cut up only to give every worker something, and not into pieces smaller than this.
 const LEAST_SPLIT_ROWS: usize = 1 << 16;
 /// The most files that a message names.
 const NAMED_FILES: usize = 5;
+/// The column that the option `filename` adds.
+const FILENAME: &str = "filename";
 
 /// A file whose columns have names.
 enum Described {
@@ -70,17 +74,16 @@ pub fn from_memory(name: &str, schema: &SchemaRef, batches: &[RecordBatch], work
     Ok(Table { memory: batches.to_vec(), ..line_up(name, vec![part], Vec::new()) })
 }
 
-pub fn from_path(path: &str, request: &Request, surveyor: &dyn Surveyor, warnings: &mut Vec<String>) -> Result<Table> {
-    let (root, files) = if path == "-" {
-        let file = InputFile::spooled(Path::new("standard input"), &mut std::io::stdin().lock())?;
-        let examined = look_into(Kind::of(&file)?, file, request, request.workers)?;
-        (PathBuf::new(), describe(vec![examined], surveyor)?.into_iter().collect::<Result<_>>()?)
-    } else {
-        let listing = Listing::of(path)?;
-        listing.refuse_logged_tables()?;
-        let files = data_files(path, &listing, describe_listed(&listing, request, surveyor)?, warnings)?;
-        (listing.root, files)
-    };
+pub fn from_paths(
+    paths: &[String],
+    request: &Request,
+    opener: &Opener,
+    surveyor: &dyn Surveyor,
+    warnings: &mut Vec<String>,
+) -> Result<Table> {
+    let listing = Listing::of_table(paths)?;
+    let described = describe_listed(&listing, request, opener, surveyor)?;
+    let files = data_files(&paths.join(", "), &listing, described, warnings)?;
     let mut parts = Vec::new();
     let mut texts = Vec::new();
     for file in files {
@@ -98,13 +101,34 @@ pub fn from_path(path: &str, request: &Request, surveyor: &dyn Surveyor, warning
         });
     }
     let paths: Vec<&Path> = parts.iter().map(|part| part.name.as_path()).collect();
-    let partitions = partition_columns(&root, &paths, request.options)?;
-    Ok(line_up(request.name, parts, partitions))
+    let mut constants = partition_columns(&listing.root, &paths, request.options)?;
+    if request.options.filename == Some(true) {
+        constants.insert(0, filename_column(&parts, &constants)?);
+    }
+    Ok(line_up(request.name, parts, constants))
+}
+
+fn filename_column(parts: &[OpenedPart], partitions: &[PartitionColumn]) -> Result<PartitionColumn> {
+    let is_namesake = |column: &TableColumn| column.name.eq_ignore_ascii_case(FILENAME);
+    let has_partition = partitions.iter().any(|partition| is_namesake(&partition.column));
+    if let Some(part) = parts.iter().find(|part| has_partition || part.columns.iter().any(is_namesake)) {
+        return Err(Error::Query(format!(
+            "the option filename adds a column \"{FILENAME}\", but {} has one of that name already",
+            part.name.display()
+        )));
+    }
+    let values = parts.iter().map(|part| Value::Text(part.name.display().to_string().into())).collect();
+    Ok(PartitionColumn { column: TableColumn::new(FILENAME.into(), Ok(Type::Text)), ty: Type::Text, values })
 }
 
 /// For each listed file; `None` if it has no rows to give.
-fn describe_listed(listing: &Listing, request: &Request, surveyor: &dyn Surveyor) -> Result<Vec<Option<Described>>> {
-    let examined = map_on_threads(&listing.files, request.workers, |listed| examine(listed, listing, request));
+fn describe_listed(
+    listing: &Listing,
+    request: &Request,
+    opener: &Opener,
+    surveyor: &dyn Surveyor,
+) -> Result<Vec<Option<Described>>> {
+    let examined = map_on_threads(&listing.files, request.workers, |listed| examine(listed, listing, request, opener));
     let (mut positions, mut files) = (Vec::new(), Vec::new());
     for (position, file) in examined.into_iter().enumerate() {
         if let Some(file) = file? {
@@ -187,11 +211,11 @@ fn some_of(paths: &[PathBuf]) -> String {
 }
 
 /// `None` for a file that has no rows to give.
-fn examine(listed: &Listed, listing: &Listing, request: &Request) -> Result<Option<Examined>> {
+fn examine(listed: &Listed, listing: &Listing, request: &Request, opener: &Opener) -> Result<Option<Examined>> {
     if listed.standing != Standing::Data && !listed.path.exists() {
         return Ok(None);
     }
-    let file = InputFile::at(&listed.path)?;
+    let file = opener.open(&listed.path)?;
     let kind = Kind::of(&file)?;
     let is_among_others = listing.files.len() > 1;
     if kind == Kind::Text && (listed.standing == Standing::Unlikely || is_among_others && text::is_empty(&file)) {

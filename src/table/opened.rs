@@ -13,16 +13,20 @@ use super::parquet::ParquetFile;
 use super::schema::TableColumn;
 use super::text::TextPart;
 use crate::column::Interner;
+use crate::error::Result;
 use crate::query::{Type, Value};
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+/// Each attempt at a query reads a clone, which shares the files and their copies.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Table {
     pub name: String,
     pub columns: Vec<TableColumn>,
     pub splits: Vec<Split>,
     /// The positions of the columns that are read as their [`TableColumn::alternative`].
     pub switched: BTreeSet<usize>,
-    pub(super) parts: Vec<Part>,
+    pub(super) parts: Arc<[Part]>,
+    /// The processes that read it, where those may be fewer than opened it.
+    pub(super) processes: Option<usize>,
     #[serde(skip)]
     pub(super) memory: Vec<RecordBatch>,
     /// By column, once this process reads the table.
@@ -96,7 +100,22 @@ impl Table {
 
     /// The process that has a split's bytes at hand, if only one has.
     pub fn home(&self, split: &Split) -> Option<usize> {
-        if let PartFormat::Text(text) = &self.parts[split.part].format { text.home() } else { None }
+        let PartFormat::Text(text) = &self.parts[split.part].format else { return None };
+        let home = text.home()?;
+        match self.processes {
+            Some(processes) if home >= processes => Some(split.part % processes),
+            _ => Some(home),
+        }
+    }
+
+    /// The same rows, for an attempt on so many processes.
+    pub fn on_processes(&self, processes: usize) -> Self {
+        Self { processes: Some(processes), ..self.clone() }
+    }
+
+    /// An error that names a file which is no longer the one that was pinned.
+    pub fn check_unchanged(&self) -> Result<()> {
+        self.files().try_for_each(|file| file.open().map(drop))
     }
 
     /// Whether other processes can read it too, which they cannot for record batches and standard input.
