@@ -2,7 +2,7 @@
 
 use super::conversion::{Typed, call, cast, coerce, is_string_literal, month_interval, named};
 use super::literal;
-use crate::column::MONTH_MICROS;
+use crate::column::{DAY_MICROS, MONTH_MICROS};
 use crate::eval::named_call;
 use crate::query::{Expr, Function, Operator, Type, Value};
 
@@ -103,22 +103,38 @@ fn by_micros(function: Function, instant: Expr, mut micros: Expr) -> Typed {
     call(function, vec![instant, micros], ty)
 }
 
-/// By the months first. As in DuckDB, a time with a zone goes back by them last, which undoes going forward.
+/// By the months, and then by the rest. As in DuckDB, a time with a zone that goes back by any part of the interval moves
+/// by the hours first, then by the months, and then by the days.
 fn moved(function: Function, instant: Expr, interval: Expr) -> Typed {
-    let [months, rest] = parts(interval)?;
+    let [months, mut rest] = parts(interval)?;
     if is_zero(&months) {
         return by_micros(function, instant, rest);
     }
     let ty = instant.ty.with_time();
     let months = coerce(signed(function, months)?, Type::BIGINT)?;
-    let by_months = |instant: Expr| named("add_months", vec![coerce(instant, ty)?, months.clone()], ty);
-    let months_first = by_micros(function, by_months(instant.clone())?, rest.clone())?;
-    if is_zero(&rest) || !matches!(ty, Type::Timestamp { utc: true, .. }) {
-        return Ok(months_first);
+    let mut instant = coerce(instant, ty)?;
+    if matches!(ty, Type::Timestamp { utc: true, .. }) {
+        let early = early_time(function, &months, &rest)?;
+        if !is_zero(&early) {
+            instant = by_micros(function, instant, early.clone())?;
+            rest = call(Function::Subtract, vec![rest, early], Type::Interval)?;
+        }
     }
-    let months_last = by_months(by_micros(function, instant, rest)?)?;
-    let goes_back = call(Function::Compare(Operator::Less), vec![months, literal::integer(0)], Type::Bool)?;
-    call(Function::Case, vec![goes_back, months_last, months_first], ty)
+    by_micros(function, named("add_months", vec![instant, months], ty)?, rest)
+}
+
+/// The part of `rest` that a time with a zone moves by before it moves forward by `months`.
+fn early_time(function: Function, months: &Expr, rest: &Expr) -> Typed {
+    let time = call(Function::Modulo, vec![rest.clone(), literal::micros(DAY_MICROS)], Type::Interval)?;
+    if is_zero(&time) {
+        return Ok(time);
+    }
+    let backward = if function == Function::Add { Operator::Less } else { Operator::Greater };
+    let rest_goes_back = call(Function::Compare(backward), vec![rest.clone(), literal::micros(0)], Type::Bool)?;
+    let months_go_back =
+        call(Function::Compare(Operator::Less), vec![months.clone(), literal::integer(0)], Type::Bool)?;
+    let goes_back = call(Function::Or, vec![months_go_back, rest_goes_back], Type::Bool)?;
+    call(Function::Case, vec![goes_back, time, literal::micros(0)], Type::Interval)
 }
 
 fn round_the_clock(function: Function, time: Expr, interval: Expr) -> Typed {

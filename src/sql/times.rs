@@ -119,8 +119,18 @@ fn from_fields(fields: &[Expr]) -> Typed {
 
 /// With one spelling of the unit, GROUP BY sees that two such calls are the same.
 fn by_unit(name: &str, arguments: &[Expr]) -> Typed {
-    let unit = DatePart::in_argument(name, &arguments[0])?.unit()?;
-    from_table(name, [&[literal::text(unit.name())], &arguments[1..]].concat())
+    let part = DatePart::in_argument(name, &arguments[0])?;
+    let (unit, mut instants) = (literal::text(part.unit()?.name()), arguments[1..].to_vec());
+    let has_zone = instants.iter().any(|instant| matches!(instant.ty, Type::Timestamp { utc: true, .. }));
+    // Between times with a zone, DuckDB counts the Mondays for this part, and whole runs of seven days for a week.
+    if name == "date_diff" && part == DatePart::YearWeek && has_zone {
+        for instant in &mut instants {
+            let moment =
+                if instant.ty.is_instant() { instant.clone() } else { coerce(instant.clone(), Type::TIMESTAMP)? };
+            *instant = from_table("date_trunc", vec![unit.clone(), moment])?;
+        }
+    }
+    from_table(name, [vec![unit], instants].concat())
 }
 
 fn field(part: DatePart, value: &Expr) -> Typed {

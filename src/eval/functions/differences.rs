@@ -1,6 +1,6 @@
 //! How far apart two instants are, in the calendar's units.
 
-use chrono::{Datelike, NaiveDate};
+use chrono::{Datelike, Days, NaiveDate, Weekday};
 
 use super::calendar_bounds::{age_bounds, difference_bounds, rest_bounds};
 use super::date_part::{DatePart, tick};
@@ -67,6 +67,11 @@ fn date_diff(call: &Call) -> Result<Column> {
 /// How many whole parts fit between two instants.
 fn date_sub(call: &Call) -> Result<Column> {
     let part = unit(call)?;
+    let has_zone = call.arguments.iter().any(|argument| matches!(argument.ty, Type::Timestamp { utc: true, .. }));
+    if has_zone && part <= DatePart::Hour {
+        let moment = |row: Row, argument: usize| Moment::of(call, row, argument).map(Moment::to_millisecond);
+        return on_instants(call, |row| zoned_parts(part, moment(row, 1)?, moment(row, 2)?));
+    }
     if let Some(months) = part.months() {
         return on_instants(call, |row| {
             Some(whole_months(Moment::of(call, row, 1)?, Moment::of(call, row, 2)?) / months)
@@ -80,6 +85,43 @@ fn date_sub(call: &Call) -> Result<Column> {
     })
 }
 
+/// DuckDB's count for times with a zone: the most parts by which `start` can move towards `end` without passing it.
+fn zoned_parts(part: DatePart, start: Moment, end: Moment) -> Option<i64> {
+    let is_leap_day = (start.date.month(), start.date.day()) == (2, 29);
+    if part == DatePart::IsoYear && !is_leap_day {
+        return whole_iso_years(start, end);
+    }
+    let Some(months) = part.months() else {
+        let days = (end.date - start.date).num_days();
+        let nanos = i128::from(days) * i128::from(DAY_NANOS) + i128::from(end.nanos - start.nanos);
+        return (nanos / part.nanos().low as i128).try_into().ok();
+    };
+    let day = start.date.day().min(end.date.num_days_in_month().into());
+    let landing = Moment { date: end.date.with_day(day)?, ..start };
+    let count = month_number(end.date) - month_number(start.date);
+    Some(if has_passed(count, landing, end) { count - count.signum() } else { count } / months)
+}
+
+/// An ISO year later is the same day of the same week. Week 53 of a year that has none is the next year's first.
+fn whole_iso_years(start: Moment, end: Moment) -> Option<i64> {
+    let (year, week) = (start.date.iso_week().year(), start.date.iso_week().week0());
+    let days = Days::new((7 * week + start.date.weekday().num_days_from_monday()).into());
+    let landing = |count: i64| {
+        let first_day = NaiveDate::from_isoywd_opt(year + count as i32, 1, Weekday::Mon)?;
+        Some(Moment { date: first_day.checked_add_days(days)?, ..start })
+    };
+    let mut count = i64::from(end.date.iso_week().year() - year) - i64::from(end < start);
+    while has_passed(count, landing(count)?, end) {
+        count -= count.signum();
+    }
+    Some(count)
+}
+
+/// Whether a move by `count` parts, which ends at `landing`, went beyond `end`.
+fn has_passed(count: i64, landing: Moment, end: Moment) -> bool {
+    count > 0 && landing > end || count < 0 && landing < end
+}
+
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 struct Moment {
     date: NaiveDate,
@@ -90,6 +132,10 @@ impl Moment {
     fn of(call: &Call, row: Row, argument: usize) -> Option<Self> {
         let (days, nanos) = split_day(row.number(argument), call.arguments[argument].ty);
         Some(Self { date: date_of(days)?, nanos })
+    }
+
+    fn to_millisecond(self) -> Self {
+        Self { nanos: self.nanos - self.nanos % 1_000_000, ..self }
     }
 }
 

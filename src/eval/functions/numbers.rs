@@ -136,7 +136,14 @@ fn sign(call: &Call) -> Result<Column> {
 fn where_defined(call: &Call, function: impl Fn(f64) -> f64, is_outside: impl Fn(f64) -> bool) -> Result<Column> {
     let (column, values) = (call.columns[0], call.columns[0].floats());
     match (0..values.len()).find(|&row| is_outside(values[row]) && column.is_valid(row)) {
-        Some(row) => Err(Error::Input(format!("{}({}) is not defined", call.name, values[row]))),
+        Some(row) => {
+            let hint = if matches!(call.name, "acos" | "asin") {
+                format!("; rounding can take a value past 1, so write {}(least(1, greatest(-1, ...)))", call.name)
+            } else {
+                String::new()
+            };
+            Err(Error::Input(format!("{}({}) is not defined{hint}", call.name, values[row])))
+        }
         None => Ok(on_floats(call, function)),
     }
 }
