@@ -5,11 +5,15 @@
 //! ```text
 //! Mark(Filter(Join(a, b)), s)   =>   Filter(Join(Mark(a, s), b))
 //! ```
+//!
+//! A subquery that stands for a value is an error where it has several rows. If a condition reads it, it stays above the
+//! join, so that the rows that the join drops raise no error; unless the join may need that condition to find its pairs.
 
 use std::collections::BTreeSet;
 
 use super::equalities::in_terms_of;
-use crate::query::{ColumnId, Expr, Join, JoinInput, JoinKind, Node, Query};
+use crate::eval::named_call;
+use crate::query::{ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, Operator, Query};
 
 #[derive(Clone)]
 struct Subquery {
@@ -18,26 +22,42 @@ struct Subquery {
     conditions: Vec<Expr>,
 }
 
-pub fn apply(query: &mut Query) {
-    query.root.change_from_leaves(&mut pushed);
+/// The conditions that check a subquery for having at most one row.
+pub struct RowChecks(Vec<RowCheck>);
+
+struct RowCheck {
+    /// The subquery's count of its rows.
+    count: ColumnId,
+    /// All that the condition reads.
+    read: BTreeSet<ColumnId>,
 }
 
-pub fn pushed(node: Node) -> Node {
+pub fn apply(query: &mut Query) {
+    let checks = RowChecks::of(&query.root);
+    query.root.change_from_leaves(&mut |node| pushed(node, &checks));
+}
+
+pub fn pushed(node: Node, checks: &RowChecks) -> Node {
     match node {
         Node::Join(mut join) if matches!(join.kind, JoinKind::Mark(_)) || join.is_dependent() => {
             let (input, outer) = (join.inputs.remove(1), join.inputs.remove(0));
-            attached(outer, Subquery { kind: join.kind, input, conditions: join.conditions })
+            attached(outer, Subquery { kind: join.kind, input, conditions: join.conditions }, checks)
         }
         other => other,
     }
 }
 
-fn attached(JoinInput { alias, node }: JoinInput, subquery: Subquery) -> Node {
+fn attached(JoinInput { alias, node }: JoinInput, subquery: Subquery, checks: &RowChecks) -> Node {
     match node {
-        Node::Filter { input, conditions } => attached(JoinInput::new(alias, *input), subquery).filtered(conditions),
-        Node::Join(mut join) if let Some((position, subquery)) = sufficient_input(&join, &subquery) => {
+        Node::Filter { input, conditions } => {
+            attached(JoinInput::new(alias, *input), subquery, checks).filtered(conditions)
+        }
+        Node::Join(mut join)
+            if let Some((position, subquery)) = sufficient_input(&join, &subquery)
+                && !checks.hold_back(&subquery, &join) =>
+        {
             let input = &mut join.inputs[position];
-            input.node = attached(JoinInput::new(&input.alias, std::mem::take(&mut input.node)), subquery);
+            input.node = attached(JoinInput::new(&input.alias, std::mem::take(&mut input.node)), subquery, checks);
             Node::Join(Join::new(join.kind, join.inputs, join.conditions))
         }
         node => Node::joined(subquery.kind, [JoinInput { alias, node }, subquery.input], subquery.conditions),
@@ -63,6 +83,46 @@ fn sufficient_input(join: &Join, subquery: &Subquery) -> Option<(usize, Subquery
         }
         equal.needs_only(&columns, join).then_some((position, equal))
     })
+}
+
+impl RowChecks {
+    pub fn of(root: &Node) -> Self {
+        let mut checks = Vec::new();
+        for node in root.all() {
+            let conditions = match node {
+                Node::Filter { conditions, .. } | Node::Join(Join { conditions, .. }) => conditions,
+                _ => continue,
+            };
+            for condition in conditions {
+                let mut parts = vec![condition];
+                while let Some(part) = parts.pop() {
+                    if let Some(("at most one row", [count])) = named_call(part) {
+                        checks.extend(count.as_column().map(|count| RowCheck { count, read: condition.columns() }));
+                    }
+                    parts.extend(part.as_call().into_iter().flat_map(|(_, arguments)| arguments));
+                }
+            }
+        }
+        Self(checks)
+    }
+
+    fn hold_back(&self, subquery: &Subquery, join: &Join) -> bool {
+        let given = subquery.input.node.columns();
+        let is_equality =
+            |condition: &Expr| matches!(condition.as_call(), Some((Function::Compare(Operator::Equal), _)));
+        let is_needed = |check: &RowCheck| {
+            let read = &(&check.read | &subquery.input.node.outer_columns()) & &join.output;
+            let relates_inputs = !join.inputs.iter().any(|input| read.is_subset(&input.node.columns()));
+            let has_equality = join.conditions.iter().any(|condition| {
+                let is_read = |input: &&JoinInput| !input.node.columns().is_disjoint(&read);
+                let joins = |input: &JoinInput| !input.node.columns().is_disjoint(&condition.columns());
+                is_equality(condition) && join.inputs.iter().filter(is_read).all(joins)
+            });
+            relates_inputs && !has_equality
+        };
+        let mut own = self.0.iter().filter(|check| given.contains(&check.count)).peekable();
+        own.peek().is_some() && !own.any(is_needed)
+    }
 }
 
 impl Subquery {

@@ -18,7 +18,7 @@ use std::collections::BTreeSet;
 
 use self::lift::{Lifted, lift};
 use self::per_row::Outer;
-use super::push_subqueries;
+use super::push_subqueries::{self, RowChecks};
 use crate::query::{
     Aggregate, AggregateFunction, Best, ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, Operator, Pick,
     Query, Type,
@@ -27,14 +27,15 @@ use crate::query::{
 pub fn apply(query: &mut Query) {
     let mut root = std::mem::take(&mut query.root);
     let needed = query.output.iter().map(|(_, id)| *id).collect();
-    visit(query, &mut root, &needed);
+    let checks = RowChecks::of(&root);
+    visit(query, &mut root, &needed, &checks);
     query.root = root;
 }
 
 /// `needed` has the columns that the nodes above read.
-fn visit(query: &mut Query, node: &mut Node, needed: &BTreeSet<ColumnId>) {
+fn visit(query: &mut Query, node: &mut Node, needed: &BTreeSet<ColumnId>, checks: &RowChecks) {
     while matches!(node, Node::Join(join) if join.is_dependent()) {
-        *node = match push_subqueries::pushed(std::mem::take(node)) {
+        *node = match push_subqueries::pushed(std::mem::take(node), checks) {
             Node::Join(join) if join.is_dependent() => Dependent::new(query, join, needed).unnested(),
             other => other,
         };
@@ -49,7 +50,7 @@ fn visit(query: &mut Query, node: &mut Node, needed: &BTreeSet<ColumnId>) {
         );
     }
     for input in node.inputs_mut() {
-        visit(query, input, &below);
+        visit(query, input, &below, checks);
     }
 }
 
