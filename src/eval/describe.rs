@@ -131,6 +131,10 @@ impl Describer<'_> {
             ("||", _) => self.infix(name, Binding::Concatenation, arguments),
             ("&" | "|" | "<<" | ">>", _) => self.infix(name, Binding::Bits, arguments),
             ("~", [operand]) => (format!("(~{})", self.above(Binding::Sign, operand)), Binding::Whole),
+            (super::run::NAME, [_, operands @ ..]) => {
+                let first = self.list(&operands[..operands.len().min(3)]);
+                (format!("{name}({first}, ...)"), Binding::Whole)
+            }
             ("add days", _) => self.infix("+", Binding::Sum, arguments),
             ("like", [_, _]) => self.infix("LIKE", Binding::Comparison, arguments),
             ("ilike", [_, _]) => self.infix("ILIKE", Binding::Comparison, arguments),

@@ -4,22 +4,24 @@ use std::sync::Arc;
 
 use super::call::Call;
 use super::compare::{self, Operand};
+use super::functions::allowance;
 use super::logic::{self, Rows};
-use super::{arithmetic, cast, definition};
+use super::{arithmetic, cast, definition, run};
 use crate::column::{Batch, Column, Numbering, Values, first_rows, pick};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::query::{ColumnId, Expr, ExprKind, Function, Type, Value};
 
 pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
     let (function, arguments) = match &expr.kind {
         ExprKind::Column(id) => return Ok(batch.column(*id).clone()),
-        ExprKind::Literal(value) => return Ok(Arc::new(Column::filled(value, expr.ty.storage(), batch.rows))),
+        ExprKind::Literal(value) => return Ok(Arc::new(allowance::repeated(expr, value, batch.rows)?)),
         ExprKind::Call(function, arguments) => (*function, &arguments[..]),
     };
     if matches!(function, Function::Named(_) | Function::Cast | Function::TryCast)
         && let Some((distinct, numbers)) = distinct_texts(expr, batch)
     {
-        return Ok(Arc::new(evaluate(expr, &distinct)?.take(&numbers)));
+        let maker = if let Function::Named(id) = function { definition(id).name() } else { "a cast" };
+        return Ok(Arc::new(allowance::copied(maker, &*evaluate(expr, &distinct)?, &numbers)?));
     }
     let rows = Rows { count: batch.rows, evaluate: &|part, rows| evaluate(part, &needed(part, batch, rows)) };
     let column = match (function, arguments) {
@@ -41,16 +43,37 @@ pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
                 None => apply(function, arguments, &[&left, &*evaluate(right, batch)?], expr)?,
             }
         }
+        (Function::Named(id), _) if definition(id).name() == run::NAME => {
+            return run::fold(expr, arguments, batch, evaluate);
+        }
         (Function::In, [needle, list @ ..]) => logic::is_in(&*evaluate(needle, batch)?, list, &rows)?,
         (Function::Case, _) => logic::case(arguments, expr.ty, &rows)?,
         (Function::Coalesce, _) => logic::coalesce(arguments, expr.ty, &rows)?,
         (Function::And | Function::Or, _) => logic::connect(function == Function::Or, arguments, &rows)?,
         _ => {
-            let columns = arguments.iter().map(|argument| evaluate(argument, batch)).collect::<Result<Vec<_>>>()?;
+            let columns = evaluate_all(arguments, batch)?;
             apply(function, arguments, &columns.iter().map(Arc::as_ref).collect::<Vec<_>>(), expr)?
         }
     };
     Ok(Arc::new(column))
+}
+
+/// The texts that are made for the arguments of one call are held together, so many of them share an allowance.
+fn evaluate_all(arguments: &[Expr], batch: &Batch) -> Result<Vec<Arc<Column>>> {
+    const FEW: usize = 4;
+    let mut allowance = allowance::Allowance::new("the arguments of a call");
+    let mut columns = Vec::with_capacity(arguments.len());
+    for argument in arguments {
+        let column = evaluate(argument, batch)?;
+        if arguments.len() > FEW
+            && argument.as_column().is_none()
+            && let Values::Text(texts) = &column.values
+        {
+            allowance.spend(texts.size()).map_err(Error::Input)?;
+        }
+        columns.push(column);
+    }
+    Ok(columns)
 }
 
 /// If `expr` reads only a column of codes that repeat: one row for each, and which of those each row is like.
@@ -142,6 +165,7 @@ pub fn may_fail(expr: &Expr) -> bool {
     let is_partial = match function {
         Function::Cast if expr.ty.is_instant() && arguments[0].ty.is_instant() => false,
         Function::Cast => !expr.is_widening(),
+        Function::Named(id) if definition(id).name() == run::NAME => run::steps(expr).iter().flatten().any(may_fail),
         Function::Named(id) => definition(id).may_fail(arguments),
         _ => false,
     };

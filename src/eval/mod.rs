@@ -17,6 +17,7 @@ mod key;
 mod logic;
 mod range;
 mod rule;
+mod run;
 
 pub use bounds::{Program, Side, implied_limits};
 pub use cast::{cast, keeps_stored_values};
@@ -26,3 +27,4 @@ pub use functions::{DatePart, Signature, Typing, call_named, definition, functio
 pub use key::{KeyMaker, key_formula, key_values, read_formula};
 pub use range::{Range, Span};
 pub use rule::{Lane, at};
+pub use run::Run;

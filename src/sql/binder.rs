@@ -1,5 +1,6 @@
 //! The state that binding one statement needs.
 
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::rc::Rc;
 
@@ -13,7 +14,7 @@ use super::scope::Scope;
 use crate::error::Error;
 use crate::eval::describe_column;
 use crate::query::{ColumnId, ColumnInfo, Expr, Type};
-use crate::table::Catalog;
+use crate::table::{Catalog, Origin};
 
 /// Why an expression cannot be bound.
 pub enum Fault {
@@ -63,11 +64,26 @@ pub struct Binder<'a, 'catalog> {
     pub depth: usize,
     /// The names and expressions bound so far.
     pub progress: usize,
+    /// Where each column of a scan comes from.
+    pub origins: HashMap<ColumnId, Origin>,
+    /// The tables' columns that expressions have named so far, the latest last.
+    pub read: Vec<Origin>,
 }
 
 impl<'a, 'catalog> Binder<'a, 'catalog> {
     pub fn new(sql: &'a str, catalog: &'a mut Catalog<'catalog>) -> Self {
-        Self { sql, catalog, columns: Vec::new(), ctes: Vec::new(), outer: None, relations: 0, depth: 0, progress: 0 }
+        Self {
+            sql,
+            catalog,
+            columns: Vec::new(),
+            ctes: Vec::new(),
+            outer: None,
+            relations: 0,
+            depth: 0,
+            progress: 0,
+            origins: HashMap::new(),
+            read: Vec::new(),
+        }
     }
 
     pub fn new_column(&mut self, label: String, ty: Type) -> ColumnId {

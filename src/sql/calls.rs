@@ -7,7 +7,7 @@ use super::arguments::Arguments;
 use super::binder::{Binder, Bound, Fault};
 use super::context::Context;
 use super::functions::scalar;
-use crate::query::{Aggregate, ColumnId, WindowFunction};
+use crate::query::WindowFunction;
 
 impl<'a> Binder<'a, '_> {
     pub fn call(&mut self, call: &'a ast::Function, context: &mut Context) -> Bound {
@@ -28,6 +28,9 @@ impl<'a> Binder<'a, '_> {
         }
         if let Some(over) = over {
             return self.window_call(&name, call, over, context);
+        }
+        if name == "columns" {
+            return Err("COLUMNS(...) is not supported; write the columns out, or use * EXCLUDE (...)".into());
         }
         if WindowFunction::NAMES.contains(&name.as_str()) {
             return Err(format!("{name} is a window function, and needs OVER").into());
@@ -92,19 +95,10 @@ impl<'a> Binder<'a, '_> {
         let spelling = aggregates::spell(name, arguments)?;
         let mut parts = Vec::new();
         for (label, aggregate) in spelling.labelled(&call.to_string()) {
-            let id = self.aggregate_column(label, aggregate, context);
+            let ty = aggregate.ty;
+            let id = context.add_aggregate(aggregate, || self.new_column(label, ty));
             parts.push(self.reference(id));
         }
         Ok(spelling.value(parts)?)
-    }
-
-    /// Notes the aggregate in `context`, and gives the column that will hold it.
-    fn aggregate_column(&mut self, label: String, aggregate: Aggregate, context: &mut Context) -> ColumnId {
-        if let Some((id, _)) = context.aggregates.iter().find(|(_, known)| *known == aggregate) {
-            return *id;
-        }
-        let id = self.new_column(label, aggregate.ty);
-        context.aggregates.push((id, aggregate));
-        id
     }
 }

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use super::lookup::ExprMap;
+use super::names::Names;
 use super::scope::Scope;
-use crate::query::{Aggregate, ColumnId, Expr, Frame, JoinInput, JoinKind, Node, OrderKey, Window};
+use crate::query::{Aggregate, ColumnId, Expr, Frame, JoinInput, JoinKind, Node, OrderKey, Window, WindowCall};
 
 #[derive(Default)]
 pub struct Context {
@@ -15,6 +17,13 @@ pub struct Context {
     pub named_windows: Vec<(String, Over)>,
     /// Only in the clauses of a SELECT, not in ON or LIMIT.
     pub allows_windows: bool,
+    aggregate_columns: ExprMap<Aggregate, ColumnId>,
+    /// By the position of the window, and the call.
+    window_columns: ExprMap<(usize, WindowCall), ColumnId>,
+    /// The columns of the aggregates, and of the subqueries that read those.
+    after_aggregates: BTreeSet<ColumnId>,
+    /// The same of the windows.
+    after_windows: BTreeSet<ColumnId>,
 }
 
 /// What follows OVER.
@@ -36,18 +45,18 @@ pub struct Subquery {
     pub shared: Option<(usize, Node)>,
 }
 
-/// An entry of the SELECT list.
+/// A column that a query gives.
 #[derive(Clone)]
-pub struct Item {
-    pub name: String,
-    pub expr: Expr,
-    /// Its SQL, where binding that again would not give this column: it has a subquery, or comes before a UNION.
-    pub written: Option<String>,
+pub struct Output {
+    pub names: Names,
+    pub id: ColumnId,
+    /// What each later branch of a UNION or its like calls it. Only the ORDER BY after them knows these names.
+    pub later_names: Vec<String>,
 }
 
-impl Item {
-    pub fn new(name: String, expr: Expr) -> Self {
-        Self { name, expr, written: None }
+impl Output {
+    pub fn new(names: impl Into<Names>, id: ColumnId) -> Self {
+        Self { names: names.into(), id, later_names: Vec::new() }
     }
 }
 
@@ -55,7 +64,7 @@ impl Item {
 #[derive(Clone)]
 pub struct Selection {
     pub node: Node,
-    pub columns: Vec<(String, ColumnId)>,
+    pub columns: Vec<Output>,
 }
 
 impl Context {
@@ -64,18 +73,42 @@ impl Context {
     }
 
     pub fn has_aggregate(&self, expr: &Expr) -> bool {
-        let used = expr.columns();
-        let aggregated = self.aggregates.iter().map(|(id, _)| *id);
-        !self.aggregates.is_empty() && !self.with_dependents(aggregated.collect()).is_disjoint(&used)
+        expr.columns().iter().any(|id| self.after_aggregates.contains(id))
     }
 
     pub fn has_window(&self, expr: &Expr) -> bool {
-        !self.windows.is_empty() && !self.after_windows().is_disjoint(&expr.columns())
+        expr.columns().iter().any(|id| self.after_windows.contains(id))
     }
 
-    /// The columns of the windows, and of the subqueries that read those.
-    fn after_windows(&self) -> BTreeSet<ColumnId> {
-        self.with_dependents(self.windows.iter().flat_map(Window::columns).collect())
+    /// The column that will hold the aggregate, which is made unless an equal one has been noted.
+    pub fn add_aggregate(&mut self, aggregate: Aggregate, new_column: impl FnOnce() -> ColumnId) -> ColumnId {
+        self.aggregate_columns.get(&aggregate).unwrap_or_else(|| {
+            let id = new_column();
+            self.aggregate_columns.insert(aggregate.clone(), id);
+            self.aggregates.push((id, aggregate));
+            self.after_aggregates.insert(id);
+            id
+        })
+    }
+
+    /// The same for a call over the window at a position.
+    pub fn add_window_call(&mut self, call: (usize, WindowCall), new_column: impl FnOnce() -> ColumnId) -> ColumnId {
+        self.window_columns.get(&call).unwrap_or_else(|| {
+            let id = new_column();
+            self.window_columns.insert(call.clone(), id);
+            self.windows[call.0].calls.push((id, call.1));
+            self.after_windows.insert(id);
+            id
+        })
+    }
+
+    pub fn add_subquery(&mut self, subquery: Subquery) {
+        for columns in [&mut self.after_aggregates, &mut self.after_windows] {
+            if !columns.is_empty() && !subquery.reads().is_disjoint(columns) {
+                columns.extend(subquery.gives());
+            }
+        }
+        self.subqueries.push(subquery);
     }
 
     /// With those of the subqueries that read any of them.

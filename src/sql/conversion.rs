@@ -8,12 +8,18 @@ use crate::query::{Expr, Function, Type, Value};
 /// An expression, or a message for the caller to place.
 pub type Typed = Result<Expr, String>;
 
-/// A call, evaluated at once if its arguments are constant.
+/// A call, evaluated at once if its arguments are constant. A huge text stays a call, since expressions are often copied.
 pub fn call(function: Function, arguments: Vec<Expr>, ty: Type) -> Typed {
-    let is_constant = arguments.iter().all(|argument| argument.as_literal().is_some());
+    const LONGEST_CONSTANT: usize = 1 << 24;
+    let is_constant =
+        |argument: &Expr| argument.as_literal().is_some() || argument.ty == Type::Text && argument.columns().is_empty();
+    let are_constant = arguments.iter().all(is_constant);
     let expr = Expr::call(function, arguments, ty);
-    if is_constant {
-        return Ok(Expr::literal(evaluate(&expr, &Batch::new(1)).map_err(|fault| fault.to_string())?.value(0), ty));
+    if are_constant {
+        let column = evaluate(&expr, &Batch::new(1)).map_err(|fault| fault.to_string())?;
+        if column.size() <= LONGEST_CONSTANT {
+            return Ok(Expr::literal(column.value(0), ty));
+        }
     }
     within_limits(expr)
 }

@@ -46,7 +46,8 @@ macro_rules! forward {
 }
 
 impl Dialect for DuckDb {
-    // All that it overrides for queries. `dialect` is what sqlparser's own tests for DuckDB ask.
+    // All that it overrides for queries, except that `f(x = 1)` has a comparison and no named argument.
+    // `dialect` is what sqlparser's own tests for DuckDB ask.
     forward! {
         dialect() -> TypeId;
         allow_extract_single_quotes() -> bool;
@@ -66,7 +67,6 @@ impl Dialect for DuckDb {
         supports_group_by_expr() -> bool;
         supports_lambda_functions() -> bool;
         supports_named_fn_args_with_assignment_operator() -> bool;
-        supports_named_fn_args_with_eq_operator() -> bool;
         supports_nested_comments() -> bool;
         supports_notnull_operator() -> bool;
         supports_numeric_literal_underscores() -> bool;
@@ -79,12 +79,8 @@ impl Dialect for DuckDb {
         supports_trailing_commas() -> bool;
     }
 
-    // Other statements, so that they are refused by name.
-    forward! {
-        supports_add_column_if_not_exists() -> bool;
-        supports_detach() -> bool;
-        supports_install() -> bool;
-        supports_load_extension() -> bool;
+    fn supports_values_as_table_factor(&self) -> bool {
+        true
     }
 
     fn supports_window_function_null_treatment_arg(&self) -> bool {
@@ -154,6 +150,10 @@ impl Dialect for DuckDb {
             Token::Minus => (UnaryOperator::Minus, Level::Sign),
             Token::Plus => (UnaryOperator::Plus, Level::Sign),
             Token::Tilde => (UnaryOperator::BitwiseNot, Level::Complement),
+            // sqlparser expects only SELECT and WITH to begin a subquery that is an operand.
+            token if keyword(token) == Keyword::VALUES && parser.get_current_token().token == Token::LParen => {
+                return Some(parser.parse_query().map(Sql::Subquery));
+            }
             token if keyword(token) == Keyword::NOT => (UnaryOperator::Not, Level::Not),
             _ => return None,
         };

@@ -68,7 +68,9 @@ impl<'a> Binder<'a, '_> {
 
     fn positive(&mut self, sql: &'a Sql, context: &mut Context) -> Bound {
         if let Some(column) = context.scope.column(sql) {
-            return Ok(column?.1);
+            let (_, expr) = column?;
+            self.read.extend(expr.as_column().and_then(|id| self.origins.get(&id)));
+            return Ok(expr);
         }
         if let Some(operands) = compared_rows(sql) {
             return self.row_test(sql, operands, context);
@@ -86,7 +88,7 @@ impl<'a> Binder<'a, '_> {
             Sql::BinaryOp { op: op @ (BinaryOperator::And | BinaryOperator::Or), .. } => {
                 self.run_of(op, sql, context)?
             }
-            Sql::BinaryOp { left, op, right } => self.binary(left, op, right, context)?,
+            Sql::BinaryOp { .. } => self.operators(sql, context)?,
             Sql::IsNull(inner) | Sql::IsNotNull(inner) | Sql::IsUnknown(inner) | Sql::IsNotUnknown(inner) => {
                 typing::call(Function::IsNull, vec![self.expression(inner, context)?], Type::Bool)?
             }

@@ -1,18 +1,13 @@
 //! Binds the frame of a window: ROWS, RANGE or GROUPS.
 
-use std::sync::LazyLock;
-
 use sqlparser::ast::{self, BinaryOperator, Expr as Sql, WindowFrameBound, WindowFrameUnits};
 
 use super::binder::{Binder, Fault};
 use super::context::Context;
 use super::literal;
+use super::operators::operate;
 use super::typing::{self, Typed};
 use crate::query::{Direction, Expr, Frame, FrameEdge, Function, OrderKey, Type};
-
-/// Stands for the order key in `key - offset`, so that a frame takes any offset that the operator takes.
-static KEY: LazyLock<Sql> = LazyLock::new(|| Sql::Identifier(KEY_NAME.into()));
-const KEY_NAME: &str = "the order key";
 
 /// Bounds lie in this order.
 fn place(bound: &WindowFrameBound) -> u8 {
@@ -89,10 +84,8 @@ impl<'a> Binder<'a, '_> {
             Type::Time => typing::arithmetic(Function::Add, literal::epoch(Type::Date), key.expr.clone())?,
             _ => key.expr.clone(),
         };
-        context.scope.over_columns.push((KEY_NAME.into(), value.clone()));
-        let limit = self.binary(&KEY, operator, offset, context);
-        context.scope.over_columns.pop();
-        let (mut sides, _) = typing::unify(vec![value, limit?])?;
+        let limit = operate(value.clone(), operator, self.expression(offset, context)?)?;
+        let (mut sides, _) = typing::unify(vec![value, limit])?;
         let limit = sides.remove(1);
         Ok(FrameEdge::Range { key: sides.remove(0), limit, direction })
     }

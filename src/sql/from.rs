@@ -7,12 +7,12 @@ use sqlparser::ast::{self, Ident, JoinConstraint, JoinOperator, TableFactor};
 use super::binder::{Binder, Fault};
 use super::context::{Context, Subquery, restrict};
 use super::join_syntax::{Nearest, nearest};
+use super::names::make_distinct;
 use super::scope::{Named, Scope};
 use super::tables::Relation;
-use super::using::{Merged, common_names, merge};
+use super::using::{Merged, Merging};
 use crate::error::Result;
 use crate::query::{Expr, Function, JoinInput, JoinKind, MOST_ALIASES, Node, Operator, OrderKey, SortKey, Type};
-use crate::table::distinct_names;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
@@ -80,7 +80,7 @@ impl<'a> Binder<'a, '_> {
     }
 
     fn after<T>(&mut self, earlier: &Relation, bind: impl FnOnce(&mut Self) -> T) -> T {
-        let scope = Scope { columns: earlier.columns.clone(), outer: self.outer.clone(), ..Scope::default() };
+        let scope = Scope::new(earlier.columns.clone(), self.outer.clone());
         self.within(Some(Rc::new(scope)), bind)
     }
 
@@ -99,10 +99,9 @@ impl<'a> Binder<'a, '_> {
         let mut relation = self.joined(table_with_joins)?;
         if let Some(alias) = alias {
             relation.columns.retain(|column| !column.is_merged);
-            let names = distinct_names(relation.columns.iter().map(|column| column.name.clone()));
-            for (column, name) in relation.columns.iter_mut().zip(names) {
+            make_distinct(relation.columns.iter_mut().map(|column| &mut column.names));
+            for column in &mut relation.columns {
                 column.qualifier = Some(alias.name.value.clone());
-                column.name = name;
             }
         }
         self.renamed(relation, alias.as_ref())
@@ -115,9 +114,9 @@ impl<'a> Binder<'a, '_> {
             return Err(format!("too many tables in one block of inner joins; the limit is {MOST_ALIASES}").into());
         }
         check_distinct_aliases(&left.columns, &right.columns)?;
-        let mut sides = [left.columns.clone(), right.columns];
-        let mut conditions = self.merge_columns(link, &mut sides)?;
-        let mut context = Context::of(Scope { columns: sides.concat(), outer: self.outer.clone(), ..Scope::default() });
+        let mut merging = Merging::new([left.columns.clone(), right.columns]);
+        let mut conditions = self.merge_columns(link, &mut merging)?;
+        let mut context = Context::of(Scope::new(merging.into_columns(), self.outer.clone()));
         let mut score = None;
         match (link.nearest(), link.constraint) {
             (Some(nearest), _) => score = Some((self.expression(nearest.score, &mut context)?, nearest)),
@@ -137,12 +136,13 @@ impl<'a> Binder<'a, '_> {
                 if matches!(link.form, Form::Semi | Form::Anti) { joining } else { self.with_first(joining, order, 1) };
         }
         let node = self.join_node(joining, link.form)?;
-        let columns = if matches!(link.form, Form::Semi | Form::Anti) { left.columns } else { context.scope.columns };
+        let is_filter = matches!(link.form, Form::Semi | Form::Anti);
+        let columns = if is_filter { left.columns } else { context.scope.columns.list().to_vec() };
         Ok(Relation { input: JoinInput { alias, node }, columns, aliases })
     }
 
     /// The conditions of USING or NATURAL. In an as-of join the last is the inequality.
-    fn merge_columns(&mut self, link: &Link, [left, right]: &mut [Vec<Named>; 2]) -> Result<Vec<Expr>, Fault> {
+    fn merge_columns(&mut self, link: &Link, merging: &mut Merging) -> Result<Vec<Expr>, Fault> {
         let names: Vec<Ident> = match link.constraint {
             JoinConstraint::On(_) => return Ok(Vec::new()),
             JoinConstraint::None if link.form == Form::Cross => return Ok(Vec::new()),
@@ -154,7 +154,7 @@ impl<'a> Binder<'a, '_> {
             JoinConstraint::Using(names) => {
                 names.iter().map(|name| self.single_name(name).cloned()).collect::<Result<_>>()?
             }
-            JoinConstraint::Natural => common_names(left, right),
+            JoinConstraint::Natural => merging.common_names(),
         };
         if names.is_empty() {
             return Err(
@@ -170,7 +170,7 @@ impl<'a> Binder<'a, '_> {
         for (position, name) in names.iter().enumerate() {
             let is_time = link.is_asof && position + 1 == names.len();
             let operator = if is_time { Operator::GreaterOrEqual } else { Operator::Equal };
-            conditions.push(match merge(name, [left, right], operator, merged) {
+            conditions.push(match merging.merge(name, operator, merged) {
                 Err(message) if matches!(link.constraint, JoinConstraint::Using(_)) => {
                     Err(self.fault_at(name.span, message))?
                 }
@@ -256,9 +256,9 @@ impl<'a> Binder<'a, '_> {
 
 fn check_distinct_aliases(left: &[Named], right: &[Named]) -> Result<(), String> {
     let qualifiers = |side: &[Named]| {
-        let mut qualifiers: Vec<String> = side.iter().filter_map(|column| column.qualifier.clone()).collect();
+        let mut qualifiers: Vec<&String> = side.iter().filter_map(|column| column.qualifier.as_ref()).collect();
         qualifiers.dedup();
-        qualifiers
+        qualifiers.into_iter().cloned().collect::<Vec<_>>()
     };
     let taken = qualifiers(left);
     match qualifiers(right).into_iter().find(|alias| taken.iter().any(|known| known.eq_ignore_ascii_case(alias))) {

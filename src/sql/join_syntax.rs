@@ -4,18 +4,13 @@ use sqlparser::ast::{self, BinaryOperator, Expr as Sql};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
+use super::mentions::word;
+
 /// `NEAREST count BY DISTANCE score`, or `BY SIMILARITY`.
 pub struct Nearest<'a> {
     pub count: u64,
     pub is_similarity: bool,
     pub score: &'a Sql,
-}
-
-fn word(token: Option<&TokenWithSpan>) -> String {
-    match token.map(|token| &token.token) {
-        Some(Token::Word(word)) if word.quote_style.is_none() => word.value.to_uppercase(),
-        _ => String::new(),
-    }
 }
 
 /// Whether the words of a join's kind start here.
@@ -29,7 +24,7 @@ fn ends_frame(tokens: &[TokenWithSpan]) -> bool {
     matches!(word(tokens.last()).as_str(), "PRECEDING" | "FOLLOWING" | "ROW")
 }
 
-/// ASOF becomes GLOBAL, which means nothing here and is dropped where it was written. NEAREST becomes `ON placeholder OR`,
+/// ASOF becomes the keyword GLOBAL, which is only a name where it was written. NEAREST becomes `ON placeholder OR`,
 /// with a placeholder that no SQL can spell. `tokens` are without white space.
 pub fn respell_joins(tokens: &[TokenWithSpan]) -> Result<Vec<TokenWithSpan>, (Span, String)> {
     let mut respelled: Vec<TokenWithSpan> = Vec::new();
@@ -49,12 +44,14 @@ pub fn respell_joins(tokens: &[TokenWithSpan]) -> Result<Vec<TokenWithSpan>, (Sp
         match word(Some(first)).as_str() {
             _ if is_name || !matches!(first.token, Token::Word(_)) => respelled.push(first.clone()),
             "ASOF" if starts_join(others) => respelled.push(here(Token::make_keyword("GLOBAL"))),
-            "GLOBAL" if starts_join(others) => {}
             "POSITIONAL" if word(others.first()) == "JOIN" => {
                 return Err((first.span, "POSITIONAL JOIN is not supported; join on row_number() OVER ()".into()));
             }
             "USING" if word(others.first()) == "SAMPLE" => {
                 return Err((first.span, "USING SAMPLE is not supported".into()));
+            }
+            "EXPORT_STATE" if respelled.last().is_some_and(|last| last.token == Token::RParen) => {
+                return Err((first.span, "EXPORT_STATE is not supported".into()));
             }
             "EXCLUDE" if ends_frame(&respelled) => {
                 return Err((first.span, "EXCLUDE in a window's frame is not supported".into()));

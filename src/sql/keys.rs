@@ -3,8 +3,9 @@
 use sqlparser::ast::{self, Expr as Sql, GroupByExpr, OrderByKind};
 
 use super::binder::Binder;
-use super::context::{Context, Item};
-use super::scope::{is_called, unquoted};
+use super::context::Context;
+use super::items::Items;
+use super::names::{Names, is_called, unquoted};
 use crate::error::Result;
 use crate::query::{Expr, Node, OrderKey};
 
@@ -22,15 +23,17 @@ impl<'a> Binder<'a, '_> {
         &mut self,
         select: &'a ast::Select,
         input: &Node,
-        items: &[Item],
+        items: &Items,
         context: &mut Context,
     ) -> Result<Vec<Expr>> {
         let GroupByExpr::Expressions(list, _) = &select.group_by else {
             let own = context.with_dependents(input.columns());
             let is_key = |expr: &&Expr| {
-                !context.has_aggregate(expr) && !context.has_window(expr) && !expr.columns().is_disjoint(&own)
+                !context.has_aggregate(expr)
+                    && !context.has_window(expr)
+                    && expr.columns().iter().any(|id| own.contains(id))
             };
-            return Ok(items.iter().map(|item| &item.expr).filter(is_key).cloned().collect());
+            return Ok(items.list.iter().map(|item| &item.expr).filter(is_key).cloned().collect());
         };
         let mut keys = Vec::new();
         for sql in list {
@@ -52,19 +55,19 @@ impl<'a> Binder<'a, '_> {
     pub fn orderings(
         &mut self,
         order: Option<&'a ast::OrderBy>,
-        items: &[Item],
+        items: &Items,
         context: &mut Context,
     ) -> Result<Vec<OrderKey>> {
         match order.map(|order| &order.kind) {
             None => Ok(Vec::new()),
             Some(OrderByKind::All(options)) => {
-                Ok(items.iter().map(|item| order_key(item.expr.clone(), options)).collect())
+                Ok(items.list.iter().map(|item| order_key(item.expr.clone(), options)).collect())
             }
             Some(OrderByKind::Expressions(list)) => list.iter().map(|key| self.ordering(key, items, context)).collect(),
         }
     }
 
-    fn ordering(&mut self, key: &'a ast::OrderByExpr, items: &[Item], context: &mut Context) -> Result<OrderKey> {
+    fn ordering(&mut self, key: &'a ast::OrderByExpr, items: &Items, context: &mut Context) -> Result<OrderKey> {
         self.check_order_options(key)?;
         Ok(order_key(self.item_or_expression(&key.expr, "ORDER BY", items, context)?, &key.options))
     }
@@ -88,7 +91,7 @@ impl<'a> Binder<'a, '_> {
     }
 
     /// Empty without DISTINCT ON.
-    pub fn distinct_on(&mut self, select: &'a ast::Select, items: &[Item], context: &mut Context) -> Result<Vec<Expr>> {
+    pub fn distinct_on(&mut self, select: &'a ast::Select, items: &Items, context: &mut Context) -> Result<Vec<Expr>> {
         let Some(ast::Distinct::On(keys)) = &select.distinct else { return Ok(Vec::new()) };
         if keys.is_empty() {
             return Err(self.fault_at(select.select_token.0.span, "DISTINCT ON needs a key"));
@@ -96,13 +99,7 @@ impl<'a> Binder<'a, '_> {
         keys.iter().map(|sql| self.item_or_expression(sql, "DISTINCT ON", items, context)).collect()
     }
 
-    fn item_or_expression(
-        &mut self,
-        sql: &'a Sql,
-        clause: &str,
-        items: &[Item],
-        context: &mut Context,
-    ) -> Result<Expr> {
+    fn item_or_expression(&mut self, sql: &'a Sql, clause: &str, items: &Items, context: &mut Context) -> Result<Expr> {
         if let Some(item) = self.by_position(sql, items)?.or(self.by_name(sql, items, context)?) {
             return Ok(item);
         }
@@ -114,29 +111,32 @@ impl<'a> Binder<'a, '_> {
     }
 
     /// Or by its SQL, for an entry with a subquery.
-    fn by_position(&self, sql: &Sql, items: &[Item]) -> Result<Option<Expr>> {
+    fn by_position(&self, sql: &Sql, items: &Items) -> Result<Option<Expr>> {
         let is_number = |sql: &Sql| matches!(sql, Sql::Value(ast::ValueWithSpan { value: ast::Value::Number(..), .. }));
         let digits = match without_parentheses(sql) {
             negative @ Sql::UnaryOp { op: ast::UnaryOperator::Minus, expr } if is_number(expr) => negative.to_string(),
             number if is_number(number) => number.to_string(),
-            _ => {
-                let is_same = |item: &&Item| item.written.as_ref().is_some_and(|written| *written == sql.to_string());
-                return Ok(items.iter().find(is_same).map(|item| item.expr.clone()));
-            }
+            _ => return Ok(items.spelled(sql).map(|item| item.expr.clone())),
         };
+        let items = &items.list;
         match digits.parse::<usize>() {
             Ok(position) if (1..=items.len()).contains(&position) => Ok(Some(items[position - 1].expr.clone())),
             _ => Err(self.fault(sql, format!("there is no column {digits}; the SELECT list has {}", items.len()))),
         }
     }
 
-    fn by_name(&self, sql: &Sql, items: &[Item], context: &Context) -> Result<Option<Expr>> {
+    fn by_name(&self, sql: &Sql, items: &Items, context: &Context) -> Result<Option<Expr>> {
         let Sql::Identifier(ident) = without_parentheses(sql) else { return Ok(None) };
         // An entry hides a column whose name differs only in letter case, even from a quoted name.
-        let is_entry = items.iter().any(|item| is_called(&item.name, ident));
-        let ident =
-            &if is_entry || context.scope.resolve(None, ident).is_err() { ident.clone() } else { unquoted(ident) };
-        let mut named = items.iter().filter(|item| is_called(&item.name, ident)).map(|item| &item.expr);
+        let is_entry = items.named(&ident.value).any(|item| is_called(&item.names.own, ident));
+        let is_column = context.scope.value_of(ident).is_some();
+        let ident = &if is_entry || !is_column { ident.clone() } else { unquoted(ident) };
+        // An entry's other names serve only where the name has no other meaning.
+        let has_name = |names: &Names| match is_entry || is_column {
+            true => is_called(&names.own, ident),
+            false => names.spelling(ident).is_some(),
+        };
+        let mut named = items.named(&ident.value).filter(|item| has_name(&item.names)).map(|item| &item.expr);
         let first = named.next();
         if named.any(|other| Some(other) != first) {
             let message = format!("column \"{}\" is ambiguous: the SELECT list has two of that name", ident.value);

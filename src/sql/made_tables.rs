@@ -3,7 +3,7 @@
 use sqlparser::ast;
 
 use super::binder::{Binder, Fault};
-use super::context::{Context, Selection, restrict};
+use super::context::{Context, Output, Selection, restrict};
 use super::conversion::{Typed, call, cast, coerce};
 use super::scope::Scope;
 use super::sets::in_one_type;
@@ -17,7 +17,7 @@ const MOST_MONTHS: usize = 100_000;
 impl<'a> Binder<'a, '_> {
     /// For expressions that stand in no SELECT.
     pub fn bare_context(&self) -> Context {
-        Context::of(Scope { outer: self.outer.clone(), ..Scope::default() })
+        Context::of(Scope::new(Vec::new(), self.outer.clone()))
     }
 
     /// One row, with the subqueries that were bound in `context`.
@@ -54,7 +54,7 @@ impl<'a> Binder<'a, '_> {
         for (position, cells) in cells.into_iter().enumerate() {
             let (cells, ty) = in_one_type(cells)?;
             let id = self.new_column(format!("col{position}"), ty);
-            names.push((format!("col{position}"), id));
+            names.push(Output::new(format!("col{position}"), id));
             columns.push((id, cells));
         }
         let constants = |(id, cells): &(ColumnId, Vec<Expr>)| {
@@ -76,7 +76,7 @@ impl<'a> Binder<'a, '_> {
         let [start, end, step] = series_arguments(name, arguments)?;
         let has_end = name != "range";
         let id = self.new_column(name.to_owned(), start.ty);
-        let columns = vec![(name.to_owned(), id)];
+        let columns = vec![Output::new(name.to_owned(), id)];
         if step.ty == Type::MonthInterval {
             let moments = months_apart(start, end, step, has_end)?;
             return Ok(Selection { node: Node::Values { rows: moments.len(), columns: vec![(id, moments)] }, columns });

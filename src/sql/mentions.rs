@@ -37,6 +37,14 @@ pub fn keyword(token: &Token) -> Keyword {
     if let Token::Word(word) = token { word.keyword } else { Keyword::NoKeyword }
 }
 
+/// In capitals. It is empty unless the token is a word without quotes.
+pub fn word(token: Option<&TokenWithSpan>) -> String {
+    match token.map(|token| &token.token) {
+        Some(Token::Word(word)) if word.quote_style.is_none() => word.value.to_uppercase(),
+        _ => String::new(),
+    }
+}
+
 /// Whether there may be a NATURAL join, or an alias that renames a table's columns.
 fn reads_unnamed_columns(tokens: &[TokenWithSpan]) -> bool {
     use Keyword::{BY, FROM, HAVING, JOIN, NATURAL, ON, QUALIFY, SELECT, WHERE};

@@ -20,8 +20,11 @@ mod keys;
 mod keywords;
 mod limits;
 mod literal;
+mod lookup;
 mod made_tables;
 mod mentions;
+mod names;
+mod omissions;
 mod operators;
 mod parse;
 mod query;
@@ -37,6 +40,8 @@ mod tables;
 mod temporal;
 mod times;
 mod typing;
+mod unparsed;
+mod unreserved;
 mod unsupported;
 mod using;
 mod windows;
@@ -73,9 +78,10 @@ fn parse_and_bind(sql: &str, catalog: &mut Catalog) -> Result<Query> {
 fn bind_once(sql: &str, statement: &sqlparser::ast::Query, catalog: &mut Catalog) -> readings::Attempt {
     let mut binder = binder::Binder::new(sql, catalog);
     let outcome = binder.query(statement).map(|selection| {
-        let (names, ids): (Vec<_>, Vec<_>) = selection.columns.into_iter().unzip();
+        let (names, ids): (Vec<_>, Vec<_>) =
+            selection.columns.into_iter().map(|column| (column.names.own, column.id)).unzip();
         let output = distinct_names(names).into_iter().zip(ids).collect();
         Query { root: selection.node, output, columns: binder.columns }
     });
-    readings::Attempt { outcome, progress: binder.progress }
+    readings::Attempt { outcome, progress: binder.progress, read: binder.read }
 }

@@ -6,8 +6,11 @@ use super::binder::{Binder, Bound};
 use super::context::Context;
 use super::conversion::{Typed, coerce};
 use super::functions::scalar;
-use super::{literal, temporal, times, typing};
+use super::rows::compared_rows;
+use super::{limits, literal, temporal, times, typing};
 use crate::column::Interval;
+use crate::error::{Error, Result};
+use crate::eval::Run;
 use crate::query::{Expr, Function, Operator, Type, Value};
 
 pub fn comparison(op: &BinaryOperator) -> Option<Operator> {
@@ -22,7 +25,11 @@ pub fn comparison(op: &BinaryOperator) -> Option<Operator> {
     })
 }
 
-fn operate(left: Expr, op: &BinaryOperator, right: Expr) -> Typed {
+fn concatenation(parts: impl IntoIterator<Item = Expr>) -> Typed {
+    scalar("||", parts.into_iter().map(|part| coerce(part, Type::Text)).collect::<Result<_, _>>()?)
+}
+
+pub fn operate(left: Expr, op: &BinaryOperator, right: Expr) -> Typed {
     use BinaryOperator as Op;
     if let Some(operator) = comparison(op) {
         return typing::compare(left, operator, right);
@@ -34,7 +41,7 @@ fn operate(left: Expr, op: &BinaryOperator, right: Expr) -> Typed {
         Op::Divide => return typing::arithmetic(Function::Divide, left, right),
         Op::DuckIntegerDivide => return typing::whole_quotient(left, right),
         Op::Modulo => return typing::arithmetic(Function::Modulo, left, right),
-        Op::StringConcat => return scalar("||", vec![coerce(left, Type::Text)?, coerce(right, Type::Text)?]),
+        Op::StringConcat => return concatenation([left, right]),
         // That is what sqlparser calls `^`.
         Op::BitwiseXor => ("power", None),
         Op::BitwiseAnd => ("&", None),
@@ -54,11 +61,70 @@ fn operate(left: Expr, op: &BinaryOperator, right: Expr) -> Typed {
     Ok(if is_negative { bound.negated() } else { bound })
 }
 
+/// An operator with its right operand, and the expression that ends there.
+struct Step<'a> {
+    op: &'a BinaryOperator,
+    right: &'a Sql,
+    whole: &'a Sql,
+}
+
+/// The first operand of `a + b - c`, and the steps after it. They are found without recursion, as there may be thousands.
+fn steps_of(mut sql: &Sql) -> (&Sql, Vec<Step<'_>>) {
+    let mut steps = Vec::new();
+    while let Sql::BinaryOp { left, op, right } = sql
+        && !matches!(op, BinaryOperator::And | BinaryOperator::Or)
+        && compared_rows(sql).is_none()
+    {
+        steps.push(Step { op, right, whole: sql });
+        sql = left;
+    }
+    steps.reverse();
+    (sql, steps)
+}
+
 impl<'a> Binder<'a, '_> {
-    pub fn binary(&mut self, left: &'a Sql, op: &BinaryOperator, right: &'a Sql, context: &mut Context) -> Bound {
-        let left = self.expression(left, context)?;
-        let right = self.expression(right, context)?;
-        Ok(operate(left, op, right)?)
+    /// Binds operators that group from the left: as a tree, which the planner can look into, unless that would be too deep.
+    pub fn operators(&mut self, sql: &'a Sql, context: &mut Context) -> Bound {
+        /// This leaves some levels for what surrounds the operators.
+        const DEEPEST_TREE: usize = limits::EXPRESSION_DEPTH - 16;
+        let (first, steps) = steps_of(sql);
+        if steps.len() > limits::RUN {
+            let (count, limit) = (steps.len(), limits::RUN);
+            return Err(
+                Error::Query(format!("an expression has a run of {count} operators; the limit is {limit}")).into()
+            );
+        }
+        let mut value = self.expression(first, context)?;
+        for (position, step) in steps.iter().enumerate() {
+            let rest = &steps[position..];
+            if value.as_literal().is_none() && value.depth() + rest.len() > DEEPEST_TREE {
+                return Ok(typing::within_limits(self.long_run(value, rest, context)?)?);
+            }
+            let right = self.expression(step.right, context)?;
+            value = operate(value, step.op, right).map_err(|message| self.fault(step.whole, message))?;
+            self.progress += 1;
+        }
+        Ok(value)
+    }
+
+    fn long_run(&mut self, first: Expr, steps: &[Step<'a>], context: &mut Context) -> Result<Expr> {
+        /// Texts are joined so many at a time, since each step copies the text so far.
+        const TEXTS_A_STEP: usize = 256;
+        let is_concatenation = |step: &Step| *step.op == BinaryOperator::StringConcat;
+        let groups = steps.chunk_by(|a, b| is_concatenation(a) && is_concatenation(b));
+        let mut run = Run::new(first);
+        for group in groups.flat_map(|group| group.chunks(TEXTS_A_STEP)) {
+            let rights = self.each(group.iter().map(|step| step.right), context)?;
+            let mut operands: Vec<Expr> = rights.into_iter().map(|right| run.operand(right)).collect();
+            let step = if is_concatenation(&group[0]) {
+                concatenation(std::iter::once(run.so_far()).chain(operands))
+            } else {
+                operate(run.so_far(), group[0].op, operands.remove(0))
+            };
+            run.push(step.map_err(|message| self.fault(group[0].right, message))?);
+            self.progress += 1;
+        }
+        Ok(run.finish())
     }
 
     pub fn interval(&mut self, interval: &'a ast::Interval, context: &mut Context) -> Bound {

@@ -9,8 +9,10 @@ use unicode_width::UnicodeWidthStr;
 use super::dialect::{DuckDb, respell_operators};
 use super::from_first::with_selects;
 use super::join_syntax::respell_joins;
-use super::limits;
 use super::mentions::mentions_in;
+use super::omissions::completed;
+use super::unreserved::free_names;
+use super::{limits, unparsed};
 use crate::error::{Error, Result};
 use crate::table::Mentions;
 
@@ -24,23 +26,42 @@ pub fn parse(sql: &str) -> Result<(Box<Query>, Mentions)> {
     })?;
     let mut tokens = respell_operators(tokens);
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    check_statement(&tokens)?;
+    free_names(&mut tokens);
     check_size(sql, &tokens)?;
-    let tokens = respell_joins(&with_selects(&tokens)).map_err(|(span, message)| point_at(sql, span, &message))?;
-    let mentions = mentions_in(&tokens);
+    let respelled = respell_joins(&with_selects(&tokens)).map_err(|(span, message)| point_at(sql, span, &message))?;
+    let respelled = completed(respelled);
+    let mentions = mentions_in(&respelled);
     let end = tokens.last().map_or(Location::empty(), |last| last.span.end);
-    let mut parser = Parser::new(&DuckDb).with_recursion_limit(4 * limits::NESTING).with_tokens_with_locations(tokens);
-    let mut statements = parser.parse_statements().map_err(|fault| syntax_error(sql, fault, end))?;
+    let mut parser =
+        Parser::new(&DuckDb).with_recursion_limit(4 * limits::NESTING).with_tokens_with_locations(respelled);
+    let mut statements = parser.parse_statements().map_err(|fault| match unparsed::construct(&tokens) {
+        Some((span, message)) => point_at(sql, span, &message),
+        None => syntax_error(sql, fault, end),
+    })?;
     match (statements.pop(), statements.len()) {
         (Some(Statement::Query(query)), 0) => Ok((query, mentions)),
-        (Some(other), 0) => {
-            let text = other.to_string();
-            Err(Error::Query(format!(
-                "{} is not supported; only SELECT is",
-                text.split(' ').next().unwrap_or_default()
-            )))
-        }
-        (Some(_), more) => Err(Error::Query(format!("expected one statement, found {}", more + 1))),
+        (Some(other), 0) => Err(only_select(other.to_string().split(' ').next().unwrap_or_default())),
+        (Some(_), more) => Err(too_many(more + 1)),
         (None, _) => Err(Error::Query("the query is empty".into())),
+    }
+}
+
+fn only_select(statement: &str) -> Error {
+    Error::Query(format!("{statement} is not supported; only SELECT is"))
+}
+
+fn too_many(statements: usize) -> Error {
+    Error::Query(format!("expected one statement, found {statements}"))
+}
+
+/// Other statements are refused before they are parsed, since sqlparser knows only some of them.
+fn check_statement(tokens: &[TokenWithSpan]) -> Result<()> {
+    let statements = tokens.split(|token| token.token == Token::SemiColon).filter(|statement| !statement.is_empty());
+    match (statements.count(), unparsed::other_statement(tokens)) {
+        (count @ 2.., _) => Err(too_many(count)),
+        (_, Some(statement)) => Err(only_select(&statement)),
+        _ => Ok(()),
     }
 }
 
@@ -77,11 +98,11 @@ fn syntax_error(sql: &str, fault: ParserError, end: Location) -> Error {
         Some((text, Location::new(line.parse().ok()?, column.parse().ok()?)))
     });
     let (text, location) = located.unwrap_or((&message, end));
-    point_at(
-        sql,
-        Span::new(location, location),
-        &format!("syntax error: {}", text.replace("Expected:", "expected").replace("found:", "found")),
-    )
+    let message = match text.ends_with("is not supported") {
+        true => text.to_owned(),
+        false => format!("syntax error: {}", text.replace("Expected:", "expected").replace("found:", "found")),
+    };
+    point_at(sql, Span::new(location, location), &message)
 }
 
 /// The message, then the line of SQL with the span underlined.

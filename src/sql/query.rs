@@ -1,16 +1,18 @@
 //! Binds what surrounds a SELECT: WITH, parentheses and LIMIT.
 
-use sqlparser::ast::{self, Expr as Sql, Ident, LimitClause, SelectItem, SetExpr};
+use sqlparser::ast::{self, Expr as Sql, Ident, LimitClause, SelectItem, SetExpr, SetQuantifier};
 
 use super::binder::{Binder, WithTable};
-use super::context::{Context, Item, Selection, restrict};
-use super::scope::{Named, Scope, is_called, unquoted};
+use super::context::{Context, Selection, restrict};
+use super::items::{Items, spelling};
+use super::names::{is_called, unquoted};
+use super::scope::{Named, Scope};
 use super::unsupported;
 use crate::error::Result;
 use crate::query::{JoinInput, Node, Value};
 
-/// Those of the first SELECT, up to any `*`.
-fn first_entries(mut body: &SetExpr) -> Vec<&Sql> {
+/// The entries of each SELECT in `body` up to any `*`, from the first SELECT on, with their columns' positions.
+fn entries(body: &SetExpr) -> Vec<(usize, &Sql)> {
     fn entry(item: &SelectItem) -> Option<&Sql> {
         if let SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } = item {
             Some(expr)
@@ -18,14 +20,21 @@ fn first_entries(mut body: &SetExpr) -> Vec<&Sql> {
             None
         }
     }
-    loop {
+    let (mut pending, mut entries) = (vec![body], Vec::new());
+    while let Some(body) = pending.pop() {
         match body {
-            SetExpr::SetOperation { left, .. } => body = left,
-            SetExpr::Query(inner) => body = &inner.body,
-            SetExpr::Select(select) => return select.projection.iter().map_while(entry).collect(),
-            _ => return Vec::new(),
+            SetExpr::SetOperation { left, set_quantifier, right, .. } => {
+                let is_by_position =
+                    matches!(set_quantifier, SetQuantifier::All | SetQuantifier::Distinct | SetQuantifier::None);
+                pending.extend(is_by_position.then_some(&**right));
+                pending.push(left);
+            }
+            SetExpr::Query(inner) => pending.push(&inner.body),
+            SetExpr::Select(select) => entries.extend(select.projection.iter().map_while(entry).enumerate()),
+            _ => {}
         }
     }
+    entries
 }
 
 impl<'a> Binder<'a, '_> {
@@ -110,21 +119,28 @@ impl<'a> Binder<'a, '_> {
         }
     }
 
-    /// An ORDER BY that sees only the result's columns, by their names or as the first SELECT of `body` writes them.
+    /// An ORDER BY that sees only the result's columns: by their names, or as any SELECT of `body` names or writes them.
     fn sorted(&mut self, selection: Selection, body: &SetExpr, order: &'a ast::OrderBy) -> Result<Selection> {
-        let item = |(name, id): (String, _)| Item::new(name, self.reference(id));
-        let mut items: Vec<Item> = selection.columns.into_iter().map(item).collect();
-        for (item, sql) in items.iter_mut().zip(first_entries(body)) {
-            item.written = (!matches!(sql, Sql::Identifier(_) | Sql::Value(_))).then(|| sql.to_string());
+        let mut items = Items::default();
+        let mut later_names = Vec::new();
+        for (position, column) in selection.columns.into_iter().enumerate() {
+            items.push(column.names, self.reference(column.id));
+            later_names.extend(column.later_names.into_iter().enumerate().map(|(rank, name)| (rank, position, name)));
         }
-        let columns = items.iter().map(|item| Named::new(None, item.name.clone(), Ok(item.expr.clone()))).collect();
-        let mut context = Context::of(Scope { columns, outer: self.outer.clone(), ..Scope::default() });
+        later_names.sort();
+        let later_names = later_names.into_iter().map(|(_, position, name)| (position, name.to_lowercase()));
+        let written = entries(body).into_iter().filter(|(_, sql)| !matches!(sql, Sql::Value(_)));
+        for (position, spelling) in later_names.chain(written.map(|(position, sql)| (position, spelling(sql)))) {
+            items.add_spelling(spelling, position);
+        }
+        let columns = items.list.iter().map(|item| Named::new(None, item.names.clone(), Ok(item.expr.clone())));
+        let mut context = Context::of(Scope::new(columns.collect(), self.outer.clone()));
         let orderings = self.orderings(Some(order), &items, &mut context)?;
         if !context.aggregates.is_empty() {
             return Err(self.fault(order, "this ORDER BY cannot hold an aggregate, since it follows no SELECT"));
         }
         let input = restrict(JoinInput::new("result", selection.node), Vec::new(), context.subqueries);
-        Ok(self.project_and_sort(input.node, items, orderings))
+        Ok(self.project_and_sort(input.node, items.list, orderings))
     }
 
     fn offset_and_count(&mut self, query: &'a ast::Query) -> Result<(u64, Option<u64>)> {

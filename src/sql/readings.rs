@@ -4,6 +4,9 @@
 //! the binder then gets further. A column that is cast to text is switched too, if the query still binds. So `p > 9.75`
 //! sees a number, and `replace(p, '$', '')` sees what the file has, through any subqueries and aliases.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
 use crate::error::{Error, Result};
 use crate::query::{Query, Type};
 use crate::table::{Catalog, Occasion, Origin, Usage};
@@ -12,7 +15,13 @@ pub struct Attempt {
     pub outcome: Result<Query>,
     /// How many names and expressions were bound.
     pub progress: usize,
+    /// The columns that those named, the latest last.
+    pub read: Vec<Origin>,
 }
+
+/// About how many columns may be bound, over all attempts, in the search for the one that is to blame for a fault.
+const SEARCH_COLUMNS: usize = 1 << 18;
+const FEWEST_SUSPECTS: usize = 8;
 
 pub fn choose(catalog: &mut Catalog, bind: &dyn Fn(&mut Catalog) -> Attempt) -> Result<Query> {
     let mut best = bind(catalog);
@@ -20,8 +29,13 @@ pub fn choose(catalog: &mut Catalog, bind: &dyn Fn(&mut Catalog) -> Attempt) -> 
     while let Err(Error::Query(message)) = &best.outcome {
         let is_further = |attempt: &Attempt| attempt.outcome.is_ok() || attempt.progress > best.progress;
         let candidates = candidates(catalog);
-        // One expression may need several at once.
-        let mut groups = candidates.chunks(1).chain((candidates.len() > 1).then_some(&candidates[..]));
+        let suspects = suspects(&candidates, &best, catalog);
+        let unreadable: Vec<Origin> =
+            candidates.iter().copied().filter(|&origin| is_unreadable(origin, catalog)).collect();
+        // Any use of an unreadable column fails, so those go together. One expression may need several others at once.
+        let together = |group| Some(group).filter(|group: &&[Origin]| group.len() > 1);
+        let first = together(&unreadable[..]).filter(|_| unreadable.len() > FEWEST_SUSPECTS);
+        let mut groups = first.into_iter().chain(suspects.chunks(1)).chain(together(&candidates[..]));
         let further = groups.find_map(|group| Some((group[0], try_switching(group, catalog, bind, is_further)?)));
         let Some((origin, attempt)) = further else { break };
         notes.push(switch_note(catalog, origin, message));
@@ -32,13 +46,35 @@ pub fn choose(catalog: &mut Catalog, bind: &dyn Fn(&mut Catalog) -> Attempt) -> 
     candidates.retain(|origin| catalog.tables[origin.table].columns[origin.column].alternative == Some(Type::Text));
     if !candidates.is_empty() {
         let cast_to_text = Usage::of(&query).cast_to_text;
-        for origin in candidates.into_iter().filter(|origin| cast_to_text.contains(origin)) {
-            if let Some(attempt) = try_switching(&[origin], catalog, bind, |attempt| attempt.outcome.is_ok()) {
-                query = attempt.outcome?;
+        candidates.retain(|origin| cast_to_text.contains(origin));
+        // A group that does not bind is halved, so that a few such columns among many cost few attempts.
+        let mut groups = vec![&candidates[..]];
+        while let Some(group) = groups.pop().filter(|group| !group.is_empty()) {
+            match try_switching(group, catalog, bind, |attempt| attempt.outcome.is_ok()) {
+                Some(attempt) => query = attempt.outcome?,
+                None if group.len() > 1 => groups.extend(group.chunks(group.len().div_ceil(2)).rev()),
+                None => {}
             }
         }
     }
     Ok(query)
+}
+
+fn is_unreadable(origin: Origin, catalog: &Catalog) -> bool {
+    catalog.tables[origin.table].columns[origin.column].ty.is_err()
+}
+
+/// The candidates to try one at a time. If they are many, those that were read last before the fault come first, and
+/// in a very wide query only those are tried.
+fn suspects(candidates: &[Origin], failed: &Attempt, catalog: &Catalog) -> Vec<Origin> {
+    let mut suspects = candidates.to_vec();
+    if suspects.len() > FEWEST_SUSPECTS {
+        let last_read: BTreeMap<Origin, usize> = failed.read.iter().copied().zip(0..).collect();
+        suspects.sort_by_key(|origin| Reverse((is_unreadable(*origin, catalog), last_read.get(origin))));
+        let width: usize = catalog.tables.iter().map(|table| table.columns.len()).sum();
+        suspects.truncate((SEARCH_COLUMNS / width).max(2 * FEWEST_SUSPECTS));
+    }
+    suspects
 }
 
 /// The columns that have an alternative, are not yet switched to it, and may matter to the query.

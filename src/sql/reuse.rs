@@ -3,7 +3,7 @@
 //! Such a query is computed once and replayed. One that reads an outer row cannot be, so its LIMITs lose their choice.
 
 use super::binder::Binder;
-use super::context::Selection;
+use super::context::{Output, Selection};
 use crate::query::{ColumnId, Node, SortKey, Type};
 
 impl Selection {
@@ -28,7 +28,9 @@ fn sort_fully(node: &mut Node) {
     match node {
         Node::Sort { input, keys, .. } => {
             let mut others = input.columns();
-            others.retain(|&column| keys.iter().all(|key| key.column != column));
+            for key in keys.iter() {
+                others.remove(&key.column);
+            }
             keys.extend(others.into_iter().map(ascending));
         }
         _ if is_sorted => sort_fully(node.inputs_mut().remove(0)),
@@ -46,13 +48,13 @@ impl Binder<'_, '_> {
     }
 
     /// One use of the shared rows of this number, which have the columns `shared`.
-    pub fn replay(&mut self, number: usize, shared: Vec<(String, ColumnId)>) -> Selection {
-        let (mut names, mut columns) = (Vec::new(), Vec::new());
-        for (name, id) in shared {
+    pub fn replay(&mut self, number: usize, shared: Vec<Output>) -> Selection {
+        let (mut outputs, mut columns) = (Vec::new(), Vec::new());
+        for Output { names, id, .. } in shared {
             let copy = self.column_for(&self.reference(id));
-            names.push((name, copy));
+            outputs.push(Output::new(names, copy));
             columns.push((copy, self.reference(id)));
         }
-        Selection { node: Node::Replay { number, columns }, columns: names }
+        Selection { node: Node::Replay { number, columns }, columns: outputs }
     }
 }

@@ -1,9 +1,12 @@
 //! The names that an expression can see.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use sqlparser::ast::{Expr as Sql, Ident};
 
+use super::lookup::NameIndex;
+use super::names::{Names, is_called, unquoted};
 use crate::error::suggest;
 use crate::query::Expr;
 
@@ -14,48 +17,44 @@ type Resolved = Result<(String, Expr), String>;
 pub struct Named {
     /// The alias of its table.
     pub qualifier: Option<String>,
-    pub name: String,
+    pub names: Names,
     /// The column, or why it cannot be read.
     pub expr: Result<Expr, String>,
     /// Merged by USING, so it answers only to its qualified name.
     pub is_merged: bool,
-    /// It answers to these where nothing else has them.
-    pub other_names: Vec<String>,
     /// Left out of `*`.
     pub is_hidden: bool,
 }
 
+/// Columns that can be looked up by name.
+#[derive(Debug, Default)]
+pub struct Columns {
+    list: Vec<Named>,
+    index: OnceCell<NameIndex>,
+}
+
+/// Named expressions. Of two with one name, the first counts.
+#[derive(Clone, Debug, Default)]
+pub struct Aliases {
+    list: Vec<(String, Expr)>,
+    index: NameIndex,
+}
+
+/// Each subquery keeps a copy, so the parts are shared.
 #[derive(Clone, Debug, Default)]
 pub struct Scope {
-    pub columns: Vec<Named>,
+    pub columns: Rc<Columns>,
     /// The SELECT list's aliases, which serve where no column has the name.
-    pub aliases: Vec<(String, Expr)>,
+    pub aliases: Rc<Aliases>,
     /// The aliases that hide a column of the same name: in HAVING, outside aggregates, those that are no key.
-    pub over_columns: Vec<(String, Expr)>,
+    pub over_columns: Rc<Aliases>,
     /// The scope of the query around a correlated subquery.
     pub outer: Option<Rc<Scope>>,
 }
 
-/// Letter case matters only in a quoted name.
-pub fn is_called(name: &str, ident: &Ident) -> bool {
-    name == ident.value || ident.quote_style.is_none() && name.to_lowercase() == ident.value.to_lowercase()
-}
-
-pub fn unquoted(ident: &Ident) -> Ident {
-    Ident { quote_style: None, ..ident.clone() }
-}
-
 impl Named {
-    pub fn new(qualifier: Option<String>, name: String, expr: Result<Expr, String>) -> Self {
-        Self { qualifier, name, expr, is_merged: false, other_names: Vec::new(), is_hidden: false }
-    }
-
-    fn other_name(&self, ident: &Ident) -> Option<&String> {
-        self.other_names.iter().find(|name| is_called(name, ident))
-    }
-
-    pub fn answers_to(&self, ident: &Ident) -> bool {
-        is_called(&self.name, ident) || self.other_name(ident).is_some()
+    pub fn new(qualifier: Option<String>, names: Names, expr: Result<Expr, String>) -> Self {
+        Self { qualifier, names, expr, is_merged: false, is_hidden: false }
     }
 
     pub fn belongs_to(&self, qualifier: Option<&Ident>) -> bool {
@@ -65,27 +64,88 @@ impl Named {
         }
     }
 
-    fn called(&self, name: &str) -> Resolved {
-        Ok((name.to_owned(), self.readable()?))
+    fn called(&self, name: &Ident) -> Resolved {
+        let spelling = self.names.spelling(name).unwrap_or(&self.names.own);
+        Ok((spelling.clone(), self.readable()?))
     }
 
     pub fn readable(&self) -> Result<Expr, String> {
-        self.expr.clone().map_err(|why| format!("column \"{}\" cannot be read: {why}", self.name))
+        self.expr.clone().map_err(|why| format!("column \"{}\" cannot be read: {why}", self.names.own))
     }
 }
 
-/// The one column that is called `name`, if there is any.
-fn only<'a>(mut found: impl Iterator<Item = &'a Named>, name: &Ident) -> Result<Option<&'a Named>, String> {
-    let full = |column: &Named| format!("{}.{}", column.qualifier.as_deref().unwrap_or_default(), column.name);
-    match (found.next(), found.next()) {
-        (Some(first), Some(second)) => {
-            Err(format!("column \"{}\" is ambiguous: write {} or {}", name.value, full(first), full(second)))
+impl Columns {
+    pub fn new(list: Vec<Named>) -> Self {
+        Self { list, index: OnceCell::new() }
+    }
+
+    pub fn list(&self) -> &[Named] {
+        &self.list
+    }
+
+    /// The columns that answer to `name`, with their positions.
+    pub fn answering<'c>(&'c self, name: &'c Ident) -> impl Iterator<Item = (usize, &'c Named)> {
+        let index = self.index.get_or_init(|| {
+            let mut index = NameIndex::default();
+            for (position, column) in self.list.iter().enumerate() {
+                column.names.all().for_each(|name| index.insert(name, position));
+            }
+            index
+        });
+        let candidates = index.positions(&name.value).iter().map(|&position| (position, &self.list[position]));
+        candidates.filter(move |(_, column)| column.names.spelling(name).is_some())
+    }
+
+    /// The position of the one column that `name` stands for, if there is any.
+    pub fn position(&self, qualifier: Option<&Ident>, name: &Ident) -> Result<Option<usize>, String> {
+        let mut found: Vec<_> = self.answering(name).filter(|(_, column)| column.belongs_to(qualifier)).collect();
+        if found.iter().any(|(_, column)| is_called(&column.names.own, name)) {
+            found.retain(|(_, column)| is_called(&column.names.own, name));
         }
-        (first, _) => Ok(first),
+        match found[..] {
+            [] => Ok(None),
+            [(position, _)] => Ok(Some(position)),
+            [(_, first), (_, second), ..] => Err(ambiguity(name, [first, second])),
+        }
+    }
+}
+
+fn ambiguity(name: &Ident, columns: [&Named; 2]) -> String {
+    let qualified = columns.map(|column| {
+        let table = column.qualifier.as_ref().filter(|table| !table.is_empty())?;
+        Some(format!("{table}.{}", column.names.spelling(name)?))
+    });
+    let advice = match qualified {
+        [Some(first), Some(second)] if first.to_lowercase() != second.to_lowercase() => {
+            format!("write {first} or {second}")
+        }
+        [Some(only), None] | [None, Some(only)] => format!("write {only}, or put another table's alias before it"),
+        _ => "two columns have that name; put a table's alias before it, or rename one with AS".into(),
+    };
+    format!("column \"{}\" is ambiguous: {advice}", name.value)
+}
+
+impl Aliases {
+    pub fn push(&mut self, name: String, expr: Expr) {
+        self.index.insert(&name, self.list.len());
+        self.list.push((name, expr));
+    }
+
+    pub fn list(&self) -> &[(String, Expr)] {
+        &self.list
+    }
+
+    fn find(&self, qualifier: Option<&Ident>, name: &Ident) -> Option<Resolved> {
+        let mut candidates = self.index.positions(&name.value).iter().map(|&position| &self.list[position]);
+        candidates.find(|(alias, _)| qualifier.is_none() && is_called(alias, name)).cloned().map(Ok)
     }
 }
 
 impl Scope {
+    pub fn new(columns: Vec<Named>, outer: Option<Rc<Self>>) -> Self {
+        Self { columns: Rc::new(Columns::new(columns)), outer, ..Self::default() }
+    }
+
     fn levels(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |scope| scope.outer.as_deref())
     }
@@ -99,60 +159,60 @@ impl Scope {
         }
     }
 
+    pub fn resolve(&self, qualifier: Option<&Ident>, name: &Ident) -> Resolved {
+        self.try_resolve(qualifier, name).unwrap_or_else(|| Err(self.unknown(qualifier, name)))
+    }
+
+    /// The expression that a bare name stands for. Unlike [`Self::resolve`], it spends no time on a message.
+    pub fn value_of(&self, name: &Ident) -> Option<Expr> {
+        self.try_resolve(None, name)?.ok().map(|(_, expr)| expr)
+    }
+
     /// A quoted name must be some column's exactly; but as in
     /// DuckDB, a nearer column that differs only in letter case hides that one.
-    pub fn resolve(&self, qualifier: Option<&Ident>, name: &Ident) -> Resolved {
-        let (exact_place, exact) = self.find(qualifier, name).ok_or_else(|| self.unknown(qualifier, name))?;
+    fn try_resolve(&self, qualifier: Option<&Ident>, name: &Ident) -> Option<Resolved> {
+        let (exact_place, exact) = self.find(qualifier, name)?;
         match self.find(qualifier.map(unquoted).as_ref(), &unquoted(name)) {
-            Some((place, nearer)) if place < exact_place => nearer,
-            _ => exact,
+            Some((place, nearer)) if place < exact_place => Some(nearer),
+            _ => Some(exact),
         }
     }
 
     /// With how many places were searched before.
     fn find(&self, qualifier: Option<&Ident>, name: &Ident) -> Option<(usize, Resolved)> {
-        let among_aliases = |aliases: &[(String, Expr)]| {
-            aliases.iter().find(|(alias, _)| qualifier.is_none() && is_called(alias, name)).cloned().map(Ok)
+        let places_of = |scope: &Self| {
+            let position = scope.columns.position(qualifier, name).transpose();
+            let column = position.map(|position| scope.columns.list[position?].called(name));
+            [column, scope.aliases.find(qualifier, name)]
         };
-        let mut places = vec![among_aliases(&self.over_columns)];
-        for scope in self.levels() {
-            let visible = || scope.columns.iter().filter(|column| column.belongs_to(qualifier));
-            let by_name = only(visible().filter(|column| is_called(&column.name, name)), name).transpose();
-            let by_other = only(visible().filter(|column| column.answers_to(name)), name).transpose();
-            places.push(by_name.map(|column| column.and_then(|column| column.called(&column.name))));
-            places.push(among_aliases(&scope.aliases));
-            places.push(
-                by_other.map(|column| column.and_then(|own| own.called(own.other_name(name).unwrap_or(&own.name)))),
-            );
-        }
-        places.into_iter().enumerate().find_map(|(place, found)| Some((place, found?)))
+        let places = std::iter::once(self.over_columns.find(qualifier, name)).chain(self.levels().flat_map(places_of));
+        places.enumerate().find_map(|(place, found)| Some((place, found?)))
     }
 
-    fn unknown(&self, qualifier: Option<&Ident>, name: &Ident) -> String {
+    pub fn unknown(&self, qualifier: Option<&Ident>, name: &Ident) -> String {
         let candidates = match self.members(qualifier, true) {
             Ok(candidates) => candidates,
             Err(message) => return message,
         };
         let hint = match candidates.first() {
-            Some(first) if first.name == "column0" => {
+            Some(first) if first.names.own == "column0" && first.names.others.is_empty() => {
                 " (the file seems to have no header; if it has one, set --header true)"
             }
             _ => "",
         };
-        format!(
-            "unknown column \"{}\"{}{hint}",
-            name.value,
-            suggest(&name.value, candidates.iter().map(|column| column.name.as_str()))
-        )
+        let known = candidates.iter().flat_map(|column| column.names.all()).map(String::as_str);
+        format!("unknown column \"{}\"{}{hint}", name.value, suggest(&name.value, known))
     }
 
     /// The columns that `*` or `qualifier.*` stands for.
     pub fn members(&self, qualifier: Option<&Ident>, with_outer: bool) -> Result<Vec<&Named>, String> {
-        let all = || self.levels().take(if with_outer { usize::MAX } else { 1 }).flat_map(|scope| &scope.columns);
+        let levels = || self.levels().take(if with_outer { usize::MAX } else { 1 });
+        let all = || levels().flat_map(|scope| scope.columns.list());
         let members: Vec<&Named> = all().filter(|column| column.belongs_to(qualifier)).collect();
         match qualifier {
             Some(qualifier) if members.is_empty() => {
-                let known = all().filter_map(|column| column.qualifier.as_deref());
+                let mut known: Vec<&str> = all().filter_map(|column| column.qualifier.as_deref()).collect();
+                known.dedup();
                 Err(format!("unknown table or alias \"{}\"{}", qualifier.value, suggest(&qualifier.value, known)))
             }
             _ => Ok(members),

@@ -2,12 +2,15 @@
 //! QUALIFY, DISTINCT, the SELECT list, ORDER BY.
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use sqlparser::ast;
 
 use super::binder::Binder;
-use super::context::{Context, Item, Selection, Subquery, restrict};
-use super::scope::Scope;
+use super::context::{Context, Output, Selection, Subquery, restrict};
+use super::items::{Item, Items};
+use super::lookup::ExprMap;
+use super::scope::{Aliases, Scope};
 use super::{unsupported, windows};
 use crate::error::Result;
 use crate::query::{Aggregate, ColumnId, Expr, JoinInput, Node, OrderKey, SortKey, Window};
@@ -16,7 +19,7 @@ use crate::query::{Aggregate, ColumnId, Expr, JoinInput, Node, OrderKey, SortKey
 struct Body {
     input: JoinInput,
     context: Context,
-    items: Vec<Item>,
+    items: Items,
     conditions: Vec<Expr>,
 }
 
@@ -52,6 +55,18 @@ fn take_unread(mut read: BTreeSet<ColumnId>, subqueries: &mut Vec<Subquery>) -> 
     subqueries.extract_if(.., |subquery| read.is_disjoint(&subquery.gives())).collect()
 }
 
+fn has_grouping_clause(select: &ast::Select) -> bool {
+    select.having.is_some() || !matches!(&select.group_by, ast::GroupByExpr::Expressions(keys, _) if keys.is_empty())
+}
+
+/// Whether the conditions, or the subqueries after the first `count`, read any of those first ones.
+fn reads_any(conditions: &[Expr], subqueries: &[Subquery], count: usize) -> bool {
+    let (first, later) = subqueries.split_at(count);
+    let mut read = Expr::columns_of(conditions);
+    read.extend(later.iter().flat_map(Subquery::reads));
+    first.iter().any(|subquery| !subquery.gives().is_disjoint(&read))
+}
+
 impl<'a> Binder<'a, '_> {
     pub fn select(&mut self, select: &'a ast::Select, order: Option<&'a ast::OrderBy>) -> Result<Selection> {
         let Body { mut input, mut context, items, conditions } = self.body(select)?;
@@ -60,7 +75,7 @@ impl<'a> Binder<'a, '_> {
         let orderings = self.orderings(order, &items, &mut context)?;
         let distinct_on = self.distinct_on(select, &items, &mut context)?;
         let mut qualify = self.qualify(select, &mut context)?;
-        let mut results = Results { items, orderings, distinct_on };
+        let mut results = Results { items: items.list, orderings, distinct_on };
         self.check_own_aggregates(&context, &input.node, select)?;
         let Context { mut subqueries, aggregates, mut windows, .. } = context;
         let arguments = aggregates.iter().flat_map(|(_, aggregate)| aggregate.exprs());
@@ -100,10 +115,11 @@ impl<'a> Binder<'a, '_> {
             return Err(self.fault_at(select.select_token.0.span, format!("{clause} is not supported")));
         }
         let relation = self.from(&select.from)?;
-        let outer = self.outer.clone();
-        let mut context = Context::of(Scope { columns: relation.columns, outer, ..Scope::default() });
+        let scope = Scope::new(relation.columns, self.outer.clone());
+        let mut context = Context::of(scope.clone());
         self.open_windows(select, &mut context)?;
-        let items = self.items(select, &mut context)?;
+        let mut items = self.items(select, &mut context)?;
+        let item_subqueries = context.subqueries.len();
         let mut conditions = Vec::new();
         if let Some(sql) = &select.selection {
             conditions = self.conjuncts(sql, &mut context)?;
@@ -115,6 +131,15 @@ impl<'a> Binder<'a, '_> {
                 return Err(self.fault(sql, "WHERE cannot hold a window function; use QUALIFY"));
             }
         }
+        let is_grouped = !context.aggregates.is_empty() || has_grouping_clause(select);
+        if is_grouped && reads_any(&conditions, &context.subqueries, item_subqueries) {
+            // WHERE reads an entry's subquery by its alias. The groups lose those columns, so the list needs its own.
+            let mut for_where = std::mem::replace(&mut context, Context::of(scope)).subqueries;
+            take_unread(Expr::columns_of(&conditions), &mut for_where);
+            context.subqueries = for_where;
+            self.open_windows(select, &mut context)?;
+            items = self.items(select, &mut context)?;
+        }
         Ok(Body { input: relation.input, context, items, conditions })
     }
 
@@ -124,7 +149,7 @@ impl<'a> Binder<'a, '_> {
         own.extend(context.subqueries.iter().flat_map(Subquery::gives));
         for (id, aggregate) in &context.aggregates {
             let read = Expr::columns_of(aggregate.exprs());
-            if !read.is_empty() && read.is_disjoint(&own) {
+            if !read.is_empty() && !read.iter().any(|id| own.contains(id)) {
                 let label = &self.columns[id.0 as usize].label;
                 let message =
                     format!("{label} reads only the outer query's columns, which is not supported; compute it there");
@@ -137,11 +162,15 @@ impl<'a> Binder<'a, '_> {
     /// Here an alias hides a column of the same name, unless that column is a key.
     fn having(&mut self, select: &'a ast::Select, keys: &[Expr], context: &mut Context) -> Result<Vec<Expr>> {
         let Some(sql) = &select.having else { return Ok(Vec::new()) };
-        let scope = &context.scope;
-        let is_key = |name: &str| scope.resolve(None, &name.into()).is_ok_and(|(_, column)| keys.contains(&column));
-        context.scope.over_columns = scope.aliases.iter().filter(|(name, _)| !is_key(name)).cloned().collect();
+        let (scope, keys) = (&context.scope, ExprMap::of(keys));
+        let is_key = |name: &str| scope.value_of(&name.into()).is_some_and(|column| keys.contains(&column));
+        let mut hiding = Aliases::default();
+        for (name, expr) in scope.aliases.list().iter().filter(|(name, _)| !is_key(name)) {
+            hiding.push(name.clone(), expr.clone());
+        }
+        context.scope.over_columns = Rc::new(hiding);
         let conditions = self.conjuncts(sql, context)?;
-        context.scope.over_columns.clear();
+        context.scope.over_columns = Rc::default();
         if conditions.iter().any(|condition| context.has_window(condition)) {
             return Err(self.fault(sql, "HAVING cannot hold a window function; use QUALIFY"));
         }
@@ -156,17 +185,23 @@ impl<'a> Binder<'a, '_> {
         later: impl Iterator<Item = &'e mut Expr>,
         select: &ast::Select,
     ) -> Result<Node> {
-        let mut keys: Vec<(ColumnId, Expr)> = Vec::new();
+        let (mut keys, mut known) = (Vec::new(), ExprMap::default());
         for key in grouping.keys {
-            if keys.iter().all(|(_, known)| *known != key) {
-                keys.push((self.column_for(&key), key));
+            if known.get(&key).is_none() {
+                let id = self.column_for(&key);
+                known.insert(key.clone(), id);
+                keys.push((id, key));
             }
         }
-        let as_key = |part: &Expr| keys.iter().find(|(_, key)| key == part).map(|(id, key)| Expr::column(*id, key.ty));
+        // A constant stays one, since some functions take nothing else.
+        let as_key = |part: &Expr| {
+            let id = known.get(part).filter(|_| part.as_literal().is_none())?;
+            Some(Expr::column(id, part.ty))
+        };
         let ungrouped = input.columns();
         for expr in later {
             expr.replace(&as_key);
-            if let Some(stray) = expr.columns().intersection(&ungrouped).next() {
+            if let Some(stray) = expr.columns().into_iter().find(|id| ungrouped.contains(id)) {
                 let message = format!("column {} {}", self.columns[stray.0 as usize].label, grouping.complaint);
                 return Err(self.fault_at(select.select_token.0.span, message));
             }
@@ -176,29 +211,25 @@ impl<'a> Binder<'a, '_> {
 
     pub fn project_and_sort(&mut self, input: Node, items: Vec<Item>, orderings: Vec<OrderKey>) -> Selection {
         let own = input.columns();
-        let mut projected = Vec::new();
-        let mut columns = Vec::new();
-        for Item { name, expr, .. } in items {
-            columns.push((name, self.project(expr, &own, &mut projected)));
-        }
+        let (mut projected, mut known) = (Vec::new(), ExprMap::default());
+        // Equal expressions share a column, and one of the input's own keeps its id.
+        let mut project = |expr: Expr| {
+            known.get(&expr).unwrap_or_else(|| {
+                let id = expr.as_column().filter(|id| own.contains(id)).unwrap_or_else(|| self.column_for(&expr));
+                known.insert(expr.clone(), id);
+                projected.push((id, expr));
+                id
+            })
+        };
+        let columns = items.into_iter().map(|Item { names, expr }| Output::new(names, project(expr))).collect();
         let mut keys = Vec::new();
         for OrderKey { expr, descending, nulls_first } in orderings {
-            keys.push(SortKey { column: self.project(expr, &own, &mut projected), descending, nulls_first });
+            keys.push(SortKey { column: project(expr), descending, nulls_first });
         }
         let mut node = Node::Project { input: input.into(), columns: projected };
         if !keys.is_empty() {
             node = Node::Sort { input: node.into(), keys, keep: None };
         }
         Selection { node, columns }
-    }
-
-    /// The column of `projected` that has `expr`, which is added if there is none. One of the input's `own` keeps its id.
-    fn project(&mut self, expr: Expr, own: &BTreeSet<ColumnId>, projected: &mut Vec<(ColumnId, Expr)>) -> ColumnId {
-        if let Some((id, _)) = projected.iter().find(|(_, known)| *known == expr) {
-            return *id;
-        }
-        let id = expr.as_column().filter(|id| own.contains(id)).unwrap_or_else(|| self.column_for(&expr));
-        projected.push((id, expr));
-        id
     }
 }

@@ -3,16 +3,19 @@
 use sqlparser::ast::{SetExpr, SetOperator, SetQuantifier};
 
 use super::binder::{Binder, Fault};
-use super::context::Selection;
+use super::context::{Output, Selection};
 use super::conversion::cast;
 use super::functions::scalar;
+use super::lookup::NameIndex;
+use super::names::{Names, make_distinct};
 use super::{literal, typing};
 use crate::error::Result;
 use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, Function, Node, Operator, Type};
 
 /// Both sides' values of one column of the result.
 struct Paired {
-    name: String,
+    names: Names,
+    later_names: Vec<String>,
     values: [Expr; 2],
 }
 
@@ -49,10 +52,10 @@ impl<'a> Binder<'a, '_> {
         };
         let mut columns = Vec::new();
         let mut projections = [Vec::new(), Vec::new()];
-        for Paired { name, values } in paired {
+        for Paired { names, later_names, values } in paired {
             let (values, ty) = in_one_type(values.into())?;
-            let id = self.new_column(name.clone(), ty);
-            columns.push((name, id));
+            let id = self.new_column(names.own.clone(), ty);
+            columns.push(Output { names, id, later_names });
             projections.iter_mut().zip(values).for_each(|(projection, value)| projection.push((id, value)));
         }
         let is_left = self.new_column("left side".into(), Type::Bool);
@@ -74,35 +77,53 @@ impl<'a> Binder<'a, '_> {
             let (left, right) = (left.columns.len(), right.columns.len());
             return Err(format!("the sides of {operator} must have as many columns, but have {left} and {right}"));
         }
-        let pair = |((name, left), (_, right)): (&(String, ColumnId), &(String, ColumnId))| Paired {
-            name: name.clone(),
-            values: [left, right].map(|id| self.reference(*id)),
+        let pair = |(left, right): (&Output, &Output)| Paired {
+            names: left.names.clone(),
+            later_names: left.later_names.iter().chain(right.names.all()).chain(&right.later_names).cloned().collect(),
+            values: [left, right].map(|column| self.reference(column.id)),
         };
         Ok(left.columns.iter().zip(&right.columns).map(pair).collect())
     }
 
+    /// Two columns are paired by a name that is the own name of at least one.
     fn by_names(&self, sides: &[Selection; 2]) -> Vec<Paired> {
-        let mut paired: Vec<Paired> = Vec::new();
-        for (position, side) in sides.iter().enumerate() {
-            let names = crate::table::distinct_names(side.columns.iter().map(|(name, _)| name.clone()));
-            for (name, (_, id)) in names.into_iter().zip(&side.columns) {
-                let known = paired.iter().position(|known| known.name.to_lowercase() == name.to_lowercase());
-                let place = known.unwrap_or(paired.len());
-                if known.is_none() {
-                    paired.push(Paired { name, values: [literal::null(), literal::null()] });
-                }
-                paired[place].values[position] = self.reference(*id);
+        let [left, right] = sides.each_ref().map(|side| {
+            let mut columns = side.columns.clone();
+            make_distinct(columns.iter_mut().map(|column| &mut column.names));
+            columns
+        });
+        let (mut own, mut others) = (NameIndex::default(), NameIndex::default());
+        for (position, column) in right.iter().enumerate() {
+            own.insert(&column.names.own, position);
+            column.names.others.iter().for_each(|name| others.insert(name, position));
+        }
+        let mut unpaired: Vec<Option<Output>> = right.into_iter().map(Some).collect();
+        let mut take = |index: &NameIndex, name: &str| unpaired[*index.positions(name).first()?].take();
+        let by_own_names: Vec<_> = left.iter().map(|column| take(&own, &column.names.own)).collect();
+        let mut paired = Vec::new();
+        for (Output { mut names, id, .. }, partner) in left.into_iter().zip(by_own_names) {
+            let partner = partner.or_else(|| take(&others, &names.own));
+            let partner = partner.or_else(|| names.others.iter().find_map(|name| take(&own, name)));
+            let mut values = [self.reference(id), literal::null()];
+            if let Some(partner) = partner {
+                names.add(&partner.names);
+                values[1] = self.reference(partner.id);
             }
+            paired.push(Paired { names, later_names: Vec::new(), values });
+        }
+        for Output { names, id, .. } in unpaired.into_iter().flatten() {
+            paired.push(Paired { names, later_names: Vec::new(), values: [literal::null(), self.reference(id)] });
         }
         paired
     }
 
     fn distinct_rows(&mut self, all: Selection, aggregates: Vec<(ColumnId, Aggregate)>) -> Selection {
         let (mut keys, mut columns) = (Vec::new(), Vec::new());
-        for (name, id) in all.columns {
-            let key = self.column_for(&self.reference(id));
-            keys.push((key, self.reference(id)));
-            columns.push((name, key));
+        for column in all.columns {
+            let value = self.reference(column.id);
+            let id = self.column_for(&value);
+            keys.push((id, value));
+            columns.push(Output { id, ..column });
         }
         Selection { node: Node::Aggregate { input: all.node.into(), keys, aggregates }, columns }
     }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use sqlparser::ast::{self, BinaryOperator, Expr as Sql};
 
 use super::binder::{Binder, Bound, Fault};
-use super::context::{Context, Selection, Subquery};
+use super::context::{Context, Output, Selection, Subquery};
 use super::expression::operands;
 use super::operators::comparison;
 use super::rows::values_of;
@@ -110,14 +110,14 @@ impl<'a> Binder<'a, '_> {
     fn one_column(&mut self, query: &'a ast::Query, context: &Context) -> Result<(Node, Expr), Fault> {
         let Selection { node, columns } = self.subquery(query, context)?;
         match columns[..] {
-            [(_, id)] => Ok((node, self.reference(id))),
+            [Output { id, .. }] => Ok((node, self.reference(id))),
             _ => Err(format!("this subquery must have one column, not {}", columns.len()).into()),
         }
     }
 
     fn attach(&self, kind: JoinKind, node: Node, conditions: Vec<Expr>, context: &mut Context) {
         let input = JoinInput::new(alias_of(&node, &self.columns), node);
-        context.subqueries.push(Subquery { kind, input, conditions, shared: None });
+        context.add_subquery(Subquery { kind, input, conditions, shared: None });
     }
 
     fn mark(&mut self, node: Node, conditions: Vec<Expr>, context: &mut Context) -> Expr {
@@ -192,10 +192,17 @@ impl<'a> Binder<'a, '_> {
 
     /// IN as a value, which may be NULL. That takes two marks, and so two uses of the subquery.
     fn in_subquery(&mut self, needle: &'a Sql, query: &'a ast::Query, context: &mut Context) -> Bound {
+        /// A subquery with more tables is not bound twice, or each level of nested INs would double the query.
+        const MOST_TABLES_COPIED: usize = 8;
+        let relations = self.relations;
         let mut rows = self.subquery(query, context)?;
+        let is_large = self.relations - relations > MOST_TABLES_COPIED;
         let needles = self.needles(needle, &rows, query, context)?;
+        if is_large && !rows.node.outer_columns().is_empty() {
+            return self.best_outcome(needles, rows, context);
+        }
         let mut shared = None;
-        let [first, second] = if rows.must_be_shared() {
+        let [first, second] = if is_large || rows.must_be_shared() {
             let number = self.new_number();
             shared = Some((number, rows.node));
             [(); 2].map(|()| self.replay(number, rows.columns.clone()))
@@ -212,6 +219,20 @@ impl<'a> Binder<'a, '_> {
         }
         let branches = vec![(is_found, Expr::boolean(true)), (is_possible, literal::null())];
         Ok(typing::case(branches, Expr::boolean(false))?)
+    }
+
+    /// IN as a value with one use of the subquery. Of the rows that are equal or unknown, it asks whether any is equal.
+    fn best_outcome(&mut self, needles: Vec<Expr>, rows: Selection, context: &mut Context) -> Bound {
+        let mut equalities = Vec::new();
+        for (needle, column) in needles.into_iter().zip(rows.columns) {
+            equalities.push(typing::compare(needle, Operator::Equal, self.reference(column.id))?);
+        }
+        let is_equal = Expr::connect(Function::And, equalities);
+        let not_false = rows.node.filtered(vec![is_equal.clone().negated().not_true()]);
+        let totals = [(AggregateFunction::Count, None), (AggregateFunction::Max, Some(&is_equal))];
+        let [count, is_found] = self.attach_totals(not_false, totals, context);
+        let has_none = typing::compare(count, Operator::Equal, literal::integer(0))?;
+        Ok(typing::case(vec![(has_none, Expr::boolean(false))], is_found)?)
     }
 
     fn found_in(
@@ -253,7 +274,7 @@ impl<'a> Binder<'a, '_> {
         context: &mut Context,
     ) -> Result<Expr> {
         let (mut conditions, mut null_tests) = (Vec::new(), Vec::new());
-        for (needle, (_, id)) in needles.into_iter().zip(columns) {
+        for (needle, Output { id, .. }) in needles.into_iter().zip(columns) {
             let equal = typing::compare(needle.clone(), Operator::Equal, self.reference(id));
             let mut ways = vec![equal.map_err(|message| self.fault(query, message))?];
             if wanted != Match::Equal {

@@ -5,13 +5,14 @@ use std::path::Path;
 use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, TableAlias, TableFactor};
 
 use super::binder::{Binder, Fault};
-use super::context::Selection;
+use super::context::{Output, Selection};
 use super::file_functions;
-use super::scope::{Named, is_called};
+use super::names::{Names, is_called, make_distinct};
+use super::scope::Named;
 use super::unsupported;
 use crate::error::{Result, suggest};
 use crate::query::{Expr, JoinInput, Node, Scan};
-use crate::table::distinct_names;
+use crate::table::Origin;
 
 const SERIES: [&str; 2] = ["range", "generate_series"];
 
@@ -81,18 +82,16 @@ impl<'a> Binder<'a, '_> {
             return Err(self.unsupported(alias, "a type among an alias's columns"));
         }
         for (column, new) in shown.iter_mut().zip(&alias.columns) {
-            column.name.clone_from(&new.name.value);
-            column.other_names.clear();
+            column.names = new.name.value.clone().into();
         }
-        let names = distinct_names(shown.iter().map(|column| column.name.clone()));
-        shown.into_iter().zip(names).for_each(|(column, name)| column.name = name);
+        make_distinct(shown.into_iter().map(|column| &mut column.names));
         Ok(relation)
     }
 
-    fn named_rows(&self, Selection { node, columns }: Selection, alias: String) -> Relation {
-        let names = distinct_names(columns.iter().map(|(name, _)| name.clone()));
-        let named = |(name, (_, id))| Named::new(Some(alias.clone()), name, Ok(self.reference(id)));
-        let columns = names.into_iter().zip(columns).map(named).collect();
+    fn named_rows(&self, Selection { node, mut columns }: Selection, alias: String) -> Relation {
+        make_distinct(columns.iter_mut().map(|column| &mut column.names));
+        let named = |Output { names, id, .. }| Named::new(Some(alias.clone()), names, Ok(self.reference(id)));
+        let columns = columns.into_iter().map(named).collect();
         Relation { columns, input: JoinInput { alias, node }, aliases: 1 }
     }
 
@@ -141,8 +140,7 @@ impl<'a> Binder<'a, '_> {
         let selection = self.series(name, values, context)?;
         let mut relation = self.named_rows(selection, name_in(alias, name));
         // Its one column goes by the table's alias.
-        relation.columns[0].name = name_in(alias, name);
-        relation.columns[0].other_names = vec![name.to_owned()];
+        relation.columns[0].names = Names { own: name_in(alias, name), others: vec![name.to_owned()] };
         Ok(relation)
     }
 
@@ -154,10 +152,11 @@ impl<'a> Binder<'a, '_> {
                 let id = self.new_column(format!("{alias}.{}", column.name), ty);
                 scan.columns.push((id, position));
                 scan.output.insert(id);
+                self.origins.insert(id, Origin { table, column: position });
                 Expr::column(id, ty)
             });
-            let named = Named::new(Some(alias.clone()), column.name, expr);
-            columns.push(Named { other_names: column.other_names, is_hidden: column.is_hidden, ..named });
+            let names = Names { own: column.name, others: column.other_names };
+            columns.push(Named { is_hidden: column.is_hidden, ..Named::new(Some(alias.clone()), names, expr) });
         }
         Relation { input: JoinInput { alias, node: Node::Scan(scan) }, columns, aliases: 1 }
     }

@@ -77,9 +77,11 @@ pub fn compare(left: Expr, operator: Operator, right: Expr) -> Typed {
     test(Function::Compare(operator), sides)
 }
 
+/// As in DuckDB, a number is true unless it is zero, and a text is read as a truth value.
 pub fn condition(expr: Expr) -> Typed {
     match expr.ty {
-        Type::Bool | Type::Null => coerce(expr, Type::Bool),
+        Type::Bool | Type::Null | Type::Text => coerce(expr, Type::Bool),
+        ty if ty.is_number() => compare(expr, Operator::NotEqual, literal::integer(0)),
         other => Err(format!("expected a condition, found a value of type {other}")),
     }
 }

@@ -7,7 +7,8 @@ use super::arguments::Arguments;
 use super::binder::{Binder, Bound, Fault};
 use super::context::{Context, Over};
 use super::frames::whole_number;
-use super::scope::is_called;
+use super::lookup::ExprMap;
+use super::names::is_called;
 use super::{literal, typing};
 use crate::error::{Result, suggest};
 use crate::query::{
@@ -160,13 +161,7 @@ impl<'a> Binder<'a, '_> {
         if position == context.windows.len() {
             context.windows.push(new);
         }
-        let calls = &mut context.windows[position].calls;
-        if let Some((id, _)) = calls.iter().find(|(_, known)| *known == call) {
-            return Ok(*id);
-        }
-        let id = self.new_column(label, ty);
-        calls.push((id, call));
-        Ok(id)
+        Ok(context.add_window_call((position, call), || self.new_column(label, ty)))
     }
 
     pub fn qualify(&mut self, select: &'a ast::Select, context: &mut Context) -> Result<Vec<Expr>> {
@@ -181,7 +176,8 @@ impl<'a> Binder<'a, '_> {
     /// The first row by `order` of those that agree on `keys`: DISTINCT ON.
     pub fn first_of_each(&mut self, input: Node, keys: Vec<Expr>, order: &[OrderKey]) -> Node {
         let id = self.new_column("row_number()".into(), Type::BIGINT);
-        let order = order.iter().filter(|key| !keys.contains(&key.expr)).cloned().collect();
+        let known = ExprMap::of(&keys);
+        let order = order.iter().filter(|key| !known.contains(&key.expr)).cloned().collect();
         let window =
             Window { partition: keys, order, calls: vec![(id, WindowCall::ranking(WindowFunction::RowNumber))] };
         let sides = vec![self.reference(id), Expr::literal(Value::Exact(1), Type::BIGINT)];

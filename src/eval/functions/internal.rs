@@ -9,6 +9,7 @@ use crate::eval::arithmetic::on_floats;
 use crate::eval::call::Call;
 use crate::eval::range::{Range, Span};
 use crate::eval::rule::{Rule, Site};
+use crate::eval::run;
 use crate::query::Type;
 
 const REAL: Type = Type::Float64;
@@ -47,6 +48,9 @@ pub static FUNCTIONS: &[Definition] = &[
     Definition::new(&["low bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, low_bits))),
     Definition::new(&["if summable"], Signature::of(&[REAL], REAL), if_summable).limited(),
     Definition::new(&["after prefix"], CHANGE, after_prefix),
+    // The binder makes this call, and `evaluate` runs it step by step.
+    Definition::new(&[run::NAME], Signature::Rule(|_, _| None), |_| unreachable!("a run evaluates its own arguments"))
+        .limited(),
 ];
 
 /// A coordinate of a point on the unit sphere. It is NULL where an angle is no finite number, and NaN where one is so large

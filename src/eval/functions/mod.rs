@@ -1,5 +1,6 @@
 //! The one table of named functions. To add one, write its row, its kernel and its bounds in the file of its family.
 
+pub mod allowance;
 mod bits;
 mod calendar;
 mod calendar_bounds;

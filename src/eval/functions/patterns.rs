@@ -6,8 +6,9 @@ use std::rc::Rc;
 
 use regex::{Regex, RegexBuilder};
 
+use super::allowance::Allowance;
 use super::definition::{Definition, Signature};
-use super::re2;
+use super::re2::{self, Replacement};
 use super::row::{Last, Row, checked};
 use crate::column::{Column, Values};
 use crate::error::Result;
@@ -104,7 +105,7 @@ fn extract(call: &Call) -> Result<Column> {
 }
 
 fn replace(call: &Call) -> Result<Column> {
-    let mut last = Last::new();
+    let (mut last, mut allowance) = (Last::new(), Allowance::of(call));
     checked(call, Values::Text, |row| {
         let (pattern, options) = written(row, 3);
         let (regex, template) = last.get((pattern, options, row.text(2)), |_| {
@@ -112,7 +113,40 @@ fn replace(call: &Call) -> Result<Column> {
             let template = re2::template(row.text(2), regex.captures_len())?;
             Ok((regex, template))
         })?;
-        // A limit of zero is none.
-        Ok(regex.replacen(row.text(0), usize::from(!options.contains('g')), template.as_str()))
+        let most = if options.contains('g') { usize::MAX } else { 1 };
+        replaced(row.text(0), regex, template, most, &mut allowance)
     })
+}
+
+/// With its first `most` matches replaced.
+fn replaced(
+    text: &str,
+    regex: &Regex,
+    template: &[Replacement],
+    most: usize,
+    allowance: &mut Allowance,
+) -> Result<String, String> {
+    let (mut result, mut copied) = (String::new(), 0);
+    let mut append = |part: &str| allowance.spend(part.len()).map(|()| result.push_str(part));
+    // Finding a match is quicker than finding its groups.
+    if let [Replacement::Text(new)] = template {
+        for found in regex.find_iter(text).take(most) {
+            append(&text[copied..found.start()])?;
+            append(new)?;
+            copied = found.end();
+        }
+    } else {
+        for groups in regex.captures_iter(text).take(most) {
+            append(&text[copied..groups.get_match().start()])?;
+            for part in template {
+                append(match part {
+                    Replacement::Text(new) => new,
+                    Replacement::Group(group) => groups.get(*group).map_or("", |found| found.as_str()),
+                })?;
+            }
+            copied = groups.get_match().end();
+        }
+    }
+    append(&text[copied..])?;
+    Ok(result)
 }

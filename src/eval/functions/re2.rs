@@ -99,25 +99,29 @@ fn member(rest: &mut &str, out: &mut String) -> bool {
     !is_set
 }
 
-/// A replacement, in which `\1` is a group. `groups` counts the whole match too.
-pub fn template(replacement: &str, groups: usize) -> Result<String, String> {
-    let (mut out, mut rest) = (String::new(), replacement);
+/// A part of what `regexp_replace` puts in the place of a match.
+pub enum Replacement {
+    Text(String),
+    Group(usize),
+}
+
+/// The parts of a replacement, in which `\1` is a group. They begin and end with a text, which may be empty.
+/// `groups` counts the whole match too.
+pub fn template(replacement: &str, groups: usize) -> Result<Vec<Replacement>, String> {
+    let (mut parts, mut text, mut rest) = (Vec::new(), String::new(), replacement);
     while let Some(character) = take(&mut rest) {
-        match character {
-            '$' => out.push_str("$$"),
-            '\\' => match take(&mut rest) {
-                Some('\\') => out.push('\\'),
-                Some(digit) if digit.to_digit(10).is_some_and(|group| (group as usize) < groups) => {
-                    out += &format!("${{{digit}}}");
-                }
-                _ => {
-                    return Err(format!(
-                        "in '{replacement}', a backslash must come before another or a group's number"
-                    ));
-                }
-            },
-            _ => out.push(character),
+        if character != '\\' {
+            text.push(character);
+            continue;
+        }
+        match take(&mut rest) {
+            Some('\\') => text.push('\\'),
+            Some(digit) if let Some(group) = digit.to_digit(10).filter(|&group| (group as usize) < groups) => {
+                parts.extend([Replacement::Text(std::mem::take(&mut text)), Replacement::Group(group as usize)]);
+            }
+            _ => return Err(format!("in '{replacement}', a backslash must come before another or a group's number")),
         }
     }
-    Ok(out)
+    parts.push(Replacement::Text(text));
+    Ok(parts)
 }

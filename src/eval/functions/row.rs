@@ -1,5 +1,6 @@
 //! Kernels that work a row at a time.
 
+use super::allowance::Allowance;
 use crate::column::{Column, Texts, Values};
 use crate::error::{Error, Result};
 use crate::eval::call::Call;
@@ -40,8 +41,14 @@ pub fn rows<'a>(call: &Call<'a>) -> impl Iterator<Item = Row<'a>> + use<'a> {
     (0..call.rows()).map(move |position| Row { columns, position })
 }
 
+/// For a function that makes a text at most a few times as long as an argument, so that it can be counted once it is made.
 pub fn texts<'a, Text: AsRef<str>>(call: &Call<'a>, one: impl Fn(Row<'a>) -> Text) -> Result<Column> {
-    Ok(call.result(Values::Text(rows(call).map(one).collect::<Texts>())))
+    let (mut allowance, mut texts) = (Allowance::of(call), Texts::default());
+    for text in rows(call).map(one) {
+        allowance.spend(text.as_ref().len()).map_err(Error::Input)?;
+        texts.push(text.as_ref());
+    }
+    Ok(call.result(Values::Text(texts)))
 }
 
 pub fn ints<'a, Number: Into<i64>>(call: &Call<'a>, one: impl Fn(Row<'a>) -> Number) -> Result<Column> {

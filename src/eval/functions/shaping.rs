@@ -2,8 +2,9 @@
 
 use unicode_segmentation::UnicodeSegmentation;
 
+use super::allowance::{Allowance, concatenated};
 use super::definition::{Definition, Signature};
-use super::row::{Row, checked, ints, rows, texts};
+use super::row::{Row, checked, ints, texts};
 use crate::column::{Column, Values};
 use crate::error::Result;
 use crate::eval::call::Call;
@@ -34,19 +35,6 @@ pub static FUNCTIONS: &[Definition] = &[
     Definition::new(&["chr"], Signature::of(&[INT], TEXT), |call| checked(call, Values::Text, character)).partial(),
 ];
 
-/// Counts the bytes that a call makes, so that a wrong count is an error before it exhausts the memory.
-struct Allowance(usize);
-
-impl Allowance {
-    const BYTES: usize = 1 << 30;
-
-    fn spend(&mut self, name: &str, bytes: usize) -> Result<(), String> {
-        let left = self.0.checked_sub(bytes);
-        self.0 = left.ok_or_else(|| format!("{name} would make over 1 GiB of text for one batch of rows"))?;
-        Ok(())
-    }
-}
-
 /// A negative position counts from the end. An empty separator splits between characters.
 fn split_part(row: Row<'_>) -> &str {
     fn at<'a>(mut parts: impl Iterator<Item = &'a str> + Clone, position: i64) -> Option<&'a str> {
@@ -62,26 +50,28 @@ fn split_part(row: Row<'_>) -> &str {
 }
 
 fn padded(call: &Call, join: fn(&str, String) -> String) -> Result<Column> {
-    let mut allowance = Allowance(Allowance::BYTES);
+    let mut allowance = Allowance::of(call);
     checked(call, Values::Text, |row| {
         let (text, length, filler) = (row.text(0), row.number(1).max(0) as usize, row.text(2));
-        allowance.spend(call.name, length)?;
         let missing = length.saturating_sub(text.chars().count());
         if missing == 0 {
+            allowance.spend(text.len().min(length.saturating_mul(4)))?;
             return Ok(text.chars().take(length).collect());
         }
         if filler.is_empty() {
             return Err(format!("{} cannot pad with an empty text", call.name));
         }
+        let fillers = missing.div_ceil(filler.chars().count());
+        allowance.spend(fillers.saturating_mul(filler.len()).saturating_add(text.len()))?;
         Ok(join(text, filler.chars().cycle().take(missing).collect()))
     })
 }
 
 fn repeat(call: &Call) -> Result<Column> {
-    let mut allowance = Allowance(Allowance::BYTES);
+    let mut allowance = Allowance::of(call);
     checked(call, Values::Text, |row| {
         let (text, times) = (row.text(0), row.number(1).max(0) as usize);
-        allowance.spend(call.name, text.len().saturating_mul(times))?;
+        allowance.spend(text.len().saturating_mul(times))?;
         Ok(text.repeat(times))
     })
 }
@@ -97,8 +87,7 @@ fn translate(row: Row) -> String {
 
 /// NULL only where the separator is.
 fn joined(call: &Call) -> Result<Column> {
-    let texts = rows(call).map(|row| row.texts_from(1).collect::<Vec<_>>().join(row.text(0)));
-    Ok(Column { values: Values::Text(texts.collect()), valid: call.columns[0].valid.clone() })
+    concatenated(call, 1, Some(0), call.columns[0].valid.clone())
 }
 
 fn first_code(row: Row) -> Option<i64> {

@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use chrono::{Datelike, NaiveDate};
 
+use super::allowance::Allowance;
 use super::definition::{Definition, Signature, Typing};
 use super::row::{Last, checked};
 use super::time_format::{Piece, WEEKDAYS, digits, pieces};
@@ -24,6 +25,7 @@ fn types(_: &str, arguments: &[Expr]) -> Option<Result<Typing, String>> {
 
 fn strftime(call: &Call) -> Result<Column> {
     let (ty, mut last) = (call.arguments[0].ty, Last::new());
+    let mut allowance = Allowance::of(call);
     checked(call, Values::Text, |row| {
         let pieces = last.get(row.text(1), pieces)?;
         if let Some(sign) = infinite_sign(row.number(0), ty) {
@@ -33,7 +35,9 @@ fn strftime(call: &Call) -> Result<Column> {
         let date = date_of(days).ok_or_else(|| format!("strftime cannot write a date {days} days from 1970"))?;
         let mut text = String::new();
         for &piece in pieces {
+            let length = text.len();
             write_piece(&mut text, piece, date, nanos, ty);
+            allowance.spend(text.len() - length)?;
         }
         Ok(text)
     })

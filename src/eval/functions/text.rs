@@ -1,7 +1,11 @@
 //! The functions on text. Positions and lengths count characters, from 1.
 
+use super::allowance::{Allowance, concatenated};
 use super::definition::{Definition, Signature};
-use super::row::{Row, ints, texts};
+use super::row::{Row, checked, ints, texts};
+use crate::column::{Column, Values};
+use crate::error::Result;
+use crate::eval::call::Call;
 use crate::query::Type;
 
 const TEXT: Type = Type::Text;
@@ -13,7 +17,7 @@ const PATTERN: Signature = Signature::with_optional_last(&[TEXT; 3], Type::Bool)
 const TRIM: Signature = Signature::with_optional_last(&[TEXT, TEXT], TEXT);
 
 pub static FUNCTIONS: &[Definition] = &[
-    Definition::new(&["||"], Signature::Common, |call| texts(call, |row| row.texts_from(0).collect::<String>())),
+    Definition::new(&["||"], Signature::Common, |call| concatenated(call, 0, None, call.valid())),
     Definition::new(&["length", "len", "char_length", "character_length"], Signature::of(&[TEXT], INT), |call| {
         ints(call, length)
     }),
@@ -27,7 +31,7 @@ pub static FUNCTIONS: &[Definition] = &[
     }),
     Definition::new(&["left"], Signature::of(&[TEXT, INT], TEXT), |call| texts(call, left)),
     Definition::new(&["right"], Signature::of(&[TEXT, INT], TEXT), |call| texts(call, right)),
-    Definition::new(&["replace"], Signature::of(&[TEXT; 3], TEXT), |call| texts(call, replace)),
+    Definition::new(&["replace"], Signature::of(&[TEXT; 3], TEXT), replace),
     Definition::new(&["strpos", "instr"], Signature::of(&[TEXT, TEXT], INT), |call| ints(call, position)),
     Definition::new(&["starts_with", "prefix"], TEST, |call| ints(call, |row| row.text(0).starts_with(row.text(1)))),
     Definition::new(&["ends_with", "suffix"], TEST, |call| ints(call, |row| row.text(0).ends_with(row.text(1)))),
@@ -78,11 +82,19 @@ fn substring(row: Row) -> String {
     between(row, start.min(end), start.max(end))
 }
 
-fn replace(row: Row) -> String {
-    match row.text(1) {
-        "" => row.text(0).to_owned(),
-        old => row.text(0).replace(old, row.text(2)),
-    }
+fn replace(call: &Call) -> Result<Column> {
+    let mut allowance = Allowance::of(call);
+    checked(call, Values::Text, |row| {
+        let (text, old, new) = (row.text(0), row.text(1), row.text(2));
+        allowance.spend(text.len())?;
+        if old.is_empty() {
+            return Ok(text.to_owned());
+        }
+        if new.len() > old.len() {
+            allowance.spend(text.matches(old).count().saturating_mul(new.len() - old.len()))?;
+        }
+        Ok(text.replace(old, new))
+    })
 }
 
 fn position(row: Row) -> i64 {

@@ -14,6 +14,11 @@ pub enum Piece {
 pub const WEEKDAYS: [&str; 7] = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
 
 pub fn pieces(format: &str) -> Result<Vec<Piece>, String> {
+    /// The pieces take many times the bytes of their format.
+    const LONGEST: usize = 1 << 20;
+    if format.len() > LONGEST {
+        return Err(format!("the format of a time is {} bytes long; the limit is {LONGEST}", format.len()));
+    }
     let (mut found, mut rest) = (Vec::new(), format.chars().peekable());
     while let Some(character) = rest.next() {
         if character != '%' {
