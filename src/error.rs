@@ -1,5 +1,6 @@
 //! The crate's one error type, sorted by who can fix the fault.
 
+use std::collections::BTreeSet;
 use std::fmt::{self, Display};
 use std::path::Path;
 
@@ -58,12 +59,10 @@ pub(crate) fn suggest<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str
     const NEAR: f64 = 0.5;
     const MOST_LISTED: usize = 12;
     let unknown = unknown.to_lowercase();
-    let mut scored: Vec<(f64, &str)> = Vec::new();
-    for name in known {
-        if scored.iter().all(|(_, seen)| *seen != name) {
-            scored.push((strsim::normalized_damerau_levenshtein(&unknown, &name.to_lowercase()), name));
-        }
-    }
+    let mut seen = BTreeSet::new();
+    let distinct = known.into_iter().filter(|name| seen.insert(*name));
+    let score = |name: &str| strsim::normalized_damerau_levenshtein(&unknown, &name.to_lowercase());
+    let scored: Vec<(f64, &str)> = distinct.map(|name| (score(name), name)).collect();
     let quoted = |names: &[(f64, &str)], separator: &str| {
         names.iter().map(|(_, name)| format!("\"{name}\"")).collect::<Vec<_>>().join(separator)
     };

@@ -1,6 +1,6 @@
 //! `thetaflow analyze`: a table's columns, and statistics from a sample of its rows.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::column::{Batch, Column, Compact, hash_keys, write_value};
 use crate::error::Result;
@@ -13,6 +13,8 @@ use crate::table::{Catalog, OnThreads, Table};
 const SAMPLED_SPLITS: usize = 32;
 const SAMPLED_ROWS: usize = 20_000;
 const WIDEST_VALUE: usize = 32;
+/// The place in a printed row of a column's other names, which few tables have.
+const OTHER_NAMES: usize = 1;
 
 /// The text to print, and any warnings.
 pub fn analyze(session: &Session, path: &str) -> Result<(String, Vec<String>)> {
@@ -21,13 +23,17 @@ pub fn analyze(session: &Session, path: &str) -> Result<(String, Vec<String>)> {
     let mut catalog = Catalog::new(&[], &session.settings.text, workers, &surveyor);
     let table = catalog.open(path).map(|position| &catalog.tables[position])?;
     let sample = sample(table)?;
-    let mut rows =
-        vec![["column", "type", "nulls", "distinct", "min", "median", "max", "commonest"].map(String::from).to_vec()];
+    let sampled: BTreeMap<ColumnId, &Column> = sample.columns.iter().map(|(id, values)| (*id, &**values)).collect();
+    let mut rows = vec![
+        ["column", "also called", "type", "nulls", "distinct", "min", "median", "max", "commonest"]
+            .map(String::from)
+            .to_vec(),
+    ];
     let mut unreadable = String::new();
     let mut warnings = catalog.warnings.clone();
     for (position, column) in table.columns.iter().enumerate().filter(|(_, column)| !column.is_hidden) {
         warnings.extend(column.ty.iter().flat_map(|&ty| column.remarks_on_reading(ty)));
-        let (ty, figures) = match (&column.ty, sample.find(ColumnId(position as u32))) {
+        let (ty, figures) = match (&column.ty, sampled.get(&ColumnId(position as u32))) {
             (Ok(ty), values) => {
                 (ty.to_string(), values.map(|values| figures(values, *ty, table.rows())).unwrap_or_default())
             }
@@ -36,7 +42,14 @@ pub fn analyze(session: &Session, path: &str) -> Result<(String, Vec<String>)> {
                 ("-".to_owned(), Default::default())
             }
         };
-        rows.push([column.name.clone(), ty].into_iter().chain(figures).collect());
+        let other_names: Vec<&str> =
+            column.all_names().filter(|name| !name.eq_ignore_ascii_case(&column.name)).collect();
+        rows.push([column.name.clone(), other_names.join(", "), ty].into_iter().chain(figures).collect());
+    }
+    if rows[1..].iter().all(|row| row[OTHER_NAMES].is_empty()) {
+        for row in &mut rows {
+            row.remove(OTHER_NAMES);
+        }
     }
     warnings.extend(table.late_warning());
     let title = format!(

@@ -1,6 +1,6 @@
 //! What each command does: a few calls into the rest of the crate.
 
-use std::io::{IsTerminal, Write};
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use clap::CommandFactory;
@@ -16,7 +16,7 @@ use crate::experiment::{self, Experiment};
 use crate::generate::{DataSet, Generated, create_folder};
 use crate::report::Report;
 use crate::session::{Session, Target};
-use crate::table::output::{Format, Formulas, StagedFile, write_fault};
+use crate::table::output::{Format, StagedFile, Syntax};
 
 pub fn run(command: Command) -> Result<()> {
     match command {
@@ -25,7 +25,7 @@ pub fn run(command: Command) -> Result<()> {
             let shown = Target::StandardOutput(if std::io::stdout().is_terminal() {
                 Format::Table
             } else {
-                Format::Csv(Formulas::Kept)
+                Format::text(Syntax::Csv, None)
             });
             execute(&config, &session, config.output.as_deref().map_or(shown, Target::Path)).map(drop)
         }
@@ -113,8 +113,7 @@ fn execute(config: &RunConfig, session: &Session, target: Target) -> Result<Repo
     bar.show(None);
     bar.warn(report.warnings());
     if let Some((file, render)) = report_file {
-        file.writer()?.write_all(render(&report).as_bytes()).map_err(|cause| write_fault("the report", &cause))?;
-        file.publish()?;
+        file.publish_with(render(&report).as_bytes())?;
     }
     Ok(report)
 }

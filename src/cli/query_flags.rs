@@ -44,9 +44,12 @@ pub struct QueryFlags {
     /// A file, a folder, a glob, or - for standard input; repeat a NAME for several paths. FROM 'flights.csv' works without it
     #[arg(short, long, value_name = "NAME=PATH")]
     table: Vec<String>,
-    /// A .parquet, .csv, .tsv, .jsonl or .arrow file, or a folder (end it in /) [default: standard output]
+    /// A .parquet, .csv, .tsv, .bed, .jsonl or .arrow file, or a folder (end it in /); text may add .gz or .zst [default: standard output]
     #[arg(short, long, value_name = "PATH", value_parser = path())]
     output: Option<PathBuf>,
+    /// Whether text output starts with the names of the columns [default: true for CSV and TSV, false for BED]
+    #[arg(long, value_name = "BOOL")]
+    output_header: Option<bool>,
     /// In CSV and TSV, put an apostrophe before text that a spreadsheet would run as a formula
     #[arg(long)]
     escape_formulas: bool,
@@ -230,6 +233,7 @@ impl QueryFlags {
             (self.memory_limit.or(config.memory_limit), self.profile.or(config.profile));
         config.temp_dir = self.temp_dir.or(config.temp_dir);
         config.escape_formulas |= self.escape_formulas;
+        config.output_header = self.output_header.or(config.output_header);
         self.workers.apply(&mut config);
         let mut named = BTreeSet::new();
         for text in &self.table {

@@ -139,7 +139,9 @@ impl Child {
         root.admit_temp_dir(task.memory.temp_dir.as_deref())?;
         if let Some((folder, format)) = folder.as_ref().zip(task.format) {
             root.admit(&folder.0)?;
-            *locked(&self.parts) = Some(Parts::new(&folder.0, format, task.query.names(), self.setup.hello.run)?);
+            // The process must not end while a file is being made that nothing would remove.
+            let mut parts = locked(&self.parts);
+            *parts = Some(Parts::new(&folder.0, format, task.query.names(), self.setup.hello.run)?);
         }
         let allocators = match self.connect(assignment, peers) {
             Ok(allocators) => allocators,

@@ -36,6 +36,7 @@ pub struct RunConfig {
     pub null: Vec<String>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub escape_formulas: bool,
+    pub output_header: Option<bool>,
     #[serde(deserialize_with = "paths_or_tables")]
     pub tables: BTreeMap<String, TableConfig>,
 }
@@ -78,6 +79,7 @@ impl RunConfig {
         settings.owns_process = true;
         settings.profile = self.profile.clone().or_else(|| usual_profile().filter(|path| path.exists()));
         settings.escape_formulas = self.escape_formulas;
+        settings.output_header = self.output_header;
         settings.text.nulls.clone_from(&self.null);
         for (name, table) in &self.tables {
             let workers = if table.path.is_empty() { session.settings.worker_count()? } else { 1 };

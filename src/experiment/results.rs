@@ -1,8 +1,7 @@
 //! An experiment's folder of results. Samples are appended as they are taken, so an interrupted sweep loses one at most.
 
 use std::collections::BTreeMap;
-use std::fs::{self, OpenOptions};
-use std::io::Write;
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
@@ -20,7 +19,7 @@ use crate::config::VERSION;
 use crate::error::{Error, Result};
 use crate::generate::create_folder;
 use crate::report::{Latency, Report};
-use crate::table::output::{StagedFile, write_fault};
+use crate::table::output::{StagedFile, append, write_fault};
 
 const SAMPLES: &str = "samples.jsonl";
 const HISTOGRAMS: &str = "latency.hlog";
@@ -136,12 +135,7 @@ impl Results {
     }
 
     fn append(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        let path = self.folder.join(name);
-        OpenOptions::new()
-            .append(true)
-            .open(&path)
-            .and_then(|mut file| file.write_all(bytes))
-            .map_err(|cause| write_fault(&path.display().to_string(), &cause))
+        append(&self.folder.join(name), bytes)
     }
 
     pub fn add(&mut self, sample: Sample, report: Option<&Report>) -> Result<()> {

@@ -101,7 +101,7 @@ impl Generator {
     fn write(&self, path: &Path, format: Format, workers: usize) -> Result<()> {
         let (file, (names, types)): (_, (Vec<String>, Vec<Type>)) =
             (StagedFile::new(path)?, self.columns.iter().cloned().unzip());
-        let mut assembler = Assembler::new(format, names.clone(), path.display().to_string(), Box::new(file.writer()?));
+        let mut assembler = Assembler::new(format, names.clone(), path.display().to_string(), Box::new(file.writer()));
         let pieces = |chunk: u64| -> Result<Vec<Bytes>> {
             let (mut encoder, columns) = (Encoder::new(format, names.clone(), types.clone()), (self.chunk)(chunk));
             let batch = Batch {

@@ -171,7 +171,7 @@ impl Run<'_, '_> {
     fn attempt(&mut self, workers: usize, remote: Option<&Driver>) -> Result<Report> {
         let settings = &self.session.settings;
         let batch_rows = settings.fitting_batch_rows(workers)?;
-        let format = self.target.format(settings.escape_formulas)?;
+        let format = self.target.format(settings)?;
         let processes = remote.map_or(1, Driver::processes);
         let bound = self.bind_once(workers, remote)?;
         let query = if self.may_factor { bound.query.clone() } else { without_factored_forms(bound.query.clone()) };

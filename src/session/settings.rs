@@ -37,6 +37,8 @@ pub struct Settings {
     pub text: TextOptions,
     /// Puts an apostrophe before the texts in CSV and TSV output that a spreadsheet would run as formulas.
     pub escape_formulas: bool,
+    /// Whether CSV, TSV and BED output starts with the names of the columns. By default CSV and TSV do, and BED does not.
+    pub output_header: Option<bool>,
     /// Runs the workers on these hosts rather than in this process.
     pub cluster: Option<Cluster>,
     /// Local processes, which are copies of the running program; so only the command line and Python may ask for them.
@@ -58,6 +60,7 @@ impl Default for Settings {
             batch_rows: BATCH_ROWS,
             text,
             escape_formulas: false,
+            output_header: None,
             cluster,
             processes: 1,
             owns_process: false,

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use arrow::array::RecordBatch;
 use bytes::Bytes;
 
+use super::settings::Settings;
 use crate::cluster::Folder;
 use crate::error::{Error, Result};
 use crate::table::output::{Assembler, Format, Parts, StagedFile, TextLayout, record_batches, write_fault};
@@ -62,7 +63,7 @@ impl Target<'_> {
         if let Self::Path(path) = self { Some(expand_home(path)) } else { None }
     }
 
-    pub(super) fn format(&self, escapes_formulas: bool) -> Result<Option<Format>> {
+    pub(super) fn format(&self, settings: &Settings) -> Result<Option<Format>> {
         let format = match self {
             Self::Path(path) if is_folder(&expand_home(path)) => Some(Format::of(path).unwrap_or(Format::Parquet)),
             Self::Path(path) => Some(Format::of(path)?),
@@ -72,7 +73,7 @@ impl Target<'_> {
             Self::Discarded => Some(Format::Parquet),
             Self::PlanOnly => None,
         };
-        Ok(if escapes_formulas { format.map(Format::escaping_formulas) } else { format })
+        Ok(format.map(|format| format.with_choices(settings.output_header, settings.escape_formulas)))
     }
 
     /// Whether an attempt can be made again after some of its rows have arrived.
@@ -119,7 +120,7 @@ impl Receiver {
     fn at(path: &Path, format: Format, names: Vec<String>, is_remote: bool) -> Result<Self> {
         if !is_folder(path) {
             let file = StagedFile::new(path)?;
-            let assembler = Assembler::new(format, names, path.display().to_string(), Box::new(file.writer()?));
+            let assembler = Assembler::new(format, names, path.display().to_string(), Box::new(file.writer()));
             return Ok(Self::File(file, assembler));
         }
         if is_remote {

@@ -1,5 +1,7 @@
 //! Rules out the splits in which a scan can find no row.
 
+use std::collections::BTreeMap;
+
 use super::opened::{PartFormat, Place, Source, Split, Table};
 use crate::column::{Batch, Bounds, Column, widest};
 use crate::eval::{cast, passing};
@@ -9,36 +11,39 @@ use crate::query::{ColumnId, Expr, Function, Operator, Scan, Value};
 pub struct Wanted<'a> {
     pub scan: &'a Scan,
     pub ranges: Vec<(ColumnId, Bounds)>,
+    /// Of the scan's columns in the table.
+    positions: BTreeMap<ColumnId, usize>,
 }
 
 impl<'a> Wanted<'a> {
     pub fn new(scan: &'a Scan) -> Self {
-        Self { scan, ranges: scan.filters.iter().filter_map(range_of).collect() }
+        let ranges = scan.filters.iter().filter_map(range_of).collect();
+        Self { scan, ranges, positions: scan.columns.iter().copied().collect() }
     }
 
     /// False only if the file's statistics, or the values that all its rows share, rule out every row of the split.
     pub fn may_use(&self, table: &Table, split: &Split) -> bool {
         let may_overlap = |(id, wanted): &(ColumnId, Bounds)| {
-            let column = self.scan.columns.iter().find(|(column, _)| column == id);
-            let found = column.and_then(|(_, position)| bounds(table, split, *position));
+            let found = self.positions.get(id).and_then(|&position| bounds(table, split, position));
             found.is_none_or(|found| found.0 <= wanted.1 && wanted.0 <= found.1)
         };
-        self.ranges.iter().all(may_overlap) && self.may_pass_constants(table, split)
+        let fails = |filter: &Expr| {
+            let row = self.constant_row(filter, table, split);
+            row.is_some_and(|row| passing(std::slice::from_ref(filter), &row).is_ok_and(|rows| rows.is_empty()))
+        };
+        self.ranges.iter().all(may_overlap) && !self.scan.filters.iter().any(fails)
     }
 
-    fn may_pass_constants(&self, table: &Table, split: &Split) -> bool {
+    /// The values of a filter's columns, if it has any and each is the same in all the rows of the split.
+    fn constant_row(&self, filter: &Expr, table: &Table, split: &Split) -> Option<Batch> {
         let mut row = Batch::new(1);
-        for &(id, position) in &self.scan.columns {
-            if let Source::Constant { value, ty } = &table.parts[split.part].sources[position]
-                && let Ok(to) = table.type_of(position)
-                && let Ok(column) = cast(Column::filled(value, ty.storage(), 1).into(), *ty, to, false)
-            {
-                row.set(id, column);
-            }
+        for id in filter.columns() {
+            let position = *self.positions.get(&id)?;
+            let Source::Constant { value, ty } = &table.parts[split.part].sources[position] else { return None };
+            let column = Column::filled(value, ty.storage(), 1);
+            row.columns.push((id, cast(column.into(), *ty, table.type_of(position).ok()?, false).ok()?));
         }
-        let is_decided = |filter: &&Expr| filter.columns().iter().all(|&id| row.find(id).is_some());
-        let fails = |filter: &Expr| passing(std::slice::from_ref(filter), &row).is_ok_and(|rows| rows.is_empty());
-        row.columns.is_empty() || !self.scan.filters.iter().filter(is_decided).any(fails)
+        (!row.columns.is_empty()).then_some(row)
     }
 }
 

@@ -1,9 +1,9 @@
 //! The program as a user meets it: outputs, exit codes, limits and help.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
-use crate::support::{Scratch, assert_has, failed, in_project, succeeded};
+use crate::support::{Scratch, assert_has, failed, in_project, program, succeeded};
 
 const CROSS: &str = "SELECT a.id, b.id, c.id FROM 'r.parquet' a, 'r.parquet' b, 'r.parquet' c WHERE a.a < b.a";
 
@@ -89,7 +89,7 @@ fn a_disk_that_takes_no_more_is_named() {
         let arguments =
             ["-c", limited, "sh", env!("CARGO_BIN_EXE_thetaflow"), "run", "SELECT * FROM 'r.parquet'", "-o", name];
         assert_has(
-            &failed(1, Command::new("sh").args(arguments).current_dir(scratch.path("")).output().unwrap()),
+            &failed(1, program("sh").args(arguments).current_dir(scratch.path("")).output().unwrap()),
             &["cannot write", name, "too large"],
         );
         assert_eq!(scratch.read(name), "older");

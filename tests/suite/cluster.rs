@@ -6,11 +6,12 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
 
 use crate::random_query::case;
 use crate::random_table::record_batch;
-use crate::support::{PARTITIONERS, PLANNERS, Scratch, assert_has, failed, gzip, lines, sorted, succeeded};
+use crate::support::{
+    PARTITIONERS, PLANNERS, Scratch, assert_has, failed, gzip, lines, signal, sorted, succeeded, wait_for,
+};
 use crate::tight::tighten;
 
 /// A nested loop with few results, long enough for a fault to land in it.
@@ -27,14 +28,6 @@ impl Drop for Daemon {
         children(self.process.id()).iter().for_each(|&child| signal(child, "-KILL"));
         let _ = self.process.kill().and_then(|()| self.process.wait());
     }
-}
-
-fn signal(process: u32, name: &str) {
-    Command::new("sh")
-        .args(["-c", "kill \"$0\" \"$1\"", name, &process.to_string()])
-        .stderr(Stdio::null())
-        .status()
-        .unwrap();
 }
 
 /// The fields of `/proc/PID/stat` after the name: the state, then the parent.
@@ -54,17 +47,6 @@ fn children(parent: u32) -> Vec<u32> {
     let all = std::fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
     all.filter(|&process| status(process).is_some_and(|fields| fields[1] == parent.to_string() && fields[0] != "Z"))
         .collect()
-}
-
-fn wait_for<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + Duration::from_secs(60);
-    loop {
-        match found() {
-            Some(value) => return value,
-            None => assert!(Instant::now() < deadline, "still waiting for {what}"),
-        }
-        std::thread::sleep(Duration::from_millis(2));
-    }
 }
 
 /// A child of `parent` whose timely workers have started.

@@ -1,8 +1,6 @@
 //! Folders and globs: which files count, and the columns that their names add.
 
-use std::process::Command;
-
-use crate::support::{Scratch, assert_has, gzip, integers, lines, sorted, succeeded};
+use crate::support::{Scratch, assert_has, gzip, integers, lines, program, sorted, succeeded};
 
 #[test]
 fn each_file_is_read_or_named_in_a_warning() {
@@ -146,7 +144,7 @@ fn more_compressed_files_than_descriptors_are_read() {
         scratch.write(&format!("t/{number}.csv.gz"), gzip(format!("x\n{number}\n1\n").as_bytes()));
     }
     for place in ["--workers", "--processes"] {
-        let mut limited = Command::new("sh");
+        let mut limited = program("sh");
         limited.args(["-c", "ulimit -n 128 && exec \"$@\"", "sh", env!("CARGO_BIN_EXE_thetaflow")]);
         limited.args(["run", "SELECT count(*) AS n, sum(x) AS s FROM 't'", place, "3"]).current_dir(scratch.path(""));
         assert_eq!(succeeded(limited.output().unwrap()), "n,s\n600,45150\n");

@@ -1,8 +1,10 @@
 //! What the tests share: a scratch folder to run the program in, and results as text.
 
 use std::io::Write;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
+use std::time::{Duration, Instant};
 
 use thetaflow::arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use thetaflow::arrow::util::display::{ArrayFormatter, FormatOptions};
@@ -11,6 +13,48 @@ use thetaflow::{Partitioner, Planner, Report, Session};
 pub const PLANNERS: [Planner; 4] = [Planner::Auto, Planner::Paper, Planner::Single, Planner::Pairwise];
 pub const PARTITIONERS: [Partitioner; 4] =
     [Partitioner::Auto, Partitioner::Hilbert, Partitioner::HilbertRandom, Partitioner::Grid];
+
+/// No process that a test starts lives longer than this.
+const DEADLINE: Duration = Duration::from_secs(300);
+
+/// A program that SIGALRM ends at the deadline, so that no way of waiting for it can hang. It takes signals as it would
+/// in a terminal, although a shell has its background jobs ignore Ctrl-C, and `nohup` has them ignore a hang-up.
+pub fn program(path: &str) -> Command {
+    program_within(path, DEADLINE)
+}
+
+pub fn program_within(path: &str, deadline: Duration) -> Command {
+    let mut command = Command::new(path);
+    // SAFETY: both calls may be made between `fork` and `exec`, and what they set lasts through the latter.
+    #[allow(unsafe_code)]
+    unsafe {
+        command.pre_exec(move || {
+            for signal in [libc::SIGALRM, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM, libc::SIGHUP] {
+                libc::signal(signal, libc::SIG_DFL);
+            }
+            libc::alarm(deadline.as_secs() as u32);
+            Ok(())
+        });
+    }
+    command
+}
+
+/// `name` is as `kill` takes it, such as `-INT`.
+pub fn signal(process: u32, name: &str) {
+    program("sh").args(["-c", "kill \"$0\" \"$1\"", name, &process.to_string()]).output().unwrap();
+}
+
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    loop {
+        match found() {
+            Some(value) => return value,
+            None => assert!(Instant::now() < deadline, "still waiting for {what}"),
+        }
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
 
 /// Each row as its cells joined by `|`. Timestamps with a zone are shown in UTC without it.
 pub fn lines(batches: &[RecordBatch]) -> Vec<String> {
@@ -83,7 +127,7 @@ impl Scratch {
 
     /// The program, here, and blind to any profile of the user's.
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_thetaflow"));
+        let mut command = program(env!("CARGO_BIN_EXE_thetaflow"));
         command
             .args(arguments)
             .current_dir(self.0.path())
@@ -130,7 +174,7 @@ impl Scratch {
 
 /// Standard output.
 pub fn succeeded(output: Output) -> String {
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success(), "{}: {}", output.status, String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }
 

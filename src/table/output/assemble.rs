@@ -10,13 +10,13 @@ use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
 
-use super::delimited::Delimited;
 use super::footer::{self, Sink, without_misleading_statistics};
 use super::format::Format;
 use super::ipc::record_batches;
 use super::pages::finished_chunk;
 use super::staged::write_fault;
 use super::terminal::TerminalTable;
+use super::text::TextWriter;
 use crate::error::{Error, Result};
 
 type Out = Box<dyn Write + Send>;
@@ -24,7 +24,7 @@ type AnyResult<T> = Result<T, Box<dyn StdError>>;
 
 enum State {
     Waiting(Out),
-    Text(Out),
+    Text(TextWriter<Out>),
     Table(Out, TerminalTable),
     Arrow(Box<FileWriter<Out>>),
     Parquet(Box<SerializedFileWriter<Sink<Out>>>),
@@ -51,7 +51,7 @@ impl Assembler {
     pub fn finish(&mut self) -> Result<()> {
         let finished: AnyResult<()> = match std::mem::replace(&mut self.state, State::Closed) {
             State::Waiting(_) | State::Closed => Ok(()),
-            State::Text(mut out) => out.flush().map_err(Into::into),
+            State::Text(writer) => writer.finish().map_err(Into::into),
             State::Table(mut out, table) => table.finish(&mut out).map_err(Into::into),
             State::Arrow(mut writer) => writer.finish().map_err(Into::into),
             State::Parquet(writer) => footer::finish(*writer).map_err(Into::into),
@@ -75,7 +75,7 @@ impl Assembler {
         };
         match &mut self.state {
             State::Waiting(_) | State::Closed => return Err(io::Error::from(io::ErrorKind::BrokenPipe).into()),
-            State::Text(out) => out.write_all(&piece)?,
+            State::Text(writer) => writer.push(&piece)?,
             State::Table(out, table) => record_batches(piece)?.iter().try_for_each(|batch| table.push(batch, out))?,
             State::Arrow(writer) => {
                 record_batches(piece)?
@@ -97,13 +97,9 @@ impl Assembler {
         Ok(())
     }
 
-    fn begin(&self, mut out: Out, piece: &Bytes) -> AnyResult<State> {
+    fn begin(&self, out: Out, piece: &Bytes) -> AnyResult<State> {
         Ok(match self.format {
-            Format::JsonLines => State::Text(out),
-            Format::Csv(_) | Format::Tsv(_) => {
-                out.write_all(Delimited::new(self.format).header(&self.names).as_bytes())?;
-                State::Text(out)
-            }
+            Format::Text(format) => State::Text(TextWriter::begin(out, format, &self.names)?),
             Format::Table => State::Table(out, TerminalTable::new(&self.names)),
             Format::Arrow | Format::Collected(_) => {
                 State::Arrow(FileWriter::try_new(out, &StreamReader::try_new(&piece[..], None)?.schema())?.into())

@@ -1,6 +1,6 @@
 //! CSV and TSV, and the text in them that a spreadsheet would run as a formula.
 
-use super::format::{Format, Formulas};
+use super::format::{Syntax, TextFormat};
 use crate::column::{Batch, write_value};
 use crate::query::Type;
 
@@ -9,19 +9,14 @@ const WARNING: &str = "the output has text that a spreadsheet would run as a for
 
 pub struct Delimited {
     separator: char,
-    /// `None` where the output has another format.
-    formulas: Option<Formulas>,
+    escapes_formulas: bool,
     has_formula: bool,
 }
 
 impl Delimited {
-    pub fn new(format: Format) -> Self {
-        let (separator, formulas) = match format {
-            Format::Csv(formulas) => (',', Some(formulas)),
-            Format::Tsv(formulas) => ('\t', Some(formulas)),
-            _ => (',', None),
-        };
-        Self { separator, formulas, has_formula: false }
+    pub fn new(format: TextFormat) -> Self {
+        let separator = if format.syntax == Syntax::Tsv { '\t' } else { ',' };
+        Self { separator, escapes_formulas: format.escapes_formulas, has_formula: false }
     }
 
     pub fn header(&mut self, names: &[String]) -> String {
@@ -60,13 +55,13 @@ impl Delimited {
     /// About the rows so far, and a header of `names`.
     pub fn warning(&self, names: &[String]) -> Option<String> {
         let has_formula = self.has_formula || names.iter().any(|name| is_formula(name));
-        (has_formula && self.formulas == Some(Formulas::Kept)).then(|| WARNING.to_owned())
+        (has_formula && !self.escapes_formulas).then(|| WARNING.to_owned())
     }
 
     fn write_text(&mut self, out: &mut String, text: &str) {
         let is_formula = is_formula(text);
         self.has_formula |= is_formula;
-        if is_formula && self.formulas == Some(Formulas::Escaped) {
+        if is_formula && self.escapes_formulas {
             write_field(out, &format!("'{text}"), self.separator);
         } else {
             write_field(out, text, self.separator);

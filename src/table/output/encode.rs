@@ -6,11 +6,11 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use bytes::Bytes;
 
-use super::delimited::Delimited;
 use super::format::{Format, TextLayout};
 use super::ipc::IpcWriter;
 use super::row_group::RowGroup;
-use crate::column::{Batch, Column, arrow_field, text_views, to_arrow, write_value};
+use super::text::TextEncoder;
+use crate::column::{Batch, Column, arrow_field, text_views, to_arrow};
 use crate::error::{Error, Result};
 use crate::query::{TimeUnit, Type};
 
@@ -20,9 +20,10 @@ pub struct Encoder {
     types: Vec<Type>,
     schema: SchemaRef,
     row_group: Option<RowGroup>,
-    /// About the most that a row group may take.
+    /// About the most that a row group, or text before it is compressed, may take.
     piece_bytes: usize,
-    delimited: Delimited,
+    /// For a format of text.
+    text: Option<TextEncoder>,
     ipc: IpcWriter,
 }
 
@@ -47,7 +48,7 @@ impl Encoder {
             schema,
             row_group: None,
             piece_bytes: usize::MAX,
-            delimited: Delimited::new(format),
+            text: if let Format::Text(format) = format { Some(TextEncoder::new(format)) } else { None },
             ipc: IpcWriter::new(matches!(format, Format::Collected(_))),
         }
     }
@@ -58,28 +59,28 @@ impl Encoder {
 
     /// What the user should know about the output so far.
     pub fn warning(&self) -> Option<String> {
-        self.delimited.warning(&self.names)
+        self.text.as_ref()?.warning(&self.names)
     }
 
     /// Takes a batch whose columns are the output's, in order. Gives a piece when one is full.
     pub fn push(&mut self, batch: Batch) -> Result<Option<Bytes>> {
-        match self.format {
-            Format::Csv(_) | Format::Tsv(_) => Ok(Some(fitted(self.delimited.rows(&batch, &self.types).into_bytes()))),
-            Format::JsonLines => Ok(Some(fitted(self.json_lines(&batch)))),
-            Format::Arrow | Format::Table | Format::Collected(_) => {
-                let batch = self.record_batch(batch)?;
-                self.ipc.push(batch).map_err(Error::internal)
-            }
-            Format::Parquet => {
-                let open = self.row_group.take().map_or_else(|| RowGroup::new(&self.schema, &self.types, &batch), Ok);
-                let group = self.row_group.insert(open?);
-                group.push(batch)?;
-                if group.is_full(self.piece_bytes) { self.finish() } else { Ok(None) }
-            }
+        if let Some(text) = &mut self.text {
+            return Ok(text.push(&batch, &self.names, &self.types, self.piece_bytes)?.map(fitted));
         }
+        if self.format != Format::Parquet {
+            let batch = self.record_batch(batch)?;
+            return self.ipc.push(batch).map_err(Error::internal);
+        }
+        let open = self.row_group.take().map_or_else(|| RowGroup::new(&self.schema, &self.types, &batch), Ok);
+        let group = self.row_group.insert(open?);
+        group.push(batch)?;
+        if group.is_full(self.piece_bytes) { self.finish() } else { Ok(None) }
     }
 
     pub fn finish(&mut self) -> Result<Option<Bytes>> {
+        if let Some(text) = &mut self.text {
+            return Ok(text.finish()?.map(fitted));
+        }
         match self.row_group.take() {
             Some(group) => group.finish().map(fitted).map(Some).map_err(Error::internal),
             None => self.ipc.finish().map_err(Error::internal),
@@ -99,32 +100,6 @@ impl Encoder {
         };
         let arrays = batch.columns.into_iter().zip(&self.types).map(|((_, column), &ty)| array(column, ty));
         RecordBatch::try_new(self.schema.clone(), arrays.collect::<Result<_>>()?).map_err(Error::internal)
-    }
-
-    /// JSON has no NaN or infinity, so those are strings, as dates are.
-    fn json_lines(&self, batch: &Batch) -> Vec<u8> {
-        let keys: Vec<String> =
-            self.names.iter().map(|name| format!("{}:", serde_json::Value::from(name.as_str()))).collect();
-        let (mut out, mut cell) = (Vec::new(), String::new());
-        for row in 0..batch.rows {
-            for (position, ((_, column), &ty)) in batch.columns.iter().zip(&self.types).enumerate() {
-                out.push(if position == 0 { b'{' } else { b',' });
-                out.extend(keys[position].bytes());
-                if !column.is_valid(row) {
-                    out.extend(b"null");
-                    continue;
-                }
-                cell.clear();
-                write_value(&mut cell, column, row, ty);
-                let is_bare =
-                    if ty.is_float() { column.floats()[row].is_finite() } else { ty.is_number() || ty == Type::Bool };
-                if is_bare || serde_json::to_writer(&mut out, &cell).is_err() {
-                    out.extend(cell.bytes());
-                }
-            }
-            out.extend(b"}\n");
-        }
-        out
     }
 }
 

@@ -4,6 +4,8 @@
 //! comes from a thread or from another host.
 
 mod assemble;
+mod bed;
+mod compression;
 mod delimited;
 mod delta;
 mod dictionary;
@@ -15,13 +17,16 @@ mod pages;
 mod parts;
 mod row_group;
 mod staged;
+mod syncing;
+mod temporary;
 mod terminal;
+mod text;
 
 pub use assemble::Assembler;
 pub use delimited::write_field;
 pub use encode::Encoder;
-pub use format::{Format, Formulas, TextLayout};
+pub use format::{Format, Syntax, TextLayout};
 pub use ipc::record_batches;
 pub use parts::Parts;
-pub use staged::{StagedFile, write_fault};
+pub use staged::{StagedFile, append, write_fault};
 pub use terminal::{aligned, printable};

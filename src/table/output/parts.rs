@@ -12,6 +12,7 @@ use bytes::Bytes;
 use super::assemble::Assembler;
 use super::format::Format;
 use super::staged::{PREFIX, StagedFile, fault, folder_of};
+use super::temporary::{Temporary, uninterrupted};
 use crate::error::{Error, Result};
 
 pub struct Parts {
@@ -20,6 +21,8 @@ pub struct Parts {
     format: Format,
     names: Vec<String>,
     parts: BTreeMap<usize, (StagedFile, Assembler)>,
+    /// The hidden folder and this process's parts in it, once they are gathered.
+    gathered: Vec<Temporary>,
 }
 
 impl Parts {
@@ -43,6 +46,7 @@ impl Parts {
             format,
             names,
             parts: BTreeMap::new(),
+            gathered: Vec::new(),
         })
     }
 
@@ -53,7 +57,7 @@ impl Parts {
                 self.format,
                 self.names.clone(),
                 self.target.display().to_string(),
-                Box::new(file.writer()?),
+                Box::new(file.writer()),
             );
             self.parts.insert(worker, (file, assembler));
         }
@@ -61,15 +65,26 @@ impl Parts {
     }
 
     pub fn gather(&mut self) -> Result<()> {
-        fs::create_dir_all(&self.hidden).map_err(fault(&self.target))?;
+        let (folder, ()) =
+            Temporary::create(&self.hidden, |path| fs::create_dir_all(path)).map_err(fault(&self.target))?;
+        self.gathered.push(folder);
         for (worker, (file, mut assembler)) in std::mem::take(&mut self.parts) {
             assembler.finish()?;
-            file.publish_as(&self.hidden.join(format!("part-{worker:05}.{}", self.format.extension())))?;
+            let sealed = file.seal()?;
+            let path = self.hidden.join(format!("part-{worker:05}.{}", self.format.extension()));
+            let (part, ()) =
+                Temporary::create(&path, |path| fs::rename(sealed.path(), path)).map_err(fault(&self.target))?;
+            self.gathered.push(part);
         }
         Ok(())
     }
 
     pub fn publish(self) -> Result<()> {
+        // Between its steps the older result has a hidden name, and the target does not exist.
+        uninterrupted(|| self.replace_target())
+    }
+
+    fn replace_target(&self) -> Result<()> {
         if !self.hidden.exists() {
             return Ok(());
         }
@@ -89,14 +104,9 @@ impl Parts {
 
 /// Exactly as [`Parts::gather`] names them, so that another tool's parts are never replaced.
 fn is_part_name(path: &Path) -> bool {
-    let number = path.file_stem().and_then(|stem| stem.to_str()?.strip_prefix("part-"));
-    Format::of(path).is_ok()
-        && number.is_some_and(|number| number.len() == 5 && number.bytes().all(|byte| byte.is_ascii_digit()))
-}
-
-impl Drop for Parts {
-    fn drop(&mut self) {
-        // It is already gone once published.
-        let _ = fs::remove_dir_all(&self.hidden);
-    }
+    let number = || {
+        let name = path.file_name()?.to_str()?;
+        name.strip_suffix(&Format::of(path).ok()?.extension())?.strip_suffix('.')?.strip_prefix("part-")
+    };
+    number().is_some_and(|number| number.len() == 5 && number.bytes().all(|byte| byte.is_ascii_digit()))
 }

@@ -1,0 +1,69 @@
+//! Gets a file's bytes onto the disk, and learns whether they arrived.
+//!
+//! On NFS and under a quota, a write may succeed and its failure be reported only by `fsync` or `close`.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
+use std::os::fd::IntoRawFd;
+use std::sync::Arc;
+
+/// The disk is set to work each time that so many more bytes have been written.
+const WRITEBACK_BYTES: usize = 8 << 20;
+
+/// Starts the writeback as it goes, so that little is left for [`sync`] to wait for.
+pub struct WriteBehind {
+    /// A duplicate of the descriptor would be closed unchecked, and could take the only report of an error with it.
+    file: Arc<File>,
+    waiting_bytes: usize,
+}
+
+impl WriteBehind {
+    pub(super) fn new(file: Arc<File>) -> Self {
+        Self { file, waiting_bytes: 0 }
+    }
+}
+
+impl Write for WriteBehind {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.file.write(bytes)?;
+        self.waiting_bytes += count;
+        if self.waiting_bytes >= WRITEBACK_BYTES {
+            self.waiting_bytes = 0;
+            start_writeback(&self.file);
+        }
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn start_writeback(file: &File) {
+    use std::os::fd::AsRawFd;
+    // SAFETY: the call takes only numbers. It does not wait, so it leaves any error of the disk for `fsync` to report.
+    #[allow(unsafe_code)]
+    unsafe {
+        libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE);
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn start_writeback(_: &File) {}
+
+pub fn sync(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        // The file system has no such call.
+        Err(cause) if matches!(cause.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
+        outcome => outcome,
+    }
+}
+
+/// Dropping a file would ignore the error.
+pub fn close(file: File) -> io::Result<()> {
+    // SAFETY: the descriptor was the file's alone, and is closed once.
+    #[allow(unsafe_code)]
+    let has_failed = unsafe { libc::close(file.into_raw_fd()) } != 0;
+    if has_failed { Err(io::Error::last_os_error()) } else { Ok(()) }
+}

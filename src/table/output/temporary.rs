@@ -1,0 +1,135 @@
+//! Files and folders that have a name before they are published, and are removed even if a signal ends the process.
+//!
+//! While there are any, a handler stands in for the default action of Ctrl-C and its like. It removes them, and then lets
+//! the signal end the process as it would have. A signal that the program ignores or handles itself is left alone.
+//!
+//! The handler never waits for the lock on the list. If that is held, its holder ends the process as soon as it lets go.
+
+#![allow(unsafe_code)]
+
+use std::ffi::{CString, c_int};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicI32, Ordering::SeqCst, fence};
+use std::sync::{Mutex, PoisonError, TryLockError};
+use std::{fs, io, mem, process, ptr};
+
+const SIGNALS: [c_int; 6] = [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT, libc::SIGXCPU, libc::SIGXFSZ];
+
+/// A folder comes before the files in it.
+static ENTRIES: Mutex<Vec<Entry>> = Mutex::new(Vec::new());
+/// The signal that is to end the process, or 0.
+static PENDING: AtomicI32 = AtomicI32::new(0);
+
+#[derive(PartialEq)]
+struct Entry {
+    /// A forked process inherits the list, but must leave its parent's files alone.
+    process: u32,
+    path: CString,
+}
+
+/// Whatever is at its path is removed when it is dropped. To keep that, rename it first.
+pub struct Temporary(PathBuf);
+
+impl Temporary {
+    /// Calls `make` to put something at `path`. A signal removes a folder only if the files in it are temporaries too.
+    pub fn create<T>(path: &Path, make: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<(Self, T)> {
+        let path = std::path::absolute(path)?;
+        let entry = Entry { process: process::id(), path: CString::new(path.as_os_str().as_bytes())? };
+        with_entries(|entries| {
+            let made = make(&path)?;
+            entries.push(entry);
+            Ok((Self(path), made))
+        })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+}
+
+impl Drop for Temporary {
+    fn drop(&mut self) {
+        with_entries(|entries| {
+            // It is already gone once published.
+            let _ = fs::remove_file(&self.0).or_else(|_| fs::remove_dir_all(&self.0));
+            entries.retain(|entry| entry.path.as_bytes() != self.0.as_os_str().as_bytes());
+        });
+    }
+}
+
+/// Holds signals back until `work` is done. It must neither create nor drop a [`Temporary`].
+pub fn uninterrupted<T>(work: impl FnOnce() -> T) -> T {
+    with_entries(|_| work())
+}
+
+fn with_entries<T>(work: impl FnOnce(&mut Vec<Entry>) -> T) -> T {
+    let mut entries = ENTRIES.lock().unwrap_or_else(PoisonError::into_inner);
+    replace_actions(libc::SIG_DFL, own_action());
+    let outcome = work(&mut entries);
+    if entries.is_empty() {
+        replace_actions(own_action(), libc::SIG_DFL);
+    }
+    drop(entries);
+    end_if_signalled();
+    outcome
+}
+
+fn own_action() -> libc::sighandler_t {
+    on_signal as extern "C" fn(c_int) as libc::sighandler_t
+}
+
+fn action_of(signal: c_int) -> libc::sighandler_t {
+    // SAFETY: all zeros are a valid `sigaction`, and without a new action the call only fills in the present one.
+    unsafe {
+        let mut present: libc::sigaction = mem::zeroed();
+        libc::sigaction(signal, ptr::null(), &mut present);
+        present.sa_sigaction
+    }
+}
+
+fn replace_actions(from: libc::sighandler_t, to: libc::sighandler_t) {
+    for signal in SIGNALS.into_iter().filter(|&signal| action_of(signal) == from) {
+        // SAFETY: `to` is the default action or `on_signal`, which neither allocates nor waits.
+        unsafe {
+            let mut action: libc::sigaction = mem::zeroed();
+            action.sa_sigaction = to;
+            action.sa_flags = libc::SA_RESTART | libc::SA_NODEFER;
+            libc::sigaction(signal, &action, ptr::null_mut());
+        }
+    }
+}
+
+extern "C" fn on_signal(signal: c_int) {
+    // A handler that the program has installed since may call this one, and does not expect the process to end.
+    if [own_action(), libc::SIG_DFL].contains(&action_of(signal)) {
+        PENDING.store(signal, SeqCst);
+        end_if_signalled();
+    }
+}
+
+fn end_if_signalled() {
+    // Either the handler finds the lock free, or its holder finds the signal.
+    fence(SeqCst);
+    let signal = PENDING.load(SeqCst);
+    if signal == 0 {
+        return;
+    }
+    let entries = match ENTRIES.try_lock() {
+        Ok(entries) => entries,
+        Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
+        Err(TryLockError::WouldBlock) => return,
+    };
+    // SAFETY: the paths are C strings that live as long as the lock is held, and a handler may make all these calls.
+    unsafe {
+        for entry in entries.iter().rev().filter(|entry| entry.process == process::id()) {
+            if libc::unlink(entry.path.as_ptr()) != 0 {
+                libc::rmdir(entry.path.as_ptr());
+            }
+        }
+        libc::signal(signal, libc::SIG_DFL);
+        libc::raise(signal);
+        // The first process of a container is immune to its own signals.
+        libc::_exit(128 + signal)
+    }
+}
