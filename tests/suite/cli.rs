@@ -215,3 +215,10 @@ fn every_command_has_an_example_and_completions_know_the_flags() {
     assert_has(&scratch.ok(&["completions", "bash"]), &["--partitioner", "hilbert-random"]);
     assert_has(&succeeded(scratch.command(&["--version"]).output().unwrap()), &[env!("CARGO_PKG_VERSION")]);
 }
+
+#[test]
+fn a_process_that_a_test_starts_ends_at_its_deadline() {
+    use std::os::unix::process::ExitStatusExt;
+    let mut sleeper = crate::support::program_within("sleep", std::time::Duration::from_secs(1));
+    assert_eq!(sleeper.arg("600").status().unwrap().signal(), Some(libc::SIGALRM));
+}

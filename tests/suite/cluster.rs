@@ -9,6 +9,7 @@ use std::process::{Child, Command, Stdio};
 
 use crate::random_query::case;
 use crate::random_table::record_batch;
+use crate::support::changes::{Change, assert_fails_by_name, versions};
 use crate::support::{
     PARTITIONERS, PLANNERS, Scratch, assert_has, failed, gzip, lines, signal, sorted, succeeded, wait_for,
 };
@@ -371,4 +372,64 @@ fn the_drivers_end_leaves_no_process_and_no_file() {
         });
         assert_eq!(hosts.scratch.listing("root"), ["r.parquet"]);
     }
+}
+
+#[test]
+fn a_file_that_changes_on_a_shared_disk_is_named() {
+    let (hosts, [old, new]) = (Hosts::start(2), versions());
+    for change in Change::ALL {
+        let path = hosts.scratch.write("root/t.csv", &old);
+        // The result is too large for the sockets to hold.
+        let run = hosts.command("SELECT *, repeat('x', 300) FROM 'root/t.csv'", &[]);
+        assert!(!assert_fails_by_name(run, "t.csv", || change.apply(&path, new.as_bytes())).contains("new"));
+    }
+}
+
+#[cfg(target_env = "gnu")]
+#[test]
+fn hosts_may_have_copies_of_their_own_but_must_not_change_them() {
+    let (hosts, mock, [old, new]) = (Hosts::start(2), crate::support::mock::Mock::compile(), versions());
+    let path = hosts.scratch.write("root/t.csv", &old).canonicalize().unwrap();
+    hosts.scratch.write("root/t.csv.copy", &old);
+    let on_drivers_copy = |sql: &str| mock.apply(hosts.command(sql, &[]), &[("MOCK_COPY", path.to_str().unwrap())]);
+    let count = "SELECT count(*) AS n FROM 'root/t.csv' WHERE version = 'old'";
+    assert_eq!(succeeded(on_drivers_copy(count).output().unwrap()), "n\n60000\n");
+    let run = on_drivers_copy("SELECT *, repeat('x', 300) FROM 'root/t.csv'");
+    assert_fails_by_name(run, "t.csv", || Change::Overwrite.apply(&path, new.as_bytes()));
+
+    // The processes of a second attempt are new, and have not seen the file before.
+    let path = hosts.scratch.path("root/r.parquet").canonicalize().unwrap();
+    std::fs::copy(&path, hosts.scratch.path("root/r.parquet.copy")).unwrap();
+    let run = hosts.command(ENDLESS, &["-o", "out.parquet"]);
+    let driver = mock.apply(run, &[("MOCK_COPY", path.to_str().unwrap())]).spawn().unwrap();
+    let children = hosts.daemons.iter().map(|daemon| working_child(daemon.process.id())).collect::<Vec<_>>();
+    Change::Replace.apply(&path, &std::fs::read(&path).unwrap());
+    signal(children[1], "-KILL");
+    assert_has(&failed(2, driver.wait_with_output().unwrap()), &["r.parquet", "changed while it was being read"]);
+}
+
+#[test]
+fn the_files_that_a_lost_host_had_converted_are_read_by_the_others() {
+    let mut hosts = Hosts::start(3);
+    let rows = if cfg!(debug_assertions) { 500 } else { 2500 };
+    std::fs::create_dir(hosts.scratch.path("root/days")).unwrap();
+    (0..3).for_each(|day| hosts.scratch.uniform(&format!("root/days/{day}.csv.gz"), rows));
+    let sql = SLOW.replace("r.parquet", "days");
+    let driver = hosts.command(&sql, &["-o", "out.csv"]).spawn().unwrap();
+    let victim = hosts.daemons.remove(0);
+    signal(working_child(victim.process.id()), "-KILL");
+    let ended = driver.wait_with_output().unwrap();
+    assert_has(&String::from_utf8_lossy(&ended.stderr), &["lost host"]);
+    succeeded(ended);
+    assert_eq!(hosts.rows("FROM 'out.csv'"), hosts.rows(&sql));
+}
+
+#[test]
+fn a_host_converts_files_only_under_its_data_root() {
+    let hosts = Hosts::start(2);
+    hosts.scratch.write("root/t.csv.gz", gzip(b"x\n1\n"));
+    let run = |temp_dir: &str| hosts.command("FROM 'root/t.csv.gz'", &["--temp-dir", temp_dir]).output().unwrap();
+    assert_eq!(succeeded(run("root")), "x\n1\n");
+    assert_has(&failed(1, run("root/missing")), &["a copy of", "root/missing"]);
+    assert_has(&failed(2, run("missing")), &["outside the worker's data root"]);
 }

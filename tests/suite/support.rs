@@ -1,5 +1,9 @@
 //! What the tests share: a scratch folder to run the program in, and results as text.
 
+pub mod changes;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub mod mock;
+
 use std::io::Write;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
