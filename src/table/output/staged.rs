@@ -75,7 +75,7 @@ impl StagedFile {
         if let Some(file) = nameless::create(folder_of(&target)) {
             return Ok(Self { file: file.into(), name: None, target });
         }
-        let (name, file) = temporary_beside(&target, |path| File::create_new(path))?;
+        let (name, file) = temporary_beside(&target, |path| File::options().write(true).create_new(true).open(path))?;
         Ok(Self { file: file.into(), name: Some(name), target })
     }
 
