@@ -1,6 +1,6 @@
 //! The names of columns.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -41,9 +41,15 @@ pub fn positional_name(position: usize) -> String {
 /// Gives a repeated name a suffix: `id`, `id_1`.
 pub fn distinct_names(names: impl IntoIterator<Item = String>) -> Vec<String> {
     let mut taken = BTreeSet::new();
+    let mut last_suffixes: BTreeMap<String, usize> = BTreeMap::new();
     let distinct = |name: String| {
-        let candidates = std::iter::once(name.clone()).chain((1..).map(|number| format!("{name}_{number}")));
-        candidates.into_iter().find(|candidate| taken.insert(candidate.to_lowercase())).unwrap_or_default()
+        let mut candidate = name.clone();
+        while !taken.insert(candidate.to_lowercase()) {
+            let suffix = last_suffixes.entry(name.to_lowercase()).or_default();
+            *suffix += 1;
+            candidate = format!("{name}_{suffix}");
+        }
+        candidate
     };
     names.into_iter().map(distinct).collect()
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::names::Mentions;
+use super::schema::TableColumn;
 use crate::error::{Error, Result};
 use crate::query::Type;
 
@@ -69,12 +70,32 @@ impl TextOptions {
     }
 
     pub(crate) fn stated_type(&self, name: &str) -> Result<Option<Type>> {
-        let Some((column, ty)) = self.types.iter().find(|(column, _)| column.to_lowercase() == name.to_lowercase())
-        else {
-            return Ok(None);
-        };
+        StatedTypes::new(self).of_name(name)
+    }
+}
+
+/// The types that the user has set, for looking up many columns.
+pub struct StatedTypes<'a>(BTreeMap<String, (&'a String, &'a String)>);
+
+impl<'a> StatedTypes<'a> {
+    pub fn new(options: &'a TextOptions) -> Self {
+        Self(options.types.iter().rev().map(|(column, ty)| (column.to_lowercase(), (column, ty))).collect())
+    }
+
+    fn of_name(&self, name: &str) -> Result<Option<Type>> {
+        let Some((column, ty)) = self.0.get(&name.to_lowercase()) else { return Ok(None) };
         let unknown = || Error::Query(format!("unknown type \"{ty}\" for column \"{column}\""));
         Type::from_name(ty).map(Some).ok_or_else(unknown)
+    }
+
+    /// The type that the user has set under any of a text file's column's names, or else the one that its format fixes.
+    pub fn of(&self, column: &TableColumn) -> Result<Option<Type>> {
+        for name in column.all_names() {
+            if let Some(ty) = self.of_name(name)? {
+                return Ok(Some(ty));
+            }
+        }
+        Ok(column.ty.clone().ok().filter(|&ty| ty != Type::Null))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Workbooks, JSON, archives and the formats that are refused.
+//! JSON, archives and the formats that are refused.
 
 use std::io::{Cursor, Write};
 
@@ -6,78 +6,13 @@ use crate::support::{Scratch, assert_has, gzip, integers};
 
 const TABLE: &str = "id,x\n1,2\n";
 
-fn zipped(files: &[(&str, &str)]) -> Vec<u8> {
+pub fn zipped(files: &[(&str, &str)]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, content) in files {
         archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
         archive.write_all(content.as_bytes()).unwrap();
     }
     archive.finish().unwrap().into_inner()
-}
-
-/// Rows end in `;` and cells in `|`. A cell is a text, `=` and a formula, or `n`, `d`, `t` or `h` with `:` and a number,
-/// which is shown as it is, as a date, as a time or as hours.
-fn workbook(sheets: &[(&str, &str)]) -> Vec<u8> {
-    let cell = |place: String, cell: &str| match cell.split_once(':') {
-        Some((style, number)) => format!("<c r='{place}' s='{}'><v>{number}</v></c>", "ndth".find(style).unwrap()),
-        None if cell.is_empty() => String::new(),
-        None if cell.starts_with('=') => format!("<c r='{place}'><f>{}</f></c>", &cell[1..]),
-        None => format!("<c r='{place}' t='inlineStr'><is><t>{cell}</t></is></c>"),
-    };
-    let row = |(number, row): (usize, &str)| {
-        let cells = ('A'..).zip(row.split('|')).map(|(column, text)| cell(format!("{column}{number}"), text));
-        format!("<row r='{number}'>{}</row>", cells.collect::<String>())
-    };
-    let (mut files, mut list, mut links) = (Vec::new(), String::new(), String::new());
-    let kind = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
-    for (number, (name, rows)) in sheets.iter().enumerate() {
-        let rows: String = (1..).zip(rows.split(';')).map(row).collect();
-        files.push((
-            format!("xl/worksheets/{number}.xml"),
-            format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"),
-        ));
-        list += &format!("<sheet name='{name}' sheetId='{number}' r:id='s{number}'/>");
-        links += &format!("<Relationship Id='s{number}' Type='{kind}/worksheet' Target='worksheets/{number}.xml'/>");
-    }
-    let styles = [0, 14, 21, 46].map(|format| format!("<xf numFmtId='{format}'/>")).concat();
-    let main = format!("<Relationship Id='w' Type='{kind}/officeDocument' Target='xl/workbook.xml'/>");
-    files.extend([
-        ("[Content_Types].xml".into(), "<Types/>".into()),
-        ("_rels/.rels".into(), format!("<Relationships>{main}</Relationships>")),
-        ("xl/workbook.xml".into(), format!("<workbook xmlns:r='{kind}'><sheets>{list}</sheets></workbook>")),
-        ("xl/_rels/workbook.xml.rels".into(), format!("<Relationships>{links}</Relationships>")),
-        ("xl/styles.xml".into(), format!("<styleSheet><cellXfs>{styles}</cellXfs></styleSheet>")),
-    ]);
-    zipped(&files.iter().map(|(name, content)| (&**name, &**content)).collect::<Vec<_>>())
-}
-
-#[test]
-fn a_sheet_gives_its_values_below_any_title() {
-    let scratch = Scratch::new();
-    let rows = ";Sales,\nApril;;|id|price|day|at|clock|hours|zip|note;\
-                |n:1|n:1.234|d:45395|d:45395.5|t:0.375|h:1.25|01234|a, \"b\";\
-                |n:2|n:1E-7|d:45355|d:45355|t:0.5|h:0.5|50000";
-    scratch.write("t.xlsx", workbook(&[("Empty", ""), ("Sales", rows)]));
-    let expected = "1,1.234,2024-04-13,2024-04-13 12:00:00,09:00:00,1 day 06:00:00,01234,\"a, \"\"b\"\"\" \
-                    2,1e-7,2024-03-04,2024-03-04 00:00:00,12:00:00,12:00:00,50000,";
-    for flags in [&[][..], &["--decimal", ","], &["--skip", "3"], &["--processes", "2"]] {
-        assert_eq!(scratch.quiet("SELECT * FROM 't.xlsx' ORDER BY id", flags), expected, "{flags:?}");
-    }
-    assert_has(&scratch.fails(2, &["run", "SELECT note FROM 't.xlsx'", "--type", "note=int"]), &["t.xlsx, row 5"]);
-}
-
-#[test]
-fn a_sheet_is_chosen_by_name_or_number() {
-    let scratch = Scratch::new();
-    scratch.write("t.xlsx", workbook(&[("April", "x;n:1"), ("May", "x;n:2"), ("Sums", "x|y;n:3|=A2*2")]));
-    scratch.write("t.toml", "[tables.t]\npath = 't.xlsx'\nsheet = 2\n");
-    let (rows, warnings) = scratch.rows("SELECT x FROM 't.xlsx'", &[]);
-    assert_eq!(rows, "1");
-    assert_has(&warnings, &["\"April\"", "\"May\"", "--sheet"]);
-    assert_eq!(scratch.quiet("SELECT x FROM t", &["-c", "t.toml"]), "2");
-    assert_eq!(scratch.quiet("SELECT x FROM t", &["-c", "t.toml", "--sheet", "t=april"]), "1");
-    assert_has(&scratch.rows("SELECT y FROM 't.xlsx'", &["--sheet", "Sums"]).1, &["row 2", "no saved result"]);
-    assert_has(&scratch.fails(2, &["run", "SELECT x FROM 't.xlsx'", "--sheet", "Mai"]), &["did you mean \"May\""]);
 }
 
 #[test]
@@ -203,15 +138,6 @@ fn pythons_nan_is_null_among_strings_dates_and_booleans() {
 }
 
 #[test]
-fn a_sheet_keeps_long_integers_and_points_out_a_last_row_of_unsaved_formulas() {
-    let scratch = Scratch::new();
-    scratch.write("t.xlsx", workbook(&[("A", "x;n:1234567890123456;=A2*2")]));
-    let (rows, warnings) = scratch.rows("SELECT x FROM 't.xlsx'", &[]);
-    assert_eq!(rows, "1234567890123456");
-    assert_has(&warnings, &["row 3", "no saved result"]);
-}
-
-#[test]
 fn a_fault_in_the_packing_is_named() {
     let scratch = Scratch::new();
     let packed = gzip(TABLE.repeat(1000).as_bytes());
@@ -219,5 +145,96 @@ fn a_fault_in_the_packing_is_named() {
     {
         scratch.write("t.csv.gz", content);
         assert_has(&scratch.fails(2, &["run", "SELECT * FROM 't.csv.gz'"]), &[cause]);
+    }
+}
+
+/// One block of bgzip. The empty one ends a file.
+fn bgzip_block(text: &str) -> Vec<u8> {
+    let header = flate2::GzBuilder::new().extra(*b"BC\x02\0\0\0");
+    let mut encoder = header.write(Vec::new(), flate2::Compression::fast());
+    let mut block = encoder.write_all(text.as_bytes()).and_then(|()| encoder.finish()).unwrap();
+    let size = block.len() as u16 - 1;
+    block[16..18].copy_from_slice(&size.to_le_bytes());
+    block
+}
+
+#[test]
+fn bgzip_is_whole_only_with_its_last_block() {
+    let scratch = Scratch::new();
+    let rows = "chr1\t1\t5\n".repeat(500);
+    let (data, end, plain) = (bgzip_block(&rows), bgzip_block(""), gzip(rows.as_bytes()));
+    let sql = "SELECT count(*) FROM 't.bed.gz'";
+    for whole in [[&data[..], &data, &end, &[]], [&data, &end, &data, &end], [&data, &end, &plain, &[]]] {
+        scratch.write("t.bed.gz", whole.concat());
+        assert_eq!(scratch.quiet(sql, &[]), "1000");
+    }
+    for cut in [[&data[..], &data, &[]], [&data, &end, &data], [&plain, &data, &[]], [&data, &plain, &[]]] {
+        scratch.write("t.bed.gz", cut.concat());
+        assert_has(&scratch.fails(2, &["run", sql]), &["t.bed.gz", "cut short", "end-of-file block"]);
+    }
+}
+
+/// An archive of `t.csv`, which is `text` and has been `packed` by the method with this number.
+fn zipped_by(method: u16, packed: &[u8], text: &str) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
+    archive.start_file("t.csv", stored).unwrap();
+    archive.write_all(packed).unwrap();
+    let mut bytes = archive.finish().unwrap().into_inner();
+    let directory = bytes.windows(4).rposition(|start| start == b"PK\x01\x02").unwrap();
+    for at in [8, directory + 10] {
+        bytes[at..at + 2].copy_from_slice(&method.to_le_bytes());
+        bytes[at + 6..at + 10].copy_from_slice(&crc32fast::hash(text.as_bytes()).to_le_bytes());
+        bytes[at + 14..at + 18].copy_from_slice(&(text.len() as u32).to_le_bytes());
+    }
+    bytes
+}
+
+/// `x\n1\n` and one copy of `length` bytes from two back. Plain Deflate reads that length's code as 258.
+fn deflate64(length: u32) -> Vec<u8> {
+    let code = |value: u32, bits: u32| (value.reverse_bits() >> (32 - bits), bits);
+    let literals = b"x\n1\n".map(|byte| code(0x30 + u32::from(byte), 8));
+    let copy = [code(0xc5, 8), (length - 3, 16), code(1, 5)];
+    let fields = [&[(0b011, 3)][..], &literals, &copy, &[code(0, 7)]].concat();
+    let bits: Vec<u32> = fields.iter().flat_map(|&(value, bits)| (0..bits).map(move |at| value >> at & 1)).collect();
+    bits.chunks(8).map(|byte| byte.iter().rev().fold(0, |sum, &bit| sum << 1 | bit as u8)).collect()
+}
+
+#[test]
+fn a_zip_member_may_be_packed_in_any_usual_way() {
+    let text = format!("x\n{}", "1\n".repeat(5001));
+    let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
+    let bzip2 = bzip2.write_all(text.as_bytes()).and_then(|()| bzip2.finish()).unwrap();
+    let options = lzma_rust2::LzmaOptions::with_preset(0);
+    let mut lzma = lzma_rust2::LzmaWriter::new_use_header(Vec::new(), &options, Some(text.len() as u64)).unwrap();
+    let lzma = lzma.write_all(text.as_bytes()).and_then(|()| lzma.finish()).unwrap();
+    // A zip member has a version before the five bytes of settings, and no length after them.
+    let lzma = [&[9, 4, 5, 0], &lzma[..5], &lzma[13..]].concat();
+    let scratch = Scratch::new();
+    for (method, packed) in [(9, deflate64(10_000)), (12, bzip2), (14, lzma)] {
+        scratch.write("t.zip", zipped_by(method, &packed, &text));
+        assert_eq!(scratch.quiet("SELECT sum(x) FROM 't.zip'", &[]), "5001", "method {method}");
+        scratch.write("t.zip", zipped_by(method, &packed[..packed.len() / 2], &text));
+        assert_has(&scratch.fails(2, &["run", "SELECT sum(x) FROM 't.zip'"]), &["t.zip"]);
+    }
+}
+
+#[test]
+fn json_rows_may_each_have_a_key_of_their_own() {
+    let scratch = Scratch::new();
+    let object = |id: usize| format!("{{\"k{id}\":0,\"id\":{id},\"k{id}\":{id},\"k{}\":\"s\"}}\n", id + 20_000);
+    scratch.write("t.jsonl", (0..20_000).map(object).collect::<String>());
+    let sql = "SELECT count(*), sum(id), sum(k0), sum(k19999), count(k500), max(k20007) FROM 't.jsonl'";
+    assert_eq!(scratch.quiet(sql, &[]), "20000,199990000,0,19999,1,s");
+}
+
+#[test]
+fn too_many_columns_are_refused_with_the_limit() {
+    let scratch = Scratch::new();
+    let keys: Vec<String> = (0..250_001).map(|key| format!("\"{key}\":1")).collect();
+    scratch.write("t.json", format!("{{{}}}", keys.join(",")));
+    scratch.write("t.csv", "1,".repeat(250_001));
+    for name in ["t.json", "t.csv"] {
+        assert_has(&scratch.fails(2, &["run", &format!("SELECT count(*) FROM '{name}'")]), &[name, "more than 250000"]);
     }
 }

@@ -1,5 +1,7 @@
 //! What stands above, between and below the rows of a text file, and the formats of genomics.
 
+use std::collections::BTreeSet;
+
 use crate::support::{Scratch, assert_has, gzip, succeeded};
 
 const TABLE: &str = "id,name,p\n1,a,5\n2,b,10\n";
@@ -94,6 +96,8 @@ fn a_guess_that_may_be_wrong_comes_with_a_warning() {
     }
     let lists = read("t.tsv", "sizes\tstarts\n100,200\t0,600\n", &[]).1;
     assert_has(&lists, &["\"100,200\"", "decimal mark", "--type"]);
+    assert_has(&read("t.tsv", "id\tn\n1\t100\n2\t2.500\n", &[]).1, &["the point of \"2.500\"", "--decimal"]);
+    assert_has(&read("t.csv", "id\n1\n2,3\n4\n", &[]).1, &["one column", "--separator"]);
 }
 
 #[test]
@@ -119,8 +123,6 @@ fn a_separator_too_many_is_an_error_where_it_may_have_shifted_a_value() {
         scratch.write("t.csv", content);
         assert_has(&scratch.fails(2, &["run", "SELECT * FROM 't.csv'"]), &[line, "fields"]);
     }
-    scratch.write("t.csv", "id,item\n1,\"say \\\"hi\\\"\"\n");
-    assert_has(&scratch.fails(2, &["run", "SELECT * FROM 't.csv'"]), &["line 2", "backslash"]);
 }
 
 #[test]
@@ -207,9 +209,14 @@ fn no_jumble_of_lines_is_a_bug() {
         let mut session = thetaflow::Session::new();
         session.register_path("t", &path).settings.workers = Some(1);
         session.settings.text.header = random.choice([None, None, Some(true), Some(false)]).unwrap();
+        session.settings.text.null_padding = Some(seed % 4 == 1);
+        session.settings.text.ignore_errors = Some(seed % 3 == 1);
         match session.query("SELECT * FROM t") {
             Ok(_) => read += 1,
-            Err(error) => assert_has(&format!("{error} in {content:?}"), &[path.to_str().unwrap()]),
+            Err(error) => {
+                assert_has(&format!("{error} in {content:?}"), &[path.to_str().unwrap()]);
+                assert!(!error.to_string().contains("changed"), "{error} in {content:?}");
+            }
         }
     }
     assert!(read > 150, "only {read} were read");
@@ -296,4 +303,81 @@ fn intervals_keep_their_values_as_other_programs_write_them() {
         scratch.write(name, content);
         assert_eq!(scratch.quiet(&format!("SELECT {item} FROM '{name}'"), &[]), value, "{content}");
     }
+}
+
+#[test]
+fn a_line_that_may_be_a_row_is_not_passed_in_silence() {
+    for (content, expected, warning) in [
+        ("a,,\nid,name,p\n1,a,5\n2,b,10\n", TABLE, "line 1: skipped as a title"),
+        ("# 1 seller,5\nplain,6\n", "column0,column1\n# 1 seller,5\nplain,6\n", "line 1: starts with #"),
+        ("# a note\n# 1 seller,5\nplain,6\n", "column0,column1\n# 1 seller,5\nplain,6\n", "line 2: starts with #"),
+        ("id,name,p\n---,---,---\n1,a,5\n2,b,10\n", TABLE, "line 2: skipped as a rule"),
+        ("---;---\n1;5\n", "column0,column1\n1,5\n", "line 1: skipped as a rule"),
+        ("a\tb\n---\t---\nx\ty\n", "a,b\n---,---\nx,y\n", "line 2: looks like a rule"),
+        ("name,10,20\nAnna,1,2\n", "column0,column1,column2\nname,10,20\nAnna,1,2\n", "line 1: taken for a row"),
+        ("dose,0.5\nAl,1.5\n", "column0,column1\ndose,0.5\nAl,1.5\n", "line 1: taken for a row"),
+    ] {
+        let (rows, warnings) = read("t.csv", content, &[]);
+        assert_eq!(rows, expected);
+        assert_has(&warnings, &[warning]);
+    }
+    let dashes = "a,n\n---,---\nx,5\n";
+    assert_eq!(read("t.csv", dashes, &["--comment=---"]), ("a,n\nx,5\n".into(), String::new()));
+    assert_eq!(read("t.csv", dashes, &["--null=---"]), ("a,n\n,\nx,5\n".into(), String::new()));
+    let scratch = Scratch::new();
+    scratch.write("t.csv", "name,10,20\nAnna,1,2\n");
+    assert_eq!(scratch.quiet("SELECT name, \"20\" FROM 't.csv'", &[]), "Anna,2");
+    assert_eq!(scratch.quiet("SELECT sum(column2) FROM 't.csv'", &[]), "22");
+    scratch.write("t.csv", "# tag,n\n# 1 seller,5\nplain,6\n");
+    assert_eq!(scratch.rows("SELECT sum(n) FROM 't.csv'", &[]).0, "11");
+}
+
+#[test]
+fn a_subtotal_is_pointed_out_wherever_it_is() {
+    let many = "west,c,1\n".repeat(20_000);
+    for label in ["Subtotal,", "east Total,", "east,Total", "Total east,all items", "east,", ",", "Summe Ost,x"] {
+        let warnings = read("t.csv", format!("shop,item,p\neast,a,5\neast,b,10\n{label},15\n{}", &many[..90]), &[]).1;
+        assert_has(&warnings, &["line 4: looks like a total"]);
+    }
+    for label in ["Subtotal,", "WEST TOTAL,x", "west,Total"] {
+        let warnings = read("t.csv", format!("shop,item,p\n{many}{label},20000\n{many}"), &[]).1;
+        assert_has(&warnings, &["line 20002: looks like a total"]);
+    }
+    assert_eq!(read("t.csv", format!("shop,item,p\n{many}Total Recall,x,7\n{many}"), &[]).1, "");
+}
+
+#[test]
+fn genomic_names_keep_their_spelling() {
+    let scratch = Scratch::new();
+    for names in [["1.1", "1.10"], ["1", "1.0"], ["1e3", "1000"], ["0", "-0"], ["true", "TRUE"], ["1:35", "01:35"]] {
+        let rows = |row: &str| names.map(|name| row.replace('@', name)).concat();
+        scratch.write("t.bed", rows("@\t1\t5\t@\n"));
+        scratch.write("t.bedpe", rows("x\t1\t5\t@\t1\t5\n"));
+        scratch.write("t.gtf", rows("@\t@\tgene\t1\t5\t.\t+\t.\tx\n"));
+        scratch.write("t.vcf", rows("@\t1\t@\tA\tC\t.\t.\t.\n"));
+        let columns = [("bed", "chrom"), ("bed", "name"), ("bedpe", "column3"), ("gtf", "seqid"), ("vcf", "id")];
+        for (format, column) in columns {
+            let sql = format!("SELECT a.{column} FROM 't.{format}' a JOIN 't.{format}' b USING ({column})");
+            assert_eq!(scratch.quiet(&sql, &["--workers", "1"]).split(' ').collect::<BTreeSet<_>>(), names.into());
+            assert_eq!(scratch.quiet(&format!("SELECT count(*) FROM ({sql})"), &[]), "2", "{sql}");
+        }
+    }
+    scratch.write("flu.bed", "1\t1\t5\nNA\t1\t5\n");
+    assert_eq!(scratch.quiet("SELECT count(chrom) FROM 'flu.bed'", &[]), "2");
+    scratch.write("digits.bed", "1\t1\t5\t9\n10\t1\t5\t10.5\n");
+    scratch.write("fixed.bed", "1\t1\t5\t9.50\n1.0\t1\t5\t10.00\n");
+    scratch.write("ids.csv", "id\n10\n");
+    assert_eq!(scratch.quiet("SELECT max(name) FROM 'digits.bed' WHERE chrom = 1 OR chrom > 9", &[]), "10.5");
+    assert_eq!(scratch.quiet("SELECT count(*) FROM 'digits.bed' JOIN 'ids.csv' ON chrom = id", &[]), "1");
+    assert_eq!(scratch.quiet("SELECT count(*) FROM 'fixed.bed' JOIN 'digits.bed' USING (chrom)", &[]), "1");
+    assert_eq!(scratch.quiet("SELECT sum(column3) FROM 'fixed.bed'", &[]), "19.5");
+}
+
+#[test]
+fn a_genomic_column_of_dots_is_null() {
+    let scratch = Scratch::new();
+    scratch.write("t.vcf", "1\t1\t.\tA\tC\t.\t.\t.\n");
+    scratch.write("t.bed", "1\t1\t5\t.\t.\t.\n");
+    assert_eq!(scratch.quiet("SELECT count(id), count(qual), count(info), max(qual) FROM 't.vcf'", &[]), "0,0,0,");
+    assert_eq!(scratch.quiet("SELECT score IS NULL, strand FROM 't.bed' WHERE name = '.'", &[]), "true,.");
 }

@@ -327,3 +327,21 @@ fn read_csv_takes_options_and_an_alias_or_natural_join_reads_unnamed_columns() {
     assert_eq!(scratch.quiet("SELECT sum(y) FROM read_csv('b.csv') b(x, y)", &[]), "11");
     assert_eq!(scratch.quiet("SELECT count(*) FROM 'b.csv' NATURAL JOIN read_csv_auto('b.csv') c", &[]), "2");
 }
+
+#[test]
+fn full_width_digits_are_numbers_unless_the_query_wants_text() {
+    let file = "p,day,code\n９,２０２４－０１－０２,０１\n10,2024-01-03,０２\n－１．５,2024-01-04,０３\n";
+    let found = |sql: &str| query("t.csv", file, TextOptions::default(), sql).unwrap();
+    assert_eq!(found("SELECT max(p), sum(p), min(day) + 1, min(code) FROM t"), ["10.0|17.5|2024-01-03|０１"]);
+    assert_eq!(found("SELECT p FROM t WHERE p LIKE '９'"), ["９"]);
+}
+
+#[test]
+fn a_header_may_be_longer_than_the_first_bytes_that_are_read() {
+    let columns = 0..30_000;
+    let names: Vec<String> = columns.clone().map(|column| format!("{}{column}", "n".repeat(40))).collect();
+    let row = columns.map(|column| column.to_string()).collect::<Vec<_>>().join(",");
+    let file = format!("{}\n{row}\n{row}\n", names.join(","));
+    let sql = format!("SELECT sum({}) FROM t", names[29_999]);
+    assert_eq!(query("t.csv", file, TextOptions::default(), &sql).unwrap(), ["59998"]);
+}

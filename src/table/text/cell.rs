@@ -43,6 +43,8 @@ pub enum Convention {
     Json,
     /// Commas part the items of a list, and `.` is a missing value.
     Genomic,
+    /// What is quoted was a text cell.
+    Workbook,
 }
 
 /// The conventions that hold for all the cells of a file.

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::encoding::{self, Transcoder};
 use super::packing::Packing;
+use super::tokenizer::{Separator, Syntax};
 use super::{json, workbook};
 use crate::error::{Error, Result};
 use crate::table::file::InputFile;
@@ -52,6 +53,24 @@ pub enum Form {
     },
 }
 
+impl Form {
+    /// The one that its conversion to CSV writes.
+    pub fn separator(&self) -> Separator {
+        match self {
+            Self::Workbook { mark, .. } => Separator::Byte(workbook::separator(*mark)),
+            Self::Delimited | Self::Json => Syntax::CSV.separator,
+        }
+    }
+}
+
+/// How far a count of lines has got.
+#[derive(Clone, Copy, Debug, Default)]
+struct LineCount {
+    line_ends: u64,
+    previous: u8,
+    is_quoted: bool,
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Content {
     pub file: InputFile,
@@ -60,6 +79,8 @@ pub struct Content {
     pub extension: String,
     /// Whether the bytes are known to be UTF-8, so that others are an error rather than Windows-1252.
     pub is_utf8: bool,
+    /// Whether a bad line of JSON is left for the survey to drop.
+    drops_rows: bool,
     packing: Packing,
     /// The name of an encoding that must be converted to UTF-8.
     encoding: Option<String>,
@@ -69,6 +90,9 @@ pub struct Content {
     id: u64,
     #[serde(skip)]
     conversion: OnceLock<Arc<Conversion>>,
+    /// By offset. A wide file may have a message for each column, and each count goes on from the nearest before it.
+    #[serde(skip)]
+    line_counts: Mutex<BTreeMap<u64, LineCount>>,
 }
 
 /// What a conversion learned on its way.
@@ -102,6 +126,8 @@ impl Content {
             home: None,
             id: getrandom::u64().map_err(Error::internal)?,
             conversion: OnceLock::new(),
+            line_counts: Mutex::default(),
+            drops_rows: options.ignore_errors == Some(true),
         })
     }
 
@@ -141,7 +167,9 @@ impl Content {
         let mut findings = Findings::default();
         match &self.form {
             Form::Delimited => drop(io::copy(&mut source, out)?),
-            Form::Json => findings.names = json::to_csv(BufReader::new(source), out, &mut findings.warnings)?,
+            Form::Json => {
+                findings.names = json::to_csv(BufReader::new(source), self.drops_rows, out, &mut findings.warnings)?
+            }
             Form::Workbook { sheet, mark } => {
                 workbook::to_csv(&mut source, sheet.as_deref(), *mark, out, &mut findings.warnings)?;
             }
@@ -161,10 +189,10 @@ impl Content {
     /// What was converted to CSV has a line feed outside quotes for each line or row of its source.
     fn line_at(&self, window: Window, offset: u64) -> io::Result<u64> {
         let is_as_written = self.form == Form::Delimited;
-        let mut bytes = BufReader::with_capacity(1 << 16, window.take(offset));
-        let mut line = 1;
-        let mut previous = 0;
-        let mut is_quoted = false;
+        let mut counts = self.line_counts.lock().unwrap_or_else(PoisonError::into_inner);
+        let nearest = counts.range(..=offset).next_back().map(|(&start, &count)| (start, count));
+        let (start, LineCount { mut line_ends, mut previous, mut is_quoted }) = nearest.unwrap_or_default();
+        let mut bytes = BufReader::new(window.at(start).take(offset - start));
         while let chunk @ [_, ..] = bytes.fill_buf()? {
             for &byte in chunk {
                 is_quoted ^= byte == b'"';
@@ -173,13 +201,14 @@ impl Content {
                     b'\n' => !is_quoted,
                     _ => byte == b'\r' && is_as_written,
                 };
-                line += u64::from(ends_line);
+                line_ends += u64::from(ends_line);
                 previous = byte;
             }
             let length = chunk.len();
             bytes.consume(length);
         }
-        Ok(line)
+        counts.insert(offset, LineCount { line_ends, previous, is_quoted });
+        Ok(1 + line_ends)
     }
 }
 

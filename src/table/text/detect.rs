@@ -1,8 +1,9 @@
 //! Works out a text file's dialect and column names from its first and last lines.
 
 use super::cell::{Convention, Spelling};
+use super::check::checks;
 use super::content::{Content, Form};
-use super::dialect::{Dialect, Flavour, Hashes, Width, is_like_comment};
+use super::dialect::{Dialect, Flavour, Hashes, Leniency, Revision, Width, is_like_comment};
 use super::file::{Doubt, TextFile};
 use super::genomic::Genomic;
 use super::head::{HEAD_ROWS, Head, profiles};
@@ -12,39 +13,69 @@ use super::notation::DecimalMark;
 use super::separator::{self, Search};
 use super::tokenizer::{Padding, Separator, Syntax};
 use super::top::{Top, TopFinder};
-use super::{footer, tbl};
+use super::{columns, first_row, footer, quoting, ragged, tbl};
 use crate::error::{Error, Result};
 use crate::query::Type;
 use crate::table::file::InputFile;
-use crate::table::names::{distinct_names, positional_name};
+use crate::table::names::distinct_names;
 use crate::table::options::Request;
-use crate::table::schema::TableColumn;
+use crate::table::schema::{MOST_COLUMNS, TableColumn, too_many_columns};
 
-pub fn detect(file: InputFile, request: &Request) -> Result<TextFile> {
-    let options = request.options;
+pub fn detect(file: InputFile, request: &Request, revisions: &[Revision]) -> Result<TextFile> {
+    let mut options = request.options.clone();
     if options.comments.iter().any(String::is_empty) {
         return Err(Error::Query("what starts a comment cannot be empty".into()));
     }
-    let content = Content::new(file, options)?;
-    let dialect = Dialect {
+    if revisions.contains(&Revision::NoQuotes) {
+        options.quote = Some(String::new());
+    }
+    let request = &Request { options: &options, ..*request };
+    let mut content = Content::new(file, &options)?;
+    content.is_utf8 |= revisions.contains(&Revision::StrictUtf8);
+    let mut dialect = Dialect {
         flavour: if content.extension == "tbl" { Flavour::Tbl } else { Flavour::Csv },
-        syntax: Syntax::CSV,
+        syntax: Syntax { has_backslashes: revisions.contains(&Revision::BackslashEscapes), ..Syntax::CSV },
         comments: options.comments.clone(),
         hashes: Hashes::default(),
         rows: 0..content.open()?.length,
         width: Width::exactly(0),
+        leniency: Leniency {
+            pads_rows: options.null_padding == Some(true),
+            drops_rows: options.ignore_errors == Some(true),
+        },
     };
-    if content.form == Form::Json { of_json(content, dialect, request) } else { of_rows(content, dialect, request) }
+    match (&content.form, &options.quote) {
+        (Form::Json, _) => return of_json(content, dialect, request),
+        (Form::Delimited, Some(quote)) => dialect.syntax.quote = quoting::stated(quote)?,
+        (Form::Delimited, None) => {}
+        // The conversion quotes some of a sheet's text cells.
+        (Form::Workbook { .. }, _) => {
+            dialect.comments.extend(options.comments.iter().map(|start| format!("\"{start}")))
+        }
+    }
+    of_rows(content, dialect, request)
 }
 
-fn of_json(content: Content, dialect: Dialect, request: &Request) -> Result<TextFile> {
+fn of_json(content: Content, mut dialect: Dialect, request: &Request) -> Result<TextFile> {
     let names = distinct_names(content.findings()?.names.clone());
-    let width = Width { least: 0, ..Width::exactly(names.len()) };
+    let mut columns: Vec<_> = names.into_iter().map(|name| TableColumn::new(name, Ok(Type::Null))).collect();
+    dialect.flavour = Flavour::Json;
+    dialect.comments.clear();
+    dialect.width = Width { least: 0, ..Width::exactly(columns.len()) };
+    columns::rename(&mut columns, &request.options.names, &mut dialect).map_err(|cause| content.file.fault(cause))?;
+    let spelling = Spelling::new(request.options, Convention::Json)?;
+    let head = dialect.leniency.drops_rows.then(|| Head::read(&content, 0, &[])).transpose()?;
+    let first_rows = head.as_ref().map(|head| head.rows(&dialect, 0, HEAD_ROWS)).unwrap_or_default();
+    let checks = checks(&columns, &first_rows, &spelling, Some(DecimalMark::Point), request.options)?;
     Ok(TextFile {
-        dialect: Dialect { flavour: Flavour::Json, comments: Vec::new(), width, ..dialect },
-        spelling: Spelling::new(request.options, Convention::Json)?,
         marks: Marks::new(Some(DecimalMark::Point), dialect.syntax.separator, &[]),
-        columns: names.into_iter().map(|name| TableColumn::new(name, Ok(Type::Null))).collect(),
+        dialect,
+        spelling,
+        columns,
+        roles: Vec::new(),
+        checks,
+        is_quote_stated: false,
+        may_be_unquoted: false,
         doubts: Vec::new(),
         warnings: content.findings()?.warnings.clone(),
         content,
@@ -62,12 +93,28 @@ fn of_rows(content: Content, mut dialect: Dialect, request: &Request) -> Result<
         dialect.rows.end = genomic.end_of_rows(&content, dialect.rows.end)?;
         head.bytes.truncate((dialect.rows.end as usize).max(head.body));
     }
-    let spelling = Spelling::new(options, if genomic.is_some() { Convention::Genomic } else { Convention::None })?;
+    let convention = match content.form {
+        Form::Workbook { .. } => Convention::Workbook,
+        _ if genomic.is_some() => Convention::Genomic,
+        _ => Convention::None,
+    };
+    let spelling = Spelling::new(options, convention)?;
     let judge = Judge { spelling: &spelling, mentions: request.mentions };
     let mut top = find_table(&content, &head, genomic, &judge, request, &mut dialect)?;
-    place_rows(&head, &top, &mut dialect);
+    if dialect.syntax.quote.map(Separator::Byte) == Some(dialect.syntax.separator) {
+        return Err(Error::Query("the quote and the separator must differ".into()));
+    }
+    let is_quote_stated = options.quote.is_some();
+    let may_be_unquoted = !is_quote_stated && quoting::may_be_unquoted(dialect.syntax, &content.extension, &top);
+    if dialect.leniency.is_any() && !ragged::is_even(&top) {
+        ragged::even_out(&mut top, dialect.leniency);
+    }
+    first_row::take_back_comments(&head, &dialect, &spelling, &mut top);
+    let rule_end = first_row::pass_rule(&head, &dialect, &spelling, &mut top);
+    place_rows(&head, &top, rule_end, &mut dialect);
     if top.header.is_none() && top.data.is_empty() {
         let cause = match (skip, head.hash_lines.len()) {
+            _ if top.start.is_some() => "no row can be read",
             (0, 0) => "the file is empty",
             (0, _) => "the file is empty but for comments",
             _ => "no line is left after --skip",
@@ -75,16 +122,14 @@ fn of_rows(content: Content, mut dialect: Dialect, request: &Request) -> Result<
         dialect.width = Width::exactly(genomic.ok_or_else(|| content.file.fault(cause))?.least_width());
     }
     if genomic.is_none() && dialect.flavour == Flavour::Csv {
-        top.doubts.extend(footer::trim(&content, &mut dialect, &top.data)?);
+        top.doubts.extend(footer::trim(&content, &mut dialect, &top.data, &spelling)?);
     }
-    let mut columns = columns(&top, dialect.width.columns);
-    match genomic {
-        Some(genomic) => genomic.describe(&mut columns),
-        None if dialect.flavour == Flavour::Tbl => {
-            tbl::describe(&content.file.name, top.header.is_some(), &mut columns)
-        }
-        None => {}
+    let mut columns = columns::of(&top, dialect.width.columns);
+    let roles = genomic.map(|genomic| genomic.describe(&mut columns)).unwrap_or_default();
+    if genomic.is_none() && dialect.flavour == Flavour::Tbl {
+        tbl::describe(&content.file.name, top.header.is_some(), &mut columns);
     }
+    columns::rename(&mut columns, &options.names, &mut dialect).map_err(|cause| content.file.fault(cause))?;
     let stated_mark = match (options.decimal, &content.form) {
         (Some(mark), _) | (None, &Form::Workbook { mark, .. }) => Some(DecimalMark::from_char(mark)?),
         _ => genomic.map(|_| DecimalMark::Point),
@@ -93,7 +138,20 @@ fn of_rows(content: Content, mut dialect: Dialect, request: &Request) -> Result<
     let numbers: Vec<_> = first_rows.iter().map(|profile| &profile.numbers).collect();
     let marks = Marks::new(stated_mark, dialect.syntax.separator, &numbers);
     let warnings = content.findings()?.warnings.clone();
-    Ok(TextFile { content, dialect, spelling, marks, columns, doubts: top.doubts, warnings })
+    let checks = checks(&columns, &top.data, &spelling, stated_mark, options)?;
+    Ok(TextFile {
+        content,
+        dialect,
+        spelling,
+        marks,
+        columns,
+        roles,
+        checks,
+        is_quote_stated,
+        may_be_unquoted,
+        doubts: top.doubts,
+        warnings,
+    })
 }
 
 /// Sets the separator, and finds the header and the first rows.
@@ -107,19 +165,22 @@ fn find_table<'a>(
 ) -> Result<Top<'a>> {
     let options = request.options;
     let stated = match options.separator.as_deref().map(separator::stated).transpose()? {
-        _ if content.form != Form::Delimited => Some(Syntax::CSV.separator),
+        _ if content.form != Form::Delimited => Some(content.form.separator()),
         stated => stated.or(head.declared_separator.map(Separator::Byte)),
     };
+    if separator::has_more_cells(head, stated, MOST_COLUMNS) {
+        return Err(content.file.fault(too_many_columns("columns")));
+    }
     if let Some(genomic) = genomic
         && let Some(separator) = stated.or(genomic.separator(head))
     {
         dialect.syntax.separator = separator;
-        dialect.syntax.has_quotes = Genomic::has_quotes(head);
+        dialect.syntax.quote = dialect.syntax.quote.filter(|_| options.quote.is_some() || Genomic::has_quotes(head));
         return Ok(genomic.top(head, dialect, options.header));
     }
     if dialect.flavour == Flavour::Tbl {
-        dialect.syntax =
-            Syntax { separator: stated.unwrap_or(Separator::Byte(b'|')), has_quotes: false, ..dialect.syntax };
+        dialect.syntax.separator = stated.unwrap_or(Separator::Byte(b'|'));
+        dialect.syntax.quote = dialect.syntax.quote.filter(|_| options.quote.is_some());
         let mut data = head.rows(dialect, head.body, HEAD_ROWS);
         let header = (options.header == Some(true) && !data.is_empty()).then(|| data.remove(0));
         return Ok(Top { header, data, ..Top::default() });
@@ -137,18 +198,22 @@ fn find_table<'a>(
     dialect.syntax.separator = shape.separator;
     let finder = TopFinder {
         judge,
-        width: shape.width,
+        width: if dialect.leniency.pads_rows { ragged::widest(&shape.rows) } else { shape.width },
         separator: shape.separator,
         stated_header: options.header,
         may_skip: options.skip.is_none(),
     };
+    let rows = if dialect.leniency.is_any() { shape.rows.clone() } else { Vec::new() };
     let mut top = finder.find(head, dialect, shape.rows);
+    if !rows.is_empty() && !top.is_comment && !ragged::is_tidy(&top, &rows) {
+        top = ragged::find(&finder, dialect.leniency, rows);
+    }
     top.doubts.extend(shape.doubt.map(|doubt| Doubt::new(head.body as u64, doubt)));
     Ok(top)
 }
 
 /// Sets where the rows start, their width and their padding.
-fn place_rows(head: &Head, top: &Top, dialect: &mut Dialect) {
+fn place_rows(head: &Head, top: &Top, rule_end: Option<u64>, dialect: &mut Dialect) {
     dialect.width = top.width();
     dialect.hashes = Hashes {
         are_values: top
@@ -157,13 +222,13 @@ fn place_rows(head: &Head, top: &Top, dialect: &mut Dialect) {
             .any(|row| head.line(row.start as usize).starts_with(b"#") && dialect.width.fits(&row.cells)),
         open_the_file: !head.hash_lines.is_empty() && !top.is_comment,
     };
+    let first_row = top.start.or(top.data.first().map(|first| first.start));
     let Some(header) = &top.header else {
-        dialect.rows.start = top.data.first().map_or(dialect.rows.end, |first| first.start);
+        dialect.rows.start = first_row.unwrap_or(dialect.rows.end);
         return;
     };
-    let rule_end = head.end_of_rule(header.end);
     // More comments may follow a header that is one itself.
-    let after_comments = top.data.first().map_or(u64::MAX, |first| first.start).min(head.body as u64);
+    let after_comments = first_row.unwrap_or(u64::MAX).min(head.body as u64);
     dialect.rows.start = rule_end.unwrap_or(header.end).max(after_comments).min(dialect.rows.end);
     let later_cells = std::iter::once(header).chain(&top.data).flat_map(|row| row.cells.iter().skip(1));
     let mut bare_cells = later_cells.filter(|cell| !cell.is_quoted && !cell.raw.is_empty());
@@ -175,26 +240,4 @@ fn place_rows(head: &Head, top: &Top, dialect: &mut Dialect) {
     } else if is_spaced {
         dialect.syntax.padding = Padding::Leading;
     }
-}
-
-fn columns(top: &Top, width: usize) -> Vec<TableColumn> {
-    let written = |position: usize| {
-        let position = position.checked_sub(usize::from(top.has_row_names))?;
-        Some(top.header.as_ref()?.text(position)).filter(|name| !name.is_empty())
-    };
-    let names = (0..width).map(|position| written(position).unwrap_or_else(|| positional_name(position)));
-    let mut columns = Vec::new();
-    for (position, name) in distinct_names(names).into_iter().enumerate() {
-        let mut column = TableColumn::new(name, Ok(Type::Null));
-        column.is_hidden =
-            written(position).is_none() && (top.header.is_some() || position > 0 && position + 1 == width);
-        if top.is_comment && top.header.is_some() {
-            column.other_names.push(positional_name(position));
-            let bare = column.name.trim_start_matches(['#', ' ']);
-            let with_hash = [bare.to_owned(), format!("#{bare}"), format!("# {bare}")];
-            column.other_names.extend(with_hash.into_iter().filter(|_| position == 0));
-        }
-        columns.push(column);
-    }
-    columns
 }

@@ -25,6 +25,32 @@ pub struct Dialect {
     /// The bytes after the header and before any footer.
     pub rows: Range<u64>,
     pub width: Width,
+    pub leniency: Leniency,
+}
+
+/// What the user allows in place of an error.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Leniency {
+    /// A short row has NULL in its other columns.
+    pub pads_rows: bool,
+    pub drops_rows: bool,
+}
+
+impl Leniency {
+    pub fn is_any(self) -> bool {
+        self.pads_rows || self.drops_rows
+    }
+}
+
+/// Another way to read a file, which is tried where the usual one meets flaws.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Revision {
+    /// As in `"say \"hi\""`.
+    BackslashEscapes,
+    /// Quotes are ordinary characters.
+    NoQuotes,
+    /// A row that is not UTF-8 is flawed, where otherwise the file would be.
+    StrictUtf8,
 }
 
 /// What the first lines show about those that start with `#`.
@@ -86,19 +112,20 @@ impl Dialect {
         Tokenizer { bytes, position, syntax: self.syntax, is_complete, landmarks: None }
     }
 
-    /// Reads a record, and gives its cells unless it is blank or a comment.
+    /// Reads a record, and tells whether it is neither blank nor a comment.
     #[inline]
-    pub fn row<'f, 'a>(
-        &self,
-        tokenizer: &mut Tokenizer<'a>,
-        fields: &'f mut Vec<Field<'a>>,
-    ) -> Result<Option<&'f [Field<'a>]>, Malformed> {
+    pub fn row<'a>(&self, tokenizer: &mut Tokenizer<'a>, fields: &mut Vec<Field<'a>>) -> Result<bool, Malformed> {
         let line = tokenizer.rest();
         if self.is_comment(line) || self.hashes.may_be_comment(line) && !self.is_whole_row(tokenizer, fields)? {
-            return tokenizer.skip_line().map(|()| None);
+            return tokenizer.skip_line().map(|()| false);
         }
         tokenizer.record(fields)?;
-        Ok((!is_blank(fields)).then(|| self.cells(fields)))
+        Ok(!is_blank(fields))
+    }
+
+    #[inline]
+    pub fn fits(&self, cells: &[Field]) -> bool {
+        self.width.fits(cells) || self.leniency.pads_rows && cells.len() < self.width.columns
     }
 
     #[inline]

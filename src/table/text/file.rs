@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::cell::Spelling;
+use super::check::Check;
 use super::content::Content;
 use super::dialect::Dialect;
+use super::lossless::Role;
 use super::marks::Marks;
 use crate::table::file::InputFile;
 use crate::table::schema::TableColumn;
@@ -15,15 +17,22 @@ pub struct TextFile {
     pub(super) dialect: Dialect,
     pub(super) spelling: Spelling,
     pub(super) marks: Marks,
-    /// Before the survey: a column's type is `Null` unless the format fixes it, its alternative is what the format
-    /// allows, and it is hidden if it turns out to be empty.
+    /// Before the survey: a column's type is `Null` unless the format fixes it, and it is hidden if it turns out to be
+    /// empty.
     pub columns: Vec<TableColumn>,
+    /// By column, in a genomic file.
+    pub(super) roles: Vec<Role>,
+    /// A row is dropped unless it passes these.
+    pub(super) checks: Vec<Check>,
+    pub(super) is_quote_stated: bool,
+    /// Whether its quotes may turn out to be ordinary characters.
+    pub(super) may_be_unquoted: bool,
     pub(super) doubts: Vec<Doubt>,
     /// Those of its conversion.
     pub(super) warnings: Vec<String>,
 }
 
-/// A guess about a line that the user may not expect.
+/// What the user should know about a line, such as a guess that may be wrong.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Doubt {
     pub offset: u64,
@@ -39,5 +48,9 @@ impl Doubt {
 impl TextFile {
     pub fn file(&self) -> &InputFile {
         &self.content.file
+    }
+
+    pub(super) fn role(&self, column: usize) -> Role {
+        self.roles.get(column).copied().unwrap_or_default()
     }
 }

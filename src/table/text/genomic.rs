@@ -3,12 +3,13 @@
 use super::content::Content;
 use super::dialect::Dialect;
 use super::head::{HEAD_ROWS, Head, Row};
+use super::lossless::Role;
 use super::tokenizer::{Separator, Syntax, Tokenizer, is_line_end};
 use super::top::Top;
 use super::usual::short_integer;
 use crate::column::parse;
 use crate::error::Result;
-use crate::query::Type;
+use crate::table::names::positional_name;
 use crate::table::schema::TableColumn;
 
 const SEARCHED_BYTES: u64 = 1 << 20;
@@ -20,6 +21,8 @@ const BED_NAMES: &str =
 pub enum Genomic {
     /// With so many of its columns as the specification names them.
     Bed(usize),
+    /// Two intervals to a row.
+    Bedpe,
     /// GTF too.
     Gff,
     Vcf,
@@ -34,7 +37,8 @@ impl Genomic {
         match extension {
             "bed" => Some(Self::Bed(12)),
             "narrowpeak" | "broadpeak" | "gappedpeak" => Some(Self::Bed(6)),
-            "bedgraph" | "bdg" | "bedpe" => Some(Self::Bed(3)),
+            "bedgraph" | "bdg" => Some(Self::Bed(3)),
+            "bedpe" => Some(Self::Bedpe),
             "gff" | "gff2" | "gff3" | "gtf" => Some(Self::Gff),
             "vcf" => Some(Self::Vcf),
             "csv" => None,
@@ -46,13 +50,14 @@ impl Genomic {
     }
 
     pub fn comments(self) -> Vec<String> {
-        let own: &[&str] = if let Self::Bed(_) = self { &BED_LINES } else { &[] };
+        let own: &[&str] = if let Self::Bed(_) | Self::Bedpe = self { &BED_LINES } else { &[] };
         ["#"].iter().chain(own).map(|comment| comment.to_string()).collect()
     }
 
     fn names(self) -> Vec<&'static str> {
         match self {
             Self::Bed(count) => BED_NAMES.split(' ').take(count).collect(),
+            Self::Bedpe => Self::Bed(3).names(),
             Self::Gff => "seqid source type start end score strand phase attributes".split(' ').collect(),
             Self::Vcf => "CHROM POS ID REF ALT QUAL FILTER INFO FORMAT".split(' ').collect(),
         }
@@ -62,7 +67,7 @@ impl Genomic {
     pub fn separator(self, head: &Head) -> Option<Separator> {
         let is_mixed = |line: &[u8]| {
             let is_spaced = tab_cells(line).take(3).any(|cell| cell.contains(&b' '));
-            matches!(self, Self::Bed(_)) && is_spaced && are_integers(&words(line), &[1, 2])
+            matches!(self, Self::Bed(_) | Self::Bedpe) && is_spaced && are_integers(&words(line), &[1, 2])
         };
         match head.line(head.body) {
             line if is_mixed(line) => Some(Separator::Spaces),
@@ -110,25 +115,35 @@ impl Genomic {
     /// How many columns a file without rows has.
     pub fn least_width(self) -> usize {
         match self {
-            Self::Bed(_) => 3,
+            Self::Bed(_) | Self::Bedpe => 3,
             Self::Gff => 9,
             Self::Vcf => 8,
         }
     }
 
     /// Adds what the specification says of each column.
-    pub fn describe(self, columns: &mut [TableColumn]) {
+    pub fn describe(self, columns: &mut [TableColumn]) -> Vec<Role> {
         for (column, name) in columns.iter_mut().zip(self.names()) {
             column.other_names.push(name.to_owned());
         }
-        for (position, column) in columns.iter_mut().enumerate() {
-            column.is_hidden = false;
-            // Chromosomes may all be numbers in one file, and include X in the next.
-            column.alternative = (position == 0).then_some(Type::Text);
-            // A sample's `1:35` is no time of day.
-            if self == Self::Vcf && position >= 7 {
-                column.ty = Ok(Type::Text);
-            }
+        columns.iter_mut().for_each(|column| column.is_hidden = false);
+        (0..columns.len()).map(|position| self.role(position, columns)).collect()
+    }
+
+    fn role(self, position: usize, columns: &[TableColumn]) -> Role {
+        // A header may say that BED's fourth column is something else.
+        let may_be_name = || {
+            let name = columns[position].name.to_lowercase();
+            name == positional_name(position) || name.contains("name") || name.ends_with("id")
+        };
+        match (self, position) {
+            (_, 0) | (Self::Bedpe, 3) | (Self::Gff, 1 | 2 | 8) | (Self::Vcf, 2..=4 | 6) => Role::Name,
+            (Self::Bed(3), 3) if columns.len() == 4 => Role::Value,
+            (Self::Bed(_), 3) if may_be_name() => Role::NameOrValue,
+            (Self::Bedpe, 6) => Role::NameOrValue,
+            (Self::Bed(_), 5) | (Self::Bedpe, 8 | 9) | (Self::Gff, 6) => Role::Strand,
+            (Self::Vcf, 7..) => Role::Text,
+            _ => Role::Value,
         }
     }
 

@@ -5,13 +5,15 @@ use super::content::{Content, Form};
 use super::dialect::{Dialect, is_hash_word, is_like_comment};
 use super::encoding::leniently;
 use super::profile::Profile;
-use super::tokenizer::{Field, Malformed, Syntax, Tokenizer, first_line, is_blank};
+use super::tokenizer::{Field, Malformed, Separator, Syntax, Tokenizer, first_line, is_blank};
 use crate::error::Result;
 
 /// The bytes that are looked at after the opening comments: at least half of this.
 const HEAD_BYTES: u64 = 1 << 20;
 /// Lines that start with `#` are values if they go on for longer than this.
 const MOST_BYTES: u64 = 64 << 20;
+/// The head grows until it has so many lines after the opening comments, however wide they are.
+const LEAST_LINES: usize = 4;
 /// As many rows tell what a table is like.
 pub const HEAD_ROWS: usize = 200;
 
@@ -79,7 +81,8 @@ impl Head {
             head.skip_lines(skip, &content.form);
             head.pass_comments(comments);
             let is_endless = length >= MOST_BYTES && !head.hash_lines.is_empty();
-            if is_complete || is_endless || head.body as u64 + HEAD_BYTES / 2 <= length {
+            let has_lines = head.first_lines().count() > LEAST_LINES || length >= MOST_BYTES;
+            if is_complete || is_endless || has_lines && head.body as u64 + HEAD_BYTES / 2 <= length {
                 return Ok(head);
             }
             length *= 4;
@@ -90,7 +93,14 @@ impl Head {
         first_line(&self.bytes[start..])
     }
 
-    fn next_line(&self, start: usize) -> usize {
+    /// The first few after the opening comments that are not empty.
+    pub fn first_lines(&self) -> impl Iterator<Item = &[u8]> {
+        let starts = std::iter::successors(Some(self.body), |&start| Some(self.next_line(start)));
+        let lines = starts.take_while(|&start| start < self.bytes.len()).map(|start| self.line(start));
+        lines.filter(|line| !line.is_empty()).take(LEAST_LINES + 1)
+    }
+
+    pub fn next_line(&self, start: usize) -> usize {
         let end = start + self.line(start).len();
         end + if self.bytes[end..].starts_with(b"\r\n") { 2 } else { usize::from(end < self.bytes.len()) }
     }
@@ -101,7 +111,7 @@ impl Head {
         }
         for _ in 0..count.min(self.bytes.len()) {
             // A cell of a sheet may have line breaks.
-            let mut row = self.tokenizer(Syntax::CSV, self.body);
+            let mut row = self.tokenizer(Syntax { separator: form.separator(), ..Syntax::CSV }, self.body);
             if *form != Form::Delimited && row.record(&mut Vec::new()).is_ok() {
                 self.body = row.position;
             }
@@ -140,6 +150,7 @@ impl Head {
     /// Up to `most` rows from `start` on, without whatever might be a comment, a rule or a footer.
     pub fn rows(&self, dialect: &Dialect, start: usize, most: usize) -> Vec<Row<'_>> {
         let mut tokenizer = self.tokenizer(dialect.syntax, start);
+        let may_pass_bad_quotes = dialect.leniency.drops_rows || dialect.syntax.separator == Separator::Byte(b'\t');
         let mut rows: Vec<Row> = Vec::new();
         let mut fields = Vec::new();
         while rows.len() < most && tokenizer.has_record() {
@@ -161,7 +172,11 @@ impl Head {
                 // The survey will report it. Here it only counts against this separator.
                 Err(_) => {
                     rows.push(row);
-                    break;
+                    if !may_pass_bad_quotes {
+                        break;
+                    }
+                    tokenizer.position += line.len();
+                    continue;
                 }
             }
             row.end = tokenizer.position as u64;
@@ -169,11 +184,5 @@ impl Head {
             rows.push(row);
         }
         rows
-    }
-
-    /// Where the line after the one that ends at `end` ends, if that is a rule.
-    pub fn end_of_rule(&self, end: u64) -> Option<u64> {
-        let start = self.next_line(end as usize);
-        is_rule(self.line(start)).then(|| (start + self.line(start).len()) as u64)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::cell::Spelling;
+use super::cell::{Convention, Spelling};
 use super::head::{HEAD_ROWS, Row, profiles};
 use super::profile::Profile;
 use crate::column::parse;
@@ -54,6 +54,13 @@ impl Judge<'_> {
         let verdict = self.by_cells(rows);
         let Some(top) = rows.first() else { return verdict };
         match (verdict, self.uses_names(top), self.uses_positions(top)) {
+            (Verdict::Data, is_named, false) if self.may_label_numbers(rows, is_named) => {
+                if is_named {
+                    Verdict::Header
+                } else {
+                    Verdict::LikelyData
+                }
+            }
             (Verdict::Data | Verdict::Header, ..) => verdict,
             (_, true, false) => Verdict::Header,
             // It may be another table's `column0`.
@@ -72,6 +79,22 @@ impl Judge<'_> {
         (0..row.cells.len()).any(|at| self.mentions.uses_as_column(&positional_name(at)) && !row.cells[at].is_blank())
     }
 
+    /// Whether the first row may be a header such as `name,10,20`: words, and then a value that names each column. Words
+    /// that stand again below are data, and so are those as long as all below them, unless the values run in order.
+    fn may_label_numbers(&self, rows: &[Row], is_named: bool) -> bool {
+        let (top, below) = (&rows[0], &rows[1..rows.len().min(HEAD_ROWS)]);
+        let tops = profiles(&rows[..1], top.cells.len(), self.spelling);
+        let words = tops.iter().take_while(|cell| cell.is_words()).count();
+        if words == 0 || below.is_empty() || !tops[words..].iter().all(Profile::is_typed) {
+            return false;
+        }
+        let is_repeated = |column: usize| below.iter().any(|row| row.text(column) == top.text(column));
+        let is_unlike = |column: usize| below.iter().any(|row| row.text(column).len() != top.text(column).len());
+        let values: Vec<f64> = (words..tops.len()).filter_map(|column| parse::float(&top.text(column))).collect();
+        let are_in_order = values.len() > 1 && (values.is_sorted() || values.iter().rev().is_sorted());
+        !(0..words).any(is_repeated) && (is_named || are_in_order || (0..words).any(is_unlike))
+    }
+
     /// Words above numbers are a header; numbers above numbers are not; words above words are likely one.
     fn by_cells(&self, rows: &[Row]) -> Verdict {
         let [top, below @ ..] = rows else { return Verdict::Data };
@@ -79,7 +102,18 @@ impl Judge<'_> {
         let width = top.cells.len();
         let tops = profiles(&rows[..1], width, self.spelling);
         let belows = profiles(below, width, self.spelling);
-        let signs: Vec<Sign> = (0..width).map(|at| sign(at, (top, &tops[at]), (below, &belows[at]))).collect();
+        let is_copy = |row: &Row| row.cells.iter().map(|cell| cell.raw).eq(top.cells.iter().map(|cell| cell.raw));
+        let others: Vec<&Row> = below.iter().filter(|row| !is_copy(row)).collect();
+        let is_text_cell = |row: &Row, at: usize| row.cells.get(at).is_some_and(|cell| cell.is_quoted);
+        let is_text_over_values = |at: usize| {
+            let is_only_text = || is_text_cell(top, at) && !below.iter().any(|row| is_text_cell(row, at));
+            self.spelling.convention == Convention::Workbook && belows[at].is_typed() && is_only_text()
+        };
+        let sign_at = |at: usize| match is_text_over_values(at) {
+            true => Sign::WordOverValues,
+            false => sign(at, (top, &tops[at]), (&others, &belows[at])),
+        };
+        let signs: Vec<Sign> = (0..width).map(sign_at).collect();
         let count = |wanted: Sign| signs.iter().filter(|&&sign| sign == wanted).count();
         let is_numbered = !tops.first().is_some_and(Profile::is_typed) && is_numbering(top);
         match (count(Sign::WordOverValues), count(Sign::LabelOverValues), count(Sign::Value)) {
@@ -96,7 +130,8 @@ impl Judge<'_> {
     }
 }
 
-fn sign(column: usize, (top, top_profile): (&Row, &Profile), (below, below_profile): (&[Row], &Profile)) -> Sign {
+/// `below` are the rows that differ from the top one.
+fn sign(column: usize, (top, top_profile): (&Row, &Profile), (below, below_profile): (&[&Row], &Profile)) -> Sign {
     let text = top.text(column);
     let is_year = |text: &str| text.parse().is_ok_and(|year| YEARS.contains(&year));
     if top_profile.is_typed() {
@@ -113,10 +148,7 @@ fn sign(column: usize, (top, top_profile): (&Row, &Profile), (below, below_profi
     }
     // `.`, `-` and `?` stand for missing values; `#` and `%` are names.
     let is_word = top_profile.has_value && !text.chars().all(|character| ".-?".contains(character));
-    let is_repeat = |row: &Row| {
-        let same = |at: usize| row.cells.get(at).is_some_and(|cell| cell.raw == top.cells[at].raw);
-        same(column) && !(0..top.cells.len()).all(same)
-    };
+    let is_repeat = |row: &&Row| row.cells.get(column).is_some_and(|cell| cell.raw == top.cells[column].raw);
     match is_word {
         true if below_profile.is_typed() && is_placeholder(&text) => Sign::None,
         true if below_profile.is_typed() => Sign::WordOverValues,

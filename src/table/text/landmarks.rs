@@ -30,7 +30,7 @@ pub struct Landmarks {
 }
 
 impl Landmarks {
-    pub fn of(bytes: &[u8], separator: u8) -> Self {
+    pub fn of(bytes: &[u8], separator: u8, quote: u8) -> Self {
         let (blocks, rest) = bytes.as_chunks::<BLOCK>();
         let last: [u8; BLOCK] = std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
         let mut field_ends = vec![[u8::MAX; BLOCK / 8]; blocks.len() + 4];
@@ -44,7 +44,7 @@ impl Landmarks {
                 {
                     let line_ends = lanes.bytes_equal(block, b'\n') | lanes.bytes_equal(block, b'\r');
                     *ends = (lanes.bytes_equal(block, separator) | line_ends | beyond).to_le_bytes();
-                    *quotes = (lanes.bytes_equal(block, b'"') | beyond).to_le_bytes();
+                    *quotes = (lanes.bytes_equal(block, quote) | beyond).to_le_bytes();
                 }
             },
         );

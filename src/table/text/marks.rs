@@ -47,11 +47,16 @@ impl Marks {
         let has_comma = column.marked.as_ref().is_some_and(|marked| marked.cell.contains(','));
         let likely = self.stated.or_else(|| self.likely(column, has_comma));
         let may_be_list = has_comma && column.unit.is_empty() && ![COMMA, SEMICOLON].contains(&self.separator);
+        // `2.500` beside `100` may be thousands, where neither the separator nor another column says otherwise.
+        let may_be_grouped =
+            column.has_unmarked && column.unit.is_empty() && self.separator != COMMA && self.evident.is_none();
         match (column.only_mark(), likely) {
             (Some(_), Some(DecimalMark::Point)) if column.is_dotted() => Choice::Codes,
             (Some(only), _) => Choice::Sure(only),
             _ if column.marked.is_none() || column.is_ruled_out() => Choice::Sure(likely.unwrap_or(DecimalMark::Point)),
-            (None, Some(likely)) if may_be_list && self.stated.is_none() => Choice::Presumed(likely),
+            (None, Some(likely)) if (may_be_list || may_be_grouped) && self.stated.is_none() => {
+                Choice::Presumed(likely)
+            }
             (None, Some(likely)) => Choice::Sure(likely),
             (None, None) if has_comma && column.has_leading_currency() => Choice::Presumed(DecimalMark::Point),
             (None, None) => Choice::Ambiguous,

@@ -6,34 +6,46 @@
 //! rows. The scan then parses the splits.
 
 mod cell;
+mod check;
+mod columns;
 mod content;
 mod detect;
 mod dialect;
 mod encoding;
 mod file;
+mod first_row;
 mod footer;
 mod genomic;
+mod gzip;
 mod head;
 mod header;
 mod json;
 mod landmarks;
 mod looks;
+mod lossless;
 mod marks;
 mod moments;
 mod notation;
 mod number;
+mod oddities;
 mod open;
 mod packing;
 mod profile;
+mod quoting;
+mod ragged;
+mod rows;
 mod scan;
 mod separator;
 mod settle;
 mod survey;
+mod surveyed;
 mod surveyor;
 pub mod tbl;
 mod tokenizer;
 mod top;
+mod total;
 mod usual;
+mod value;
 mod workbook;
 
 pub use encoding::decode_document;

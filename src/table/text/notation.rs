@@ -1,5 +1,7 @@
 //! The ways in which people write a number: `1,234.5`, `9,50 €`, `($50.00)`, `50-`, `9%`.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use crate::column::parse;
@@ -55,6 +57,20 @@ pub fn is_currency(unit: &str) -> bool {
     let country = unit.strip_suffix(is_symbol);
     country.is_some_and(|country| country.len() <= 3 && country.bytes().all(|byte| byte.is_ascii_uppercase()))
         || CURRENCY_WORDS.split(' ').any(|known| known == unit)
+}
+
+/// A cell with the full-width digits of East Asian text, in ASCII. Any other is left as it is.
+#[inline]
+pub fn narrowed(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() || !text.contains(|character| matches!(character, '０'..='９')) {
+        return text.into();
+    }
+    let narrow = |character: char| match character {
+        '！'..='～' => char::from((character as u32 - '！' as u32) as u8 + b'!'),
+        '\u{3000}' => ' ',
+        other => other,
+    };
+    text.chars().map(narrow).collect::<String>().into()
 }
 
 impl<'a> Notation<'a> {

@@ -73,6 +73,8 @@ pub struct NumberProfile {
     /// The first that was seen. A second one rules numbers out.
     pub unit: String,
     has_bare: bool,
+    /// A number with neither a point nor a comma.
+    pub has_unmarked: bool,
     has_leading_zero: bool,
     has_negative: bool,
     has_accounting_sign: bool,
@@ -92,6 +94,7 @@ impl NumberProfile {
     pub fn observe_short_integer(&mut self, bytes: &[u8]) {
         let digits = bytes.strip_prefix(b"-").unwrap_or(bytes);
         self.has_bare = true;
+        self.has_unmarked = true;
         self.has_ordinary_sign = true;
         self.has_negative |= digits.len() < bytes.len();
         self.has_leading_zero |= matches!(digits, [b'0', _, ..]);
@@ -122,7 +125,9 @@ impl NumberProfile {
                 }
             }
         }
-        if self.marked.is_none() && digits.contains(['.', ',']) {
+        let is_marked = digits.contains(['.', ',']);
+        self.has_unmarked |= !is_marked;
+        if self.marked.is_none() && is_marked {
             self.marked = Some(Example::new(offset, text));
         }
     }
@@ -142,6 +147,7 @@ impl NumberProfile {
         self.observe_unit(&other.unit);
         self.magnitudes.iter_mut().zip(&other.magnitudes).for_each(|(own, other)| own.merge(other));
         self.has_bare |= other.has_bare;
+        self.has_unmarked |= other.has_unmarked;
         self.has_leading_zero |= other.has_leading_zero;
         self.has_negative |= other.has_negative;
         self.has_accounting_sign |= other.has_accounting_sign;

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use zip::ZipArchive;
 
+use super::gzip::GzipMembers;
 use crate::error::{Result, suggest};
 use crate::table::file::InputFile;
 use crate::table::listing::{Standing, standing};
@@ -49,7 +50,7 @@ impl Packing {
         let mut packed = BufReader::with_capacity(1 << 15, packed);
         let unpacked = match self {
             Self::None | Self::Workbook => return read(&mut packed),
-            Self::Gzip => read(&mut flate2::bufread::MultiGzDecoder::new(packed)),
+            Self::Gzip => read(&mut GzipMembers::new(packed)),
             Self::Zstd => read(&mut zstd::Decoder::with_buffer(packed)?),
             Self::Bzip2 => read(&mut bzip2::bufread::MultiBzDecoder::new(packed)),
             Self::Xz => read(&mut lzma_rust2::XzReader::new(packed, true)),

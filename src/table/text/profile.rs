@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::cell::{Convention, Example, Spelling};
 use super::encoding::leniently;
 use super::looks::Looks;
+use super::lossless::Forms;
 use super::moments::MomentProfile;
+use super::notation::narrowed;
 use super::number::NumberProfile;
 use super::tokenizer::Field;
 use super::usual::{InstantReader, UsualDecimal, short_integer};
@@ -26,6 +28,9 @@ pub struct Profile {
     pub numbers: NumberProfile,
     pub moments: MomentProfile,
     pub looks: Looks,
+    /// Of genomic files and workbooks.
+    pub forms: Forms,
+    pub has_full_width_digits: bool,
     /// The first unquoted cell with spaces around it.
     pub padded: Option<Example>,
     /// The cell that made it text, and how many came before.
@@ -63,6 +68,9 @@ impl Profile {
         }
         if self.is_ruled_out() {
             return;
+        }
+        if matches!(spelling.convention, Convention::Genomic | Convention::Workbook) {
+            self.forms.observe(field, spelling);
         }
         if !is_string && !spelling.has_date_pattern() && self.first_word.is_none() && short_integer(bytes).is_some() {
             self.observe_short_integer(bytes, offset);
@@ -105,6 +113,9 @@ impl Profile {
 
     #[inline(never)]
     fn observe_text(&mut self, text: &str, offset: u64, spelling: &Spelling) {
+        let narrow = narrowed(text);
+        self.has_full_width_digits |= narrow.len() < text.len();
+        let text = narrow.trim_ascii();
         self.has_value = true;
         self.is_not_bool = self.is_not_bool || self.has_string || parse::boolean(text).is_none();
         if !self.numbers.is_ruled_out() {
@@ -130,6 +141,8 @@ impl Profile {
         self.numbers.merge(&other.numbers);
         self.moments.merge(&other.moments);
         self.looks.merge(&other.looks);
+        self.forms.merge(&other.forms);
+        self.has_full_width_digits |= other.has_full_width_digits;
         self.padded = self.padded.take().or_else(|| other.padded.clone());
         if self.first_word.is_none() {
             self.first_word.clone_from(&other.first_word);

@@ -1,6 +1,7 @@
 //! The second pass over a text file: parses the cells of one split into columns.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,14 +9,19 @@ use serde::{Deserialize, Serialize};
 
 use super::cell::{Reading, Spelling};
 use super::file::TextFile;
-use super::notation::DecimalMark;
+use super::notation::{DecimalMark, narrowed};
+use super::rows::{DROP_ADVICE, RowReader};
 use super::tokenizer::{Field, Tokenizer};
 use super::usual::{InstantReader, UsualDecimal, short_integer};
+use super::value;
 use crate::column::{BATCH_ROWS, Column, Values, parse};
 use crate::error::Result;
 use crate::query::{TimeUnit, Type};
 use crate::table::file::InputFile;
 use crate::table::records::{Asked, Decoded};
+
+/// For a cell that passed its check, but under another reading than the rest of its column.
+const READINGS_ADVICE: &str = "set --decimal or --date-format to say which rows to keep";
 
 /// A surveyed text file.
 #[derive(Debug, Serialize, Deserialize)]
@@ -24,6 +30,8 @@ pub struct TextPart {
     /// How each column's cells are read.
     pub(super) readings: Vec<Reading>,
     pub(super) is_windows_1252: bool,
+    /// The rows of each split, by its start.
+    pub(super) split_rows: BTreeMap<u64, u64>,
 }
 
 impl TextPart {
@@ -38,34 +46,47 @@ impl TextPart {
     pub fn read(&self, range: Range<u64>, asked: &[Asked]) -> Result<Decoded> {
         let TextFile { content, dialect, spelling, columns, .. } = &*self.text;
         let bytes = content.range(range.start, range.end)?;
+        let mut rows_left = self.split_rows.get(&range.start).copied().unwrap_or(0) as usize;
         let mut builders: Vec<Builder> =
-            asked.iter().map(|asked| Builder::new(asked, &self.readings[asked.position])).collect();
+            asked.iter().map(|asked| Builder::new(asked, &self.readings[asked.position], rows_left)).collect();
         let landmarks = dialect.syntax.landmarks(&bytes);
         let mut tokenizer = Tokenizer { landmarks: landmarks.as_ref(), ..dialect.tokenizer(&bytes, 0, true) };
         let changed = |offset: u64| content.fault_at(offset, "the file changed while it was being read");
-        let finish = |builders: &mut [Builder]| {
-            builders.iter_mut().map(Builder::finish).collect::<Option<_>>().ok_or_else(|| changed(range.start))
+        let finish = |builders: &mut [Builder], rows_left: usize| {
+            let columns = builders.iter_mut().map(|builder| builder.finish(rows_left));
+            columns.collect::<Option<_>>().ok_or_else(|| changed(range.start))
         };
-        let mut fields = Vec::new();
+        let mut reader = RowReader::new(&self.text);
         let mut batches = Vec::new();
         while tokenizer.has_record() {
-            let offset = range.start + tokenizer.position as u64;
-            let Some(cells) = dialect.row(&mut tokenizer, &mut fields).map_err(|_| changed(offset))? else { continue };
+            let start = tokenizer.position;
+            let offset = range.start + start as u64;
+            let cells = match reader.read(&mut tokenizer) {
+                Ok(Some(cells)) => cells,
+                Ok(None) => continue,
+                Err(flaw) if dialect.leniency.drops_rows && flaw.pass_over(&mut tokenizer, start).is_ok() => continue,
+                Err(_) => return Err(changed(offset)),
+            };
+            rows_left = rows_left.checked_sub(1).ok_or_else(|| changed(offset))?;
             for builder in &mut builders {
                 let position = builder.asked.position;
                 let field = cells.get(position).copied().unwrap_or_default();
                 if builder.push(&field, spelling, self.is_windows_1252).is_none() {
                     let (name, cell) = (&columns[position].name, String::from_utf8_lossy(field.raw));
                     let cause = format!("column \"{name}\": \"{cell}\" is not a valid {}", builder.asked.ty);
-                    return Err(content.fault_at(offset, cause + &builder.unit_note()));
+                    let advice = if dialect.leniency.drops_rows { READINGS_ADVICE } else { DROP_ADVICE };
+                    return Err(content.fault_at(offset, format!("{cause}{}; {advice}", builder.unit_note())));
                 }
             }
             if builders[0].valid.len() == BATCH_ROWS {
-                batches.push(finish(&mut builders));
+                batches.push(finish(&mut builders, rows_left));
             }
         }
+        if rows_left > 0 {
+            return Err(changed(range.start));
+        }
         if !builders[0].valid.is_empty() {
-            batches.push(finish(&mut builders));
+            batches.push(finish(&mut builders, rows_left));
         }
         Ok(Box::new(batches.into_iter()))
     }
@@ -83,16 +104,17 @@ struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    fn new(asked: &'a Asked, reading: &'a Reading) -> Self {
+    /// It has room for no more than the split's `rows_left`, since a wide table's splits have few.
+    fn new(asked: &'a Asked, reading: &'a Reading, rows_left: usize) -> Self {
         let mut values = Column::empty(asked.ty.storage());
-        values.reserve(if asked.ty == Type::Text { 0 } else { BATCH_ROWS });
+        values.reserve(if asked.ty == Type::Text { 0 } else { rows_left.min(BATCH_ROWS) });
         let (texts, valid, plain, instants) = Default::default();
         Self { asked, reading, values: values.values, texts, valid, plain, instants }
     }
 
     /// `None` if a text is not UTF-8.
-    fn finish(&mut self) -> Option<Column> {
-        let mut full = std::mem::replace(self, Self::new(self.asked, self.reading));
+    fn finish(&mut self, rows_left: usize) -> Option<Column> {
+        let mut full = std::mem::replace(self, Self::new(self.asked, self.reading, rows_left));
         if let Values::Text(texts) = &mut full.values {
             *texts = self.asked.texts(&full.texts)?;
             full.texts.clear();
@@ -152,39 +174,18 @@ impl<'a> Builder<'a> {
         let is_stray_nan = spelling.is_json_nan(field) && !matches!(self.values, Values::Float(_));
         let is_null = is_null || is_stray_nan || ty != Type::Text && spelling.is_missing(bytes.trim_ascii());
         self.valid.push(!is_null);
-        let (trimmed, plain) = (text.trim_ascii(), &mut self.plain);
+        let narrow = narrowed(&text);
+        let (trimmed, plain) = (narrow.trim_ascii(), &mut self.plain);
         match &mut self.values {
             Values::Text(_) if is_null => self.texts.push(Cow::default()),
-            Values::Text(_) => self.texts.push(text.into_owned().into_bytes().into()),
+            Values::Text(_) => self.texts.push(text.as_bytes().to_vec().into()),
             Values::Int(values) if is_null => values.push(0),
             Values::Wide(values) if is_null => values.push(0),
             Values::Float(values) if is_null => values.push(0.0),
-            Values::Int(values) => values.push(exact(trimmed, ty, reading, spelling, plain)? as i64),
-            Values::Wide(values) => values.push(exact(trimmed, ty, reading, spelling, plain)?),
-            Values::Float(values) => {
-                let value = parse::float(plain_number(trimmed, reading, spelling, plain)?)?;
-                values.push(if ty == Type::Float32 { f64::from(value as f32) } else { value });
-            }
+            Values::Int(values) => values.push(value::exact(trimmed, ty, reading, spelling, plain)? as i64),
+            Values::Wide(values) => values.push(value::exact(trimmed, ty, reading, spelling, plain)?),
+            Values::Float(values) => values.push(value::float(trimmed, ty, reading, spelling, plain)?),
         }
         Some(())
     }
-}
-
-fn plain_number<'a>(text: &str, reading: &Reading, spelling: &Spelling, plain: &'a mut String) -> Option<&'a str> {
-    let number = spelling.number(text).filter(|number| number.unit.is_empty() || number.unit == reading.unit)?;
-    number.normalise(reading.mark, plain)?;
-    Some(plain)
-}
-
-fn exact(text: &str, ty: Type, reading: &Reading, spelling: &Spelling, plain: &mut String) -> Option<i128> {
-    let value = match ty {
-        Type::Date | Type::Timestamp { .. } if parse::infinity(text).is_none() => {
-            spelling.instant(text, reading.order)?.nanos.div_euclid(ty.tick_nanos()?.into())
-        }
-        Type::Interval => parse::duration(text).map(|nanos| nanos / 1000).or_else(|| parse::exact(text, ty))?,
-        _ if ty.is_number() => parse::exact(plain_number(text, reading, spelling, plain)?, ty)?,
-        _ => parse::exact(text, ty)?,
-    };
-    let (least, greatest) = ty.stored_range();
-    (least..=greatest).contains(&value).then_some(value)
 }

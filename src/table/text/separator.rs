@@ -17,6 +17,8 @@ const MOST_ROWS: usize = 5000;
 const SPLIT_AT_SPACES: &str = "its cells are taken to be separated by spaces; if they are not, set --separator";
 const SPLIT_AT_GAPS: &str =
     "its cells are taken to be separated by two spaces or more; if one is enough, set --separator";
+const FEW_SEPARATORS: &str =
+    "taken for the name of one column, although some rows have the separator; set --separator if they have more cells";
 const ONE_COLUMN: &str = "taken for the name of one column of numbers; if it is a title, set --skip 1";
 
 pub fn stated(text: &str) -> Result<Separator> {
@@ -28,6 +30,23 @@ pub fn stated(text: &str) -> Result<Separator> {
             "the separator must be one ASCII character, \"tab\" or \"spaces\", not \"{text}\""
         ))),
     }
+}
+
+/// Whether one of the first lines has more than `most` cells. It only counts, as the line may be too long to cut up.
+pub fn has_more_cells(head: &Head, stated: Option<Separator>, most: usize) -> bool {
+    let is_too_wide = |number: usize, line: &[u8]| {
+        let unquoted = || line.split(|&byte| byte == b'"').step_by(2);
+        let count = |separator: Separator| match separator {
+            Separator::Byte(byte) => 1 + unquoted().map(|part| memchr::memchr_iter(byte, part).count()).sum::<usize>(),
+            _ => {
+                unquoted().flat_map(|part| part.split(u8::is_ascii_whitespace)).filter(|word| !word.is_empty()).count()
+            }
+        };
+        // A later line may have a long text in one cell.
+        let likely = BYTES.into_iter().map(Separator::Byte).chain((number == 0).then_some(Separator::Spaces));
+        stated.map_or_else(|| likely.map(count).max().unwrap_or(0), count) > most
+    };
+    head.first_lines().enumerate().any(|(number, line)| line.len() >= most && is_too_wide(number, line))
 }
 
 /// How the first rows look under one separator.
@@ -72,7 +91,8 @@ impl<'a> Search<'a, '_> {
 
     fn best_of_all(&self, usual: Option<Separator>, most_rows: usize) -> Shape<'a> {
         let lines = self.shape(Separator::Byte(0), most_rows);
-        let delimited = BYTES.into_iter().map(|byte| self.shape(Separator::Byte(byte), most_rows));
+        let bytes = BYTES.into_iter().filter(|&byte| Some(byte) != self.dialect.syntax.quote);
+        let delimited = bytes.map(|byte| self.shape(Separator::Byte(byte), most_rows));
         let delimited = delimited.filter(|shape| shape.width > 1).max_by_key(|shape| shape.fitting);
         let spaced = [Separator::Spaces, Separator::Gaps].into_iter().map(|separator| self.shape(separator, most_rows));
         let spaced = spaced.filter_map(|shape| self.spaced_table(shape, &lines.rows, usual));
@@ -87,7 +107,10 @@ impl<'a> Search<'a, '_> {
             }
             (Some(shape), _) | (None, Some(shape)) => shape,
             (None, None) => match self.shape(usual.unwrap_or(Separator::Byte(b',')), most_rows) {
-                shape if shape.fitting < shape.rows.len() && is_one_column() => one_column(),
+                shape if usual.is_some() && self.dialect.leniency.drops_rows => shape,
+                shape if shape.fitting < shape.rows.len() && is_one_column() => {
+                    Shape { doubt: (usual == Some(shape.separator)).then_some(FEW_SEPARATORS), ..one_column() }
+                }
                 shape => shape,
             },
         }
@@ -121,8 +144,16 @@ impl<'a> Search<'a, '_> {
             *count += 1;
             *last = number;
         }
+        // Where rows may be short, those of one cell say nothing against a first row of several.
+        let may_be_short = self.dialect.leniency.is_any() && rows.first().is_some_and(|row| row.cells.len() > 1);
+        if may_be_short {
+            counts.remove(&1);
+        }
+        let split_rows = counts.values().map(|(count, _)| count).sum();
         let (width, (fitting, _)) =
             counts.into_iter().max_by_key(|&(width, (count, last))| (count, width > 1, last)).unwrap_or_default();
+        let is_padded = may_be_short && self.dialect.leniency.pads_rows && matches!(separator, Separator::Byte(_));
+        let fitting = if is_padded { split_rows } else { fitting };
         Shape { separator, rows, width, fitting, late_header: None, doubt: None }
     }
 

@@ -3,6 +3,7 @@
 use super::cell::{Convention, Example, Reading};
 use super::dialect::Flavour;
 use super::file::TextFile;
+use super::lossless::Role;
 use super::marks::Choice;
 use super::notation::DecimalMark;
 use super::profile::Profile;
@@ -22,6 +23,7 @@ pub struct Settling<'a> {
     pub text: &'a TextFile,
     /// Of all the table's files: one that shows 13/04/2024 settles 03/04/2024 in another.
     pub profile: &'a Profile,
+    pub role: Role,
     /// By the user, or by the format.
     pub stated: Option<Type>,
     /// Writes a message about a cell, with the file and the line that it is in.
@@ -39,7 +41,8 @@ impl Settling<'_> {
             Choice::Codes => DecimalMark::Comma,
         };
         let number = numbers.ty(mark).filter(|_| self.profile.is_numbers() && choice != Choice::Codes);
-        let (ty, alternative) = self.stated.map_or_else(|| self.evident(number), |stated| (stated, None));
+        let (ty, alternative) =
+            self.stated.map_or_else(|| self.lossless(self.evident(number)), |stated| (stated, None));
         let orders = moments.orders();
         let stated_order = self.text.spelling.order;
         column.ty = if ty.is_number() && choice == Choice::Ambiguous {
@@ -49,9 +52,12 @@ impl Settling<'_> {
         } else {
             Ok(ty)
         };
-        let by_format = column.alternative.filter(|&other| other != ty && self.stated.is_none());
-        column.alternative =
-            alternative.filter(|other| *other == Type::Text || choice != Choice::Ambiguous).or(by_format);
+        let is_open = |other: Type| match other {
+            // Text would hide the question of which number is the month.
+            Type::Text => column.ty.is_ok() || !ty.is_instant(),
+            _ => choice != Choice::Ambiguous,
+        };
+        column.alternative = alternative.filter(|&other| is_open(other));
         column.is_hidden &= !self.profile.has_value && !self.profile.has_missing;
         self.remark_on_values(column, ty, choice);
         if self.stated.is_none() {
@@ -67,7 +73,7 @@ impl Settling<'_> {
         if !has_value {
             return match (has_nan, has_missing) {
                 (true, _) => (Type::Float64, None),
-                // A score that is `.` or `NA` throughout may still be compared with a number.
+                // A score that is `NA` throughout may still be compared with a number.
                 (false, true) => (Type::Text, Some(Type::Float64)),
                 (false, false) => (Type::Null, None),
             };
@@ -85,6 +91,17 @@ impl Settling<'_> {
             None if moments.is_duration() => (Type::Interval, Some(Type::Text)),
             None => (Type::Text, None),
         }
+    }
+
+    /// The `evident` types, as far as the format lets the cells be read so.
+    fn lossless(&self, evident: (Type, Option<Type>)) -> (Type, Option<Type>) {
+        let Profile { forms, numbers, has_full_width_digits, .. } = self.profile;
+        let (ty, alternative) = match self.text.spelling.convention {
+            Convention::Genomic => forms.genomic_types(self.role, evident),
+            Convention::Workbook => forms.workbook_types(numbers.is_formatted(), evident),
+            Convention::None | Convention::Json => evident,
+        };
+        (ty, alternative.or((*has_full_width_digits && ty != Type::Text).then_some(Type::Text)))
     }
 
     fn remark_on_values(&self, column: &mut TableColumn, ty: Type, choice: Choice) {
@@ -105,9 +122,11 @@ impl Settling<'_> {
         if let (Choice::Presumed(mark), Some(Example { cell, .. })) = (choice, &numbers.marked)
             && ty.is_number()
         {
-            let role = if mark == DecimalMark::Comma { "a decimal mark" } else { "a thousands separator" };
+            let (written, sign) =
+                if cell.contains(',') { (DecimalMark::Comma, "comma") } else { (DecimalMark::Point, "point") };
+            let role = if mark == written { "a decimal mark" } else { "a thousands separator" };
             let message = format!(
-                "the comma of \"{cell}\" in column \"{name}\" is taken for {role}; set --decimal to confirm or \
+                "the {sign} of \"{cell}\" in column \"{name}\" is taken for {role}; set --decimal to confirm or \
                  change that, or --type to keep it as text"
             );
             column.remark(Occasion::Parsed, file.fault(message));

@@ -3,13 +3,21 @@
 //! A chunk is surveyed on the guess that its first line break ends a record. The guess was right if the chunk before it
 //! ends there, and the first chunk needs no guess. A chunk that began inside quotes is surveyed again from the right place.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::file::TextFile;
+use super::cell::Convention;
+use super::content::Form;
+use super::dialect::Flavour;
+use super::file::{Doubt, TextFile};
+use super::head::Row;
+use super::oddities::Oddities;
 use super::profile::Profile;
+use super::rows::{Flaw, RowReader, has_several_lines, joins_rows};
 use super::tokenizer::{Malformed, Tokenizer, first_line};
+use super::total;
 use crate::error::Result;
 use crate::table::file::InputFile;
 
@@ -17,12 +25,14 @@ use crate::table::file::InputFile;
 const LONGEST_RECORD: u64 = 64 << 20;
 /// Past this a chunk is taken to have begun inside quotes, and is left to be surveyed from the right place.
 const LONGEST_GUESSED_RECORD: u64 = 256 << 10;
+/// A split has no more cells in use than this. Short rows of a wide table have far more cells than bytes.
+const MOST_CELLS: usize = 4 << 20;
 
 /// Surveys the records that start in `start..end`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SurveyTask {
     pub(super) text: Arc<TextFile>,
-    pub(super) columns: Vec<usize>,
+    pub(super) columns: Arc<[usize]>,
     pub(super) start: u64,
     pub(super) end: u64,
     pub(super) starts_at_record: bool,
@@ -33,14 +43,10 @@ pub struct Survey {
     pub(super) start: u64,
     /// Where the record after the last one starts.
     pub(super) end: u64,
-    pub(super) rows: u64,
+    /// The rows of each, and their bytes.
+    pub(super) splits: Vec<(u64, Range<u64>)>,
     pub(super) profiles: Vec<Profile>,
-    pub(super) first_invalid_utf8: Option<u64>,
-    pub(super) has_multibyte_utf8: bool,
-    /// The first row that starts as a comment would.
-    pub(super) first_hash_row: Option<u64>,
-    /// An offset and what is wrong there. It counts only if `start` turns out to be right.
-    pub(super) fault: Option<(u64, String)>,
+    pub(super) oddities: Oddities,
 }
 
 impl SurveyTask {
@@ -80,65 +86,87 @@ impl SurveyTask {
         let first = tokenizer.position;
         let profiles = vec![Profile::default(); self.columns.len()];
         let mut survey = Survey { start: base + first as u64, profiles, ..Survey::default() };
-        let mut fields = Vec::new();
-        while tokenizer.has_record() && base + (tokenizer.position as u64) < self.end && survey.fault.is_none() {
-            let offset = base + tokenizer.position as u64;
-            let line = tokenizer.rest();
-            match dialect.row(&mut tokenizer, &mut fields) {
-                Ok(None) => {}
-                Ok(Some(cells)) if dialect.width.fits(cells) => {
-                    survey.rows += 1;
-                    if dialect.hashes.is_odd_row(line) {
-                        survey.first_hash_row.get_or_insert(offset);
+        let oddities = &mut survey.oddities;
+        let has_quotes = dialect.flavour != Flavour::Json
+            && dialect.syntax.quote.is_some_and(|quote| memchr::memchr(quote, bytes).is_some());
+        let may_have_totals = dialect.flavour == Flavour::Csv && spelling.convention != Convention::Genomic;
+        let mut labels = if may_have_totals { total::places_of_labels(bytes) } else { Vec::new() };
+        let most_rows = (MOST_CELLS / self.columns.len().max(1)).max(1) as u64;
+        let (mut split_start, mut rows) = (survey.start, 0);
+        let mut reader = RowReader::new(&self.text);
+        while tokenizer.has_record() && base + (tokenizer.position as u64) < self.end && oddities.fault.is_none() {
+            let start = tokenizer.position;
+            let offset = base + start as u64;
+            let cells = match reader.read(&mut tokenizer) {
+                Ok(Some(cells)) => cells,
+                Ok(None) => continue,
+                Err(Flaw::Misquoted(Malformed::Unfinished, _)) if !is_last_try => return None,
+                Err(flaw) => {
+                    let record = &bytes[start..tokenizer.position.max(start + first_line(&bytes[start..]).len())];
+                    let is_dropped = dialect.leniency.drops_rows && flaw.pass_over(&mut tokenizer, start).is_ok();
+                    if dialect.leniency.drops_rows && !is_dropped && !is_last_try {
+                        return None;
                     }
-                    for (profile, &column) in survey.profiles.iter_mut().zip(&self.columns) {
-                        cells.get(column).inspect(|field| profile.observe(field, offset, spelling));
-                    }
+                    self.note_flaw(&flaw, &reader, record, (offset, is_dropped), oddities);
+                    continue;
                 }
-                Ok(Some(cells)) => survey.fault = Some((offset, self.ragged(cells.len()))),
-                Err(Malformed::Unfinished) if !is_last_try => return None,
-                Err(malformed) => survey.fault = Some((offset, misquoted(&malformed, line, fields.len()))),
+            };
+            if rows == most_rows {
+                survey.splits.push((rows, split_start..offset));
+                (split_start, rows) = (offset, 0);
+            }
+            rows += 1;
+            for (profile, &column) in survey.profiles.iter_mut().zip(self.columns.iter()) {
+                cells.get(column).inspect(|field| profile.observe(field, offset, spelling));
+            }
+            let record = &bytes[start..tokenizer.position];
+            if dialect.hashes.is_odd_row(record) {
+                oddities.first_hash_row.get_or_insert(offset);
+            }
+            if has_quotes && has_several_lines(record) {
+                self.note_lines(record, offset, oddities);
+            }
+            if labels.last().is_some_and(|&label| label < tokenizer.position) {
+                labels.retain(|&label| label >= tokenizer.position);
+                let row = Row { start: offset, end: offset, cells: cells.to_vec(), follows_blank: false };
+                oddities.first_subtotal = oddities.first_subtotal.or(total::is_subtotal(&row).then_some(offset));
             }
         }
         survey.end = base + tokenizer.position as u64;
-        survey.check_encoding(&bytes[first..tokenizer.position]);
+        survey.splits.extend((rows > 0).then_some((rows, split_start..survey.end)));
+        // Then each row has been checked by itself.
+        if !(dialect.leniency.drops_rows && self.text.content.is_utf8) {
+            oddities.check_encoding(&bytes[first..tokenizer.position], survey.start);
+        }
         Some(survey)
     }
 
-    fn ragged(&self, cells: usize) -> String {
+    fn note_lines(&self, record: &[u8], offset: u64, oddities: &mut Oddities) {
+        oddities.multiline_rows += 1;
+        if self.text.content.form == Form::Delimited && joins_rows(&self.text.dialect, record) {
+            oddities.joined.add(offset, String::new);
+        }
+    }
+
+    #[cold]
+    fn note_flaw(
+        &self,
+        flaw: &Flaw,
+        reader: &RowReader,
+        record: &[u8],
+        (offset, is_dropped): (u64, bool),
+        oddities: &mut Oddities,
+    ) {
         let dialect = &self.text.dialect;
-        format!(
-            "the row has {cells} fields, but the table has {} (separator {}); for lines that are neither header nor \
-             rows, set --skip or --comment",
-            dialect.width.columns, dialect.syntax.separator
-        )
-    }
-}
-
-fn misquoted(malformed: &Malformed, line: &[u8], field: usize) -> String {
-    match malformed {
-        _ if memchr::memmem::find(first_line(line), b"\\\"").is_some() => {
-            "a quote is escaped with a backslash; inside quotes, write a quote as two".to_owned()
+        if reader.blames_quotes(flaw) {
+            let is_escaped_quote = |pair: &[u8]| pair[0] == b'\\' && Some(pair[1]) == dialect.syntax.quote;
+            oddities.blames_quotes = true;
+            oddities.blames_backslash |= record.windows(2).any(is_escaped_quote);
         }
-        Malformed::Unfinished => "a quote is never closed, or the row is longer than 64 MiB".to_owned(),
-        Malformed::TextAfterQuote => {
-            format!("text follows the closing quote of field {field}; inside quotes, write a quote as two")
-        }
-    }
-}
-
-impl Survey {
-    fn check_encoding(&mut self, bytes: &[u8]) {
-        if bytes.is_ascii() {
-            return;
-        }
-        let mut offset = self.start;
-        for chunk in bytes.utf8_chunks() {
-            self.has_multibyte_utf8 |= !chunk.valid().is_ascii();
-            offset += chunk.valid().len() as u64;
-            if !chunk.invalid().is_empty() {
-                self.first_invalid_utf8.get_or_insert(offset);
-            }
+        if is_dropped {
+            oddities.dropped.add(offset, || reader.cause(flaw));
+        } else {
+            oddities.fault = Some(Doubt::new(offset, &format!("{}; {}", reader.cause(flaw), flaw.advice(dialect))));
         }
     }
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::content::Content;
 use super::detect::detect;
+use super::dialect::Revision;
 use super::file::TextFile;
 use super::survey::{Survey, SurveyTask};
 use crate::error::Result;
@@ -41,12 +42,18 @@ pub struct DetectTask {
     name: String,
     options: TextOptions,
     mentions: Mentions,
+    revisions: Vec<Revision>,
 }
 
 impl DetectTask {
     pub(in crate::table) fn new(file: InputFile, request: &Request) -> Self {
         let Request { name, options, mentions, .. } = *request;
-        Self { file, home: None, name: name.to_owned(), options: options.clone(), mentions: mentions.clone() }
+        let (options, mentions) = (options.clone(), mentions.clone());
+        Self { file, home: None, name: name.to_owned(), options, mentions, revisions: Vec::new() }
+    }
+
+    pub(super) fn revised(self, revisions: Vec<Revision>) -> Self {
+        Self { revisions, ..self }
     }
 
     /// Whether the file must be converted, which any process can do. That takes a pass over all of it.
@@ -57,7 +64,7 @@ impl DetectTask {
 
     fn run(&self) -> Result<TextFile> {
         let request = Request { name: &self.name, options: &self.options, mentions: &self.mentions, workers: 1 };
-        let mut text = detect(self.file.clone(), &request)?;
+        let mut text = detect(self.file.clone(), &request, &self.revisions)?;
         text.content.home = self.home;
         Ok(text)
     }

@@ -12,35 +12,49 @@ use super::landmarks::Landmarks;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Field<'a> {
-    /// Without the enclosing quotes; inner ones are still doubled.
+    /// Without the enclosing quotes; inner ones are still escaped.
     pub raw: &'a [u8],
     pub is_quoted: bool,
-    /// Whether `raw` may have doubled quotes.
-    may_have_quotes: bool,
+    /// `None` if `raw` is known to have no escapes.
+    escaping: Option<Escaping>,
+}
+
+/// `escape` comes before a quote and before itself. Mostly it is the quote.
+#[derive(Clone, Copy, Debug)]
+struct Escaping {
+    quote: u8,
+    escape: u8,
 }
 
 impl<'a> Field<'a> {
     /// One without quotes around it.
     #[inline]
     pub fn bare(raw: &'a [u8]) -> Self {
-        Self { raw, is_quoted: false, may_have_quotes: false }
+        Self { raw, is_quoted: false, escaping: None }
     }
 
     #[inline]
     pub fn unescaped(&self) -> Cow<'a, [u8]> {
-        if !self.may_have_quotes || !self.raw.contains(&b'"') {
-            return self.raw.into();
+        match self.escaping {
+            Some(escaping) if self.raw.contains(&escaping.escape) => escaping.remove_from(self.raw).into(),
+            _ => self.raw.into(),
         }
-        let mut is_second = true;
-        let is_kept = |&byte: &u8| {
-            is_second ^= byte == b'"';
-            byte != b'"' || is_second
-        };
-        self.raw.iter().copied().filter(is_kept).collect::<Vec<u8>>().into()
     }
 
     pub fn is_blank(&self) -> bool {
         self.raw.trim_ascii().is_empty()
+    }
+}
+
+impl Escaping {
+    fn remove_from(self, raw: &[u8]) -> Vec<u8> {
+        let mut text = Vec::with_capacity(raw.len());
+        let mut bytes = raw.iter().copied().peekable();
+        while let Some(byte) = bytes.next() {
+            let escaped = bytes.next_if(|&next| byte == self.escape && (next == self.quote || next == self.escape));
+            text.push(escaped.unwrap_or(byte));
+        }
+        text
     }
 }
 
@@ -76,16 +90,20 @@ pub enum Padding {
 pub struct Syntax {
     pub separator: Separator,
     pub padding: Padding,
-    pub has_quotes: bool,
+    pub quote: Option<u8>,
+    /// Whether a quote inside quotes follows a backslash, rather than being doubled.
+    pub has_backslashes: bool,
 }
 
 impl Syntax {
-    pub const CSV: Self = Self { separator: Separator::Byte(b','), padding: Padding::None, has_quotes: true };
+    pub const CSV: Self =
+        Self { separator: Separator::Byte(b','), padding: Padding::None, quote: Some(b'"'), has_backslashes: false };
 
     /// `None` where they would not help.
     pub fn landmarks(self, bytes: &[u8]) -> Option<Landmarks> {
         let Separator::Byte(separator) = self.separator else { return None };
-        (self.padding == Padding::None).then(|| Landmarks::of(bytes, separator))
+        let is_usual = self.padding == Padding::None && !self.has_backslashes;
+        is_usual.then(|| Landmarks::of(bytes, separator, self.quote.unwrap_or(b'"')))
     }
 }
 
@@ -153,9 +171,8 @@ impl<'a> Tokenizer<'a> {
         loop {
             let first = self.skip(at, is_padding);
             if self.opens_quote(first) {
-                let close = self.closing_quote(first + 1)?;
-                fields.push(Field { raw: &self.bytes[first + 1..close], is_quoted: true, may_have_quotes: true });
-                at = self.skip(close + 1, is_padding);
+                let end = self.quoted_field(first, fields)?;
+                at = self.skip(end, is_padding);
             } else {
                 let end = self.skip(first, |byte| byte != separator && !is_line_end(byte));
                 let raw = match self.syntax.padding {
@@ -180,9 +197,9 @@ impl<'a> Tokenizer<'a> {
         loop {
             match *self.bytes.get(at)? {
                 b' ' => return None,
-                b'"' if self.syntax.has_quotes => {
+                byte if Some(byte) == self.syntax.quote => {
                     let close = landmarks.quotes.next(at + 1);
-                    fields.push(Field { raw: self.bytes.get(at + 1..close)?, is_quoted: true, may_have_quotes: false });
+                    fields.push(Field { raw: self.bytes.get(at + 1..close)?, is_quoted: true, escaping: None });
                     at = close + 1;
                 }
                 _ => {
@@ -204,9 +221,7 @@ impl<'a> Tokenizer<'a> {
         while self.bytes.get(at).is_some_and(|&byte| !is_line_end(byte)) {
             let end;
             if self.opens_quote(at) {
-                let close = self.closing_quote(at + 1)?;
-                fields.push(Field { raw: &self.bytes[at + 1..close], is_quoted: true, may_have_quotes: true });
-                end = close + 1;
+                end = self.quoted_field(at, fields)?;
             } else {
                 end = self.end_of_words(at);
                 fields.push(Field::bare(&self.bytes[at..end]));
@@ -244,16 +259,25 @@ impl<'a> Tokenizer<'a> {
 
     #[inline]
     fn opens_quote(&self, at: usize) -> bool {
-        self.syntax.has_quotes && self.bytes.get(at) == Some(&b'"')
+        self.syntax.quote.is_some() && self.bytes.get(at).copied() == self.syntax.quote
     }
 
-    fn closing_quote(&self, mut from: usize) -> Result<usize, Malformed> {
+    /// Reads the field that the quote at `open` starts, and gives where it ends.
+    fn quoted_field(&self, open: usize, fields: &mut Vec<Field<'a>>) -> Result<usize, Malformed> {
+        let quote = self.bytes[open];
+        let escape = if self.syntax.has_backslashes { b'\\' } else { quote };
+        let mut from = open + 1;
         loop {
-            let quote = from + memchr::memchr(b'"', &self.bytes[from..]).ok_or(Malformed::Unfinished)?;
-            if self.bytes.get(quote + 1) != Some(&b'"') {
-                return Ok(quote);
+            let at = from + memchr::memchr2(quote, escape, &self.bytes[from..]).ok_or(Malformed::Unfinished)?;
+            match self.bytes[at..] {
+                [first, next, ..] if first == escape && (next == quote || next == escape) => from = at + 2,
+                [first, ..] if first != quote => from = at + 1,
+                _ => {
+                    let escaping = Some(Escaping { quote, escape });
+                    fields.push(Field { raw: &self.bytes[open + 1..at], is_quoted: true, escaping });
+                    return Ok(at + 1);
+                }
             }
-            from = quote + 2;
         }
     }
 }

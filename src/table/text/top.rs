@@ -7,7 +7,7 @@ use super::header::{Judge, Verdict};
 use super::profile::Profile;
 use super::tokenizer::Separator;
 
-const SKIPPED: &str = "skipped as a title; if it is none, set --skip or --header";
+pub const SKIPPED: &str = "skipped as a title; if it is none, set --skip or --header";
 const TAKEN_AS_HEADER: &str = "taken for the header; set --header false if it is a row, or --header true if not";
 const TAKEN_AS_ROW: &str = "taken for a row; set --header true if it is the header, or --header false if not";
 const BURIED: &str = "looks like a header, but is read as a row; if the lines above it are titles, set --skip";
@@ -17,7 +17,7 @@ const UNITS: &str = "has words where the rows below have numbers or dates, which
                      units or a second header, leave it out by setting --comment to its first characters";
 
 /// Rows that fit the table's width are taken for notes above it only as far down as this.
-const MOST_NOTES: usize = 50;
+pub const MOST_NOTES: usize = 50;
 
 #[derive(Default)]
 pub struct Top<'a> {
@@ -27,6 +27,8 @@ pub struct Top<'a> {
     /// Whether the header lacks a name for the first column.
     pub has_row_names: bool,
     pub data: Vec<Row<'a>>,
+    /// Where the rows start, if that is above those in `data`.
+    pub start: Option<u64>,
     pub doubts: Vec<Doubt>,
 }
 
@@ -119,9 +121,11 @@ impl TopFinder<'_> {
         let short_header = self.short_header(&rows);
         let first = short_header.or_else(|| self.header_below_titles(&rows)).unwrap_or_else(|| self.bare_titles(&rows));
         top.data = rows.split_off(first);
+        // `a,,` may as well be a sparse row or header, and in one column a title and a blank line look like a header
+        // and a NULL.
+        let is_confirmed = top.data[0].follows_blank || self.width > 2 && self.judge.uses_names(&top.data[0]);
         let is_plain_title = |row: &Row| {
-            // In one column, a title and a blank line look like a header and a NULL.
-            self.width > 1 && row.filled() == 1 && (self.width > 2 || row.cells.len() == 1 || top.data[0].follows_blank)
+            self.width > 1 && row.filled() == 1 && (row.cells.len() == 1 || is_confirmed)
                 || row.text(0).starts_with('#')
         };
         let is_evident = || self.judge.is_evident(&top.data);
@@ -133,12 +137,11 @@ impl TopFinder<'_> {
             None if short_header.is_none() => self.judge.verdict(&top.data),
             _ => Verdict::Header,
         };
-        match verdict {
-            _ if top.has_row_names => top.doubts.push(Doubt::new(start, ROW_NAMES)),
-            Verdict::LikelyHeader => top.doubts.push(Doubt::new(start, TAKEN_AS_HEADER)),
-            Verdict::LikelyData => top.doubts.push(Doubt::new(start, TAKEN_AS_ROW)),
-            Verdict::Data => top.doubts.extend(self.buried_header(&top.data).map(|row| Doubt::new(row.start, BURIED))),
-            Verdict::Header => {}
+        if top.has_row_names {
+            top.doubts.push(Doubt::new(start, ROW_NAMES));
+        } else {
+            let buried = if verdict.is_header() { None } else { self.buried_header(&top.data) };
+            top.doubts.extend(buried.map(|row| Doubt::new(row.start, BURIED)).or(header_doubt(verdict, start)));
         }
         if verdict.is_header() && !top.data[0].cells.is_empty() {
             top.header = Some(top.data.remove(0));
@@ -246,6 +249,15 @@ impl TopFinder<'_> {
             tops.iter().zip(&belows).any(|(top, below)| top.is_words() && below.is_typed())
         };
         !tops.iter().any(Profile::is_typed) && has_word_over_values()
+    }
+}
+
+/// The warning for a verdict on the row at `start`, unless that is sure.
+pub fn header_doubt(verdict: Verdict, start: u64) -> Option<Doubt> {
+    match verdict {
+        Verdict::LikelyHeader => Some(Doubt::new(start, TAKEN_AS_HEADER)),
+        Verdict::LikelyData => Some(Doubt::new(start, TAKEN_AS_ROW)),
+        Verdict::Header | Verdict::Data => None,
     }
 }
 

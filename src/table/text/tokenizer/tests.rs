@@ -11,6 +11,8 @@ enum State {
     Quoted,
     /// After a quote inside quotes, which either closes them or is the first of two.
     AfterQuote,
+    /// After a backslash inside quotes, where that escapes a quote.
+    AfterBackslash,
     Closed,
 }
 
@@ -28,11 +30,18 @@ fn plain(bytes: &[u8], syntax: Syntax) -> (Vec<Record>, Option<Malformed>) {
             Separator::Spaces => b" \t".contains(&byte),
             Separator::Gaps => b" \t".contains(&byte) && !joins_words,
         };
+        let is_quote = Some(byte) == syntax.quote;
         has_bytes |= !ends_line;
         match (state, byte) {
-            (State::Quoted, b'"') => state = State::AfterQuote,
+            (State::Quoted, b'\\') if syntax.has_backslashes => state = State::AfterBackslash,
+            (State::Quoted, _) if is_quote => state = State::AfterQuote,
             (State::Quoted, _) => text.push(byte),
-            (State::AfterQuote, b'"') => {
+            (State::AfterBackslash, _) => {
+                text.extend((!is_quote && byte != b'\\').then_some(b'\\'));
+                text.push(byte);
+                state = State::Quoted;
+            }
+            (State::AfterQuote, _) if is_quote && !syntax.has_backslashes => {
                 text.push(byte);
                 state = State::Quoted;
             }
@@ -56,7 +65,7 @@ fn plain(bytes: &[u8], syntax: Syntax) -> (Vec<Record>, Option<Malformed>) {
             }
             (State::AfterQuote | State::Closed, b' ') => state = State::Closed,
             (State::AfterQuote | State::Closed, _) => return (records, Some(Malformed::TextAfterQuote)),
-            (State::BeforeField, b'"') if syntax.has_quotes => {
+            (State::BeforeField, _) if is_quote => {
                 text.clear();
                 state = State::Quoted;
             }
@@ -99,11 +108,12 @@ fn random_bytes_are_cut_as_a_plain_reader_cuts_them() {
         let syntax = Syntax {
             separator: random.choice(separators).unwrap(),
             padding: random.choice([Padding::None, Padding::Leading, Padding::Both]).unwrap(),
-            has_quotes: random.u8(..5) > 0,
+            quote: random.choice([None, Some(b'b'), Some(b'"'), Some(b'"'), Some(b'"')]).unwrap(),
+            has_backslashes: random.u8(..4) == 0,
         };
         crate::column::IS_PORTABLE.set(seed % 3 == 0);
         let mut bytes: Vec<u8> =
-            (0..random.usize(..30)).map(|_| *random.choice(b"ab\xff,,\t  \"\"\r\n").unwrap()).collect();
+            (0..random.usize(..30)).map(|_| *random.choice(b"ab\\\xff,,\t  \"\"\r\n").unwrap()).collect();
         let middle = bytes.len() / 2;
         bytes.splice(middle..middle, vec![b'a'; [0, random.usize(..130)][seed as usize % 2]]);
         let (expected, fault) = plain(&bytes, syntax);

@@ -1,18 +1,30 @@
 //! Rewrites one sheet of a workbook as CSV, a line for each row, so that titles, headers and types are found as in text.
+//!
+//! A text cell that could be taken for another kind of value is quoted, and no other kind of cell is.
+
+mod formulas;
+mod moments;
 
 use std::io::{self, Cursor, Read, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use calamine::{Data, ExcelDateTime, Range, Reader, SheetType, SheetVisible, Sheets, Xlsx};
+use calamine::{Data, Range, Reader, SheetType, SheetVisible, Sheets, Xlsx};
 
+use self::moments::Serials;
+use super::notation::Notation;
+use crate::column::parse;
 use crate::error::{Error, suggest};
 use crate::table::output::write_field;
 
 /// A float holds every whole number below this.
 const EXACT_INTEGERS: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
-const DAY_MILLIS: f64 = 86_400_000.0;
 
 type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
+
+/// The one that goes with the decimal mark, so that no number needs quotes.
+pub fn separator(mark: char) -> u8 {
+    if mark == ',' { b';' } else { b',' }
+}
 
 /// Without `sheet`, takes the first visible one that has any cells. `mark` is the decimal mark to write.
 pub fn to_csv(
@@ -28,20 +40,48 @@ pub fn to_csv(
     let cells = read.map_err(|payload| damaged(Error::panic_message(&*payload)))??;
     let (rows_above, _) = cells.start().unwrap_or_default();
     out.write_all(&vec![b'\n'; rows_above as usize])?;
+    let serials = Serials::by_column(&cells);
+    warnings.extend(early_date_warning(&cells, &serials));
+    let separator = char::from(separator(mark));
     let mut line = String::new();
     for row in cells.rows() {
         line.clear();
-        for cell in row {
-            let text = spelled(cell, mark);
-            if !text.is_empty() {
-                write_field(&mut line, &text, ',');
+        for (cell, serials) in row.iter().zip(&serials) {
+            match spelled(cell, *serials, mark) {
+                text if text.is_empty() => {}
+                text if matches!(cell, Data::String(_)) && is_like_value(&text) => {
+                    line.extend(["\"", &text.replace('"', "\"\""), "\""]);
+                }
+                text => write_field(&mut line, &text, separator),
             }
-            line.push(',');
+            line.push(separator);
         }
         line.pop();
         writeln!(out, "{line}")?;
     }
     Ok(())
+}
+
+/// Other text is left bare, so that a comment or a title looks as it would in a text file.
+fn is_like_value(text: &str) -> bool {
+    let text = text.trim();
+    let digits = text.trim_start_matches(['-', '+', '－']);
+    digits.starts_with(char::is_numeric) || Notation::of(text).is_some() || parse::boolean(text).is_some()
+}
+
+fn early_date_warning(cells: &Range<Data>, serials: &[Serials]) -> Option<String> {
+    let is_early = |column: usize, cell: &Data| match cell {
+        Data::DateTime(moment) => {
+            moment.as_f64() < 1.0 && serials[column].is_date(moment) && !moments::counts_from_1904(moment)
+        }
+        _ => false,
+    };
+    let (row, ..) = cells.used_cells().find(|&(_, column, cell)| is_early(column, cell))?;
+    Some(format!(
+        "row {} has a date before 1900, which Excel lacks; such dates are counted back from 1899-12-30, as in \
+         LibreOffice and openpyxl, but some programs write them a day off",
+        cells.start()?.0 as usize + row + 1
+    ))
 }
 
 fn damaged(cause: impl std::fmt::Display) -> io::Error {
@@ -68,7 +108,10 @@ fn read_sheet(bytes: &[u8], wanted: Option<&str>, warnings: &mut Vec<String>) ->
         }
     };
     for (position, name) in candidates.iter().enumerate() {
-        let cells = workbook.worksheet_range(name).map_err(damaged)?;
+        let mut cells = workbook.worksheet_range(name).map_err(damaged)?;
+        if let Ok(formulas) = workbook.worksheet_formula(name) {
+            warnings.extend(formulas::clear_placeholders(bytes, &formulas, &mut cells));
+        }
         if cells.is_empty() {
             continue;
         }
@@ -76,14 +119,9 @@ fn read_sheet(bytes: &[u8], wanted: Option<&str>, warnings: &mut Vec<String>) ->
             let others = others.join("\", \"");
             warnings.push(format!("read sheet \"{name}\", but not \"{others}\"; set --sheet to choose"));
         }
-        if let Some(row) = row_with_unsaved_result(&mut workbook, name, &cells) {
-            warnings.push(format!(
-                "a formula in row {row} has no saved result, so it is NULL; open the workbook and save it again"
-            ));
-        }
         return Ok(cells);
     }
-    Err(io::Error::other("the sheet is empty"))
+    Err(io::Error::other(warnings.pop().unwrap_or("the sheet is empty".into())))
 }
 
 fn sheet_called(names: &[String], wanted: &str) -> io::Result<String> {
@@ -93,46 +131,14 @@ fn sheet_called(names: &[String], wanted: &str) -> io::Result<String> {
     by_name.or_else(by_number).cloned().ok_or_else(|| io::Error::other(format!("there is no sheet \"{wanted}\"{hint}")))
 }
 
-/// Libraries that write workbooks do not calculate them.
-fn row_with_unsaved_result(workbook: &mut Workbook, sheet: &str, cells: &Range<Data>) -> Option<u32> {
-    let formulas = workbook.worksheet_formula(sheet).ok()?;
-    let (top, left) = formulas.start()?;
-    let mut places = formulas.used_cells().map(|(row, column, _)| (top + row as u32, left + column as u32));
-    places.find(|&place| cells.get_value(place).is_none_or(|cell| *cell == Data::Empty)).map(|(row, _)| row + 1)
-}
-
 /// The value, not what its format shows.
-fn spelled(cell: &Data, mark: char) -> String {
+fn spelled(cell: &Data, serials: Serials, mark: char) -> String {
     match cell {
         Data::Float(number) if number.fract() == 0.0 && number.abs() < EXACT_INTEGERS => (*number as i64).to_string(),
         Data::Float(number) => format!("{number:?}").replace('.', mark.encode_utf8(&mut [0; 4])),
-        Data::DateTime(moment) => spelled_moment(moment),
-        // OpenDocument has `PT09H05M00S`.
-        Data::DurationIso(text) => text.replace("PT", "").replace(['H', 'M'], ":").replace('S', ""),
+        Data::DateTime(moment) if serials.is_date(moment) => moments::date(moment).unwrap_or_else(|| cell.to_string()),
+        Data::DateTime(moment) => moments::duration(moment),
+        Data::DurationIso(text) => moments::iso_duration(text).unwrap_or_else(|| text.clone()),
         other => other.to_string(),
-    }
-}
-
-/// A time of day is stored as a fraction of a day, with no date.
-fn spelled_moment(moment: &ExcelDateTime) -> String {
-    if moment.is_duration() || moment.as_f64() < 1.0 {
-        let millis = (moment.as_f64() * DAY_MILLIS).round() as i64;
-        let sign = if millis < 0 { "-" } else { "" };
-        return format!("{sign}{}", clock(millis.unsigned_abs()));
-    }
-    let (year, month, day, hour, minute, second, milli) = moment.to_ymd_hms_milli();
-    let date = format!("{year:04}-{month:02}-{day:02}");
-    match ((u64::from(hour) * 60 + u64::from(minute)) * 60 + u64::from(second)) * 1000 + u64::from(milli) {
-        0 => date,
-        millis => format!("{date} {}", clock(millis)),
-    }
-}
-
-fn clock(millis: u64) -> String {
-    let seconds = millis / 1000;
-    let whole = format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
-    match millis % 1000 {
-        0 => whole,
-        fraction => format!("{whole}.{fraction:03}"),
     }
 }
