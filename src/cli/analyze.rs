@@ -8,7 +8,7 @@ use crate::query::{ColumnId, Type};
 use crate::session::Session;
 use crate::stats::{Summary, estimate_distinct};
 use crate::table::output::{aligned, printable};
-use crate::table::{Catalog, OnThreads, Table};
+use crate::table::{Catalog, OnThreads, Opener, Streams, Table};
 
 const SAMPLED_SPLITS: usize = 32;
 const SAMPLED_ROWS: usize = 20_000;
@@ -21,6 +21,7 @@ pub fn analyze(session: &Session, path: &str) -> Result<(String, Vec<String>)> {
     let workers = session.settings.worker_count()?;
     let surveyor = OnThreads(workers);
     let mut catalog = Catalog::new(&[], &session.settings.text, workers, &surveyor);
+    catalog.opener = Opener::new(session.settings.absolute_temp_dir(), Streams::default());
     let table = catalog.open(path).map(|position| &catalog.tables[position])?;
     let sample = sample(table)?;
     let sampled: BTreeMap<ColumnId, &Column> = sample.columns.iter().map(|(id, values)| (*id, &**values)).collect();

@@ -42,6 +42,9 @@ pub enum Command {
         /// Files, folders or globs
         #[arg(required = true, value_name = "FILE")]
         files: Vec<String>,
+        /// Where the copies of pipes and of converted files go [default: the system's]
+        #[arg(long, value_name = "DIR", value_parser = path())]
+        temp_dir: Option<PathBuf>,
         #[command(flatten)]
         text: TextFlags,
     },

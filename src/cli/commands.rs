@@ -38,8 +38,8 @@ pub fn run(command: Command) -> Result<()> {
                 PlanFormat::Dot => report.to_graphviz(),
             })
         }
-        Command::Analyze { files, text } => {
-            let session = text.session(&mut RunConfig::default())?;
+        Command::Analyze { files, temp_dir, text } => {
+            let session = text.session(&mut RunConfig { temp_dir, ..RunConfig::default() })?;
             files.iter().enumerate().try_for_each(|(number, path)| {
                 let (text, warnings) = analyze::analyze(&session, path)?;
                 warn(&warnings);

@@ -65,7 +65,7 @@ pub struct QueryFlags {
     /// For each process, such as 4GiB; what does not fit goes to the disk [default: 80% of what is free]
     #[arg(long, value_name = "SIZE")]
     memory_limit: Option<String>,
-    /// Where work that exceeds the memory limit goes [default: the system's; on a cluster, each data root]
+    /// For work that exceeds the memory limit, and copies of pipes and converted files [default: the system's; on a cluster, each data root]
     #[arg(long, value_name = "DIR", value_parser = path())]
     temp_dir: Option<PathBuf>,
     /// A cost profile [default: the one that calibrate saved, if any]

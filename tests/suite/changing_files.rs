@@ -74,16 +74,18 @@ fn a_file_that_changes_between_queries_is_read_anew() {
     }
 }
 
-/// The factored form multiplies for a row that has no partner, and overflows.
+/// There are enough pairs for the factored form, which squares the large numbers themselves and overflows.
 #[test]
 fn a_rerun_does_not_read_a_pipe_again() {
     let scratch = Scratch::new();
-    let rows = "k,v\n1,2\n2,3\n3,9000000000000000000\n";
-    let sql = "SELECT sum(a.v * a.v + b.k) AS s FROM t a JOIN t b ON a.k < b.k";
-    assert_eq!(succeeded(with_input(&scratch, &["run", sql, "-t", "t=-"], rows)), "s\n25\n");
-    assert_eq!(succeeded(with_pipe(&scratch, &["run", sql, "-t", "t=pipe"], rows, || ())), "s\n25\n");
-    let faulty = sql.replace("a.k < b.k", "a.k > b.k");
-    assert_has(&failed(2, with_input(&scratch, &["run", &faulty, "-t", "t=-"], rows)), &["overflow"]);
+    let row = |id: i64| format!("{id},{}\n", 1_700_000_000_000_000_000 + id);
+    let rows = "id,ns\n".to_owned() + &(0..400).map(row).collect::<String>();
+    let sql = "SELECT sum((a.ns - b.ns) * (a.ns - b.ns)) AS s FROM t a JOIN t b ON b.id < a.id";
+    let expected = format!("s\n{}\n", (1..400).map(|gap| (400 - gap) * gap * gap).sum::<i64>());
+    assert_eq!(succeeded(with_input(&scratch, &["run", sql, "-t", "t=-"], &rows)), expected);
+    assert_eq!(succeeded(with_pipe(&scratch, &["run", sql, "-t", "t=pipe"], &rows, || ())), expected);
+    let faulty = sql.replace(" - ", " + ");
+    assert_has(&failed(2, with_input(&scratch, &["run", &faulty, "-t", "t=-"], &rows)), &["overflow"]);
 }
 
 #[test]
@@ -112,4 +114,5 @@ fn copies_of_pipes_and_of_converted_files_go_to_the_temp_dir() {
         assert_eq!(succeeded(run("missing", ".")), "x\n1\n");
         assert_has(&failed(1, run("", "missing")), &["a copy of", "missing", "--temp-dir"]);
     }
+    assert_has(&scratch.fails(1, &["analyze", "t.csv.gz", "--temp-dir", "missing"]), &["a copy of", "missing"]);
 }
