@@ -43,24 +43,36 @@ impl Interval {
 
     /// Reads a text such as `1 year 2.5 days 03:00:00`. A number alone is seconds.
     pub fn parse(text: &str) -> Option<Self> {
+        Self::with_hours(text).map(|(interval, _)| interval)
+    }
+
+    /// The microseconds that such a text does not spell as whole days or months: 36 hours of `1 day 36 hours`.
+    pub fn hours_in(text: &str) -> Option<i64> {
+        Self::with_hours(text)?.1.try_into().ok()
+    }
+
+    fn with_hours(text: &str) -> Option<(Self, i128)> {
         if let Some(micros) = decimal(text.trim(), 6) {
-            return Some(Self { months: 0, micros: micros.try_into().ok()? });
+            return Some((Self { months: 0, micros: micros.try_into().ok()? }, micros));
         }
-        let (mut months, mut micros) = (0_i128, 0_i128);
+        let (mut months, mut micros, mut hours) = (0_i128, 0_i128, 0_i128);
         let mut words = words(text).peekable();
         words.peek()?;
         while let Some(word) = words.next() {
             if let Some(nanos) = signed_clock(word) {
                 micros += nanos / 1000;
+                hours += nanos / 1000;
             } else if word.eq_ignore_ascii_case("ago") && words.peek().is_none() {
-                (months, micros) = (-months, -micros);
+                (months, micros, hours) = (-months, -micros, -hours);
             } else {
-                let term = Self::of_unit(words.next()?)?.times(word)?;
+                let unit = Self::of_unit(words.next()?)?;
+                let term = unit.times(word)?;
                 months += i128::from(term.months);
                 micros += i128::from(term.micros);
+                hours += i128::from(if unit.micros % DAY_MICROS == 0 { term.micros % DAY_MICROS } else { term.micros });
             }
         }
-        Some(Self { months: months.try_into().ok()?, micros: micros.try_into().ok()? })
+        Some((Self { months: months.try_into().ok()?, micros: micros.try_into().ok()? }, hours))
     }
 
     /// Of a unit. A fraction of a year is rounded to months, and one of a month becomes days.

@@ -1,6 +1,7 @@
 //! Expressions as SQL-like text, for `explain` and the report, with the parentheses that they need and no others.
 
 use super::definition;
+use super::functions::RUN;
 use crate::column::{Column, write_value};
 use crate::query::{ColumnInfo, Expr, ExprKind, Function, Type, Value};
 
@@ -131,7 +132,7 @@ impl Describer<'_> {
             ("||", _) => self.infix(name, Binding::Concatenation, arguments),
             ("&" | "|" | "<<" | ">>", _) => self.infix(name, Binding::Bits, arguments),
             ("~", [operand]) => (format!("(~{})", self.above(Binding::Sign, operand)), Binding::Whole),
-            (super::run::NAME, [_, operands @ ..]) => {
+            (RUN, [_, operands @ ..]) => {
                 let first = self.list(&operands[..operands.len().min(3)]);
                 (format!("{name}({first}, ...)"), Binding::Whole)
             }

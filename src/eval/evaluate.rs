@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::call::Call;
 use super::compare::{self, Operand};
-use super::functions::allowance;
+use super::functions::{RUN, allowance};
 use super::logic::{self, Rows};
 use super::{arithmetic, cast, definition, run};
 use crate::column::{Batch, Column, Numbering, Values, first_rows, pick};
@@ -43,7 +43,7 @@ pub fn evaluate(expr: &Expr, batch: &Batch) -> Result<Arc<Column>> {
                 None => apply(function, arguments, &[&left, &*evaluate(right, batch)?], expr)?,
             }
         }
-        (Function::Named(id), _) if definition(id).name() == run::NAME => {
+        (Function::Named(id), _) if definition(id).name() == RUN => {
             return run::fold(expr, arguments, batch, evaluate);
         }
         (Function::In, [needle, list @ ..]) => logic::is_in(&*evaluate(needle, batch)?, list, &rows)?,
@@ -165,7 +165,7 @@ pub fn may_fail(expr: &Expr) -> bool {
     let is_partial = match function {
         Function::Cast if expr.ty.is_instant() && arguments[0].ty.is_instant() => false,
         Function::Cast => !expr.is_widening(),
-        Function::Named(id) if definition(id).name() == run::NAME => run::steps(expr).iter().flatten().any(may_fail),
+        Function::Named(id) if definition(id).name() == RUN => run::steps(expr).iter().flatten().any(may_fail),
         Function::Named(id) => definition(id).may_fail(arguments),
         _ => false,
     };

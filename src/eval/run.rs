@@ -12,13 +12,11 @@
 
 use std::sync::Arc;
 
-use super::{call_named, named_call};
+use super::functions::{RUN, call_named, named_call};
 use crate::column::{Batch, Column};
 use crate::error::{Error, Result};
 use crate::query::{ColumnId, Expr, Type, Value};
 
-/// A space keeps SQL from spelling it.
-pub const NAME: &str = "run of operators";
 /// In a step. Any other column is the argument at that position.
 const SO_FAR: ColumnId = ColumnId(0);
 
@@ -57,13 +55,13 @@ impl Run {
     pub fn finish(self) -> Expr {
         let steps = serde_json::to_string(&self.steps).unwrap_or_else(|_| unreachable!("an expression is plain data"));
         let steps = Expr::literal(Value::Text(steps), Type::Text);
-        call_named(NAME, std::iter::once(steps).chain(self.operands).collect(), self.ty)
+        call_named(RUN, std::iter::once(steps).chain(self.operands).collect(), self.ty)
     }
 }
 
 /// The steps of `expr`, which has none unless it is a run.
 pub fn steps(expr: &Expr) -> Result<Vec<Expr>> {
-    let Some((NAME, [steps, ..])) = named_call(expr) else { return Ok(Vec::new()) };
+    let Some((RUN, [steps, ..])) = named_call(expr) else { return Ok(Vec::new()) };
     let Some(Value::Text(steps)) = steps.as_literal() else {
         return Err(Error::Internal("the steps of a run are no constant".into()));
     };

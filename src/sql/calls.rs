@@ -9,6 +9,21 @@ use super::context::Context;
 use super::functions::scalar;
 use crate::query::WindowFunction;
 
+/// Those of a call that has nothing but values between its parentheses, and no clause after them.
+fn plain_arguments(call: &ast::Function) -> Option<Vec<&ast::Expr>> {
+    let ast::FunctionArguments::List(list) = &call.args else { return None };
+    let has_clause = call.filter.is_some() || call.null_treatment.is_some() || !call.within_group.is_empty();
+    if has_clause || !list.clauses.is_empty() || list.duplicate_treatment.is_some() {
+        return None;
+    }
+    let mut values = Vec::new();
+    for argument in &list.args {
+        let FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) = argument else { return None };
+        values.push(value);
+    }
+    Some(values)
+}
+
 impl<'a> Binder<'a, '_> {
     pub fn call(&mut self, call: &'a ast::Function, context: &mut Context) -> Bound {
         // Taken apart so that a clause that a later sqlparser adds fails to compile here.
@@ -31,6 +46,10 @@ impl<'a> Binder<'a, '_> {
         }
         if name == "columns" {
             return Err("COLUMNS(...) is not supported; write the columns out, or use * EXCLUDE (...)".into());
+        }
+        if let ("date_add", Some([instant, length])) = (name.as_str(), plain_arguments(call).as_deref()) {
+            let instant = self.expression(instant, context)?;
+            return self.with_operand(instant, &ast::BinaryOperator::Plus, length, context);
         }
         if WindowFunction::NAMES.contains(&name.as_str()) {
             return Err(format!("{name} is a window function, and needs OVER").into());

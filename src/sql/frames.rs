@@ -5,7 +5,6 @@ use sqlparser::ast::{self, BinaryOperator, Expr as Sql, WindowFrameBound, Window
 use super::binder::{Binder, Fault};
 use super::context::Context;
 use super::literal;
-use super::operators::operate;
 use super::typing::{self, Typed};
 use crate::query::{Direction, Expr, Frame, FrameEdge, Function, OrderKey, Type};
 
@@ -84,7 +83,7 @@ impl<'a> Binder<'a, '_> {
             Type::Time => typing::arithmetic(Function::Add, literal::epoch(Type::Date), key.expr.clone())?,
             _ => key.expr.clone(),
         };
-        let limit = operate(value.clone(), operator, self.expression(offset, context)?)?;
+        let limit = self.with_operand(value.clone(), operator, offset, context)?;
         let (mut sides, _) = typing::unify(vec![value, limit])?;
         let limit = sides.remove(1);
         Ok(FrameEdge::Range { key: sides.remove(0), limit, direction })

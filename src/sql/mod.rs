@@ -45,6 +45,7 @@ mod unreserved;
 mod unsupported;
 mod using;
 mod windows;
+mod zoned;
 
 use crate::error::Result;
 use crate::query::Query;

@@ -7,23 +7,12 @@ use super::context::Context;
 use super::conversion::{Typed, coerce};
 use super::functions::scalar;
 use super::rows::compared_rows;
+use super::typing::comparison;
 use super::{limits, literal, temporal, times, typing};
 use crate::column::Interval;
 use crate::error::{Error, Result};
 use crate::eval::Run;
-use crate::query::{Expr, Function, Operator, Type, Value};
-
-pub fn comparison(op: &BinaryOperator) -> Option<Operator> {
-    Some(match op {
-        BinaryOperator::Lt => Operator::Less,
-        BinaryOperator::LtEq => Operator::LessOrEqual,
-        BinaryOperator::Eq => Operator::Equal,
-        BinaryOperator::GtEq => Operator::GreaterOrEqual,
-        BinaryOperator::Gt => Operator::Greater,
-        BinaryOperator::NotEq => Operator::NotEqual,
-        _ => return None,
-    })
-}
+use crate::query::{Expr, Function, Type, Value};
 
 fn concatenation(parts: impl IntoIterator<Item = Expr>) -> Typed {
     scalar("||", parts.into_iter().map(|part| coerce(part, Type::Text)).collect::<Result<_, _>>()?)
@@ -100,8 +89,8 @@ impl<'a> Binder<'a, '_> {
             if value.as_literal().is_none() && value.depth() + rest.len() > DEEPEST_TREE {
                 return Ok(typing::within_limits(self.long_run(value, rest, context)?)?);
             }
-            let right = self.expression(step.right, context)?;
-            value = operate(value, step.op, right).map_err(|message| self.fault(step.whole, message))?;
+            let result = self.with_operand(value, step.op, step.right, context);
+            value = result.map_err(|fault| self.placed(fault, step.whole))?;
             self.progress += 1;
         }
         Ok(value)

@@ -12,8 +12,7 @@ use sqlparser::ast::{self, Expr as Sql, FunctionArg, FunctionArgExpr};
 use super::binder::{Binder, Bound, Fault};
 use super::context::Context;
 use super::conversion::{Typed, call, within_limits};
-use super::operators::comparison;
-use super::typing;
+use super::typing::{self, comparison};
 use crate::query::{Expr, Function, Operator, Type, Value};
 
 /// A side of a comparison.

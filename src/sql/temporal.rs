@@ -16,9 +16,11 @@ pub fn arithmetic(function: Function, left: Expr, right: Expr) -> Option<Typed> 
         (Type::Date, days) if is_sum && days.is_integer() => by_days(function, left, right),
         (Type::Date, Type::Time) if function == Function::Add => by_micros(function, left, right),
         (Type::Time, length) if is_sum && length.is_interval() => round_the_clock(function, left, right),
-        (instant, length) if is_sum && instant.is_instant() && length.is_interval() => moved(function, left, right),
+        (instant, length) if is_sum && instant.is_instant() && length.is_interval() => {
+            moved(function, left, right, None)
+        }
         (Type::Timestamp { .. }, _) if function == Function::Add && is_string_literal(&right) => {
-            as_interval(right, Function::Cast).and_then(|length| moved(function, left, length))
+            as_interval(right, Function::Cast).and_then(|length| moved(function, left, length, None))
         }
         (a, b) if function == Function::Subtract && a.is_instant() && b.is_instant() => elapsed(left, right),
         (Type::Interval, Type::Interval) if is_sum => call(function, vec![left, right], Type::Interval),
@@ -104,8 +106,8 @@ fn by_micros(function: Function, instant: Expr, mut micros: Expr) -> Typed {
 }
 
 /// By the months, and then by the rest. As in DuckDB, a time with a zone that goes back by any part of the interval moves
-/// by the hours first, then by the months, and then by the days.
-fn moved(function: Function, instant: Expr, interval: Expr) -> Typed {
+/// by the hours first, then by the months, and then by the days. `hours` is that part of the interval, if it is known.
+pub fn moved(function: Function, instant: Expr, interval: Expr, hours: Option<Expr>) -> Typed {
     let [months, mut rest] = parts(interval)?;
     if is_zero(&months) {
         return by_micros(function, instant, rest);
@@ -114,7 +116,8 @@ fn moved(function: Function, instant: Expr, interval: Expr) -> Typed {
     let months = coerce(signed(function, months)?, Type::BIGINT)?;
     let mut instant = coerce(instant, ty)?;
     if matches!(ty, Type::Timestamp { utc: true, .. }) {
-        let early = early_time(function, &months, &rest)?;
+        let hours = hours.map_or_else(|| after_whole_days(&rest), Ok)?;
+        let early = early_time(function, &months, &rest, hours)?;
         if !is_zero(&early) {
             instant = by_micros(function, instant, early.clone())?;
             rest = call(Function::Subtract, vec![rest, early], Type::Interval)?;
@@ -123,23 +126,29 @@ fn moved(function: Function, instant: Expr, interval: Expr) -> Typed {
     by_micros(function, named("add_months", vec![instant, months], ty)?, rest)
 }
 
-/// The part of `rest` that a time with a zone moves by before it moves forward by `months`.
-fn early_time(function: Function, months: &Expr, rest: &Expr) -> Typed {
-    let time = call(Function::Modulo, vec![rest.clone(), literal::micros(DAY_MICROS)], Type::Interval)?;
-    if is_zero(&time) {
-        return Ok(time);
+pub fn after_whole_days(length: &Expr) -> Typed {
+    call(Function::Modulo, vec![length.clone(), literal::micros(DAY_MICROS)], Type::Interval)
+}
+
+/// The part of `rest` that a time with a zone moves by before it moves forward by `months`: its `hours`, or nothing.
+fn early_time(function: Function, months: &Expr, rest: &Expr, hours: Expr) -> Typed {
+    if is_zero(&hours) {
+        return Ok(hours);
     }
-    let backward = if function == Function::Add { Operator::Less } else { Operator::Greater };
-    let rest_goes_back = call(Function::Compare(backward), vec![rest.clone(), literal::micros(0)], Type::Bool)?;
-    let months_go_back =
-        call(Function::Compare(Operator::Less), vec![months.clone(), literal::integer(0)], Type::Bool)?;
-    let goes_back = call(Function::Or, vec![months_go_back, rest_goes_back], Type::Bool)?;
-    call(Function::Case, vec![goes_back, time, literal::micros(0)], Type::Interval)
+    let days = call(Function::Subtract, vec![rest.clone(), hours.clone()], Type::Interval)?;
+    let backward = Function::Compare(if function == Function::Add { Operator::Less } else { Operator::Greater });
+    let parts_go_back = vec![
+        call(Function::Compare(Operator::Less), vec![months.clone(), literal::integer(0)], Type::Bool)?,
+        call(backward, vec![days, literal::micros(0)], Type::Bool)?,
+        call(backward, vec![hours.clone(), literal::micros(0)], Type::Bool)?,
+    ];
+    let goes_back = call(Function::Or, parts_go_back, Type::Bool)?;
+    call(Function::Case, vec![goes_back, hours, literal::micros(0)], Type::Interval)
 }
 
 fn round_the_clock(function: Function, time: Expr, interval: Expr) -> Typed {
     let on_some_day = by_micros(Function::Add, literal::epoch(Type::TIMESTAMP), time)?;
-    cast(moved(function, on_some_day, interval)?, Type::Time, Function::Cast)
+    cast(moved(function, on_some_day, interval, None)?, Type::Time, Function::Cast)
 }
 
 fn elapsed(end: Expr, start: Expr) -> Typed {

@@ -1,5 +1,7 @@
 //! The types of operators' results, and the casts that bring their operands together.
 
+use sqlparser::ast::BinaryOperator;
+
 use super::conversion::is_string_literal;
 pub use super::conversion::{Typed, call, cast, coerce, within_limits};
 use super::{literal, temporal};
@@ -66,6 +68,18 @@ fn kept_from_infinity(sides: Vec<Expr>) -> Vec<Expr> {
         None => side,
     };
     sides.into_iter().map(whole).collect()
+}
+
+pub fn comparison(op: &BinaryOperator) -> Option<Operator> {
+    Some(match op {
+        BinaryOperator::Lt => Operator::Less,
+        BinaryOperator::LtEq => Operator::LessOrEqual,
+        BinaryOperator::Eq => Operator::Equal,
+        BinaryOperator::GtEq => Operator::GreaterOrEqual,
+        BinaryOperator::Gt => Operator::Greater,
+        BinaryOperator::NotEq => Operator::NotEqual,
+        _ => return None,
+    })
 }
 
 pub fn compare(left: Expr, operator: Operator, right: Expr) -> Typed {

@@ -11,7 +11,11 @@ use crate::random_table::pick;
 use crate::support::{PARTITIONERS, Scratch, assert_has, lines, sorted};
 
 /// Each `?` is a comparison.
-const CONDITIONS: [&str; 22] = [
+const CONDITIONS: [&str; 26] = [
+    "a.ts::TIMESTAMPTZ - INTERVAL '1 month 2 days 30 hours' ? b.ts",
+    "a.ts::TIMESTAMPTZ - (to_months(b.n) + to_days(a.n) + to_hours(b.n)) ? b.ts",
+    "date_sub('isoyear', a.ts::TIMESTAMPTZ, b.ts) ? 0",
+    "date_sub('month', a.ts::TIMESTAMPTZ, b.day) ? date_diff('yearweek', a.day, b.ts::TIMESTAMPTZ)",
     "a.ts + INTERVAL (b.n) DAY ? b.ts",
     "a.ts - INTERVAL (b.n) HOUR ? b.day",
     "a.ts + INTERVAL (b.n) DAY ? 'infinity'",

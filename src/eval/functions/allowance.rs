@@ -1,7 +1,6 @@
 //! The one guard on the size of the texts that a call makes.
 
-use super::row::rows;
-use crate::column::{Column, Texts, Values};
+use crate::column::{Column, Values};
 use crate::error::{Error, Result};
 use crate::eval::call::Call;
 use crate::query::{Expr, Value};
@@ -77,24 +76,4 @@ pub fn copied(maker: &str, column: &Column, rows: &[u32]) -> Result<Column> {
         Allowance::new(maker).spend(bytes).map_err(Error::Input)?;
     }
     Ok(column.take(rows))
-}
-
-/// Joins the texts from the argument `first` on that are not NULL, in the rows that are `valid`.
-pub fn concatenated(call: &Call, first: usize, separator: Option<usize>, valid: Option<Vec<bool>>) -> Result<Column> {
-    let mut allowance = Allowance::of(call);
-    let (mut texts, mut text) = (Texts::default(), String::new());
-    for row in rows(call) {
-        text.clear();
-        if valid.as_ref().is_none_or(|valid| valid[row.position]) {
-            let separator = separator.map_or("", |argument| row.text(argument));
-            for (position, part) in row.texts_from(first).enumerate() {
-                let gap = if position == 0 { "" } else { separator };
-                allowance.spend(gap.len() + part.len()).map_err(Error::Input)?;
-                text.push_str(gap);
-                text.push_str(part);
-            }
-        }
-        texts.push(&text);
-    }
-    Ok(Column { values: Values::Text(texts), valid })
 }

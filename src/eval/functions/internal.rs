@@ -9,8 +9,10 @@ use crate::eval::arithmetic::on_floats;
 use crate::eval::call::Call;
 use crate::eval::range::{Range, Span};
 use crate::eval::rule::{Rule, Site};
-use crate::eval::run;
 use crate::query::Type;
+
+/// The name of a long run of operators.
+pub const RUN: &str = "run of operators";
 
 const REAL: Type = Type::Float64;
 /// A latitude and a longitude in radians, and the largest angle that is trusted.
@@ -49,7 +51,7 @@ pub static FUNCTIONS: &[Definition] = &[
     Definition::new(&["if summable"], Signature::of(&[REAL], REAL), if_summable).limited(),
     Definition::new(&["after prefix"], CHANGE, after_prefix),
     // The binder makes this call, and `evaluate` runs it step by step.
-    Definition::new(&[run::NAME], Signature::Rule(|_, _| None), |_| unreachable!("a run evaluates its own arguments"))
+    Definition::new(&[RUN], Signature::Rule(|_, _| None), |_| unreachable!("a run evaluates its own arguments"))
         .limited(),
 ];
 

@@ -29,6 +29,7 @@ use std::sync::LazyLock;
 
 pub use date_part::DatePart;
 pub use definition::{Definition, Signature, Typing};
+pub use internal::RUN;
 pub use number_bounds::Power;
 
 use crate::query::{Expr, Function, FunctionId, Type};

@@ -51,6 +51,26 @@ pub fn texts<'a, Text: AsRef<str>>(call: &Call<'a>, one: impl Fn(Row<'a>) -> Tex
     Ok(call.result(Values::Text(texts)))
 }
 
+/// Joins the texts from the argument `first` on that are not NULL, in the rows that are `valid`.
+pub fn concatenated(call: &Call, first: usize, separator: Option<usize>, valid: Option<Vec<bool>>) -> Result<Column> {
+    let mut allowance = Allowance::of(call);
+    let (mut texts, mut text) = (Texts::default(), String::new());
+    for row in rows(call) {
+        text.clear();
+        if valid.as_ref().is_none_or(|valid| valid[row.position]) {
+            let separator = separator.map_or("", |argument| row.text(argument));
+            for (position, part) in row.texts_from(first).enumerate() {
+                let gap = if position == 0 { "" } else { separator };
+                allowance.spend(gap.len() + part.len()).map_err(Error::Input)?;
+                text.push_str(gap);
+                text.push_str(part);
+            }
+        }
+        texts.push(&text);
+    }
+    Ok(Column { values: Values::Text(texts), valid })
+}
+
 pub fn ints<'a, Number: Into<i64>>(call: &Call<'a>, one: impl Fn(Row<'a>) -> Number) -> Result<Column> {
     Ok(call.result(Values::Int(rows(call).map(|row| one(row).into()).collect())))
 }

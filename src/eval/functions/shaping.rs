@@ -2,9 +2,9 @@
 
 use unicode_segmentation::UnicodeSegmentation;
 
-use super::allowance::{Allowance, concatenated};
+use super::allowance::Allowance;
 use super::definition::{Definition, Signature};
-use super::row::{Row, checked, ints, texts};
+use super::row::{Row, checked, concatenated, ints, texts};
 use crate::column::{Column, Values};
 use crate::error::Result;
 use crate::eval::call::Call;
