@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use sqlparser::ast::{Expr as Sql, Ident};
+use sqlparser::ast::{Expr as Sql, FunctionArguments, Ident};
 
 use super::lookup::NameIndex;
 use super::names::{Names, is_called, unquoted};
@@ -110,10 +110,16 @@ impl Columns {
     }
 }
 
+/// In quotes unless it is a plain word.
+fn as_written(name: &str) -> String {
+    let is_word = !name.starts_with(char::is_numeric) && name.chars().all(|part| part.is_alphanumeric() || part == '_');
+    if is_word { name.to_owned() } else { Ident::with_quote('"', name).to_string() }
+}
+
 fn ambiguity(name: &Ident, columns: [&Named; 2]) -> String {
     let qualified = columns.map(|column| {
         let table = column.qualifier.as_ref().filter(|table| !table.is_empty())?;
-        Some(format!("{table}.{}", column.names.spelling(name)?))
+        Some(format!("{}.{}", as_written(table), as_written(column.names.spelling(name)?)))
     });
     let advice = match qualified {
         [Some(first), Some(second)] if first.to_lowercase() != second.to_lowercase() => {
@@ -155,6 +161,10 @@ impl Scope {
         match sql {
             Sql::Identifier(name) => Some(self.resolve(None, name)),
             Sql::CompoundIdentifier(parts) if parts.len() == 2 => Some(self.resolve(Some(&parts[0]), &parts[1])),
+            // `current_date` and its like are calls only where no column has the name.
+            Sql::Function(call) if matches!(call.args, FunctionArguments::None) => {
+                self.try_resolve(None, call.name.0.first()?.as_ident()?)
+            }
             _ => None,
         }
     }

@@ -32,6 +32,9 @@ fn is_keyword_here(word: Keyword, before: &Token, after: [&Token; 3]) -> bool {
         K::DIV | K::MATCH | K::REGEXP | K::RLIKE | K::XOR => {
             is_constant || *next == Token::LParen || matches!(next, Token::Word(word) if word.keyword == K::NoKeyword)
         }
+        K::BETWEEN => {
+            !matches!(next, Token::Comma | Token::RParen | Token::SemiColon | Token::EOF) && keyword(next) != K::FROM
+        }
         K::EXCLUDE => *before == Token::Mul,
         K::FILTER => *before == Token::RParen && *next == Token::LParen,
         K::INTERVAL => {

@@ -64,7 +64,7 @@ fn queries_past_a_limit_are_refused_and_long_ones_within_it_run() {
     let refused = [
         (format!("SELECT '{}'", "x".repeat(1 << 20)), "bytes long"),
         (format!("SELECT 1{}", "+1".repeat(150_000)), "tokens"),
-        (format!("SELECT 1{}", "+1".repeat(90_000)), "nested too deeply"),
+        (format!("SELECT 1{}", "+1".repeat(90_000)), "a run of 90000 operators; the limit is 30000"),
         (format!("SELECT {}1{}", "(".repeat(101), ")".repeat(101)), "nested too deeply"),
         (format!("SELECT {}true", "NOT ".repeat(5000)), "nested too deeply"),
         (

@@ -1,6 +1,6 @@
 //! Numbers and times as people format them, and values that only look like those.
 
-use crate::support::{Scratch, assert_has};
+use crate::support::{Scratch, assert_has, lines};
 
 const PAIRS: &str = "SELECT a.id, b.id FROM 't.csv' a JOIN 't.csv' b ON a.p < b.p ORDER BY 1, 2";
 const VALUES: &str = "SELECT p FROM 't.csv' ORDER BY id";
@@ -180,4 +180,41 @@ fn the_look_of_a_column_is_that_of_all_its_rows() {
         let (_, warnings) = with_cells(&cells).rows("SELECT max(p) FROM 't.csv'", &[]);
         assert_eq!(warnings.contains("10 comes before 9"), is_warned, "{word}");
     }
+}
+
+#[test]
+fn long_runs_of_operators_are_evaluated_in_the_order_written() {
+    let mut random = fastrand::Rng::with_seed(22);
+    let session = thetaflow::Session::new();
+    let rows = |sql: &str| lines(&session.query(sql).unwrap());
+    // The lengths lie on both sides of the longest run that is bound as a tree.
+    for length in [200, 239, 240, 300, 5000] {
+        let (mut sql, mut expected) = ("x".to_owned(), 0.1_f64);
+        for _ in 0..length {
+            let (term, value) = [("x", 0.1), ("1e15", 1e15), ("i", 3.0), ("x * x", 0.1 * 0.1)][random.usize(..4)];
+            let is_added = random.bool();
+            sql += &format!(" {} {term}", if is_added { '+' } else { '-' });
+            expected = if is_added { expected + value } else { expected - value };
+        }
+        let found = rows(&format!("SELECT {sql} FROM (SELECT 0.1e0 AS x, 3 AS i)"));
+        assert_eq!(found[0].parse::<f64>().unwrap(), expected, "{length}");
+    }
+    let of_three = |expression: String| format!("SELECT {expression} FROM range(3, 4) t(i)");
+    assert_eq!(rows(&of_three(format!("i{}", " || 'a' || i".repeat(1500)))), [format!("3{}", "a3".repeat(1500))]);
+    assert_eq!(rows(&of_three(format!("i{}{}", " + 1".repeat(1000), " - 0.5".repeat(1000)))), ["503.0"]);
+    assert_eq!(rows(&of_three(format!("DATE '2000-01-01'{}", " + i - 2".repeat(366)))), ["2001-01-01"]);
+    assert_has(&session.query(&of_three(format!("i{}", " * 2".repeat(1000)))).unwrap_err().to_string(), &["overflow"]);
+    let pairs = format!("SELECT count(*) FROM range(20) a(i), range(20) b(j) WHERE i{} < 0", " + i - j".repeat(1000));
+    assert_eq!(rows(&pairs), ["190"]);
+}
+
+#[test]
+fn one_of_many_formatted_columns_is_read_as_text_where_the_query_needs_that() {
+    let scratch = Scratch::new();
+    let names: Vec<String> = (0..700).map(|column| format!("p{column}")).collect();
+    scratch.write("t.csv", format!("{}\n{}\n", names.join(","), vec!["$2.50"; names.len()].join(",")));
+    let others = names[..699].join(" + ");
+    let sql =
+        format!("SELECT {others} AS total, replace(last, '$', 'x') AS text FROM (SELECT *, p699 AS last FROM 't.csv')");
+    assert_eq!(scratch.ok(&["run", &sql]), "total,text\n1747.5,x2.50\n");
 }
