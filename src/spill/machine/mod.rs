@@ -1,15 +1,26 @@
 //! What the system says of memory. Linux says most; elsewhere only the machine's size and `ulimit -v` are known.
 
+mod cgroup;
+mod mounts;
+
+use std::cell::RefCell;
 use std::fs::read_to_string;
 use std::path::Path;
-use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
 use rustix::process::{Resource, getrlimit};
 
+use self::cgroup::{Limit, limits};
+
 /// Past this share of all that the process could have, the system is about to kill something.
 const LAST_SHARE: f64 = 0.95;
+/// A running query is checked too often to look for its control groups each time.
+const LIMITS_KEPT_FOR: Duration = Duration::from_secs(1);
 
-static GROUP_LIMIT: LazyLock<Option<u64>> = LazyLock::new(group_limit);
+thread_local! {
+    /// The limits past which a process is killed, and when they were read.
+    static HARD_LIMITS: RefCell<Option<(Instant, Vec<Limit>)>> = const { RefCell::new(None) };
+}
 
 fn kibibytes(path: &str, field: &str) -> Option<u64> {
     let text = read_to_string(path).ok()?;
@@ -24,18 +35,6 @@ pub fn peak_memory() -> u64 {
     kibibytes("/proc/self/status", "VmHWM:").unwrap_or(0)
 }
 
-/// The tightest limit of the control groups that the process is in, as in a container.
-fn group_limit() -> Option<u64> {
-    let groups = read_to_string("/proc/self/cgroup").ok()?;
-    let own =
-        Path::new("/sys/fs/cgroup").join(groups.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or_default());
-    let files = own
-        .ancestors()
-        .map(|group| group.join("memory.max"))
-        .chain(["/sys/fs/cgroup/memory/memory.limit_in_bytes".into()]);
-    files.filter_map(|file| read_to_string(file).ok()?.trim().parse().ok()).min()
-}
-
 #[allow(unsafe_code)]
 fn installed_memory() -> Option<u64> {
     // SAFETY: it takes a number and gives one, which is negative on failure.
@@ -44,14 +43,14 @@ fn installed_memory() -> Option<u64> {
 }
 
 /// What the process could take besides the `resident` bytes that it has.
-fn free_beside(resident: u64) -> Option<u64> {
+fn free_beside(resident: u64, limits: &[Limit]) -> Option<u64> {
     let of_machine = kibibytes("/proc/meminfo", "MemAvailable:").or_else(installed_memory);
-    let of_group = GROUP_LIMIT.map(|limit| limit.saturating_sub(resident));
-    of_machine.into_iter().chain(of_group).min()
+    let of_groups = limits.iter().map(|limit| limit.free(resident));
+    of_machine.into_iter().chain(of_groups).min()
 }
 
 pub fn free_memory() -> Option<u64> {
-    free_beside(resident_memory())
+    free_beside(resident_memory(), &limits(Path::new("/")))
 }
 
 /// What `ulimit -v` leaves, if it is set.
@@ -62,5 +61,14 @@ pub fn free_address_space() -> Option<u64> {
 
 /// Whether a process of `resident` bytes has nearly all that it could have.
 pub fn is_exhausted(resident: u64) -> bool {
-    free_beside(resident).is_some_and(|free| resident as f64 > LAST_SHARE * (free + resident) as f64)
+    let free = HARD_LIMITS.with_borrow_mut(|kept| {
+        kept.take_if(|(read_at, _)| read_at.elapsed() > LIMITS_KEPT_FOR);
+        let (_, limits) = kept.get_or_insert_with(|| (Instant::now(), hard_limits()));
+        free_beside(resident, limits)
+    });
+    free.is_some_and(|free| resident as f64 > LAST_SHARE * (free + resident) as f64)
+}
+
+fn hard_limits() -> Vec<Limit> {
+    limits(Path::new("/")).into_iter().filter(|limit| !limit.is_soft).collect()
 }
