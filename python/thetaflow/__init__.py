@@ -9,7 +9,7 @@
 import os
 import sys
 
-from . import _native
+from . import _native, _shutdown
 from ._batches import Batch, Batches
 from ._native import Error, InputError, QueryError, __version__
 from ._report import Report
@@ -34,3 +34,4 @@ __all__ = [
 # Worker processes import this very package, in place of whatever the current folder holds.
 _START = "import sys; sys.path[0] = sys.argv.pop(1); from thetaflow.__main__ import main; main()"
 _native.set_interpreter(sys.executable or "python3", ["-c", _START, os.path.dirname(os.path.dirname(__file__))])
+_shutdown.install()

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, final
 
-from . import _convert, _native
+from . import _convert, _native, _pyarrow
 from ._watch import Watch
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ class Batch:
 
     def to_arrow(self) -> "pyarrow.RecordBatch":
         """As a record batch of pyarrow."""
+        _pyarrow.require("to_arrow")
         import pyarrow
 
         return pyarrow.record_batch(self)

@@ -15,8 +15,10 @@ def restored(column: "pyarrow.ChunkedArray", dtype: "pandas.CategoricalDtype") -
     import pyarrow
     import pyarrow.compute
 
+    from ._objects import to_arrow
+
     values = _plain(column)
-    known = _plain(pyarrow.chunked_array([pyarrow.array(dtype.categories.array)])).cast(values.type)
+    known = _plain(pyarrow.chunked_array([to_arrow(dtype.categories.array)])).cast(values.type)
     if isinstance(dtype.categories, pandas.IntervalIndex):
         values, known = _pair_numbers(values, known), _pair_numbers(known, known)
     elif pyarrow.types.is_nested(values.type):

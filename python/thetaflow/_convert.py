@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import _categories, _native
+from . import _categories, _native, _pyarrow
 
 if TYPE_CHECKING:
     import pandas
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 
 def to_arrow(rows: _native.Rows) -> "pyarrow.Table":
+    _pyarrow.require("to_arrow")
     import pyarrow
 
     return pyarrow.table(rows.reader())
@@ -27,6 +28,7 @@ def to_polars(rows: _native.Rows) -> "polars.DataFrame":
 
 def to_pandas(rows: _native.Rows, dtypes: list[Any]) -> "pandas.DataFrame":
     """`dtypes` has the dtype of each column that comes straight from a pandas frame."""
+    _pyarrow.require("to_pandas")
     import pandas
 
     table = to_arrow(rows)

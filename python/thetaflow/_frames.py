@@ -1,24 +1,36 @@
 """Frames on their way in. No library is imported for that: one that has made a frame is loaded already."""
 
-import datetime
+import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-from . import _native
+from . import _native, _pyarrow
 
 # Enough rows to tell the type of a column of objects.
 _SAMPLED_ROWS = 100
 # Smaller chunks cost more one by one than copying them together does.
 _LEAST_CHUNK_ROWS = 4096
 # DuckDB hands these over as other values than they are.
-_MISEXPORTED_TYPES = ("uhugeint", "bignum", "bit", "time with time zone")
+_MISEXPORTED_TYPES = ("uhugeint", "bignum", "bit", "time with time zone", "variant")
+_NESTED_TYPES = ("list", "array", "struct", "tuple", "map", "union")
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+class Columns(NamedTuple):
+    """What was read of a frame for one query."""
+
+    rows: _native.Rows
+    # By column, if they come from pandas.
+    dtypes: Sequence[Any] = ()
+
+    def dtype(self, position: int) -> Any:
+        return self.dtypes[position] if self.dtypes else None
 
 
 class _Reading:
@@ -27,8 +39,12 @@ class _Reading:
     def __init__(self) -> None:
         self.rows: _native.Rows | None = None
         self.has_begun = False
-        # Threads that query one session must not each read a part.
-        self.lock = threading.Lock()
+        self._locks: dict[int, threading.Lock] = {}
+
+    @property
+    def lock(self) -> threading.Lock:
+        """Keeps threads from each reading a part. A forked child has its own, since the parent's may be held."""
+        return self._locks.setdefault(os.getpid(), threading.Lock())
 
 
 class Frame:
@@ -45,9 +61,9 @@ class Frame:
         """`other` has the same source."""
         self._reading = other._reading
 
-    def rows(self, mentions: _native.Mentions) -> _native.Rows:
-        """With at least the columns that the query may read."""
-        return self._whole()
+    def columns(self, mentions: _native.Mentions) -> Columns:
+        """At least those that the query may read."""
+        return Columns(self._whole())
 
     def _whole(self) -> _native.Rows:
         reading = self._reading
@@ -62,10 +78,6 @@ class Frame:
     def sample(self) -> _native.Rows:
         """Some rows with all the columns."""
         return self._whole()
-
-    def dtype(self, column: str) -> Any:
-        """That of a column, if the frame is one of pandas."""
-        return None
 
     def _read(self, source: object) -> _native.Rows:
         with self._naming_faults():
@@ -85,7 +97,7 @@ class Frame:
 
 
 class _PandasFrame(Frame):
-    def _columns(self) -> list[tuple[str, Any]]:
+    def _named_values(self) -> list[tuple[str, Any]]:
         """A named index counts as columns, before the others."""
         frame = self.source
         levels = [(name, frame.index.get_level_values(at)) for at, name in enumerate(frame.index.names)]
@@ -93,63 +105,52 @@ class _PandasFrame(Frame):
         return [(str(name), values) for name, values in [*columns, *frame.items()]]
 
     def _converted(self, columns: list[tuple[str, Any]], rows: int) -> _native.Rows:
-        try:
-            import pyarrow
-        except ImportError as cause:
-            raise ImportError("a pandas frame needs pyarrow: pip install pyarrow") from cause
+        _pyarrow.require("a pandas frame")
+        import pyarrow
+
+        from ._objects import to_arrow
 
         arrays = []
         for name, values in columns:
             try:
-                array = pyarrow.array(values.array[:rows], from_pandas=True)
-                # pyarrow goes by the first value, and would drop the later ones' times of day.
-                if values.dtype == object and array.type == pyarrow.date32() and _has_times(values.array[:rows]):
-                    raise TypeError("it mixes dates and datetimes; convert it with pandas.to_datetime")
-                arrays.append(array)
-            except (pyarrow.ArrowException, OverflowError, TypeError, ValueError) as cause:
+                arrays.append(to_arrow(values.array[:rows]))
+            except MemoryError:
+                raise
+            except (pyarrow.ArrowException, ArithmeticError, RecursionError, TypeError, ValueError) as cause:
                 raise self._column_fault(name, cause) from cause
         # A table without columns has no rows, and `count(*)` needs those.
         names = [name for name, _ in columns] or ["(no column)"]
         return self._read(pyarrow.table(arrays or [pyarrow.nulls(rows)], names=names))
 
-    def rows(self, mentions: _native.Mentions) -> _native.Rows:
-        columns = self._columns()
-        used = mentions.used_columns([name for name, _ in columns])
-        return self._converted([columns[position] for position in used], len(self.source) if columns else 0)
+    def columns(self, mentions: _native.Mentions) -> Columns:
+        columns = self._named_values()
+        used = [columns[position] for position in mentions.used_columns([name for name, _ in columns])]
+        rows = self._converted(used, len(self.source) if columns else 0)
+        return Columns(rows, [values.dtype for _, values in used])
 
     def sample(self) -> _native.Rows:
-        return self._converted(self._columns(), _SAMPLED_ROWS)
-
-    def dtype(self, column: str) -> Any:
-        return next((values.dtype for name, values in self._columns() if name == column), None)
-
-
-def _has_times(values: Any) -> bool:
-    kinds = set(map(type, values.dropna()))
-    return any(issubclass(kind, datetime.datetime) for kind in kinds)
+        return self._converted(self._named_values(), _SAMPLED_ROWS)
 
 
 class _PolarsFrame(Frame):
     """Eager or lazy."""
 
-    def rows(self, mentions: _native.Mentions) -> _native.Rows:
+    def columns(self, mentions: _native.Mentions) -> Columns:
         with self._naming_faults():
             names = self.source.collect_schema().names()
         # One column keeps the number of rows, which `count(*)` needs.
         used = mentions.used_columns(names) or [0]
-        return self._collected(self.source.select(sys.modules["polars"].nth(used) if names else []))
+        return Columns(self._collected(self.source.select(sys.modules["polars"].nth(used) if names else [])))
 
     def sample(self) -> _native.Rows:
         return self._collected(self.source.head(0))
 
     def _collected(self, frame: Any) -> _native.Rows:
-        """`frame` is no longer the user's own, and may be changed."""
         polars = sys.modules["polars"]
         with self._naming_faults():
             frame = frame.collect() if isinstance(frame, polars.LazyFrame) else frame
         nulls = [position for position, dtype in enumerate(frame.dtypes) if dtype == polars.Null]
-        for position, column in enumerate(frame.get_columns()):
-            frame.replace_column(position, self._standard(column))
+        frame = polars.DataFrame({column.name: self._standard(column) for column in frame.get_columns()})
         # A frame's own stream first copies its chunks into one, and that of a series does not.
         has_large_chunks = frame.n_chunks() * _LEAST_CHUNK_ROWS <= frame.height
         return self._read(frame.to_struct() if has_large_chunks else frame).with_nulls(nulls)
@@ -177,22 +178,48 @@ def _standard_dtype(polars: Any, dtype: Any) -> Any:
         return polars.Array(_standard_dtype(polars, dtype.inner), dtype.size)
     if isinstance(dtype, polars.Struct):
         return polars.Struct({field.name: _standard_dtype(polars, field.dtype) for field in dtype.fields})
+    # Older versions of Polars lack these two.
+    if isinstance(dtype, getattr(polars, "Map", ())):
+        return polars.Map(_standard_dtype(polars, dtype.key), _standard_dtype(polars, dtype.value))
+    if isinstance(dtype, getattr(polars, "BaseExtension", ())):
+        storage = dtype.ext_storage()
+        if _standard_dtype(polars, storage) != storage:
+            raise TypeError(f"it holds an extension type that is stored as {storage}; use its ext.storage()")
     return dtype
 
 
 class _DuckDBRelation(Frame):
-    def rows(self, mentions: _native.Mentions) -> _native.Rows:
+    def columns(self, mentions: _native.Mentions) -> Columns:
         names, types = self.source.columns, self.source.types
-        used = mentions.used_columns(names)
-        for position in used:
-            if types[position].id in _MISEXPORTED_TYPES:
-                cause = TypeError(f"Arrow has no type for {types[position]}; cast it in DuckDB")
-                raise self._column_fault(names[position], cause)
-        # By position, so that no name becomes SQL.
-        return self._read(self.source.select(", ".join(f"#{position + 1}" for position in used or [0])))
+        selected = [self._selected(at, names[at], types[at]) for at in mentions.used_columns(names)]
+        # One column keeps the number of rows, which `count(*)` needs.
+        return Columns(self._read(self.source.select(", ".join(selected) or "#1")))
+
+    def _selected(self, position: int, name: str, column_type: Any) -> str:
+        """The SQL for a column."""
+        for part in _types_within(column_type):
+            if part.id in _MISEXPORTED_TYPES:
+                raise self._column_fault(name, TypeError(f"Arrow has no type for {part}; cast it in DuckDB"))
+        column = f"#{position + 1}"
+        if column_type.id != "interval":
+            return column
+        # DuckDB exports an interval's hours as nanoseconds, which wrap round after 292 years.
+        days = f"(hour({column}) // 24)"
+        quoted_name = '"' + name.replace('"', '""') + '"'
+        return f"{column} - to_hours(24 * {days}) + to_days({days}::INTEGER) AS {quoted_name}"
 
     def sample(self) -> _native.Rows:
         return self._read(self.source.limit(0))
+
+
+def _types_within(duckdb_type: Any) -> Iterator[Any]:
+    """Itself, and the types of its elements and fields at any depth."""
+    yield duckdb_type
+    if duckdb_type.id in _NESTED_TYPES:
+        for _, child in duckdb_type.children:
+            # An array's size is among its children too.
+            if not isinstance(child, int):
+                yield from _types_within(child)
 
 
 def frame_of(name: str, source: object) -> Frame:
@@ -206,5 +233,7 @@ def frame_of(name: str, source: object) -> Frame:
         raise TypeError(f'table "{name}" is a series: give its to_frame()')
     if hasattr(source, "__arrow_c_stream__"):
         return Frame(name, source)
+    if type(source).__module__.startswith("pyarrow."):
+        _pyarrow.require(f'table "{name}"')
     kind = type(source).__name__
     raise TypeError(f'table "{name}" must be a path, a data frame or anything with __arrow_c_stream__, not {kind}')

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from . import _native
-from ._frames import Frame, frame_of
+from ._frames import Columns, Frame, frame_of
 from ._result import Result
 
 Path = str | os.PathLike[str]
@@ -110,13 +110,13 @@ class Session:
         frames = [table for table in known.values() if isinstance(table, Frame)]
         used = [frame for frame in frames if mentions.may_use_table(frame.name)]
         try:
-            bound = _native.Query(self._settings, query, files, [(frame.name, frame.rows(mentions)) for frame in used])
+            read = {frame.name: frame.columns(mentions) for frame in used}
+            bound = _native.Query(self._settings, query, files, [(name, found.rows) for name, found in read.items()])
         except _native.QueryError as error:
             # The others stay unread. As files that nothing opens, they give only their names.
             others = [(frame.name, os.devnull, _text_options({})) for frame in frames if frame not in used]
             raise self._with_hints(error, query, files + others, used) from None
-        by_name = {frame.name: frame for frame in used}
-        return Result(bound, [origin and by_name[origin[0]].dtype(origin[1]) for origin in bound.origins()])
+        return Result(bound, [origin and read[origin[0]].dtype(origin[1]) for origin in bound.origins()])
 
     def _with_hints(
         self, error: Exception, query: str, files: list[tuple[str, str, str]], frames: list[Frame]
@@ -140,8 +140,8 @@ class _EarlierResult(Frame):
         result: Result = source
         return result._collect()
 
-    def dtype(self, column: str) -> Any:
-        return self.source._dtypes[self.source.columns.index(column)]
+    def columns(self, mentions: _native.Mentions) -> Columns:
+        return Columns(self._whole(), self.source._dtypes)
 
 
 def _add(tables: dict[str, _File | Frame], name: str, source: object, text_options: Mapping[str, Any]) -> None:

@@ -4,6 +4,7 @@ use pyo3::create_exception;
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 
+use super::advice::with_keywords;
 use crate::error;
 
 create_exception!(thetaflow, Error, PyException, "Why a query gave no result. The message names the cause.");
@@ -12,10 +13,11 @@ create_exception!(thetaflow, InputError, Error, "An input is missing or malforme
 
 impl From<error::Error> for PyErr {
     fn from(error: error::Error) -> Self {
+        let message = with_keywords(&error.to_string());
         match error {
-            error::Error::Query(message) => QueryError::new_err(message),
-            error::Error::Input(message) => InputError::new_err(message),
-            other => Error::new_err(other.to_string()),
+            error::Error::Query(_) => QueryError::new_err(message),
+            error::Error::Input(_) => InputError::new_err(message),
+            _ => Error::new_err(message),
         }
     }
 }

@@ -2,14 +2,18 @@
 //!
 //! All work is done on other threads, while the caller waits without the GIL and looks for signals now and then.
 
+mod advice;
 mod categories;
 mod errors;
+mod extensions;
+mod loan;
 mod mentions;
 mod origins;
 mod query;
 mod report;
 mod rows;
 mod settings;
+mod shutdown;
 mod stream;
 mod waiting;
 
@@ -39,7 +43,10 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     errors::add_to(module)?;
     module.add_function(wrap_pyfunction!(main, module)?)?;
     module.add_function(wrap_pyfunction!(set_interpreter, module)?)?;
+    module.add_function(wrap_pyfunction!(advice::with_keywords, module)?)?;
     module.add_function(wrap_pyfunction!(settings::check_text_options, module)?)?;
+    module.add_function(wrap_pyfunction!(shutdown::shut_down, module)?)?;
+    module.add_function(wrap_pyfunction!(shutdown::forget_parents_threads, module)?)?;
     module.add_class::<mentions::Mentions>()?;
     module.add_class::<query::Query>()?;
     module.add_class::<report::Report>()?;

@@ -76,7 +76,7 @@ fn origin(sources: &BTreeMap<ColumnId, Vec<Source>>, id: ColumnId) -> Option<Ori
 
 /// A frame's column.
 pub struct Original {
-    pub field: Field,
+    field: Field,
     categories: Option<Categories>,
 }
 

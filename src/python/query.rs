@@ -3,15 +3,19 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use arrow::datatypes::Field;
 use pyo3::prelude::*;
 
+use super::extensions::encoded_type;
+use super::loan::lent;
 use super::origins::{Expected, Original, origins, restored};
 use super::report::Report;
 use super::rows::Rows;
 use super::settings::{Settings, text_options};
 use super::stream::Stream;
 use super::waiting::outcome;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::query::Node;
 use crate::session::background::{Background, Outlet};
 use crate::session::{Session, Target, check_on_disk};
 use crate::table::output::TextLayout;
@@ -27,8 +31,8 @@ pub struct Query {
 /// By column.
 #[derive(Default)]
 struct Output {
-    /// For one that comes straight from a frame: the frame's name.
-    frames: Vec<Option<String>>,
+    /// For one that comes straight from a frame: the frame's name, and the column's position in the frame's rows.
+    origins: Vec<Option<(String, usize)>>,
     columns: Arc<[Expected]>,
 }
 
@@ -37,25 +41,53 @@ fn checked(session: &Session, sql: &str, outlet: &Outlet<Output>) -> Result<Outp
     if session.settings.is_remote() {
         check_on_disk(&bound.tables)?;
     }
-    let in_frame = |Origin { table, column }| {
-        let table = &bound.tables[table];
-        match session.tables.iter().find(|(name, _)| *name == table.name && !table.is_on_disk())? {
-            (name, TableSource::Memory(schema, batches)) => {
-                Some((name.clone(), Original::new(schema, batches, column)))
-            }
-            (_, TableSource::Path(..)) => None,
-        }
+    let frame_of = |table: usize| {
+        let table = Some(&bound.tables[table]).filter(|table| !table.is_on_disk())?;
+        session.tables.iter().find_map(|(name, source)| match source {
+            TableSource::Memory(schema, batches) if *name == table.name => Some((name, schema, batches)),
+            _ => None,
+        })
     };
-    let (frames, originals): (Vec<_>, Vec<_>) =
+    for node in bound.query.root.all() {
+        if let Node::Scan(scan) = node
+            && let Some((name, schema, _)) = frame_of(scan.table)
+        {
+            scan.columns.iter().try_for_each(|&(_, column)| check_readable(name, schema.field(column)))?;
+        }
+    }
+    let in_frame = |Origin { table, column }| {
+        let (name, schema, batches) = frame_of(table)?;
+        Some(((name.clone(), column), Original::new(schema, batches, column)))
+    };
+    let (origins, originals): (Vec<_>, Vec<_>) =
         origins(&bound.query).into_iter().map(|origin| origin.and_then(in_frame).unzip()).unzip();
     let mut columns = Vec::new();
     for (name, original) in bound.query.names().into_iter().zip(originals) {
         columns.push(Expected { name, original: original.transpose()? });
     }
-    Ok(Output { frames, columns: columns.into() })
+    Ok(Output { origins, columns: columns.into() })
+}
+
+fn check_readable(table: &str, field: &Field) -> Result<()> {
+    let Some(ty) = encoded_type(field) else { return Ok(()) };
+    let column = field.name();
+    Err(Error::Input(format!(
+        "cannot read column \"{column}\" of table \"{table}\": it holds {ty} as bytes; cast it first"
+    )))
 }
 
 impl Query {
+    /// The session for one run. No other may be given to another thread.
+    fn lent_session(&self, py: Python) -> Result<Session> {
+        let mut session = self.session.clone();
+        for (_, source) in &mut session.tables {
+            if let TableSource::Memory(_, batches) = source {
+                *batches = lent(py, std::mem::take(batches))?;
+            }
+        }
+        Ok(session)
+    }
+
     /// Runs `work` with the session and the SQL on another thread.
     fn run<T: Send + 'static>(
         &self,
@@ -63,13 +95,13 @@ impl Query {
         watch: Option<&Bound<PyAny>>,
         work: impl FnOnce(&Session, &str, &Outlet<T>) -> Result<T> + Send + 'static,
     ) -> PyResult<T> {
-        let (session, sql) = (self.session.clone(), self.sql.clone());
+        let (session, sql) = (self.lent_session(py)?, self.sql.clone());
         outcome(py, Background::start(session.cancels.ticket(), move |outlet| work(&session, &sql, outlet))?, watch)
     }
 }
 
 fn execute<T>(session: &Session, sql: &str, target: Target, outlet: &Outlet<T>) -> Result<Report> {
-    session.execute_with(&outlet.ticket, sql, target, &mut |progress| outlet.show(progress)).map(Report)
+    session.execute_with(&outlet.ticket, sql, target, &mut |progress| outlet.show(progress)).map(Report::new)
 }
 
 #[pymethods]
@@ -100,10 +132,8 @@ impl Query {
         self.output.columns.iter().map(|column| column.name.clone()).collect()
     }
 
-    /// For each column that comes straight from a frame: the names of the frame and of its column.
-    fn origins(&self) -> Vec<Option<(String, String)>> {
-        let columns = self.output.columns.iter().map(|column| Some(column.original.as_ref()?.field.name().clone()));
-        self.output.frames.iter().cloned().zip(columns).map(|(frame, column)| frame.zip(column)).collect()
+    fn origins(&self) -> Vec<Option<(String, usize)>> {
+        self.output.origins.clone()
     }
 
     fn collect(&self, py: Python, has_text_views: bool, watch: &Bound<PyAny>) -> PyResult<(Rows, Report)> {
@@ -127,7 +157,7 @@ impl Query {
         })
     }
 
-    fn stream(&self) -> PyResult<Stream> {
-        Ok(Stream::new(self.session.start_stream(&self.sql)?, self.output.columns.clone()))
+    fn stream(&self, py: Python) -> PyResult<Stream> {
+        Ok(Stream::new(self.lent_session(py)?.start_stream(&self.sql)?, self.output.columns.clone()))
     }
 }

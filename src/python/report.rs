@@ -2,8 +2,17 @@
 
 use pyo3::prelude::*;
 
+use super::advice::with_keywords;
+
 #[pyclass(frozen, module = "thetaflow._native")]
-pub struct Report(pub crate::Report);
+pub struct Report(crate::Report);
+
+impl Report {
+    pub fn new(mut report: crate::Report) -> Self {
+        report.warnings.iter_mut().for_each(|warning| *warning = with_keywords(warning));
+        Self(report)
+    }
+}
 
 #[pymethods]
 impl Report {

@@ -6,6 +6,8 @@ use arrow::error::ArrowError;
 use pyo3::prelude::*;
 use pyo3_arrow::{PyRecordBatch, PyRecordBatchReader};
 
+use super::extensions::{standard_batch, standard_schema};
+use super::shutdown::Hold;
 use crate::column::{from_arrow, type_of_field, write_value};
 use crate::error::{Error, Result};
 
@@ -42,13 +44,15 @@ fn cells(batch: &RecordBatch) -> Result<Vec<Vec<Option<String>>>> {
 impl Rows {
     /// Reads all of an object that has `__arrow_c_stream__`. The buffers stay its own.
     #[new]
-    fn new(py: Python, source: PyRecordBatchReader) -> PyResult<Self> {
-        let mut reader = source.into_reader()?;
-        let (schema, mut batches) = (reader.schema(), Vec::new());
+    fn new(py: Python, source: &Bound<PyAny>) -> PyResult<Self> {
+        let mut hold = Hold::new(py);
+        let mut reader = source.extract::<PyRecordBatchReader>()?.into_reader()?;
+        let (schema, mut batches) = (standard_schema(&reader.schema()), Vec::new());
         let unreadable = |cause: ArrowError| Error::Input(cause.to_string());
         while let Some(batch) = py.detach(|| reader.next()) {
+            hold = hold.renewed(py);
             py.check_signals()?;
-            batches.push(batch.map_err(unreadable)?);
+            batches.push(batch.and_then(|batch| standard_batch(&batch, &schema)).map_err(unreadable)?);
         }
         Ok(Self { schema, batches })
     }

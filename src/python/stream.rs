@@ -10,6 +10,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3_arrow::PyRecordBatchReader;
 
+use super::advice::with_keywords;
 use super::origins::{Expected, restored};
 use super::report::Report;
 use super::rows::Rows;
@@ -60,8 +61,9 @@ impl Source {
     fn next_for_library(&mut self, asker: ThreadId) -> Result<Option<RecordBatch>, ArrowError> {
         let on_asker = (std::thread::current().id() == asker)
             .then(|| Python::try_attach(|py| self.next(py, None).map_err(|error| error.to_string())));
-        let outcome =
-            on_asker.flatten().unwrap_or_else(|| self.next_without_python().map_err(|error| error.to_string()));
+        let outcome = on_asker
+            .flatten()
+            .unwrap_or_else(|| self.next_without_python().map_err(|error| with_keywords(&error.to_string())));
         // Arrow would abort on a message that is no C string.
         outcome.map_err(|message| ArrowError::ExternalError(message.replace('\0', "\\0").into()))
     }
@@ -106,7 +108,7 @@ impl Stream {
 
     /// Once all the batches have been read, by whomever.
     fn report(&self) -> Option<Report> {
-        self.report.lock().unwrap_or_else(PoisonError::into_inner).clone().map(Report)
+        self.report.lock().unwrap_or_else(PoisonError::into_inner).clone().map(Report::new)
     }
 
     /// An object that gives `first`, which has been read, and then the rest through `__arrow_c_stream__`.

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use pyo3::prelude::*;
 
+use super::advice::with_keywords;
+use super::shutdown::Hold;
 use crate::session::background::{Background, Message};
 
 const PATIENCE: Duration = Duration::from_millis(50);
@@ -18,12 +20,15 @@ pub fn next_message<T: Send + 'static>(
     loop {
         py.check_signals()?;
         let polled = &mut *work;
-        if let Some(message) = py.detach(move || polled.poll(PATIENCE)) {
+        let message = py.detach(move || polled.poll(PATIENCE));
+        let _hold = Hold::new(py);
+        if let Some(message) = message {
             return Ok(message);
         }
         if let Some(watch) = watch {
             let progress = work.progress();
-            watch.call1((&progress.stage, progress.share(), progress.read, progress.rows, &progress.warnings))?;
+            let warnings: Vec<_> = progress.warnings.iter().map(|warning| with_keywords(warning)).collect();
+            watch.call1((&progress.stage, progress.share(), progress.read, progress.rows, warnings))?;
         }
     }
 }

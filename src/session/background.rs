@@ -1,8 +1,8 @@
 //! Work on a thread of its own, which its caller waits for as long as it likes, and stops by dropping it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use std::time::Duration;
 
 use arrow::array::RecordBatch;
@@ -15,6 +15,16 @@ use crate::error::{Error, Result};
 const QUEUED_BATCHES: usize = 2;
 /// Address space only: a query's tree is built and dropped by recursion.
 const STACK_BYTES: usize = 64 << 20;
+/// How soon work that waits for its caller notices that it has been cancelled.
+const PATIENCE: Duration = Duration::from_millis(100);
+
+static ALL: LazyLock<Cancels> = LazyLock::new(Cancels::default);
+
+/// Stops all the work that has been started so far.
+#[cfg(feature = "python")]
+pub fn cancel_all() {
+    ALL.handle().cancel();
+}
 
 pub enum Message<T> {
     Batch(RecordBatch),
@@ -25,13 +35,18 @@ pub enum Message<T> {
 /// What the work is given.
 pub struct Outlet<T> {
     pub ticket: Ticket,
-    messages: SyncSender<Message<T>>,
+    messages: Sender<Message<T>>,
+    /// Each lets one batch be sent. A bounded channel would do the same, but a wait on that cannot be cancelled.
+    credits: Receiver<()>,
     progress: Arc<Mutex<Progress>>,
 }
 
 impl<T> Outlet<T> {
     /// Waits while the caller is behind.
     pub fn send(&self, batch: RecordBatch) -> Result<()> {
+        while self.credits.recv_timeout(PATIENCE).is_err() {
+            self.ticket.check()?;
+        }
         self.messages.send(Message::Batch(batch)).map_err(|_| Error::Cancelled)
     }
 
@@ -45,6 +60,9 @@ impl<T> Outlet<T> {
 pub struct Background<T> {
     ticket: Ticket,
     messages: Receiver<Message<T>>,
+    credits: Sender<()>,
+    /// The process that has the thread. A fork copies this value, but not the thread.
+    process: u32,
     #[cfg_attr(not(feature = "python"), expect(dead_code, reason = "only notebooks show it"))]
     progress: Arc<Mutex<Progress>>,
     cancels: Cancels,
@@ -52,10 +70,11 @@ pub struct Background<T> {
 
 impl<T: Send + 'static> Background<T> {
     pub fn start(ticket: Ticket, work: impl FnOnce(&Outlet<T>) -> Result<T> + Send + 'static) -> Result<Self> {
-        let (sender, messages) = sync_channel(QUEUED_BATCHES);
+        let (sender, messages) = channel();
+        let (credits, granted) = channel();
         let (cancels, progress) = (Cancels::default(), Arc::<Mutex<Progress>>::default());
-        let ticket = ticket.and(cancels.ticket());
-        let outlet = Outlet { ticket: ticket.clone(), messages: sender, progress: progress.clone() };
+        let ticket = ticket.and(cancels.ticket()).and(ALL.ticket());
+        let outlet = Outlet { ticket: ticket.clone(), messages: sender, credits: granted, progress: progress.clone() };
         let run = move || {
             let outcome = catch_unwind(AssertUnwindSafe(|| work(&outlet)));
             let outcome = outcome.unwrap_or_else(|payload| Err(Error::Internal(Error::panic_message(&*payload))));
@@ -64,16 +83,30 @@ impl<T: Send + 'static> Background<T> {
         };
         let thread = std::thread::Builder::new().name("thetaflow".into()).stack_size(STACK_BYTES).spawn(run);
         thread.map_err(|cause| Error::System(format!("cannot start a thread for the query: {cause}")))?;
-        Ok(Self { ticket, messages, progress, cancels })
+        let started = Self { ticket, messages, credits, process: std::process::id(), progress, cancels };
+        (0..QUEUED_BATCHES).for_each(|_| started.grant_credit());
+        Ok(started)
+    }
+
+    fn grant_credit(&self) {
+        // Work that has ended needs none.
+        let _ = self.credits.send(());
     }
 
     /// `None` if nothing has come within `patience`.
     pub fn poll(&self, patience: Duration) -> Option<Message<T>> {
+        if self.process != std::process::id() {
+            let message = "these batches belong to the process that this one was forked from; run the query again here";
+            return Some(Message::Done(Err(Error::Query(message.into()))));
+        }
         if let Err(cancelled) = self.ticket.check() {
             return Some(Message::Done(Err(cancelled)));
         }
         match self.messages.recv_timeout(patience) {
-            Ok(message) => Some(message),
+            Ok(message) => {
+                self.grant_credit();
+                Some(message)
+            }
             Err(RecvTimeoutError::Timeout) => None,
             Err(RecvTimeoutError::Disconnected) => Some(Message::Done(Err(Error::internal("its thread has ended")))),
         }

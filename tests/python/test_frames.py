@@ -304,3 +304,18 @@ def test_the_types_that_duckdb_exports_as_other_values_are_refused_where_they_ar
     assert thetaflow.sql("SELECT n FROM t", t=relation).to_polars().item() == 7
     with pytest.raises(thetaflow.InputError, match='column "v".*cast it'):
         thetaflow.sql("SELECT v FROM t", t=relation)
+
+
+def test_columns_of_one_name_each_keep_their_dtype():
+    frame = pd.concat([pd.Series(["a"], dtype="category"), pd.Series([5], dtype="Int8")], axis=1, keys=["v", "v"])
+    found = thetaflow.sql("FROM t", t=frame).to_pandas()
+    pd.testing.assert_frame_equal(found, frame.set_axis(["v", "v_1"], axis=1))
+
+
+def test_a_wide_pandas_frame_is_gone_through_once(monkeypatch):
+    frame = pd.DataFrame({f"c{number}": pd.array([number], "Int16") for number in range(300)})
+    passes, items = [], pd.DataFrame.items
+    monkeypatch.setattr(pd.DataFrame, "items", lambda self: passes.append(self is frame) or items(self))
+    found = thetaflow.sql("FROM r", r=thetaflow.sql("FROM t", t=frame)).to_pandas()
+    assert sum(passes) == 1
+    pd.testing.assert_frame_equal(found, frame)

@@ -1,6 +1,7 @@
 """Files, settings, errors, and what a notebook shows."""
 
 import os
+import select
 import subprocess
 import sys
 import types
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from processes import DEADLINE_SECONDS, run_python
 
 import thetaflow
 
@@ -128,8 +130,19 @@ def test_a_long_query_shows_progress_in_a_notebook(monkeypatch):
 
 
 def test_importing_it_imports_no_frame_library():
-    code = "import sys, thetaflow; assert not {'pandas', 'polars', 'pyarrow', 'numpy'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+    code = "import sys, thetaflow; print({'pandas', 'polars', 'pyarrow', 'numpy'} & set(sys.modules))"
+    assert run_python(code) == "set()\n"
+
+
+def test_a_pyarrow_that_is_too_old_is_named(monkeypatch):
+    import pandas as pd
+    import pyarrow as pa
+
+    frame, result = pd.DataFrame({"x": [1]}), thetaflow.sql("SELECT 1")
+    monkeypatch.setattr(pa, "__version__", "13.0.0")
+    for use in [lambda: thetaflow.sql("FROM t", t=frame), result.to_arrow, result.to_pandas]:
+        with pytest.raises(ImportError, match="needs pyarrow 14 or later, not 13.0.0"):
+            use()
 
 
 def test_the_command_runs_on_several_processes_and_as_a_daemon(tmp_path):
@@ -142,18 +155,27 @@ def test_the_command_runs_on_several_processes_and_as_a_daemon(tmp_path):
 
     def run(*flags):
         return subprocess.run(
-            [command, "run", *flags], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
+            [command, "run", *flags],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+            check=False,
+            timeout=DEADLINE_SECONDS,
         )
 
     assert run(sql, "--processes", "2").stdout == "n\n3\n"
     assert run("SELECT nothing").returncode == 2
     listen = [command, "worker", "--listen", "127.0.0.1:0", "--data-root", tmp_path]
-    with subprocess.Popen(listen, env=environment, stderr=subprocess.PIPE, text=True) as daemon:
+    daemon = subprocess.Popen(listen, env=environment, stderr=subprocess.PIPE, text=True)
+    with daemon.stderr:
         try:
+            assert select.select([daemon.stderr], [], [], DEADLINE_SECONDS)[0]
             (tmp_path / "cluster.toml").write_text(f"hosts = ['{daemon.stderr.readline().split()[-1]}']")
             assert run(sql, "--cluster", "cluster.toml").stdout == "n\n3\n"
         finally:
             daemon.kill()
+            daemon.wait(DEADLINE_SECONDS)
 
 
 def test_a_file_whose_columns_have_changed_since_the_check_is_an_error(tmp_path):

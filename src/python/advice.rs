@@ -1,0 +1,80 @@
+//! Rewrites the flags that an error or a warning advises as the keywords of Python: `--header false` as `header=False`.
+//!
+//! A message also has the user's own text, which must stay as it is. Values and names are in quotes, a path comes before a
+//! colon, and advice follows them after a semicolon. Only known names and the line of SQL come later still:
+//!
+//! ```text
+//! a.csv, line 3: column "x" is text because of "--null"; use --null or --type if it should not be
+//!                                                      ^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^
+//! ```
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use pyo3::prelude::*;
+use regex::{Captures, Regex};
+
+/// A flag, and the value after it if there is one.
+const FLAG: &str = r#"(?x)
+    --table\ (?<table>[^"]*|\S*)=PATH$
+    | \B--(?<flag>[a-z][a-z-]*)
+      (?:\ (?: (?<plain>true|false|[0-9]+)\b | (?<word>(?:auto|dmy|mdy|ymd|none)\b|[.,]\B) | '(?<quoted>\S{0,2})' ))?"#;
+/// What ends a value, a name or a path.
+const END_OF_USERS_TEXT: &str = r#""|'\B|:\ "#;
+/// What starts a list of known names, or a line of SQL.
+const ENDINGS: [&str; 3] = ["; did you mean \"", "; there are: \"", "\n  at line "];
+/// The sentences that name a flag without a semicolon before it.
+const BARE_ADVICE: [&str; 2] = ["use either --processes or --cluster, not both", "no line is left after --skip"];
+/// The flags that take no value.
+const SWITCHES: [&str; 4] = ["escape-formulas", "filename", "ignore-errors", "null-padding"];
+
+static FLAGS: LazyLock<Regex> = LazyLock::new(|| pattern(FLAG));
+/// Flags are matched too, so that the quotes around their values are passed over.
+static FLAGS_AND_ENDS: LazyLock<Regex> = LazyLock::new(|| pattern(&format!("(?:{FLAG})|{END_OF_USERS_TEXT}")));
+
+#[pyfunction]
+pub fn with_keywords(message: &str) -> String {
+    if !message.contains("--") {
+        return message.to_owned();
+    }
+    let Some(advice) = advice_in(message) else { return message.to_owned() };
+    let rewritten = FLAGS.replace_all(&message[advice.clone()], keyword);
+    [&message[..advice.start], &rewritten, &message[advice.end..]].concat()
+}
+
+fn pattern(text: &str) -> Regex {
+    Regex::new(text).unwrap_or_else(|cause| unreachable!("a constant pattern is wrong: {cause}"))
+}
+
+fn advice_in(message: &str) -> Option<Range<usize>> {
+    let end = ENDINGS.iter().filter_map(|ending| message.find(ending)).min().unwrap_or(message.len());
+    let message = &message[..end];
+    if let Some(sentence) = BARE_ADVICE.iter().find(|sentence| message.rsplit(": ").next() == Some(sentence)) {
+        return Some(end - sentence.len()..end);
+    }
+    let users_texts = FLAGS_AND_ENDS.find_iter(message).filter(|part| !part.as_str().starts_with("--"));
+    let own_start = users_texts.last().map_or(0, |part| part.end());
+    Some(own_start + message[own_start..].find("; ")?..end)
+}
+
+fn keyword(found: &Captures) -> String {
+    let part = |name: &str| found.name(name).map(|part| part.as_str());
+    if let Some(table) = part("table") {
+        return format!("Session.register({table:?}, ...), or give it to sql() as a keyword");
+    }
+    let flag = &found["flag"];
+    let value = match (part("plain"), part("word").or(part("quoted"))) {
+        (Some("true"), _) => "True".into(),
+        (Some("false"), _) => "False".into(),
+        (Some(number), _) => number.into(),
+        (None, Some(text)) => format!("{text:?}"),
+        (None, None) if SWITCHES.contains(&flag) => "True".into(),
+        (None, None) => String::new(),
+    };
+    let name = match flag {
+        "output" => return "write()".into(),
+        "type" => "types".into(),
+        _ => flag.replace('-', "_"),
+    };
+    if value.is_empty() { format!("`{name}`") } else { format!("`{name}={value}`") }
+}
