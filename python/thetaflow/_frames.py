@@ -179,9 +179,9 @@ def _standard_dtype(polars: Any, dtype: Any) -> Any:
     if isinstance(dtype, polars.Struct):
         return polars.Struct({field.name: _standard_dtype(polars, field.dtype) for field in dtype.fields})
     # Older versions of Polars lack these two.
-    if isinstance(dtype, getattr(polars, "Map", ())):
+    if hasattr(polars, "Map") and isinstance(dtype, polars.Map):
         return polars.Map(_standard_dtype(polars, dtype.key), _standard_dtype(polars, dtype.value))
-    if isinstance(dtype, getattr(polars, "BaseExtension", ())):
+    if hasattr(polars, "BaseExtension") and isinstance(dtype, polars.BaseExtension):
         storage = dtype.ext_storage()
         if _standard_dtype(polars, storage) != storage:
             raise TypeError(f"it holds an extension type that is stored as {storage}; use its ext.storage()")
@@ -236,4 +236,5 @@ def frame_of(name: str, source: object) -> Frame:
     if type(source).__module__.startswith("pyarrow."):
         _pyarrow.require(f'table "{name}"')
     kind = type(source).__name__
-    raise TypeError(f'table "{name}" must be a path, a data frame or anything with __arrow_c_stream__, not {kind}')
+    expected = "a path, a list of paths, a data frame or anything with __arrow_c_stream__"
+    raise TypeError(f'table "{name}" must be {expected}, not {kind}')

@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, final
 
 __version__: str
@@ -53,7 +53,7 @@ class Stream:
 @final
 class Query:
     def __new__(
-        cls, settings: Settings, sql: str, paths: list[tuple[str, str, str]], frames: list[tuple[str, Rows]]
+        cls, settings: Settings, sql: str, files: Sequence[tuple[str, list[str], str]], frames: list[tuple[str, Rows]]
     ) -> Query: ...
     def names(self) -> list[str]: ...
     def origins(self) -> list[tuple[str, int] | None]: ...

@@ -22,12 +22,17 @@ _TEXT_OPTIONS = (
     "sheet",
     "null",
     "types",
+    "quote",
+    "null_padding",
+    "ignore_errors",
+    "names",
+    "filename",
 )
 
 
 class _File(NamedTuple):
     name: str
-    path: str
+    paths: list[str]
     options: str
 
 
@@ -71,6 +76,7 @@ class Session:
         temp_dir: Path | None = None,
         profile: Path | None = None,
         escape_formulas: bool = False,
+        output_header: bool | None = None,
         **text_options: Any,
     ) -> None:
         hosts = None if cluster is None or isinstance(cluster, str | os.PathLike) else list(cluster)
@@ -84,15 +90,18 @@ class Session:
             "temp_dir": temp_dir,
             "profile": profile,
             "escape_formulas": escape_formulas,
+            "output_header": output_header,
         }
         self._settings = _native.Settings(_as_json(config), _text_options(text_options), hosts)
         self._tables: dict[str, _File | Frame] = {}
 
     def register(self, name: str, table: object, /, **text_options: Any) -> "Session":
-        """Names a file, a folder, a glob, a data frame, a result, or anything else with `__arrow_c_stream__`.
+        """Names a file, a folder, a glob, a list of those, a data frame, a result, or anything with `__arrow_c_stream__`.
 
         It replaces a table of the same name. How a text file is read is detected, unless it is stated by `separator`,
-        `encoding`, `header`, `date_format`, `decimal`, `skip`, `comment`, `sheet`, `null` or `types`.
+        `quote`, `encoding`, `header`, `names`, `date_format`, `decimal`, `skip`, `comment`, `sheet`, `null` or `types`.
+        `null_padding` fills short rows with NULLs, `ignore_errors` drops the rows that cannot be read, and `filename`
+        adds a column with each row's file.
         """
         _add(self._tables, name, table, text_options)
         return self
@@ -106,7 +115,7 @@ class Session:
         for name, table in tables.items():
             _add(known, name, table, {})
         mentions = _native.Mentions(query)
-        files = [(table.name, table.path, table.options) for table in known.values() if isinstance(table, _File)]
+        files = [table for table in known.values() if isinstance(table, _File)]
         frames = [table for table in known.values() if isinstance(table, Frame)]
         used = [frame for frame in frames if mentions.may_use_table(frame.name)]
         try:
@@ -114,13 +123,11 @@ class Session:
             bound = _native.Query(self._settings, query, files, [(name, found.rows) for name, found in read.items()])
         except _native.QueryError as error:
             # The others stay unread. As files that nothing opens, they give only their names.
-            others = [(frame.name, os.devnull, _text_options({})) for frame in frames if frame not in used]
+            others = [_File(frame.name, [os.devnull], _text_options({})) for frame in frames if frame not in used]
             raise self._with_hints(error, query, files + others, used) from None
         return Result(bound, [origin and read[origin[0]].dtype(origin[1]) for origin in bound.origins()])
 
-    def _with_hints(
-        self, error: Exception, query: str, files: list[tuple[str, str, str]], frames: list[Frame]
-    ) -> Exception:
+    def _with_hints(self, error: Exception, query: str, files: list[_File], frames: list[Frame]) -> Exception:
         """The same error once all the tables and columns are known, so that it can name the one that was meant."""
         try:
             _native.Query(self._settings, query, files, [(frame.name, frame.sample()) for frame in frames])
@@ -154,8 +161,9 @@ def _add(tables: dict[str, _File | Frame], name: str, source: object, text_optio
 
 
 def _table(name: str, table: object, text_options: Mapping[str, Any]) -> _File | Frame:
-    if isinstance(table, str | os.PathLike):
-        return _File(name, os.fspath(table), _text_options(text_options))
+    paths: Sequence[Any] = table if isinstance(table, list | tuple) else [table]
+    if all(isinstance(path, str | os.PathLike) for path in paths):
+        return _File(name, [os.fspath(path) for path in paths], _text_options(text_options))
     if text_options:
         raise TypeError(f'table "{name}" is no file, so it takes no options')
     return _EarlierResult(name, table) if isinstance(table, Result) else frame_of(name, table)

@@ -106,19 +106,19 @@ fn execute<T>(session: &Session, sql: &str, target: Target, outlet: &Outlet<T>) 
 
 #[pymethods]
 impl Query {
-    /// `paths` has each table's name, its path and its text options.
+    /// `files` has each table's name, its paths and its text options.
     #[new]
     fn new(
         py: Python,
         settings: &Settings,
         sql: String,
-        paths: Vec<(String, PathBuf, String)>,
+        files: Vec<(String, Vec<PathBuf>, String)>,
         frames: Vec<(String, PyRef<Rows>)>,
     ) -> PyResult<Self> {
         let mut session = Session::new();
         session.settings = settings.0.clone();
-        for (name, path, options) in paths {
-            session.register_text(&name, path, text_options(&options)?);
+        for (name, paths, options) in files {
+            session.register_paths(&name, paths, text_options(&options)?);
         }
         for (name, rows) in frames {
             session.register_batches(&name, rows.schema.clone(), rows.batches.clone());

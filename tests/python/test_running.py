@@ -62,8 +62,13 @@ def test_ctrl_c_stops_a_query_and_the_session_goes_on(how, tmp_path):
     assert session.sql("SELECT 1").to_polars().item() == 1
 
 
+def arrow_reader(result):
+    # This is `from_stream`, which the oldest pyarrow lacks.
+    return pa.RecordBatchReader._import_from_c_capsule(result.__arrow_c_stream__())
+
+
 @needs_proc
-@pytest.mark.parametrize("start", [thetaflow.Result.batches, pa.RecordBatchReader.from_stream])
+@pytest.mark.parametrize("start", [thetaflow.Result.batches, arrow_reader])
 def test_dropping_a_half_read_stream_stops_its_workers(start):
     result = thetaflow.sql(ENDLESS)
     batches = start(result)

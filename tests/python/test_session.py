@@ -186,3 +186,16 @@ def test_a_file_whose_columns_have_changed_since_the_check_is_an_error(tmp_path)
     for read in [result.to_arrow, lambda: list(result.batches())]:
         with pytest.raises(thetaflow.InputError, match="call sql again"):
             read()
+
+
+def test_a_table_may_be_a_list_of_paths_under_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for number, name in enumerate("abc"):
+        (tmp_path / f"{name}.csv").write_text(f"n\n{number}\n")
+    session = thetaflow.Session(temp_dir="~/").register("t", ["~/a.csv", tmp_path / "c.csv"], filename=True)
+    result = session.sql("SELECT n, filename FROM t ORDER BY n")
+    assert [(n, Path(file).name) for n, file in result.to_polars().rows()] == [(0, "a.csv"), (2, "c.csv")]
+    thetaflow.sql("SELECT sum(n) AS n FROM t", t=(Path("~/b.csv"), "~/c.csv")).write("~/sum.csv")
+    assert (tmp_path / "sum.csv").read_text() == "n\n3\n"
+    with pytest.raises(thetaflow.QueryError, match="is empty"):
+        thetaflow.sql("FROM t", t=[])
