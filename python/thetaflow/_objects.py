@@ -20,7 +20,7 @@ _NANOSECONDS_BY_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
 def to_arrow(values: Any) -> Any:
     """`values` is the `array` of a series or an index."""
-    if isinstance(values, pandas.Categorical) and values.categories.dtype == object:
+    if isinstance(values, pandas.Categorical):
         codes = pyarrow.array(values.codes, mask=values.codes < 0)
         return pyarrow.DictionaryArray.from_arrays(codes, to_arrow(values.categories.array), ordered=values.ordered)
     if values.dtype.name == "object":

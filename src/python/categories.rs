@@ -42,7 +42,9 @@ impl Categories {
         }
         let mut texts = vec![""; positions.len()];
         positions.iter().for_each(|(text, &position)| texts[position as usize] = text);
-        let values = strict_cast(&StringArray::from(texts), value_type)?;
+        // Polars gives its categories as views, which pyarrow before 16 cannot take.
+        let plain_type = if **value_type == DataType::Utf8View { &DataType::Utf8 } else { value_type };
+        let values = strict_cast(&StringArray::from(texts), plain_type)?;
         // Chunks with dictionaries of their own may together have more values than their keys can number.
         let last_key = UInt32Array::from(vec![positions.len().saturating_sub(1) as u32]);
         let key = if strict_cast(&last_key, key).is_ok() { (**key).clone() } else { DataType::Int32 };

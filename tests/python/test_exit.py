@@ -64,7 +64,7 @@ ENDINGS = {
                 time.sleep(0.01)
                 yield batch
 
-        batch = pyarrow.record_batch({"x": pyarrow.array([1])})
+        batch = pyarrow.RecordBatch.from_pydict({"x": pyarrow.array([1])})
         reader = pyarrow.RecordBatchReader.from_batches(batch.schema, batches())
         threading.Thread(target=lambda: thetaflow.sql("FROM t", t=reader), daemon=True).start()
         time.sleep(0.2)

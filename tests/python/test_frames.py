@@ -180,11 +180,17 @@ def test_a_large_result_of_shared_texts_is_that_of_polars(workers):
     [
         pd.cut([], [0, 2, 9, 2**60 + 1]).categories,
         pd.IntervalIndex.from_tuples([(0, 1.5), (0, 2), (1, 2)]),
-        pd.interval_range(pd.Timestamp("2020-01-01", tz="Asia/Tokyo"), periods=3),
+        pytest.param(
+            pd.interval_range(pd.Timestamp("2020-01-01", tz="Asia/Tokyo"), periods=3),
+            marks=pytest.mark.skipif(pd.__version__.startswith("2."), reason="this pandas cannot export them"),
+        ),
         pd.period_range("2020-01", periods=3, freq="M"),
         pd.date_range("2020-01-01", periods=3, tz="Asia/Tokyo"),
         pd.to_timedelta([3, 1, 2], unit="s"),
-        [uuid.UUID(int=number) for number in range(3)],
+        pytest.param(
+            [uuid.UUID(int=number) for number in range(3)],
+            marks=pytest.mark.skipif(not hasattr(pa, "uuid"), reason="this pyarrow has no UUIDs"),
+        ),
         pd.Index([(1, 2), (1,), (3, 4)], tupleize_cols=False),
         [2.5, -1.0, 0.0],
         [2**62 + 1, 2**62, 0],
@@ -265,24 +271,24 @@ def reader_of(batches):
 
 def test_a_stream_that_failed_midway_does_not_give_the_rest_of_its_rows():
     def batches():
-        yield pa.record_batch({"a": [1]})
+        yield pa.RecordBatch.from_pydict({"a": [1]})
         raise ValueError("cut off")
 
     session = thetaflow.Session().register("t", reader_of(batches()))
     for words in ["cut off", "read only in part"]:
         with pytest.raises(thetaflow.InputError, match=words):
             session.sql("SELECT count(*) FROM t")
-    session.register("t", reader_of([pa.record_batch({"a": [1, 2]})]))
+    session.register("t", reader_of([pa.RecordBatch.from_pydict({"a": [1, 2]})]))
     assert session.sql("SELECT count(*) FROM t").to_polars().item() == 2
 
 
 def test_one_stream_may_have_two_names():
-    reader = reader_of([pa.record_batch({"a": [1, 2]})])
+    reader = reader_of([pa.RecordBatch.from_pydict({"a": [1, 2]})])
     assert thetaflow.sql("SELECT count(*) FROM x, y", x=reader, y=reader).to_polars().item() == 4
 
 
 def test_a_table_that_the_query_does_not_name_is_not_read():
-    reader = reader_of([pa.record_batch({"a": [1, 2]})])
+    reader = reader_of([pa.RecordBatch.from_pydict({"a": [1, 2]})])
     session = thetaflow.Session().register("t", pd.DataFrame({"x": [1, "a"]})).register("stream", reader)
     session.register("it's", pd.DataFrame({"x": [1]}))
     assert session.sql("SELECT t.x FROM 'it''s' t JOIN (\"it's\" CROSS JOIN range(1)) ON true").to_polars().item() == 1

@@ -32,6 +32,8 @@ def test_what_duckdb_exports_as_other_values_is_refused(nesting, value):
 
 @pytest.mark.parametrize("nesting", ["{}", *DUCKDB_NESTINGS])
 def test_duckdbs_private_encodings_are_refused_in_an_arrow_table_too(nesting):
+    if "map" in nesting and pa.__version__.startswith("14."):
+        pytest.skip("this pyarrow drops the extension types in a map")
     for value in ["1::HUGEINT", *MISEXPORTED]:
         table = pa.table(lossless_duckdb().sql(f"SELECT {nesting.format(value)} AS v, 7 AS n"))
         assert thetaflow.sql("SELECT n FROM t", t=table).to_polars().item() == 7
