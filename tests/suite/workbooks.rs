@@ -127,7 +127,8 @@ fn a_placeholder_is_not_taken_for_a_formulas_result() {
         (DUE, "x|y;n:1|=A2=0;n:2|=A3=0", "0", Some("never calculated")),
         ("", "x|y;n:1|=A2=0;n:2|=A3=0", "2", Some("may never have been calculated")),
         (DUE, "x|y;=1=1|=A2=0;=2=2|=A3=0", "2", Some("may never have been calculated")),
-        (DUE, "x|y;n:0|=A2=0;n:2|=A3=2", "2", None),
+        (DUE, "x|y;n:0|=A2=0;n:2|=A3=2", "2", Some("may never have been calculated")),
+        (DUE, "x|y;n:1|=A2=1;n:2|=A3=2", "2", None),
         ("", "x|y;=1=1|=A2-1=0", "1", None),
     ] {
         scratch.write("t.xlsx", workbook_with(settings, &[("A", rows)]));

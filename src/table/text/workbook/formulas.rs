@@ -3,7 +3,6 @@
 //! Libraries that write workbooks do not calculate them. For a result they save nothing, or a placeholder: 0, false or
 //! an empty text. A placeholder is told from a result by the sheet's other formulas, and by the workbook's settings.
 
-use std::collections::BTreeMap;
 use std::io::{Cursor, Read};
 
 use calamine::{Data, Range};
@@ -28,12 +27,9 @@ pub fn clear_placeholders(packed: &[u8], formulas: &Range<String>, cells: &mut R
     let places = || formulas.used_cells().map(|(row, column, _)| (top + row as u32, left + column as u32));
     let is_unsaved = |place: &(u32, u32)| cells.get_value(*place).is_none_or(|cell| *cell == Data::Empty);
     let mut first_null = places().find(is_unsaved);
-    let mut has_result: BTreeMap<u32, bool> = BTreeMap::new();
-    for place in places() {
-        *has_result.entry(place.1).or_default() |= cells.get_value(place).is_some_and(|cell| !is_placeholder(cell));
-    }
-    let suspects: Vec<(u32, u32)> = places().filter(|place| !has_result[&place.1] && !is_unsaved(place)).collect();
-    let has_any_result = has_result.values().any(|&has_result| has_result);
+    let has_result = |place: &(u32, u32)| cells.get_value(*place).is_some_and(|cell| !is_placeholder(cell));
+    let suspects: Vec<(u32, u32)> = places().filter(|place| !has_result(place) && !is_unsaved(place)).collect();
+    let has_any_result = places().any(|place| has_result(&place));
     let mut warnings = Vec::new();
     match (suspects.first(), calculation(packed), has_any_result) {
         (None, ..) | (_, Calculation::Done, _) | (_, Calculation::Unknown, true) => {}
@@ -42,8 +38,8 @@ pub fn clear_placeholders(packed: &[u8], formulas: &Range<String>, cells: &mut R
             first_null = Some(first_null.map_or(first, |known| known.min(first)));
         }
         (Some((row, _)), ..) => warnings.push(format!(
-            "the formulas of a column, from row {}, all have 0 or nothing as their result, so they may never have \
-             been calculated; {ADVICE}",
+            "a formula in row {} has 0 or nothing as its result, and it and any like it may never have been \
+             calculated; {ADVICE}",
             row + 1
         )),
     }
