@@ -67,7 +67,9 @@ fn sample(table: &Table) -> Result<Batch> {
     let ids: BTreeSet<ColumnId> = readable.iter().map(|&column| ColumnId(column as u32)).collect();
     let mut parts = Vec::new();
     for (seed, split) in (0..).zip(&table.splits).step_by(table.splits.len().div_ceil(SAMPLED_SPLITS).max(1)) {
-        let batches = table.read(split, &readable, None)?.map(|batch| batch.map(|batch| Compact::from(batch).into()));
+        let batches = table
+            .read(split, &readable, crate::column::BATCH_ROWS, None)?
+            .map(|batch| batch.map(|batch| Compact::from(batch).into()));
         parts.push(Summary::of(&batches.collect::<Result<Vec<_>>>()?, &ids, SAMPLED_ROWS, seed)?);
     }
     Ok(Summary::merge(parts, SAMPLED_ROWS).sample)

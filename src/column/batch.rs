@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Column;
+use super::by_column::{Twins, find_twins};
+use super::{ByColumn, Column};
 use crate::query::ColumnId;
 
 /// Rows in a batch from a scan: a few columns of them stay in the second-level cache.
@@ -13,17 +14,22 @@ pub const BATCH_ROWS: usize = 16_384;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Batch {
     pub rows: usize,
-    pub columns: Vec<(ColumnId, Arc<Column>)>,
+    pub columns: ByColumn<Arc<Column>>,
 }
 
 impl Batch {
     /// Rows with no columns yet.
     pub fn new(rows: usize) -> Self {
-        Self { rows, columns: Vec::new() }
+        Self { rows, columns: ByColumn::default() }
+    }
+
+    pub fn of_column(id: ColumnId, column: impl Into<Arc<Column>>) -> Self {
+        let column = column.into();
+        Self { rows: column.len(), columns: vec![(id, column)].into() }
     }
 
     pub fn find(&self, id: ColumnId) -> Option<&Arc<Column>> {
-        self.columns.iter().find(|(known, _)| *known == id).map(|(_, column)| column)
+        self.columns.find(id)
     }
 
     /// A column that the plan put here.
@@ -38,8 +44,7 @@ impl Batch {
 
     /// Adds or replaces a column.
     pub fn set(&mut self, id: ColumnId, column: impl Into<Arc<Column>>) {
-        self.columns.retain(|(known, _)| *known != id);
-        self.columns.push((id, column.into()));
+        self.columns.set(id, column.into());
     }
 
     /// Those of `ids` that are here.
@@ -51,26 +56,8 @@ impl Batch {
         self.columns.iter().map(|(_, column)| column.size()).sum()
     }
 
-    /// Applies `change` once to each column, however many ids share it, as a key and its integer column do.
-    fn map(&self, rows: usize, mut change: impl FnMut(usize, &Column) -> Column) -> Self {
-        let mut mapped = Self::new(rows);
-        for (position, (id, column)) in self.columns.iter().enumerate() {
-            let new = match self.twin_of(position) {
-                Some(twin) => mapped.columns[twin].1.clone(),
-                None => Arc::new(change(position, column)),
-            };
-            mapped.columns.push((*id, new));
-        }
-        mapped
-    }
-
-    /// The earlier position of the very same column.
-    pub(super) fn twin_of(&self, position: usize) -> Option<usize> {
-        self.columns[..position].iter().position(|(_, earlier)| Arc::ptr_eq(earlier, &self.columns[position].1))
-    }
-
     pub fn take(&self, rows: &[u32]) -> Self {
-        self.map(rows.len(), |_, column| column.take(rows))
+        Self { rows: rows.len(), columns: self.columns.map_shared(|column| column.take(rows)) }
     }
 
     /// Like [`Self::take`] for ascending, distinct `rows`; shares the columns if those are all.
@@ -82,7 +69,7 @@ impl Batch {
         if rows.len() == self.rows {
             self.clone()
         } else {
-            self.map(rows.len(), |_, column| column.slice(rows.clone()))
+            Self { rows: rows.len(), columns: self.columns.map_shared(|column| column.slice(rows.clone())) }
         }
     }
 
@@ -102,11 +89,9 @@ impl Batch {
             return batches.pop().unwrap_or_default();
         }
         let mut whole = Self::new(batches.iter().map(|batch| batch.rows).sum());
-        for (id, like) in &batches[0].columns {
-            let is_twin =
-                |earlier: ColumnId| batches.iter().all(|batch| Arc::ptr_eq(batch.column(earlier), batch.column(*id)));
-            if let Some((_, twin)) = whole.columns.iter().find(|(earlier, _)| is_twin(*earlier)) {
-                whole.columns.push((*id, twin.clone()));
+        for ((id, like), twin) in batches[0].columns.iter().zip(Self::twins_in_all(&batches)) {
+            if let Some(twin) = twin {
+                whole.columns.push((*id, whole.columns[twin].1.clone()));
                 continue;
             }
             let mut column = Column::empty(like.storage());
@@ -117,5 +102,14 @@ impl Batch {
             whole.columns.push((*id, Arc::new(column)));
         }
         whole
+    }
+
+    /// For each column of the first of `batches`, an earlier one that is the very same column in all of them.
+    pub(super) fn twins_in_all(batches: &[Self]) -> Twins {
+        let first = &batches[0].columns;
+        let are_twins = |a: usize, b: usize| {
+            batches.iter().all(|batch| Arc::ptr_eq(batch.column(first[a].0), batch.column(first[b].0)))
+        };
+        find_twins(first.len(), |position| Arc::as_ptr(&first[position].1).addr(), are_twins)
     }
 }

@@ -8,8 +8,9 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::by_column::find_twins;
 use super::narrow::Narrow;
-use super::{Batch, Bounds, Column, Formula, extremes};
+use super::{Batch, Bounds, ByColumn, Column, Formula, extremes};
 use crate::error::Result;
 use crate::query::{ColumnId, Storage};
 
@@ -20,8 +21,7 @@ pub const BATCHES_A_PACK: usize = 4;
 pub struct Compact {
     /// The columns that are kept as they are, and the number of rows.
     pub(super) whole: Batch,
-    /// Each with all the ids that share it.
-    pub(super) narrow: Vec<(Vec<ColumnId>, Arc<Narrow>)>,
+    pub(super) narrow: ByColumn<Arc<Narrow>>,
     /// Keys that are computed on opening.
     pub(super) derived: Vec<Arc<Formula>>,
 }
@@ -40,17 +40,15 @@ impl Compact {
 
     /// There is at least one batch. They have the same columns: the source of each derived key, and not the key.
     pub fn packed(batches: &[Batch], derived: Vec<Arc<Formula>>) -> Self {
-        let (mut narrow, mut whole) = (Vec::<(Vec<ColumnId>, _)>::new(), BTreeSet::new());
-        for &(id, _) in &batches[0].columns {
-            let is_twin =
-                |earlier: ColumnId| batches.iter().all(|batch| Arc::ptr_eq(batch.column(earlier), batch.column(id)));
-            if let Some((ids, _)) = narrow.iter_mut().find(|(ids, _)| is_twin(ids[0])) {
-                ids.push(id);
-                continue;
-            }
-            let parts: Vec<&Column> = batches.iter().map(|batch| &**batch.column(id)).collect();
-            match Narrow::of(&parts) {
-                Some(offsets) => narrow.push((vec![id], Arc::new(offsets))),
+        let (mut narrow, mut whole) = (ByColumn::<Arc<Narrow>>::default(), BTreeSet::new());
+        let first = &batches[0].columns;
+        for (id, twin) in first.ids().zip(Batch::twins_in_all(batches)) {
+            let offsets = match twin {
+                Some(twin) => narrow.find(first[twin].0).cloned(),
+                None => Narrow::of(&batches.iter().map(|batch| &**batch.column(id)).collect::<Vec<_>>()).map(Arc::new),
+            };
+            match offsets {
+                Some(offsets) => narrow.push((id, offsets)),
                 None => whole.extend([id]),
             }
         }
@@ -81,7 +79,7 @@ impl Compact {
     }
 
     fn narrow(&self, id: ColumnId) -> Option<&Arc<Narrow>> {
-        self.narrow.iter().find(|(ids, _)| ids.contains(&id)).map(|(_, narrow)| narrow)
+        self.narrow.find(id)
     }
 
     /// Adds the columns of `other`, which has the same rows and no id in common.
@@ -100,7 +98,7 @@ impl Compact {
     }
 
     fn stored_ids(&self) -> impl Iterator<Item = ColumnId> {
-        self.whole.columns.iter().map(|(id, _)| *id).chain(self.narrow.iter().flat_map(|(ids, _)| ids).copied())
+        self.whole.columns.ids().chain(self.narrow.ids())
     }
 
     pub fn ids(&self) -> impl Iterator<Item = ColumnId> {
@@ -112,15 +110,13 @@ impl Compact {
         let derived: Vec<_> = self.derived.iter().filter(|formula| ids.contains(&formula.column)).cloned().collect();
         let is_kept = |id: &ColumnId| ids.contains(id) || derived.iter().any(|formula| formula.source == *id);
         let columns = self.whole.columns.iter().filter(|(id, _)| is_kept(id)).cloned().collect();
-        let narrow =
-            self.narrow.iter().map(|(ids, narrow)| (ids.iter().copied().filter(is_kept).collect(), narrow.clone()));
-        let narrow = narrow.filter(|(ids, _): &(Vec<ColumnId>, _)| !ids.is_empty()).collect();
+        let narrow = self.narrow.iter().filter(|(id, _)| is_kept(id)).cloned().collect();
         Self { whole: Batch { rows: self.rows(), columns }, narrow, derived }
     }
 
     pub fn take(&self, rows: &[u32]) -> Self {
-        let narrow = self.narrow.iter().map(|(ids, narrow)| (ids.clone(), Arc::new(narrow.take(rows))));
-        Self { whole: self.whole.take(rows), narrow: narrow.collect(), derived: self.derived.clone() }
+        let narrow = self.narrow.map_shared(|narrow| narrow.take(rows));
+        Self { whole: self.whole.take(rows), narrow, derived: self.derived.clone() }
     }
 
     /// Like [`Self::take`] for ascending, distinct `rows`; shares the columns if those are all.
@@ -170,18 +166,24 @@ impl Compact {
 
     fn concat_stored(parts: &[(&Self, Range<usize>)]) -> Batch {
         let mut batch = Batch::new(parts.iter().map(|(_, rows)| rows.len()).sum());
-        for id in parts[0].0.stored_ids() {
-            let is_twin = |earlier: ColumnId| parts.iter().all(|(part, _)| part.shares(earlier, id));
-            let twin = batch.columns.iter().find(|(earlier, _)| is_twin(*earlier)).map(|(_, column)| column.clone());
-            batch.columns.push((id, twin.unwrap_or_else(|| concat_column(parts, id, batch.rows))));
+        let ids: Vec<ColumnId> = parts[0].0.stored_ids().collect();
+        let are_twins = |a: usize, b: usize| parts.iter().all(|(part, _)| part.address(ids[a]) == part.address(ids[b]));
+        let twins = find_twins(ids.len(), |position| parts[0].0.address(ids[position]), are_twins);
+        for (&id, twin) in ids.iter().zip(twins) {
+            let column = match twin {
+                Some(twin) => batch.columns[twin].1.clone(),
+                None => concat_column(parts, id, batch.rows),
+            };
+            batch.columns.push((id, column));
         }
         batch
     }
 
-    fn shares(&self, a: ColumnId, b: ColumnId) -> bool {
-        match (self.whole.find(a), self.whole.find(b)) {
-            (Some(a), Some(b)) => Arc::ptr_eq(a, b),
-            _ => self.narrow.iter().any(|(ids, _)| ids.contains(&a) && ids.contains(&b)),
+    /// Where a stored column lies in memory. The ids that share a column have the same address.
+    fn address(&self, id: ColumnId) -> usize {
+        match self.narrow(id) {
+            Some(narrow) => Arc::as_ptr(narrow).addr(),
+            None => Arc::as_ptr(self.whole.column(id)).addr(),
         }
     }
 }

@@ -3,7 +3,13 @@
 /// -0.0 equals 0.0, and every NaN is one value above infinity.
 #[inline]
 pub fn float_key(value: f64) -> i64 {
-    let bits = if value.is_nan() { f64::NAN.abs() } else { value + 0.0 }.to_bits() as i64;
+    reversible_float_key(value + 0.0)
+}
+
+/// Like [`float_key`], but -0.0 is just below 0.0, so that [`float_of_key`] gives each zero its sign back.
+#[inline]
+pub fn reversible_float_key(value: f64) -> i64 {
+    let bits = if value.is_nan() { f64::NAN.abs() } else { value }.to_bits() as i64;
     bits ^ ((bits >> 63) as u64 >> 1) as i64
 }
 

@@ -54,7 +54,7 @@ fn about_spelled(texts: &Texts) -> usize {
 impl Size {
     pub fn of_batch(batch: &Batch) -> Self {
         let mut size = Self { rows: batch.rows as u64, ..Self::default() };
-        for (_, (id, column)) in batch.columns.iter().enumerate().filter(|(at, _)| batch.twin_of(*at).is_none()) {
+        for (id, column) in batch.columns.distinct() {
             size.stored += (column.size() + column.valid.as_ref().map_or(0, Vec::len)) as u64;
             let Values::Text(texts) = &column.values else { continue };
             let bit = 1 << (id.0 % u64::BITS);
@@ -84,7 +84,7 @@ impl Size {
 
     pub fn of(compact: &Compact) -> Self {
         let mut size = Self::of_batch(&compact.whole);
-        for (_, narrow) in &compact.narrow {
+        for (_, narrow) in compact.narrow.distinct() {
             let nulls = narrow.valid.as_ref().map_or(0, Vec::len) as u64;
             let stored = narrow.bytes().len() as u64 + nulls;
             let width = if narrow.storage == Storage::Wide { size_of::<i128>() } else { size_of::<i64>() };

@@ -4,7 +4,7 @@
 //! NULLs, or the position of an earlier column that it shares. Texts are their end offsets and then their bytes,
 //! since codes mean nothing in another process. In a scratch file codes stay codes.
 //!
-//! A [`Compact`] is the formulas of its derived keys, its narrow columns (ids, bounds, form, offsets, NULLs), then its other columns.
+//! A [`Compact`] is the formulas of its derived keys, its narrow columns (id, form, bounds, offsets, NULLs), then its other columns.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::narrow::Narrow;
 use super::spelled::Spelled;
-use super::{Batch, Column, Compact, Formula, TextPool, Texts, Values};
+use super::{Batch, ByColumn, Column, Compact, Formula, TextPool, Texts, Values};
 use crate::query::{ColumnId, Storage};
 
 const HAS_NULLS: u64 = 4;
@@ -46,16 +46,16 @@ fn valid_len(valid: Option<&Vec<bool>>) -> usize {
 }
 
 fn packed_len(batch: &Batch) -> usize {
-    let own = batch.columns.iter().enumerate().filter(|(position, _)| batch.twin_of(*position).is_none());
-    let words = own.map(|(_, (_, column))| column.spelled_size().div_ceil(8) + valid_len(column.valid.as_ref()));
+    let own = batch.columns.distinct();
+    let words = own.map(|(_, column)| column.spelled_size().div_ceil(8) + valid_len(column.valid.as_ref()));
     2 + 2 * batch.columns.len() + words.sum::<usize>()
 }
 
 fn pack(batch: &Batch, reader: Reader, words: &mut Vec<u64>) {
     words.extend([batch.rows as u64, batch.columns.len() as u64]);
-    for (position, (id, column)) in batch.columns.iter().enumerate() {
+    for ((id, column), twin) in batch.columns.iter().zip(batch.columns.twins()) {
         words.push(id.0.into());
-        if let Some(twin) = batch.twin_of(position) {
+        if let Some(twin) = twin {
             words.push(FIRST_TWIN + twin as u64);
             continue;
         }
@@ -122,11 +122,9 @@ fn pack_bytes(bytes: &[u8], words: &mut Vec<u64>) {
 
 pub fn packed_compact_len(compact: &Compact) -> usize {
     let formulas = compact.derived.iter().map(|formula| 1 + formula.encoded.len().div_ceil(8));
-    let narrow = compact
-        .narrow
-        .iter()
-        .map(|(ids, narrow)| 4 + ids.len() + narrow.bytes().len().div_ceil(8) + valid_len(narrow.valid.as_ref()));
-    3 + formulas.sum::<usize>() + narrow.sum::<usize>() + packed_len(&compact.whole)
+    let own = compact.narrow.distinct();
+    let narrow = own.map(|(_, narrow)| 2 + narrow.bytes().len().div_ceil(8) + valid_len(narrow.valid.as_ref()));
+    3 + formulas.sum::<usize>() + 2 * compact.narrow.len() + narrow.sum::<usize>() + packed_len(&compact.whole)
 }
 
 pub fn pack_compact(compact: &Compact, words: &mut Vec<u64>) {
@@ -144,10 +142,14 @@ fn pack_compact_for(compact: &Compact, reader: Reader, words: &mut Vec<u64>) {
         words.push(formula.encoded.len().div_ceil(8) as u64);
         pack_bytes(&formula.encoded, words);
     }
-    for (ids, narrow) in &compact.narrow {
+    for ((id, narrow), twin) in compact.narrow.iter().zip(compact.narrow.twins()) {
+        words.push(id.0.into());
+        if let Some(twin) = twin {
+            words.push(FIRST_TWIN + twin as u64);
+            continue;
+        }
         let form = form_of(narrow.storage, narrow.valid.as_ref());
-        words.extend([ids.len() as u64, narrow.bounds.0 as u64, narrow.bounds.1 as u64, form]);
-        words.extend(ids.iter().map(|id| u64::from(id.0)));
+        words.extend([form, narrow.bounds.0 as u64, narrow.bounds.1 as u64]);
         pack_bytes(narrow.bytes(), words);
         pack_valid(narrow.valid.as_ref(), words);
     }
@@ -172,17 +174,21 @@ fn unpack_compact_with(mut words: &[u64], read_formula: ReadFormula, pool: Optio
         let encoded = bytemuck::cast_slice(words.split_off(..length)?);
         derived.push(Arc::new(read_formula(encoded)?));
     }
-    let (rows, mut narrow) = (u32::try_from(rows).ok()? as usize, Vec::new());
+    let (rows, mut narrow) = (u32::try_from(rows).ok()? as usize, ByColumn::<Arc<Narrow>>::default());
     for _ in 0..count {
-        let &[ids, least, greatest, form] = words.split_off(..4)? else { return None };
-        let ids = words.split_off(..ids as usize)?.iter().map(|&id| id.try_into().ok().map(ColumnId));
-        let ids = ids.collect::<Option<_>>()?;
+        let &[id, form] = words.split_off(..2)? else { return None };
+        let id = ColumnId(id.try_into().ok()?);
+        if form >= FIRST_TWIN {
+            narrow.push((id, narrow.get((form - FIRST_TWIN) as usize)?.1.clone()));
+            continue;
+        }
+        let &[least, greatest] = words.split_off(..2)? else { return None };
         let storage = if form % HAS_NULLS == Storage::Wide as u64 { Storage::Wide } else { Storage::Int };
         let mut offsets = Narrow::from_words((least as i64, greatest as i64), storage, rows, &mut words)?;
         if form & HAS_NULLS != 0 {
             offsets.valid = Some(unpack_valid(words.split_off(..rows.div_ceil(64))?, rows));
         }
-        narrow.push((ids, Arc::new(offsets)));
+        narrow.push((id, Arc::new(offsets)));
     }
     Some(Compact { whole: unpack(words, pool).filter(|whole| whole.rows == rows)?, narrow, derived })
 }

@@ -166,7 +166,7 @@ fn pattern_end(pattern: &Expr, upward: bool, batch: &Batch) -> Result<KeyColumn>
     let mut column = Arc::new(Column { values: Values::Text(heads), valid: patterns.valid.clone() });
     if upward {
         let after = call_named("after prefix", vec![Expr::column(HEADS, Type::Text)], Type::Text);
-        column = evaluate(&after, &Batch { rows: batch.rows, columns: vec![(HEADS, column)] })?;
+        column = evaluate(&after, &Batch::of_column(HEADS, column))?;
     }
     Ok(KeyColumn { column, is_lossy })
 }

@@ -156,7 +156,7 @@ fn digest(result: &Path) -> Result<u64> {
     let table = catalog.open(&result.to_string_lossy()).map(|position| &catalog.tables[position])?;
     let (columns, mut digest): (Vec<usize>, u64) = ((0..table.columns.len()).collect(), 0);
     for split in &table.splits {
-        for batch in table.read(split, &columns, None)? {
+        for batch in table.read(split, &columns, crate::column::BATCH_ROWS, None)? {
             let mut batch: Batch = batch?;
             for (_, column) in &mut batch.columns {
                 if let Values::Float(values) = &column.values {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::probe::Run;
-use crate::column::{Batch, Column, Values, float_of_key, mapped, order_keys, sort_order};
+use crate::column::{Batch, Column, Values, float_of_key, mapped, reversible_float_key, sort_order};
 use crate::query::{ColumnId, SortKey, Storage};
 
 /// The key of NULL, and of no value at all.
@@ -24,11 +24,15 @@ impl Ranker {
     /// Also gives the key of each row.
     pub fn new(column: &Arc<Column>, is_max: bool) -> (Self, Vec<i64>) {
         let flip = if is_max { 0 } else { -1 };
-        let is_number = matches!(column.storage(), Storage::Int | Storage::Float);
-        let own = is_number.then(|| order_keys(column, false).0).filter(|keys| !keys.contains(&(NOTHING ^ flip)));
+        let own = match &column.values {
+            Values::Int(values) => Some(values.clone()),
+            Values::Float(values) => Some(mapped(values, reversible_float_key)),
+            Values::Wide(_) | Values::Text(_) => None,
+        };
+        let own = own.filter(|keys| !keys.contains(&(NOTHING ^ flip)));
         let order = own.is_none().then(|| {
             let key = SortKey { column: ColumnId(0), descending: false, nulls_first: false };
-            sort_order(&Batch { rows: column.len(), columns: vec![(key.column, column.clone())] }, &[key])
+            sort_order(&Batch::of_column(key.column, column.clone()), &[key])
         });
         let mut keys = own.unwrap_or_else(|| vec![0; column.len()]);
         for (place, &row) in order.iter().flatten().enumerate() {

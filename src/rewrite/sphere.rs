@@ -3,19 +3,27 @@
 //! The terms of the law of cosines nearly cancel, so its bounds are far wider than any radius; and in the haversine formula
 //! longitudes wrap round and mean nothing at a pole. But both are a line in the cosine of the central angle, which is
 //! `1 - chord² / 2`. With that in their place, a radius is a band on each of x, y and z.
+//!
+//! The formula as written is rounded, so the chord stands for it only give or take an error. Each argument of a sine or a
+//! cosine is rounded on its own. In single precision that could move the formula by as much as kilometres do. But where its
+//! derivative by that argument is zero between a place and itself, as in the usual spellings, the error shrinks with the
+//! chord. It then amounts to moving a place by some metres.
+
+use std::f64::consts::{FRAC_PI_2, PI};
 
 use super::waves::{ANGLES, Phase, Reader, Waves};
 use crate::eval::{call_named, named_call};
 use crate::query::{AliasSet, Expr, Function, Type, Value};
 
-/// In radians. It takes in the codes that files use for a missing place, such as 9999 degrees, and leaves a double 1e-13 of
-/// error. A place beyond it is compared with every other.
-const LARGEST_ANGLE: f64 = 256.0;
-/// Relative to the formula's largest part: ten times that error. It makes a radius on the Earth about 10 m wider.
+/// A latitude and a longitude, in radians. They take in the codes that files use for a missing place, such as 9999 degrees.
+/// A place beyond them is compared with every other.
+const LARGEST_ANGLES: [f64; 2] = [256.0, 256.0];
+/// The same in single precision. Past a pole the terms of the haversine formula cancel, and its error does not shrink.
+const LARGEST_COARSE_ANGLES: [f64; 2] = [FRAC_PI_2 + 1e-6, 6.3];
+/// That of the sums and products, relative to the formula's largest part. It makes a radius on the Earth about 10 m wider.
 const ERROR: f64 = 1e-12;
-/// The same two for angles in single precision, where the error is that of a place rather than of the formula.
-const LARGEST_COARSE_ANGLE: f64 = 8.0;
-const COARSE_ERROR: f64 = 4e-6;
+/// A derivative counts as zero up to this share of its largest value.
+const NEGLIGIBLE: f64 = 1e-5;
 /// Each part of a condition is tried, so a huge one is left alone.
 const LARGEST_CONDITION: usize = 300;
 
@@ -64,7 +72,8 @@ fn as_chord(formula: &Expr, aliases_of: &dyn Fn(&Expr) -> AliasSet) -> Option<Ex
         let offset = waves.amplitude([0.0; ANGLES]);
         let rest = waves.clone().plus(-slope, &cosine).plus(-1.0, &Waves::constant(offset));
         if slope.is_normal() && !units.contains(&0.0) && rest.size() <= ERROR * reader.largest / 10.0 {
-            return Some(line_in_chord(&reader, places, units, offset + slope, -slope / 2.0));
+            let chord = Chord { reader: &reader, places, units, offset: offset + slope, slope: -slope / 2.0 };
+            return Some(chord.line(chord.margins(formula)?));
         }
     }
     None
@@ -77,27 +86,103 @@ fn central_cosine([from, to]: [Place; 2], units: [f64; ANGLES]) -> Waves {
     sines.plus(1.0, &cosines.times(&Waves::cosine(phase(from.longitude).plus(-1.0, phase(to.longitude)))))
 }
 
-/// `offset + slope * chord²`, give or take the formula's rounding.
-fn line_in_chord(reader: &Reader, places: [Place; 2], units: [f64; ANGLES], offset: f64, slope: f64) -> Expr {
-    let real = |value: f64| Expr::literal(Value::Float(value.to_bits()), Type::Float64);
-    let operate = |function: Function, a: Expr, b: Expr| Expr::call(function, vec![a, b], Type::Float64);
-    let named = |name: &str, arguments: Vec<Expr>| call_named(name, arguments, Type::Float64);
-    let radians = |angle: usize| {
-        let as_double = Expr::call(Function::Cast, vec![reader.angles[angle].clone()], Type::Float64);
-        operate(Function::Multiply, as_double, real(units[angle]))
-    };
-    let largest_angle = if reader.is_coarse { LARGEST_COARSE_ANGLE } else { LARGEST_ANGLE };
-    let squares = ["sphere x", "sphere y", "sphere z"].map(|axis| {
-        let [from, to] = places
-            .map(|place| named(axis, vec![radians(place.latitude), radians(place.longitude), real(largest_angle)]));
-        let mut difference = operate(Function::Subtract, from, to);
-        if reader.is_coarse {
-            difference = named("give or take", vec![difference, real(COARSE_ERROR)]);
+/// A formula that is `offset + slope * chord²` on paper.
+struct Chord<'a> {
+    reader: &'a Reader,
+    places: [Place; 2],
+    /// The radians in one unit of each angle.
+    units: [f64; ANGLES],
+    offset: f64,
+    slope: f64,
+}
+
+/// How far the formula as computed may be from that.
+struct Margins {
+    /// As if the chord were so much longer or shorter.
+    of_chord: f64,
+    /// And then as if so much were added.
+    of_value: f64,
+}
+
+impl Chord<'_> {
+    fn largest_angles(&self) -> [f64; 2] {
+        if self.reader.is_coarse { LARGEST_COARSE_ANGLES } else { LARGEST_ANGLES }
+    }
+
+    /// The formula's angles for two places, which are each a latitude and a longitude in radians.
+    fn angles_at(&self, places: [[f64; 2]; 2]) -> [f64; ANGLES] {
+        let mut angles = [0.0; ANGLES];
+        for (place, [latitude, longitude]) in self.places.iter().zip(places) {
+            angles[place.latitude] = latitude / self.units[place.latitude];
+            angles[place.longitude] = longitude / self.units[place.longitude];
         }
-        named("power", vec![difference, real(2.0)])
-    });
-    let [x, y, z] = squares;
-    let chord_squared = operate(Function::Add, operate(Function::Add, x, y), z);
-    let line = operate(Function::Add, real(offset), operate(Function::Multiply, real(slope), chord_squared));
-    named("give or take", vec![line, real(ERROR * reader.largest)])
+        angles
+    }
+
+    /// Whether `waves` is zero wherever the chord is. It is then at most π times its size times the chord.
+    fn vanishes_with_chord(&self, waves: &Waves) -> bool {
+        let is_slow = |frequencies: [f64; ANGLES]| {
+            frequencies.iter().zip(self.units).all(|(frequency, unit)| frequency.abs() <= unit * (1.0 + NEGLIGIBLE))
+        };
+        let anywhere = [[0.3, 0.7], [-1.1, 2.9], [0.9, -1.7]];
+        let alike = anywhere.map(|place| [place, place]);
+        let round_the_globe =
+            anywhere.map(|[latitude, longitude]| [[latitude, longitude], [latitude, longitude - 2.0 * PI]]);
+        let at_poles = [FRAC_PI_2, -FRAC_PI_2].map(|pole| [[pole, 0.7], [pole, 2.9]]);
+        let mut pairs = alike.into_iter().chain(round_the_globe).chain(at_poles);
+        waves.0.iter().all(|term| is_slow(term.frequencies))
+            && pairs.all(|pair| waves.at(self.angles_at(pair)).abs() <= NEGLIGIBLE / 10.0 * waves.size())
+    }
+
+    fn margins(&self, formula: &Expr) -> Option<Margins> {
+        let largest = self.angles_at([self.largest_angles(); 2]);
+        // The formula's error is at most `growing * chord + fixed`.
+        let (mut growing, mut fixed) = (0.0, ERROR * self.reader.largest);
+        let mut all_roundings = 0.0;
+        for (position, (_, rounding)) in self.reader.phases.iter().enumerate() {
+            let rounding = rounding.at_most(largest);
+            let sensitivity = self.reader.sensitivity(formula, position)?;
+            let error = rounding * sensitivity.size();
+            if self.reader.is_coarse && self.vanishes_with_chord(&sensitivity) {
+                growing += PI * error;
+                fixed += NEGLIGIBLE * error;
+            } else {
+                fixed += error;
+            }
+            all_roundings += rounding;
+        }
+        // Derivatives leave out the error of second order.
+        fixed += 4.0 * all_roundings.powi(2) * self.reader.largest;
+        // Completing the square turns the growing part into a change of the chord.
+        let of_chord = growing / (2.0 * self.slope.abs());
+        let of_value = fixed + self.slope.abs() * of_chord.powi(2);
+        (all_roundings < 1e-3 && of_value.is_finite()).then_some(Margins { of_chord, of_value })
+    }
+
+    fn line(&self, margins: Margins) -> Expr {
+        let real = |value: f64| Expr::literal(Value::Float(value.to_bits()), Type::Float64);
+        let operate = |function: Function, a: Expr, b: Expr| Expr::call(function, vec![a, b], Type::Float64);
+        let named = |name: &str, arguments: Vec<Expr>| call_named(name, arguments, Type::Float64);
+        let radians = |angle: usize| {
+            let as_double = Expr::call(Function::Cast, vec![self.reader.angles[angle].clone()], Type::Float64);
+            operate(Function::Multiply, as_double, real(self.units[angle]))
+        };
+        let [largest_latitude, largest_longitude] = self.largest_angles().map(real);
+        let coordinate = |axis: &str, place: Place| {
+            let (latitude, longitude) = (radians(place.latitude), radians(place.longitude));
+            named(axis, vec![latitude, longitude, largest_latitude.clone(), largest_longitude.clone()])
+        };
+        let [x, y, z] = ["sphere x", "sphere y", "sphere z"].map(|axis| {
+            let [from, to] = self.places.map(|place| coordinate(axis, place));
+            let mut difference = operate(Function::Subtract, from, to);
+            if margins.of_chord > 0.0 {
+                difference = named("give or take", vec![difference, real(margins.of_chord)]);
+            }
+            named("power", vec![difference, real(2.0)])
+        });
+        let chord_squared = operate(Function::Add, operate(Function::Add, x, y), z);
+        let line =
+            operate(Function::Add, real(self.offset), operate(Function::Multiply, real(self.slope), chord_squared));
+        named("give or take", vec![line, real(margins.of_value)])
+    }
 }

@@ -189,7 +189,7 @@ impl Run<'_, '_> {
         let mut receiver = self.target.open(format, query.names(), remote.is_some())?;
         let folder = if let Receiver::RemoteParts(folder) = &receiver { Some(folder.clone()) } else { None };
         let columns = query.root.all().into_iter().map(|node| node.columns().len()).max().unwrap_or(0);
-        let memory = settings.memory_rules().for_columns(columns, settings.threads_a_process(workers), batch_rows);
+        let memory = settings.memory_rules().for_columns(columns, settings.threads_a_process(workers), batch_rows)?;
         let task = Arc::new(Task {
             query,
             tables,
@@ -198,7 +198,7 @@ impl Run<'_, '_> {
             planner: settings.planner,
             partitioner: settings.partitioner,
             profile: self.profile.clone(),
-            batch_rows: batch_rows / memory.row_weight,
+            batch_rows: batch_rows / memory.batch_divisor,
             memory,
             format,
             elapsed: self.started.elapsed().as_secs_f64(),

@@ -87,6 +87,7 @@ impl Settings {
             owns_process: self.owns_process || self.is_remote(),
             local_processes: self.processes.max(1),
             row_weight: 1,
+            batch_divisor: 1,
         }
     }
 

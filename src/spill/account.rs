@@ -19,6 +19,9 @@ const STEP_SHARE: f64 = 0.7;
 const LEAST_SHARE: f64 = 1.0 / 16.0;
 /// What grows as rows arrive may take this share of the budget, since the step that gives them has the rest.
 const GROWING_SHARE: f64 = 0.25;
+/// What a column takes besides its values. That matters only in packs of many columns and few rows.
+const BYTES_A_COLUMN: u64 = 160;
+const FREE_COLUMNS: usize = 32;
 
 pub struct Account {
     ledger: Arc<Ledger>,
@@ -74,7 +77,8 @@ impl Account {
 
     pub fn hold(&self, holding: Holding, rows: Compact) -> Result<Pack> {
         let size = Size::of(&rows);
-        let stored = Stored::new(rows, size.stored, holding, &self.ledger, self.file.clone())?;
+        let overhead = rows.ids().count().saturating_sub(FREE_COLUMNS) as u64 * BYTES_A_COLUMN;
+        let stored = Stored::new(rows, size.stored + overhead, holding, &self.ledger, self.file.clone())?;
         Ok(Pack { size, holding, rows: Rows::Stored(stored) })
     }
 

@@ -1,5 +1,5 @@
 //! From a memory limit to the bytes that operators may hold. The rest is for what nobody counts: batches on their way,
-//! the pages of files, the allocator's gaps and the program itself.
+//! the first pages of files, the allocator's gaps and the program itself.
 
 use std::path::PathBuf;
 
@@ -15,8 +15,8 @@ const PROGRAM_BYTES: u64 = 32 * MIB;
 const USUAL_COLUMNS: usize = 8;
 /// A worker has about a dozen batches of the usual columns on their way at a time.
 const WORKER_BYTES_A_BATCH_ROW: u64 = 768;
-/// The pages that a worker reads, which do not shrink with its batches.
-const READER_BYTES: u64 = 3 * MIB;
+/// So much of the pages that a worker reads goes uncounted. They do not shrink with its batches.
+pub const READER_BYTES: u64 = 3 * MIB;
 /// With less for each row of a worker's batch, passes would be too small to pay for themselves.
 const LEAST_BYTES_A_BATCH_ROW: u64 = 64;
 /// For batches of a usual size, a few packs for each input and the index of a pass.
@@ -24,7 +24,9 @@ const LEAST_USUAL_BUDGET: u64 = 16 * MIB;
 /// Batches are made smaller to fit a limit, down to this.
 const FEWEST_BATCH_ROWS: usize = 2048;
 /// And down to this for rows with many columns.
-const FEWEST_WIDE_BATCH_ROWS: usize = 128;
+const FEWEST_WIDE_BATCH_ROWS: usize = 32;
+/// However much memory there is, a batch of wide rows is no larger than this many usual batches.
+const LARGEST_BATCH: usize = 16;
 /// The allocator's gaps take the rest.
 const COUNTED_SHARE: f64 = 0.85;
 /// Of the free memory, without a limit.
@@ -47,8 +49,10 @@ pub struct MemoryRules {
     pub owns_process: bool,
     /// The processes of the run that share one machine.
     pub local_processes: usize,
-    /// A row of a batch counts as this many rows of the usual columns.
+    /// The query's widest row is as large as this many rows of the usual columns.
     pub row_weight: usize,
+    /// Batches have this many times fewer rows than usual rows would get.
+    pub batch_divisor: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -61,8 +65,10 @@ pub struct Budget {
 }
 
 impl MemoryRules {
+    /// Here and below, `batch_rows` is what a batch of usual rows would have.
     fn uncounted(&self, threads: usize, batch_rows: usize) -> u64 {
-        let batches = batch_rows.min(BATCH_ROWS) as u64 * WORKER_BYTES_A_BATCH_ROW;
+        let weighted_rows = batch_rows.min(BATCH_ROWS) / self.batch_divisor * self.row_weight;
+        let batches = weighted_rows as u64 * WORKER_BYTES_A_BATCH_ROW;
         let reader = if batch_rows >= FEWEST_BATCH_ROWS { READER_BYTES } else { 0 };
         threads as u64 * (batches + reader) + if self.owns_process { PROGRAM_BYTES } else { 0 }
     }
@@ -91,21 +97,46 @@ impl MemoryRules {
         while batch_rows > FEWEST_BATCH_ROWS && !self.is_ample(threads, batch_rows) {
             batch_rows = (batch_rows / 2).clamp(FEWEST_BATCH_ROWS, BATCH_ROWS);
         }
+        self.check_limit(threads, batch_rows, "")?;
+        Ok(batch_rows)
+    }
+
+    /// `circumstance` says what else makes the limit too small.
+    fn check_limit(&self, threads: usize, batch_rows: usize, circumstance: &str) -> Result<()> {
         let least = self.least_limit(threads, batch_rows);
-        let Some(limit) = self.limit.filter(|&limit| limit < least) else { return Ok(batch_rows) };
+        let Some(limit) = self.limit.filter(|&limit| limit < least) else { return Ok(()) };
         let workers = if threads == 1 { "one worker".to_owned() } else { format!("{threads} workers") };
         Err(Error::Query(format!(
-            "a memory limit of {} is too small for {workers} in a process; it must be at least {}",
+            "a memory limit of {} is too small for {workers} in a process{circumstance}; it must be at least {}",
             format_bytes(limit),
             format_least(least)
         )))
     }
 
-    /// The same rules for rows of up to `columns`. Batches must then have [`Self::row_weight`] times fewer rows.
-    pub fn for_columns(self, columns: usize, threads: usize, batch_rows: usize) -> Self {
-        let weight = (columns / USUAL_COLUMNS).clamp(1, (batch_rows / FEWEST_WIDE_BATCH_ROWS).max(1));
-        let is_ample = self.is_ample(threads * weight, batch_rows);
-        Self { row_weight: if is_ample { 1 } else { weight.next_power_of_two() }, ..self }
+    /// The same rules for rows of up to `columns`, with a [`Self::batch_divisor`] that suits them. An error if the limit is
+    /// too small even for the smallest batches.
+    pub fn for_columns(self, columns: usize, threads: usize, batch_rows: usize) -> Result<Self> {
+        let row_weight = columns / USUAL_COLUMNS;
+        // Batches that the caller has made this small are kept as they are.
+        if row_weight <= 1 || batch_rows < FEWEST_BATCH_ROWS {
+            return Ok(self);
+        }
+        let stated_limit = self.limit;
+        let limit = stated_limit.unwrap_or_else(|| self.default_limit(threads));
+        let mut rules = Self { row_weight, limit: Some(limit), ..self };
+        while rules.should_halve_batches(threads, batch_rows) {
+            rules.batch_divisor *= 2;
+        }
+        rules.limit = stated_limit;
+        rules.check_limit(threads, batch_rows, &format!(" and rows of {columns} columns"))?;
+        Ok(rules)
+    }
+
+    fn should_halve_batches(&self, threads: usize, batch_rows: usize) -> bool {
+        let is_larger_than_usual = self.row_weight > self.batch_divisor;
+        let is_too_large = self.row_weight > LARGEST_BATCH * self.batch_divisor
+            || is_larger_than_usual && !self.is_ample(threads, batch_rows);
+        is_too_large && batch_rows.min(BATCH_ROWS) / self.batch_divisor >= 2 * FEWEST_WIDE_BATCH_ROWS
     }
 
     fn default_limit(&self, threads: usize) -> u64 {
@@ -117,7 +148,7 @@ impl MemoryRules {
 
     /// That of this process.
     pub fn budget(&self, threads: usize, batch_rows: usize) -> Budget {
-        let batch_rows = batch_rows.saturating_mul(self.row_weight);
+        let batch_rows = batch_rows.saturating_mul(self.batch_divisor);
         let limit =
             self.limit.unwrap_or_else(|| self.default_limit(threads).max(self.least_limit(threads, batch_rows)));
         let rest = limit.saturating_sub(self.uncounted(threads, batch_rows));

@@ -16,6 +16,7 @@ const MOST_FILES: usize = 16;
 /// What some waiting rows are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Holding {
+    Scans,
     JoinInputs,
     JobOutputs,
     BestMatches,
@@ -29,6 +30,7 @@ pub enum Holding {
 impl Holding {
     pub fn name(self) -> &'static str {
         match self {
+            Self::Scans => "scans",
             Self::JoinInputs => "join inputs",
             Self::JobOutputs => "job outputs",
             Self::BestMatches => "best matches",

@@ -15,7 +15,7 @@ mod spool;
 mod stored;
 
 pub use account::{Account, Reservation};
-pub use budget::{Budget, MemoryRules, check_addresses, format_bytes};
+pub use budget::{Budget, MemoryRules, READER_BYTES, check_addresses, format_bytes};
 pub use heap::{fit_heap, trim_heap};
 pub use ledger::{Holding, Ledger};
 pub use machine::{is_exhausted, peak_memory, resident_memory};

@@ -23,6 +23,7 @@ mod schema;
 mod scratch;
 mod skipping;
 mod text;
+mod text_order;
 mod threads;
 mod usage;
 mod window;

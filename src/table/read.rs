@@ -1,12 +1,13 @@
 //! Reads one split of a table as batches.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 
 use super::opened::{Part, PartFormat, Place, Source, Split, Table};
-use super::parquet::Selection;
-use super::records::{Asked, Decoded, decode};
+use super::parquet::{ParquetFile, Selection};
+use super::records::{Asked, Decoded, RecordBatches, decode};
 use crate::column::{BATCH_ROWS, Batch, Column, Interner, TextPool, Values};
 use crate::error::{Error, Result};
 use crate::eval::cast;
@@ -33,7 +34,15 @@ impl Conversion {
 
 impl Table {
     /// The batches hold each of `columns` under its position in the table as id. Texts that repeat become codes in `pool`.
-    pub fn read(&self, split: &Split, columns: &[usize], pool: Option<&Arc<TextPool>>) -> Result<Batches> {
+    ///
+    /// A batch has at most `batch_rows`, which is no more than [`BATCH_ROWS`], unless it is from a text file.
+    pub fn read(
+        &self,
+        split: &Split,
+        columns: &[usize],
+        batch_rows: usize,
+        pool: Option<&Arc<TextPool>>,
+    ) -> Result<Batches> {
         let interners = pool.map(|pool| {
             self.interners.get_or_init(|| {
                 let rows = self.rows();
@@ -68,32 +77,65 @@ impl Table {
         let conversions: Vec<Conversion> = stored.into_iter().map(|(_, conversion)| conversion).collect();
         let batches: Batches = if asked.is_empty() {
             let rows = split.rows as usize;
-            Box::new((0..rows).step_by(BATCH_ROWS).map(move |done| Ok(Batch::new(BATCH_ROWS.min(rows - done)))))
+            Box::new((0..rows).step_by(batch_rows).map(move |done| Ok(Batch::new(batch_rows.min(rows - done)))))
         } else {
-            Box::new(self.decode(part, split, &asked)?.map(move |columns| converted(columns?, &conversions)))
+            Box::new(
+                self.decode(part, split, &asked, batch_rows)?.map(move |columns| converted(columns?, &conversions)),
+            )
         };
         Ok(Box::new(batches.map(move |batch| with_constants(batch?, &constants))))
     }
 
+    /// For each of `columns`, about the bytes that its reader holds at a time in a split. Only Parquet's hold any.
+    ///
+    /// The estimates are high unless they would then add up to over `allowance`.
+    pub fn page_bytes(&self, split: &Split, columns: &[usize], allowance: u64) -> Result<Vec<u64>> {
+        let part = &self.parts[split.part];
+        let (PartFormat::Parquet(parquet), Place::Rows { groups, .. }) = (&part.format, &split.place) else {
+            return Ok(vec![0; columns.len()]);
+        };
+        let sizes_by = |estimate: fn(&ParquetFile, Range<usize>, usize) -> Result<u64>| -> Result<Vec<u64>> {
+            let size = |&column: &usize| match part.sources[column] {
+                Source::Stored { position, .. } => estimate(parquet, groups.clone(), position),
+                Source::Constant { .. } => Ok(0),
+            };
+            columns.iter().map(size).collect()
+        };
+        let bounds = sizes_by(ParquetFile::chunk_bytes)?;
+        if bounds.iter().sum::<u64>() <= allowance { Ok(bounds) } else { sizes_by(ParquetFile::page_bytes) }
+    }
+
     /// The positions of the `asked` columns ascend.
-    fn decode(&self, part: &Part, split: &Split, asked: &[Asked]) -> Result<Decoded> {
+    fn decode(&self, part: &Part, split: &Split, asked: &[Asked], batch_rows: usize) -> Result<Decoded> {
         let positions: Vec<usize> = asked.iter().map(|asked| asked.position).collect();
         let rows = split.rows as usize;
         match (&part.format, split.place.clone()) {
             (PartFormat::Text(text), Place::Bytes(bytes)) => text.read(bytes, asked),
             (PartFormat::Parquet(parquet), Place::Rows { groups, skip }) => {
-                parquet.read(&Selection { groups, skip, rows }, asked)
+                parquet.read(&Selection { groups, skip, rows, batch_rows }, asked)
             }
             (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => {
-                Ok(decode(ipc.read(groups, &positions)?, asked.into(), &part.name))
+                Ok(decode(sliced(ipc.read(groups, &positions)?, batch_rows), asked.into(), &part.name))
             }
             (PartFormat::Memory, Place::Rows { groups, skip }) => {
                 let slices = slices(&self.memory[groups], skip, rows, &positions);
-                Ok(decode(Box::new(slices.into_iter()), asked.into(), &part.name))
+                Ok(decode(sliced(Box::new(slices.into_iter()), batch_rows), asked.into(), &part.name))
             }
             _ => Err(Error::internal("a split does not fit its file")),
         }
     }
+}
+
+/// Record batches are decoded [`BATCH_ROWS`] at a time, so they are cut only for smaller batches.
+fn sliced(batches: RecordBatches, batch_rows: usize) -> RecordBatches {
+    if batch_rows >= BATCH_ROWS {
+        return batches;
+    }
+    Box::new(batches.flat_map(move |batch| -> RecordBatches {
+        let Ok(batch) = batch else { return Box::new(std::iter::once(batch)) };
+        let rows = batch.num_rows();
+        Box::new((0..rows).step_by(batch_rows).map(move |start| Ok(batch.slice(start, batch_rows.min(rows - start)))))
+    }))
 }
 
 fn converted(columns: Vec<Column>, conversions: &[Conversion]) -> Result<Batch> {

@@ -42,6 +42,7 @@ impl Usage {
             warnings.extend(column.remarks_on_reading(ty));
             if ty == Type::Text && self.ordered.contains(origin) {
                 warnings.extend(column.remarks_on(Occasion::OrderedAsText));
+                warnings.extend(tables[origin.table].warning_on_text_order(origin.column));
             }
         }
         warnings

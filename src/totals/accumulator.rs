@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::column::{CACHED_ENTRIES, Column, Values, float_key, float_of_key, prefetch};
+use crate::column::{CACHED_ENTRIES, Column, Values, float_of_key, prefetch, reversible_float_key};
 use crate::query::Storage;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -138,8 +138,10 @@ impl Accumulator {
                 }
             }
             (State::Exact(best), values, _) => each(groups, column, seen, |group, row, has_best| {
-                let value =
-                    if let Values::Float(floats) = values { float_key(floats[row]).into() } else { column.exact(row) };
+                let value = match values {
+                    Values::Float(floats) => reversible_float_key(floats[row]).into(),
+                    _ => column.exact(row),
+                };
                 if !has_best || (value > best[group]) == is_max {
                     best[group] = value;
                 }

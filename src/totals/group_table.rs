@@ -15,6 +15,8 @@ struct KeyColumn {
     texts: TextNumbering,
     /// Set at the first NULL. From then on a further word tells NULL from zero.
     has_nulls: bool,
+    /// Whether floats agree only if their bits do. Otherwise they agree as in SQL, where -0.0 equals 0.0.
+    compares_bits: bool,
     values: Column,
 }
 
@@ -22,6 +24,7 @@ impl KeyColumn {
     fn words<'a>(&mut self, column: &'a Column) -> Vec<Cow<'a, [i64]>> {
         let mut words: Vec<Cow<[i64]>> = match &column.values {
             Values::Int(values) => vec![values.into()],
+            Values::Float(values) if self.compares_bits => vec![bytemuck::cast_slice(values).into()],
             Values::Float(_) => vec![order_keys(column, false).0.into()],
             Values::Wide(values) => {
                 [0, 64].map(|shift| values.iter().map(|value| (value >> shift) as i64).collect()).into()
@@ -56,6 +59,7 @@ impl GroupTable {
             id,
             texts: TextNumbering::default(),
             has_nulls: false,
+            compares_bits: false,
             values: Column::empty(storage),
         };
         let accumulator = |measure: &Measure| (measure.id, Accumulator::new(measure.kind, measure.expr.ty.storage()));
@@ -68,11 +72,15 @@ impl GroupTable {
     }
 
     /// A table for batches like this one: it adds up their totals and groups by all their other columns.
+    ///
+    /// One row then stands in for its group in any formula, so -0.0 and 0.0 are kept apart: `1 / x` tells them apart.
     pub fn like(batch: &Batch, totals: &Totals) -> Self {
         let summed = totals.columns();
         let keys =
             batch.columns.iter().filter(|(id, _)| !summed.contains(id)).map(|(id, column)| (*id, column.storage()));
-        Self::new(keys, totals.measures.iter().filter(|measure| batch.find(measure.id).is_some()))
+        let mut table = Self::new(keys, totals.measures.iter().filter(|measure| batch.find(measure.id).is_some()));
+        table.keys.iter_mut().for_each(|key| key.compares_bits = true);
+        table
     }
 
     pub fn groups(&self) -> usize {

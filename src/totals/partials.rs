@@ -130,7 +130,7 @@ impl Partials {
         let combined = |merge: fn(&Column, &Spans) -> Column| {
             let parts = partials.columns.iter().filter(|(id, _)| self.kind == Kind::Product || *id != VALUE);
             let columns: Vec<_> = parts.map(|(id, column)| (*id, Arc::new(merge(column, spans)))).collect();
-            Batch { rows: columns[0].1.len(), columns }
+            Batch { rows: columns[0].1.len(), columns: columns.into() }
         };
         match self.kind {
             Kind::Sums => combined(sums),

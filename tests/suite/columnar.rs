@@ -354,3 +354,67 @@ fn a_wildcard_may_exclude_columns() {
     }
     assert_has(&scratch.fails(2, &["run", &format!("SELECT * EXCLUDE (id, x) {from}")]), &["list is empty"]);
 }
+
+#[test]
+fn int96_in_a_struct_or_a_list_is_read_past_the_range_of_nanoseconds() {
+    let scratch = Scratch::new();
+    let schema = "message spark { required group s { required int96 at; } \
+        required group l (LIST) { repeated group list { required int96 element; } } }";
+    for (nanos, has_dictionary) in [(0, false), (7, false), (7, true)] {
+        let schema = parquet::schema::parser::parse_message_type(schema).unwrap();
+        let properties = WriterProperties::builder().set_dictionary_enabled(has_dictionary).build();
+        let mut writer = SerializedFileWriter::new(Vec::new(), schema.into(), properties.into()).unwrap();
+        let mut group = writer.next_row_group().unwrap();
+        for (day, levels) in [(5_373_484, [None, None]), (1_721_426, [Some(&[1][..]), Some(&[0][..])])] {
+            let mut column = group.next_column().unwrap().unwrap();
+            let timestamp = Int96::from(vec![1_000_000_000 + nanos, 0, day]);
+            column.typed::<Int96Type>().write_batch(&[timestamp], levels[0], levels[1]).unwrap();
+            column.close().unwrap();
+        }
+        group.close().unwrap();
+        scratch.write("t.parquet", writer.into_inner().unwrap());
+        for (column, expected) in [("s", "{at: 9999-12-31T00:00:01}"), ("l", "[0001-01-01T00:00:01]")] {
+            let (rows, warnings) = scratch.rows(&format!("SELECT {column} FROM 't.parquet'"), &[]);
+            assert_eq!(rows, expected);
+            assert_eq!(warnings.contains("nanoseconds"), nanos > 0, "{warnings}");
+        }
+    }
+}
+
+#[test]
+fn an_enum_is_text_at_any_depth() {
+    let scratch = Scratch::new();
+    let write = |words: [&[u8]; 2]| {
+        let schema = "message m { required binary status (ENUM); required group s { required binary kind (ENUM); } }";
+        let schema = parquet::schema::parser::parse_message_type(schema).unwrap();
+        let mut writer = SerializedFileWriter::new(Vec::new(), schema.into(), Default::default()).unwrap();
+        let mut group = writer.next_row_group().unwrap();
+        while let Some(mut column) = group.next_column().unwrap() {
+            let values = words.map(|word| word.to_vec().into());
+            column.typed::<parquet::data_type::ByteArrayType>().write_batch(&values, None, None).unwrap();
+            column.close().unwrap();
+        }
+        group.close().unwrap();
+        scratch.write("t.parquet", writer.into_inner().unwrap());
+    };
+    write([b"OPEN", b"SHUT"]);
+    assert_eq!(
+        scratch.quiet("SELECT lower(status), s FROM 't.parquet' WHERE status = 'OPEN'", &[]),
+        "open,{kind: OPEN}"
+    );
+    write([b"OPEN", b"\xff"]);
+    for column in ["status", "s"] {
+        assert_has(&scratch.fails(2, &["run", &format!("SELECT {column} FROM 't.parquet'")]), &["t.parquet", "UTF-8"]);
+    }
+}
+
+#[test]
+fn ordering_strings_of_digits_is_pointed_out_where_their_values_have_another_order() {
+    let scratch = Scratch::new();
+    let strings = |texts: [&str; 3]| Arc::new(StringArray::from(texts.to_vec())) as ArrayRef;
+    scratch.parquet("t.parquet", vec![("n", strings(["9", "10", "100"])), ("zip", strings(["009", "010", "100"]))]);
+    let (rows, warnings) = scratch.rows("SELECT n FROM 't.parquet' ORDER BY n", &[]);
+    assert_eq!(rows, "10 100 9");
+    assert_has(&warnings, &["column \"n\" is text", "100 comes before 9"]);
+    assert_eq!(scratch.quiet("SELECT n FROM 't.parquet' WHERE n <> '' ORDER BY zip", &[]), "9 10 100");
+}

@@ -8,6 +8,7 @@ mod cluster;
 mod column_names;
 mod columnar;
 mod experiments;
+mod floats;
 mod folders;
 mod formats;
 mod formulas;

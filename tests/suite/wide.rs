@@ -1,1 +1,65 @@
 //! Tables of many columns.
+
+use std::sync::Arc;
+
+use thetaflow::Session;
+use thetaflow::arrow::array::{ArrayRef, Float64Array, RecordBatch, StringArray};
+
+use crate::support::{Scratch, assert_has, integers, lines, sorted};
+
+/// The value of an integer column. Those of one column are distinct, and too scattered to be packed.
+fn cell(row: i64, column: usize) -> i64 {
+    (row + 1) * (1_000_000_007 + 2 * column as i64) % 1_099_511_627_791
+}
+
+fn write_table(scratch: &Scratch, columns: usize, rows: i64) {
+    let names: Vec<String> = (0..columns).map(|column| format!("c{column}")).collect();
+    let array = |column: usize| -> ArrayRef {
+        let values = (0..rows).map(|row| cell(row, column));
+        match column % 10 {
+            3 => Arc::new(values.map(|value| (value % 5 > 0).then_some(value as f64)).collect::<Float64Array>()),
+            7 => Arc::new(values.map(|value| Some(format!("text {}", value % 50))).collect::<StringArray>()),
+            _ => integers(&values.collect::<Vec<_>>()),
+        }
+    };
+    scratch.parquet("t.parquet", names.iter().enumerate().map(|(column, name)| (&**name, array(column))).collect());
+}
+
+#[test]
+fn thousands_of_columns_pass_through_joins_and_sorts() {
+    let (scratch, mut session) = (Scratch::new(), Session::new());
+    write_table(&scratch, 3000, 6);
+    session.register_path("t", scratch.path("t.parquet"));
+    let rows = lines(&session.query("FROM t ORDER BY c0").unwrap());
+    let pairs = (0..6).flat_map(|a| (a + 1..6).map(move |b| (a, b)));
+    let expected = sorted(pairs.map(|(a, b)| format!("{}|{}", rows[a], rows[b])));
+    assert!(rows[5].ends_with(&format!("|{}", cell(5, 2999))));
+    assert!(sorted(lines(&session.query("FROM t a JOIN t b ON a.c0 < b.c0").unwrap())) == expected);
+}
+
+fn as_one(batches: Vec<RecordBatch>) -> RecordBatch {
+    thetaflow::arrow::compute::concat_batches(&batches[0].schema(), &batches).unwrap()
+}
+
+#[test]
+fn pages_that_do_not_fit_together_are_read_a_group_of_columns_at_a_time() {
+    let scratch = Scratch::new();
+    write_table(&scratch, 300, 12_000);
+    let sql = "FROM 't.parquet' ORDER BY c1 DESC";
+    scratch.ok(&["run", sql, "-w", "2", "--memory-limit", "64MiB", "-o", "sorted.arrow", "--report", "run.json"]);
+    let process = &scratch.json("run.json")["processes"][0];
+    assert!(process["spilled"]["scans"].as_u64().unwrap() > 0, "{process}");
+    assert!(process["peak_memory_bytes"].as_u64().unwrap() < 80 << 20, "{process}");
+    let mut session = Session::new();
+    session.register_path("t", scratch.path("t.parquet")).register_path("found", scratch.path("sorted.arrow"));
+    session.settings.workers = Some(1);
+    assert!(as_one(session.query("FROM found").unwrap()) == as_one(session.query("FROM t ORDER BY c1 DESC").unwrap()));
+}
+
+#[test]
+fn a_limit_too_small_for_the_rows_names_their_columns() {
+    let scratch = Scratch::new();
+    write_table(&scratch, 3000, 2);
+    let refusal = scratch.fails(2, &["run", "FROM 't.parquet'", "-w", "2", "--memory-limit", "60MiB"]);
+    assert_has(&refusal, &["rows of 3000 columns", "at least"]);
+}

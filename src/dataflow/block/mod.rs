@@ -5,6 +5,7 @@
 //! [`schedule`]. If one input dwarfs the others, it [`stream`]s past all the variants at once.
 
 mod collapse;
+mod column_groups;
 mod feed;
 mod held;
 mod intake;

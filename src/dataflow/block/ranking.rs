@@ -34,7 +34,7 @@ pub fn entries(graph: &JoinGraph, keys: &BTreeSet<ColumnId>, tuples: &[Pack], st
 }
 
 fn as_batch(values: Column) -> Batch {
-    Batch { rows: values.len(), columns: vec![(VALUES, values.into())] }
+    Batch::of_column(VALUES, values)
 }
 
 fn merged(parts: Vec<Batch>) -> Batch {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::column_groups::read_split;
 use crate::column::Batch;
 use crate::dataflow::runtime::{Context, Pool};
 use crate::error::Result;
@@ -36,6 +37,7 @@ pub fn positions<'a>(scans: impl IntoIterator<Item = &'a Scan>) -> BTreeSet<Colu
 pub struct Reading {
     context: Rc<Context>,
     table: usize,
+    /// In ascending order.
     columns: Vec<usize>,
     splits: Vec<Split>,
     /// Those that no worker reads.
@@ -89,7 +91,7 @@ impl Reading {
             return false;
         }
         let (table, wanted) = (&self.context.task.tables[self.table], Wanted::new(scan));
-        let has_columns = scan.columns.iter().all(|(_, position)| self.columns.contains(position));
+        let has_columns = scan.columns.iter().all(|(_, position)| self.columns.binary_search(position).is_ok());
         has_columns && !self.skipped.iter().any(|split| wanted.may_use(table, split))
     }
 
@@ -101,25 +103,25 @@ impl Reading {
     pub fn sample(&self, count: usize) -> Result<Vec<Batch>> {
         let mut sample = Vec::new();
         for split in self.splits.iter().step_by(self.splits.len().div_ceil(count).max(1)) {
-            sample.extend(self.read(std::iter::once(split.clone())).next().transpose()?);
+            sample.extend(self.read(std::iter::once(split.clone()), 1).next().transpose()?);
         }
         Ok(sample)
     }
 
     /// Exactly the splits that were dealt, so that the same command samples and routes the same tuples every time.
     pub fn own_batches(&self) -> Batches {
-        self.read(self.splits.clone().into_iter())
+        self.read(self.splits.clone().into_iter(), usize::MAX)
     }
 
     /// The workers of a process take each other's splits as they come free. All must ask at the same point of the query.
     pub fn pooled_batches(&self) -> Batches {
         let pool = Pool::shared(&self.context);
         pool.add(self.splits.iter().cloned());
-        self.read(std::iter::from_fn(move || pool.take()))
+        self.read(std::iter::from_fn(move || pool.take()), usize::MAX)
     }
 
-    /// The columns have their positions in the table as ids.
-    fn read(&self, mut splits: impl Iterator<Item = Split> + 'static) -> Batches {
+    /// Decodes up to `most_batches` of each split. The columns have their positions in the table as ids.
+    fn read(&self, mut splits: impl Iterator<Item = Split> + 'static, most_batches: usize) -> Batches {
         let (table, columns) = (self.table, self.columns.clone());
         let mut current: Batches = Box::new(std::iter::empty());
         let mut next = move |context: &Context| loop {
@@ -128,8 +130,10 @@ impl Reading {
                 context.process.counters.read.fetch_add(batch.rows as u64, Relaxed);
                 return Ok(Some(batch));
             }
+            // The pages of this split are freed before those of the next are counted.
+            current = Box::new(std::iter::empty());
             let Some(split) = splits.next() else { return Ok(None) };
-            current = context.task.tables[table].read(&split, &columns, Some(&context.process.texts))?;
+            current = read_split(context, &context.task.tables[table], &split, &columns, most_batches)?;
         };
         let context = self.context.clone();
         let batch_rows = context.task.batch_rows;

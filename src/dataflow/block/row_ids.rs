@@ -26,7 +26,7 @@ impl RowIds {
     pub fn take(&mut self, rows: usize) -> Batch {
         let ids: Vec<i64> = (self.next..).take(rows).collect();
         self.next += rows as i64;
-        Batch { rows, columns: vec![(self.column, Column::from(ids).into())] }
+        Batch::of_column(self.column, Column::from(ids))
     }
 
     pub fn number(&mut self, rows: &mut Batch) {

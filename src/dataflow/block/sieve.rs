@@ -134,5 +134,5 @@ fn united(worker: &mut Worker, own: Option<KeyFilter>, empty: impl Fn() -> KeyFi
 
 fn as_batch(words: Vec<u64>) -> Batch {
     let words: Vec<i64> = words.into_iter().map(|word| word as i64).collect();
-    Batch { rows: words.len(), columns: vec![(WORDS, Column::from(words).into())] }
+    Batch::of_column(WORDS, Column::from(words))
 }

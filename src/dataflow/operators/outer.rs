@@ -162,8 +162,7 @@ impl OuterJoin {
         const WORDS: ColumnId = ColumnId(0);
         for side in std::mem::take(&mut self.preserved) {
             let Some(rows) = side.rows else { continue };
-            let note =
-                |Bits(words): Bits| Batch { rows: words.len(), columns: vec![(WORDS, Column::from(words).into())] };
+            let note = |Bits(words): Bits| Batch::of_column(WORDS, Column::from(words));
             let mut matched = Bits::default();
             for note in shuffle(worker, side.matched.into_iter().map(note).enumerate().collect())? {
                 matched.add(note.keys(WORDS));

@@ -95,7 +95,7 @@ impl Operator for Series {
         self.context.check()?;
         let numbers: Vec<i64> = self.own.by_ref().take(self.context.task.batch_rows).map(u64::cast_signed).collect();
         let rows = numbers.len();
-        Ok((rows > 0).then(|| Batch { rows, columns: vec![(self.index, Column::from(numbers).into())] }))
+        Ok((rows > 0).then(|| Batch::of_column(self.index, Column::from(numbers))))
     }
 
     fn outlook(&self) -> Outlook {

@@ -61,7 +61,7 @@ impl RangeKey {
     fn keyed(&self, batch: Batch) -> Batch {
         let Self::Hash(columns) = self else { return batch };
         let hashes = mapped(&hash_rows(&batch, columns), |hash| mix(hash ^ SALT) as i64);
-        Batch { rows: batch.rows, columns: vec![(HASH, Column::from(hashes).into())] }
+        Batch::of_column(HASH, Column::from(hashes))
     }
 }
 

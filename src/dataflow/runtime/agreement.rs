@@ -74,7 +74,7 @@ fn write_note(value: &impl Serialize) -> Result<Compact> {
 fn as_words(bytes: &[u8]) -> Batch {
     let mut words = vec![0_i64; bytes.len() / 8 + 1];
     bytemuck::cast_slice_mut(&mut words)[..bytes.len()].copy_from_slice(bytes);
-    Batch { rows: words.len(), columns: vec![(WORDS, Column::from(words).into())] }
+    Batch::of_column(WORDS, Column::from(words))
 }
 
 fn read_note<T: DeserializeOwned>(note: &Compact) -> Result<T> {

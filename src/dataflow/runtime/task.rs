@@ -29,6 +29,11 @@ pub struct Task {
 }
 
 impl Task {
+    /// The rows that a scan decodes at a time.
+    pub fn decoded_rows(&self) -> usize {
+        crate::column::BATCH_ROWS / self.memory.batch_divisor
+    }
+
     /// For `explain`: the joins read their inputs and are planned, but give no rows.
     pub fn only_plans(&self) -> bool {
         self.format.is_none()

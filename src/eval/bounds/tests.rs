@@ -179,7 +179,7 @@ fn formula(random: &mut Rng, ty: Type, depth: u8) -> Expr {
 fn pairs(sides: &[Batch; 2]) -> impl Iterator<Item = (usize, usize, Batch)> {
     (0..sides[0].rows).flat_map(|a| (0..sides[1].rows).map(move |b| (a, b))).map(|(a, b)| {
         let columns = [sides[0].slice(a..a + 1).columns, sides[1].slice(b..b + 1).columns].concat();
-        (a, b, Batch { rows: 1, columns })
+        (a, b, Batch { rows: 1, columns: columns.into() })
     })
 }
 

@@ -15,8 +15,8 @@ use crate::query::Type;
 pub const RUN: &str = "run of operators";
 
 const REAL: Type = Type::Float64;
-/// A latitude and a longitude in radians, and the largest angle that is trusted.
-const ANGLES: Signature = Signature::of(&[REAL; 3], REAL);
+/// A latitude and a longitude in radians, and the largest of each that is trusted.
+const ANGLES: Signature = Signature::of(&[REAL; 4], REAL);
 const CHANGE: Signature = Signature::of(&[Type::Text], Type::Text);
 
 pub static FUNCTIONS: &[Definition] = &[
@@ -47,7 +47,9 @@ pub static FUNCTIONS: &[Definition] = &[
     Definition::new(&["give or take"], Signature::of(&[REAL; 2], REAL), |call| Ok(on_floats(call, |value| value)))
         .bounded(|_| Some(Box::new(GiveOrTake))),
     Definition::new(&["high bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, high_bits))),
+    Definition::new(&["middle bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, middle_bits))),
     Definition::new(&["low bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, low_bits))),
+    Definition::new(&["unless cancelled"], Signature::of(&[REAL; 2], REAL), unless_cancelled).limited(),
     Definition::new(&["if summable"], Signature::of(&[REAL], REAL), if_summable).limited(),
     Definition::new(&["after prefix"], CHANGE, after_prefix),
     // The binder makes this call, and `evaluate` runs it step by step.
@@ -58,18 +60,18 @@ pub static FUNCTIONS: &[Definition] = &[
 /// A coordinate of a point on the unit sphere. It is NULL where an angle is no finite number, and NaN where one is so large
 /// that formulas which agree on paper may not as computed.
 fn on_sphere(call: &Call, coordinate: impl Fn(f64, f64) -> f64) -> Result<Column> {
-    let [lats, lons, limits] = [0, 1, 2].map(|position| call.columns[position].floats());
+    let [lats, lons] = [0, 1].map(|position| call.columns[position].floats());
+    let [largest_lat, largest_lon] =
+        [2, 3].map(|position| call.columns[position].floats().first().copied().unwrap_or(0.0));
     let mut valid = call.valid().unwrap_or(vec![true; call.rows()]);
     let mut values = vec![0.0; call.rows()];
     vectorised(
         #[inline(always)]
         || {
-            for ((value, is_valid), ((&lat, &lon), &limit)) in
-                values.iter_mut().zip(&mut valid).zip(lats.iter().zip(lons).zip(limits))
-            {
+            for ((value, is_valid), (&lat, &lon)) in values.iter_mut().zip(&mut valid).zip(lats.iter().zip(lons)) {
                 *is_valid &= lat.is_finite() & lon.is_finite();
                 let on_sphere = coordinate(lat, lon).clamp(-1.0, 1.0);
-                *value = if (lat.abs() <= limit) & (lon.abs() <= limit) { on_sphere } else { f64::NAN };
+                *value = if (lat.abs() <= largest_lat) & (lon.abs() <= largest_lon) { on_sphere } else { f64::NAN };
             }
         },
     );
@@ -161,14 +163,35 @@ impl Rule for GiveOrTake {
     }
 }
 
-/// The first 21 bits of a double. Sums of such parts are exact where the values are of like size, which is where a later
-/// subtraction would magnify their error.
+/// A double with its last `bits` cleared.
+fn truncated(value: f64, bits: u32) -> f64 {
+    f64::from_bits(value.to_bits() >> bits << bits)
+}
+
+/// The first third of a double's digits. Sums of up to 2^34 such parts are exact where the values are of like size, which is
+/// where a later subtraction would magnify their error.
 fn high_bits(value: f64) -> f64 {
-    if value.is_finite() { f64::from_bits(value.to_bits() >> 32 << 32) } else { value }
+    if value.is_finite() { truncated(value, 35) } else { value }
+}
+
+fn middle_bits(value: f64) -> f64 {
+    if value.is_finite() { truncated(value, 17) - truncated(value, 35) } else { 0.0 }
 }
 
 fn low_bits(value: f64) -> f64 {
-    if value.is_finite() { value - high_bits(value) } else { 0.0 }
+    if value.is_finite() { value - truncated(value, 17) } else { 0.0 }
+}
+
+/// A sum, given the sum of its parts' absolute values too. An error if so much has cancelled that their rounding shows.
+fn unless_cancelled(call: &Call) -> Result<Column> {
+    /// The largest condition number that is trusted. It costs under two of a double's sixteen digits.
+    const MOST_CANCELLATION: f64 = 64.0;
+    let (sums, magnitudes) = (call.columns[0], call.columns[1]);
+    let has_cancelled = |row: usize| sums.floats()[row].abs() * MOST_CANCELLATION < magnitudes.floats()[row];
+    if (0..call.rows()).any(|row| sums.is_valid(row) && magnitudes.is_valid(row) && has_cancelled(row)) {
+        return Err(Error::Input("a sum of floats cancels too much to be added up in parts".into()));
+    }
+    Ok(sums.clone())
 }
 
 fn if_summable(call: &Call) -> Result<Column> {

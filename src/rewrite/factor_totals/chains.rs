@@ -40,6 +40,7 @@ pub fn added_up_below(original: &Grouping, improve: Improver) -> Option<Node> {
     if lower.keys.is_empty() {
         return None;
     }
+    lower.tell_zeros_apart();
     join.inputs[position].node = lower.improved(improve);
     upper.input = Node::Join(Join::new(join.kind, join.inputs, join.conditions));
     Some(original.answered_by(upper.improved(improve), original.key_columns(), values))

@@ -2,9 +2,10 @@
 //!
 //! Subtotals keep the other aliases' parts as keys, and add up the folded alias's. A GROUP BY above puts them together.
 
-use super::grouping::Grouping;
-use super::sides::{Reads, Sides, compared, is_finite, seconds_of};
-use super::sums::sum_of;
+use super::float_sums::float_sum;
+use super::grouping::{Grouping, compared};
+use super::sides::{Reads, Sides, is_finite, seconds_of};
+use super::sums::exact_sum;
 use crate::eval::{call_named, named_call};
 use crate::query::{Aggregate, AggregateFunction, Expr, Function, Join, JoinKind, Node, Operator, Value};
 
@@ -40,7 +41,9 @@ fn folding(original: &Grouping, join: &Join, position: usize) -> Option<(Node, V
     for (_, aggregate) in &original.aggregates {
         values.push(upper.complete(aggregate.function, partial(&mut sides, aggregate)?));
     }
-    upper.input = taken_apart(&sides.lower).unwrap_or_else(|| {
+    let mut regrouped = sides.lower.clone();
+    regrouped.tell_zeros_apart();
+    upper.input = taken_apart(&regrouped).unwrap_or_else(|| {
         let Grouping { input, keys, aggregates, .. } = sides.lower;
         Node::Subtotals { input: input.into(), keys, aggregates }
     });
@@ -57,7 +60,8 @@ fn partial(sides: &mut Sides, aggregate: &Aggregate) -> Option<Expr> {
         AggregateFunction::Min => extreme_of(sides, "least", argument),
         AggregateFunction::Max => extreme_of(sides, "greatest", argument),
         AggregateFunction::Count => count_of(sides, argument),
-        AggregateFunction::Sum | AggregateFunction::Avg => sum_of(sides, argument),
+        AggregateFunction::Sum | AggregateFunction::Avg if argument.ty.is_float() => float_sum(sides, argument),
+        AggregateFunction::Sum | AggregateFunction::Avg => exact_sum(sides, argument, argument),
         _ => None,
     }
 }

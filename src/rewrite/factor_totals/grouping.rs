@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use super::tighten;
 use crate::eval::{describe, describe_column};
 use crate::query::{
-    Aggregate, AggregateFunction, ColumnId, ColumnInfo, Expr, Function, MAX_DIGITS, Node, Query, Type, Value,
+    Aggregate, AggregateFunction, ColumnId, ColumnInfo, Expr, Function, MAX_DIGITS, Node, Operator, Query, Type, Value,
 };
 use crate::rewrite::{merge_joins, push_filters};
 
@@ -59,6 +59,14 @@ impl Grouping<'_> {
             id
         });
         Expr::column(id, expr.ty)
+    }
+
+    /// Keeps -0.0 and 0.0 in different groups. That is needed where formulas above compute with the keys.
+    pub fn tell_zeros_apart(&mut self) {
+        for (_, key) in self.keys.clone().into_iter().filter(|(_, key)| key.ty.is_float()) {
+            let reciprocal = Expr::call(Function::Divide, vec![double(1.0), as_double(key)], Type::Float64);
+            self.key(&compared(reciprocal, Operator::Less, 0.0));
+        }
     }
 
     pub fn key_columns(&self) -> Vec<Expr> {
@@ -140,6 +148,15 @@ pub fn sum_type(ty: Type) -> Type {
 
 pub fn whole(value: i128) -> Expr {
     Expr::literal(Value::Exact(value), Type::Total)
+}
+
+pub fn double(value: f64) -> Expr {
+    Expr::literal(Value::Float(value.to_bits()), Type::Float64)
+}
+
+pub fn compared(left: Expr, operator: Operator, right: f64) -> Expr {
+    let right = Expr { ty: left.ty, ..double(right) };
+    Expr::test(Function::Compare(operator), vec![left, right])
 }
 
 pub fn as_double(number: Expr) -> Expr {

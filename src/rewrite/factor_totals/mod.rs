@@ -16,6 +16,7 @@ mod cases;
 mod chains;
 mod distinct;
 mod extremes;
+mod float_sums;
 mod formulas;
 mod grouping;
 mod sides;
@@ -24,6 +25,7 @@ mod tighten;
 
 use std::cell::RefCell;
 
+use self::float_sums::may_cancel;
 use self::grouping::{Grouping, as_double};
 use super::best_matches::LARGEST_COPIED;
 use super::inline_shared;
@@ -34,8 +36,13 @@ pub fn apply(query: &mut Query) {
     let mut root = std::mem::take(&mut query.root);
     let shared =
         RefCell::new(Query { root: Node::Unit, output: Vec::new(), columns: std::mem::take(&mut query.columns) });
+    let has_union = root.all().iter().any(|node| matches!(node, Node::Union(_)));
     root.change_from_leaves(&mut |node| {
         let Some(factored) = second_form(&shared, &node) else { return node };
+        // Another input of a union may give rows first, and the query could then not start over in its plain form.
+        if has_union && factored.all().into_iter().flat_map(Node::exprs).any(may_cancel) {
+            return node;
+        }
         Node::Either { number: shared.borrow_mut().new_number(), plain: node.into(), factored: factored.into() }
     });
     query.root = root;

@@ -2,9 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::grouping::Grouping;
-use crate::eval::{DatePart, named_call};
+use super::grouping::{Grouping, as_double, compared};
+use crate::eval::{DatePart, call_named, named_call};
 use crate::query::{AggregateFunction, ColumnId, Expr, Function, Operator, Type, Value};
+
+/// With a smaller divisor, one quotient may overflow where the quotient of a sum does not.
+const LEAST_DIVISOR: f64 = 1e-130;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reads {
@@ -20,15 +23,6 @@ pub struct Sides<'a> {
     pub lower: Grouping<'a>,
     /// The conditions on kept rows under which the arithmetic of floats breaks the laws that were used.
     pub hazards: Vec<Expr>,
-}
-
-pub fn double(value: f64) -> Expr {
-    Expr::literal(Value::Float(value.to_bits()), Type::Float64)
-}
-
-pub fn compared(left: Expr, operator: Operator, right: f64) -> Expr {
-    let right = Expr { ty: left.ty, ..double(right) };
-    Expr::test(Function::Compare(operator), vec![left, right])
 }
 
 pub fn is_finite(float: &Expr) -> Expr {
@@ -89,10 +83,17 @@ impl Sides<'_> {
         }
         let is_exact = matches!(factor.as_call(), Some((Function::Cast, [inner])) if inner.ty.digits().is_some());
         if !is_exact {
-            self.hazards.push(is_finite(factor).negated());
+            self.note_hazard(is_finite(factor).negated());
         }
         if function == Function::Divide {
-            self.hazards.push(compared(factor.clone(), Operator::Equal, 0.0));
+            let size = call_named("abs", vec![as_double(factor.clone())], Type::Float64);
+            self.note_hazard(compared(size, Operator::Less, LEAST_DIVISOR));
+        }
+    }
+
+    fn note_hazard(&mut self, hazard: Expr) {
+        if !self.hazards.contains(&hazard) {
+            self.hazards.push(hazard);
         }
     }
 }

@@ -1,7 +1,7 @@
-//! The sum of a formula over a kept row's matches, from sums of its folded parts. Sums distribute over `+`, `-` and `*`.
+//! The sum of an exact formula over a kept row's matches, from sums of its folded parts. Sums distribute over `+`, `-` and `*`.
 
-use super::grouping::{as_double, repeated, sum_type, whole};
-use super::sides::{Reads, Sides, double, seconds_of};
+use super::grouping::{sum_type, whole};
+use super::sides::{Reads, Sides};
 use crate::eval::{DatePart, call_named, named_call};
 use crate::query::{AggregateFunction, Expr, Function, Type, Value};
 use crate::rewrite::spelling::widening;
@@ -16,20 +16,15 @@ struct Term {
     folded: Vec<Expr>,
 }
 
-/// NULL where no match has a value. `None` if the formula cannot be taken apart.
-pub fn sum_of(sides: &mut Sides, argument: &Expr) -> Option<Expr> {
-    let mut adder = Adder { sides, argument };
-    if argument.ty.is_float() { adder.float_sum(argument) } else { adder.exact_sum(argument) }
+/// The sum of `expr`, which is `argument` or a part of it. NULL where no match has a value for `argument`. `None` if the
+/// formula cannot be taken apart.
+pub fn exact_sum(sides: &mut Sides, expr: &Expr, argument: &Expr) -> Option<Expr> {
+    Adder { sides, argument }.exact_sum(expr)
 }
 
 struct Adder<'s, 'a> {
     sides: &'s mut Sides<'a>,
     argument: &'s Expr,
-}
-
-/// An error if the float is so large that a partial sum might overflow where the whole does not.
-fn summable(float: Expr) -> Expr {
-    call_named("if summable", vec![float], Type::Float64)
 }
 
 fn product(factors: Vec<Expr>) -> Option<Expr> {
@@ -79,44 +74,6 @@ impl Adder<'_, '_> {
             }
         };
         (terms.len() <= MOST_TERMS).then_some(terms)
-    }
-
-    /// A float is not multiplied out, since terms that cancel would leave only their rounding errors.
-    fn float_sum(&mut self, expr: &Expr) -> Option<Expr> {
-        let call = |function: Function, arguments: Vec<Expr>| Expr::call(function, arguments, Type::Float64);
-        let is_kept = |side: &Expr| self.sides.reads(side) == Reads::Kept;
-        let is_whole = |side: &Expr| self.sides.reads(side) != Reads::Both;
-        Some(match (self.sides.reads(expr), expr.as_call()) {
-            _ if expr.ty != Type::Float64 => return None,
-            (Reads::Kept, _) => repeated(summable(self.sides.kept(expr)), self.sides.folded_count(self.argument)),
-            (Reads::Folded, _) => {
-                self.sides.folded_total(AggregateFunction::Sum, summable(expr.clone()), self.argument)
-            }
-            (_, Some((function @ (Function::Add | Function::Subtract), [a, b]))) if is_whole(a) && is_whole(b) => {
-                let mut halves = Vec::new();
-                for bits in ["high bits", "low bits"] {
-                    let [a, b] = [a, b].map(|side| call_named(bits, vec![side.clone()], Type::Float64));
-                    halves.push(call(function, vec![self.float_sum(&a)?, self.float_sum(&b)?]));
-                }
-                call(Function::Add, halves)
-            }
-            (_, Some((function @ (Function::Add | Function::Subtract | Function::Negate), operands))) => {
-                call(function, operands.iter().map(|operand| self.float_sum(operand)).collect::<Option<_>>()?)
-            }
-            (_, Some((Function::Multiply, [factor, rest]))) if is_kept(factor) => {
-                self.factored(Function::Multiply, rest, factor)?
-            }
-            (_, Some((function @ (Function::Multiply | Function::Divide), [rest, factor]))) if is_kept(factor) => {
-                self.factored(function, rest, factor)?
-            }
-            (_, Some((Function::Cast, [inner]))) if inner.ty.digits().is_some() => as_double(self.exact_sum(inner)?),
-            _ => call(Function::Divide, vec![as_double(self.exact_sum(seconds_of(expr)?)?), double(1e6)]),
-        })
-    }
-
-    fn factored(&mut self, function: Function, rest: &Expr, factor: &Expr) -> Option<Expr> {
-        self.sides.note_factor(function, factor);
-        Some(Expr::call(function, vec![self.float_sum(rest)?, summable(self.sides.kept(factor))], Type::Float64))
     }
 }
 

@@ -147,7 +147,7 @@ mod tests {
                     (0..rows).map(|_| (middle + (random.i64(..) >> shift), random.u8(..10) >= nulls)).unzip();
                 expected.extend(values.iter().zip(&valid).map(|(&value, is_valid)| is_valid.then_some(value)));
                 let columns = vec![(ColumnId(0), Column::with_valid(Values::Int(values), valid).into())];
-                group.push(Batch { rows, columns }).unwrap();
+                group.push(Batch { rows, columns: columns.into() }).unwrap();
             }
             let reader = ParquetRecordBatchReaderBuilder::try_new(bytes::Bytes::from(group.finish().unwrap())).unwrap();
             let statistics = reader.metadata().row_group(0).column(0).statistics().unwrap();
@@ -184,8 +184,7 @@ mod tests {
                 let valid: Vec<bool> = (0..rows).map(|_| random.u8(..10) >= nulls).collect();
                 expected.extend(texts.iter().zip(&valid).map(|(text, is_valid)| is_valid.then(|| text.clone())));
                 let texts = if turn == 1 { texts.iter().collect() } else { interner.texts(&texts).unwrap() };
-                let batch =
-                    Batch { rows, columns: vec![(ColumnId(0), Column::with_valid(Values::Text(texts), valid).into())] };
+                let batch = Batch::of_column(ColumnId(0), Column::with_valid(Values::Text(texts), valid));
                 group
                     .get_or_insert_with(|| RowGroup::new(&schema, &[Type::Text], &batch).unwrap())
                     .push(batch)

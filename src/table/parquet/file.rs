@@ -1,20 +1,23 @@
 //! A Parquet file: its layout and statistics, and batches of its columns.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use arrow::datatypes::{DataType, Schema, SchemaRef, TimeUnit};
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
+use arrow::datatypes::{DataType, SchemaRef, TimeUnit};
+use parquet::arrow::arrow_reader::ArrowReaderMetadata;
 use parquet::basic::Type as Physical;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::ParquetMetaDataReader;
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaDataReader};
 use parquet::file::statistics::Statistics;
 use serde::{Deserialize, Serialize};
 
 use super::leaf::Leaf;
+use super::page_size::{chunk_bytes, page_bytes};
 use super::pages::{PageDecoder, early_end};
+use super::schema::read_footer;
 use super::selection::Selection;
-use crate::column::{BATCH_ROWS, type_of_field};
+use crate::column::type_of_field;
 use crate::error::{Error, Result};
 use crate::query::Type;
 use crate::table::file::InputFile;
@@ -44,10 +47,7 @@ impl ParquetFile {
     fn metadata(&self) -> Result<&ArrowReaderMetadata> {
         let load = || {
             let window = self.file.open()?;
-            guarded(&self.file, "Parquet", || {
-                ArrowReaderMetadata::load(&window, ArrowReaderOptions::new()).map(with_cheap_types)
-            })
-            .map_err(|fault| or_encrypted(fault, &self.file))
+            guarded(&self.file, "Parquet", || read_footer(&window)).map_err(|fault| or_encrypted(fault, &self.file))
         };
         self.metadata.get_or_init(load).as_ref().map_err(Clone::clone)
     }
@@ -75,6 +75,31 @@ impl ParquetFile {
         }
     }
 
+    /// At most the bytes that the reader of a column holds at a time in some row groups. It takes only the footer.
+    pub fn chunk_bytes(&self, groups: Range<usize>, column: usize) -> Result<u64> {
+        let chunks = self.largest_chunks(groups, column)?;
+        Ok(chunks.into_iter().map(|(chunk, _)| chunk_bytes(chunk)).sum())
+    }
+
+    /// A closer estimate of the same, from the headers of its pages.
+    pub fn page_bytes(&self, groups: Range<usize>, column: usize) -> Result<u64> {
+        let (chunks, window) = (self.largest_chunks(groups, column)?, self.file.open()?);
+        let sizes = chunks.into_iter().map(|(chunk, rows)| page_bytes(&window, chunk, rows));
+        guarded(&self.file, "Parquet", || sizes.sum()).map_err(|fault| or_encrypted(fault, &self.file))
+    }
+
+    /// For each leaf of a column: its largest chunk in the row groups, and the rows of that group.
+    fn largest_chunks(&self, groups: Range<usize>, column: usize) -> Result<Vec<(&ColumnChunkMetaData, usize)>> {
+        let metadata = self.metadata()?;
+        let groups = &metadata.metadata().row_groups()[groups];
+        let largest = |leaf: usize| {
+            let chunks =
+                groups.iter().filter_map(|group| Some((group.columns().get(leaf)?, group.num_rows() as usize)));
+            chunks.max_by_key(|(chunk, _)| chunk_bytes(chunk))
+        };
+        Ok(leaves_of(metadata, column).filter_map(largest).collect())
+    }
+
     /// The positions of the `asked` columns ascend.
     pub fn read(&self, selection: &Selection, asked: &[Asked]) -> Result<Decoded> {
         let file = self.file.clone();
@@ -84,7 +109,7 @@ impl ParquetFile {
 
     /// The columns that [`PageDecoder`] does not know go through Arrow.
     fn decode(&self, selection: &Selection, asked: &[Asked]) -> Result<Decoded> {
-        let rows = selection.rows;
+        let Selection { rows, batch_rows, .. } = *selection;
         let (metadata, window, file) = (self.metadata()?, self.file.open()?, self.file.clone());
         let mut readers = Vec::new();
         for column in asked {
@@ -97,9 +122,9 @@ impl ParquetFile {
             [] => Box::new(std::iter::empty()),
             _ => decode(self.record_batches(selection, &columns)?, others, &file.name.display().to_string()),
         };
-        Ok(Box::new((0..rows).step_by(BATCH_ROWS).map(move |done| {
+        Ok(Box::new((0..rows).step_by(batch_rows).map(move |done| {
             let (count, mut others) =
-                (BATCH_ROWS.min(rows - done), others.next().transpose()?.unwrap_or_default().into_iter());
+                (batch_rows.min(rows - done), others.next().transpose()?.unwrap_or_default().into_iter());
             let next = |reader: &mut Option<PageDecoder>| match reader {
                 Some(reader) => reader.read(count),
                 None => others.next().filter(|column| column.len() == count).ok_or_else(early_end),
@@ -142,7 +167,8 @@ impl ParquetFile {
 
     pub(super) fn record_batches(&self, selection: &Selection, columns: &[usize]) -> Result<RecordBatches> {
         let (metadata, window, file) = (self.metadata()?, self.file.open()?, self.file.clone());
-        let mut reader = guarded(&file, "Parquet", || selection.arrow_reader(window, metadata, columns))?;
+        let mut reader =
+            guarded(&file, "Parquet", || selection.arrow_reader(window, metadata, columns, &self.has_nanos))?;
         Ok(Box::new(std::iter::from_fn(move || guarded(&file, "Parquet", || reader.next().transpose()).transpose())))
     }
 }
@@ -157,9 +183,23 @@ fn is_stored_as_is(ty: &DataType) -> bool {
         )
 }
 
+/// The positions of a top-level column's leaves.
+fn leaves_of(metadata: &ArrowReaderMetadata, column: usize) -> Range<usize> {
+    let schema = metadata.parquet_schema();
+    let first_from = |column: usize| {
+        let mut range = 0..schema.num_columns();
+        while !range.is_empty() {
+            let middle = range.start.midpoint(range.end);
+            range =
+                if schema.get_column_root_idx(middle) < column { middle + 1..range.end } else { range.start..middle };
+        }
+        range.start
+    };
+    first_from(column)..first_from(column + 1)
+}
+
 fn leaf_of(metadata: &ArrowReaderMetadata, column: usize) -> Option<usize> {
-    let leaves = metadata.parquet_schema();
-    (0..leaves.num_columns()).find(|&leaf| leaves.get_column_root_idx(leaf) == column)
+    leaves_of(metadata, column).next()
 }
 
 /// An encrypted file may have a plain footer, and then it only seems damaged. Such a footer ends in a signature, so it
@@ -174,34 +214,4 @@ fn or_encrypted(fault: Error, file: &InputFile) -> Error {
         guarded(file, "Parquet", || ParquetMetaDataReader::decode_metadata(unsigned)).ok()
     };
     if is_signed().is_some() { file.fault(ENCRYPTED_PARQUET) } else { fault }
-}
-
-/// Asks for short decimals as 64-bit integers, and for Spark's INT96 as microseconds, since nanoseconds wrap past 2262.
-fn with_cheap_types(metadata: ArrowReaderMetadata) -> ArrowReaderMetadata {
-    let is_int96 = |column: usize| {
-        let field = &metadata.parquet_schema().root_schema().get_fields()[column];
-        field.is_primitive() && field.get_physical_type() == Physical::INT96
-    };
-    let fields = metadata.schema().fields().iter().enumerate().map(|(column, field)| {
-        field.as_ref().clone().with_data_type(match field.data_type() {
-            &DataType::Decimal128(precision @ ..=18, scale) if is_int64(&metadata, column) => {
-                DataType::Decimal64(precision, scale)
-            }
-            DataType::Timestamp(_, zone) if is_int96(column) => {
-                DataType::Timestamp(TimeUnit::Microsecond, zone.clone())
-            }
-            other => other.clone(),
-        })
-    });
-    let wanted = Schema::new(fields.collect::<Vec<_>>());
-    if wanted.fields() == metadata.schema().fields() {
-        return metadata;
-    }
-    ArrowReaderMetadata::try_new(metadata.metadata().clone(), ArrowReaderOptions::new().with_schema(Arc::new(wanted)))
-        .unwrap_or(metadata)
-}
-
-fn is_int64(metadata: &ArrowReaderMetadata, column: usize) -> bool {
-    let field = &metadata.parquet_schema().root_schema().get_fields()[column];
-    field.is_primitive() && field.get_physical_type() == Physical::INT64
 }

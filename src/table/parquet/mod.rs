@@ -4,8 +4,10 @@ mod deltas;
 mod file;
 mod hybrid;
 mod leaf;
+mod page_size;
 mod pages;
 mod repair;
+mod schema;
 mod selection;
 #[cfg(test)]
 mod tests;

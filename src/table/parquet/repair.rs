@@ -1,10 +1,12 @@
-//! Lets the parquet crate read lists and structs of 32-bit integers as DuckDB packs them.
+//! Looks at the pages of lists and structs on their way to the parquet crate, and mends what that would get wrong.
 //!
-//! The crate refuses differences that do not wrap in 32 bits. [`Deltas`] takes them, so it turns those pages into plain ones
-//! on their way. Columns that are not nested need none of this, since they are decoded directly.
+//! The crate refuses differences that do not wrap in 32 bits, as DuckDB packs them. [`Deltas`] takes them, so it turns those
+//! pages into plain ones. The crate also cuts INT96 timestamps to microseconds in silence, so their nanoseconds are noticed
+//! here. Columns that are not nested need none of this, since they are decoded directly.
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use bytes::Bytes;
 use parquet::arrow::arrow_reader::RowGroups;
@@ -15,18 +17,21 @@ use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, RowGroupMeta
 use parquet::file::serialized_reader::SerializedPageReader;
 
 use super::deltas::Deltas;
+use super::leaf::int96_micros;
 use crate::table::window::Window;
 
 pub fn may_need_repair(chunk: &ColumnChunkMetaData) -> bool {
-    chunk.column_type() == Physical::INT32
-        && chunk.column_path().parts().len() > 1
-        && chunk.encodings().any(|encoding| encoding == Encoding::DELTA_BINARY_PACKED)
+    let is_nested = chunk.column_path().parts().len() > 1 || chunk.column_descr().max_rep_level() > 0;
+    let has_deltas = chunk.encodings().any(|encoding| encoding == Encoding::DELTA_BINARY_PACKED);
+    is_nested && (chunk.column_type() == Physical::INT96 || chunk.column_type() == Physical::INT32 && has_deltas)
 }
 
 pub struct RepairedGroups<'a> {
     pub file: Arc<Window>,
     pub metadata: &'a ParquetMetaData,
     pub groups: Range<usize>,
+    /// Raised by an INT96 timestamp with digits past the microsecond.
+    pub has_nanos: Arc<AtomicBool>,
 }
 
 impl RowGroups for RepairedGroups<'_> {
@@ -40,7 +45,11 @@ impl RowGroups for RepairedGroups<'_> {
             let pages = SerializedPageReader::new(self.file.clone(), chunk, group.num_rows() as usize, None)?;
             let levels = [chunk.column_descr().max_rep_level(), chunk.column_descr().max_def_level()];
             let level_runs = levels.into_iter().filter(|&level| level > 0).count();
-            Ok(if may_need_repair(chunk) { Box::new(RepairedPages { pages, level_runs }) } else { Box::new(pages) })
+            if !may_need_repair(chunk) {
+                return Ok(Box::new(pages));
+            }
+            let has_nanos = (chunk.column_type() == Physical::INT96).then(|| self.has_nanos.clone());
+            Ok(Box::new(RepairedPages { pages, level_runs, has_nanos }))
         };
         Ok(Box::new(Chunks(self.row_groups().map(open).collect::<Vec<_>>().into_iter())))
     }
@@ -70,27 +79,46 @@ struct RepairedPages {
     pages: SerializedPageReader<Window>,
     /// How many kinds of levels come before the values, each after its length in a page of version 1.
     level_runs: usize,
+    /// Only for a column of INT96.
+    has_nanos: Option<Arc<AtomicBool>>,
 }
 
 impl RepairedPages {
-    /// `None` if it is damaged.
-    fn repaired(&self, mut page: Page) -> Option<Page> {
-        let most_values = page.num_values() as usize;
-        let (bytes, encoding, level_bytes) = match &mut page {
-            Page::DataPage { buf, encoding: encoding @ Encoding::DELTA_BINARY_PACKED, .. } => {
+    /// The bytes before a page's values. `None` if it is damaged.
+    fn level_bytes(&self, page: &Page) -> Option<usize> {
+        match page {
+            Page::DataPage { buf, .. } => {
                 let after_run =
                     |at: usize, _| Some(at + 4 + u32::from_le_bytes(*buf.get(at..)?.first_chunk()?) as usize);
-                let level_bytes = (0..self.level_runs).try_fold(0, after_run)?;
-                (buf, encoding, level_bytes)
+                (0..self.level_runs).try_fold(0, after_run)
             }
-            Page::DataPageV2 {
-                buf,
-                encoding: encoding @ Encoding::DELTA_BINARY_PACKED,
-                rep_levels_byte_len,
-                def_levels_byte_len,
-                ..
-            } => (buf, encoding, *rep_levels_byte_len as usize + *def_levels_byte_len as usize),
-            _ => return Some(page),
+            Page::DataPageV2 { rep_levels_byte_len, def_levels_byte_len, .. } => {
+                Some(*rep_levels_byte_len as usize + *def_levels_byte_len as usize)
+            }
+            Page::DictionaryPage { .. } => Some(0),
+        }
+    }
+
+    fn notice_nanos(&self, page: &Page, has_nanos: &AtomicBool) {
+        let has_values = page.is_dictionary_page() || page.encoding() == Encoding::PLAIN;
+        let values = self.level_bytes(page).filter(|_| has_values).and_then(|start| page.buffer().get(start..));
+        for &timestamp in values.unwrap_or_default().as_chunks().0 {
+            int96_micros(timestamp, has_nanos);
+        }
+    }
+
+    /// `None` if it is damaged.
+    fn repaired(&self, mut page: Page) -> Option<Page> {
+        if let Some(has_nanos) = &self.has_nanos {
+            self.notice_nanos(&page, has_nanos);
+        }
+        if page.encoding() != Encoding::DELTA_BINARY_PACKED {
+            return Some(page);
+        }
+        let (most_values, level_bytes) = (page.num_values() as usize, self.level_bytes(&page)?);
+        let (Page::DataPage { buf: bytes, encoding, .. } | Page::DataPageV2 { buf: bytes, encoding, .. }) = &mut page
+        else {
+            return None;
         };
         let mut plain = bytes.get(..level_bytes)?.to_vec();
         // A page of NULLs may have nothing more.

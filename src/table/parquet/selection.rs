@@ -3,6 +3,7 @@
 use std::io::BufReader;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use bytes::Bytes;
 use parquet::arrow::arrow_reader::{
@@ -14,7 +15,6 @@ use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 
 use super::repair::{RepairedGroups, may_need_repair};
-use crate::column::BATCH_ROWS;
 use crate::table::window::Window;
 
 /// So many rows of some row groups, after the first `skip`.
@@ -22,6 +22,8 @@ pub struct Selection {
     pub groups: Range<usize>,
     pub skip: usize,
     pub rows: usize,
+    /// Every batch but the last has this many.
+    pub batch_rows: usize,
 }
 
 impl Selection {
@@ -30,11 +32,16 @@ impl Selection {
         file: Window,
         metadata: &ArrowReaderMetadata,
         columns: &[usize],
+        has_nanos: &Arc<AtomicBool>,
     ) -> Result<ParquetRecordBatchReader> {
-        let Self { skip, rows, .. } = *self;
+        let Self { skip, rows, batch_rows, .. } = *self;
         let mask = ProjectionMask::roots(metadata.parquet_schema(), columns.iter().copied());
-        let groups =
-            RepairedGroups { file: Arc::new(file.clone()), metadata: metadata.metadata(), groups: self.groups.clone() };
+        let groups = RepairedGroups {
+            file: Arc::new(file.clone()),
+            metadata: metadata.metadata(),
+            groups: self.groups.clone(),
+            has_nanos: has_nanos.clone(),
+        };
         let needs_repair = |group: &RowGroupMetaData| {
             group.columns().iter().enumerate().any(|(leaf, chunk)| mask.leaf_included(leaf) && may_need_repair(chunk))
         };
@@ -45,14 +52,14 @@ impl Selection {
             return ParquetRecordBatchReader::try_new_with_row_groups(
                 &levels,
                 &groups,
-                BATCH_ROWS.min(rows),
+                batch_rows.min(rows),
                 Some(wanted),
             );
         }
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata.clone())
             .with_projection(mask)
             .with_row_groups(self.groups.clone().collect())
-            .with_batch_size(BATCH_ROWS.min(rows));
+            .with_batch_size(batch_rows.min(rows));
         if rows == groups.num_rows() { builder.build() } else { builder.with_offset(skip).with_limit(rows).build() }
     }
 }

@@ -74,7 +74,7 @@ fn values(batches: Decoded) -> Result<Vec<Value>> {
 }
 
 fn selection(file: &ParquetFile, skip: usize, rows: usize) -> Selection {
-    Selection { groups: 0..file.layout().unwrap().1.len(), skip, rows }
+    Selection { groups: 0..file.layout().unwrap().1.len(), skip, rows, batch_rows: crate::column::BATCH_ROWS }
 }
 
 fn through_arrow(file: &ParquetFile, selection: &Selection, columns: &[usize], types: &[Type]) -> Result<Vec<Value>> {

@@ -64,7 +64,7 @@ impl Owners {
         context.memory.change(tuples, |mut tuples| {
             let ids: Vec<i64> = (owner.count..owner.count + tuples.rows()).map(id_at).collect();
             owner.count += ids.len();
-            tuples.add(Compact::new(Batch { rows: ids.len(), columns: vec![(owner.id, Column::from(ids).into())] }));
+            tuples.add(Compact::new(Batch::of_column(owner.id, Column::from(ids))));
             if !owner.fetched.is_empty() {
                 owner.tuples.push(context.memory.hold(Holding::JoinInputs, tuples.only(&kept))?);
             }

@@ -82,7 +82,7 @@ impl Line {
         own: Arc<Column>,
         ranges: &[Range<Position>],
     ) -> Result<Arc<Column>> {
-        let own = Batch { rows: own.len(), columns: vec![(LENT, own)] };
+        let own = Batch::of_column(LENT, own);
         Ok(self.borrow(worker, &own, ranges)?.column(LENT).clone())
     }
 

@@ -1,0 +1,113 @@
+//! Floats that are equal but not the same, sums that cancel, and great circles in single precision.
+
+use thetaflow::Session;
+
+use crate::random_table::pick;
+use crate::support::{answer, assert_has, lines};
+use crate::twins::{compare, hidden};
+
+fn value(sql: &str) -> String {
+    lines(&Session::new().query(sql).unwrap_or_else(|error| panic!("{error}\n{sql}"))).concat()
+}
+
+/// The tables `a`, `b` and `c` with few distinct floats `z`, among which are both zeros.
+fn with_zeros(sql: &str) -> String {
+    let table = |name: &str| {
+        format!(
+            "{name}0 AS (SELECT id, k, (CASE WHEN id % 3 = 0 THEN -1 ELSE 1 END) * (abs(j) % 3)::DOUBLE AS z FROM {name})"
+        )
+    };
+    format!("WITH {}, {}, {} {sql}", table("a"), table("b"), table("c"))
+}
+
+#[test]
+fn totals_tell_the_two_zeros_apart_as_the_listed_matches_do() {
+    let plans = compare(36, [300, 300, 20], |random| {
+        let pairs = [
+            "a0 a JOIN b0 b ON abs(a.z - b.z) / b.z > 0.3",
+            "a0 a LEFT JOIN b0 b ON 1 / a.z < 1 / b.z + b.z",
+            "a0 a JOIN b0 b ON atan2(a.z, -1) > b.z AND a.k = b.k",
+            "a0 a JOIN b0 b ON a.z::TEXT || b.z::TEXT LIKE '%-0%'",
+            "a0 a JOIN b0 b ON a.z <= b.z JOIN c0 c ON c.z / a.z > b.z AND c.z >= b.z",
+            "a0 a LEFT JOIN b0 b ON a.id < b.id LEFT JOIN c0 c ON c.z / b.z > a.z",
+            "c0 a LEFT JOIN (b0 b LEFT JOIN a0 c ON b.id < c.id) ON a.z / b.z > 0",
+        ];
+        let from = pick(random, &pairs);
+        let totals = pick(random, &["count(*)", "count(*), sum(BK)", "count(*) FILTER (WHERE 1 / BZ < AZ)"]);
+        let direct = totals.replace("BK", "b.k").replace("BZ", "b.z").replace("AZ", "a.z");
+        let listed = format!("(SELECT a.z AS az, b.z AS bz, b.k AS bk FROM {from} LIMIT 1000000000)");
+        [format!("SELECT {direct} FROM {from}"), format!("SELECT {totals} FROM {listed}")].map(|sql| with_zeros(&sql))
+    });
+    assert_has(&plans, &["collapsed"]);
+}
+
+#[test]
+fn the_extreme_of_negative_zeros_is_negative_zero() {
+    let zeros = "WITH t AS (SELECT i, -(i * 0)::DOUBLE AS z, i * 7 % 300 AS j FROM range(300) r(i))";
+    for from in ["t b", "t a JOIN t b ON a.i < b.i", "t a JOIN t b ON a.i < b.i AND a.j < b.j"] {
+        assert_eq!(value(&format!("{zeros} SELECT 1 / min(b.z), 1 / max(b.z) FROM {from}")), "-inf|-inf", "{from}");
+    }
+    assert_eq!(value("SELECT count(*) FROM (SELECT DISTINCT (1 - 2 * (i % 2)) * 0::DOUBLE FROM range(9) r(i))"), "1");
+}
+
+/// The sum of `term` over the pairs of 1,000 rows with `b.id < a.id`, and the plan that gave it.
+fn sum_over_pairs(term: &str) -> (f64, String) {
+    let rows =
+        "SELECT i AS id, (1700000000000000 + i % 7)::DOUBLE AS us, 1::DOUBLE + i % 3 / 10 AS lag FROM range(1000) r(i)";
+    let sql = format!("WITH t AS ({rows}) SELECT sum({term}) FROM t a JOIN t b ON b.id < a.id");
+    let (rows, report) = answer(&Session::new(), &sql);
+    (rows[0].parse().unwrap(), report.to_string())
+}
+
+#[test]
+fn a_float_sum_is_that_of_its_terms_as_written() {
+    type Term = fn([f64; 2], [f64; 2]) -> f64;
+    let terms: [(&str, Term, bool); 7] = [
+        ("b.us + a.lag - a.us", |[us, lag], b| b[0] + lag - us, false),
+        ("(b.us - a.us) + a.lag * b.lag", |[us, lag], b| (b[0] - us) + lag * b[1], false),
+        ("b.us * a.lag - a.us * a.lag", |[us, lag], b| b[0] * lag - us * lag, false),
+        ("-(a.us / a.lag - b.us / a.lag) * 2", |[us, lag], b| -(us / lag - b[0] / lag) * 2.0, false),
+        ("(b.us - a.us) * a.lag", |[us, lag], b| (b[0] - us) * lag, true),
+        ("b.us * a.lag + a.us", |[us, lag], b| b[0] * lag + us, true),
+        ("b.lag * a.lag + a.lag / 8 - b.lag / 16", |[_, lag], b| b[1] * lag + lag / 8.0 - b[1] / 16.0, true),
+    ];
+    let row = |id: u32| [1.7e15 + f64::from(id % 7), 1.0 + f64::from(id % 3) / 10.0];
+    for (sql, term, is_factored) in terms {
+        let values = || (0..1000).flat_map(|a| (0..a).map(move |b| term(row(a), row(b))));
+        let (expected, magnitude) = (values().sum::<f64>(), values().map(f64::abs).sum::<f64>());
+        let (found, plan) = sum_over_pairs(sql);
+        assert!((found - expected).abs() <= 1e-11 * magnitude, "{sql}: {found} for {expected}");
+        assert_eq!(plan.contains("totals over ranges"), is_factored, "{sql}\n{plan}");
+    }
+}
+
+#[test]
+fn a_difference_of_large_floats_stays_exact_over_billions_of_matches() {
+    let rows = "SELECT i % 40 AS day, (1700000000987654 + i % 40 * 3)::DOUBLE AS us FROM range(400000) r(i)";
+    let gaps: u64 = (0..40_u64).flat_map(|a| (0..a).map(move |b| 3 * (a - b) * 10_000 * 10_000)).sum();
+    let found =
+        value(&format!("WITH t AS ({rows}) SELECT sum(a.us - b.us)::BIGINT FROM t a JOIN t b ON b.day < a.day"));
+    assert_eq!(found, gaps.to_string());
+}
+
+#[test]
+fn great_circles_in_single_precision_give_the_rows_of_a_nested_loop() {
+    let plans = compare(20, [500, 450, 0], |random| {
+        // Many places lie within metres of another, some of them at a pole or named from beyond it.
+        let places = "SELECT id, (CASE id % 40 WHEN 0 THEN 89.89 WHEN 1 THEN 90.11 WHEN 2 THEN 90 WHEN 3 THEN 100 WHEN 4 THEN 80 \
+            ELSE id % 40 * 4 - 85 END + j / 1e5)::FLOAT AS lat, \
+            (CASE id % 40 WHEN 0 THEN -179.85 WHEN 1 THEN -0.09 + k / 10 WHEN 3 THEN 0 WHEN 4 THEN 180 \
+            ELSE id % 40 * 9 - 180 END + k / 1e5)::FLOAT AS lon FROM";
+        let formulas = [
+            "sin((a.lat - b.lat) * K / 2) ^ 2 + cos(a.lat * K) * cos(b.lat * K) * sin((a.lon - b.lon) * K / 2) ^ 2",
+            "sin((a.lat * K - b.lat * K) / 2) ^ 2 + cos(a.lat * K) * cos(b.lat * K) * (1 - cos((a.lon - b.lon) * K)) / 2",
+            "(1 - sin(a.lat * K) * sin(b.lat * K) - cos(a.lat * K) * cos(b.lat * K) * cos((a.lon - b.lon) * K)) / 2",
+            "(1 - sin(a.lat::DOUBLE * K) * sin(b.lat::DOUBLE * K) - cos(a.lat * K) * cos(b.lat * K) * cos((a.lon - b.lon) * K)) / 2",
+            "sin(((a.lat + 4000) - (b.lat + 4000)) * K / 2) ^ 2 + cos(a.lat * K) * cos(b.lat * K) * sin((a.lon - b.lon) * K / 2) ^ 2",
+        ];
+        let formula = pick(random, &formulas).replace('K', "0.017453292::FLOAT");
+        let on = format!("{formula} <= {}", pick(random, &["0", "1e-13", "1e-11", "1e-9"]));
+        [on.clone(), hidden(&on)].map(|on| format!("SELECT a.id, b.id FROM ({places} a) a JOIN ({places} b) b ON {on}"))
+    });
+    assert_has(&plans, &["band"]);
+}
