@@ -10,19 +10,23 @@ pub enum Stage {
     Merging,
     Grouping,
     Sorting,
+    /// Grouping for an aggregate that keeps its group's rows, as a median does.
+    HoldingGroups,
 }
 
 /// Each stage's name, and what to try when it runs out of memory.
-pub const STAGES: [(&str, &str); 6] = [
+pub const STAGES: [(&str, &str); 7] = [
     ("reading the inputs", "select fewer or shorter columns, or use fewer --workers"),
     ("shuffling tuples to the workers", "use --partitioner auto or fewer --workers, which make fewer copies"),
     ("joining", "select fewer or shorter columns, or use fewer --workers"),
     ("merging the jobs' outputs", "use --planner auto"),
+    ("grouping", "group by fewer or shorter columns, or use fewer --workers"),
+    ("sorting", "select fewer or shorter columns, and give a window narrower frames or smaller partitions"),
     (
         "grouping",
-        "a median, a quantile, a mode or a string_agg needs all of a group's rows, so make the groups smaller",
+        "an aggregate such as a median, a quantile, a mode or a string_agg needs all of a group's rows, \
+         so make the groups smaller",
     ),
-    ("sorting", "select fewer or shorter columns, and give a window narrower frames or smaller partitions"),
 ];
 
 /// One of the passes of a step that does not fit in memory.

@@ -178,8 +178,9 @@ fn formula(random: &mut Rng, ty: Type, depth: u8) -> Expr {
 /// Each pair of rows as a batch of its own, since some of them fail.
 fn pairs(sides: &[Batch; 2]) -> impl Iterator<Item = (usize, usize, Batch)> {
     (0..sides[0].rows).flat_map(|a| (0..sides[1].rows).map(move |b| (a, b))).map(|(a, b)| {
-        let columns = [sides[0].slice(a..a + 1).columns, sides[1].slice(b..b + 1).columns].concat();
-        (a, b, Batch { rows: 1, columns: columns.into() })
+        let mut pair = sides[0].slice(a..a + 1);
+        pair.columns.extend(sides[1].slice(b..b + 1).columns);
+        (a, b, pair)
     })
 }
 

@@ -6,14 +6,10 @@ use std::io::{self, Write};
 use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::FileWriter;
 use bytes::Bytes;
-use parquet::file::metadata::ParquetMetaDataReader;
-use parquet::file::properties::WriterProperties;
-use parquet::file::writer::SerializedFileWriter;
 
-use super::footer::{self, Sink, without_misleading_statistics};
 use super::format::Format;
 use super::ipc::record_batches;
-use super::pages::finished_chunk;
+use super::parquet_writer::ParquetWriter;
 use super::staged::write_fault;
 use super::terminal::TerminalTable;
 use super::text::TextWriter;
@@ -27,7 +23,7 @@ enum State {
     Text(TextWriter<Out>),
     Table(Out, TerminalTable),
     Arrow(Box<FileWriter<Out>>),
-    Parquet(Box<SerializedFileWriter<Sink<Out>>>),
+    Parquet(Box<ParquetWriter<Out>>),
     Closed,
 }
 
@@ -54,7 +50,7 @@ impl Assembler {
             State::Text(writer) => writer.finish().map_err(Into::into),
             State::Table(mut out, table) => table.finish(&mut out).map_err(Into::into),
             State::Arrow(mut writer) => writer.finish().map_err(Into::into),
-            State::Parquet(writer) => footer::finish(*writer).map_err(Into::into),
+            State::Parquet(writer) => writer.finish().map_err(Into::into),
         };
         finished.map_err(|cause| self.fault(&*cause))
     }
@@ -83,16 +79,7 @@ impl Assembler {
                     .filter(|batch| batch.num_rows() > 0)
                     .try_for_each(|batch| writer.write(batch))?;
             }
-            State::Parquet(writer) => {
-                for group in ParquetMetaDataReader::new().parse_and_finish(&piece)?.row_groups() {
-                    let mut copy = writer.next_row_group()?;
-                    for column in group.columns() {
-                        let column = without_misleading_statistics(column.clone())?;
-                        copy.append_column(&piece, finished_chunk(column, group.num_rows() as u64))?;
-                    }
-                    copy.close()?;
-                }
-            }
+            State::Parquet(writer) => writer.push(&piece)?,
         }
         Ok(())
     }
@@ -104,18 +91,7 @@ impl Assembler {
             Format::Arrow | Format::Collected(_) => {
                 State::Arrow(FileWriter::try_new(out, &StreamReader::try_new(&piece[..], None)?.schema())?.into())
             }
-            Format::Parquet => {
-                let metadata = ParquetMetaDataReader::new().parse_and_finish(piece)?;
-                let file = metadata.file_metadata();
-                let properties = WriterProperties::builder()
-                    .set_key_value_metadata(file.key_value_metadata().cloned())
-                    .set_offset_index_disabled(true);
-                let out = Sink::new(out);
-                State::Parquet(
-                    SerializedFileWriter::new(out, file.schema_descr().root_schema_ptr(), properties.build().into())?
-                        .into(),
-                )
-            }
+            Format::Parquet => State::Parquet(ParquetWriter::begin(out, piece)?.into()),
         })
     }
 }

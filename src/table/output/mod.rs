@@ -14,6 +14,7 @@ mod footer;
 mod format;
 mod ipc;
 mod pages;
+mod parquet_writer;
 mod parts;
 mod row_group;
 mod staged;

@@ -19,6 +19,7 @@ const MOST_ROWS: usize = 1 << 18;
 const MOST_BYTES: usize = 32 << 20;
 /// Smaller row groups would make the footer large, and that is held too.
 const LEAST_BYTES: usize = 1 << 20;
+const LEAST_BYTES_A_COLUMN: usize = 2 << 10;
 
 enum ColumnWriter {
     Delta(Box<DeltaColumn>),
@@ -90,7 +91,8 @@ impl RowGroup {
     }
 
     pub fn is_full(&self, allowed_bytes: usize) -> bool {
-        self.rows >= MOST_ROWS || self.bytes >= allowed_bytes.clamp(LEAST_BYTES, MOST_BYTES)
+        let least_bytes = LEAST_BYTES.max(self.columns.len() * LEAST_BYTES_A_COLUMN);
+        self.rows >= MOST_ROWS || self.bytes >= allowed_bytes.min(MOST_BYTES).max(least_bytes)
     }
 
     /// With no rows, the file has only the schema.

@@ -7,7 +7,7 @@ use super::plan::Grouping;
 use crate::column::Batch;
 use crate::dataflow::operators::scan::ScanOrder;
 use crate::dataflow::passes::Regrouping;
-use crate::dataflow::runtime::{Collector, OneRound, Operator, Rounds, Stage, Worker, drain};
+use crate::dataflow::runtime::{Collector, OneRound, Operator, Rounds, Worker, drain};
 use crate::error::Result;
 use crate::eval::project;
 use crate::join::Goal;
@@ -57,14 +57,14 @@ impl Grouper {
             grouping.distinct.iter().map(|values| DistinctValues::new(values, &context)).collect();
         drain(input, worker, |batch| {
             if own.groups.table.groups() > MANY_GROUPS || !distinct.is_empty() || !grouping.others.is_empty() {
-                context.process.enter(Stage::Grouping);
+                context.process.enter(grouping.stage());
             }
             let mut batch = grouping.plain.start(batch, |_| true)?;
             batch.columns.extend(project(&grouping.keys, &batch)?.columns);
             own.add(&batch)?;
             distinct.iter_mut().try_for_each(|values| values.add(&batch))
         })?;
-        context.process.enter(Stage::Grouping);
+        context.process.enter(grouping.stage());
         for values in distinct {
             let column = values.distinct.column;
             values.finish(worker, |rows| own.add_distinct(column, rows))?;

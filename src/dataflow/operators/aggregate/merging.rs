@@ -2,7 +2,7 @@
 
 use super::plan::{Grouping, Groups};
 use crate::dataflow::passes::Regrouping;
-use crate::dataflow::runtime::{Rounds, Stage, Worker};
+use crate::dataflow::runtime::{Rounds, Worker};
 use crate::error::Result;
 use crate::table::Batches;
 
@@ -14,7 +14,7 @@ pub struct Merging {
 impl Rounds for Merging {
     fn next_round(&mut self, worker: &mut Worker) -> Result<Option<Batches>> {
         let context = worker.context.clone();
-        context.process.enter(Stage::Grouping);
+        context.process.enter(self.grouping.stage());
         let Some(mut received) = self.regrouping.next(worker)? else { return Ok(None) };
         let keys = self.grouping.key_ids();
         let Groups { mut table, mut held } = self.grouping.no_groups(context.task.batch_rows);

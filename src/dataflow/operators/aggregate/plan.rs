@@ -2,6 +2,7 @@
 
 use super::distinct::Distinct;
 use crate::column::Batch;
+use crate::dataflow::runtime::Stage;
 use crate::error::Result;
 use crate::query::{Aggregate, ColumnId, Expr, Storage};
 use crate::totals::{GroupTable, Held, Totals};
@@ -44,6 +45,10 @@ impl Grouping {
         let mut plain = totals.clone();
         plain.measures.retain(|measure| !distinct.iter().any(|values| values.is_read_by(measure)));
         Self { keys: keys.to_vec(), aggregates, totals, plain, distinct, others }
+    }
+
+    pub fn stage(&self) -> Stage {
+        if self.others.is_empty() { Stage::Grouping } else { Stage::HoldingGroups }
     }
 
     pub fn key_ids(&self) -> Vec<ColumnId> {
