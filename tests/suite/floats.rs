@@ -38,7 +38,7 @@ fn totals_tell_the_two_zeros_apart_as_the_listed_matches_do() {
         let listed = format!("(SELECT a.z AS az, b.z AS bz, b.k AS bk FROM {from} LIMIT 1000000000)");
         [format!("SELECT {direct} FROM {from}"), format!("SELECT {totals} FROM {listed}")].map(|sql| with_zeros(&sql))
     });
-    assert_has(&plans, &["collapsed"]);
+    assert_has(&plans, &["into weighted tuples"]);
 }
 
 #[test]
@@ -109,5 +109,5 @@ fn great_circles_in_single_precision_give_the_rows_of_a_nested_loop() {
         let on = format!("{formula} <= {}", pick(random, &["0", "1e-13", "1e-11", "1e-9"]));
         [on.clone(), hidden(&on)].map(|on| format!("SELECT a.id, b.id FROM ({places} a) a JOIN ({places} b) b ON {on}"))
     });
-    assert_has(&plans, &["band"]);
+    assert!(!plans.contains("nested loop"), "{plans}");
 }

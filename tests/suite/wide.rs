@@ -49,7 +49,10 @@ fn pages_that_do_not_fit_together_are_read_a_group_of_columns_at_a_time() {
     scratch.ok(&["run", sql, "-w", "2", "--memory-limit", "64MiB", "-o", "sorted.arrow", "--report", "run.json"]);
     let process = &scratch.json("run.json")["processes"][0];
     assert!(process["spilled"]["scans"].as_u64().unwrap() > 0, "{process}");
-    assert!(process["peak_memory_bytes"].as_u64().unwrap() < 80 << 20, "{process}");
+    // Unoptimised code is several times as large, so what a query of nothing takes is left out.
+    scratch.ok(&["run", "SELECT 1", "--report", "idle.json"]);
+    let peak = |report: &str| scratch.json(report)["processes"][0]["peak_memory_bytes"].as_u64().unwrap();
+    assert!(peak("run.json") - peak("idle.json") < 64 << 20, "{process}");
     let mut session = Session::new();
     session.register_path("t", scratch.path("t.parquet")).register_path("found", scratch.path("sorted.arrow"));
     session.settings.workers = Some(1);

@@ -8,8 +8,10 @@ use fastrand::Rng;
 use super::program::Program;
 use super::{Side, implied_limits};
 use crate::column::{Batch, Column};
+use crate::eval::functions::RUN;
 use crate::eval::functions::{DatePart, function_named, function_names};
 use crate::eval::range::Range;
+use crate::eval::run::Run;
 use crate::eval::{KeyMaker, Signature, call_named, definition, evaluate};
 use crate::query::{
     ColumnId, Expr, Function, FunctionId, Key, KeyForm, NullKey, Operator, Storage, TimeUnit, Type, Value,
@@ -96,6 +98,9 @@ fn named(random: &mut Rng, ty: Type, depth: u8) -> Option<Expr> {
     static FUNCTIONS: LazyLock<Vec<(&str, FunctionId)>> =
         LazyLock::new(|| function_names().map(|name| (name, function_named(name).unwrap())).collect());
     let (name, id) = pick(random, &FUNCTIONS);
+    if name == RUN {
+        return ty.is_number().then(|| run_of_one_step(random, ty, depth));
+    }
     let count = match name {
         "strftime" | "strptime" | "try_strptime" => 2,
         "date_diff" | "date_sub" => 3,
@@ -131,6 +136,13 @@ fn named(random: &mut Rng, ty: Type, depth: u8) -> Option<Expr> {
         arguments[1] = Expr::literal(Value::Float(pick(random, &[2.0_f64, 3.0, -2.0, -1.0, 0.5, 0.0]).to_bits()), ty);
     }
     checked_call(id, arguments, ty)
+}
+
+fn run_of_one_step(random: &mut Rng, ty: Type, depth: u8) -> Expr {
+    let mut run = Run::new(formula(random, ty, depth));
+    let operands = vec![run.so_far(), run.operand(formula(random, ty, depth))];
+    run.push(Expr::call(Function::Add, operands, ty));
+    run.finish()
 }
 
 /// As in the binder, there is no call with a malformed constant.

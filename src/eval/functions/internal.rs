@@ -60,15 +60,16 @@ pub static FUNCTIONS: &[Definition] = &[
 /// A coordinate of a point on the unit sphere. It is NULL where an angle is no finite number, and NaN where one is so large
 /// that formulas which agree on paper may not as computed.
 fn on_sphere(call: &Call, coordinate: impl Fn(f64, f64) -> f64) -> Result<Column> {
-    let [lats, lons] = [0, 1].map(|position| call.columns[position].floats());
-    let [largest_lat, largest_lon] =
-        [2, 3].map(|position| call.columns[position].floats().first().copied().unwrap_or(0.0));
+    let [lats, lons, largest_lats, largest_lons] = [0, 1, 2, 3].map(|position| call.columns[position].floats());
+    let places = lats.iter().zip(lons).zip(largest_lats.iter().zip(largest_lons));
     let mut valid = call.valid().unwrap_or(vec![true; call.rows()]);
     let mut values = vec![0.0; call.rows()];
     vectorised(
         #[inline(always)]
         || {
-            for ((value, is_valid), (&lat, &lon)) in values.iter_mut().zip(&mut valid).zip(lats.iter().zip(lons)) {
+            for ((value, is_valid), ((&lat, &lon), (&largest_lat, &largest_lon))) in
+                values.iter_mut().zip(&mut valid).zip(places)
+            {
                 *is_valid &= lat.is_finite() & lon.is_finite();
                 let on_sphere = coordinate(lat, lon).clamp(-1.0, 1.0);
                 *value = if (lat.abs() <= largest_lat) & (lon.abs() <= largest_lon) { on_sphere } else { f64::NAN };
