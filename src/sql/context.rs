@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::lookup::ExprMap;
 use super::names::Names;
 use super::scope::Scope;
-use crate::query::{Aggregate, ColumnId, Expr, Frame, JoinInput, JoinKind, Node, OrderKey, Window, WindowCall};
+use crate::query::{
+    Aggregate, ColumnId, Expr, ExprMap, Frame, JoinInput, JoinKind, Node, OrderKey, Window, WindowCall,
+};
 
 #[derive(Default)]
 pub struct Context {

@@ -9,11 +9,10 @@ use sqlparser::ast;
 use super::binder::Binder;
 use super::context::{Context, Output, Selection, Subquery, restrict};
 use super::items::{Item, Items};
-use super::lookup::ExprMap;
 use super::scope::{Aliases, Scope};
 use super::{unsupported, windows};
 use crate::error::Result;
-use crate::query::{Aggregate, ColumnId, Expr, JoinInput, Node, OrderKey, SortKey, Window};
+use crate::query::{Aggregate, ColumnId, Expr, ExprMap, JoinInput, Node, OrderKey, SortKey, Window};
 
 /// FROM, the SELECT list and WHERE, bound but not yet put together.
 struct Body {

@@ -7,12 +7,11 @@ use super::arguments::Arguments;
 use super::binder::{Binder, Bound, Fault};
 use super::context::{Context, Over};
 use super::frames::whole_number;
-use super::lookup::ExprMap;
 use super::names::is_called;
 use super::{literal, typing};
 use crate::error::{Result, suggest};
 use crate::query::{
-    ColumnId, Expr, Function, Node, Operator, OrderKey, Type, Value, Window, WindowCall, WindowFunction,
+    ColumnId, Expr, ExprMap, Function, Node, Operator, OrderKey, Type, Value, Window, WindowCall, WindowFunction,
 };
 
 /// `input` with the columns of all `windows`. One without keys comes first, so that it sees the input's own order.

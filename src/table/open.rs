@@ -117,7 +117,7 @@ fn filename_column(parts: &[OpenedPart], partitions: &[PartitionColumn]) -> Resu
             part.name.display()
         )));
     }
-    let values = parts.iter().map(|part| Value::Text(part.name.display().to_string().into())).collect();
+    let values = parts.iter().map(|part| Value::Text(part.name.display().to_string())).collect();
     Ok(PartitionColumn { column: TableColumn::new(FILENAME.into(), Ok(Type::Text)), ty: Type::Text, values })
 }
 

@@ -9,7 +9,7 @@ use super::accumulator::{MeasureKind, OVERFLOWED, multiply_exact};
 use crate::column::{Batch, Column, Values, all_valid};
 use crate::error::{Error, Result};
 use crate::eval::{cast, evaluate};
-use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, MAX_DIGITS, Storage, Type, Value};
+use crate::query::{Aggregate, AggregateFunction, ColumnId, Expr, ExprMap, HasExprs, MAX_DIGITS, Storage, Type, Value};
 
 /// Measures are numbered far above the keys and row ids of any join.
 const FIRST_MEASURE: u32 = 1 << 30;
@@ -27,8 +27,17 @@ pub struct Totals {
     pub measures: Vec<Measure>,
 }
 
+/// A measure without its id.
+type Part = (MeasureKind, Expr);
+
+impl HasExprs for Part {
+    fn parts(&self) -> impl Iterator<Item = &Expr> {
+        std::iter::once(&self.1)
+    }
+}
+
 /// What an aggregate adds up: its values, and for `avg` then their count. `count(*)` is the weight itself.
-fn parts(aggregate: &Aggregate) -> Vec<(MeasureKind, Expr)> {
+fn parts(aggregate: &Aggregate) -> Vec<Part> {
     let Some(argument) = aggregate.argument.clone() else { return Vec::new() };
     let count = (MeasureKind::Sum, argument.clone().not_null());
     match aggregate.function {
@@ -46,21 +55,15 @@ impl Totals {
     pub const WEIGHT: ColumnId = ColumnId(FIRST_MEASURE - 1);
 
     pub fn of<'a>(aggregates: impl IntoIterator<Item = &'a Aggregate>) -> Self {
-        let mut totals = Self::default();
-        for (kind, expr) in aggregates.into_iter().flat_map(parts) {
-            if totals.find(kind, &expr).is_none() {
-                totals.measures.push(Measure {
-                    id: ColumnId(FIRST_MEASURE + totals.measures.len() as u32),
-                    kind,
-                    expr,
-                });
+        let (mut measures, mut ids) = (Vec::new(), ExprMap::default());
+        for part in aggregates.into_iter().flat_map(parts) {
+            if ids.get(&part).is_none() {
+                let id = ColumnId(FIRST_MEASURE + measures.len() as u32);
+                ids.insert(part.clone(), id);
+                measures.push(Measure { id, kind: part.0, expr: part.1 });
             }
         }
-        totals
-    }
-
-    fn find(&self, kind: MeasureKind, expr: &Expr) -> Option<ColumnId> {
-        self.measures.iter().find(|measure| measure.kind == kind && measure.expr == *expr).map(|measure| measure.id)
+        Self { measures }
     }
 
     /// The weight and the measures.
@@ -108,10 +111,12 @@ impl Totals {
     /// Joins row `i` of `left` with row `i` of `right`: each side's sums count once for every row that the other stands for.
     pub fn multiply(&self, left: Batch, right: Batch) -> Batch {
         let (left_weights, right_weights) = (left.find(Self::WEIGHT).cloned(), right.find(Self::WEIGHT).cloned());
-        let is_sum = |id: ColumnId| {
-            id == Self::WEIGHT
-                || self.measures.iter().any(|measure| measure.id == id && measure.kind == MeasureKind::Sum)
+        // The measures are in the order of their ids.
+        let kind_of = |id: ColumnId| {
+            let position = self.measures.binary_search_by_key(&id, |measure| measure.id).ok()?;
+            Some(self.measures[position].kind)
         };
+        let is_sum = |id: ColumnId| id == Self::WEIGHT || kind_of(id) == Some(MeasureKind::Sum);
         let mut product = Batch::new(left.rows);
         for (side, weights) in [(left, right_weights), (right, left_weights)] {
             for (id, column) in side.columns {
@@ -138,10 +143,26 @@ impl Totals {
         batch
     }
 
-    /// The value of one of the aggregates that these totals were made of, from finished groups.
-    pub fn value(&self, aggregate: &Aggregate, groups: &Batch) -> Result<Arc<Column>> {
-        let ids = parts(aggregate).into_iter().filter_map(|(kind, expr)| self.find(kind, &expr));
-        let columns: Vec<&Arc<Column>> = ids.map(|id| groups.column(id)).collect();
+    /// The values of aggregates that these totals were made of, from finished groups.
+    pub fn values<'a>(
+        &self,
+        aggregates: impl IntoIterator<Item = &'a Aggregate>,
+        groups: &Batch,
+    ) -> Result<Vec<Arc<Column>>> {
+        let mut ids = ExprMap::default();
+        for measure in &self.measures {
+            ids.insert((measure.kind, measure.expr.clone()), measure.id);
+        }
+        let value = |aggregate: &Aggregate| {
+            let own_ids = parts(aggregate).into_iter().filter_map(|part| ids.get(&part));
+            let columns: Vec<&Arc<Column>> = own_ids.map(|id| groups.column(id)).collect();
+            Self::value(aggregate, &columns, groups)
+        };
+        aggregates.into_iter().map(value).collect()
+    }
+
+    /// `columns` are the totals of the aggregate's parts.
+    fn value(aggregate: &Aggregate, columns: &[&Arc<Column>], groups: &Batch) -> Result<Arc<Column>> {
         let total = columns.first().copied().unwrap_or_else(|| groups.column(Self::WEIGHT));
         let (least, greatest) = Type::Total.stored_range();
         let is_too_large = |column: &Column| matches!(&column.values, Values::Wide(sums) if sums.iter().any(|sum| !(least..=greatest).contains(sum)));

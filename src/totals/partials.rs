@@ -154,7 +154,7 @@ impl Partials {
 
     fn finish(&self, merged: &Batch) -> Result<Arc<Column>> {
         match self.kind {
-            Kind::Sums => self.totals.value(&self.aggregate, merged),
+            Kind::Sums => Ok(self.totals.values([&self.aggregate], merged)?.remove(0)),
             Kind::Moments => Ok(Arc::new(moments::finish(self.aggregate.function, merged))),
             _ => Ok(merged.column(VALUE).clone()),
         }

@@ -7,13 +7,15 @@ use crate::error::Result;
 use crate::eval::evaluate;
 use crate::query::{ColumnId, Expr, Storage};
 use crate::spill::Pack;
-use crate::totals::{GroupTable, Measure};
+use crate::totals::{GroupTable, Totals};
 
 pub struct Distinct {
     pub column: ColumnId,
     pub argument: Expr,
     /// The keys and then the value.
     pub storages: Vec<(ColumnId, Storage)>,
+    /// Those that read `column`.
+    pub totals: Totals,
 }
 
 /// Those that one worker has seen.
@@ -23,10 +25,6 @@ pub struct DistinctValues<'a> {
 }
 
 impl Distinct {
-    pub fn is_read_by(&self, measure: &Measure) -> bool {
-        measure.expr.columns().contains(&self.column)
-    }
-
     fn table(&self) -> GroupTable {
         GroupTable::new(self.storages.clone(), [])
     }
@@ -39,7 +37,7 @@ impl<'a> DistinctValues<'a> {
 
     /// `batch` has the keys. NULL counts for no aggregate, and an outer join may give little else.
     pub fn add(&mut self, batch: &Batch) -> Result<()> {
-        let Distinct { column, argument, storages } = self.distinct;
+        let Distinct { column, argument, storages, .. } = self.distinct;
         let mut rows = batch.only(&storages.iter().map(|(id, _)| *id).collect());
         rows.set(*column, evaluate(argument, batch)?);
         if let Some(valid) = &rows.column(*column).clone().valid {

@@ -44,8 +44,9 @@ impl Grouper {
         let Grouping { keys, aggregates, totals, .. } = &self.0;
         let batch = totals.as_groups(totals.start(batch, |_| true)?);
         let mut result = project(keys, &batch)?;
-        for (id, aggregate) in aggregates {
-            result.set(*id, totals.value(aggregate, &batch)?);
+        let values = totals.values(aggregates.iter().map(|(_, aggregate)| aggregate), &batch)?;
+        for ((id, _), value) in aggregates.iter().zip(values) {
+            result.set(*id, value);
         }
         Ok(result)
     }
@@ -66,8 +67,8 @@ impl Grouper {
         })?;
         context.process.enter(grouping.stage());
         for values in distinct {
-            let column = values.distinct.column;
-            values.finish(worker, |rows| own.add_distinct(column, rows))?;
+            let totals = &values.distinct.totals;
+            values.finish(worker, |rows| own.add_distinct(totals, rows))?;
         }
         // Without keys there is one group, even of no rows.
         if grouping.keys.is_empty() && context.number == 0 {

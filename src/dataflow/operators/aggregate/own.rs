@@ -5,7 +5,6 @@ use crate::column::{Batch, Column, Values};
 use crate::dataflow::passes::Gauge;
 use crate::dataflow::runtime::Context;
 use crate::error::Result;
-use crate::query::ColumnId;
 use crate::spill::{Holding, Pack, Spool};
 use crate::totals::Totals;
 
@@ -35,9 +34,9 @@ impl<'a> OwnGroups<'a> {
         self.note(batch.rows)
     }
 
-    /// Adds each value of `column` to its group, as a row that counts for no other aggregate.
-    pub fn add_distinct(&mut self, column: ColumnId, rows: Batch) -> Result<()> {
-        let mut rows = self.grouping.totals.start(rows, |measure| measure.expr.columns().contains(&column))?;
+    /// Adds each distinct value to the `totals` of its group, as a row that counts for no other aggregate.
+    pub fn add_distinct(&mut self, totals: &Totals, rows: Batch) -> Result<()> {
+        let mut rows = totals.start(rows, |_| true)?;
         rows.set(Totals::WEIGHT, Column::from(Values::Wide(vec![0; rows.rows])));
         self.groups.table.add(&rows);
         self.note(rows.rows)

@@ -1,5 +1,7 @@
 //! The aggregates of a GROUP BY, sorted by how they are computed; and a table of groups for them.
 
+use std::collections::BTreeMap;
+
 use super::distinct::Distinct;
 use crate::column::Batch;
 use crate::dataflow::runtime::Stage;
@@ -39,11 +41,16 @@ impl Grouping {
             let argument = std::mem::replace(argument, Expr::column(*column, argument.ty));
             let mut storages = storages(keys);
             storages.push((*column, argument.ty.storage()));
-            distinct.push(Distinct { column: *column, argument, storages });
+            distinct.push(Distinct { column: *column, argument, storages, totals: Totals::default() });
         }
         let totals = Totals::of(aggregates.iter().map(|(_, aggregate)| aggregate));
-        let mut plain = totals.clone();
-        plain.measures.retain(|measure| !distinct.iter().any(|values| values.is_read_by(measure)));
+        let mut plain = Totals::default();
+        let positions: BTreeMap<ColumnId, usize> = distinct.iter().map(|values| values.column).zip(0..).collect();
+        for measure in &totals.measures {
+            let position = measure.expr.columns().iter().find_map(|id| positions.get(id).copied());
+            let owner = position.map_or(&mut plain, |position| &mut distinct[position].totals);
+            owner.measures.push(measure.clone());
+        }
         Self { keys: keys.to_vec(), aggregates, totals, plain, distinct, others }
     }
 
@@ -64,8 +71,9 @@ impl Grouping {
     pub fn result(&self, Groups { table, held }: Groups) -> Result<Batch> {
         let groups = table.finish();
         let mut result = groups.only(&self.key_ids().into_iter().collect());
-        for (id, aggregate) in &self.aggregates {
-            result.set(*id, self.totals.value(aggregate, &groups)?);
+        let values = self.totals.values(self.aggregates.iter().map(|(_, aggregate)| aggregate), &groups)?;
+        for ((id, _), value) in self.aggregates.iter().zip(values) {
+            result.set(*id, value);
         }
         for ((id, _), held) in self.others.iter().zip(held) {
             result.set(*id, held.finish(groups.rows)?);
