@@ -19,6 +19,8 @@ const FLAG: &str = r#"(?x)
     --table\ (?<table>[^"]*|\S*)=PATH$
     | \B--(?<flag>[a-z][a-z-]*)
       (?:\ (?: (?<plain>true|false|[0-9]+)\b | (?<word>(?:auto|dmy|mdy|ymd|none)\b|[.,]\B) | '(?<quoted>\S{0,2})' ))?"#;
+/// The same advice for SQL, which may follow a flag.
+const FOR_SQL: &str = r"\([^()]*\ in\ read_csv\)";
 /// What ends a value, a name or a path.
 const END_OF_USERS_TEXT: &str = r#""|'\B|:\ "#;
 /// What starts a list of known names, or a line of SQL.
@@ -29,8 +31,9 @@ const BARE_ADVICE: [&str; 2] = ["use either --processes or --cluster, not both",
 const SWITCHES: [&str; 4] = ["escape-formulas", "filename", "ignore-errors", "null-padding"];
 
 static FLAGS: LazyLock<Regex> = LazyLock::new(|| pattern(FLAG));
-/// Flags are matched too, so that the quotes around their values are passed over.
-static FLAGS_AND_ENDS: LazyLock<Regex> = LazyLock::new(|| pattern(&format!("(?:{FLAG})|{END_OF_USERS_TEXT}")));
+/// Advice is matched too, so that the quotes around its values are passed over.
+static FLAGS_AND_ENDS: LazyLock<Regex> =
+    LazyLock::new(|| pattern(&format!("(?:{FLAG})|{FOR_SQL}|{END_OF_USERS_TEXT}")));
 
 #[pyfunction]
 pub fn with_keywords(message: &str) -> String {
@@ -52,7 +55,7 @@ fn advice_in(message: &str) -> Option<Range<usize>> {
     if let Some(sentence) = BARE_ADVICE.iter().find(|sentence| message.rsplit(": ").next() == Some(sentence)) {
         return Some(end - sentence.len()..end);
     }
-    let users_texts = FLAGS_AND_ENDS.find_iter(message).filter(|part| !part.as_str().starts_with("--"));
+    let users_texts = FLAGS_AND_ENDS.find_iter(message).filter(|part| !part.as_str().starts_with(['-', '(']));
     let own_start = users_texts.last().map_or(0, |part| part.end());
     Some(own_start + message[own_start..].find("; ")?..end)
 }

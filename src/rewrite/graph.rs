@@ -1,7 +1,7 @@
 //! From a join's conditions to its graph of key comparisons and checks.
 
 use super::spelling::{self, Implied, KeySpec};
-use super::sphere::by_chords;
+use super::sphere::{by_chords, required_angles};
 use crate::query::{AliasSet, Check, ColumnId, Comparison, Expr, Function, Join, JoinGraph, Key, KeyForm, Side};
 
 pub fn join_graph(join: &Join, first_free_column: ColumnId) -> JoinGraph {
@@ -43,7 +43,10 @@ pub fn branches_of_or(graph: &JoinGraph, or: usize, most_branches: usize) -> Opt
 fn add_condition(graph: &mut JoinGraph, expr: &Expr) {
     let aliases: AliasSet = graph.aliases_of(expr);
     if aliases.len() < 2 {
-        graph.filters[aliases.single().unwrap_or(0)].push(expr.clone());
+        let filters = &mut graph.filters[aliases.single().unwrap_or(0)];
+        if !filters.contains(expr) {
+            filters.push(expr.clone());
+        }
         return;
     }
     if graph.conditions.iter().any(|(_, known)| known == expr) {
@@ -54,6 +57,9 @@ fn add_condition(graph: &mut JoinGraph, expr: &Expr) {
     let Implied { mut comparisons, is_equivalent } = spelling::implied(expr, &|part| graph.aliases_of(part));
     if !is_equivalent {
         let for_bounds = by_chords(expr, &|part| graph.aliases_of(part));
+        for angle in required_angles(expr, &|part| graph.aliases_of(part)) {
+            add_condition(graph, &angle.not_null());
+        }
         // What an earlier branch of an OR has left is nearly all pairs, so its limits would only cost.
         let is_leftover = matches!(expr.as_call(), Some((Function::Not, [inner])) if matches!(inner.as_call(), Some((Function::Coalesce, _))));
         if let [first, second] = aliases.iter().collect::<Vec<_>>()[..]

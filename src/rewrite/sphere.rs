@@ -8,11 +8,13 @@
 //! cosine is rounded on its own. In single precision that could move the formula by as much as kilometres do. But where its
 //! derivative by that argument is zero between a place and itself, as in the usual spellings, the error shrinks with the
 //! chord. It then amounts to moving a place by some metres.
+//!
+//! A condition that asks for places on opposite sides of the globe gets the chord from one to the other's antipode instead.
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
 use super::waves::{ANGLES, Phase, Reader, Waves};
-use crate::eval::{call_named, named_call};
+use crate::eval::{Program, call_named, named_call};
 use crate::query::{AliasSet, Expr, Function, Type, Value};
 
 /// A latitude and a longitude, in radians. They take in the codes that files use for a missing place, such as 9999 degrees.
@@ -29,12 +31,48 @@ const LARGEST_CONDITION: usize = 300;
 
 /// `condition` with its great-circle formulas replaced, if it has any. That is only for bounds: see "give or take".
 pub fn by_chords(condition: &Expr, aliases_of: &dyn Fn(&Expr) -> AliasSet) -> Option<Expr> {
-    if condition.size() > LARGEST_CONDITION || !has_wave(condition) {
+    if !may_have_formula(condition) {
         return None;
     }
     let mut replaced = condition.clone();
-    replaced.replace(&|part| as_chord(part, aliases_of));
+    replaced.replace(&|part| {
+        let chord = as_chord(part, aliases_of)?;
+        let may_hold_at = |chord_squared: f64| {
+            may_hold(condition, part, Value::Float((chord.offset + chord.slope * chord_squared).to_bits()))
+        };
+        let is_about_antipodes =
+            condition.ty == Type::Bool && !may_hold_at(0.0) && !may_hold_at(2.0) && may_hold_at(4.0);
+        let chord = if is_about_antipodes { chord.via_antipode() } else { chord };
+        Some(chord.line(chord.margins(part)?))
+    });
     (replaced != *condition).then_some(replaced)
+}
+
+/// The angles that must not be NULL for `condition` to hold. Each reads one alias.
+///
+/// The chord is NULL for NaN too, which may match. So bounds cannot drop these rows, and each would meet every other row.
+pub fn required_angles(condition: &Expr, aliases_of: &dyn Fn(&Expr) -> AliasSet) -> Vec<Expr> {
+    let mut angles = Vec::new();
+    let mut pending = if may_have_formula(condition) { vec![condition] } else { Vec::new() };
+    while let Some(part) = pending.pop() {
+        match as_chord(part, aliases_of) {
+            Some(_) if may_hold(condition, part, Value::Null) => {}
+            Some(chord) => angles.extend(chord.reader.angles),
+            None => pending.extend(part.as_call().into_iter().flat_map(|(_, arguments)| arguments)),
+        }
+    }
+    angles
+}
+
+/// Whether `condition` can be true in a row where its `formula` has this value.
+fn may_hold(condition: &Expr, formula: &Expr, value: Value) -> bool {
+    let mut supposed = condition.clone();
+    supposed.replace(&|part| (part == formula).then(|| Expr::literal(value.clone(), formula.ty)));
+    Program::range_of(&supposed).may_be_true()
+}
+
+fn may_have_formula(condition: &Expr) -> bool {
+    condition.size() <= LARGEST_CONDITION && has_wave(condition)
 }
 
 fn has_wave(expr: &Expr) -> bool {
@@ -49,7 +87,7 @@ struct Place {
     longitude: usize,
 }
 
-fn as_chord(formula: &Expr, aliases_of: &dyn Fn(&Expr) -> AliasSet) -> Option<Expr> {
+fn as_chord(formula: &Expr, aliases_of: &dyn Fn(&Expr) -> AliasSet) -> Option<Chord> {
     let mut reader = Reader::default();
     let waves = reader.waves(formula)?;
     let aliases: Vec<usize> = reader.angles.iter().map(|angle| aliases_of(angle).single()).collect::<Option<_>>()?;
@@ -72,8 +110,8 @@ fn as_chord(formula: &Expr, aliases_of: &dyn Fn(&Expr) -> AliasSet) -> Option<Ex
         let offset = waves.amplitude([0.0; ANGLES]);
         let rest = waves.clone().plus(-slope, &cosine).plus(-1.0, &Waves::constant(offset));
         if slope.is_normal() && !units.contains(&0.0) && rest.size() <= ERROR * reader.largest / 10.0 {
-            let chord = Chord { reader: &reader, places, units, offset: offset + slope, slope: -slope / 2.0 };
-            return Some(chord.line(chord.margins(formula)?));
+            let (offset, slope) = (offset + slope, -slope / 2.0);
+            return Some(Chord { reader, places, units, offset, slope, is_to_antipode: false });
         }
     }
     None
@@ -87,13 +125,15 @@ fn central_cosine([from, to]: [Place; 2], units: [f64; ANGLES]) -> Waves {
 }
 
 /// A formula that is `offset + slope * chord²` on paper.
-struct Chord<'a> {
-    reader: &'a Reader,
+struct Chord {
+    reader: Reader,
     places: [Place; 2],
     /// The radians in one unit of each angle.
     units: [f64; ANGLES],
     offset: f64,
     slope: f64,
+    /// Whether the chord leads to the antipode of the second place.
+    is_to_antipode: bool,
 }
 
 /// How far the formula as computed may be from that.
@@ -104,7 +144,12 @@ struct Margins {
     of_value: f64,
 }
 
-impl Chord<'_> {
+impl Chord {
+    /// The chords to a place and to its antipode are the legs of a right triangle over a diameter.
+    fn via_antipode(self) -> Self {
+        Self { offset: self.offset + 4.0 * self.slope, slope: -self.slope, is_to_antipode: true, ..self }
+    }
+
     fn largest_angles(&self) -> [f64; 2] {
         if self.reader.is_coarse { LARGEST_COARSE_ANGLES } else { LARGEST_ANGLES }
     }
@@ -143,7 +188,7 @@ impl Chord<'_> {
             let rounding = rounding.at_most(largest);
             let sensitivity = self.reader.sensitivity(formula, position)?;
             let error = rounding * sensitivity.size();
-            if self.reader.is_coarse && self.vanishes_with_chord(&sensitivity) {
+            if self.reader.is_coarse && !self.is_to_antipode && self.vanishes_with_chord(&sensitivity) {
                 growing += PI * error;
                 fixed += NEGLIGIBLE * error;
             } else {
@@ -173,7 +218,10 @@ impl Chord<'_> {
             named(axis, vec![latitude, longitude, largest_latitude.clone(), largest_longitude.clone()])
         };
         let [x, y, z] = ["sphere x", "sphere y", "sphere z"].map(|axis| {
-            let [from, to] = self.places.map(|place| coordinate(axis, place));
+            let [from, mut to] = self.places.map(|place| coordinate(axis, place));
+            if self.is_to_antipode {
+                to = Expr::call(Function::Negate, vec![to], Type::Float64);
+            }
             let mut difference = operate(Function::Subtract, from, to);
             if margins.of_chord > 0.0 {
                 difference = named("give or take", vec![difference, real(margins.of_chord)]);

@@ -8,9 +8,10 @@ const SAMPLED_ROWS: usize = 1024;
 impl Table {
     /// The warning for a query that orders a text `column` whose first rows are mostly numbers in another order.
     ///
-    /// A text file's columns have such remarks from its survey. A column that cannot be read fails later, in its scan.
+    /// A text file's columns have such remarks from its survey, and a frame has the types that its program gave it. A column that cannot be read fails later, in its scan.
     pub(super) fn warning_on_text_order(&self, column: usize) -> Option<String> {
-        let split = self.splits.iter().find(|split| !matches!(self.parts[split.part].format, PartFormat::Text(_)))?;
+        let is_typed_file = |format: &PartFormat| matches!(format, PartFormat::Parquet(_) | PartFormat::Ipc(_));
+        let split = self.splits.iter().find(|split| is_typed_file(&self.parts[split.part].format))?;
         let sample = self.read(split, &[column], SAMPLED_ROWS, None).ok()?.next()?.ok()?;
         let (larger, smaller) = misordered_numbers(&sample.columns[0].1)?;
         let name = &self.columns[column].name;

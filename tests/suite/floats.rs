@@ -3,7 +3,7 @@
 use thetaflow::Session;
 
 use crate::random_table::pick;
-use crate::support::{answer, assert_has, lines};
+use crate::support::{Scratch, answer, assert_has, lines};
 use crate::twins::{compare, hidden};
 
 fn value(sql: &str) -> String {
@@ -110,4 +110,50 @@ fn great_circles_in_single_precision_give_the_rows_of_a_nested_loop() {
         [on.clone(), hidden(&on)].map(|on| format!("SELECT a.id, b.id FROM ({places} a) a JOIN ({places} b) b ON {on}"))
     });
     assert!(!plans.contains("nested loop"), "{plans}");
+}
+
+#[test]
+fn antipodes_and_missing_places_give_the_rows_of_a_nested_loop() {
+    let plans = compare(30, [300, 250, 0], |random| {
+        // Whole multiples of 15 degrees have exact antipodes. The rest have NULL, NaN and infinities.
+        let ty = pick(random, &["FLOAT", "DOUBLE"]);
+        let places = format!(
+            "SELECT id, k, (CASE WHEN id % 2 = 0 THEN id % 13 * 15 - 90 + j / 1e6 WHEN NOT isinf(lat) THEN lat END)::{ty} AS lat, \
+             (CASE WHEN id % 2 = 0 THEN id % 8 * 45 - 180 WHEN NOT isinf(lon) THEN lon END)::{ty} AS lon FROM"
+        );
+        let cosine = "(sin(a.lat * K) * sin(b.lat * K) + cos(a.lat * K) * cos(b.lat * K) * cos((a.lon - b.lon) * K))";
+        let conditions = [
+            "@ <= -1",
+            "@ < -0.9999",
+            "@ > 0.999",
+            "least(1, @) > 0.999",
+            "@ < -0.99 OR a.id = b.id",
+            "@ < -0.99 OR @ > 0.99",
+        ];
+        let on = pick(random, &conditions).replace('@', cosine).replace('K', &format!("0.017453292519943295::{ty}"));
+        let query = pick(
+            random,
+            &[
+                "SELECT a.id, b.id FROM (# a) a JOIN (# b) b ON @",
+                "SELECT a.id, b.id FROM (# a) a FULL JOIN (# b) b ON @",
+                "SELECT a.id, EXISTS (FROM (# b) b WHERE @) FROM (# a) a",
+                "SELECT a.id, count(b.id) FROM (# a) a LEFT JOIN (# b) b ON @ GROUP BY 1",
+            ],
+        );
+        [on.clone(), hidden(&on)].map(|on| query.replace('#', &places).replace('@', &on))
+    });
+    assert_has(&plans, &[" rows where "]);
+}
+
+#[test]
+fn antipodes_and_missing_places_leave_few_pairs_to_try() {
+    let places = "SELECT i, CASE WHEN i % 5 > 0 THEN i * 7919 % 18001 / 100 - 90 END AS lat, \
+        i * 104729 % 36007 / 100 AS lon FROM range(70000) r(i)";
+    let cosine = "sin(radians(a.lat)) * sin(radians(b.lat)) \
+        + cos(radians(a.lat)) * cos(radians(b.lat)) * cos(radians(a.lon - b.lon))";
+    for limit in ["> 0.9999999", "< -0.9999999"] {
+        let sql = format!("WITH t AS ({places}) SELECT a.i, b.i FROM t a JOIN t b ON {cosine} {limit} LIMIT 3");
+        // A join that must try a billion pairs says so.
+        assert_eq!(Scratch::new().quiet(&sql, &[]).split(' ').count(), 3);
+    }
 }

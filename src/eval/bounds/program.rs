@@ -138,7 +138,7 @@ impl Program {
     }
 
     /// The values that an expression can have in any row.
-    pub(super) fn range_of(expr: &Expr) -> Range {
+    pub fn range_of(expr: &Expr) -> Range {
         let program = Self::over_columns(expr);
         let columns: Vec<Lane> =
             program.coordinates.iter().map(|(_, column)| vec![Range::of_type(column.ty)]).collect();
