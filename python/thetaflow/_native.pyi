@@ -51,9 +51,17 @@ class Stream:
     def hand_on(self, first: Rows) -> Any: ...
 
 @final
+class Pipes: ...
+
+@final
 class Query:
     def __new__(
-        cls, settings: Settings, sql: str, files: Sequence[tuple[str, list[str], str]], frames: list[tuple[str, Rows]]
+        cls,
+        settings: Settings,
+        pipes: Pipes,
+        sql: str,
+        files: Sequence[tuple[str, list[str], str]],
+        frames: list[tuple[str, Rows]],
     ) -> Query: ...
     def names(self) -> list[str]: ...
     def origins(self) -> list[tuple[str, int] | None]: ...

@@ -4,6 +4,7 @@ Given Python objects, pyarrow takes a type from the first values and forces the 
 an instant in 1970. So it is given only flat values of one kind, and lists and dicts are taken apart and put together here.
 """
 
+import contextlib
 import datetime
 import decimal
 import itertools
@@ -35,7 +36,9 @@ def _object_array(values: Iterable[Any]) -> Any:
 def _from_objects(values: Any) -> Any:
     # This is the most common kind by far, and pandas recognises it fastest.
     if pandas.api.types.infer_dtype(values, skipna=True) == "string":
-        return pyarrow.array(values, from_pandas=True)
+        # pyarrow does not take all of pandas' missing values for such, but those are rare.
+        with contextlib.suppress(pyarrow.ArrowTypeError):
+            return pyarrow.array(values, from_pandas=True)
     is_missing = pandas.isna(values)
     present = values[~is_missing]
     if len(present) == 0:
@@ -118,6 +121,14 @@ def _offsets(values: Any) -> Any:
     return pyarrow.array(values)
 
 
+def _as_pandas_array(values: Any) -> Any:
+    """For the kinds that have an Arrow type only through an array of pandas' own."""
+    array = pandas.array(list(values))
+    if list(array) != list(values):
+        raise ValueError("no one type holds all its values exactly; convert them to one type")
+    return pyarrow.array(array)
+
+
 def _lists(values: Any) -> Any:
     if _has_any(values, numpy.ma.MaskedArray):
         raise TypeError("it holds a masked array; use lists, with None for what is missing")
@@ -155,6 +166,8 @@ _KINDS: list[tuple[str, tuple[type, ...], Callable[[Any], Any]]] = [
     ("timedeltas", (datetime.timedelta, numpy.timedelta64), _timedeltas),
     ("date offsets", (pandas.offsets.BaseOffset, relativedelta), _offsets),
     ("intervals", (pyarrow.MonthDayNano,), pyarrow.array),
+    ("periods", (pandas.Period,), _as_pandas_array),
+    ("ranges", (pandas.Interval,), _as_pandas_array),
     ("numbers", (int, float, decimal.Decimal, numpy.number), _numbers),
     ("texts", (str,), pyarrow.array),
     ("bytes", (bytes, bytearray, memoryview), pyarrow.array),

@@ -1,8 +1,9 @@
 """Tables by name, and the settings to query them with."""
 
+import functools
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from . import _native
@@ -118,24 +119,26 @@ class Session:
         files = [table for table in known.values() if isinstance(table, _File)]
         frames = [table for table in known.values() if isinstance(table, Frame)]
         used = [frame for frame in frames if mentions.may_use_table(frame.name)]
+        bind = functools.partial(_native.Query, self._settings, _native.Pipes(), query)
         try:
             read = {frame.name: frame.columns(mentions) for frame in used}
-            bound = _native.Query(self._settings, query, files, [(name, found.rows) for name, found in read.items()])
+            bound = bind(files, [(name, found.rows) for name, found in read.items()])
         except _native.QueryError as error:
             # The others stay unread. As files that nothing opens, they give only their names.
             others = [_File(frame.name, [os.devnull], _text_options({})) for frame in frames if frame not in used]
-            raise self._with_hints(error, query, files + others, used) from None
+            raise _with_hints(error, bind, files + others, used) from None
         return Result(bound, [origin and read[origin[0]].dtype(origin[1]) for origin in bound.origins()])
 
-    def _with_hints(self, error: Exception, query: str, files: list[_File], frames: list[Frame]) -> Exception:
-        """The same error once all the tables and columns are known, so that it can name the one that was meant."""
-        try:
-            _native.Query(self._settings, query, files, [(frame.name, frame.sample()) for frame in frames])
-        except _native.QueryError as hinted:
-            return hinted.with_traceback(None)
-        except _native.Error:
-            return error
+
+def _with_hints(error: Exception, bind: Callable[..., object], files: list[_File], frames: list[Frame]) -> Exception:
+    """The same error once all the tables and columns are known, so that it can name the one that was meant."""
+    try:
+        bind(files, [(frame.name, frame.sample()) for frame in frames])
+    except _native.QueryError as hinted:
+        return hinted.with_traceback(None)
+    except _native.Error:
         return error
+    return error
 
 
 class _EarlierResult(Frame):

@@ -50,6 +50,8 @@ pub fn split_day(value: i64, ty: Type) -> (i64, i64) {
     let ticks_a_day = DAY_NANOS / tick;
     match ty {
         Type::Interval => (value / ticks_a_day, value % ticks_a_day * tick),
+        // 24:00:00 is the end of a day, and not its start.
+        Type::Time if value == ticks_a_day => (0, DAY_NANOS),
         _ => (value.div_euclid(ticks_a_day), value.rem_euclid(ticks_a_day) * tick),
     }
 }

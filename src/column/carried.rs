@@ -9,6 +9,7 @@ use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 
+use super::nested_times::NestedTimes;
 use super::strict_cast;
 use super::texts::Texts;
 use crate::query::Carried;
@@ -50,7 +51,7 @@ pub fn write_carried(out: &mut String, value: &str, ty: Carried) -> fmt::Result 
         DataType::FixedSizeBinary(_) => write_binary(out, array.as_fixed_size_binary().value(0)),
         DataType::Binary => write_binary(out, array.as_binary::<i32>().value(0)),
         _ => {
-            let options = FormatOptions::new().with_null("NULL");
+            let options = FormatOptions::new().with_null("NULL").with_formatter_factory(Some(&NestedTimes));
             write!(out, "{}", ArrayFormatter::try_new(&array, &options).map_err(|_| fmt::Error)?.value(0))
         }
     }

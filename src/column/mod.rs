@@ -20,6 +20,7 @@ mod interval_text;
 mod key;
 mod mixing;
 mod narrow;
+mod nested_times;
 mod numbering;
 pub mod parse;
 mod prefetch;

@@ -6,6 +6,7 @@ mod advice;
 mod categories;
 mod errors;
 mod extensions;
+mod fork;
 mod loan;
 mod mentions;
 mod origins;
@@ -41,6 +42,7 @@ fn set_interpreter(interpreter: OsString, arguments: Vec<OsString>) {
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     errors::add_to(module)?;
+    fork::guard_forks()?;
     module.add_function(wrap_pyfunction!(main, module)?)?;
     module.add_function(wrap_pyfunction!(set_interpreter, module)?)?;
     module.add_function(wrap_pyfunction!(advice::with_keywords, module)?)?;
@@ -48,6 +50,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(shutdown::shut_down, module)?)?;
     module.add_function(wrap_pyfunction!(shutdown::forget_parents_threads, module)?)?;
     module.add_class::<mentions::Mentions>()?;
+    module.add_class::<query::Pipes>()?;
     module.add_class::<query::Query>()?;
     module.add_class::<report::Report>()?;
     module.add_class::<rows::Rows>()?;

@@ -1,7 +1,7 @@
 //! A query that has been checked against its tables, and the ways to run it.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow::datatypes::Field;
 use pyo3::prelude::*;
@@ -19,13 +19,26 @@ use crate::query::Node;
 use crate::session::background::{Background, Outlet};
 use crate::session::{Session, Target, check_on_disk};
 use crate::table::output::TextLayout;
-use crate::table::{Origin, TableSource};
+use crate::table::{Origin, Streams, TableSource};
 
 #[pyclass(frozen, module = "thetaflow._native")]
 pub struct Query {
     session: Session,
     sql: String,
     output: Output,
+}
+
+/// The copies of the pipes that have been read. The attempts to bind one query share them, since a pipe gives its rows once.
+#[pyclass(frozen, module = "thetaflow._native")]
+#[derive(Default)]
+pub struct Pipes(Arc<OnceLock<Streams>>);
+
+#[pymethods]
+impl Pipes {
+    #[new]
+    fn new() -> Self {
+        Self::default()
+    }
 }
 
 /// By column.
@@ -111,12 +124,14 @@ impl Query {
     fn new(
         py: Python,
         settings: &Settings,
+        pipes: &Pipes,
         sql: String,
         files: Vec<(String, Vec<PathBuf>, String)>,
         frames: Vec<(String, PyRef<Rows>)>,
     ) -> PyResult<Self> {
         let mut session = Session::new();
         session.settings = settings.0.clone();
+        session.kept_streams = pipes.0.clone();
         for (name, paths, options) in files {
             session.register_paths(&name, paths, text_options(&options)?);
         }

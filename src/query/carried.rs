@@ -18,6 +18,12 @@ const EXTENSION_KEY: &str = "ARROW:extension:name";
 
 static KNOWN: RwLock<Vec<Arc<Description>>> = RwLock::new(Vec::new());
 
+/// For the time of a fork.
+#[cfg(feature = "python")]
+pub fn lock_carried_types() -> impl std::any::Any {
+    KNOWN.write()
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Carried(u32);
 

@@ -15,6 +15,8 @@ mod window;
 pub use aggregate::{Aggregate, AggregateFunction};
 pub use alias_set::{AliasSet, MOST_ALIASES};
 pub use carried::Carried;
+#[cfg(feature = "python")]
+pub use carried::lock_carried_types;
 pub use expr::{ColumnId, Expr, ExprKind, Function, FunctionId, Operator, Value};
 pub use expr_map::{ExprMap, HasExprs};
 pub use graph::{Check, Comparison, Dimension, JoinGraph, Key, KeyForm, Limit, NullKey, Side};

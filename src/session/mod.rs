@@ -33,7 +33,7 @@ pub struct Session {
     /// A file that the caller will write afterwards, and which a query therefore must not read.
     pub(crate) protected: Option<std::path::PathBuf>,
     /// Set once a query has been bound ahead of its runs: the pipes that this has read. Otherwise each query reads its own.
-    kept_streams: Arc<OnceLock<Streams>>,
+    pub(crate) kept_streams: Arc<OnceLock<Streams>>,
     pub(crate) cancels: Cancels,
     /// They apply from the next query on.
     pub settings: Settings,

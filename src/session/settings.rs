@@ -13,7 +13,7 @@ use crate::table::{TextOptions, expand_home};
 /// Every worker has a channel to every other, so far more than this would only wait on each other.
 const MOST_WORKERS: usize = 1024;
 
-/// How queries run. No setting but [`Self::text`] and [`Self::escape_formulas`] changes a result's rows.
+/// How queries run. No setting but [`Self::text`], [`Self::escape_formulas`] and [`Self::output_header`] changes a result.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
@@ -27,7 +27,8 @@ pub struct Settings {
     /// The bytes that a query may take in each process, whatever else the program holds. What does not fit goes to the
     /// disk. By default 80% of the memory that is free when the query starts.
     pub memory_limit: Option<u64>,
-    /// Where that goes, and the copies of pipes and of converted inputs. By default the system's temporary folder, and on a cluster each host's data root.
+    /// Where that goes, and the copies of pipes and of converted inputs. By default the system's temporary folder, and on
+    /// a cluster each host's data root.
     pub temp_dir: Option<PathBuf>,
     /// A cost profile from `thetaflow calibrate`. By default, built-in constants.
     pub profile: Option<PathBuf>,

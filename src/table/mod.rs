@@ -38,7 +38,11 @@ pub use options::TextOptions;
 pub use pin::{Pin, pin_own_copies};
 pub use read::Batches;
 pub use schema::Occasion;
+#[cfg(feature = "python")]
+pub use scratch::lock_idle_files;
 pub use skipping::Wanted;
+#[cfg(feature = "python")]
+pub use text::lock_conversions;
 pub use text::{DetectTask, OnThreads, Survey, SurveyTask, Surveyor, TextFile, decode_document, tbl};
 pub use usage::{Origin, Usage};
 

@@ -132,17 +132,18 @@ fn describe_listed(
     let (mut positions, mut files) = (Vec::new(), Vec::new());
     for (position, file) in examined.into_iter().enumerate() {
         if let Some(file) = file? {
-            positions.push((position, matches!(file, Examined::Text(_))));
+            let text_file = if let Examined::Text(task) = &file { Some(task.file.clone()) } else { None };
+            positions.push((position, text_file));
             files.push(file);
         }
     }
     let is_beside_data = listing.files.iter().any(|other| other.standing == Standing::Data);
     let mut all: Vec<Option<Described>> = listing.files.iter().map(|_| None).collect();
-    for ((position, is_text), described) in positions.into_iter().zip(describe(files, surveyor)?) {
-        match described {
-            Err(Error::Input(_))
-                if is_text && listing.files[position].standing == Standing::Vague && is_beside_data => {}
-            described => all[position] = Some(described?),
+    for ((position, text_file), described) in positions.into_iter().zip(describe(files, surveyor)?) {
+        let may_be_no_data = listing.files[position].standing == Standing::Vague && is_beside_data;
+        match (described, text_file) {
+            (Err(Error::Input(_)), Some(file)) if may_be_no_data => text::check_whole(&file)?,
+            (described, _) => all[position] = Some(described?),
         }
     }
     Ok(all)

@@ -29,6 +29,12 @@ fn idle() -> MutexGuard<'static, Vec<(u64, Weak<File>)>> {
     IDLE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// For the time of a fork.
+#[cfg(feature = "python")]
+pub fn lock_idle_files() -> impl std::any::Any {
+    idle()
+}
+
 /// Where one query keeps its copies.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ScratchSpace {

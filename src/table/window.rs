@@ -35,6 +35,7 @@ impl Window {
     }
 
     /// A write changes the file's times before its bytes, so bytes that were read before this passed are the pinned ones.
+    /// Only a write through a memory map may leave the times as they are.
     fn check_pin(&self) -> io::Result<()> {
         self.pin.map_or(Ok(()), |pin| pin.check(&self.file))
     }

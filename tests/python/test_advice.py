@@ -84,3 +84,18 @@ def test_every_flag_that_a_message_can_name_becomes_a_keyword():
         rewritten = _native.with_keywords(text if "; " in text else f"cause; {text}")
         assert "--" not in rewritten
         assert set(re.findall(r"`(\w+)[`=]", rewritten)) <= keywords
+
+
+@pytest.mark.parametrize(
+    ("content", "sql", "advice"),
+    [
+        ("1,2\n3,4\n", "SELECT a FROM t", "set `header=True`"),
+        ("a,b\n" + "1,2\n" * 50 + "x,3\n", "SELECT a + 1 FROM t", "use `null` or `types`"),
+        ("a,b\n---,---\n1,2\n", "SELECT c FROM t", '`comment="---"`'),
+    ],
+)
+def test_advice_after_a_list_of_names_or_in_a_note_has_keywords_too(content, sql, advice, tmp_path):
+    (tmp_path / "t.csv").write_text(content)
+    message = message_of(sql, t=tmp_path / "t.csv")
+    assert advice in message
+    assert not re.search(r"--[a-z]", message)

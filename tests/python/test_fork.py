@@ -104,3 +104,34 @@ def test_a_child_does_not_wait_for_a_stream_that_a_thread_of_its_parent_is_readi
         may_end.set()
     """
     assert run_python(script) == "True\n0\n"
+
+
+def test_a_child_inherits_no_lock_from_threads_that_are_in_queries(tmp_path):
+    (tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"x\n1\n"))
+    script = """
+        import os, signal, threading, pyarrow, thetaflow
+
+        def query():
+            lists = pyarrow.table({"l": [[n] for n in range(50)]})
+            output = f"{os.getpid()}-{threading.get_ident()}.csv"
+            thetaflow.Session(workers=1).sql("FROM 't.csv.gz', lists", lists=lists).write(output)
+
+        def keep_querying():
+            while not is_done.is_set():
+                query()
+
+        query()
+        is_done = threading.Event()
+        for _ in range(2):
+            threading.Thread(target=keep_querying).start()
+        statuses = set()
+        for _ in range(60):
+            if os.fork() == 0:
+                signal.alarm(30)
+                query()
+                os._exit(0)
+            statuses.add(os.wait()[1])
+        is_done.set()
+        print(statuses)
+    """
+    assert run_python(script, cwd=tmp_path) == "{0}\n"

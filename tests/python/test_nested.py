@@ -72,3 +72,10 @@ def test_the_wide_integers_of_polars_are_decimals_or_refused(nesting):
         assert str(2**100) in repr(read(frame(2**100, dtype)))
         with pytest.raises(thetaflow.InputError, match='column "v" of table "t"'):
             read(frame(largest, dtype))
+
+
+def test_the_ends_of_time_have_their_text_at_any_depth():
+    values = "['infinity'::TIMESTAMP] AS a, {d: '-infinity'::DATE} AS b, [TIME '24:00:00'] AS c, TIME '24:00:00' AS d"
+    sql = "SELECT concat_ws(' ', a::TEXT, b::TEXT, c::TEXT, d::TEXT, hour(d)) FROM t"
+    found = thetaflow.sql(sql, t=duckdb.sql(f"SELECT {values}")).to_polars().item()
+    assert found == "[infinity] {d: -infinity} [24:00:00] 24:00:00 24"

@@ -132,3 +132,13 @@ def test_containers_that_arrow_has_no_form_for_are_refused():
     for value in [np.ma.array([1, 2], mask=[False, True]), {"a": 1, b"a": 2}, np.array(1), endless]:
         with pytest.raises(thetaflow.InputError, match='column "v" of table "t"'):
             read(frame_of([value]))
+
+
+def test_periods_intervals_and_any_nan_among_texts_are_read():
+    periods = [pd.Period("2020-01", "M"), pd.Period("2020-02", "M"), None]
+    intervals = [pd.Interval(0, 1), pd.Interval(1, 2), None]
+    for values in [periods, intervals, ["a", "b", np.float32("nan")]]:
+        found = thetaflow.sql("SELECT count(DISTINCT v) AS n FROM t", t=frame_of(values))
+        assert found.to_arrow()["n"].to_pylist() == [2]
+    with pytest.raises(thetaflow.InputError, match='column "v"'):
+        read(frame_of([pd.Period("2020-01", "M"), pd.Period("2020-01-01", "D")]))

@@ -199,3 +199,17 @@ def test_a_table_may_be_a_list_of_paths_under_the_home_folder(tmp_path, monkeypa
     assert (tmp_path / "sum.csv").read_text() == "n\n3\n"
     with pytest.raises(thetaflow.QueryError, match="is empty"):
         thetaflow.sql("FROM t", t=[])
+
+
+def test_a_wrong_query_reads_a_named_pipe_once(tmp_path):
+    script = """
+        import os, pathlib, threading, thetaflow
+
+        os.mkfifo("pipe")
+        threading.Thread(target=pathlib.Path("pipe").write_text, args=["id,b\\n1,2\\n"]).start()
+        try:
+            thetaflow.sql("SELECT idd FROM t", t="pipe")
+        except thetaflow.QueryError as error:
+            print('did you mean "id"' in str(error))
+    """
+    assert run_python(script, cwd=tmp_path) == "True\n"

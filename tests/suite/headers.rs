@@ -121,7 +121,7 @@ fn a_separator_too_many_is_an_error_where_it_may_have_shifted_a_value() {
         ("id,p\n1,2\n#34\n", "line 3"),
     ] {
         scratch.write("t.csv", content);
-        assert_has(&scratch.fails(2, &["run", "SELECT * FROM 't.csv'"]), &[line, "fields"]);
+        assert_has(&scratch.fails(2, &["run", "SELECT * FROM 't.csv'"]), &[line, "but the table has"]);
     }
 }
 

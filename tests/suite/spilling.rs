@@ -1,10 +1,8 @@
 //! What a user sees of a memory limit: refusals, scratch folders and reports. The property tests check the rows.
 
-use std::process::Command;
-
 use thetaflow::{Error, Session};
 
-use crate::support::{Scratch, answer, assert_has, failed, lines, sorted};
+use crate::support::{Scratch, answer, assert_has, failed, lines, program, sorted};
 use crate::tight::{Spills, least_limit, tighten};
 
 /// Of texts that never repeat, and about 30 MB.
@@ -81,7 +79,7 @@ fn a_missing_or_full_folder_is_named_and_the_older_output_stays() {
 
     // A limit on the size of files stands for a disk that fills up.
     std::fs::create_dir(scratch.path("small")).unwrap();
-    let mut full = Command::new("sh");
+    let mut full = program("sh");
     full.args(["-c", "trap '' XFSZ; ulimit -f 1000; exec \"$@\"", "sh", env!("CARGO_BIN_EXE_thetaflow")]);
     let full = full.args(flags).args(["--temp-dir", "small"]).current_dir(scratch.path("")).output().unwrap();
     assert_has(&failed(1, full), &["cannot write a scratch file", "small"]);
@@ -94,7 +92,7 @@ fn a_missing_or_full_folder_is_named_and_the_older_output_stays() {
 #[test]
 fn the_default_limit_is_within_the_address_space() {
     let scratch = Scratch::new();
-    let mut run = Command::new("sh");
+    let mut run = program("sh");
     run.args(["-c", "ulimit -v 900000; exec \"$@\"", "sh", env!("CARGO_BIN_EXE_thetaflow")]);
     run.args(["run", SORT, "--workers", "2", "-o", "out.csv", "--report", "run.json"]).current_dir(scratch.path(""));
     assert!(run.status().unwrap().success());
@@ -106,7 +104,7 @@ fn the_default_limit_is_within_the_address_space() {
 fn too_little_address_space_is_an_error_that_says_so() {
     let scratch = Scratch::new();
     for (kibibytes, workers, purpose) in [("300000", "1", "read a query"), ("900000", "40", "start 40 workers")] {
-        let mut run = Command::new("sh");
+        let mut run = program("sh");
         run.args(["-c", "ulimit -v $0; exec \"$@\"", kibibytes, env!("CARGO_BIN_EXE_thetaflow")]);
         run.args(["run", "SELECT * FROM range(9)", "--workers", workers]).current_dir(scratch.path(""));
         assert_has(&failed(1, run.output().unwrap()), &[purpose, "ulimit -v"]);

@@ -251,7 +251,7 @@ fn a_split_may_begin_just_before_the_only_closing_quote() {
 fn a_malformed_file_is_an_error_with_its_line() {
     let many = "1,2\n".repeat(40_000);
     let faults: [(Vec<u8>, &[&str]); 7] = [
-        (format!("a,b\n{many}3\n4,5\n").into(), &["t.csv, line 40002", "1 fields, but the table has 2"]),
+        (format!("a,b\n{many}3\n4,5\n").into(), &["t.csv, line 40002", "1 field, but the table has 2"]),
         ("a,b\r\n\"x\r\ny\",2\r\n1,2,3\r\n".into(), &["line 4", "3 fields"]),
         (format!("a,b\n1,2\n\"open,2\n{many}").into(), &["line 3", "never closed"]),
         ("a,b\n1,2\n3,\"4\"x\n".into(), &["line 3", "closing quote"]),

@@ -65,6 +65,8 @@ fn stray_quotes_lose_no_row_of_a_tsv() {
     for rows in [
         "1|\"opens|1\n2|middle|2\n3|12\"|4\n",
         "1|\"opens|1\n2|middle|2\n3\"|x|4\n",
+        "1|\"a|1\n2|b\"\"c|2\n3|d\"|4\n",
+        "1|\"Lee, Ann|1\n2|Ray, Bob|1\n3|Kim, Cy|1\n4|Fox, Dee\"|2\n5|Oz, Ed|2\n",
         "1|\"quoted\" first|1\n2|\"never closed|2\n3|x|4\n",
     ] {
         for (content, _) in early_and_late("\t", rows) {
@@ -78,6 +80,57 @@ fn stray_quotes_lose_no_row_of_a_tsv() {
     assert_eq!(read("t.tsv", "1\t\"a\t1\n2\tb\t2\n3\tc\t4\"\n", &[]).0, "1,\"\"\"a\",1 2,b,2 3,c,\"4\"\"\"");
     assert_eq!(read("t.tsv", "id\ts\n1\t\"a\nb\"\n", &[]), ("1,\"a b\"".into(), String::new()));
     assert_has(&error("t.tsv", "\"id\"\t\"s\"\n1\t\"a\"\n2\t\"b\n", &[]), &["line 3", "--quote"]);
+}
+
+#[test]
+fn a_quoted_cell_of_a_tsv_may_have_tabs_and_line_breaks() {
+    let scratch = Scratch::new();
+    for cell in ["if x:\n\treturn 1", "a\nb\tc", "a\nb\t\"c\"\nd\te"] {
+        scratch.ok(&["run", &format!("FROM (VALUES (1, '{cell}'), (2, 'z')) t(id, code)"), "-o", "t.tsv"]);
+        let sql = format!("SELECT count(*) AS n, count_if(code = '{cell}') AS same FROM 't.tsv'");
+        assert_eq!(scratch.rows(&sql, &[]).0, "2,1", "{cell}");
+    }
+    let ragged = "id\ts\tn\n1\t\"a\t1\n2\tb\n3\tc\"\t3\n4\td\t4\n";
+    assert_has(&read("t.tsv", ragged, &[]).1, &["line 2", "--quote"]);
+    assert_eq!(read("t.tsv", ragged, &["--null-padding"]).0.split(' ').count(), 4);
+}
+
+#[test]
+fn leniency_loses_nothing_that_is_valid() {
+    for json in ["{\"data\":[\n{\"x\":1},\n{\"x\":2},\n{\"x\":3}\n]}\n", "{ \"a\":1\n, \"b\":2\n}\n"] {
+        assert_eq!(read("t.json", json, &["--ignore-errors"]), read("t.json", json, &[]));
+    }
+    for first in ["{\"a\":1,", "[INFO] start"] {
+        let (rows, warnings) = read("t.jsonl", format!("{first}\n{{\"a\":2}}\n{{\"a\":3}}\n"), &["--ignore-errors"]);
+        assert_eq!(rows, "2 3");
+        assert_has(&warnings, &["dropped 1 row"]);
+    }
+    let late_amounts = format!("id,d\n{}1,$6\n", "2,\n".repeat(600));
+    assert!(read("t.csv", late_amounts, &["--type", "d=int", "--ignore-errors"]).0.starts_with("1,6 2, "));
+    let padded = read("t.csv", "ann\nbob\ncy,3,3\ndee,4,4\n", &["--null-padding", "--names", "a,b,c"]);
+    assert_eq!(padded.0, "ann,, bob,, cy,3,3 dee,4,4");
+    let spaced = read("t.txt", "name\tv\tw\nann\nbob x\ncy\t3\n", &["--null-padding", "--header", "true"]);
+    assert_eq!(spaced.0, "ann,, bob x,, cy,3,");
+    assert_eq!(read("t.csv", "# Source: NOAA, 2020\nann,1\nbob,2\n", &[]).0, "ann,1 bob,2");
+}
+
+#[test]
+fn a_measurement_in_place_of_a_bed_name_is_a_number() {
+    let scratch = Scratch::new();
+    for (values, most) in [(["0.50", "10.25", "9.75"], "10.25"), (["1e+06", "3", "20"], "1000000.0")] {
+        scratch.write("t.bed", values.map(|value| format!("chr1\t1\t2\t{value}\t.\n")).concat());
+        assert_eq!(scratch.quiet("SELECT max(name) FROM 't.bed'", &[]), most);
+    }
+    assert_eq!(scratch.quiet("SELECT max(score) FROM (SELECT score FROM 't.bed' UNION ALL SELECT 5)", &[]), "5");
+}
+
+#[test]
+fn a_cut_file_is_not_left_out_of_its_folder_as_no_data() {
+    let scratch = Scratch::new();
+    let packed = gzip(b"id\n2\n3\n");
+    scratch.write("data/a.csv", "id\n1\n");
+    scratch.write("data/b.txt.gz", &packed[..packed.len() - 9]);
+    assert_has(&scratch.fails(2, &["run", "FROM 'data/'"]), &["b.txt.gz"]);
 }
 
 #[test]

@@ -101,6 +101,9 @@ fn text_cells_are_numbers_only_where_nothing_is_lost() {
     assert_has(&warnings, &["\"code\" is text", "--type"]);
     assert_eq!(scratch.quiet("SELECT max(code) FROM 't.xlsx'", &["--type", "code=int"]), "10");
     assert_eq!(scratch.quiet("SELECT count(ver) FROM 't.xlsx'", &["--comment", "1.2"]), "2");
+    assert_has(&scratch.fails(2, &["run", "SELECT sum(clash) FROM 't.xlsx'"]), &["needs numbers", "--type"]);
+    scratch.write("t.xlsx", workbook(&[("A", "price|ver;n:5.5|1.10;n:10|1.1;7.50|(2)")]));
+    assert_eq!(scratch.quiet("SELECT max(price), count(DISTINCT ver) FROM 't.xlsx'", &[]), "10.0,3");
     scratch.write("t.xlsx", workbook(&[("A", "10|20;n:1|n:2")]));
     assert_eq!(scratch.quiet("SELECT * FROM 't.xlsx'", &[]), "1,2");
 }
@@ -115,6 +118,8 @@ fn dates_before_1900_are_dates_and_long_times_are_not() {
                     1900-03-01,2024-04-13 00:00:00,-21600.0";
     assert_eq!(found, expected);
     assert_has(&warnings, &["row 2 has a date before 1900"]);
+    scratch.write("t.xlsx", workbook(&[("A", "born;d:-10;d:-0.75")]));
+    assert_eq!(scratch.rows("SELECT born::DATE FROM 't.xlsx' ORDER BY 1", &[]).0, "1899-12-20 1899-12-29");
     scratch.write("t.xlsx", workbook_with("<workbookPr date1904='1'/>", &[("A", "born;d:-365;d:0;d:366")]));
     assert_eq!(scratch.quiet("SELECT born FROM 't.xlsx' ORDER BY 1", &[]), "1903-01-01 1904-01-01 1905-01-01");
 }

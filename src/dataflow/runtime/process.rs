@@ -169,8 +169,9 @@ impl Process {
         }
         if is_exhausted(resident) {
             let (stage, _) = self.stage();
-            let advice = "set a lower --memory-limit, so that more goes to the disk";
-            return Err(Error::System(format!("out of memory while {stage}: the machine has none left; {advice}")));
+            let cause = "the machine, or the control group of this container or job, has none left";
+            let advice = "free some, or set a lower --memory-limit so that more goes to the disk";
+            return Err(Error::System(format!("out of memory while {stage}: {cause}; {advice}")));
         }
         Ok(())
     }

@@ -30,4 +30,6 @@ pub use format::{Format, Syntax, TextLayout};
 pub use ipc::record_batches;
 pub use parts::Parts;
 pub use staged::{StagedFile, append, write_fault};
+#[cfg(feature = "python")]
+pub use temporary::lock_temporaries;
 pub use terminal::{aligned, printable};

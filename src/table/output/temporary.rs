@@ -63,6 +63,19 @@ pub fn uninterrupted<T>(work: impl FnOnce() -> T) -> T {
     with_entries(|_| work())
 }
 
+/// For the time of a fork. A signal that comes meanwhile takes effect once the result is dropped.
+#[cfg(feature = "python")]
+pub fn lock_temporaries() -> impl std::any::Any {
+    struct Resumption;
+    impl Drop for Resumption {
+        fn drop(&mut self) {
+            end_if_signalled();
+        }
+    }
+    // A tuple's fields are dropped in order.
+    (ENTRIES.lock(), Resumption)
+}
+
 fn with_entries<T>(work: impl FnOnce(&mut Vec<Entry>) -> T) -> T {
     let mut entries = ENTRIES.lock().unwrap_or_else(PoisonError::into_inner);
     replace_actions(libc::SIG_DFL, own_action());

@@ -24,6 +24,8 @@ pub struct Check {
     pub column: usize,
     pub ty: Type,
     readings: Vec<Reading>,
+    /// If the first rows have no number to vote with.
+    takes_any_unit: bool,
 }
 
 /// One for each column with a stated type, if rows are to be dropped. The rows are then the same whatever a query uses.
@@ -56,6 +58,8 @@ impl Check {
             return None;
         }
         let unit = commonest_unit(column, first_rows, spelling);
+        let takes_any_unit = unit.is_none();
+        let unit = unit.unwrap_or_default();
         let marks = DecimalMark::BOTH.into_iter().filter(|&mark| stated_mark.is_none_or(|stated| stated == mark));
         let orders = spelling.order.map_or(vec![DateOrder::Ymd, DateOrder::Dmy, DateOrder::Mdy], |order| vec![order]);
         let reading = |mark, order| Reading { mark, order, unit: unit.clone() };
@@ -64,12 +68,12 @@ impl Check {
             false => marks.map(|mark| reading(mark, DateOrder::Iso)).collect(),
         };
         let votes = |reading: &Reading| {
-            let check = Self { column, ty, readings: vec![reading.clone()] };
+            let check = Self { column, ty, readings: vec![reading.clone()], takes_any_unit };
             first_rows.iter().filter(|row| check.passes(&row.cells, spelling)).count()
         };
         let most_votes = readings.iter().map(votes).max();
         readings.retain(|reading| Some(votes(reading)) == most_votes);
-        Some(Self { column, ty, readings })
+        Some(Self { column, ty, readings, takes_any_unit })
     }
 
     pub fn passes(&self, cells: &[Field], spelling: &Spelling) -> bool {
@@ -81,20 +85,26 @@ impl Check {
         let text = leniently(&bytes);
         let text = narrowed(&text);
         let mut plain = String::new();
-        self.readings.iter().any(|reading| match self.ty.storage() {
-            Storage::Float => value::float(text.trim_ascii(), self.ty, reading, spelling, &mut plain).is_some(),
-            _ => value::exact(text.trim_ascii(), self.ty, reading, spelling, &mut plain).is_some(),
+        let text = text.trim_ascii();
+        let mut is_valid = |reading: &Reading| match self.ty.storage() {
+            Storage::Float => value::float(text, self.ty, reading, spelling, &mut plain).is_some(),
+            _ => value::exact(text, self.ty, reading, spelling, &mut plain).is_some(),
+        };
+        let own_unit = self.takes_any_unit.then(|| spelling.number(text)).flatten().map(|number| number.unit);
+        self.readings.iter().any(|reading| match own_unit {
+            Some(unit) => is_valid(&Reading { unit: unit.to_owned(), ..*reading }),
+            None => is_valid(reading),
         })
     }
 }
 
 /// Having no unit counts as one, and wins a tie.
-fn commonest_unit(column: usize, rows: &[Row], spelling: &Spelling) -> String {
+fn commonest_unit(column: usize, rows: &[Row], spelling: &Spelling) -> Option<String> {
     let mut counts: BTreeMap<String, usize> = BTreeMap::new();
     for row in rows {
         if let Some(number) = spelling.number(&row.text(column)) {
             *counts.entry(number.unit.to_owned()).or_default() += 1;
         }
     }
-    counts.into_iter().rev().max_by_key(|(_, count)| *count).unwrap_or_default().0
+    counts.into_iter().rev().max_by_key(|(_, count)| *count).map(|(unit, _)| unit)
 }

@@ -12,6 +12,7 @@ use encoding_rs::{Encoding, UTF_8};
 use serde::{Deserialize, Serialize};
 
 use super::encoding::{self, Transcoder};
+use super::lossless::Role;
 use super::packing::Packing;
 use super::tokenizer::{Separator, Syntax};
 use super::{json, workbook};
@@ -28,6 +29,12 @@ type Conversion = OnceLock<Result<(Window, Findings)>>;
 
 /// By [`Content::id`]. A content that has been to the driver and back finds its conversion here.
 static CONVERSIONS: Mutex<BTreeMap<u64, Weak<Conversion>>> = Mutex::new(BTreeMap::new());
+
+/// For the time of a fork.
+#[cfg(feature = "python")]
+pub fn lock_conversions() -> impl std::any::Any {
+    CONVERSIONS.lock()
+}
 
 fn conversion_of(id: u64) -> Arc<Conversion> {
     let mut conversions = CONVERSIONS.lock().unwrap_or_else(PoisonError::into_inner);
@@ -100,6 +107,8 @@ pub struct Content {
 pub struct Findings {
     /// The keys of JSON objects.
     pub names: Vec<String>,
+    /// By column, in a workbook.
+    pub roles: Vec<Role>,
     pub warnings: Vec<String>,
 }
 
@@ -145,7 +154,7 @@ impl Content {
     }
 
     pub fn findings(&self) -> Result<&Findings> {
-        static NONE: Findings = Findings { names: Vec::new(), warnings: Vec::new() };
+        static NONE: Findings = Findings { names: Vec::new(), roles: Vec::new(), warnings: Vec::new() };
         if self.is_converted() { Ok(&self.converted()?.1) } else { Ok(&NONE) }
     }
 
@@ -168,10 +177,15 @@ impl Content {
         match &self.form {
             Form::Delimited => drop(io::copy(&mut source, out)?),
             Form::Json => {
-                findings.names = json::to_csv(BufReader::new(source), self.drops_rows, out, &mut findings.warnings)?
+                findings.names = json::to_csv(
+                    BufReader::with_capacity(1 << 16, source),
+                    self.drops_rows,
+                    out,
+                    &mut findings.warnings,
+                )?
             }
             Form::Workbook { sheet, mark } => {
-                workbook::to_csv(&mut source, sheet.as_deref(), *mark, out, &mut findings.warnings)?;
+                findings.roles = workbook::to_csv(&mut source, sheet.as_deref(), *mark, out, &mut findings.warnings)?;
             }
         }
         Ok(findings)

@@ -5,6 +5,7 @@ use super::check::checks;
 use super::content::{Content, Form};
 use super::dialect::{Dialect, Flavour, Hashes, Leniency, Revision, Width, is_like_comment};
 use super::file::{Doubt, TextFile};
+use super::first_cells::first_cells;
 use super::genomic::Genomic;
 use super::head::{HEAD_ROWS, Head, profiles};
 use super::header::Judge;
@@ -76,6 +77,7 @@ fn of_json(content: Content, mut dialect: Dialect, request: &Request) -> Result<
         checks,
         is_quote_stated: false,
         may_be_unquoted: false,
+        first_cells: Vec::new(),
         doubts: Vec::new(),
         warnings: content.findings()?.warnings.clone(),
         content,
@@ -125,7 +127,10 @@ fn of_rows(content: Content, mut dialect: Dialect, request: &Request) -> Result<
         top.doubts.extend(footer::trim(&content, &mut dialect, &top.data, &spelling)?);
     }
     let mut columns = columns::of(&top, dialect.width.columns);
-    let roles = genomic.map(|genomic| genomic.describe(&mut columns)).unwrap_or_default();
+    let roles = match genomic {
+        Some(genomic) => genomic.describe(&mut columns),
+        None => content.findings()?.roles.clone(),
+    };
     if genomic.is_none() && dialect.flavour == Flavour::Tbl {
         tbl::describe(&content.file.name, top.header.is_some(), &mut columns);
     }
@@ -149,6 +154,7 @@ fn of_rows(content: Content, mut dialect: Dialect, request: &Request) -> Result<
         checks,
         is_quote_stated,
         may_be_unquoted,
+        first_cells: if may_be_unquoted { first_cells(&top.data, &first_rows) } else { Vec::new() },
         doubts: top.doubts,
         warnings,
     })

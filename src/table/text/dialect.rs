@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::tokenizer::{Field, Malformed, Syntax, Tokenizer, is_blank};
 
+pub const DROP_ADVICE: &str = "set --ignore-errors (ignore_errors = true in read_csv) to drop such rows";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Flavour {
     Csv,

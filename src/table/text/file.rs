@@ -6,6 +6,7 @@ use super::cell::Spelling;
 use super::check::Check;
 use super::content::Content;
 use super::dialect::Dialect;
+use super::first_cells::FirstCells;
 use super::lossless::Role;
 use super::marks::Marks;
 use crate::table::file::InputFile;
@@ -20,13 +21,15 @@ pub struct TextFile {
     /// Before the survey: a column's type is `Null` unless the format fixes it, and it is hidden if it turns out to be
     /// empty.
     pub columns: Vec<TableColumn>,
-    /// By column, in a genomic file.
+    /// By column, in a genomic file or a workbook.
     pub(super) roles: Vec<Role>,
     /// A row is dropped unless it passes these.
     pub(super) checks: Vec<Check>,
     pub(super) is_quote_stated: bool,
     /// Whether its quotes may turn out to be ordinary characters.
     pub(super) may_be_unquoted: bool,
+    /// By column, if they may: what its first rows are like.
+    pub(super) first_cells: Vec<FirstCells>,
     pub(super) doubts: Vec<Doubt>,
     /// Those of its conversion.
     pub(super) warnings: Vec<String>,

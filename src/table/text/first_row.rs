@@ -18,11 +18,15 @@ pub fn take_back_comments(head: &Head, dialect: &Dialect, spelling: &Spelling, t
     }
     let width = top.width().columns;
     let columns = profiles(&top.data, width, spelling);
+    let is_spaced = |row: &Row| row.cells.iter().skip(1).any(|cell| cell.raw.starts_with(b" "));
+    let are_rows_spaced = top.data.iter().any(is_spaced);
     let is_like_the_rows = |row: &Row| {
         let cells = || profiles(std::slice::from_ref(row), width, spelling);
         let has_their_types =
             || cells().iter().zip(&columns).all(|(cell, column)| !(cell.is_words() && column.is_typed()));
-        width > 1 && row.cells.len() == width && row.filled() > 1 && has_their_types()
+        // A comment is prose, with a space after its commas.
+        let is_prose = is_spaced(row) && !are_rows_spaced;
+        width > 1 && row.cells.len() == width && row.filled() > 1 && !is_prose && has_their_types()
     };
     let starts = head.hash_lines.iter().filter(|&&start| (below_header..first_start).contains(&(start as u64)));
     let starts = starts.filter(|&&start| !dialect.is_comment(head.line(start)));

@@ -13,6 +13,7 @@ mod detect;
 mod dialect;
 mod encoding;
 mod file;
+mod first_cells;
 mod first_row;
 mod footer;
 mod genomic;
@@ -48,10 +49,12 @@ mod usual;
 mod value;
 mod workbook;
 
+#[cfg(feature = "python")]
+pub use content::lock_conversions;
 pub use encoding::decode_document;
 pub use file::TextFile;
 pub use open::open;
-pub use packing::is_empty;
+pub use packing::{check_whole, is_empty};
 pub use scan::TextPart;
 pub use survey::{Survey, SurveyTask};
 pub use surveyor::{DetectTask, OnThreads, Surveyor};

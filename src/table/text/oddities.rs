@@ -15,6 +15,8 @@ pub struct Oddities {
     pub multiline_rows: u64,
     /// Those of the rows of several lines in which each line looks like a row.
     pub joined: Tally,
+    /// Whether one of those has a line that is unlike the first rows in all but its number of cells.
+    pub has_odd_line: bool,
     pub dropped: Tally,
     /// Whether a flawed record has quotes, and whether one has a backslash before a quote.
     pub blames_quotes: bool,
@@ -50,6 +52,7 @@ impl Oddities {
         self.first_subtotal = self.first_subtotal.or(later.first_subtotal);
         self.multiline_rows += later.multiline_rows;
         self.joined.merge(later.joined);
+        self.has_odd_line |= later.has_odd_line;
         self.dropped.merge(later.dropped);
         self.blames_quotes |= later.blames_quotes;
         self.blames_backslash |= later.blames_backslash;

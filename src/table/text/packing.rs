@@ -105,3 +105,11 @@ fn of_archive(file: &InputFile, wanted: Option<&str>) -> Result<Packing> {
         ))),
     }
 }
+
+/// An error if the file has changed, or if its compressed data is damaged or cut short.
+pub fn check_whole(file: &InputFile) -> Result<()> {
+    let packed = file.open()?;
+    let Ok(packing) = Packing::of(file, None) else { return Ok(()) };
+    let unpacked = packing.unpack(packed, |source| io::copy(source, &mut io::sink()));
+    unpacked.map(drop).map_err(|cause| file.fault(cause))
+}

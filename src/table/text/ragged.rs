@@ -41,7 +41,8 @@ pub fn find<'a>(finder: &TopFinder, leniency: Leniency, mut rows: Vec<Row<'a>>) 
     let is_lone_word = |row: &&Row| {
         row.cells.len() == 1 && profiles(std::slice::from_ref(*row), 1, finder.judge.spelling)[0].is_words()
     };
-    let lone_words = || rows.iter().take_while(is_lone_word).count();
+    // Where short rows are padded, a lone word is a title only above a header.
+    let lone_words = || if leniency.pads_rows { 0 } else { rows.iter().take_while(is_lone_word).count() };
     let first = match finder.may_skip && finder.stated_header != Some(false) && finder.width > 1 {
         true => (0..rows.len().min(MOST_NOTES)).find(is_header).unwrap_or_else(lone_words),
         false => 0,
@@ -50,6 +51,14 @@ pub fn find<'a>(finder: &TopFinder, leniency: Leniency, mut rows: Vec<Row<'a>>) 
         _ if rows.get(first).is_none_or(|row| row.cells.is_empty()) => Verdict::Data,
         Some(true) => Verdict::Header,
         Some(false) => Verdict::Data,
+        // A padded word is a header only where the rows below show that it is.
+        None if leniency.pads_rows
+            && finder.width > 1
+            && is_lone_word(&&rows[first])
+            && verdict_at(first) != Verdict::Header =>
+        {
+            Verdict::Data
+        }
         None => verdict_at(first),
     };
     let mut top = Top { data: rows.split_off(first), ..Top::default() };

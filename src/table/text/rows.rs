@@ -3,13 +3,12 @@
 //! A record with a misplaced quote has no known end, so only its first line is dropped and reading goes on from there.
 //! That depends on no byte before the record, and thus not on how the file is cut into splits.
 
-use super::dialect::{Dialect, Flavour};
+use super::dialect::{DROP_ADVICE, Dialect, Flavour};
 use super::encoding::leniently;
 use super::file::TextFile;
 use super::tokenizer::{Field, Malformed, Tokenizer, is_line_end};
 use super::usual::short_integer;
 
-pub const DROP_ADVICE: &str = "set --ignore-errors (ignore_errors = true in read_csv) to drop such rows";
 pub const QUOTE_ADVICE: &str = "set --quote '' (quote = '' in read_csv) to read quotes as ordinary characters";
 const PAD_ADVICE: &str = "set --null-padding (null_padding = true in read_csv) to fill short rows with NULL";
 
@@ -100,8 +99,10 @@ impl<'a> RowReader<'a> {
                 format!("text follows the closing quote of field {field}")
             }
             Flaw::Ragged(cells) => format!(
-                "the row has {cells} fields, but the table has {} (separator {})",
-                dialect.width.columns, dialect.syntax.separator
+                "the row has {cells} field{}, but the table has {} (separator {})",
+                if *cells == 1 { "" } else { "s" },
+                dialect.width.columns,
+                dialect.syntax.separator
             ),
             Flaw::JoinsLines => "a quote is closed only in a later row".into(),
             Flaw::NotUtf8 => "the text is not valid UTF-8".into(),
@@ -159,11 +160,6 @@ fn check(text: &TextFile, cells: &[Field], record: &[u8]) -> Result<(), Flaw> {
     failed.map_or(Ok(()), |check| Err(Flaw::NotOfType(check)))
 }
 
-#[inline]
-pub fn has_several_lines(record: &[u8]) -> bool {
-    memchr::memchr2(b'\n', b'\r', record).is_some()
-}
-
 /// Whether the record has several lines that would each be a row, if the quote that joins them were mere text.
 #[cold]
 pub fn joins_rows(dialect: &Dialect, record: &[u8]) -> bool {
@@ -179,16 +175,12 @@ pub fn joins_rows(dialect: &Dialect, record: &[u8]) -> bool {
     };
     let lines = record.split(|&byte| is_line_end(byte)).filter(|line| !line.is_empty() && !dialect.is_comment(line));
     let measured = lines.map(|line| measure(line).or_else(|| without_stray(line)).unwrap_or((0, false)));
-    let mut first_cells = None;
-    let (mut count, mut all_fit, mut are_alike) = (0, true, true);
-    for (cells, fits) in measured {
-        count += 1;
-        all_fit &= fits;
-        are_alike &= cells == *first_cells.get_or_insert(cells);
-        if cells < 2 || !(all_fit || are_alike) {
-            return false;
-        }
-    }
+    let measured: Vec<(usize, bool)> = measured.collect();
+    let &[(first_cells @ 2.., first_fits), .., (2.., last_fits)] = &measured[..] else { return false };
+    // The swallowed lines may be ragged themselves.
+    let fitting = measured.iter().filter(|(_, fits)| *fits).count();
+    let most_fit = first_fits && last_fits && 3 * fitting >= 2 * measured.len();
     // Three lines need only be alike, since the table's width may have come from this very record.
-    count > 2 || count == 2 && all_fit
+    let are_alike = measured.len() > 2 && measured.iter().all(|&(cells, _)| cells == first_cells);
+    most_fit || are_alike
 }

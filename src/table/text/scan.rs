@@ -8,9 +8,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::cell::{Reading, Spelling};
+use super::dialect::DROP_ADVICE;
 use super::file::TextFile;
 use super::notation::{DecimalMark, narrowed};
-use super::rows::{DROP_ADVICE, RowReader};
+use super::rows::RowReader;
 use super::tokenizer::{Field, Tokenizer};
 use super::usual::{InstantReader, UsualDecimal, short_integer};
 use super::value;

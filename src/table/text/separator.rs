@@ -62,6 +62,14 @@ pub struct Shape<'a> {
     pub doubt: Option<&'static str>,
 }
 
+impl Shape<'_> {
+    /// Like `fitting`, but a row counts once for each of its lines. Stray quotes may have made one row of many.
+    fn fitting_lines(&self) -> usize {
+        let cells = self.rows.iter().filter(|row| row.cells.len() == self.width).flat_map(|row| &row.cells);
+        self.fitting + cells.map(|cell| memchr::memchr_iter(b'\n', cell.raw).count()).sum::<usize>()
+    }
+}
+
 pub struct Search<'a, 'rules> {
     pub head: &'a Head,
     pub dialect: &'rules Dialect,
@@ -93,7 +101,7 @@ impl<'a> Search<'a, '_> {
         let lines = self.shape(Separator::Byte(0), most_rows);
         let bytes = BYTES.into_iter().filter(|&byte| Some(byte) != self.dialect.syntax.quote);
         let delimited = bytes.map(|byte| self.shape(Separator::Byte(byte), most_rows));
-        let delimited = delimited.filter(|shape| shape.width > 1).max_by_key(|shape| shape.fitting);
+        let delimited = delimited.filter(|shape| shape.width > 1).max_by_key(Shape::fitting_lines);
         let spaced = [Separator::Spaces, Separator::Gaps].into_iter().map(|separator| self.shape(separator, most_rows));
         let spaced = spaced.filter_map(|shape| self.spaced_table(shape, &lines.rows, usual));
         let spaced = spaced.min_by_key(|shape| shape.rows.len() - shape.fitting);
@@ -118,6 +126,10 @@ impl<'a> Search<'a, '_> {
 
     /// Spaces win a tie only by finding clearly more values, as in `chr1 100 200 1,2`.
     fn is_clearer(&self, spaced: &Shape, delimited: &Shape) -> bool {
+        // Where short rows are padded, they are no sign of another separator.
+        if self.dialect.leniency.pads_rows && delimited.rows[0].cells.len() > 1 {
+            return false;
+        }
         (spaced.fitting, self.typed_columns(spaced)) > (delimited.fitting, self.typed_columns(delimited) + 1)
     }
 

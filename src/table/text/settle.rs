@@ -98,7 +98,7 @@ impl Settling<'_> {
         let Profile { forms, numbers, has_full_width_digits, .. } = self.profile;
         let (ty, alternative) = match self.text.spelling.convention {
             Convention::Genomic => forms.genomic_types(self.role, evident),
-            Convention::Workbook => forms.workbook_types(numbers.is_formatted(), evident),
+            Convention::Workbook => forms.workbook_types(self.role, numbers.is_formatted(), evident),
             Convention::None | Convention::Json => evident,
         };
         (ty, alternative.or((*has_full_width_digits && ty != Type::Text).then_some(Type::Text)))

@@ -12,11 +12,12 @@ use super::cell::Convention;
 use super::content::Form;
 use super::dialect::Flavour;
 use super::file::{Doubt, TextFile};
+use super::first_cells::has_odd_line;
 use super::head::Row;
 use super::oddities::Oddities;
 use super::profile::Profile;
-use super::rows::{Flaw, RowReader, has_several_lines, joins_rows};
-use super::tokenizer::{Malformed, Tokenizer, first_line};
+use super::rows::{Flaw, RowReader, joins_rows};
+use super::tokenizer::{Malformed, Tokenizer, first_line, has_several_lines};
 use super::total;
 use crate::error::Result;
 use crate::table::file::InputFile;
@@ -145,6 +146,7 @@ impl SurveyTask {
         oddities.multiline_rows += 1;
         if self.text.content.form == Form::Delimited && joins_rows(&self.text.dialect, record) {
             oddities.joined.add(offset, String::new);
+            oddities.has_odd_line |= has_odd_line(record, &self.text.first_cells, &self.text.spelling);
         }
     }
 

@@ -126,7 +126,8 @@ fn chain(
 
 impl Surveyed {
     fn suggests(&self, revision: Revision) -> bool {
-        let has_stray_quotes = self.oddities.blames_quotes || self.first_joining_quote().is_some();
+        let joins_rows = self.first_joining_quote().is_some() && !self.oddities.has_odd_line;
+        let has_stray_quotes = self.oddities.blames_quotes || joins_rows;
         match revision {
             Revision::BackslashEscapes => self.oddities.blames_backslash,
             Revision::NoQuotes => self.text.may_be_unquoted && has_stray_quotes,

@@ -132,6 +132,11 @@ fn is_space(byte: u8) -> bool {
     byte == b' ' || byte == b'\t'
 }
 
+#[inline]
+pub fn has_several_lines(record: &[u8]) -> bool {
+    memchr::memchr2(b'\n', b'\r', record).is_some()
+}
+
 /// `bytes` up to the first line end.
 pub fn first_line(bytes: &[u8]) -> &[u8] {
     &bytes[..memchr::memchr2(b'\n', b'\r', bytes).unwrap_or(bytes.len())]

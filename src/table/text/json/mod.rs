@@ -19,6 +19,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use self::objects::{BadLine, Objects, RECORDS_ADVICE, at_line};
+use super::dialect::DROP_ADVICE;
 use crate::table::schema::{MOST_COLUMNS, too_many_columns};
 
 /// What Python writes for the floats that JSON lacks.
@@ -47,16 +48,21 @@ pub fn to_csv(
     if table.keys.is_empty() { Err(io::Error::other("the file is empty")) } else { Ok(table.keys) }
 }
 
-/// Whether it starts neither as an array nor as an object that is spread over lines.
+/// Whether its first line is an object by itself, or at least half of its first lines are.
 fn is_by_lines(head: &[u8]) -> bool {
-    let head = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii_start();
-    let first_line = head.split(|&byte| byte == b'\n').next().unwrap_or_default();
-    !head.starts_with(b"[") && !matches!(first_line.trim_ascii_end(), [.., b'{' | b','])
+    let head = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii();
+    let is_object = |line: &&[u8]| line.starts_with(b"{") && Table::default().copy(*line, &mut io::sink()).is_ok();
+    let lines = head.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii).filter(|line| !line.is_empty());
+    match &lines.collect::<Vec<_>>()[..] {
+        // It may go on past the head.
+        [only] => only.starts_with(b"{"),
+        all => all.first().is_some_and(is_object) || 2 * all.iter().copied().filter(is_object).count() >= all.len(),
+    }
 }
 
 fn with_drop_advice(fault: io::Error) -> io::Error {
     match fault.downcast::<BadLine>() {
-        Ok(cause) => io::Error::other(format!("{cause}; set --ignore-errors to drop such lines")),
+        Ok(cause) => io::Error::other(format!("{cause}; {DROP_ADVICE}")),
         Err(fault) => fault,
     }
 }

@@ -4,6 +4,7 @@
 
 mod formulas;
 mod moments;
+mod spellings;
 
 use std::io::{self, Cursor, Read, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -11,6 +12,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use calamine::{Data, Range, Reader, SheetType, SheetVisible, Sheets, Xlsx};
 
 use self::moments::Serials;
+use super::lossless::Role;
 use super::notation::Notation;
 use crate::column::parse;
 use crate::error::{Error, suggest};
@@ -26,14 +28,15 @@ pub fn separator(mark: char) -> u8 {
     if mark == ',' { b';' } else { b',' }
 }
 
-/// Without `sheet`, takes the first visible one that has any cells. `mark` is the decimal mark to write.
+/// Without `sheet`, takes the first visible one that has any cells. `mark` is the decimal mark to write. Returns
+/// the role of each column.
 pub fn to_csv(
     source: &mut dyn Read,
     sheet: Option<&str>,
     mark: char,
     out: &mut dyn Write,
     warnings: &mut Vec<String>,
-) -> io::Result<()> {
+) -> io::Result<Vec<Role>> {
     let mut bytes = Vec::new();
     source.read_to_end(&mut bytes)?;
     let read = catch_unwind(AssertUnwindSafe(|| read_sheet(&bytes, sheet, warnings)));
@@ -59,7 +62,7 @@ pub fn to_csv(
         line.pop();
         writeln!(out, "{line}")?;
     }
-    Ok(())
+    Ok(spellings::roles(&cells, mark))
 }
 
 /// Other text is left bare, so that a comment or a title looks as it would in a text file.

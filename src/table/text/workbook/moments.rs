@@ -40,7 +40,7 @@ impl Serials {
     }
 
     pub fn is_date(self, moment: &ExcelDateTime) -> bool {
-        let has_dates = self.has_many_days || self.has_days && !self.has_time_of_day;
+        let has_dates = self.has_many_days || self.has_negative_days || self.has_days && !self.has_time_of_day;
         let is_time_of_day = moment.as_f64() > 0.0 && moment.as_f64() < 1.0 && !self.has_negative_days;
         moment.is_datetime() && has_dates && !is_time_of_day
     }

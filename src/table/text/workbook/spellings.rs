@@ -1,0 +1,33 @@
+//! Finds the columns of a sheet in which two spellings mean one number, as the versions `1.1` and `1.10` do.
+
+use std::collections::HashMap;
+
+use calamine::{Data, Range};
+
+use crate::table::text::lossless::Role;
+
+/// By column. Such a column must stay text. `mark` is the decimal mark of the text cells.
+pub fn roles(cells: &Range<Data>, mark: char) -> Vec<Role> {
+    let role = |column: usize| {
+        let own = || cells.rows().map(move |row| &row[column]);
+        let has_number_as_text = own().any(|cell| matches!(cell, Data::String(_)) && number(cell, mark).is_some());
+        if has_number_as_text && has_collision(own(), mark) { Role::Text } else { Role::Value }
+    };
+    (0..cells.width()).map(role).collect()
+}
+
+/// Its value and its spelling.
+fn number(cell: &Data, mark: char) -> Option<(f64, String)> {
+    let spelling = match cell {
+        Data::String(text) if text.contains(|letter: char| letter.is_ascii_digit()) => text.trim().replace(mark, "."),
+        Data::Float(_) | Data::Int(_) => cell.to_string(),
+        _ => return None,
+    };
+    Some((spelling.parse().ok()?, spelling))
+}
+
+fn has_collision<'a>(cells: impl Iterator<Item = &'a Data>, mark: char) -> bool {
+    let mut spellings: HashMap<u64, String> = HashMap::new();
+    let mut numbers = cells.filter_map(|cell| number(cell, mark));
+    numbers.any(|(value, spelling)| *spellings.entry(value.to_bits()).or_insert_with(|| spelling.clone()) != spelling)
+}
