@@ -23,7 +23,10 @@ pub use bounds::{Program, Side, implied_limits};
 pub use cast::{cast, keeps_stored_values};
 pub use describe::{describe, describe_column, describe_conjuncts};
 pub use evaluate::{evaluate, filter, may_fail, passing, project};
-pub use functions::{DatePart, Signature, Typing, call_named, definition, function_named, function_names, named_call};
+pub use functions::{
+    DatePart, Signature, Typing, call_named, definition, function_named, function_names, is_failed_row_check,
+    named_call,
+};
 pub use key::{KeyMaker, key_formula, key_values, read_formula};
 pub use range::{Range, Span};
 pub use rule::{Lane, at};

@@ -25,36 +25,36 @@ mod waves;
 
 pub use factor_totals::has_factored_forms;
 pub use graph::{branches_of_or, join_graph, with_ranks};
+pub use push_subqueries::RowChecking;
 pub use sphere::by_chords;
 
 use crate::query::Query;
 
-/// In the order in which they run.
-const PASSES: &[fn(&mut Query)] = &[
-    inline_shared::apply,
-    factor_conditions::apply,
-    drop_projections::apply,
-    push_filters::apply,
-    push_subqueries::apply,
-    push_filters::apply,
-    decorrelate::apply,
-    // Subqueries are joins now, and their conditions move like any others.
-    factor_conditions::apply,
-    drop_projections::apply,
-    push_filters::apply,
-    merge_joins::apply,
-    later_rows::apply,
-    factor_totals::apply,
-    best_matches::apply,
-    push_limits::apply,
-    prune_columns::apply,
-];
-
 /// Address space only: the passes recurse over the deepest tree that the binder allows.
 const STACK_BYTES: usize = 64 << 20;
 
-pub fn rewrite(mut query: Query) -> Query {
-    stacker::grow(STACK_BYTES, || PASSES.iter().for_each(|pass| pass(&mut query)));
+pub fn rewrite(mut query: Query, row_checks: RowChecking) -> Query {
+    // In the order in which they run.
+    let passes: &[&dyn Fn(&mut Query)] = &[
+        &inline_shared::apply,
+        &factor_conditions::apply,
+        &drop_projections::apply,
+        &push_filters::apply,
+        &|query| push_subqueries::apply(query, row_checks),
+        &push_filters::apply,
+        &|query| decorrelate::apply(query, row_checks),
+        // Subqueries are joins now, and their conditions move like any others.
+        &factor_conditions::apply,
+        &drop_projections::apply,
+        &push_filters::apply,
+        &merge_joins::apply,
+        &later_rows::apply,
+        &factor_totals::apply,
+        &best_matches::apply,
+        &push_limits::apply,
+        &prune_columns::apply,
+    ];
+    stacker::grow(STACK_BYTES, || passes.iter().for_each(|pass| pass(&mut query)));
     query
 }
 

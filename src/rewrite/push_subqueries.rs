@@ -6,8 +6,8 @@
 //! Mark(Filter(Join(a, b)), s)   =>   Filter(Join(Mark(a, s), b))
 //! ```
 //!
-//! A subquery that stands for a value is an error where it has several rows. If a condition reads it, it stays above the
-//! join, so that the rows that the join drops raise no error; unless the join may need that condition to find its pairs.
+//! A subquery that stands for a value is an error where it has several rows. Beneath the join, that may be in a row that the
+//! join would drop. So a query that fails in this way runs again with [`RowChecking::AfterJoins`].
 
 use std::collections::BTreeSet;
 
@@ -22,7 +22,15 @@ struct Subquery {
     conditions: Vec<Expr>,
 }
 
-/// The conditions that check a subquery for having at most one row.
+/// Where the conditions that read a subquery's value check that it has at most one row.
+#[derive(Clone, Copy, PartialEq)]
+pub enum RowChecking {
+    Anywhere,
+    /// Unless the join may need the condition to find its pairs. This lists the pairs, so it can be far slower.
+    AfterJoins,
+}
+
+/// The checks that must wait for the joins.
 pub struct RowChecks(Vec<RowCheck>);
 
 struct RowCheck {
@@ -32,8 +40,8 @@ struct RowCheck {
     read: BTreeSet<ColumnId>,
 }
 
-pub fn apply(query: &mut Query) {
-    let checks = RowChecks::of(&query.root);
+pub fn apply(query: &mut Query, checking: RowChecking) {
+    let checks = RowChecks::of(&query.root, checking);
     query.root.change_from_leaves(&mut |node| pushed(node, &checks));
 }
 
@@ -86,8 +94,11 @@ fn sufficient_input(join: &Join, subquery: &Subquery) -> Option<(usize, Subquery
 }
 
 impl RowChecks {
-    pub fn of(root: &Node) -> Self {
+    pub fn of(root: &Node, checking: RowChecking) -> Self {
         let mut checks = Vec::new();
+        if checking == RowChecking::Anywhere {
+            return Self(checks);
+        }
         for node in root.all() {
             let conditions = match node {
                 Node::Filter { conditions, .. } | Node::Join(Join { conditions, .. }) => conditions,

@@ -10,10 +10,11 @@ use super::{Session, Target};
 use crate::cluster::{Driver, HostPins, LocalHosts};
 use crate::dataflow::{self, Event, Progress, Task, local_allocators};
 use crate::error::{Error, Result};
+use crate::eval::is_failed_row_check;
 use crate::plan::Profile;
 use crate::query::Query;
 use crate::report::{ProcessReport, Report, describe_tree};
-use crate::rewrite::{has_factored_forms, rewrite, without_factored_forms};
+use crate::rewrite::{RowChecking, has_factored_forms, rewrite, without_factored_forms};
 use crate::spill::peak_memory;
 use crate::sql::bind;
 use crate::table::output::Format;
@@ -39,11 +40,14 @@ struct Run<'a, 'target> {
     has_delivered: bool,
     /// Whether aggregates may run in their factored forms.
     may_factor: bool,
+    row_checking: RowChecking,
 }
 
 /// A query that is ready to run.
 pub struct Bound {
     pub query: Query,
+    /// The same before it was rewritten.
+    as_written: Query,
     pub tables: Vec<Table>,
     pub warnings: Vec<String>,
 }
@@ -84,7 +88,9 @@ impl Session {
         catalog.opener = Opener::new(self.settings.absolute_temp_dir(), streams);
         let bound = bind(sql, &mut catalog);
         ticket.check()?;
-        Ok(Bound { query: rewrite(bound?), tables: catalog.tables, warnings: catalog.warnings })
+        let as_written = bound?;
+        let query = rewrite(as_written.clone(), RowChecking::Anywhere);
+        Ok(Bound { query, as_written, tables: catalog.tables, warnings: catalog.warnings })
     }
 
     pub(crate) fn execute_with(&self, ticket: &Ticket, sql: &str, target: Target, watch: Watch) -> Result<Report> {
@@ -102,17 +108,25 @@ impl Session {
             host_pins: HostPins::default(),
             has_delivered: false,
             may_factor: true,
+            row_checking: RowChecking::Anywhere,
         };
-        let outcome = self.on_hosts(&mut run);
-        let (Err(Error::Input(_)), Some(bound)) = (&outcome, &run.bound) else { return outcome };
-        // To its reader, a file that has changed may only look damaged.
-        bound.tables.iter().try_for_each(Table::check_unchanged)?;
-        if !has_factored_forms(&bound.query) || run.has_delivered && !run.target.can_start_over() {
-            return outcome;
+        loop {
+            let outcome = self.on_hosts(&mut run);
+            let (Err(error @ Error::Input(_)), Some(bound)) = (&outcome, &run.bound) else { return outcome };
+            // To its reader, a file that has changed may only look damaged.
+            bound.tables.iter().try_for_each(Table::check_unchanged)?;
+            if run.has_delivered && !run.target.can_start_over() {
+                return outcome;
+            }
+            // Only a plainer form can tell whether the query as written meets the value that failed.
+            if run.may_factor && has_factored_forms(&bound.query) {
+                run.may_factor = false;
+            } else if run.row_checking == RowChecking::Anywhere && is_failed_row_check(error) {
+                (run.may_factor, run.row_checking) = (false, RowChecking::AfterJoins);
+            } else {
+                return outcome;
+            }
         }
-        // Only the plain form can tell whether the query as written meets the value that failed.
-        run.may_factor = false;
-        self.on_hosts(&mut run)
     }
 
     fn on_hosts(&self, run: &mut Run) -> Result<Report> {
@@ -174,7 +188,11 @@ impl Run<'_, '_> {
         let format = self.target.format(settings)?;
         let processes = remote.map_or(1, Driver::processes);
         let bound = self.bind_once(workers, remote)?;
-        let query = if self.may_factor { bound.query.clone() } else { without_factored_forms(bound.query.clone()) };
+        let query = match self.row_checking {
+            RowChecking::Anywhere => bound.query.clone(),
+            RowChecking::AfterJoins => rewrite(bound.as_written.clone(), RowChecking::AfterJoins),
+        };
+        let query = if self.may_factor { query } else { without_factored_forms(query) };
         let tables: Vec<Table> = bound.tables.iter().map(|table| table.on_processes(processes)).collect();
         let mut warnings = bound.warnings.clone();
         warnings.extend(Usage::of(&query).warnings(&tables));

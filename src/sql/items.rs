@@ -99,7 +99,11 @@ impl<'a> Binder<'a, '_> {
         }
         let name = match alias {
             Some(alias) => {
-                Rc::make_mut(&mut context.scope.aliases).push(alias.value.clone(), expr.clone());
+                // As in `start - 1 AS start`, a column's other name that is in use goes on meaning that column.
+                let is_other_name = context.scope.columns.has_other_name(alias);
+                if !(is_other_name && has_word(sql, alias)) {
+                    Rc::make_mut(&mut context.scope.aliases).push(alias.value.clone(), expr.clone());
+                }
                 alias.value.clone()
             }
             None if let Some(Ok((name, _))) = context.scope.column(sql) => name,
@@ -162,4 +166,9 @@ fn excluded_names(options: &WildcardAdditionalOptions) -> Vec<Vec<Ident>> {
     };
     let parts = |name: &ast::ObjectName| name.0.iter().filter_map(|part| part.as_ident().cloned()).collect();
     names.iter().map(parts).collect()
+}
+
+fn has_word(sql: &Sql, name: &Ident) -> bool {
+    let is_between_words = |letter: char| !letter.is_alphanumeric() && letter != '_';
+    sql.to_string().split(is_between_words).any(|word| word.eq_ignore_ascii_case(&name.value))
 }

@@ -89,7 +89,11 @@ impl<'a> Binder<'a, '_> {
             if value.as_literal().is_none() && value.depth() + rest.len() > DEEPEST_TREE {
                 return Ok(typing::within_limits(self.long_run(value, rest, context)?)?);
             }
-            let result = self.with_operand(value, step.op, step.right, context);
+            let is_interval_first = position == 0 && value.ty == Type::MonthInterval && value.as_literal().is_some();
+            let result = match step.op {
+                BinaryOperator::Plus if is_interval_first => self.interval_plus(first, step.right, context),
+                _ => self.with_operand(value, step.op, step.right, context),
+            };
             value = result.map_err(|fault| self.placed(fault, step.whole))?;
             self.progress += 1;
         }

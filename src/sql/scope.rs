@@ -96,6 +96,12 @@ impl Columns {
         candidates.filter(move |(_, column)| column.names.spelling(name).is_some())
     }
 
+    /// Whether some columns answer to `name`, although it is the own name of none.
+    pub fn has_other_name(&self, name: &Ident) -> bool {
+        let mut columns = self.answering(name).peekable();
+        columns.peek().is_some() && columns.all(|(_, column)| !is_called(&column.names.own, name))
+    }
+
     /// The position of the one column that `name` stands for, if there is any.
     pub fn position(&self, qualifier: Option<&Ident>, name: &Ident) -> Result<Option<usize>, String> {
         let mut found: Vec<_> = self.answering(name).filter(|(_, column)| column.belongs_to(qualifier)).collect();
@@ -193,7 +199,9 @@ impl Scope {
         let places_of = |scope: &Self| {
             let position = scope.columns.position(qualifier, name).transpose();
             let column = position.map(|position| scope.columns.list[position?].called(name));
-            [column, scope.aliases.find(qualifier, name)]
+            let alias = scope.aliases.find(qualifier, name);
+            // A user who calls a BED file's columns by number may not know that they have other names too.
+            if scope.columns.has_other_name(name) { [alias, column] } else { [column, alias] }
         };
         let places = std::iter::once(self.over_columns.find(qualifier, name)).chain(self.levels().flat_map(places_of));
         places.enumerate().find_map(|(place, found)| Some((place, found?)))

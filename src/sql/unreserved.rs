@@ -11,19 +11,19 @@ pub fn free_names(tokens: &mut [TokenWithSpan]) {
     for position in 0..tokens.len() {
         let at = |position: usize| tokens.get(position).map_or(&Token::EOF, |token| &token.token);
         let before = position.checked_sub(1).map_or(&Token::EOF, at);
-        let is_name = *before == Token::Period
-            || !is_keyword_here(keyword(at(position)), before, [1, 2, 3].map(|steps| at(position + steps)));
+        let is_name =
+            *before == Token::Period || !is_keyword_here(keyword(at(position)), before, &tokens[position + 1..]);
         if is_name && let Token::Word(word) = &mut tokens[position].token {
             word.keyword = Keyword::NoKeyword;
         }
     }
 }
 
-fn is_keyword_here(word: Keyword, before: &Token, after: [&Token; 3]) -> bool {
+fn is_keyword_here(word: Keyword, before: &Token, rest: &[TokenWithSpan]) -> bool {
     use Keyword as K;
+    let after = [0, 1].map(|position| rest.get(position).map_or(&Token::EOF, |token| &token.token));
     let next = after[0];
     let is_constant = matches!(next, Token::Number(..) | Token::SingleQuotedString(_));
-    let is_unit = |token: &Token| matches!(token, Token::Word(word) if Interval::of_unit(&word.value).is_some());
     match word {
         K::CONNECT_BY_ROOT | K::EXPLAIN | K::FORMAT | K::GLOBAL | K::MATCH_CONDITION | K::MATCH_RECOGNIZE => false,
         K::MEMBER | K::OPEN | K::OUTPUT | K::PREWHERE | K::SAMPLE | K::SET | K::SETTINGS | K::START | K::VIEW => false,
@@ -39,15 +39,7 @@ fn is_keyword_here(word: Keyword, before: &Token, after: [&Token; 3]) -> bool {
         K::FILTER => *before == Token::RParen && *next == Token::LParen,
         K::INTERVAL => {
             let is_type = *before == Token::DoubleColon || keyword(before) == K::AS;
-            let has_unit = match next {
-                Token::Minus | Token::Plus => is_unit(after[2]),
-                Token::Word(word) => {
-                    !matches!(word.keyword, K::AS | K::FROM) && is_unit(after[1])
-                        || word.keyword == K::NoKeyword && matches!(after[1], Token::Period | Token::LParen)
-                }
-                _ => false,
-            };
-            is_type || is_constant || *next == Token::LParen || has_unit
+            is_type || is_constant || *next == Token::LParen || starts_with_amount_and_unit(rest)
         }
         K::MINUS => {
             matches!(keyword(next), K::ALL | K::SELECT) || keyword(after[1]) == K::SELECT && *next == Token::LParen
@@ -55,4 +47,26 @@ fn is_keyword_here(word: Keyword, before: &Token, after: [&Token; 3]) -> bool {
         K::TOP => matches!(keyword(before), K::SELECT | K::DISTINCT) && matches!(next, Token::Number(..)),
         _ => true,
     }
+}
+
+/// Whether `tokens` start like `n DAY`, `-a.n DAY` or `floor(n) DAY`.
+fn starts_with_amount_and_unit(tokens: &[TokenWithSpan]) -> bool {
+    let mut tokens = tokens.iter().map(|token| &token.token).peekable();
+    tokens.next_if(|token| matches!(token, Token::Minus | Token::Plus));
+    if tokens.next().is_none_or(|first| matches!(keyword(first), Keyword::AS | Keyword::FROM)) {
+        return false;
+    }
+    while tokens.next_if_eq(&&Token::Period).is_some() {
+        tokens.next();
+    }
+    let mut depth = usize::from(tokens.next_if_eq(&&Token::LParen).is_some());
+    while depth > 0 {
+        match tokens.next() {
+            Some(Token::LParen) => depth += 1,
+            Some(Token::RParen) => depth -= 1,
+            Some(_) => {}
+            None => return false,
+        }
+    }
+    matches!(tokens.next(), Some(Token::Word(word)) if Interval::of_unit(&word.value).is_some())
 }

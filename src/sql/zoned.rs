@@ -57,6 +57,16 @@ impl<'a> Binder<'a, '_> {
         })
     }
 
+    /// `interval + right`, where the interval has months and is written as `left`.
+    pub fn interval_plus(&mut self, left: &'a Sql, right: &'a Sql, context: &mut Context) -> Bound {
+        let Term { value, hours } = self.term(left, 0, context)?;
+        let right = self.expression(right, context)?;
+        Ok(match right.ty {
+            Type::Timestamp { utc: true, .. } => temporal::moved(Function::Add, right, value, hours)?,
+            _ => operate(value, &BinaryOperator::Plus, right)?,
+        })
+    }
+
     fn term(&mut self, sql: &'a Sql, depth: usize, context: &mut Context) -> Result<Term, Fault> {
         /// No interval is written with more levels of operators.
         const DEEPEST: usize = 16;

@@ -55,7 +55,9 @@ fn headers_keep_the_own_names_and_repeated_other_names_get_a_suffix() {
     assert_eq!(header("FROM 'b.bed' JOIN 'sizes.csv' USING (chrom)"), "chrom,column1,column2,column3,size");
     let rows = |sql: &str| sorted(lines(&session.query(sql).unwrap()));
     assert_eq!(rows("SELECT name, name_1 FROM (FROM a, b) WHERE start > 50"), ["C|x"]);
-    // As with any column, an alias does not hide it from WHERE.
+    // An alias hides an other name, unless its own expression uses that.
+    assert_eq!(rows("SELECT column1 - 80 AS start FROM a WHERE start = 10"), ["10"]);
+    assert_eq!(rows("SELECT column1 // 1000 AS start, count(*) FROM a GROUP BY start"), ["0|3"]);
     assert_eq!(rows("SELECT start - 80 AS start FROM a WHERE start > 50"), ["10"]);
     assert_has(&session.query("SELECT chrom FROM (FROM b) t(c)").unwrap_err().to_string(), &["unknown column"]);
 }

@@ -62,9 +62,11 @@ fn sum_over_pairs(term: &str) -> (f64, String) {
 #[test]
 fn a_float_sum_is_that_of_its_terms_as_written() {
     type Term = fn([f64; 2], [f64; 2]) -> f64;
-    let terms: [(&str, Term, bool); 7] = [
+    let terms: [(&str, Term, bool); 9] = [
         ("b.us + a.lag - a.us", |[us, lag], b| b[0] + lag - us, false),
-        ("(b.us - a.us) + a.lag * b.lag", |[us, lag], b| (b[0] - us) + lag * b[1], false),
+        ("(b.us - a.us) + a.lag * b.lag", |[us, lag], b| (b[0] - us) + lag * b[1], true),
+        ("b.us - a.us - a.lag", |[us, lag], b| b[0] - us - lag, true),
+        ("b.lag / a.lag - 1 + a.lag / 100", |[_, lag], b| b[1] / lag - 1.0 + lag / 100.0, true),
         ("b.us * a.lag - a.us * a.lag", |[us, lag], b| b[0] * lag - us * lag, false),
         ("-(a.us / a.lag - b.us / a.lag) * 2", |[us, lag], b| -(us / lag - b[0] / lag) * 2.0, false),
         ("(b.us - a.us) * a.lag", |[us, lag], b| (b[0] - us) * lag, true),
@@ -79,6 +81,23 @@ fn a_float_sum_is_that_of_its_terms_as_written() {
         assert!((found - expected).abs() <= 1e-11 * magnitude, "{sql}: {found} for {expected}");
         assert_eq!(plan.contains("totals over ranges"), is_factored, "{sql}\n{plan}");
     }
+}
+
+#[test]
+fn a_group_whose_sum_cancels_is_found_before_any_row_is_given() {
+    let rows = "SELECT i AS id, (CASE WHEN i > 990 THEN 1700000000000000 ELSE 0 END + i % 7)::DOUBLE AS us FROM range(1000) r(i)";
+    let sql = format!(
+        "WITH t AS ({rows}) SELECT a.id, sum(b.us + (a.id % 2 + 0.3)::DOUBLE - a.us) FROM t a JOIN t b ON b.id > a.id @ GROUP BY 1"
+    );
+    let mut session = Session::new();
+    session.settings.batch_rows = 8;
+    let sums = |sql: &str| -> Vec<f64> {
+        answer(&session, sql).0.iter().map(|row| row.split_once('|').unwrap().1.parse().unwrap()).collect()
+    };
+    let (found, listed) =
+        (sums(&sql.replace('@', "")), sums(&sql.replace('@', &format!("AND {}", hidden("b.id > a.id")))));
+    assert_eq!((found.len(), listed.len()), (999, 999));
+    assert!(found.iter().zip(&listed).all(|(found, listed)| (found - listed).abs() <= 1e-11 * listed.abs()));
 }
 
 #[test]

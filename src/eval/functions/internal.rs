@@ -50,6 +50,8 @@ pub static FUNCTIONS: &[Definition] = &[
     Definition::new(&["middle bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, middle_bits))),
     Definition::new(&["low bits"], Signature::of(&[REAL], REAL), |call| Ok(on_floats(call, low_bits))),
     Definition::new(&["unless cancelled"], Signature::of(&[REAL; 2], REAL), unless_cancelled).limited(),
+    // The same check under its own name, for a sum that can fail it only with billions of matches to one row.
+    Definition::new(&["unless thirds cancelled"], Signature::of(&[REAL; 2], REAL), unless_cancelled).limited(),
     Definition::new(&["if summable"], Signature::of(&[REAL], REAL), if_summable).limited(),
     Definition::new(&["after prefix"], CHANGE, after_prefix),
     // The binder makes this call, and `evaluate` runs it step by step.
@@ -183,10 +185,10 @@ fn low_bits(value: f64) -> f64 {
     if value.is_finite() { value - truncated(value, 17) } else { 0.0 }
 }
 
-/// A sum, given the sum of its parts' absolute values too. An error if so much has cancelled that their rounding shows.
+/// A sum, given the size of the parts that may have cancelled in it. An error if so much has cancelled that their rounding shows.
 fn unless_cancelled(call: &Call) -> Result<Column> {
-    /// The largest condition number that is trusted. It costs under two of a double's sixteen digits.
-    const MOST_CANCELLATION: f64 = 64.0;
+    /// The largest condition number that is trusted. It costs four of a double's sixteen digits, as adding millions of terms does.
+    const MOST_CANCELLATION: f64 = 1e4;
     let (sums, magnitudes) = (call.columns[0], call.columns[1]);
     let has_cancelled = |row: usize| sums.floats()[row].abs() * MOST_CANCELLATION < magnitudes.floats()[row];
     if (0..call.rows()).any(|row| sums.is_valid(row) && magnitudes.is_valid(row) && has_cancelled(row)) {

@@ -31,6 +31,7 @@ pub use date_part::DatePart;
 pub use definition::{Definition, Signature, Typing};
 pub use internal::RUN;
 pub use number_bounds::Power;
+pub use one_row::is_failed_row_check;
 
 use crate::query::{Expr, Function, FunctionId, Type};
 

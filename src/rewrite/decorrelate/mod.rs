@@ -18,16 +18,16 @@ use std::collections::BTreeSet;
 
 use self::lift::{Lifted, lift};
 use self::per_row::Outer;
-use super::push_subqueries::{self, RowChecks};
+use super::push_subqueries::{self, RowChecking, RowChecks};
 use crate::query::{
     Aggregate, AggregateFunction, Best, ColumnId, Expr, Function, Join, JoinInput, JoinKind, Node, Operator, Pick,
     Query, Type,
 };
 
-pub fn apply(query: &mut Query) {
+pub fn apply(query: &mut Query, checking: RowChecking) {
     let mut root = std::mem::take(&mut query.root);
     let needed = query.output.iter().map(|(_, id)| *id).collect();
-    let checks = RowChecks::of(&root);
+    let checks = RowChecks::of(&root, checking);
     visit(query, &mut root, &needed, &checks);
     query.root = root;
 }

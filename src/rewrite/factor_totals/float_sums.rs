@@ -5,8 +5,9 @@
 //!
 //! - Scaling by a kept factor cancels nothing, and is always safe.
 //! - The sum or difference of one kept and one folded value is computed from thirds of their digits, whose sums are exact.
-//! - Any other formula is checked as it runs, against the sum of its parts' absolute values. If too much has cancelled, the
-//!   check fails and the query runs in its plain form.
+//! - Any other sum `x + y` is the sum of `x` plus that of `y`. Since `|x| <= |x + y| + |y|`, its error exceeds that of adding
+//!   the terms by no more than the rounding of the sum of `|y|`, its *excess*. If a group's total is far smaller than its
+//!   excess, a check fails and the query runs in its plain form.
 
 use super::grouping::{as_double, compared, double, repeated};
 use super::sides::{Reads, Sides, seconds_of};
@@ -19,31 +20,34 @@ const THIRDS: [&str; 3] = ["high bits", "middle bits", "low bits"];
 /// With more matches than this, the sums of thirds are rounded too.
 const MOST_EXACT_MATCHES: f64 = (1_u64 << 34) as f64;
 
-/// NULL where no match has a value. `None` if the formula cannot be taken apart.
-pub fn float_sum(sides: &mut Sides, argument: &Expr) -> Option<Expr> {
-    FloatAdder { sides, argument }.accurate_sum(argument)
+const CHECK: &str = "unless cancelled";
+
+/// Over one kept row's matches. Both parts are NULL where no match has a value.
+pub struct FloatSum {
+    pub value: Expr,
+    /// `None` if nothing can cancel.
+    pub excess: Option<Expr>,
 }
 
-/// Whether `expr` has a check that ordinary values may fail.
+/// `None` if the formula cannot be taken apart.
+pub fn float_sum(sides: &mut Sides, argument: &Expr) -> Option<FloatSum> {
+    FloatAdder { sides, argument }.sum(argument)
+}
+
+/// A group's `total`, or an error if it is too small beside the total of its `excess`.
+pub fn unless_cancelled(total: Expr, excess: Expr) -> Expr {
+    named(CHECK, vec![total, excess])
+}
+
+/// Whether `expr` has that check, which ordinary values may fail.
 pub fn may_cancel(expr: &Expr) -> bool {
-    // The check of a sum by thirds is under a CASE, which hardly any row enters.
-    let is_general_check = |(name, arguments): (&str, &[Expr])| {
-        name == "unless cancelled" && !matches!(arguments[1].as_call(), Some((Function::Case, _)))
-    };
-    named_call(expr).is_some_and(is_general_check)
+    matches!(named_call(expr), Some((CHECK, _)))
         || expr.as_call().is_some_and(|(_, arguments)| arguments.iter().any(may_cancel))
 }
 
 struct FloatAdder<'s, 'a> {
     sides: &'s mut Sides<'a>,
     argument: &'s Expr,
-}
-
-/// Whether the parts of a formula are added with their signs, or as absolute values.
-#[derive(Clone, Copy, PartialEq)]
-enum Parts {
-    Signed,
-    Absolute,
 }
 
 fn call(function: Function, arguments: Vec<Expr>) -> Expr {
@@ -59,35 +63,53 @@ fn summable(float: Expr) -> Expr {
     named("if summable", vec![float])
 }
 
-impl Parts {
-    fn of(self, value: Expr) -> Expr {
-        if self == Self::Absolute { named("abs", vec![value]) } else { value }
+fn absolute(value: Expr) -> Expr {
+    named("abs", vec![value])
+}
+
+fn added(a: Expr, b: Expr) -> Expr {
+    call(Function::Add, vec![a, b])
+}
+
+impl From<Expr> for FloatSum {
+    fn from(value: Expr) -> Self {
+        Self { value, excess: None }
     }
 }
 
 impl FloatAdder<'_, '_> {
-    fn accurate_sum(&mut self, expr: &Expr) -> Option<Expr> {
-        let is_whole = |side: &Expr| self.sides.reads(side) != Reads::Both;
+    fn is_whole(&self, expr: &Expr) -> bool {
+        self.sides.reads(expr) != Reads::Both
+    }
+
+    fn sum(&mut self, expr: &Expr) -> Option<FloatSum> {
         Some(match expr.as_call() {
             _ if expr.ty != Type::Float64 => return None,
-            _ if is_whole(expr) => self.whole_sum(expr),
+            _ if self.is_whole(expr) => self.whole_sum(expr).into(),
             _ if let Some((function, rest, factor)) = self.as_scaled(expr) => {
-                call(function, vec![self.accurate_sum(rest)?, self.factor(function, factor)])
+                let (FloatSum { value, excess }, factor) = (self.sum(rest)?, self.factor(function, factor));
+                let excess = excess.map(|excess| call(function, vec![excess, absolute(factor.clone())]));
+                FloatSum { value: call(function, vec![value, factor]), excess }
             }
-            Some((Function::Negate, [operand])) => call(Function::Negate, vec![self.accurate_sum(operand)?]),
-            Some((function @ (Function::Add | Function::Subtract), [a, b])) if is_whole(a) && is_whole(b) => {
-                self.sum_by_thirds(function, [a, b])
+            Some((Function::Negate, [operand])) => {
+                let FloatSum { value, excess } = self.sum(operand)?;
+                FloatSum { value: call(Function::Negate, vec![value]), excess }
             }
-            Some((Function::Add | Function::Subtract, _)) => {
-                let sums = vec![self.sum_of_parts(expr, Parts::Signed)?, self.sum_of_parts(expr, Parts::Absolute)?];
-                named("unless cancelled", sums)
+            Some((function @ (Function::Add | Function::Subtract), [a, b])) if self.is_whole(a) && self.is_whole(b) => {
+                self.sum_by_thirds(function, [a, b]).into()
+            }
+            Some((function @ (Function::Add | Function::Subtract), [a, b])) => {
+                let own_excess = self.magnitude(if self.is_whole(a) { a } else { b })?;
+                let (a, b) = (self.sum(a)?, self.sum(b)?);
+                let excess = a.excess.into_iter().chain(b.excess).fold(own_excess, added);
+                FloatSum { value: call(function, vec![a.value, b.value]), excess: Some(excess) }
             }
             Some((Function::Cast, [inner])) if inner.ty.digits().is_some() => {
-                as_double(exact_sum(self.sides, inner, self.argument)?)
+                as_double(exact_sum(self.sides, inner, self.argument)?).into()
             }
             _ => {
                 let micros = exact_sum(self.sides, seconds_of(expr)?, self.argument)?;
-                call(Function::Divide, vec![as_double(micros), double(1e6)])
+                call(Function::Divide, vec![as_double(micros), double(1e6)]).into()
             }
         })
     }
@@ -107,27 +129,24 @@ impl FloatAdder<'_, '_> {
             let sums = operands.map(|operand| self.whole_sum(&named(third, vec![operand.clone()])));
             call(function, sums.into())
         });
-        let sum = call(Function::Add, vec![call(Function::Add, vec![high, middle]), low]);
+        let sum = added(added(high, middle), low);
         let kept = operands[usize::from(self.sides.reads(operands[0]) != Reads::Kept)];
         let magnitude = self.whole_sum(&named(THIRDS[0], vec![kept.clone()]));
         let matches = as_double(self.sides.folded_count(self.argument));
         let is_rounded = compared(matches, Operator::Greater, MOST_EXACT_MATCHES);
-        named("unless cancelled", vec![sum, Parts::Absolute.of(magnitude).only_if(is_rounded)])
+        named("unless thirds cancelled", vec![sum, absolute(magnitude).only_if(is_rounded)])
     }
 
-    /// Adds up each part that reads one side, and then combines those sums.
-    fn sum_of_parts(&mut self, expr: &Expr, parts: Parts) -> Option<Expr> {
+    /// At least the sum of the absolute values of `expr`.
+    fn magnitude(&mut self, expr: &Expr) -> Option<Expr> {
         Some(match expr.as_call() {
             _ if expr.ty != Type::Float64 => return None,
-            _ if self.sides.reads(expr) != Reads::Both => self.whole_sum(&parts.of(expr.clone())),
+            _ if self.is_whole(expr) => self.whole_sum(&absolute(expr.clone())),
             _ if let Some((function, rest, factor)) = self.as_scaled(expr) => {
-                call(function, vec![self.sum_of_parts(rest, parts)?, parts.of(self.factor(function, factor))])
+                call(function, vec![self.magnitude(rest)?, absolute(self.factor(function, factor))])
             }
-            Some((Function::Negate, [operand])) if parts == Parts::Absolute => self.sum_of_parts(operand, parts)?,
-            Some((function @ (Function::Add | Function::Subtract | Function::Negate), operands)) => {
-                let sums = operands.iter().map(|operand| self.sum_of_parts(operand, parts)).collect::<Option<_>>()?;
-                call(if parts == Parts::Absolute { Function::Add } else { function }, sums)
-            }
+            Some((Function::Negate, [operand])) => self.magnitude(operand)?,
+            Some((Function::Add | Function::Subtract, [a, b])) => added(self.magnitude(a)?, self.magnitude(b)?),
             _ => return None,
         })
     }

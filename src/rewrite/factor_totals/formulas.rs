@@ -2,7 +2,7 @@
 //!
 //! Subtotals keep the other aliases' parts as keys, and add up the folded alias's. A GROUP BY above puts them together.
 
-use super::float_sums::float_sum;
+use super::float_sums::{FloatSum, float_sum, may_cancel, unless_cancelled};
 use super::grouping::{Grouping, compared};
 use super::sides::{Reads, Sides, is_finite, seconds_of};
 use super::sums::exact_sum;
@@ -39,31 +39,44 @@ fn folding(original: &Grouping, join: &Join, position: usize) -> Option<(Node, V
     let keys = original.keys.iter().map(|(_, key)| upper.key(&sides.lower.key(key))).collect();
     let mut values = Vec::new();
     for (_, aggregate) in &original.aggregates {
-        values.push(upper.complete(aggregate.function, partial(&mut sides, aggregate)?));
+        values.push(total(&mut upper, &mut sides, aggregate)?);
     }
+    let is_checked = values.iter().any(may_cancel);
     let mut regrouped = sides.lower.clone();
     regrouped.tell_zeros_apart();
     upper.input = taken_apart(&regrouped).unwrap_or_else(|| {
         let Grouping { input, keys, aggregates, .. } = sides.lower;
         Node::Subtotals { input: input.into(), keys, aggregates }
     });
-    Some((original.answered_by(upper.node(), keys, values), sides.hazards))
+    let node = original.answered_by(upper.node(), keys, values);
+    // Grouping once more holds all groups back until each has passed, so that the query can still start over.
+    let must_wait = is_checked && !original.keys.is_empty();
+    Some((if must_wait { original.merged_from(vec![node]) } else { node }, sides.hazards))
 }
 
-/// The aggregate over the matches of one row of the lower grouping.
-fn partial(sides: &mut Sides, aggregate: &Aggregate) -> Option<Expr> {
+/// The aggregate's value in `upper`, from its partial result over the matches of each row of the lower grouping.
+fn total(upper: &mut Grouping, sides: &mut Sides, aggregate: &Aggregate) -> Option<Expr> {
     let Some(argument) = aggregate.argument.as_ref().filter(|argument| sides.reads(argument) == Reads::Both) else {
-        return Some(sides.lower.add(aggregate.function, aggregate.argument.clone(), false));
+        let partial = sides.lower.add(aggregate.function, aggregate.argument.clone(), false);
+        return Some(upper.complete(aggregate.function, partial));
     };
     let argument = &without_infinite_instants(argument);
-    match aggregate.function {
+    let partial = match aggregate.function {
         AggregateFunction::Min => extreme_of(sides, "least", argument),
         AggregateFunction::Max => extreme_of(sides, "greatest", argument),
         AggregateFunction::Count => count_of(sides, argument),
-        AggregateFunction::Sum | AggregateFunction::Avg if argument.ty.is_float() => float_sum(sides, argument),
-        AggregateFunction::Sum | AggregateFunction::Avg => exact_sum(sides, argument, argument),
+        AggregateFunction::Sum if argument.ty.is_float() => return float_total(upper, sides, argument),
+        AggregateFunction::Sum => exact_sum(sides, argument, argument),
         _ => None,
-    }
+    };
+    Some(upper.complete(aggregate.function, partial?))
+}
+
+fn float_total(upper: &mut Grouping, sides: &mut Sides, argument: &Expr) -> Option<Expr> {
+    let FloatSum { value, excess } = float_sum(sides, argument)?;
+    let total = upper.total(AggregateFunction::Sum, value);
+    let Some(excess) = excess else { return Some(total) };
+    Some(unless_cancelled(total, upper.total(AggregateFunction::Sum, excess)))
 }
 
 /// `date_diff` is NULL for an infinite instant. With that made NULL first, it is NULL only with its parts.

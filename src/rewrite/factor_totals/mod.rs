@@ -36,17 +36,24 @@ pub fn apply(query: &mut Query) {
     let mut root = std::mem::take(&mut query.root);
     let shared =
         RefCell::new(Query { root: Node::Unit, output: Vec::new(), columns: std::mem::take(&mut query.columns) });
-    let has_union = root.all().iter().any(|node| matches!(node, Node::Union(_)));
-    root.change_from_leaves(&mut |node| {
-        let Some(factored) = second_form(&shared, &node) else { return node };
-        // Another input of a union may give rows first, and the query could then not start over in its plain form.
-        if has_union && factored.all().into_iter().flat_map(Node::exprs).any(may_cancel) {
-            return node;
-        }
-        Node::Either { number: shared.borrow_mut().new_number(), plain: node.into(), factored: factored.into() }
-    });
+    add_second_forms(&shared, &mut root, false);
     query.root = root;
     query.columns = shared.into_inner().columns;
+}
+
+/// From the leaves up.
+fn add_second_forms(query: &RefCell<Query>, node: &mut Node, is_under_union: bool) {
+    let is_union = matches!(node, Node::Union(_));
+    for input in node.inputs_mut() {
+        add_second_forms(query, input, is_under_union || is_union);
+    }
+    let Some(factored) = second_form(query, node) else { return };
+    // Another input of a union may give rows first, and the query could then not start over in its plain form.
+    if is_under_union && factored.all().into_iter().flat_map(Node::exprs).any(may_cancel) {
+        return;
+    }
+    let plain = std::mem::take(node).into();
+    *node = Node::Either { number: query.borrow_mut().new_number(), plain, factored: factored.into() };
 }
 
 fn second_form(query: &RefCell<Query>, node: &Node) -> Option<Node> {
