@@ -47,6 +47,13 @@ impl Index {
             return found.iter().map(|&probe| (probe, groups[probe as usize])).collect();
         };
         let (uppers, lowers) = oriented(dimension, probes, right);
+        if let Some(lowers) = lowers.as_deref().filter(|_| !strips.are_reached_in_a_row()) {
+            let visit = |(probe, strip): (u32, u32)| {
+                let group = Some(groups[probe as usize]).filter(|&group| group != ABSENT)?;
+                Some((probe, group * strips.count() as u32 + strip))
+            };
+            return strips.scattered_reaches(&uppers, lowers).into_iter().filter_map(visit).collect();
+        }
         let reaches = strips.reaches(&uppers, lowers.as_deref());
         let total = reaches.iter().map(|(start, end)| (end - start) as usize).sum::<usize>();
         let (mut visits, mut count, strips) = (vec![(0, 0); total + 2], 0, strips.count() as u32);

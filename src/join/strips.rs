@@ -1,5 +1,8 @@
 //! The second dimension of a 2-D index. Tuples are cut into strips a little wider than a probe, at quantiles of one key, and
 //! each strip is sorted on the first dimension. A probe visits the one or two strips that it can reach.
+//!
+//! A tuple that is far wider than the others is within the reach of probes in many later strips. Those visit its strip too,
+//! but pass over the strips between.
 
 use super::envelope::first_reaching;
 use super::sorted::Sorted;
@@ -13,8 +16,20 @@ const SAMPLES_A_STRIP: usize = 2;
 pub struct Strips {
     /// The least key of each strip but the first.
     splitters: Sorted,
-    /// The greatest value in each strip or any before it.
+    /// The greatest value in each strip.
     maxima: Vec<i64>,
+    /// For each strip, the nearest earlier one with a greater maximum. It is empty if the maxima ascend.
+    previous_greater: Vec<Option<u32>>,
+}
+
+fn previous_greater(maxima: &[i64]) -> Vec<Option<u32>> {
+    let mut previous: Vec<Option<u32>> = Vec::with_capacity(maxima.len());
+    for (strip, &maximum) in (0_u32..).zip(maxima) {
+        let mut earlier = std::iter::successors(strip.checked_sub(1), |&earlier| previous[earlier as usize]);
+        let greater = earlier.find(|&earlier| maxima[earlier as usize] > maximum);
+        previous.push(greater);
+    }
+    previous
 }
 
 impl Strips {
@@ -37,12 +52,34 @@ impl Strips {
         for (&strip, &value) in strips.iter().zip(values.unwrap_or_default()) {
             maxima[strip as usize] = maxima[strip as usize].max(value);
         }
-        (1..maxima.len()).for_each(|strip| maxima[strip] = maxima[strip].max(maxima[strip - 1]));
-        (Self { splitters, maxima }, strips)
+        let previous_greater = if maxima.is_sorted() { Vec::new() } else { previous_greater(&maxima) };
+        (Self { splitters, maxima, previous_greater }, strips)
     }
 
     pub fn count(&self) -> usize {
         self.maxima.len()
+    }
+
+    /// Whether each probe's strips lie side by side, so that [`Self::reaches`] gives them.
+    pub fn are_reached_in_a_row(&self) -> bool {
+        self.previous_greater.is_empty()
+    }
+
+    /// Otherwise: each probe with each strip that may hold a match for it, by probe.
+    pub fn scattered_reaches(&self, uppers: &[i64], lowers: &[i64]) -> Vec<(u32, u32)> {
+        let mut reached = Vec::with_capacity(2 * uppers.len());
+        for ((probe, last), &lower) in (0..).zip(self.splitters.ranks(uppers, |last| last)).zip(lowers) {
+            let mut next = Some(last);
+            while let Some(strip) = next {
+                if self.maxima[strip as usize] >= lower {
+                    reached.push((probe, strip));
+                    next = strip.checked_sub(1);
+                } else {
+                    next = self.previous_greater[strip as usize];
+                }
+            }
+        }
+        reached
     }
 
     /// For each probe, the first strip that may hold a match and the one after the last.
@@ -58,5 +95,33 @@ impl Strips {
             },
         );
         reaches
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_probe_visits_just_the_strips_that_may_hold_a_match() {
+        for seed in 0..20 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let keys: Vec<i64> = (0..2000).map(|_| random.i64(0..10_000)).collect();
+            let mut width = || if random.u16(..300) == 0 { random.i64(1000..9000) } else { random.i64(0..5) };
+            let mut values: Vec<i64> = keys.iter().map(|key| key + width()).collect();
+            values[0] = i64::MAX;
+            let (strips, places) = Strips::new(&keys, Some(&values), false, 1.0, 1);
+            assert!(!strips.are_reached_in_a_row());
+            let probes: Vec<i64> = (0..50).map(|_| random.i64(-10..10_010)).collect();
+            let reached = strips.scattered_reaches(&probes, &probes);
+            for (probe, &at) in (0..).zip(&probes) {
+                let matches = (0..keys.len()).filter(|&tuple| keys[tuple] <= at && values[tuple] >= at);
+                let needed: std::collections::BTreeSet<u32> = matches.map(|tuple| places[tuple]).collect();
+                let visited: Vec<u32> =
+                    reached.iter().filter(|(own, _)| *own == probe).map(|&(_, strip)| strip).collect();
+                assert!(needed.iter().all(|strip| visited.contains(strip)), "seed {seed}");
+                assert!(visited.len() <= needed.len() + 1, "seed {seed}");
+            }
+        }
     }
 }
