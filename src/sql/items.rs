@@ -99,10 +99,11 @@ impl<'a> Binder<'a, '_> {
         }
         let name = match alias {
             Some(alias) => {
-                // As in `start - 1 AS start`, a column's other name that is in use goes on meaning that column.
-                let is_other_name = context.scope.columns.has_other_name(alias);
-                if !(is_other_name && has_word(sql, alias)) {
-                    Rc::make_mut(&mut context.scope.aliases).push(alias.value.clone(), expr.clone());
+                let is_self_named = context.scope.columns.has_other_name(alias) && has_word(sql, alias);
+                let aliases = Rc::make_mut(&mut context.scope.aliases);
+                aliases.push(alias.value.clone(), expr.clone());
+                if is_self_named {
+                    aliases.keep_column_visible(alias);
                 }
                 alias.value.clone()
             }
@@ -168,7 +169,10 @@ fn excluded_names(options: &WildcardAdditionalOptions) -> Vec<Vec<Ident>> {
     names.iter().map(parts).collect()
 }
 
+/// Outside its string literals.
 fn has_word(sql: &Sql, name: &Ident) -> bool {
     let is_between_words = |letter: char| !letter.is_alphanumeric() && letter != '_';
-    sql.to_string().split(is_between_words).any(|word| word.eq_ignore_ascii_case(&name.value))
+    let text = sql.to_string();
+    let mut words = text.split('\'').step_by(2).flat_map(|part| part.split(is_between_words));
+    words.any(|word| word.eq_ignore_ascii_case(&name.value))
 }

@@ -1,6 +1,7 @@
 //! The names that an expression can see.
 
 use std::cell::OnceCell;
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use sqlparser::ast::{Expr as Sql, FunctionArguments, Ident};
@@ -38,6 +39,8 @@ pub struct Columns {
 pub struct Aliases {
     list: Vec<(String, Expr)>,
     index: NameIndex,
+    /// In lower case: those that do not hide a column's other name.
+    transparent: BTreeSet<String>,
 }
 
 /// Each subquery keeps a copy, so the parts are shared.
@@ -143,6 +146,11 @@ impl Aliases {
         self.list.push((name, expr));
     }
 
+    /// For an alias such as `start - 1 AS start`: a column's other name that is in use goes on meaning that column.
+    pub fn keep_column_visible(&mut self, name: &Ident) {
+        self.transparent.insert(name.value.to_lowercase());
+    }
+
     pub fn list(&self) -> &[(String, Expr)] {
         &self.list
     }
@@ -201,7 +209,9 @@ impl Scope {
             let column = position.map(|position| scope.columns.list[position?].called(name));
             let alias = scope.aliases.find(qualifier, name);
             // A user who calls a BED file's columns by number may not know that they have other names too.
-            if scope.columns.has_other_name(name) { [alias, column] } else { [column, alias] }
+            let is_hidden =
+                scope.columns.has_other_name(name) && !scope.aliases.transparent.contains(&name.value.to_lowercase());
+            if is_hidden { [alias, column] } else { [column, alias] }
         };
         let places = std::iter::once(self.over_columns.find(qualifier, name)).chain(self.levels().flat_map(places_of));
         places.enumerate().find_map(|(place, found)| Some((place, found?)))

@@ -53,9 +53,14 @@ fn is_keyword_here(word: Keyword, before: &Token, rest: &[TokenWithSpan]) -> boo
 fn starts_with_amount_and_unit(tokens: &[TokenWithSpan]) -> bool {
     let mut tokens = tokens.iter().map(|token| &token.token).peekable();
     tokens.next_if(|token| matches!(token, Token::Minus | Token::Plus));
-    if tokens.next().is_none_or(|first| matches!(keyword(first), Keyword::AS | Keyword::FROM)) {
+    let is_amount = |token: &Token| match token {
+        Token::Word(word) => !matches!(word.keyword, Keyword::AS | Keyword::FROM),
+        _ => matches!(token, Token::Number(..) | Token::SingleQuotedString(_) | Token::LParen),
+    };
+    if !tokens.peek().is_some_and(|first| is_amount(first)) {
         return false;
     }
+    tokens.next_if(|first| **first != Token::LParen);
     while tokens.next_if_eq(&&Token::Period).is_some() {
         tokens.next();
     }

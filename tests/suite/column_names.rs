@@ -58,6 +58,8 @@ fn headers_keep_the_own_names_and_repeated_other_names_get_a_suffix() {
     // An alias hides an other name, unless its own expression uses that.
     assert_eq!(rows("SELECT column1 - 80 AS start FROM a WHERE start = 10"), ["10"]);
     assert_eq!(rows("SELECT column1 // 1000 AS start, count(*) FROM a GROUP BY start"), ["0|3"]);
+    assert_eq!(rows("SELECT 'the name' AS name FROM a WHERE name = 'the name'").len(), 3);
+    assert_eq!(rows("SELECT max(start) AS start FROM a HAVING start > 50"), ["90"]);
     assert_eq!(rows("SELECT start - 80 AS start FROM a WHERE start > 50"), ["10"]);
     assert_has(&session.query("SELECT chrom FROM (FROM b) t(c)").unwrap_err().to_string(), &["unknown column"]);
 }

@@ -101,6 +101,17 @@ fn a_group_whose_sum_cancels_is_found_before_any_row_is_given() {
 }
 
 #[test]
+fn a_sum_that_cancels_is_no_error_after_another_branch_has_given_rows() {
+    let rows = "SELECT i AS id, (i % 3)::DOUBLE AS x, (i * 0)::DOUBLE AS lag FROM range(1500) r(i)";
+    let sums = "SELECT a.id, sum(b.x + a.lag - a.x), first(a.id) OVER () FROM t a \
+        JOIN t b ON b.id > a.id AND b.id <= a.id + 300 GROUP BY a.id";
+    for (branches, count) in [(format!("({sums})"), 1500), ("FROM w UNION ALL FROM w".into(), 2999)] {
+        let sql = format!("WITH t AS ({rows}), w AS ({sums}) SELECT 0, 0, 0 UNION ALL {branches}");
+        assert_eq!(answer(&Session::new(), &sql).0.len(), count);
+    }
+}
+
+#[test]
 fn a_difference_of_large_floats_stays_exact_over_billions_of_matches() {
     let rows = "SELECT i % 40 AS day, (1700000000987654 + i % 40 * 3)::DOUBLE AS us FROM range(400000) r(i)";
     let gaps: u64 = (0..40_u64).flat_map(|a| (0..a).map(move |b| 3 * (a - b) * 10_000 * 10_000)).sum();

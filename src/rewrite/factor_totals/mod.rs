@@ -43,7 +43,11 @@ pub fn apply(query: &mut Query) {
 
 /// From the leaves up.
 fn add_second_forms(query: &RefCell<Query>, node: &mut Node, is_under_union: bool) {
-    let is_union = matches!(node, Node::Union(_));
+    let is_union = match node {
+        // Its shared rows are computed where they are first replayed, which may be under a union.
+        Node::With { body, .. } => body.all().iter().any(|node| matches!(node, Node::Union(_))),
+        _ => matches!(node, Node::Union(_)),
+    };
     for input in node.inputs_mut() {
         add_second_forms(query, input, is_under_union || is_union);
     }

@@ -126,7 +126,7 @@ impl Forms {
         let is_plain_number = ty.is_number() && !is_formatted;
         match ty {
             _ if !self.has_text_cell => evident,
-            _ if role == Role::Text => (Type::Text, None),
+            _ if role == Role::Text => (Type::Text, Some(ty)),
             Type::Text | Type::Null => evident,
             _ if (is_plain_number || ty == Type::Bool) && !self.has_typed_cell => (Type::Text, Some(ty)),
             _ => (ty, alternative.or(Some(Type::Text))),

@@ -6,7 +6,7 @@ use calamine::{Data, Range};
 
 use crate::table::text::lossless::Role;
 
-/// By column. Such a column must stay text. `mark` is the decimal mark of the text cells.
+/// By column. Such a column stays text unless a query needs numbers. `mark` is the decimal mark of the text cells.
 pub fn roles(cells: &Range<Data>, mark: char) -> Vec<Role> {
     let role = |column: usize| {
         let own = || cells.rows().map(move |row| &row[column]);
