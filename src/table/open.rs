@@ -236,7 +236,7 @@ fn look_into(kind: Kind, file: InputFile, request: &Request, workers: usize) -> 
             (schema, row_splits(&rows, workers), PartFormat::Parquet(parquet))
         }
         Kind::ArrowFile | Kind::ArrowStream => {
-            let ipc = IpcFile { is_stream: kind == Kind::ArrowStream, file };
+            let ipc = IpcFile::new(file, kind == Kind::ArrowStream);
             let (schema, rows) = ipc.layout()?;
             (schema, row_splits(&rows, 1), PartFormat::Ipc(ipc))
         }

@@ -86,20 +86,24 @@ impl Table {
         Ok(Box::new(batches.map(move |batch| with_constants(batch?, &constants))))
     }
 
-    /// For each of `columns`, about the bytes that its reader holds at a time in a split. Only Parquet's hold any.
+    /// For each of `columns`, about the bytes that its reader holds at a time in a split. Those of text hold none.
     ///
     /// The estimates are high unless they would then add up to over `allowance`.
     pub fn page_bytes(&self, split: &Split, columns: &[usize], allowance: u64) -> Result<Vec<u64>> {
         let part = &self.parts[split.part];
-        let (PartFormat::Parquet(parquet), Place::Rows { groups, .. }) = (&part.format, &split.place) else {
-            return Ok(vec![0; columns.len()]);
+        let position = |&column: &usize| match part.sources[column] {
+            Source::Stored { position, .. } => Some(position),
+            Source::Constant { .. } => None,
+        };
+        let positions: Vec<Option<usize>> = columns.iter().map(position).collect();
+        let (parquet, groups) = match (&part.format, &split.place) {
+            (PartFormat::Parquet(parquet), Place::Rows { groups, .. }) => (parquet, groups),
+            (PartFormat::Ipc(ipc), Place::Rows { groups, .. }) => return ipc.column_bytes(groups.clone(), &positions),
+            _ => return Ok(vec![0; columns.len()]),
         };
         let sizes_by = |estimate: fn(&ParquetFile, Range<usize>, usize) -> Result<u64>| -> Result<Vec<u64>> {
-            let size = |&column: &usize| match part.sources[column] {
-                Source::Stored { position, .. } => estimate(parquet, groups.clone(), position),
-                Source::Constant { .. } => Ok(0),
-            };
-            columns.iter().map(size).collect()
+            let size = |position: &Option<usize>| position.map_or(Ok(0), |at| estimate(parquet, groups.clone(), at));
+            positions.iter().map(size).collect()
         };
         let bounds = sizes_by(ParquetFile::chunk_bytes)?;
         if bounds.iter().sum::<u64>() <= allowance { Ok(bounds) } else { sizes_by(ParquetFile::page_bytes) }

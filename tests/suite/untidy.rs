@@ -191,6 +191,14 @@ fn bad_rows_are_dropped_and_counted_wherever_they_are() {
 }
 
 #[test]
+fn quotes_that_chain_the_lines_together_are_given_up_early() {
+    let content = format!("id,s,n\n{}{}7,b,2\n", "1,a,2\n".repeat(300), "3,a\",\"b,4\n".repeat(2000));
+    let (rows, warnings) = read("t.csv", content, &["--ignore-errors"]);
+    assert_eq!(rows, "1,a,2 ".repeat(300) + "7,b,2");
+    assert_has(&warnings, &["dropped 2000 rows", "has over"]);
+}
+
+#[test]
 fn the_same_rows_are_dropped_at_any_number_of_workers() {
     let scratch = Scratch::new();
     for seed in 0..4 {

@@ -3,7 +3,11 @@
 use std::sync::Arc;
 
 use thetaflow::Session;
-use thetaflow::arrow::array::{ArrayRef, Float64Array, RecordBatch, StringArray};
+use thetaflow::arrow::array::{ArrayRef, Float64Array, RecordBatch, StringArray, new_null_array};
+use thetaflow::arrow::compute::cast;
+use thetaflow::arrow::datatypes::{DataType, Field, UnionFields, UnionMode};
+use thetaflow::arrow::ipc::CompressionType;
+use thetaflow::arrow::ipc::writer::{FileWriter, IpcWriteOptions};
 
 use crate::support::{Scratch, assert_has, integers, lines, sorted};
 
@@ -57,6 +61,62 @@ fn pages_that_do_not_fit_together_are_read_a_group_of_columns_at_a_time() {
     session.register_path("t", scratch.path("t.parquet")).register_path("found", scratch.path("sorted.arrow"));
     session.settings.workers = Some(1);
     assert!(as_one(session.query("FROM found").unwrap()) == as_one(session.query("FROM t ORDER BY c1 DESC").unwrap()));
+}
+
+#[test]
+fn one_large_record_batch_is_read_a_group_of_columns_at_a_time() {
+    let (scratch, mut session) = (Scratch::new(), Session::new());
+    write_table(&scratch, 300, 12_000);
+    session.register_path("t", scratch.path("t.parquet")).register_path("found", scratch.path("sorted.parquet"));
+    let whole = as_one(session.query("FROM t ORDER BY c1").unwrap());
+    write_arrow(&scratch, &whole, Some(CompressionType::LZ4_FRAME));
+    let sql = "FROM 't.arrow' ORDER BY c1";
+    scratch.ok(&["run", sql, "-w", "2", "--memory-limit", "64MiB", "-o", "sorted.parquet", "--report", "run.json"]);
+    assert!(scratch.json("run.json")["processes"][0]["spilled"]["scans"].as_u64().unwrap() > 0);
+    assert!(as_one(session.query("FROM found ORDER BY c1").unwrap()) == whole);
+}
+
+fn write_arrow(scratch: &Scratch, batch: &RecordBatch, compression: Option<CompressionType>) {
+    let options = IpcWriteOptions::default().try_with_compression(compression).unwrap();
+    let mut writer = FileWriter::try_new_with_options(Vec::new(), &batch.schema(), options).unwrap();
+    writer.write(batch).unwrap();
+    scratch.write("t.arrow", writer.into_inner().unwrap());
+}
+
+#[test]
+fn a_column_of_an_arrow_file_is_found_among_columns_of_every_layout() {
+    let texts: ArrayRef =
+        Arc::new(StringArray::from(vec![Some("a text that is too long for a view"), None, Some("b")]));
+    let element = |ty: DataType| Arc::new(Field::new("item", ty, true));
+    let members = UnionFields::try_new([0], [Field::new("n", DataType::Utf8View, true)]).unwrap();
+    let layouts = [
+        DataType::Utf8View,
+        DataType::LargeUtf8,
+        DataType::Dictionary(DataType::Int8.into(), DataType::Utf8.into()),
+        DataType::List(element(DataType::Utf8View)),
+        DataType::ListView(element(DataType::Utf8)),
+        DataType::FixedSizeList(element(DataType::Utf8), 1),
+        DataType::RunEndEncoded(Field::new("ends", DataType::Int32, false).into(), element(DataType::Utf8)),
+    ];
+    let empty_layouts = [
+        DataType::Null,
+        DataType::Struct(vec![element(DataType::Boolean)].into()),
+        DataType::Union(members.clone(), UnionMode::Dense),
+        DataType::Union(members, UnionMode::Sparse),
+    ];
+    let filled = layouts.iter().map(|ty| cast(&texts, ty).unwrap());
+    let others = filled.chain(empty_layouts.iter().map(|ty| new_null_array(ty, 3)));
+    let numbered =
+        |(n, other): (i64, ArrayRef)| [(format!("other{n}"), other), (format!("n{n}"), integers(&[n, 20, 30]))];
+    let batch = RecordBatch::try_from_iter((0..).zip(others).flat_map(numbered)).unwrap();
+    let scratch = Scratch::new();
+    for compression in [None, Some(CompressionType::ZSTD)] {
+        write_arrow(&scratch, &batch, compression);
+        for n in 0..layouts.len() + empty_layouts.len() {
+            let sql = format!("SELECT sum(n{n}), max(other0), count(other2) FROM 't.arrow'");
+            assert_eq!(scratch.quiet(&sql, &[]), format!("{},b,2", n + 50));
+        }
+    }
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! Reads a split within the memory limit, however many columns it has.
 //!
-//! A Parquet reader holds a page of each column. Where those do not fit together, the split is read one group of columns
-//! at a time. The batches of each group but the last wait as packs, and the groups are then put side by side.
+//! A Parquet reader holds a page of each column, and an Arrow reader its part of a record batch. Where those do not fit
+//! together, the split is read one group of columns at a time. The batches of each group but the last wait as packs, and the
+//! groups are then put side by side.
 
 use std::ops::Range;
 

@@ -98,6 +98,7 @@ impl<'a> RowReader<'a> {
             Flaw::Misquoted(Malformed::TextAfterQuote, field) => {
                 format!("text follows the closing quote of field {field}")
             }
+            Flaw::Misquoted(Malformed::TooManyFields, fields) => format!("the row has over {fields} fields"),
             Flaw::Ragged(cells) => format!(
                 "the row has {cells} field{}, but the table has {} (separator {})",
                 if *cells == 1 { "" } else { "s" },

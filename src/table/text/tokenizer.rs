@@ -93,11 +93,18 @@ pub struct Syntax {
     pub quote: Option<u8>,
     /// Whether a quote inside quotes follows a backslash, rather than being doubled.
     pub has_backslashes: bool,
+    /// A record is given up at a quote after so many fields. Misplaced quotes may chain all the lines of a file together.
+    pub most_fields: usize,
 }
 
 impl Syntax {
-    pub const CSV: Self =
-        Self { separator: Separator::Byte(b','), padding: Padding::None, quote: Some(b'"'), has_backslashes: false };
+    pub const CSV: Self = Self {
+        separator: Separator::Byte(b','),
+        padding: Padding::None,
+        quote: Some(b'"'),
+        has_backslashes: false,
+        most_fields: usize::MAX,
+    };
 
     /// `None` where they would not help.
     pub fn landmarks(self, bytes: &[u8]) -> Option<Landmarks> {
@@ -112,6 +119,7 @@ pub enum Malformed {
     /// The record goes on past the bytes at hand.
     Unfinished,
     TextAfterQuote,
+    TooManyFields,
 }
 
 pub struct Tokenizer<'a> {
@@ -202,6 +210,7 @@ impl<'a> Tokenizer<'a> {
         loop {
             match *self.bytes.get(at)? {
                 b' ' => return None,
+                byte if Some(byte) == self.syntax.quote && fields.len() >= self.syntax.most_fields => return None,
                 byte if Some(byte) == self.syntax.quote => {
                     let close = landmarks.quotes.next(at + 1);
                     fields.push(Field { raw: self.bytes.get(at + 1..close)?, is_quoted: true, escaping: None });
@@ -269,6 +278,9 @@ impl<'a> Tokenizer<'a> {
 
     /// Reads the field that the quote at `open` starts, and gives where it ends.
     fn quoted_field(&self, open: usize, fields: &mut Vec<Field<'a>>) -> Result<usize, Malformed> {
+        if fields.len() >= self.syntax.most_fields {
+            return Err(Malformed::TooManyFields);
+        }
         let quote = self.bytes[open];
         let escape = if self.syntax.has_backslashes { b'\\' } else { quote };
         let mut from = open + 1;

@@ -106,6 +106,7 @@ fn random_bytes_are_cut_as_a_plain_reader_cuts_them() {
     for seed in seeds.clone() {
         let mut random = fastrand::Rng::with_seed(seed);
         let syntax = Syntax {
+            most_fields: usize::MAX,
             separator: random.choice(separators).unwrap(),
             padding: random.choice([Padding::None, Padding::Leading, Padding::Both]).unwrap(),
             quote: random.choice([None, Some(b'b'), Some(b'"'), Some(b'"'), Some(b'"')]).unwrap(),
