@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use thetaflow::Session;
-use thetaflow::arrow::array::{ArrayRef, Float64Array, RecordBatch, StringArray, new_null_array};
+use thetaflow::arrow::array::{
+    ArrayRef, DictionaryArray, Float64Array, Int8Array, RecordBatch, StringArray, new_null_array,
+};
 use thetaflow::arrow::compute::cast;
 use thetaflow::arrow::datatypes::{DataType, Field, UnionFields, UnionMode};
 use thetaflow::arrow::ipc::CompressionType;
@@ -117,6 +119,25 @@ fn a_column_of_an_arrow_file_is_found_among_columns_of_every_layout() {
             assert_eq!(scratch.quiet(&sql, &[]), format!("{},b,2", n + 50));
         }
     }
+}
+
+#[test]
+fn an_arrow_column_is_held_once_and_the_dictionaries_of_others_not_at_all() {
+    let rows = 5_000_000;
+    let keys = Int8Array::from(vec![0; rows]);
+    let coded = |text: String| DictionaryArray::new(keys.clone(), Arc::new(StringArray::from(vec![text])));
+    let columns: [(&str, ArrayRef); 3] = [
+        ("unused", Arc::new(coded("x".repeat(70 << 20)))),
+        ("used", Arc::new(coded("y".into()))),
+        ("n", integers(&vec![2; rows])),
+    ];
+    let scratch = Scratch::new();
+    write_arrow(&scratch, &RecordBatch::try_from_iter(columns).unwrap(), None);
+    let total = scratch.quiet("SELECT sum(n), max(used) FROM 't.arrow'", &["-w", "1", "--report", "run.json"]);
+    assert_eq!(total, "10000000,y");
+    scratch.ok(&["run", "SELECT 1", "--report", "idle.json"]);
+    let peak = |report: &str| scratch.json(report)["processes"][0]["peak_memory_bytes"].as_u64().unwrap();
+    assert!(peak("run.json") - peak("idle.json") < 70 << 20, "{}", peak("run.json"));
 }
 
 #[test]

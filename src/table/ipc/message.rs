@@ -3,6 +3,7 @@
 //! The arrow crate reads a batch's whole body whichever columns are wanted, and one batch may be the whole file. So it is
 //! given a smaller body, of the wanted buffers alone, and a copy of the header that says where those now lie.
 
+use std::io::Read;
 use std::ops::Range;
 
 use arrow::array::RecordBatch;
@@ -37,12 +38,24 @@ pub fn damaged(what: &str) -> ArrowError {
 }
 
 /// An error unless it lies within `whole`, where `offset` counts from.
-pub fn part_of(whole: &Range<u64>, offset: i64, length: i64) -> Result<Range<u64>, ArrowError> {
+fn part_of(whole: &Range<u64>, offset: i64, length: i64) -> Result<Range<u64>, ArrowError> {
     let part = || {
         let start = whole.start.checked_add(offset.try_into().ok()?)?;
         Some(start..start.checked_add(length.try_into().ok()?)?)
     };
     part().filter(|part| part.end <= whole.end).ok_or_else(|| damaged("a part of it lies out of bounds"))
+}
+
+/// A block's header, and where its body lies.
+pub fn header_and_body(file: &Window, block: &Block) -> Result<(Vec<u8>, Range<u64>), ArrowError> {
+    let place = part_of(&(0..file.length), block.offset(), block.metaDataLength().into())?;
+    let body = part_of(&(place.end..file.length), 0, block.bodyLength())?;
+    Ok((file.range(place.start, place.end)?, body))
+}
+
+pub fn parsed(header: &[u8]) -> Result<ipc::Message<'_>, ArrowError> {
+    let after_length = header.strip_prefix(&CONTINUATION).unwrap_or(header).get(4..).unwrap_or_default();
+    ipc::root_as_message(after_length).map_err(|cause| damaged(&cause.to_string()))
 }
 
 /// How many buffers a column has. One of views takes the number of its further buffers from `view_counts`.
@@ -70,11 +83,8 @@ fn buffer_count(ty: &DataType, version: MetadataVersion, view_counts: &mut dyn I
 impl Message {
     /// Reads only the header.
     pub fn at(file: &Window, block: &Block, schema: &Schema) -> Result<Self, ArrowError> {
-        let place = part_of(&(0..file.length), block.offset(), block.metaDataLength().into())?;
-        let body = part_of(&(place.end..file.length), 0, block.bodyLength())?;
-        let header = file.range(place.start, place.end)?;
-        let after_length = header.strip_prefix(&CONTINUATION).unwrap_or(&header).get(4..).unwrap_or_default();
-        let message = ipc::root_as_message(after_length).map_err(|cause| damaged(&cause.to_string()))?;
+        let (header, body) = header_and_body(file, block)?;
+        let message = parsed(&header)?;
         let batch = message.header_as_record_batch().ok_or_else(|| damaged("a block is no record batch"))?;
         let list = batch.buffers().ok_or_else(|| damaged("a record batch has no buffers"))?;
         let counts = batch.variadicBufferCounts().into_iter().flatten();
@@ -84,8 +94,9 @@ impl Message {
             let start = columns.last().map_or(0, |last| last.end);
             columns.push(start..start + buffer_count(field.data_type(), message.version(), &mut view_counts));
         }
-        if columns.last().is_some_and(|last| last.end > list.len()) {
-            return Err(damaged("a record batch has too few buffers"));
+        // With one too many, as run-end encoding has before V5, later columns would get the wrong buffers.
+        if columns.last().map_or(0, |last| last.end) != list.len() {
+            return Err(damaged("a record batch has more or fewer buffers than its columns need"));
         }
         let rows = batch.length().try_into().map_err(|_| damaged("a record batch has a negative length"))?;
         let is_compressed = batch.compression().is_some();
@@ -129,7 +140,9 @@ impl Message {
         for (buffer, place) in places {
             bytes.resize(bytes.len().next_multiple_of(ALIGNMENT), 0);
             list[buffer] = ipc::Buffer::new((bytes.len() - body_start) as i64, self.buffers[buffer].length());
-            bytes.extend_from_slice(&file.range(place.start, place.end)?);
+            let start = bytes.len();
+            bytes.resize(start + (place.end - place.start) as usize, 0);
+            file.at(place.start).read_exact(&mut bytes[start..])?;
         }
         bytes.resize(bytes.len().max(body_start), 0);
         let entries = bytes.as_slice_mut()[self.list_start..].as_chunks_mut().0;

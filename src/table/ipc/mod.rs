@@ -1,25 +1,20 @@
 //! Arrow IPC files and streams.
 
+mod footer;
 mod message;
 
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use arrow::buffer::Buffer;
 use arrow::datatypes::SchemaRef;
 use arrow::error::ArrowError;
-use arrow::ipc::reader::{FileDecoder, FileReader, StreamReader, read_footer_length};
-use arrow::ipc::{Block, MetadataVersion, root_as_footer};
+use arrow::ipc::reader::StreamReader;
 use serde::{Deserialize, Serialize};
 
-use self::message::{Message, damaged, part_of};
+use self::footer::Footer;
 use super::file::InputFile;
 use super::records::{RecordBatches, guarded};
-use super::window::Window;
 use crate::error::Result;
-
-/// A file ends in its footer's length and `ARROW1`.
-const TRAILER_BYTES: usize = 10;
 
 /// An IPC file has an index of its batches. An IPC stream has none, so it is one split.
 #[derive(Debug, Serialize, Deserialize)]
@@ -28,42 +23,6 @@ pub struct IpcFile {
     is_stream: bool,
     #[serde(skip)]
     footer: OnceLock<Result<Arc<Footer>>>,
-}
-
-#[derive(Debug)]
-struct Footer {
-    schema: SchemaRef,
-    version: MetadataVersion,
-    dictionaries: Vec<Block>,
-    batches: Vec<Block>,
-}
-
-impl Footer {
-    fn read(file: &Window) -> Result<Self, ArrowError> {
-        // The crate's reader checks the footer and the byte order.
-        let schema = FileReader::try_new(file.clone(), None)?.schema();
-        let end = file.length.saturating_sub(TRAILER_BYTES as u64);
-        let trailer = file.range(end, file.length)?.try_into().map_err(|_| damaged("it has no footer"))?;
-        let bytes = file.range(end.saturating_sub(read_footer_length(trailer)? as u64), end)?;
-        let footer = root_as_footer(&bytes).map_err(|cause| damaged(&cause.to_string()))?;
-        let [dictionaries, batches] = [footer.dictionaries(), footer.recordBatches()]
-            .map(|blocks| blocks.into_iter().flatten().copied().collect());
-        Ok(Self { schema, version: footer.version(), dictionaries, batches })
-    }
-
-    fn message(&self, file: &Window, batch: usize) -> Result<Message, ArrowError> {
-        Message::at(file, &self.batches[batch], &self.schema)
-    }
-
-    fn decoder(&self, file: &Window, columns: &[usize]) -> Result<FileDecoder, ArrowError> {
-        let mut decoder = FileDecoder::new(self.schema.clone(), self.version).with_projection(columns.to_vec());
-        for block in &self.dictionaries {
-            let length = block.bodyLength().saturating_add(block.metaDataLength().into());
-            let place = part_of(&(0..file.length), block.offset(), length)?;
-            decoder.read_dictionary(block, &Buffer::from(file.range(place.start, place.end)?))?;
-        }
-        Ok(decoder)
-    }
 }
 
 impl IpcFile {
