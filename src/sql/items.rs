@@ -6,11 +6,13 @@ use std::rc::Rc;
 use sqlparser::ast::{
     self, ExcludeSelectItem, Expr as Sql, Ident, SelectItem, SelectItemQualifiedWildcardKind, WildcardAdditionalOptions,
 };
+use sqlparser::tokenizer::{Token, Tokenizer};
 
 use super::binder::{Binder, Fault};
 use super::context::Context;
+use super::dialect::DuckDb;
 use super::lookup::NameIndex;
-use super::names::Names;
+use super::names::{Names, unquoted};
 use super::scope::{Columns, Named};
 use super::unsupported;
 use crate::error::{Result, suggest};
@@ -31,6 +33,8 @@ pub struct Items {
     /// The positions of entries by their SQL, where binding that again would not give the same column: it has a subquery,
     /// or comes before a UNION.
     by_sql: HashMap<String, usize>,
+    /// In lower case, and also of the entries that are still to be bound.
+    aliases: HashSet<String>,
 }
 
 /// Two keys with the same spelling stand for the same entry.
@@ -42,6 +46,10 @@ impl Items {
     pub fn push(&mut self, names: Names, expr: Expr) {
         names.all().for_each(|name| self.by_name.insert(name, self.list.len()));
         self.list.push(Item { names, expr });
+    }
+
+    fn is_alias(&self, name: &Ident) -> bool {
+        self.aliases.contains(&name.value.to_lowercase())
     }
 
     /// Those that have this name, in any letter case.
@@ -65,7 +73,11 @@ impl Items {
 
 impl<'a> Binder<'a, '_> {
     pub fn items(&mut self, select: &'a ast::Select, context: &mut Context) -> Result<Items> {
-        let mut items = Items::default();
+        let aliases = select.projection.iter().filter_map(|item| match item {
+            SelectItem::ExprWithAlias { alias, .. } => Some(alias.value.to_lowercase()),
+            _ => None,
+        });
+        let mut items = Items { aliases: aliases.collect(), ..Items::default() };
         for item in &select.projection {
             let (qualifier, options) = match item {
                 SelectItem::UnnamedExpr(sql) => {
@@ -99,10 +111,11 @@ impl<'a> Binder<'a, '_> {
         }
         let name = match alias {
             Some(alias) => {
-                let is_self_named = context.scope.columns.has_other_name(alias) && has_word(sql, alias);
+                let is_transparent = context.scope.columns.has_other_name(&unquoted(alias))
+                    && words(sql).iter().any(|word| items.is_alias(word) && context.scope.is_other_name(word));
                 let aliases = Rc::make_mut(&mut context.scope.aliases);
                 aliases.push(alias.value.clone(), expr.clone());
-                if is_self_named {
+                if is_transparent {
                     aliases.keep_column_visible(alias);
                 }
                 alias.value.clone()
@@ -169,10 +182,9 @@ fn excluded_names(options: &WildcardAdditionalOptions) -> Vec<Vec<Ident>> {
     names.iter().map(parts).collect()
 }
 
-/// Outside its string literals.
-fn has_word(sql: &Sql, name: &Ident) -> bool {
-    let is_between_words = |letter: char| !letter.is_alphanumeric() && letter != '_';
-    let text = sql.to_string();
-    let mut words = text.split('\'').step_by(2).flat_map(|part| part.split(is_between_words));
-    words.any(|word| word.eq_ignore_ascii_case(&name.value))
+/// Its names and keywords.
+fn words(sql: &Sql) -> Vec<Ident> {
+    let tokens = Tokenizer::new(&DuckDb, &sql.to_string()).tokenize().unwrap_or_default();
+    let word = |token: Token| if let Token::Word(word) = token { Some(Ident::new(word.value)) } else { None };
+    tokens.into_iter().filter_map(word).collect()
 }

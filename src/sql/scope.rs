@@ -146,9 +146,13 @@ impl Aliases {
         self.list.push((name, expr));
     }
 
-    /// For an alias such as `start - 1 AS start`: a column's other name that is in use goes on meaning that column.
+    /// After `start - 1 AS start`, or `"end" AS start` beside `start AS "end"`, the other name still means its column.
     pub fn keep_column_visible(&mut self, name: &Ident) {
         self.transparent.insert(name.value.to_lowercase());
+    }
+
+    fn hides(&self, name: &Ident) -> bool {
+        !self.index.positions(&name.value).is_empty() && !self.transparent.contains(&name.value.to_lowercase())
     }
 
     pub fn list(&self) -> &[(String, Expr)] {
@@ -168,6 +172,11 @@ impl Scope {
 
     fn levels(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |scope| scope.outer.as_deref())
+    }
+
+    /// Whether `name` is a column's other name that no alias hides.
+    pub fn is_other_name(&self, name: &Ident) -> bool {
+        self.columns.has_other_name(name) && !self.aliases.hides(name)
     }
 
     /// [`Self::resolve`], if `sql` is a name.
@@ -209,8 +218,7 @@ impl Scope {
             let column = position.map(|position| scope.columns.list[position?].called(name));
             let alias = scope.aliases.find(qualifier, name);
             // A user who calls a BED file's columns by number may not know that they have other names too.
-            let is_hidden =
-                scope.columns.has_other_name(name) && !scope.aliases.transparent.contains(&name.value.to_lowercase());
+            let is_hidden = scope.aliases.hides(name) && scope.columns.has_other_name(name);
             if is_hidden { [alias, column] } else { [column, alias] }
         };
         let places = std::iter::once(self.over_columns.find(qualifier, name)).chain(self.levels().flat_map(places_of));

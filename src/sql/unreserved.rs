@@ -6,6 +6,15 @@ use sqlparser::tokenizer::{Token, TokenWithSpan};
 use super::mentions::keyword;
 use crate::column::Interval;
 
+/// The keywords that may have an expression on either side, or one before them and a name after.
+const BETWEEN_EXPRESSIONS: &[Keyword] = {
+    use Keyword::*;
+    &[
+        AND, AS, BETWEEN, ELSE, FOR, FROM, GLOB, HAVING, ILIKE, IN, JOIN, LIKE, ON, OR, QUALIFY, THEN, WHEN, WHERE,
+        WINDOW,
+    ]
+};
+
 /// Makes each such word a plain name, except where it begins its clause. `tokens` are without white space.
 pub fn free_names(tokens: &mut [TokenWithSpan]) {
     for position in 0..tokens.len() {
@@ -54,7 +63,7 @@ fn starts_with_amount_and_unit(tokens: &[TokenWithSpan]) -> bool {
     let mut tokens = tokens.iter().map(|token| &token.token).peekable();
     tokens.next_if(|token| matches!(token, Token::Minus | Token::Plus));
     let is_amount = |token: &Token| match token {
-        Token::Word(word) => !matches!(word.keyword, Keyword::AS | Keyword::FROM),
+        Token::Word(word) => !BETWEEN_EXPRESSIONS.contains(&word.keyword),
         _ => matches!(token, Token::Number(..) | Token::SingleQuotedString(_) | Token::LParen),
     };
     if !tokens.peek().is_some_and(|first| is_amount(first)) {

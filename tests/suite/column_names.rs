@@ -55,12 +55,20 @@ fn headers_keep_the_own_names_and_repeated_other_names_get_a_suffix() {
     assert_eq!(header("FROM 'b.bed' JOIN 'sizes.csv' USING (chrom)"), "chrom,column1,column2,column3,size");
     let rows = |sql: &str| sorted(lines(&session.query(sql).unwrap()));
     assert_eq!(rows("SELECT name, name_1 FROM (FROM a, b) WHERE start > 50"), ["C|x"]);
-    // An alias hides an other name, unless its own expression uses that.
+    // An alias hides an other name, unless its expression uses one that the list gives anew.
     assert_eq!(rows("SELECT column1 - 80 AS start FROM a WHERE start = 10"), ["10"]);
     assert_eq!(rows("SELECT column1 // 1000 AS start, count(*) FROM a GROUP BY start"), ["0|3"]);
     assert_eq!(rows("SELECT 'the name' AS name FROM a WHERE name = 'the name'").len(), 3);
     assert_eq!(rows("SELECT max(start) AS start FROM a HAVING start > 50"), ["90"]);
     assert_eq!(rows("SELECT start - 80 AS start FROM a WHERE start > 50"), ["10"]);
+    assert_eq!(rows(r#"SELECT start - 80 AS "Start", start FROM a WHERE start > 50"#), ["10|90"]);
+    assert_eq!(rows(r#"SELECT "5'" + start AS start FROM (SELECT *, 1 AS "5'" FROM a) WHERE start = 90"#), ["91"]);
+    assert_eq!(
+        rows(r#"SELECT "end" AS start, start AS "end" FROM a WHERE start = 90"#),
+        rows("SELECT column2, column1 FROM a WHERE column1 = 90")
+    );
+    assert_eq!(rows(r#"SELECT column1 - 80 AS start, start + 1 AS "end" FROM a WHERE "end" = 11"#), ["10|11"]);
+    assert_eq!(rows("SELECT start + 1 AS name FROM a WHERE name = 91"), ["91"]);
     assert_has(&session.query("SELECT chrom FROM (FROM b) t(c)").unwrap_err().to_string(), &["unknown column"]);
 }
 

@@ -105,8 +105,11 @@ fn a_sum_that_cancels_is_no_error_after_another_branch_has_given_rows() {
     let rows = "SELECT i AS id, (i % 3)::DOUBLE AS x, (i * 0)::DOUBLE AS lag FROM range(1500) r(i)";
     let sums = "SELECT a.id, sum(b.x + a.lag - a.x), first(a.id) OVER () FROM t a \
         JOIN t b ON b.id > a.id AND b.id <= a.id + 300 GROUP BY a.id";
-    for (branches, count) in [(format!("({sums})"), 1500), ("FROM w UNION ALL FROM w".into(), 2999)] {
-        let sql = format!("WITH t AS ({rows}), w AS ({sums}) SELECT 0, 0, 0 UNION ALL {branches}");
+    let branches =
+        [(&*format!("({sums})"), 1500), ("FROM w UNION ALL FROM w", 2999), ("FROM v UNION ALL FROM v", 2999)];
+    for (branches, count) in branches {
+        let again = "SELECT w.* FROM w JOIN w again USING (id)";
+        let sql = format!("WITH t AS ({rows}), w AS ({sums}), v AS ({again}) SELECT 0, 0, 0 UNION ALL {branches}");
         assert_eq!(answer(&Session::new(), &sql).0.len(), count);
     }
 }
@@ -118,6 +121,14 @@ fn a_difference_of_large_floats_stays_exact_over_billions_of_matches() {
     let found =
         value(&format!("WITH t AS ({rows}) SELECT sum(a.us - b.us)::BIGINT FROM t a JOIN t b ON b.day < a.day"));
     assert_eq!(found, gaps.to_string());
+}
+
+#[test]
+fn a_shared_sum_over_billions_of_matches_is_factored_beside_a_union() {
+    let rows = "SELECT i % 40 AS day, (i % 40)::DOUBLE AS x FROM range(400000) r(i)";
+    let sums = "SELECT a.day, sum(a.x - b.x) AS s FROM t a JOIN t b ON b.day < a.day GROUP BY a.day";
+    let total = "SELECT sum(w.s)::BIGINT FROM w JOIN w again USING (day) WHERE day IN (SELECT 1 UNION ALL SELECT 2)";
+    assert_eq!(value(&format!("WITH t AS ({rows}), w AS ({sums}) {total}")), "400000000");
 }
 
 #[test]

@@ -195,7 +195,16 @@ fn quotes_that_chain_the_lines_together_are_given_up_early() {
     let content = format!("id,s,n\n{}{}7,b,2\n", "1,a,2\n".repeat(300), "3,a\",\"b,4\n".repeat(2000));
     let (rows, warnings) = read("t.csv", content, &["--ignore-errors"]);
     assert_eq!(rows, "1,a,2 ".repeat(300) + "7,b,2");
-    assert_has(&warnings, &["dropped 2000 rows", "has over"]);
+    assert_has(&warnings, &["dropped 2000 rows", "closed only in a later row"]);
+}
+
+#[test]
+fn a_well_quoted_record_with_many_surplus_fields_is_one_record() {
+    let (good, surplus) = ("1,a,2\n".repeat(300), "\"x\",".repeat(200));
+    let content = format!("id,s,n\n{good}9,{surplus}\"note\n1000,b,2\nend\"\n7,b,2{}\n", ",\"\"".repeat(200));
+    let (rows, warnings) = read("t.csv", content, &["--ignore-errors"]);
+    assert_eq!(rows, "1,a,2 ".repeat(300) + "7,b,2");
+    assert_has(&warnings, &["dropped 1 row"]);
 }
 
 #[test]

@@ -101,7 +101,10 @@ fn text_cells_are_numbers_only_where_nothing_is_lost() {
     assert_has(&warnings, &["\"code\" is text", "--type"]);
     assert_eq!(scratch.quiet("SELECT max(code) FROM 't.xlsx'", &["--type", "code=int"]), "10");
     assert_eq!(scratch.quiet("SELECT count(ver) FROM 't.xlsx'", &["--comment", "1.2"]), "2");
-    assert_eq!(scratch.quiet("SELECT count(*) FROM 't.xlsx' WHERE clash + 0 < 2", &[]), "2");
+    let (count, warnings) = scratch.rows("SELECT count(*) FROM 't.xlsx' WHERE clash + 0 < 2", &[]);
+    assert_eq!(count, "2");
+    assert_has(&warnings, &["\"clash\" spells a number in two ways", "cast"]);
+    assert_eq!(scratch.quiet("SELECT count(DISTINCT ver) FROM 't.xlsx' WHERE ver::DOUBLE < 2", &[]), "3");
     scratch.write("t.xlsx", workbook(&[("A", "price|ver;n:5.5|1.10;n:10|1.1;7.50|(2)")]));
     assert_eq!(scratch.quiet("SELECT max(price), count(DISTINCT ver) FROM 't.xlsx'", &[]), "10.0,3");
     scratch.write("t.xlsx", workbook(&[("A", "10|20;n:1|n:2")]));

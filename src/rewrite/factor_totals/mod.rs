@@ -24,6 +24,7 @@ mod sums;
 mod tighten;
 
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 
 use self::float_sums::may_cancel;
 use self::grouping::{Grouping, as_double};
@@ -36,20 +37,34 @@ pub fn apply(query: &mut Query) {
     let mut root = std::mem::take(&mut query.root);
     let shared =
         RefCell::new(Query { root: Node::Unit, output: Vec::new(), columns: std::mem::take(&mut query.columns) });
-    add_second_forms(&shared, &mut root, false);
+    add_second_forms(&shared, &mut root, false, &mut BTreeSet::new());
     query.root = root;
     query.columns = shared.into_inner().columns;
 }
 
 /// From the leaves up.
-fn add_second_forms(query: &RefCell<Query>, node: &mut Node, is_under_union: bool) {
-    let is_union = match node {
-        // Its shared rows are computed where they are first replayed, which may be under a union.
-        Node::With { body, .. } => body.all().iter().any(|node| matches!(node, Node::Union(_))),
-        _ => matches!(node, Node::Union(_)),
-    };
-    for input in node.inputs_mut() {
-        add_second_forms(query, input, is_under_union || is_union);
+fn add_second_forms(
+    query: &RefCell<Query>,
+    node: &mut Node,
+    is_under_union: bool,
+    replayed_under_union: &mut BTreeSet<usize>,
+) {
+    match node {
+        // Shared rows are computed where they are first replayed, which may be under a union.
+        Node::With { number, shared, body } => {
+            add_second_forms(query, body, is_under_union, replayed_under_union);
+            let is_under_union = is_under_union || replayed_under_union.contains(number);
+            add_second_forms(query, shared, is_under_union, replayed_under_union);
+        }
+        Node::Replay { number, .. } if is_under_union => {
+            replayed_under_union.insert(*number);
+        }
+        _ => {
+            let is_under_union = is_under_union || matches!(node, Node::Union(_));
+            for input in node.inputs_mut() {
+                add_second_forms(query, input, is_under_union, replayed_under_union);
+            }
+        }
     }
     let Some(factored) = second_form(query, node) else { return };
     // Another input of a union may give rows first, and the query could then not start over in its plain form.

@@ -22,9 +22,6 @@ use crate::table::names::distinct_names;
 use crate::table::options::Request;
 use crate::table::schema::{MOST_COLUMNS, TableColumn, too_many_columns};
 
-/// Reading goes on from a dropped record's second line, so following each to its end could take quadratic time.
-const SURPLUS_FIELDS: usize = 64;
-
 pub fn detect(file: InputFile, request: &Request, revisions: &[Revision]) -> Result<TextFile> {
     let mut options = request.options.clone();
     if options.comments.iter().any(String::is_empty) {
@@ -139,7 +136,7 @@ fn of_rows(content: Content, mut dialect: Dialect, request: &Request) -> Result<
     }
     columns::rename(&mut columns, &options.names, &mut dialect).map_err(|cause| content.file.fault(cause))?;
     if dialect.leniency.drops_rows {
-        dialect.syntax.most_fields = dialect.width.columns + SURPLUS_FIELDS;
+        dialect.syntax.most_fields = dialect.width.columns;
     }
     let stated_mark = match (options.decimal, &content.form) {
         (Some(mark), _) | (None, &Form::Workbook { mark, .. }) => Some(DecimalMark::from_char(mark)?),

@@ -1,6 +1,6 @@
 //! Columns whose format says that they hold text, however much they look like numbers: the names in genomic files, and
-//! the text cells of a workbook. Such a column is read as numbers only if no two spellings become one, as `1.1` and
-//! `1.10` would.
+//! the text cells of a workbook. Unless the query needs numbers, such a column stays text if two spellings would become
+//! one, as `1.1` and `1.10` would.
 
 use serde::{Deserialize, Serialize};
 

@@ -98,14 +98,13 @@ impl<'a> RowReader<'a> {
             Flaw::Misquoted(Malformed::TextAfterQuote, field) => {
                 format!("text follows the closing quote of field {field}")
             }
-            Flaw::Misquoted(Malformed::TooManyFields, fields) => format!("the row has over {fields} fields"),
             Flaw::Ragged(cells) => format!(
                 "the row has {cells} field{}, but the table has {} (separator {})",
                 if *cells == 1 { "" } else { "s" },
                 dialect.width.columns,
                 dialect.syntax.separator
             ),
-            Flaw::JoinsLines => "a quote is closed only in a later row".into(),
+            Flaw::JoinsLines | Flaw::Misquoted(Malformed::Chained, _) => "a quote is closed only in a later row".into(),
             Flaw::NotUtf8 => "the text is not valid UTF-8".into(),
             &Flaw::NotOfType(check) => {
                 let (column, ty) = (checks[check].column, checks[check].ty);

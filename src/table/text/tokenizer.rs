@@ -10,6 +10,10 @@ use serde::{Deserialize, Serialize};
 
 use super::landmarks::Landmarks;
 
+/// A record is given up once more of its surplus fields span lines. Misplaced quotes may chain all the lines of a file
+/// together, and reading goes on from a dropped record's second line, so following each chain would take quadratic time.
+const MOST_LINKS: usize = 8;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Field<'a> {
     /// Without the enclosing quotes; inner ones are still escaped.
@@ -93,7 +97,7 @@ pub struct Syntax {
     pub quote: Option<u8>,
     /// Whether a quote inside quotes follows a backslash, rather than being doubled.
     pub has_backslashes: bool,
-    /// A record is given up at a quote after so many fields. Misplaced quotes may chain all the lines of a file together.
+    /// Any further fields are surplus: see [`MOST_LINKS`].
     pub most_fields: usize,
 }
 
@@ -119,7 +123,7 @@ pub enum Malformed {
     /// The record goes on past the bytes at hand.
     Unfinished,
     TextAfterQuote,
-    TooManyFields,
+    Chained,
 }
 
 pub struct Tokenizer<'a> {
@@ -278,9 +282,6 @@ impl<'a> Tokenizer<'a> {
 
     /// Reads the field that the quote at `open` starts, and gives where it ends.
     fn quoted_field(&self, open: usize, fields: &mut Vec<Field<'a>>) -> Result<usize, Malformed> {
-        if fields.len() >= self.syntax.most_fields {
-            return Err(Malformed::TooManyFields);
-        }
         let quote = self.bytes[open];
         let escape = if self.syntax.has_backslashes { b'\\' } else { quote };
         let mut from = open + 1;
@@ -292,11 +293,18 @@ impl<'a> Tokenizer<'a> {
                 _ => {
                     let escaping = Some(Escaping { quote, escape });
                     fields.push(Field { raw: &self.bytes[open + 1..at], is_quoted: true, escaping });
-                    return Ok(at + 1);
+                    let surplus = fields.get(self.syntax.most_fields..).unwrap_or_default();
+                    return if is_chain(surplus) { Err(Malformed::Chained) } else { Ok(at + 1) };
                 }
             }
         }
     }
+}
+
+/// Whether the last of a record's `surplus` fields is one too many that spans lines.
+fn is_chain(surplus: &[Field]) -> bool {
+    let is_link = |field: &&Field| has_several_lines(field.raw);
+    surplus.last().filter(is_link).is_some() && surplus.iter().filter(is_link).count() > MOST_LINKS
 }
 
 /// A blank line, or a spreadsheet's empty row: separators and nothing else.
