@@ -58,6 +58,20 @@ pub fn parsed(header: &[u8]) -> Result<ipc::Message<'_>, ArrowError> {
     ipc::root_as_message(after_length).map_err(|cause| damaged(&cause.to_string()))
 }
 
+/// Before V5, run-end encoding has a buffer that the arrow crate does not expect, so later columns would get wrong ones.
+pub fn check_stream(stream: &Window, schema: &Schema) -> Result<(), ArrowError> {
+    if !schema.flattened_fields().iter().any(|field| matches!(field.data_type(), DataType::RunEndEncoded(..))) {
+        return Ok(());
+    }
+    let length_start = if stream.range(0, 4)? == CONTINUATION { 4 } else { 0 };
+    let length = stream.range(length_start, length_start + 4)?.try_into().map_or(0, u32::from_le_bytes);
+    let header = stream.range(0, length_start + 4 + u64::from(length))?;
+    if parsed(&header)?.version() < MetadataVersion::V5 {
+        return Err(damaged("it has run-end encoding, which needs metadata version V5"));
+    }
+    Ok(())
+}
+
 /// How many buffers a column has. One of views takes the number of its further buffers from `view_counts`.
 fn buffer_count(ty: &DataType, version: MetadataVersion, view_counts: &mut dyn Iterator<Item = usize>) -> usize {
     let mut of = |ty: &DataType| buffer_count(ty, version, view_counts);

@@ -12,6 +12,7 @@ use arrow::ipc::reader::StreamReader;
 use serde::{Deserialize, Serialize};
 
 use self::footer::Footer;
+use self::message::check_stream;
 use super::file::InputFile;
 use super::records::{RecordBatches, guarded};
 use crate::error::Result;
@@ -44,6 +45,7 @@ impl IpcFile {
         if self.is_stream {
             return guarded(&self.file, "Arrow", || -> Result<_, ArrowError> {
                 let schema = StreamReader::try_new_buffered(window.clone(), None)?.schema();
+                check_stream(&window, &schema)?;
                 let batches = StreamReader::try_new_buffered(window, Some(Vec::new()))?;
                 let total = batches.map(|batch| batch.map(|batch| batch.num_rows())).sum::<Result<_, _>>()?;
                 Ok((schema, vec![total]))
