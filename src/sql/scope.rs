@@ -151,8 +151,12 @@ impl Aliases {
         self.transparent.insert(name.value.to_lowercase());
     }
 
+    fn is_transparent(&self, name: &Ident) -> bool {
+        self.transparent.contains(&name.value.to_lowercase())
+    }
+
     fn hides(&self, name: &Ident) -> bool {
-        !self.index.positions(&name.value).is_empty() && !self.transparent.contains(&name.value.to_lowercase())
+        !self.index.positions(&name.value).is_empty() && !self.is_transparent(name)
     }
 
     pub fn list(&self) -> &[(String, Expr)] {
@@ -218,7 +222,7 @@ impl Scope {
             let column = position.map(|position| scope.columns.list[position?].called(name));
             let alias = scope.aliases.find(qualifier, name);
             // A user who calls a BED file's columns by number may not know that they have other names too.
-            let is_hidden = scope.aliases.hides(name) && scope.columns.has_other_name(name);
+            let is_hidden = scope.columns.has_other_name(name) && !scope.aliases.is_transparent(name);
             if is_hidden { [alias, column] } else { [column, alias] }
         };
         let places = std::iter::once(self.over_columns.find(qualifier, name)).chain(self.levels().flat_map(places_of));

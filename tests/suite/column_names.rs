@@ -55,6 +55,8 @@ fn headers_keep_the_own_names_and_repeated_other_names_get_a_suffix() {
     assert_eq!(header("FROM 'b.bed' JOIN 'sizes.csv' USING (chrom)"), "chrom,column1,column2,column3,size");
     let rows = |sql: &str| sorted(lines(&session.query(sql).unwrap()));
     assert_eq!(rows("SELECT name, name_1 FROM (FROM a, b) WHERE start > 50"), ["C|x"]);
+    // An own name is nearer than an other name, even if it differs in letter case.
+    assert_eq!(rows(r#"SELECT "start" FROM b, (SELECT 777 AS "Start")"#), ["777"]);
     // An alias hides an other name, unless its expression uses one that the list gives anew.
     assert_eq!(rows("SELECT column1 - 80 AS start FROM a WHERE start = 10"), ["10"]);
     assert_eq!(rows("SELECT column1 // 1000 AS start, count(*) FROM a GROUP BY start"), ["0|3"]);
