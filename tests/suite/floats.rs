@@ -125,10 +125,15 @@ fn a_difference_of_large_floats_stays_exact_over_billions_of_matches() {
 
 #[test]
 fn a_shared_sum_over_billions_of_matches_is_factored_beside_a_union() {
-    let rows = "SELECT i % 40 AS day, (i % 40)::DOUBLE AS x FROM range(400000) r(i)";
-    let sums = "SELECT a.day, sum(a.x - b.x) AS s FROM t a JOIN t b ON b.day < a.day GROUP BY a.day";
-    let total = "SELECT sum(w.s)::BIGINT FROM w JOIN w again USING (day) WHERE day IN (SELECT 1 UNION ALL SELECT 2)";
-    assert_eq!(value(&format!("WITH t AS ({rows}), w AS ({sums}) {total}")), "400000000");
+    let rows = "SELECT i AS id, i::DOUBLE AS x, (i % 7)::DOUBLE AS lag FROM range(200000) r(i)";
+    let sums = "SELECT a.id % 10 AS k, sum(b.x + a.lag - a.x) AS s FROM t a JOIN t b ON b.id > a.id GROUP BY k";
+    let total = "SELECT sum(w.s)::BIGINT FROM w JOIN w again USING (k) WHERE k IN (SELECT 1 UNION ALL SELECT 2)";
+    let of_row = |id: u64| {
+        let later = 199_999 - id;
+        later * (later + 1) / 2 + later * (id % 7)
+    };
+    let expected: u64 = (0..200_000).filter(|id| matches!(id % 10, 1 | 2)).map(of_row).sum();
+    assert_eq!(value(&format!("WITH t AS ({rows}), w AS ({sums}) {total}")), expected.to_string());
 }
 
 #[test]

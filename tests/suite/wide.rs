@@ -43,6 +43,13 @@ fn thousands_of_columns_pass_through_joins_and_sorts() {
     assert!(sorted(lines(&session.query("FROM t a JOIN t b ON a.c0 < b.c0").unwrap())) == expected);
 }
 
+/// Unoptimised code is several times as large, so what a query of nothing takes is left out.
+fn peak_above_idle(scratch: &Scratch, report: &str) -> u64 {
+    scratch.ok(&["run", "SELECT 1", "--report", "idle.json"]);
+    let peak = |report: &str| scratch.json(report)["processes"][0]["peak_memory_bytes"].as_u64().unwrap();
+    peak(report) - peak("idle.json")
+}
+
 fn as_one(batches: Vec<RecordBatch>) -> RecordBatch {
     thetaflow::arrow::compute::concat_batches(&batches[0].schema(), &batches).unwrap()
 }
@@ -55,10 +62,7 @@ fn pages_that_do_not_fit_together_are_read_a_group_of_columns_at_a_time() {
     scratch.ok(&["run", sql, "-w", "2", "--memory-limit", "64MiB", "-o", "sorted.arrow", "--report", "run.json"]);
     let process = &scratch.json("run.json")["processes"][0];
     assert!(process["spilled"]["scans"].as_u64().unwrap() > 0, "{process}");
-    // Unoptimised code is several times as large, so what a query of nothing takes is left out.
-    scratch.ok(&["run", "SELECT 1", "--report", "idle.json"]);
-    let peak = |report: &str| scratch.json(report)["processes"][0]["peak_memory_bytes"].as_u64().unwrap();
-    assert!(peak("run.json") - peak("idle.json") < 64 << 20, "{process}");
+    assert!(peak_above_idle(&scratch, "run.json") < 64 << 20, "{process}");
     let mut session = Session::new();
     session.register_path("t", scratch.path("t.parquet")).register_path("found", scratch.path("sorted.arrow"));
     session.settings.workers = Some(1);
@@ -135,9 +139,8 @@ fn an_arrow_column_is_held_once_and_the_dictionaries_of_others_not_at_all() {
     write_arrow(&scratch, &RecordBatch::try_from_iter(columns).unwrap(), None);
     let total = scratch.quiet("SELECT sum(n), max(used) FROM 't.arrow'", &["-w", "1", "--report", "run.json"]);
     assert_eq!(total, "10000000,y");
-    scratch.ok(&["run", "SELECT 1", "--report", "idle.json"]);
-    let peak = |report: &str| scratch.json(report)["processes"][0]["peak_memory_bytes"].as_u64().unwrap();
-    assert!(peak("run.json") - peak("idle.json") < 70 << 20, "{}", peak("run.json"));
+    let peak = peak_above_idle(&scratch, "run.json");
+    assert!(peak < 70 << 20, "{peak}");
 }
 
 #[test]

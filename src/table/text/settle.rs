@@ -115,7 +115,7 @@ impl Settling<'_> {
             let message = format!("column \"{name}\" has nanoseconds, as in \"{cell}\", which are cut to microseconds");
             column.remark(Occasion::Parsed, file.fault(message));
         }
-        if self.role == Role::Text && self.stated.is_none() && column.alternative.is_some_and(Type::is_number) {
+        if self.role == Role::Text && column.alternative.is_some_and(Type::is_number) {
             let message = format!(
                 "column \"{name}\" spells a number in two ways, like 1.1 and 1.10, and the query needs numbers, so the two \
                  are equal throughout it; to keep them apart, cast the column where a number is needed, or set --type"
