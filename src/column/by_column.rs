@@ -75,8 +75,8 @@ impl<T> ByColumn<Arc<T>> {
     }
 
     /// Applies `change` once to each value, however many ids share it.
-    pub fn map_shared(&self, mut change: impl FnMut(&T) -> T) -> Self {
-        let mut mapped: Vec<(ColumnId, Arc<T>)> = Vec::with_capacity(self.len());
+    pub fn map_shared<U>(&self, mut change: impl FnMut(&T) -> U) -> ByColumn<Arc<U>> {
+        let mut mapped: Vec<(ColumnId, Arc<U>)> = Vec::with_capacity(self.len());
         for ((id, value), twin) in self.entries.iter().zip(self.twins()) {
             let changed = match twin {
                 Some(twin) => mapped[twin].1.clone(),

@@ -36,6 +36,7 @@ mod text_key;
 mod text_numbering;
 mod text_pool;
 mod text_table;
+mod text_transfer;
 mod texts;
 mod vectorised;
 mod view_codes;
@@ -70,9 +71,13 @@ pub use storage::{Column, Values, all_valid};
 pub use strict_cast::strict_cast;
 pub use text_numbering::TextNumbering;
 pub use text_pool::TextPool;
+pub use text_transfer::{DictionaryDelta, TextDecoder, TextEncoder};
 pub use texts::Texts;
 #[cfg(test)]
 pub use vectorised::IS_PORTABLE;
 pub use vectorised::{LANES, Lanes, extend_mapped, mapped, vectorised, with_lanes};
 pub use word_table::ABSENT;
-pub use words::{pack_compact, packed_compact_len, restore_compact, store_compact, unpack_compact};
+pub use words::{
+    pack_compact, pack_delta, packed_compact_len, packed_delta_len, restore_compact, store_compact, unpack_compact,
+    unpack_delta,
+};

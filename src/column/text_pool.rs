@@ -2,8 +2,8 @@
 //!
 //! Equal texts have equal codes, whichever file or column they came from. A text is hashed as it is read and never again,
 //! and a code is all that filters, joins, groups and exchanges within the process move. Texts are only ever added, so
-//! reading one takes no lock. A column whose texts seldom repeat, or that meets a full pool, keeps its texts in full. So does
-//! every column that goes to another process.
+//! reading one takes no lock. A column whose texts seldom repeat, or that meets a full pool, keeps its texts in full. Each
+//! process has its own codes; [`super::text_transfer`] translates between them.
 //!
 //! Within one process a code is also the best key of an equality: small, dense and exact. A text must have the same key
 //! throughout, so once one has needed a key without being in the pool, no later code is a key. Such texts, and all long texts
@@ -56,6 +56,10 @@ impl TextPool {
         let pool = Self { segments, table: RwLock::default(), most_bytes, bytes: 0.into(), key_limit: ABSENT.into() };
         pool.store(pool.table.write().unwrap_or_else(PoisonError::into_inner).insert_one(b""), "");
         pool
+    }
+
+    pub fn most_bytes(&self) -> usize {
+        self.most_bytes
     }
 
     /// About what it takes.

@@ -1,8 +1,8 @@
 //! A batch as one flat vector of 64-bit words, which is how it crosses between processes and lies in a scratch file.
 //!
 //! The layout: rows, columns, then for each column its id, its form and its words. A form is a storage with a flag for
-//! NULLs, or the position of an earlier column that it shares. Texts are their end offsets and then their bytes,
-//! since codes mean nothing in another process. In a scratch file codes stay codes.
+//! NULLs, or the position of an earlier column that it shares. Texts are their end offsets and then their bytes.
+//! In a scratch file codes stay codes, and a shuffle first replaces them by [numbers](super::text_transfer).
 //!
 //! A [`Compact`] is the formulas of its derived keys, its narrow columns (id, form, bounds, offsets, NULLs), then its other columns.
 
@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::narrow::Narrow;
 use super::spelled::Spelled;
-use super::{Batch, ByColumn, Column, Compact, Formula, TextPool, Texts, Values};
+use super::{Batch, ByColumn, Column, Compact, DictionaryDelta, Formula, TextPool, Texts, Values};
 use crate::query::{ColumnId, Storage};
 
 const HAS_NULLS: u64 = 4;
@@ -70,11 +70,7 @@ fn pack(batch: &Batch, reader: Reader, words: &mut Vec<u64>) {
             Values::Wide(values) => words.extend(values.iter().flat_map(|&value| [value as u64, (value >> 64) as u64])),
             Values::Float(values) => words.extend(values.iter().map(|value| value.to_bits())),
             Values::Text(_) if let Some(codes) = codes => pack_bytes(bytemuck::cast_slice(codes), words),
-            Values::Text(texts) => {
-                let texts = texts.spelled();
-                words.extend(texts.ends.iter().map(|&end| end as u64));
-                pack_bytes(texts.bytes.as_bytes(), words);
-            }
+            Values::Text(texts) => pack_texts(texts, words),
         }
     }
 }
@@ -102,16 +98,43 @@ fn unpack(mut words: &[u64], pool: Option<&Arc<TextPool>>) -> Option<Batch> {
                 let codes = bytemuck::cast_slice(next(rows.div_ceil(2))?)[..rows].to_vec();
                 Values::Text(Texts::coded(codes, pool?.clone()))
             }
-            _ => {
-                let ends: Vec<usize> = next(rows)?.iter().map(|&end| end as usize).collect();
-                let length = ends.last().copied().unwrap_or(0);
-                let bytes = bytemuck::cast_slice(next(length.div_ceil(8))?)[..length].to_vec();
-                Values::Text(Spelled::from_bytes(ends, bytes)?.into())
-            }
+            _ => Values::Text(unpack_texts(rows, &mut next)?),
         };
         batch.columns.push((id, Arc::new(Column { values, valid })));
     }
     words.is_empty().then_some(batch)
+}
+
+fn pack_texts(texts: &Texts, words: &mut Vec<u64>) {
+    let texts = texts.spelled();
+    words.extend(texts.ends.iter().map(|&end| end as u64));
+    pack_bytes(texts.bytes.as_bytes(), words);
+}
+
+/// Reads `count` texts. `next` returns as many of the following words as it is asked for.
+fn unpack_texts<'a>(count: usize, mut next: impl FnMut(usize) -> Option<&'a [u64]>) -> Option<Texts> {
+    let ends: Vec<usize> = next(count)?.iter().map(|&end| end as usize).collect();
+    let length = ends.last().copied().unwrap_or(0);
+    let bytes = bytemuck::cast_slice(next(length.div_ceil(8))?)[..length].to_vec();
+    Some(Spelled::from_bytes(ends, bytes)?.into())
+}
+
+pub fn packed_delta_len(delta: &DictionaryDelta) -> usize {
+    3 + delta.columns.len() + delta.added.spelled().ends.len() + delta.added.spelled().bytes.len().div_ceil(8)
+}
+
+pub fn pack_delta(delta: &DictionaryDelta, words: &mut Vec<u64>) {
+    words.extend([delta.known, delta.columns.len(), delta.added.len()].map(|count| count as u64));
+    words.extend(delta.columns.iter().map(|id| u64::from(id.0)));
+    pack_texts(&delta.added, words);
+}
+
+/// Takes what [`pack_delta`] wrote off the front of `words`. Returns `None` if that is malformed.
+pub fn unpack_delta(words: &mut &[u64]) -> Option<DictionaryDelta> {
+    let &[known, columns, added] = words.split_off(..3)? else { return None };
+    let columns = words.split_off(..columns as usize)?.iter().map(|&id| ColumnId(id as u32)).collect();
+    let added = unpack_texts(added as usize, |count| words.split_off(..count))?;
+    Some(DictionaryDelta { known: known as usize, added, columns })
 }
 
 fn pack_bytes(bytes: &[u8], words: &mut Vec<u64>) {

@@ -13,10 +13,11 @@ use std::time::{Duration, Instant};
 use timely::dataflow::Scope;
 
 use super::control::{ControlChannel, Port, Received};
+use super::endpoint::Endpoint;
 use super::history::{CollectiveKind, History, Label, Stamp};
 use super::receive::{Faults, StopCheck, worker_at};
 use super::rendezvous::Rendezvous;
-use crate::column::Compact;
+use crate::column::{Compact, TextPool};
 use crate::error::Result;
 use crate::topology::{Topology, WorkerId};
 
@@ -31,14 +32,26 @@ pub struct ProcessGroup {
     pub topology: Topology,
     pub rendezvous: Rendezvous,
     pub check_stop: StopCheck,
+    pub texts: Arc<TextPool>,
     /// A process is oversubscribed if it has more threads than cores.
     pub is_oversubscribed: bool,
+}
+
+/// One worker's running totals since the query began.
+#[derive(Clone, Copy, Default)]
+pub struct Traffic {
+    /// The time for which the worker has had nothing to do but wait for other workers.
+    pub waited: Duration,
+    /// The bytes that it has sent to other processes.
+    pub bytes_sent: u64,
 }
 
 pub struct Communicator {
     pub id: WorkerId,
     pub topology: Topology,
     pub faults: Rc<Faults>,
+    pub(super) endpoint: Rc<Endpoint>,
+    waited: Cell<Duration>,
     timely: RefCell<timely::worker::Worker>,
     group: Arc<ProcessGroup>,
     /// The control channel is `None` if the run has only one process.
@@ -55,14 +68,32 @@ impl Communicator {
         let topology = group.topology;
         let id = worker_at(topology, timely.index());
         let faults = Rc::new(Faults::new(group.check_stop.clone()));
-        let control = (topology.processes > 1).then(|| ControlChannel::open(&mut timely, id, topology, &faults).into());
-        let (history, stage, unreported_since) = Default::default();
-        Self { id, topology, faults, timely: timely.into(), group, control, history, stage, unreported_since }
+        let (history, stage, unreported_since, waited, bytes_sent) = Default::default();
+        let texts = group.texts.clone();
+        let endpoint = Rc::new(Endpoint { worker: id, topology, faults: faults.clone(), texts, bytes_sent });
+        let control = (topology.processes > 1).then(|| ControlChannel::open(&mut timely, &endpoint).into());
+        Self {
+            id,
+            topology,
+            faults,
+            endpoint,
+            waited,
+            timely: timely.into(),
+            group,
+            control,
+            history,
+            stage,
+            unreported_since,
+        }
     }
 
     /// Returns true if this worker is the only thread of the run.
     pub fn is_alone(&self) -> bool {
         self.topology.workers == 1 && self.topology.processes == 1
+    }
+
+    pub fn traffic(&self) -> Traffic {
+        Traffic { waited: self.waited.get(), bytes_sent: self.endpoint.bytes_sent.get() }
     }
 
     pub fn is_leader(&self) -> bool {
@@ -115,12 +146,17 @@ impl Communicator {
     /// Steps the dataflows. If they have no work, the thread first parks for up to [`LONGEST_PARK`].
     pub fn step_or_park(&self) -> Result<()> {
         self.check_in_step()?;
+        let (started, sent) = (Instant::now(), self.endpoint.bytes_sent.get());
         // Yielding lets the other threads run first, so their messages arrive together instead of each waking this
         // worker.
         if self.group.is_oversubscribed {
             std::thread::yield_now();
         }
         self.timely.borrow_mut().step_or_park(Some(LONGEST_PARK));
+        // A step in which a dataflow routed rows was work.
+        if self.endpoint.bytes_sent.get() == sent {
+            self.waited.set(self.waited.get() + started.elapsed());
+        }
         self.faults.check()
     }
 

@@ -18,9 +18,10 @@ use std::rc::Rc;
 
 use timely::dataflow::InputHandle;
 
+use super::endpoint::Endpoint;
 use super::history::{History, Stamp};
 use super::message::{Message, MessageBuilder};
-use super::receive::{Faults, Inbox, receive};
+use super::receive::{Inbox, receive};
 use crate::column::{Batch, Column, Compact};
 use crate::error::Result;
 use crate::query::ColumnId;
@@ -83,16 +84,16 @@ pub fn read_bytes<T>(batch: &Compact, read: impl FnOnce(&[u8]) -> Result<T>) -> 
 }
 
 impl ControlChannel {
-    pub fn open(timely: &mut timely::worker::Worker, own: WorkerId, topology: Topology, faults: &Rc<Faults>) -> Self {
+    pub fn open(timely: &mut timely::worker::Worker, endpoint: &Rc<Endpoint>) -> Self {
         let mut input = InputHandle::new_with_builder();
-        let inbox = timely.dataflow_named("Control", |scope| receive(input.to_stream(scope), topology, faults));
-        Self { own, input: Some(input), inbox, received: BTreeMap::new(), unconfirmed: Vec::new() }
+        let inbox = timely.dataflow_named("Control", |scope| receive(input.to_stream(scope), endpoint));
+        Self { own: endpoint.worker, input: Some(input), inbox, received: BTreeMap::new(), unconfirmed: Vec::new() }
     }
 
     /// Queues `rows`, which must not be empty, for `receiver`. They are sent when this worker next steps its dataflows.
     pub fn send(&mut self, stamp: Stamp, port: Port, receiver: WorkerId, rows: Compact) {
         let Some(input) = &mut self.input else { return };
-        input.send_batch(&mut Message { sender: self.own, stamp, port: port as usize, ..Message::to(receiver, rows) });
+        input.send_batch(&mut Message { stamp, port: port as usize, ..Message::to(receiver, rows) });
     }
 
     /// Tells the neighbouring processes which collective this worker, a leader, is waiting in.

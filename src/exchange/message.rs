@@ -4,7 +4,7 @@ use timely::Accountable;
 use timely::container::CapacityContainerBuilder;
 
 use super::history::Stamp;
-use crate::column::{Batch, Compact};
+use crate::column::{Batch, Compact, DictionaryDelta};
 use crate::error::{Error, Result};
 use crate::topology::WorkerId;
 
@@ -21,12 +21,18 @@ pub struct Message {
     /// sorted by bucket, except that they may be unsorted if the receiver has only one box.
     pub bucket_ends: Vec<u32>,
     pub(super) receiver: WorkerId,
-    /// The sender and the stamp, which identifies a collective, are set only on the [control channel](super::control).
-    /// That channel carries the messages of many collectives, so the receiver must tell them apart.
     pub(super) sender: WorkerId,
+    /// The stamp identifies a collective. It is set only on the [control channel](super::control), which carries the
+    /// messages of many collectives.
     pub(super) stamp: Stamp,
+    /// On the way to another process, this holds the texts of `rows` that the receiver has not been sent before.
+    pub(super) texts: DictionaryDelta,
     /// This flag is true if the bytes received from another process were malformed. The message then has no rows.
     pub(super) is_damaged: bool,
+}
+
+pub(super) fn damaged() -> Error {
+    Error::System("a damaged batch arrived from another process".into())
 }
 
 impl Message {
@@ -42,7 +48,7 @@ impl Message {
     /// Takes the message out of timely's buffer. Returns an error if the message is damaged.
     pub fn take(&mut self) -> Result<Self> {
         if self.is_damaged {
-            return Err(Error::System("a damaged batch arrived from another process".into()));
+            return Err(damaged());
         }
         Ok(std::mem::take(self))
     }

@@ -17,6 +17,7 @@
 mod collective;
 mod communicator;
 mod control;
+mod endpoint;
 mod history;
 mod hypercube;
 mod link;
@@ -32,7 +33,7 @@ mod tests;
 mod wire;
 
 pub use collective::Payload;
-pub use communicator::Communicator;
+pub use communicator::{Communicator, Traffic};
 pub use hypercube::{BucketedTuples, HypercubeRouter};
 pub use link::{Link, OnLoss};
 pub use message::{Message, MessageBuilder, MessageStream};

@@ -15,6 +15,7 @@ use super::communicator::{Communicator, ProcessGroup};
 use super::link::Link;
 use super::receive::StopCheck;
 use super::rendezvous::Rendezvous;
+use crate::column::TextPool;
 use crate::error::{Error, Result};
 use crate::topology::{ProcessId, Topology};
 
@@ -44,12 +45,22 @@ impl Network {
     }
 
     /// Runs `work` on a new thread for each worker of this process, and returns at once. `work` must not panic. A
-    /// worker that is waiting gives up once `check_stop` returns an error.
-    pub fn spawn(mut self, check_stop: StopCheck, work: impl Fn(Communicator) + Send + Sync + 'static) -> Result<()> {
+    /// worker that is waiting gives up once `check_stop` returns an error. Texts from other processes are put in `texts`.
+    pub fn spawn(
+        mut self,
+        check_stop: StopCheck,
+        texts: Arc<TextPool>,
+        work: impl Fn(Communicator) + Send + Sync + 'static,
+    ) -> Result<()> {
         let (topology, threads) = (self.topology, self.allocators.len());
         let is_oversubscribed = std::thread::available_parallelism().is_ok_and(|cores| threads > cores.get());
-        let group =
-            Arc::new(ProcessGroup { topology, rendezvous: Rendezvous::new(threads), check_stop, is_oversubscribed });
+        let group = Arc::new(ProcessGroup {
+            topology,
+            rendezvous: Rendezvous::new(threads),
+            check_stop,
+            texts,
+            is_oversubscribed,
+        });
         let mut config = WorkerConfig::default();
         // Busy-waiting before a thread parks is worthwhile only if no other worker needs its core.
         if is_oversubscribed {

@@ -13,6 +13,7 @@ use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::dataflow::operators::{Operator, Probe};
 use timely::progress::Stamp;
 
+use super::endpoint::{Endpoint, Inlet, Outlet};
 use super::message::{Message, MessageBuilder, MessageStream};
 use crate::error::{Error, Result};
 use crate::topology::{ProcessId, Topology, WorkerId};
@@ -61,7 +62,7 @@ pub(super) fn worker_at(topology: Topology, timely_index: usize) -> WorkerId {
     topology.worker_on(ProcessId(timely_index / threads), timely_index % threads)
 }
 
-struct ByAddress(Topology);
+struct ByAddress(Outlet);
 
 impl Distributor<Message> for ByAddress {
     fn partition<T: Clone, P: Push<Envelope<T, Message>>>(
@@ -70,16 +71,17 @@ impl Distributor<Message> for ByAddress {
         time: &Stamp<T>,
         pushers: &mut [P],
     ) {
-        let pusher = &mut pushers[timely_index(self.0, message.receiver)];
+        self.0.prepare(message);
+        let pusher = &mut pushers[timely_index(self.0.endpoint.topology, message.receiver)];
         Envelope::push_at(&mut std::mem::take(message), time.clone(), pusher);
     }
 
     fn flush<T: Clone, P: Push<Envelope<T, Message>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
 }
 
-/// Returns the exchange pact that takes each message to its receiver.
-pub(super) fn by_address(topology: Topology) -> impl ParallelizationContract<u64, Message> {
-    DistributorPact(move |_| ByAddress(topology))
+/// Returns the exchange pact that takes each message to its receiver, which must take it through an [`Inlet`].
+pub(super) fn by_address(endpoint: Rc<Endpoint>) -> impl ParallelizationContract<u64, Message> {
+    DistributorPact(move |_| ByAddress(Outlet::new(endpoint)))
 }
 
 /// An inbox queues the messages that a dataflow has delivered to this worker. Once the inbox is dropped, any further
@@ -98,16 +100,22 @@ impl Inbox {
 }
 
 /// Ends a dataflow by delivering each message to its receiver, and returns this worker's inbox.
-pub(super) fn receive(messages: MessageStream, topology: Topology, faults: &Rc<Faults>) -> Inbox {
-    into_inbox(messages, by_address(topology), faults)
+pub(super) fn receive(messages: MessageStream, endpoint: &Rc<Endpoint>) -> Inbox {
+    let mut inlet = Inlet::new(endpoint.clone());
+    into_inbox(messages, by_address(endpoint.clone()), &endpoint.faults, move |message| inlet.take(message))
 }
 
 /// Ends a dataflow without an exchange, and returns the inbox that collects this worker's own messages.
 pub fn collect(messages: MessageStream, faults: &Rc<Faults>) -> Inbox {
-    into_inbox(messages, Pipeline, faults)
+    into_inbox(messages, Pipeline, faults, Message::take)
 }
 
-fn into_inbox(stream: MessageStream, pact: impl ParallelizationContract<u64, Message>, faults: &Rc<Faults>) -> Inbox {
+fn into_inbox(
+    stream: MessageStream,
+    pact: impl ParallelizationContract<u64, Message>,
+    faults: &Rc<Faults>,
+    mut take: impl FnMut(&mut Message) -> Result<Message> + 'static,
+) -> Inbox {
     let faults = faults.clone();
     let messages = Rc::new(RefCell::new(VecDeque::new()));
     let inbox = Rc::downgrade(&messages);
@@ -115,7 +123,7 @@ fn into_inbox(stream: MessageStream, pact: impl ParallelizationContract<u64, Mes
         move |input, _| {
             input.for_each(|_, message| {
                 if let Some(inbox) = inbox.upgrade() {
-                    inbox.borrow_mut().extend(faults.attempt(|| message.take()));
+                    inbox.borrow_mut().extend(faults.attempt(|| take(message)));
                 }
             });
         }

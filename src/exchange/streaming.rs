@@ -6,6 +6,7 @@ use timely::dataflow::operators::{Operator, Probe};
 use timely::dataflow::{InputHandle, ProbeHandle, Scope};
 
 use super::communicator::Communicator;
+use super::endpoint::Inlet;
 use super::message::{Message, MessageBuilder, MessageStream};
 use super::receive::{Inbox, by_address, receive};
 use super::routing::Routing;
@@ -73,7 +74,7 @@ impl Communicator {
     ) -> Result<StreamingShuffle> {
         let mut hold = InputHandle::new_with_builder();
         let (inbox, barrier) = self.dataflow("Job", |scope| {
-            let inbox = receive(self.route(scope, routed), self.topology, &self.faults);
+            let inbox = receive(self.route(scope, routed), &self.endpoint);
             (inbox, hold.to_stream(scope).probe().0)
         })?;
         Ok(StreamingShuffle { inbox, hold: Some(hold), barrier })
@@ -124,11 +125,11 @@ impl Communicator {
                 });
             }
         });
-        let faults = self.faults.clone();
-        addressed.unary::<MessageBuilder, _, _, _>(by_address(topology), "Receive", |_, _| {
+        let (faults, mut inlet) = (self.faults.clone(), Inlet::new(self.endpoint.clone()));
+        addressed.unary::<MessageBuilder, _, _, _>(by_address(self.endpoint.clone()), "Receive", |_, _| {
             move |input, output| {
                 input.for_each(|time, message| {
-                    let Some(batch) = faults.attempt(|| message.take_batch()) else { return };
+                    let Some(batch) = faults.attempt(|| inlet.take(message)?.rows.open_all()) else { return };
                     output.session(&time).give_container(&mut Message::of(on_arrival(batch)));
                 });
             }

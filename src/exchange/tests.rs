@@ -7,7 +7,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use super::{Communicator, Link, Network, Routing};
-use crate::column::{Batch, Column, Compact};
+use crate::column::{Batch, Column, Compact, TextPool};
 use crate::error::{Error, Result};
 use crate::partition::Splitters;
 use crate::query::{ColumnId, SortKey};
@@ -49,7 +49,7 @@ fn run<T: Send + 'static>(
             let outcome = work(&peers).and_then(|value| peers.finish().map(|()| (peers.id, value)));
             drop(sender.send(outcome));
         };
-        network.spawn(Arc::new(check_stop), thread).unwrap();
+        network.spawn(Arc::new(check_stop), TextPool::new(1 << 20).into(), thread).unwrap();
     }
     let threads = 0..processes * topology.threads_per_process();
     let values: Result<Vec<_>> = threads.map(|_| outcomes.recv_timeout(DEADLINE).expect("the workers hang")).collect();

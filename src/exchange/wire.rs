@@ -15,7 +15,7 @@ use timely::dataflow::channels::ContainerBytes;
 
 use super::history::Stamp;
 use super::message::Message;
-use crate::column::{pack_compact, packed_compact_len, unpack_compact};
+use crate::column::{pack_compact, pack_delta, packed_compact_len, packed_delta_len, unpack_compact, unpack_delta};
 use crate::eval::read_formula;
 use crate::topology::WorkerId;
 
@@ -88,7 +88,8 @@ mod codec {
 }
 
 fn body_length(message: &Message) -> usize {
-    codec::HEADER_BYTES + 8 * (HEADER_WORDS + message.bucket_ends.len() + packed_compact_len(&message.rows))
+    let words = HEADER_WORDS + message.bucket_ends.len() + packed_delta_len(&message.texts);
+    codec::HEADER_BYTES + 8 * (words + packed_compact_len(&message.rows))
 }
 
 fn encode(message: &Message) -> Vec<u8> {
@@ -98,6 +99,7 @@ fn encode(message: &Message) -> Vec<u8> {
         [*port as u64, sender.0 as u64, stamp.number as u64, stamp.digest, bucket_ends.len() as u64];
     words.extend(header);
     words.extend(message.bucket_ends.iter().map(|&end| u64::from(end)));
+    pack_delta(&message.texts, &mut words);
     pack_compact(&message.rows, &mut words);
     let mut bytes = Vec::with_capacity(PREFIX_BYTES + body_length(message));
     bytes.resize(PREFIX_BYTES, 0);
@@ -114,9 +116,11 @@ fn decode(bytes: &[u8]) -> Option<Message> {
     }
     codec::decode(body, |words| {
         let (&[port, sender, number, digest, buckets], rest) = words.split_first_chunk()?;
-        let (ends, batch) = rest.split_at_checked(buckets as usize)?;
+        let (ends, mut batch) = rest.split_at_checked(buckets as usize)?;
+        let texts = unpack_delta(&mut batch)?;
         Some(Message {
             bucket_ends: ends.iter().map(|&end| end as u32).collect(),
+            texts,
             port: port as usize,
             sender: WorkerId(sender as usize),
             stamp: Stamp { number: number as usize, digest },
@@ -144,7 +148,7 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::column::{Batch, Column, Compact, Values};
+    use crate::column::{Batch, Column, Compact, DictionaryDelta, Values};
     use crate::query::ColumnId;
 
     fn message() -> Message {
@@ -161,6 +165,7 @@ mod tests {
         let columns = [shared.clone(), shared].into_iter().chain(others.map(Arc::new));
         Message {
             bucket_ends: vec![1, 3],
+            texts: DictionaryDelta { known: 3, added: ["é", ""].into_iter().collect(), columns: vec![ColumnId(4)] },
             port: 5,
             sender: WorkerId(7),
             stamp: Stamp { number: 11, digest: u64::MAX },

@@ -161,8 +161,13 @@ pub struct MergeReport {
 pub struct ProcessReport {
     pub process: ProcessId,
     pub host: String,
+    /// The process ran this many of the query's workers.
+    pub workers: usize,
+    /// The CPU time of all its threads, in user and in system mode.
+    pub cpu_seconds: f64,
     /// To the other worker processes.
     pub bytes_sent: u64,
+    pub links: Vec<LinkReport>,
     /// As the system tells it.
     pub peak_memory_bytes: u64,
     pub memory_limit_bytes: u64,
@@ -172,6 +177,16 @@ pub struct ProcessReport {
     /// Written to scratch files: in all, and by what the rows were.
     pub spilled_bytes: u64,
     pub spilled: BTreeMap<String, u64>,
+}
+
+/// What one process sent to another.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LinkReport {
+    pub peer: ProcessId,
+    pub bytes_sent: u64,
+    /// The sender had bytes to write, and the connection would not take them, for this long.
+    pub blocked_seconds: f64,
 }
 
 impl Report {

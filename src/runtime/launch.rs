@@ -60,7 +60,7 @@ pub fn run(
         }
     };
     let watched = process.clone();
-    let started = network.spawn(Arc::new(move || watched.check()), thread);
+    let started = network.spawn(Arc::new(move || watched.check()), process.texts.clone(), thread);
     started.and_then(|()| supervise(task, &process, &notices, on_event)).inspect_err(|_| process.stop())
 }
 

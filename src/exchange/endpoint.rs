@@ -1,0 +1,83 @@
+//! One worker's end of the timely channels. Every message leaves through an [`Outlet`] and arrives through an
+//! [`Inlet`], which translate the codes of texts if the other end is in another process.
+//!
+//! Timely keeps the order of one sender's messages within a channel, but not across channels. So each channel has its
+//! own dictionaries, one for each pair of workers.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use timely::dataflow::channels::ContainerBytes;
+
+use super::message::{Message, damaged};
+use super::receive::Faults;
+use crate::column::{TextDecoder, TextEncoder, TextPool};
+use crate::error::Result;
+use crate::topology::{Topology, WorkerId};
+
+/// An outlet's dictionaries start afresh once they hold one text for every this many bytes that the pool of texts may
+/// take. That keeps them a small part of the memory budget, however many receivers there are.
+const POOL_BYTES_PER_TEXT: usize = 256;
+
+pub struct Endpoint {
+    pub worker: WorkerId,
+    pub topology: Topology,
+    pub faults: Rc<Faults>,
+    pub texts: Arc<TextPool>,
+    /// This worker has sent this many bytes to other processes so far.
+    pub bytes_sent: Cell<u64>,
+}
+
+/// The sending end of one channel.
+pub struct Outlet {
+    pub endpoint: Rc<Endpoint>,
+    encoders: HashMap<WorkerId, TextEncoder>,
+    texts_held: usize,
+}
+
+/// The receiving end of one channel.
+pub struct Inlet {
+    endpoint: Rc<Endpoint>,
+    decoders: HashMap<WorkerId, TextDecoder>,
+}
+
+impl Outlet {
+    pub fn new(endpoint: Rc<Endpoint>) -> Self {
+        Self { endpoint, encoders: HashMap::default(), texts_held: 0 }
+    }
+
+    /// Makes `message` ready for its receiver. The caller must then send it.
+    pub fn prepare(&mut self, message: &mut Message) {
+        let Endpoint { worker, topology, texts, bytes_sent, .. } = &*self.endpoint;
+        message.sender = *worker;
+        if topology.process_of(message.receiver) == topology.process_of(*worker) || message.rows.rows() == 0 {
+            return;
+        }
+        if self.texts_held > texts.most_bytes() / POOL_BYTES_PER_TEXT {
+            self.encoders.clear();
+            self.texts_held = 0;
+        }
+        message.texts = self.encoders.entry(message.receiver).or_default().encode(&mut message.rows, texts);
+        self.texts_held += message.texts.added.len();
+        bytes_sent.set(bytes_sent.get() + message.length_in_bytes() as u64);
+    }
+}
+
+impl Inlet {
+    pub fn new(endpoint: Rc<Endpoint>) -> Self {
+        Self { endpoint, decoders: HashMap::default() }
+    }
+
+    /// Takes a message out of timely's buffer, and restores its texts.
+    pub fn take(&mut self, message: &mut Message) -> Result<Message> {
+        let mut message = message.take()?;
+        let delta = std::mem::take(&mut message.texts);
+        if !delta.columns.is_empty() {
+            let decoder = self.decoders.entry(message.sender).or_default();
+            decoder.decode(&mut message.rows, delta, &self.endpoint.texts).ok_or_else(damaged)?;
+        }
+        Ok(message)
+    }
+}
