@@ -3,7 +3,7 @@
 
 use crate::column::{BATCH_ROWS, Compact, rows_by_destination};
 use crate::error::Result;
-use crate::partition::Splitters;
+use crate::partition::{Borders, Splitters};
 use crate::query::ColumnId;
 use crate::topology::{Topology, WorkerId};
 use crate::totals::hash_rows;
@@ -18,6 +18,9 @@ pub enum Routing<'a> {
     Hash(&'a [ColumnId]),
     /// The rows are range-partitioned by these splitters. The first worker gets the first range, and so on.
     Range(&'a Splitters),
+    /// As for `Range`, but rows that tie are divided by position. The rows' positions start at `first_position`, so
+    /// this routing serves a single batch.
+    EvenRange { borders: &'a Borders, first_position: i64 },
     /// Each row goes to the worker whose number is in the low `bits` of an integer column.
     Owner { column: ColumnId, bits: u32 },
 }
@@ -33,6 +36,10 @@ impl Routing<'_> {
                 let keys = rows.open(&splitters.keys().iter().map(|key| key.column).collect())?;
                 let ranges = splitters.parts(&keys, topology.workers).into_iter().map(usize::from);
                 Ok(scatter(&rows, 0, ranges, topology.workers))
+            }
+            Self::EvenRange { borders, first_position } => {
+                let keys = rows.open(&borders.keys().iter().map(|key| key.column).collect())?;
+                Ok(scatter(&rows, 0, borders.parts(&keys, first_position), topology.workers))
             }
             Self::Owner { column, bits } => {
                 let ids = rows.open(&[column].into())?;

@@ -18,7 +18,12 @@ pub struct RowIds {
 
 impl RowIds {
     pub fn new(column: ColumnId, owner: WorkerId) -> Self {
-        Self { column, next: (owner.0 as i64) << POSITION_BITS }
+        Self { column, next: Self::first_of(owner) }
+    }
+
+    /// Returns the id of the first row that `owner` numbers.
+    pub fn first_of(owner: WorkerId) -> i64 {
+        (owner.0 as i64) << POSITION_BITS
     }
 
     /// Returns the owner and the position that are encoded in `id`.

@@ -20,6 +20,7 @@
 //! Multi-way Theta-Join Processing Using MapReduce". Their Algorithm 1 instead joins all the tuples that a worker
 //! receives, which repeats results wherever the worker's segment of the curve is not a box.
 
+mod borders;
 mod bounds;
 mod buckets;
 mod compatibility;
@@ -35,6 +36,7 @@ mod layout;
 mod load;
 mod load_target;
 mod ordered;
+mod pivots;
 mod predicate;
 mod random;
 mod ranked;
@@ -42,6 +44,7 @@ mod splitters;
 #[cfg(test)]
 mod tests;
 
+pub use borders::Borders;
 pub use bounds::BucketBounds;
 pub use cube_box::{CubeBox, PruningEdge};
 pub use cutter::{CutDecision, CutTarget, Cutter, Region};
@@ -53,6 +56,7 @@ pub use key_trial::{KeyTrial, PartnerInput};
 pub use layout::{BoxLayout, CubeAxis};
 pub use load_target::{CutStyle, Section, TILE_TUPLES};
 pub use ordered::{CubeStatistics, OrderedCube};
+pub use pivots::PivotSearch;
 pub use predicate::{BoundedBucket, BoundsByKey, InputKey, KeyPredicate, PredicateEdge, bounds_of, predicates_of};
 pub use random::random_copies;
 pub use ranked::AxisOrder;

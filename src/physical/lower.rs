@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::join::{JoinOperand, OperandRows, PhysicalBestMatch, PhysicalJoin};
-use super::parts::{ChoiceId, Distribution, OperatorSpec, ScanId, ScanOrder, SharedScan, StageId, TableScan};
+use super::parts::{ChoiceId, Distribution, OperatorSpec, ScanId, ScanOrder, SharedScan, StageId, TableScan, Ties};
 use super::plan::{PhysicalPlan, Stage, StageSource};
 use super::window::PhysicalWindow;
 use crate::exec::aggregate::Aggregation;
@@ -179,7 +179,7 @@ impl Lowerer<'_> {
                 StageSource::Window { input, window: window.into() }.into()
             }
             Node::Sort { input, keys, keep } => {
-                let input = self.stage(input, file_order, Distribution::Range(keys.clone()));
+                let input = self.stage(input, file_order, Distribution::Range(keys.clone(), Ties::Divided));
                 StageSource::Sort { input, keys: keys.clone(), keep: *keep }.into()
             }
             Node::Limit { input, offset, count } => {

@@ -19,7 +19,7 @@ mod window;
 pub use describe::describe_stages;
 pub use join::{OperandRows, PhysicalBestMatch, PhysicalJoin};
 pub use lower::lower;
-pub use parts::{ChoiceId, Distribution, OperatorSpec, ScanId, ScanOrder, SharedScan, StageId, TableScan};
+pub use parts::{ChoiceId, Distribution, OperatorSpec, ScanId, ScanOrder, SharedScan, StageId, TableScan, Ties};
 pub use plan::StageSource;
 pub use task::Task;
 pub use window::PhysicalWindow;

@@ -77,6 +77,15 @@ pub enum OperatorSpec {
     Limit(Range<u64>),
 }
 
+/// Says where a range partitioning puts rows that have equal keys.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Ties {
+    /// They go to one worker, however many they are.
+    Together,
+    /// They may be divided among consecutive workers, and keep their order.
+    Divided,
+}
+
 /// A distribution says which workers receive a stage's output rows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Distribution {
@@ -87,7 +96,7 @@ pub enum Distribution {
     /// Rows that are equal in these columns go to the same worker.
     Hash(Vec<ColumnId>),
     /// The rows are range-partitioned on these sort keys. The first worker gets the first range, and so on.
-    Range(Vec<SortKey>),
+    Range(Vec<SortKey>, Ties),
     /// The join or best match that reads the rows chooses their distribution, once it knows their cardinality.
     ByConsumer,
     /// The rows are the query's result. If they are ordered, the first worker's come first, then the second's, and so

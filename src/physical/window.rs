@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::parts::Distribution;
+use super::parts::{Distribution, Ties};
 use crate::query::{ColumnId, Expr, FrameEdge, OrderKey, ReservedColumns, SortKey, Window, WindowCall};
 use crate::totals::Partials;
 
@@ -21,6 +21,14 @@ pub struct PhysicalWindow {
 fn needs_whole_partitions(call: &WindowCall) -> bool {
     let is_unbounded = [&call.frame.start, &call.frame.end].contains(&&FrameEdge::Unbounded);
     is_unbounded && call.aggregate().is_some_and(|aggregate| !Partials::can_merge(aggregate))
+}
+
+/// Returns true if `call` is a holistic aggregate whose frame may cover any number of rows that tie in the ORDER BY. If
+/// those rows were divided, each of their workers would copy them all.
+fn needs_whole_peer_groups(call: &WindowCall) -> bool {
+    let counts_rows = |edge: &FrameEdge| matches!(edge, FrameEdge::CurrentRow | FrameEdge::Rows(..));
+    let covers_peers = !counts_rows(&call.frame.start) || !counts_rows(&call.frame.end);
+    covers_peers && call.aggregate().is_some_and(|aggregate| !Partials::can_merge(aggregate))
 }
 
 impl PhysicalWindow {
@@ -47,13 +55,15 @@ impl PhysicalWindow {
 
     /// Returns how the window's input must be distributed. A partition (of PARTITION BY) may normally span several
     /// workers, so that they share the work of a large one. It stays on one worker if [`needs_whole_partitions`] holds
-    /// for some call.
+    /// for some call. Rows that tie likewise span workers, unless [`needs_whole_peer_groups`] holds.
     pub fn input_distribution(&self) -> Distribution {
         let keeps_partitions_whole = self.window.calls.iter().any(|(_, call)| needs_whole_partitions(call));
+        let keeps_peers_whole = self.window.calls.iter().any(|(_, call)| needs_whole_peer_groups(call));
+        let ties = if keeps_peers_whole { Ties::Together } else { Ties::Divided };
         match (keeps_partitions_whole, self.partition_keys(), &self.keys[..]) {
             (true, [], _) => Distribution::Single,
             (false, _, []) => Distribution::Local,
-            (true, keys, _) | (false, _, keys) => Distribution::Range(keys.to_vec()),
+            (true, keys, _) | (false, _, keys) => Distribution::Range(keys.to_vec(), ties),
         }
     }
 }

@@ -22,6 +22,8 @@ pub enum ReservedColumns {
     Weight,
     /// These columns hold partial totals.
     Measure,
+    /// A range partitioning breaks ties by this column.
+    Position,
 }
 
 impl ReservedColumns {

@@ -1,4 +1,5 @@
 //! ORDER BY as a sample sort: each worker gets one range of the keys, and sorts it. Rows that tie keep their order.
+//! They may be divided among consecutive workers, so the ranges are equal however few values the keys have.
 //!
 //! If the rows do not fit in memory, they are first divided into many ranges that do fit, as in an external
 //! distribution sort. Each worker then gets consecutive ranges, and sorts one of them per round.

@@ -167,7 +167,7 @@ impl StageDescriber<'_> {
                 let keys: Vec<String> = keys.iter().map(|key| self.key(*key, computed)).collect();
                 format!("shuffled by hash of {}", keys.join(", "))
             }
-            (Distribution::Range(keys), _) => format!("shuffled by range of {}", self.sort_keys(keys, computed)),
+            (Distribution::Range(keys, _), _) => format!("shuffled by range of {}", self.sort_keys(keys, computed)),
             (Distribution::ByConsumer, Some(StageSource::Join(_))) => "shuffled as the join's jobs require".into(),
             (Distribution::ByConsumer, _) => "shuffled as the best match requires".into(),
             (Distribution::Client { is_ordered: true }, _) => return "the result, in order".into(),

@@ -5,17 +5,18 @@
 //! *limit* is the value of the ORDER BY key at which the edge lies, such as `x - 5` for `5 PRECEDING`.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::positions::Position;
+use super::positions::{GlobalPositions, Position};
 use super::slice::SortedSlice;
-use crate::column::{Column, Values, float_key, mapped};
+use crate::column::{Batch, Column, Values, float_key, mapped};
 use crate::error::{Error, Result};
-use crate::query::{Direction, Expr, Frame, FrameEdge, SortKey};
+use crate::query::{ColumnId, Direction, Expr, Frame, FrameEdge, SortKey};
 
 /// Each worker sends the other workers a sample of up to this many of its ORDER BY keys. From that sample, they
 /// determine how far their RANGE frames extend into its slice.
 const SHOWN_KEYS: usize = 64;
+const KEY: ColumnId = ColumnId(0);
+const FIRST_POSITION: ColumnId = ColumnId(1);
 
 /// The frame of each of this worker's rows, as `starts[row]..ends[row]`. No frame ends before it starts.
 pub struct Frames {
@@ -44,7 +45,7 @@ impl Frames {
         Self { starts: clamped(&self.starts), ends: clamped(&self.ends) }
     }
 
-    pub fn edges(&self) -> impl Iterator<Item = Position> {
+    pub fn edges(&self) -> impl Iterator<Item = Position> + Clone {
         self.starts.iter().chain(&self.ends).copied()
     }
 }
@@ -124,22 +125,63 @@ fn range_edges(
         return Err(bad_offset());
     }
     let reach = reach(slice, &keys, &limits)?;
-    let own = Arc::new(Values::Wide(keys).into());
-    let reached = slice.positions.borrow_column(slice.worker, own, std::slice::from_ref(&reach))?;
-    let Values::Wide(keys) = &reached.values else { unreachable!("wide keys were lent") };
-    let mut last = reach.start;
+    let own = slice.positions.own.clone();
+    let mut before = ForeignKeys::borrow(slice, &keys, reach.start..own.start)?;
+    let mut after = ForeignKeys::borrow(slice, &keys, own.end..reach.end)?;
+    let mut last = own.start;
     let edges = slice.partitions.map(|row, _, partition| {
-        let (first, end) = (partition.start.max(reach.start), partition.end.min(reach.end));
-        let keys = &keys[(first - reach.start) as usize..(end - reach.start) as usize];
+        let first = partition.start.max(own.start);
+        let keys = &keys[slice.positions.own_part(partition)];
         let is_before = |key: &i128| *key < limits[row] || *key == limits[row] && side == FrameSide::End;
         last = first + search_from(keys, (last - first).max(0) as usize, is_before) as Position;
-        last
+        match last {
+            _ if last == own.start && partition.start < own.start => before.search(is_before),
+            _ if last == own.end && partition.end > own.end => after.search(is_before),
+            _ => last,
+        }
     });
     slice.check_reach(|row, excerpt| {
         let is_at_start = edges[row] == excerpt.rows.start && excerpt.has_rows_before();
         is_at_start || edges[row] == excerpt.rows.end && excerpt.has_rows_after()
     });
     Ok(edges)
+}
+
+/// The distinct ORDER BY keys of some rows of other workers. Rows that tie are one entry, however many they are.
+struct ForeignKeys {
+    keys: Vec<i128>,
+    /// The position of the first row of each key, and then the end of the rows.
+    positions: Vec<Position>,
+    last_found: usize,
+}
+
+impl ForeignKeys {
+    /// Fetches the keys of `wanted`, which must lie in one partition. `own` has the keys of this worker's rows.
+    fn borrow(slice: &SortedSlice, own: &[i128], wanted: Range<Position>) -> Result<Self> {
+        let distinct = |rows: Range<usize>| {
+            let (mut keys, mut positions) = (Vec::new(), Vec::new());
+            let mut row = rows.start;
+            while row < rows.end {
+                keys.push(own[row]);
+                positions.push(slice.positions.own.start + row as Position);
+                row += search_from(&own[row..rows.end], 0, |key| *key <= own[row]);
+            }
+            let mut batch = Batch::of_column(KEY, Column::from(Values::Wide(keys)));
+            batch.set(FIRST_POSITION, Column::from(positions));
+            batch
+        };
+        let lend = |wanted: &Range<Position>| vec![distinct(slice.positions.own_part(wanted))];
+        let lent = GlobalPositions::ask(slice.worker, wanted.clone(), &distinct(0..0), lend)?;
+        let keys = lent.column(KEY);
+        let keys = (0..lent.rows).map(|row| keys.exact(row)).collect();
+        Ok(Self { keys, positions: [lent.keys(FIRST_POSITION), &[wanted.end]].concat(), last_found: 0 })
+    }
+
+    /// Returns the first position whose key is not `is_before`, or the end of the rows.
+    fn search(&mut self, is_before: impl Fn(&i128) -> bool) -> Position {
+        self.last_found = search_from(&self.keys, self.last_found, is_before);
+        self.positions[self.last_found]
+    }
 }
 
 /// Returns the range of positions whose keys this worker needs in order to find its frame edges, given their `limits`.

@@ -102,8 +102,8 @@ impl LargePartition {
         for (_, call) in &mut calls.plan.window.calls {
             *call = as_aggregate(call).unwrap_or_else(|| call.clone());
         }
-        // Assume that one process gets all the loaded rows. That can happen because rows that tie go to one worker, and
-        // a round's results may all be sent to one worker too.
+        // Assume that one process gets all the loaded rows. That can happen because rows that tie may go to one worker,
+        // and a round's results may all be sent to one worker too.
         let footprint = footprint.with_share(1.0);
         let key = RangeKey::Order(calls.plan.order_keys().to_vec());
         let partitioner =
