@@ -41,8 +41,8 @@ impl Activity {
             Self::Grouping => "group by fewer or shorter columns, or use fewer --workers",
             Self::Sorting => "select fewer or shorter columns, and give a window narrower frames or smaller partitions",
             Self::HoldingGroups => {
-                "an aggregate such as a median, a quantile, a mode or a string_agg needs all of a group's rows, \
-                 so make the groups smaller"
+                "an aggregate such as a mode, a string_agg or a median of DISTINCT values needs all of a group's \
+                 rows, so make the groups smaller"
             }
         }
     }

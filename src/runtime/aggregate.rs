@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::passes::FinalAggregate;
-use super::producer::{CardinalityEstimate, Rounds, Started};
+use super::producer::{CardinalityEstimate, Producer, Rounds, Started};
 use super::stage::StageRunner;
 use super::worker::Worker;
 use crate::error::Result;
@@ -18,7 +18,7 @@ use crate::table::Batches;
 /// feeds it.
 const MANY_GROUPS: usize = 1 << 18;
 
-pub fn start(worker: &Worker, input: StageRunner, aggregation: Arc<Aggregation>) -> Result<Started> {
+pub fn start(worker: &Worker, mut input: StageRunner, aggregation: Arc<Aggregation>) -> Result<Started> {
     let context = &worker.context;
     let distribution = input.output.clone();
     let mut groups = PartialAggregate::new(aggregation.layout(), context);
@@ -28,14 +28,28 @@ pub fn start(worker: &Worker, input: StageRunner, aggregation: Arc<Aggregation>)
         .map(|argument| (argument, PartialAggregate::new(argument.layout(), context)))
         .collect();
     let keeps_rows = !distinct_values.is_empty() || !aggregation.stateful.is_empty();
-    let estimate = input.drain(worker, |batch| {
-        if keeps_rows || groups.group_count() > MANY_GROUPS {
-            context.process.begin(aggregation.activity());
+    while input.next_round(worker)? {
+        let estimate = input.estimate();
+        if !worker.peers.is_alone() && !estimate.is_doubtful {
+            let tables = distinct_values.iter_mut().map(|(_, values)| values).chain([&mut groups]);
+            tables.for_each(|table| table.expect_rows(estimate.rows / worker.topology.workers as u64));
         }
-        let batch = aggregation.prepare(batch)?;
-        groups.add(&batch)?;
-        distinct_values.iter_mut().try_for_each(|(argument, values)| values.add(&argument.values(&batch)?))
-    })?;
+        while let Some(batch) = input.next()? {
+            if batch.rows == 0 {
+                continue;
+            }
+            if keeps_rows || groups.group_count() > MANY_GROUPS {
+                context.process.begin(aggregation.activity());
+            }
+            let batch = aggregation.prepare(batch)?;
+            groups.add(&batch)?;
+            for (argument, values) in &mut distinct_values {
+                values.add(&argument.values(&batch)?)?;
+            }
+        }
+    }
+    let estimate = input.estimate();
+    drop(input);
     context.process.begin(aggregation.activity());
     for (argument, values) in distinct_values {
         FinalAggregate::by_hash(worker, values)?.drain(worker, |values| {

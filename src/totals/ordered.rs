@@ -46,6 +46,12 @@ pub fn first_alike(rows: &Batch, columns: &[ColumnId]) -> Vec<u32> {
     firsts
 }
 
+/// Returns the number of rows in a group, given the weights of its parts.
+pub fn total_weight(weights: impl Iterator<Item = i128>) -> Result<i128> {
+    let total = weights.fold(0, add_exact);
+    if total == OVERFLOWED { Err(Error::Input("overflow: a group has over 10^38 rows".into())) } else { Ok(total) }
+}
+
 /// Weighted rows with no NULL value, by group and then in the aggregate's order.
 struct Groups {
     rows: Batch,
@@ -85,8 +91,7 @@ impl Groups {
 
     fn weight_of(&self, rows: impl Iterator<Item = usize>) -> Result<i128> {
         let weights = self.weights();
-        let total = rows.fold(0, |total, row| add_exact(total, weights[row]));
-        if total == OVERFLOWED { Err(Error::Input("overflow: a group has over 10^38 rows".into())) } else { Ok(total) }
+        total_weight(rows.map(|row| weights[row]))
     }
 
     fn quantiles(&self, quantile: &Quantile) -> Result<Column> {

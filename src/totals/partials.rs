@@ -70,6 +70,18 @@ impl Partials {
         !aggregate.distinct && Kind::of(aggregate.function) != Kind::Ordered
     }
 
+    /// Returns the aggregate's order, as sort keys of its partial results.
+    pub fn order(&self) -> &[SortKey] {
+        &self.keys
+    }
+
+    /// Returns the partial results that an ordered aggregate reads, which are those with a value. Returns `None` if the
+    /// aggregate is of another kind, or if no value is NULL.
+    pub fn rows_with_values(&self, partials: &Batch) -> Option<Vec<u32>> {
+        let values = partials.find(VALUE).filter(|values| self.kind == Kind::Ordered && values.has_nulls())?;
+        Some(rows_where(partials.rows, |row| values.is_valid(row)))
+    }
+
     /// A partial result for each row, which may have a weight.
     pub fn of_rows(&self, mut rows: Batch) -> Result<Batch> {
         if self.aggregate.distinct {

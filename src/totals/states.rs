@@ -39,10 +39,16 @@ impl AggregateStates {
     }
 
     /// `count` is the number of groups so far.
-    pub fn add(&mut self, partials: Batch, groups: &[u32], count: usize) {
+    pub fn add(&mut self, mut partials: Batch, groups: &[u32], count: usize) {
+        match self.partials.rows_with_values(&partials) {
+            Some(rows) => {
+                partials = partials.take(&rows);
+                self.groups.extend(pick(groups, &rows));
+            }
+            None => self.groups.extend(groups),
+        }
         self.bytes += partials.size();
         self.batches.push(partials);
-        self.groups.extend(groups);
         if self.groups.len() > self.most_rows.max(2 * count) && (self.can_merge || self.is_distinct) {
             let (fewer, groups) = self.take(count);
             self.most_rows = self.most_rows.max(2 * fewer.rows);

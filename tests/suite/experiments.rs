@@ -106,7 +106,7 @@ fn time_outs_memory_refusals_and_differing_rows_are_told_apart() {
     );
     scratch.write(
         "large.toml",
-        config("memory-limit = '100MiB'", "SELECT median(a.id * b.id) FROM r a, r b WHERE b.id < 40"),
+        config("memory-limit = '100MiB'", "SELECT mode(a.id * b.id) FROM r a, r b WHERE b.id < 40"),
     );
     for (name, outcome) in [("slow", "timeout"), ("large", "memory")] {
         scratch.ok(&["experiment", &format!("{name}.toml")]);

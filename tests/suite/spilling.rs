@@ -167,8 +167,8 @@ fn a_group_that_cannot_be_divided_is_an_error_that_says_so() {
     let mut session = Session::new();
     session.settings.workers = Some(2);
     session.settings.memory_limit = Some(40 << 20);
-    let Err(Error::System(message)) = session.query("SELECT median(range) FROM range(1000000)") else { panic!() };
-    assert_has(&message, &["out of memory while grouping", "one group", "a median", "40 MiB", "--memory-limit"]);
+    let Err(Error::System(message)) = session.query("SELECT mode(range) FROM range(1000000)") else { panic!() };
+    assert_has(&message, &["out of memory while grouping", "one group", "a mode", "40 MiB", "--memory-limit"]);
 }
 
 #[test]

@@ -104,6 +104,9 @@ impl Aggregation {
     }
 
     pub fn layout(&self) -> GroupLayout {
+        if self.totalled.is_empty() && self.stateful.is_empty() && !self.keys.is_empty() {
+            return GroupLayout::Distinct(storages(&self.keys));
+        }
         let stateful = self.stateful.iter().map(|(_, aggregate)| aggregate.clone()).collect();
         GroupLayout::Aggregates { keys: storages(&self.keys), totals: self.totals.clone(), stateful }
     }

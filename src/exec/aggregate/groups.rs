@@ -7,7 +7,7 @@
 use crate::column::{Batch, Compact};
 use crate::error::Result;
 use crate::exec::context::Context;
-use crate::query::{Aggregate, ColumnId, Storage};
+use crate::query::{Aggregate, AggregateFunction, ColumnId, Storage};
 use crate::totals::{AggregateStates, GroupTable, Totals};
 
 /// A layout says which columns identify a group, and what is stored per group.
@@ -32,6 +32,15 @@ pub struct PartialGroups {
 impl GroupLayout {
     pub fn streams(&self) -> usize {
         if let Self::Aggregates { stateful, .. } = self { 1 + stateful.len() } else { 1 }
+    }
+
+    /// Returns the aggregate of a stream if it is a quantile of all the values, rather than of the distinct ones.
+    pub fn quantile_of(&self, stream: usize) -> Option<&Aggregate> {
+        let Self::Aggregates { stateful, .. } = self else { return None };
+        let aggregate = &stateful[stream.checked_sub(1)?];
+        let is_quantile =
+            matches!(aggregate.function, AggregateFunction::QuantileCont | AggregateFunction::QuantileDisc);
+        (is_quantile && !aggregate.distinct).then_some(aggregate)
     }
 
     pub fn key_count(&self) -> usize {

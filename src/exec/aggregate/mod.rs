@@ -6,7 +6,9 @@
 mod aggregation;
 mod groups;
 mod partial;
+mod selection;
 
 pub use aggregation::Aggregation;
 pub use groups::{GroupLayout, PartialGroups};
 pub use partial::PartialAggregate;
+pub use selection::Pivots;

@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 
 use super::footprint::Footprint;
 use super::meter::PassMeter;
+use super::quantiles::QuantileRows;
 use super::ranges::{RangeKey, RangePartitioner};
 use super::spill_partition::{MeasuredInputs, measure_inputs};
 use crate::column::{BATCH_ROWS, Batch};
@@ -26,6 +27,9 @@ use crate::spill::{Holding, Pack, Reservation};
 /// pass would have to look up the texts again.
 const MANY_BATCHES: u64 = 256;
 const SMALL_PASS_BYTES_PER_THREAD: u64 = 64 << 20;
+/// Between processes, small passes pay sooner and are smaller, because they also bound the network's buffers.
+const MANY_BATCHES_ACROSS_PROCESSES: u64 = 16;
+const MIN_PASS_BYTES_PER_THREAD: u64 = 24 << 20;
 
 enum AggregatePass {
     /// The run has a single worker, whose hash table already holds all the groups.
@@ -47,7 +51,8 @@ pub struct FinalAggregate {
 impl FinalAggregate {
     /// Plans the passes that merge the groups of `partial`. `distribution` must send all the rows of a group to one
     /// worker.
-    pub fn new(worker: &Worker, partial: PartialAggregate, distribution: Distribution) -> Result<Self> {
+    pub fn new(worker: &Worker, mut partial: PartialAggregate, distribution: Distribution) -> Result<Self> {
+        partial.set_sent(worker.topology.processes > 1);
         let (layout, keys) = (partial.layout.clone(), partial.keys.clone());
         let mut memory = worker.context.memory.reservation();
         let pending: VecDeque<AggregatePass> = if worker.peers.is_alone() && !partial.has_overflowed() {
@@ -59,7 +64,7 @@ impl FinalAggregate {
             // size need not be measured.
             [AggregatePass::Partial { streams: partial.finish()?, bytes: 0 }].into()
         } else {
-            fitting_passes(worker, partial.finish()?, keys, layout.key_count(), &mut memory)?
+            fitting_passes(worker, partial.finish()?, keys, &layout, &mut memory)?
         };
         Ok(Self { layout, distribution, passes: pending.len(), pending, memory, meter: PassMeter::new(worker) })
     }
@@ -102,18 +107,25 @@ impl FinalAggregate {
 }
 
 /// Divides the partial groups by the hash of `keys` into passes that fit in memory. A worker without rows may not know
-/// the key columns, and may pass an empty `keys`. Every worker must pass the same `key_count`, so that all make the
-/// same memory estimate.
+/// the key columns, and may pass an empty `keys`.
 fn fitting_passes(
     worker: &Worker,
     streams: Vec<Vec<Pack>>,
     keys: Vec<ColumnId>,
-    key_count: usize,
+    layout: &GroupLayout,
     memory: &mut Reservation,
 ) -> Result<VecDeque<AggregatePass>> {
-    let MeasuredInputs { partitions, grant } = measure_inputs(worker, streams)?;
+    let MeasuredInputs { mut partitions, grant } = measure_inputs(worker, streams)?;
+    // All the streams of a group are merged in one pass. Each may take half of an even part of the grant, because
+    // groups are measured only by a sample.
+    let group_bytes = grant / (2 * partitions.len() as u64);
+    for (stream, rows) in partitions.iter_mut().enumerate() {
+        if let Some(quantile) = layout.quantile_of(stream) {
+            *rows = QuantileRows { quantile, keys: &keys, rows: std::mem::take(rows) }.shrunk(worker, group_bytes)?;
+        }
+    }
     let mut footprints = vec![Footprint::new(worker.topology, Workspace::PARTIALS); partitions.len()];
-    footprints[0] = Footprint::new(worker.topology, Workspace::groups(key_count));
+    footprints[0] = Footprint::new(worker.topology, Workspace::groups(layout.key_count()));
     let most_bytes = grant.min(most_useful_bytes(worker, partitions[0].size));
     let partitioner =
         RangePartitioner { key: RangeKey::Hash(keys), footprints: &footprints, most_bytes, grant: most_bytes };
@@ -133,6 +145,13 @@ fn fitting_passes(
 }
 
 fn most_useful_bytes(worker: &Worker, groups: GlobalSize) -> u64 {
-    let are_many = groups.busiest_rows > MANY_BATCHES * BATCH_ROWS as u64 && !groups.total.has_texts();
-    if are_many { SMALL_PASS_BYTES_PER_THREAD * worker.topology.threads_per_process() as u64 } else { u64::MAX }
+    let thread_bytes = match groups.busiest_rows.div_ceil(BATCH_ROWS as u64) {
+        _ if groups.total.has_texts() => return u64::MAX,
+        batches if batches > MANY_BATCHES => SMALL_PASS_BYTES_PER_THREAD,
+        batches if batches > MANY_BATCHES_ACROSS_PROCESSES && worker.topology.processes > 1 => {
+            MIN_PASS_BYTES_PER_THREAD
+        }
+        _ => return u64::MAX,
+    };
+    thread_bytes * worker.topology.threads_per_process() as u64
 }

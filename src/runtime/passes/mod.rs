@@ -20,6 +20,7 @@ mod condense;
 mod final_aggregate;
 mod footprint;
 mod meter;
+mod quantiles;
 mod ranges;
 mod sampling;
 mod spill_partition;
