@@ -17,6 +17,12 @@ use crate::stats::KeyFilter;
 /// Building a filter may take at most `grant / GRANT_DIVISOR` bytes, because the filter stays in memory while other
 /// steps run.
 const GRANT_DIVISOR: u64 = 2;
+/// Every process holds a whole filter, but tests only its own part of the rows. So a filter may take at most
+/// `most_keys * BYTES_PER_KEY / processes` bytes, which is about what the keys of that part take. A single process
+/// never reaches this limit.
+const BYTES_PER_KEY: u64 = 8;
+/// A filter of up to this size is cheap however many processes hold it.
+const SMALL_BYTES: u64 = 4 << 20;
 const WORDS: ColumnId = ColumnId(0);
 
 /// A summary of the build side on one or more workers: the number of keys, their bounds, and the smallest memory grant
@@ -39,7 +45,7 @@ impl BuildSide {
 }
 
 /// Returns a filter that tests `key` against the values of `build_key` in every worker's `packs`. Returns `None` if
-/// there are more than `most_keys` such values, or if the filter would not fit in memory.
+/// there are more than `most_keys` such values, or if the filter would be too large.
 pub fn build_runtime_filter(
     worker: &Worker,
     key: ColumnId,
@@ -55,7 +61,8 @@ pub fn build_runtime_filter(
     // Each worker fills its own copy of the filter. Combining the filters of several processes takes the memory of two
     // more copies, for the parts that are sent and received.
     let copies = worker.topology.threads_per_process() as u64 + if worker.topology.processes > 1 { 2 } else { 0 };
-    if count > most_keys || bytes * copies > grant / GRANT_DIVISOR {
+    let most_bytes = SMALL_BYTES.max(most_keys.saturating_mul(BYTES_PER_KEY) / worker.topology.processes as u64);
+    if count > most_keys || bytes > most_bytes || bytes * copies > grant / GRANT_DIVISOR {
         return Ok(None);
     }
     let mut memory = account.reserve_part(bytes * copies)?;

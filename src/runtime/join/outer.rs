@@ -2,13 +2,13 @@
 //! whether the row has a match. See Neumann, Leis and Kemper, "The Complete Story of Joins (in HyPer)" (2017). An input
 //! is *preserved* if its rows are output even when they have no match.
 //!
-//! The matches come from one ordinary job, and each worker records in bitmaps the row ids that matched on it. A row is
+//! The matches come from one ordinary job, and each worker records in sets the row ids that matched on it. A row is
 //! *settled* once it is known whether the row has any match. A buffered tuple may be copied to several workers, and may
-//! match on any of them. After the last match, the bitmaps therefore go to each row's *owner*, the worker that loaded
+//! match on any of them. After the last match, the sets therefore go to each row's *owner*, the worker that loaded
 //! it, and only the owner can settle the row. A streamed row meets all its partners on the worker that read it, so each
 //! morsel is settled there as soon as it has been joined.
 //!
-//! The bitmaps need only the row ids of a preserved input, so an input that is not preserved can be folded into totals,
+//! The sets need only the row ids of a preserved input, so an input that is not preserved can be folded into totals,
 //! as in an inner join. A mark join or an anti join stops at a row's first match.
 
 use std::collections::{BTreeSet, VecDeque};
@@ -20,7 +20,7 @@ use super::matches::Matches;
 use super::operands::OperandRunner;
 use crate::column::Batch;
 use crate::error::Result;
-use crate::exec::join::{MatchBitmap, SettledRows};
+use crate::exec::join::{MatchBitmap, MatchSet, SettledRows};
 use crate::exec::{Context, RowIds};
 use crate::physical::PhysicalJoin;
 use crate::physical::replan::without_nulls;
@@ -35,9 +35,9 @@ struct PreservedInput {
     row_id: ColumnId,
     /// The rows that this worker owns, or `None` if the input streams.
     rows: Option<Vec<Pack>>,
-    /// One bitmap per worker. `matched[w]` has a bit set for each row that worker `w` owns and that has matched here.
-    matched: Vec<MatchBitmap>,
-    _memory: Reservation,
+    /// One set per worker. `matched[w]` has the rows that worker `w` owns and that have matched here.
+    matched: Vec<MatchSet>,
+    memory: Reservation,
 }
 
 pub struct OuterJoin {
@@ -84,14 +84,16 @@ impl OuterJoin {
         let workers = worker.topology.workers;
         for alias in self.plan.preserved().iter() {
             let rows = std::mem::take(&mut inputs.preserved[alias]);
-            // This worker needs one bit per row of every owner, and all the owners have about the same number of rows.
+            // All the owners have about the same number of rows, and a worker matches about as many rows as it owns.
+            let own_rows = Pack::total(&rows).rows;
+            let bits_per_row = workers.min(u32::BITS as usize) as u64;
             let mut memory = self.context.memory.reservation();
-            memory.resize(Pack::total(&rows).rows * workers as u64 / u64::from(u8::BITS))?;
+            memory.resize(own_rows * bits_per_row / u64::from(u8::BITS))?;
             self.preserved.push(PreservedInput {
                 row_id: self.plan.graph.row_id(alias),
                 rows: (inputs.held.streamed != Some(alias)).then_some(rows),
-                matched: vec![MatchBitmap::default(); workers],
-                _memory: memory,
+                matched: vec![MatchSet::listed(own_rows as usize); workers],
+                memory,
             });
         }
         self.match_columns = self.plan.demand.lists_matches().then(|| self.plan.match_columns());
@@ -99,31 +101,34 @@ impl OuterJoin {
         Ok(())
     }
 
-    /// Settles the preserved inputs that do not stream, by sending the bitmaps to the rows' owners. It is called after
+    /// Settles the preserved inputs that do not stream, by sending the sets to the rows' owners. It is called after
     /// the last match.
     fn settle_held(&mut self, worker: &Worker) -> Result<()> {
         for input in std::mem::take(&mut self.preserved) {
             let Some(rows) = input.rows else { continue };
-            let bitmaps = worker.topology.workers_of(None).zip(input.matched.into_iter().map(MatchBitmap::into_batch));
-            let matched = MatchBitmap::union(&worker.peers.all_to_all_batches(bitmaps.collect())?);
+            let sets = worker.topology.workers_of(None).zip(input.matched.into_iter().map(MatchSet::into_rows));
+            let matched = MatchBitmap::union(worker.peers.all_to_all(sets.collect())?)?;
             self.settled.push_back(SettledRows::new(Pack::batches(rows, self.context.batch_rows), matched));
         }
         Ok(())
     }
 
-    fn settle_morsel(&mut self, rows: Vec<Batch>) {
+    fn settle_morsel(&mut self, rows: Vec<Batch>) -> Result<()> {
         if let Some(input) = self.preserved.iter_mut().find(|input| input.rows.is_none()) {
-            let matched = std::mem::take(&mut input.matched[self.worker.0]);
+            let matched = MatchBitmap::union([std::mem::take(&mut input.matched[self.worker.0]).into_rows()])?;
             self.settled.push_back(SettledRows::new(Box::new(rows.into_iter().map(Ok)), matched));
         }
+        Ok(())
     }
 
-    fn note_matches(&mut self, matches: &Batch) {
+    fn note_matches(&mut self, matches: &Batch) -> Result<()> {
         for input in &mut self.preserved {
             for (owner, position) in matches.keys(input.row_id).iter().map(|&id| RowIds::locate(id)) {
-                input.matched[owner.0].set(position);
+                input.matched[owner.0].insert(position);
             }
+            input.memory.raise_to(input.matched.iter().map(MatchSet::bytes).sum())?;
         }
+        Ok(())
     }
 }
 
@@ -158,10 +163,10 @@ impl Producer for OuterJoin {
         let Some(batch) = matches.next()? else { return Ok(None) };
         let morsel = matches.take_settled();
         if batch.rows > 0 {
-            self.note_matches(&batch);
+            self.note_matches(&batch)?;
         }
         if !morsel.is_empty() {
-            self.settle_morsel(morsel);
+            self.settle_morsel(morsel)?;
         }
         Ok(Some(self.match_columns.as_ref().map(|columns| batch.only(columns)).unwrap_or_default()))
     }
