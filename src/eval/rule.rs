@@ -20,7 +20,7 @@ pub struct Site<'a> {
     pub ty: Type,
 }
 
-pub trait Rule {
+pub trait Rule: Send + Sync {
     /// Holds the result of any arguments within these ranges.
     fn forward(&self, arguments: &[Range]) -> Range;
 
@@ -70,7 +70,7 @@ fn by_row(lanes: &[&Lane], wanted: &[Range], one: impl Fn(&[Range], Range) -> Ra
 }
 
 /// A rule for a function that gives NULL for any NULL and NaN for any NaN. It sees only arguments that have numbers.
-pub trait NumberRule {
+pub trait NumberRule: Send + Sync {
     fn forward(&self, arguments: &[Range]) -> Range;
 
     fn backward(&self, _arguments: &[Range], _position: usize, _wanted: Span) -> Span {

@@ -27,11 +27,11 @@ pub const MAX_REMEMBERED: usize = 1 << 16;
 
 /// The structures from which the totals of a parent's matches are computed.
 enum FoldState {
-    Runs(Lister, RangeTotals),
-    Swept(Box<Sweep>, RangeTotals),
+    Runs(Lister, Arc<RangeTotals>),
+    Swept(Arc<Sweep>, Arc<RangeTotals>),
     /// The matches are enumerated and added up. With a k-d tree, the runs in which every tuple is known to match are
     /// totalled by the [`RangeTotals`] instead.
-    Listed(Lister, Option<RangeTotals>),
+    Listed(Lister, Option<Arc<RangeTotals>>),
 }
 
 impl FoldState {
@@ -45,14 +45,22 @@ impl FoldState {
         if !Sweep::is_clearly_needed(&step.access, &input) {
             let lister = Lister::new(&fold.subtree, inputs, &totals.columns(), true)?;
             if let Some((index, _)) = lister.first_index().filter(|(index, _)| index.loose_envelope().is_none()) {
-                let ranges = RangeTotals::new(&carried.take(&index.sorted.rows), totals, QueryKind::Runs);
+                let ranges = Arc::new(RangeTotals::new(&carried.take(&index.sorted.rows), totals, QueryKind::Runs));
                 let has_boxes = index.boxes.is_some();
                 return Ok(if has_boxes { Self::Listed(lister, Some(ranges)) } else { Self::Runs(lister, ranges) });
             }
         }
         inputs[step.input] = Batch::default();
         let (sweep, carried) = Sweep::new(&step.access, &input, carried);
-        Ok(Self::Swept(sweep.into(), RangeTotals::new(&carried, totals, QueryKind::Sweeps)))
+        Ok(Self::Swept(sweep.into(), RangeTotals::new(&carried, totals, QueryKind::Sweeps).into()))
+    }
+
+    fn share(&self) -> Self {
+        match self {
+            Self::Runs(lister, ranges) => Self::Runs(lister.share(), ranges.clone()),
+            Self::Swept(sweep, ranges) => Self::Swept(sweep.clone(), ranges.clone()),
+            Self::Listed(lister, ranges) => Self::Listed(lister.share(), ranges.clone()),
+        }
     }
 }
 
@@ -78,6 +86,17 @@ impl SubtreeFolder {
         let state = FoldState::new(fold, inputs, totals)?;
         let memo = fold.is_memoised.then(Default::default);
         Ok(Self { state, reads: fold.subtree.reads(), memo, totals: totals.clone(), carried })
+    }
+
+    /// Returns a folder that shares this one's indexes and totals, and has its own empty memo.
+    pub fn share(&self) -> Self {
+        Self {
+            state: self.state.share(),
+            reads: self.reads.clone(),
+            memo: self.memo.is_some().then(Default::default),
+            totals: self.totals.clone(),
+            carried: self.carried.clone(),
+        }
     }
 
     /// Returns how many parent rows each call of [`Self::apply`] should get, or zero if any number will do. A sweep

@@ -16,7 +16,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::envelope::Envelope;
 use super::plan::AccessPath;
@@ -31,7 +31,7 @@ use crate::query::{ColumnId, Comparison, Dimension, Operator};
 pub struct CandidateFilter {
     pub operator: Operator,
     /// `keys` holds the key at each position of the index, followed by one SIMD vector of padding.
-    pub keys: Rc<Vec<i64>>,
+    pub keys: Arc<Vec<i64>>,
     pub probe_key: ColumnId,
     /// `flip` is the mask that is XORed into both sides of the comparison: all ones to reverse their order, or else
     /// zero. `keys` and `operator` already reflect it, so only the probe's key still needs it.
@@ -185,7 +185,7 @@ impl JoinIndex {
                 let (keys, mut ordered) = (input.keys(left(comparison)), Vec::with_capacity(input.rows + LANES));
                 pick_into(&mut ordered, keys, &sorted.rows, move |key| key ^ flip);
                 ordered.extend([0; LANES]);
-                Rc::new(ordered)
+                Arc::new(ordered)
             });
             CandidateFilter { operator, keys: keys.clone(), probe_key: right(comparison), flip }
         };

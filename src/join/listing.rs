@@ -9,6 +9,7 @@
 //! have to pass further predicates.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::candidates::{CandidatePairs, Candidates, PAIRS};
 use super::descent::Descent;
@@ -37,7 +38,7 @@ struct IndexedStep {
 pub struct Lister {
     /// `inputs` holds the root's current batch, followed by each step's input.
     inputs: Vec<Batch>,
-    levels: Vec<IndexedStep>,
+    levels: Arc<[IndexedStep]>,
     open: Vec<(Matches, Candidates)>,
     /// `waiting` holds the rows of the root that have not entered the first step yet.
     waiting: std::vec::IntoIter<u32>,
@@ -78,7 +79,16 @@ impl Lister {
             indexed.insert(0, input);
         }
         indexed.insert(0, Batch::default());
-        Ok(Self { inputs: indexed, levels, open: Vec::new(), waiting: Vec::new().into_iter(), keeps_ranges })
+        Ok(Self::idle(indexed, levels.into(), keeps_ranges))
+    }
+
+    fn idle(inputs: Vec<Batch>, levels: Arc<[IndexedStep]>, keeps_ranges: bool) -> Self {
+        Self { inputs, levels, open: Vec::new(), waiting: Vec::new().into_iter(), keeps_ranges }
+    }
+
+    /// Returns a lister that shares this one's indexes, and has no batch in progress.
+    pub fn share(&self) -> Self {
+        Self::idle(self.inputs.clone(), self.levels.clone(), self.keeps_ranges)
     }
 
     /// Returns the index of the first step, and its input.

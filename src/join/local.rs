@@ -53,6 +53,17 @@ impl LocalJoin {
         Ok(Some(Self { plan: plan.clone(), gathered, root_folders, lister, repeats: None }))
     }
 
+    /// Returns a join that shares this one's indexes, so that another thread can probe them with its own root batches.
+    pub fn share(&self) -> Self {
+        Self {
+            plan: self.plan.clone(),
+            gathered: self.gathered.clone(),
+            root_folders: self.root_folders.iter().map(SubtreeFolder::share).collect(),
+            lister: self.lister.share(),
+            repeats: None,
+        }
+    }
+
     /// Returns the next batch of results, or `None` once the root's current batch is finished. Each call does a bounded
     /// amount of work, so it may return a batch with no rows and no columns.
     pub fn next(&mut self) -> Result<Option<Batch>> {

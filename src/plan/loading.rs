@@ -11,8 +11,8 @@
 //! with which a later scan drops rows that can have no partner. A loaded input offers one to each later input with
 //! which it has an equality predicate. It does so only if it was itself filtered, or if
 //! `loaded rows <= later rows / 8`. Runtime filters are built only while some unread input has at least 8 batches. The
-//! caller also skips a filter that has more keys than [`Loading::most_runtime_filter_keys`], or that would not fit the
-//! memory grant.
+//! caller also skips a filter that has more keys than [`Loading::most_runtime_filter_keys`], or that is too large for
+//! every process to hold.
 //!
 //! # Collapsing
 //!
@@ -23,7 +23,7 @@
 //! # When an input streams
 //!
 //! A streamed input is joined one morsel at a time as it is read, and all the other inputs are broadcast to every
-//! worker. It is an input of the plan's only job, or of the last job of a cascade. At most one input of a join streams.
+//! process. It is an input of the plan's only job, or of the last job of a cascade. At most one input of a join streams.
 //! All the others are *held*: they are read in full and buffered before the join starts.
 //!
 //! Below, the *rows* of a table are its rows before any filter, without the splits that its scan skips. If the table
@@ -39,11 +39,10 @@
 //! 3. The input is read last, and no other input has more rows.
 //! 4. The input has at least 64 batches of rows. That is 1,048,576 rows with full batches, and fewer with smaller
 //!    batches. An estimate that comes from another streaming join is raised to this size.
-//! 5. The other inputs together hold at most `rows / max(8, workers)` tuples, counted after their filters, runtime
-//!    filters and collapsing. If the tables that were neither filtered nor collapsed have over twice that many rows,
-//!    the test fails without a count.
-//! 6. The held tuples fit the memory grant when each worker of a process indexes them once for each branch of a split
-//!    OR.
+//! 5. The other inputs together hold at most `rows / max(8, processes, workers / 4)` tuples, counted after their
+//!    filters, runtime filters and collapsing. If the tables that were neither filtered nor collapsed have over twice
+//!    that many rows, the test fails without a count.
+//! 6. The held tuples fit the memory grant when each process indexes them once for each branch of a split OR.
 //!
 //! The caller performs tests 5 and 6. For test 5, it compares its count of tuples with [`Loading::most_held_beside`].
 //!
@@ -65,6 +64,9 @@ const MIN_STREAMED_BATCHES: u64 = 64;
 /// streaming the large input pays, because copies of the small input on a few workers are still smaller in total. A
 /// runtime filter pays too, because most keys of the large input are likely to have no partner.
 const SIZE_RATIO: u64 = 8;
+/// One thread of each process indexes the held tuples while the others wait. So the held tuples may be at most this
+/// many times one worker's part of the streamed rows. Beyond that, it is quicker to shuffle all the inputs.
+const HELD_PER_STREAMED: usize = 4;
 /// If a streamed input is a build side, it is indexed one morsel at a time. Such a morsel has at least this many
 /// batches. Each starts a new local join, and at this size the startup cost is small compared with the morsel's own
 /// work.
@@ -132,6 +134,7 @@ pub struct LoadingRules {
     pub collapsible: AliasSet,
     pub batch_rows: usize,
     pub workers: usize,
+    pub processes: usize,
 }
 
 /// The state of loading one join's inputs. The caller asks what to do next, and records each step that it has taken.
@@ -234,14 +237,15 @@ impl<'a> Loading<'a> {
     }
 
     /// Returns the maximum number of tuples that the other inputs may hold together if `alias` is to stream.
-    /// Broadcasting that many tuples to every worker moves no more rows than `alias` has. Returns `None` if `alias`
+    /// Broadcasting that many tuples to every process moves no more rows than `alias` has. Returns `None` if `alias`
     /// will not stream, whatever the exact count is.
     pub fn most_held_beside(&self, alias: Alias) -> Option<u64> {
         let rows = self.sizes[alias].rows;
         if self.waiting != AliasSet::only(alias) || !self.might_stream(alias, rows) {
             return None;
         }
-        let most = rows / SIZE_RATIO.max(self.rules.workers as u64);
+        let ratio = self.rules.processes.max(self.rules.workers / HELD_PER_STREAMED);
+        let most = rows / SIZE_RATIO.max(ratio as u64);
         // The sizes of the unfiltered tables alone may rule streaming out, which saves the collective that counts the
         // tuples. Only half of their rows are counted, because rows with NULL keys may have been dropped.
         let loaded = AliasSet::first(self.sizes.len()) - self.waiting - self.collapsed;

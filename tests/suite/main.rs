@@ -38,6 +38,7 @@ mod streaming;
 mod table_options;
 mod text_files;
 mod text_headers;
+mod uneven_keys;
 mod wide_tables;
 mod with_tables;
 mod workbooks;

@@ -64,6 +64,19 @@ impl Joiner {
         Ok(())
     }
 
+    /// Returns the local join of the open box, whose indexes other threads can [share](Self::open_shared).
+    pub fn shared(&self) -> Option<LocalJoin> {
+        self.join.as_ref().map(LocalJoin::share)
+    }
+
+    /// Starts joining a box of `owner` whose build sides another thread has indexed.
+    pub fn open_shared(&mut self, owner: WorkerId, join: Option<&LocalJoin>) {
+        self.close();
+        self.owner = owner;
+        self.job.context.process.begin(Activity::Joining);
+        self.join = join.map(LocalJoin::share);
+    }
+
     pub fn close(&mut self) {
         self.join = None;
         self.roots.clear();

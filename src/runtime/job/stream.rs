@@ -1,21 +1,23 @@
-//! The reduce side of a broadcast join, in which one input streams. Each worker holds a full copy of the other inputs,
-//! and joins the streamed tuples that it reads, one *morsel* (a few batches) at a time.
+//! The reduce side of a broadcast join, in which one input streams. Each process holds one full copy of the other
+//! inputs, which its leader receives and its threads share. Each worker joins the streamed tuples that it reads, one
+//! *morsel* (a few batches) at a time.
 //!
 //! Each streamed tuple is in exactly one morsel, so each result appears exactly once. The join has two forms. If the
-//! streamed input is the root, it probes indexes that are built once. Otherwise each morsel is indexed, and the root,
+//! streamed input is the root, it probes indexes that are built once per process. Otherwise each morsel is indexed, and the root,
 //! which is in memory, probes that index. The second form serves to fold a large table into totals for a small table,
 //! or to find the first match of each row of a small table.
 
+use super::received::ReceivedTuples;
 use super::shuffle::JobShuffle;
 use crate::column::{Batch, Compact};
 use crate::error::Result;
 use crate::exec::join::Joiner;
-use crate::plan::indexed_morsel_rows;
+use crate::plan::{Job, indexed_morsel_rows};
 use crate::runtime::worker::Worker;
-use crate::topology::WorkerId;
+use crate::topology::{Topology, WorkerId};
 
 pub struct StreamReducer {
-    pub shuffle: JobShuffle,
+    shuffle: JobShuffle,
     worker: WorkerId,
     joiner: Joiner,
     /// The streamed input's position among the job's inputs.
@@ -26,7 +28,22 @@ pub struct StreamReducer {
 }
 
 impl StreamReducer {
-    /// Creates the reducer, after waiting until the inputs that do not stream have been broadcast.
+    /// Returns `job` changed to send its held inputs only to the leader of each process.
+    pub fn once_per_process(job: &Job, topology: Topology) -> Job {
+        let mut job = job.clone();
+        let (streamed, root) = (job.partitioning.unshuffled(), job.local.core.root);
+        for (input, need) in job.needs.iter_mut().enumerate() {
+            // If the morsels are indexed, then each worker indexes every held input but the root along with them.
+            if Some(input) != streamed && (streamed == Some(root) || input == root) {
+                need.copies = topology.processes as f64;
+            }
+        }
+        job.workers = topology.all_processes().map(|process| process.leader()).collect();
+        job
+    }
+
+    /// Creates the reducer, after waiting until the inputs that do not stream have been broadcast. The job must come
+    /// from [`Self::once_per_process`].
     pub fn new(worker: &Worker, mut shuffle: JobShuffle) -> Result<Self> {
         shuffle.wait_for_arrival(worker)?;
         let job = shuffle.job.clone();
@@ -34,16 +51,26 @@ impl StreamReducer {
             unreachable!("a streamed input is not shuffled")
         };
         let mut joiner = Joiner::new(job.clone());
-        let mut held = Vec::new();
-        if let Some(received) = shuffle.take_received() {
-            for tuples in received.into_only_box() {
-                held.push(Compact::concat_all(&tuples)?);
+        let received = shuffle.take_received();
+        let shared = worker.peers.reduce_in_process((), |_| {
+            let inputs = received.into_iter().flat_map(ReceivedTuples::into_only_box);
+            let held: Vec<Batch> = inputs.map(|tuples| Compact::concat_all(&tuples)).collect::<Result<_>>()?;
+            if job.plan.local.core.root != streamed {
+                return Ok((held, None));
             }
-            if job.plan.local.core.root == streamed {
-                joiner.open_box(worker.id, || Ok(std::mem::take(&mut held)))?;
-            }
-        }
-        Ok(Self { shuffle, worker: worker.id, joiner, streamed, held })
+            joiner.open_box(worker.id, || Ok(held))?;
+            Ok((Vec::new(), joiner.shared()))
+        })?;
+        let (held, join) = &*shared;
+        joiner.open_shared(worker.id, join.as_ref());
+        Ok(Self { shuffle, worker: worker.id, joiner, streamed, held: held.clone() })
+    }
+
+    /// Waits until every worker has joined its last morsel.
+    pub fn wait_for_end(self, worker: &Worker) -> Result<()> {
+        // Only the leaders hold the job open, so each first waits for the other threads of its process.
+        worker.peers.reduce_in_process((), |_| Ok(()))?;
+        self.shuffle.wait_for_end(worker)
     }
 
     /// Returns the target number of tuples for a morsel whose first batch is `first`.

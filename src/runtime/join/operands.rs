@@ -51,6 +51,7 @@ fn loading_for<'a>(worker: &Worker, plan: &'a PhysicalJoin) -> Loading<'a> {
         collapsible: plan.collapsible(),
         batch_rows: task.batch_rows,
         workers: worker.topology.workers,
+        processes: worker.topology.processes,
     };
     let size = |alias: Alias| match plan.scan(alias) {
         Some(scan) => InputSize::of_table(scan, task.tables[scan.table].rows()),

@@ -150,11 +150,14 @@ impl StreamedJoin {
     }
 
     fn open_branch(&mut self, worker: &Worker, mut job: ReadyJob, refiner: Option<TupleMaker>) -> Result<()> {
+        let shared = StreamReducer::once_per_process(&job.plan, worker.topology);
+        let planned = std::mem::replace(&mut job.plan, shared);
         let bytes = job.bytes(worker.topology);
         // A preserved input allows no deferred branch, because its unmatched rows are output at the end of each morsel.
         // By then, every branch must have joined the morsel. Such an input streams only if all the branches fit in
         // memory.
         if bytes > job.inputs.grant && !self.is_preserved() {
+            job.plan = planned;
             self.deferred.push(DeferredBranch { refiner, job, tuples: self.context.spool(Holding::JoinInputs) });
             return Ok(());
         }
@@ -168,7 +171,7 @@ impl StreamedJoin {
 
     fn end_stream(&mut self, worker: &Worker) -> Result<()> {
         for branch in self.open.drain(..) {
-            branch.reducer.shuffle.wait_for_end(worker)?;
+            branch.reducer.wait_for_end(worker)?;
         }
         self.phase = StreamPhase::Deferred(LastStep::Nothing);
         self.morsel_memory.resize(0)
