@@ -96,6 +96,9 @@ pub enum Command {
         /// Queries may read and write only under this folder
         #[arg(long, value_name = "DIR", value_parser = path())]
         data_root: PathBuf,
+        /// Hosts get a query's workers in proportion to this [default: the cores of the machine or its cgroup]
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+        cores: Option<u16>,
     },
     /// Run a reproducible sweep, or carry on with one that was interrupted
     #[command(after_help = "Example:\n  thetaflow experiment configs/experiments/partitioners.toml --fresh")]

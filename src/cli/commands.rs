@@ -62,8 +62,9 @@ pub fn run(command: Command) -> Result<()> {
                 crate::Settings { workers, ..Default::default() }.worker_count()?,
             )
         }
-        Command::Worker { listen, data_root } => {
-            let daemon = Daemon::bind(&listen, &config::secret()?, Some(&data_root))?;
+        Command::Worker { listen, data_root, cores } => {
+            let cores = cores.map_or_else(crate::cluster::machine_cores, usize::from);
+            let daemon = Daemon::bind(&listen, &config::secret()?, Some(&data_root), cores)?;
             note(&format!("thetaflow {BUILD} is listening on {}", daemon.address()?));
             daemon.serve(|message| note(&message));
             Ok(())

@@ -5,7 +5,6 @@ use std::mem::MaybeUninit;
 use std::net::TcpStream;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -16,10 +15,11 @@ use super::daemon::Setup;
 use super::handshake::{self, BUILD};
 use super::protocol::{Assignment, HEARTBEAT, Hello, LONG_SILENCE, Reply, Request, cause_of, receive, send};
 use crate::error::{Error, Result};
-use crate::exchange::{Link, Network, OnLoss};
+use crate::exchange::{Link, LinkMeter, Network, OnLoss};
 use crate::exec::Progress;
+use crate::report::{LinkReport, ProcessReport};
 use crate::runtime::{self, Event};
-use crate::spill::peak_memory;
+use crate::spill::{cpu_seconds, peak_memory};
 use crate::store::{InputFile, pin_own_copies};
 use crate::table::output::Parts;
 use crate::table::{OnThreads, Surveyor, Table};
@@ -33,7 +33,6 @@ struct Child {
     control: Mutex<TcpStream>,
     progress: Mutex<Progress>,
     parts: Mutex<Option<Parts>>,
-    bytes_sent: Arc<AtomicU64>,
 }
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -51,8 +50,8 @@ pub fn serve_query() -> io::Result<()> {
     if setup.root.0.is_some() {
         pin_own_copies();
     }
-    let (progress, parts, bytes_sent) = Default::default();
-    let child = Arc::new(Child { setup, control: control.try_clone()?.into(), progress, parts, bytes_sent });
+    let (progress, parts) = Default::default();
+    let child = Arc::new(Child { setup, control: control.try_clone()?.into(), progress, parts });
     let ((sockets, peers), (inbox, requests)) = (channel(), channel());
     child.until_it_ends(move |_| take_socket(&daemon).is_ok_and(|socket| sockets.send(socket).is_ok()))?;
     child.until_it_ends(move |_| {
@@ -63,8 +62,8 @@ pub fn serve_query() -> io::Result<()> {
         let progress = locked(&child.progress).clone();
         child.reply(&Reply::Heartbeat(progress)).is_ok()
     })?;
-    let _ = child.reply(&Reply::Ready);
-    let surveyor = OnThreads(thread::available_parallelism().map_or(1, usize::from));
+    let _ = child.reply(&Reply::Ready { cores: child.setup.cores });
+    let surveyor = OnThreads(child.setup.cores);
     let admit = |file: &InputFile| child.setup.root.admit_input(file);
     // While these last, so do the conversions of their files.
     let mut detections = Vec::new();
@@ -143,7 +142,8 @@ impl Child {
             let mut parts = locked(&self.parts);
             *parts = Some(Parts::new(&folder.0, format, task.plan.names(), self.setup.hello.run)?);
         }
-        let network = match self.connect(assignment, peers) {
+        let meters: Vec<Arc<LinkMeter>> = assignment.hosts.iter().map(|_| Arc::default()).collect();
+        let network = match self.connect(assignment, peers, &meters) {
             Ok(network) => network,
             Err((peer, cause)) => return Ok(Reply::LinkLost { peer, cause: cause_of(&cause) }),
         };
@@ -159,7 +159,20 @@ impl Child {
         })?;
         task.tables.iter().try_for_each(Table::check_unchanged)?;
         locked(&self.parts).as_mut().map_or(Ok(()), Parts::gather)?;
-        Ok(Reply::Done { logs, bytes_sent: self.bytes_sent.load(Relaxed), peak_memory: peak_memory() })
+        let own = self.setup.hello.process;
+        let links = task.topology.all_processes().map(|peer| meters[peer].report(peer));
+        let links: Vec<LinkReport> = links.filter(|link| link.bytes_sent > 0).collect();
+        let report = ProcessReport {
+            process: own,
+            host: assignment.hosts[own].clone(),
+            workers: task.topology.share_of(own),
+            cpu_seconds: cpu_seconds(),
+            bytes_sent: links.iter().map(|link| link.bytes_sent).sum(),
+            links,
+            peak_memory_bytes: peak_memory(),
+            ..ProcessReport::default()
+        };
+        Ok(Reply::Done { logs, report: report.into() })
     }
 
     /// Calls the processes before this one, and waits for those after it to call. An error names the peer at fault.
@@ -167,13 +180,14 @@ impl Child {
         self: &Arc<Self>,
         assignment: &Assignment,
         peers: &Receiver<(u64, TcpStream)>,
+        meters: &[Arc<LinkMeter>],
     ) -> Result<Network, (ProcessId, io::Error)> {
         let (Hello { run, process: own, .. }, child) = (self.setup.hello, self.clone());
         let on_loss: OnLoss =
             Arc::new(move |peer, cause| drop(child.reply(&Reply::LinkLost { peer, cause: cause_of(cause) })));
         let link = |peer: ProcessId, stream: io::Result<TcpStream>| {
             stream
-                .and_then(|stream| Link::new(stream, peer, LONG_SILENCE, self.bytes_sent.clone(), on_loss.clone()))
+                .and_then(|stream| Link::new(stream, peer, LONG_SILENCE, meters[peer.0].clone(), on_loss.clone()))
                 .map_err(|cause| (peer, cause))
         };
         let mut links: Vec<Option<Link>> = vec![None; assignment.hosts.len()];

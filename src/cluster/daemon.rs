@@ -37,12 +37,20 @@ pub struct Setup {
     pub hello: Hello,
     pub secret: String,
     pub root: DataRoot,
+    pub cores: usize,
+}
+
+/// The cores that this process may use, within its affinity mask and its control group's quota.
+pub fn machine_cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 pub struct Daemon {
     listener: TcpListener,
     secret: String,
     root: DataRoot,
+    /// Drivers give this host a share of their workers in proportion to this number.
+    cores: usize,
     /// The socket to each running query process, by run and process number.
     queries: Mutex<HashMap<(u64, ProcessId), UnixStream>>,
     strangers: AtomicUsize,
@@ -50,7 +58,7 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    pub fn bind(address: &str, secret: &str, data_root: Option<&Path>) -> Result<Arc<Self>> {
+    pub fn bind(address: &str, secret: &str, data_root: Option<&Path>, cores: usize) -> Result<Arc<Self>> {
         let is_folder =
             |root: std::path::PathBuf| if root.is_dir() { Ok(root) } else { Err(io::ErrorKind::NotADirectory.into()) };
         let root = data_root
@@ -64,6 +72,7 @@ impl Daemon {
             listener,
             secret: secret.into(),
             root: DataRoot(root),
+            cores,
             queries: Mutex::default(),
             strangers: 0.into(),
             is_closing: false.into(),
@@ -106,7 +115,7 @@ impl Daemon {
         let (socket, child_end) = UnixStream::pair()?;
         let mut child = self.command()?.stdin(OwnedFd::from(child_end)).spawn()?;
         let serve = || {
-            send(&socket, &Setup { hello, secret: self.secret.clone(), root: self.root.clone() })?;
+            send(&socket, &Setup { hello, secret: self.secret.clone(), root: self.root.clone(), cores: self.cores })?;
             queries().insert(key, socket.try_clone()?);
             Ok(())
         };
@@ -146,7 +155,9 @@ impl LocalHosts {
     pub fn start(processes: usize) -> Result<Self> {
         let fault = |cause: io::Error| Error::System(format!("cannot start the local processes: {cause}"));
         let secret = format!("{:032x}", u128::from_le_bytes(random_bytes().map_err(fault)?));
-        let daemons = (0..processes).map(|_| Daemon::bind("127.0.0.1:0", &secret, None)).collect::<Result<Vec<_>>>()?;
+        let cores = machine_cores();
+        let daemons =
+            (0..processes).map(|_| Daemon::bind("127.0.0.1:0", &secret, None, cores)).collect::<Result<Vec<_>>>()?;
         let hosts = daemons.iter().map(|daemon| Ok(daemon.address()?.to_string())).collect::<Result<Vec<_>>>()?;
         for daemon in daemons.clone() {
             std::thread::Builder::new().spawn(move || daemon.serve(drop)).map_err(fault)?;

@@ -27,6 +27,8 @@ const QUEUED_REPLIES: usize = 8;
 type Replies = (ProcessId, io::Result<Reply>);
 
 struct Control {
+    /// The host says that it has this many cores.
+    cores: usize,
     stream: TcpStream,
     /// Held while a request is written, so that a heartbeat cannot land inside it.
     writing: Mutex<()>,
@@ -82,6 +84,11 @@ impl Driver {
 
     pub fn processes(&self) -> usize {
         self.hosts.len()
+    }
+
+    /// The number of cores of each host.
+    pub fn cores(&self) -> Vec<usize> {
+        self.controls.iter().map(|control| control.cores).collect()
     }
 
     /// The host whose loss caused the last error, if that was the cause.
@@ -148,15 +155,9 @@ impl Driver {
                 progress[process] = latest;
                 on_event(Event::Tick(Progress::sum(&progress))).map(|()| false)
             }
-            Reply::Done { logs, bytes_sent, peak_memory } => {
+            Reply::Done { logs, report } => {
                 all_logs.extend(logs);
-                processes.push(ProcessReport {
-                    process,
-                    host: self.hosts[process].clone(),
-                    bytes_sent,
-                    peak_memory_bytes: peak_memory,
-                    ..ProcessReport::default()
-                });
+                processes.push(*report);
                 Ok(true)
             }
             _ => Ok(false),
@@ -179,9 +180,10 @@ fn open(host: &str, secret: &str, hello: Hello, inbox: SyncSender<Replies>) -> i
     stream.set_read_timeout(Some(SILENCE))?;
     stream.set_write_timeout(Some(SILENCE))?;
     send(&stream, &hello)?;
-    receive::<Reply>(&stream)
+    let ready = receive(&stream)
         .map_err(|cause| io::Error::other(format!("it could not start a query process: {}", cause_of(&cause))))?;
-    let control = Arc::new(Control { stream, writing: Mutex::default() });
+    let Reply::Ready { cores } = ready else { return Err(io::Error::other("its query process answered out of turn")) };
+    let control = Arc::new(Control { cores, stream, writing: Mutex::default() });
     let (listening, beating) = (control.clone(), control.clone());
     thread::Builder::new().spawn(move || {
         let (mut stream, mut is_open) = (BufReader::new(&listening.stream), true);

@@ -19,7 +19,7 @@ mod sequence;
 mod surveying;
 
 pub use child::serve_query;
-pub use daemon::{CHILD_COMMAND, Daemon, LocalHosts};
+pub use daemon::{CHILD_COMMAND, Daemon, LocalHosts, machine_cores};
 pub use driver::Driver;
 pub use handshake::BUILD;
 pub use pins::HostPins;

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::Error;
 use crate::exec::Progress;
 use crate::physical::Task;
-use crate::report::WorkerLog;
+use crate::report::{ProcessReport, WorkerLog};
 use crate::runtime::Piece;
 use crate::store::Pin;
 use crate::table::{DetectTask, Survey, SurveyTask, TextFile};
@@ -58,7 +58,9 @@ pub enum Request {
 
 #[derive(Serialize, Deserialize)]
 pub enum Reply {
-    Ready,
+    Ready {
+        cores: usize,
+    },
     Heartbeat(Progress),
     Detected(Vec<Result<TextFile, Error>>),
     Surveyed(Vec<Survey>),
@@ -67,8 +69,7 @@ pub enum Reply {
     Piece(Piece),
     Done {
         logs: Vec<WorkerLog>,
-        bytes_sent: u64,
-        peak_memory: u64,
+        report: Box<ProcessReport>,
     },
     Published,
     Failed(Error),

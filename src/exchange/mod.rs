@@ -35,7 +35,7 @@ mod wire;
 pub use collective::Payload;
 pub use communicator::{Communicator, Traffic};
 pub use hypercube::{BucketedTuples, HypercubeRouter};
-pub use link::{Link, OnLoss};
+pub use link::{Link, LinkMeter, OnLoss};
 pub use message::{Message, MessageBuilder, MessageStream};
 pub use network::Network;
 pub use receive::{Faults, Inbox, collect};

@@ -21,6 +21,7 @@ use crate::topology::{ProcessId, Topology};
 
 pub struct Network {
     topology: Topology,
+    pub own: ProcessId,
     /// Each thread of this process gets one of these timely allocators.
     allocators: Vec<AllocatorBuilder>,
 }
@@ -30,7 +31,7 @@ impl Network {
     pub fn local(workers: usize) -> Result<Self> {
         let config = if workers == 1 { CommunicationConfig::Thread } else { CommunicationConfig::Process(workers) };
         let (allocators, _) = config.try_build().map_err(Error::Internal)?;
-        Ok(Self { topology: Topology { workers, processes: 1 }, allocators })
+        Ok(Self { topology: Topology::even(workers, 1), own: ProcessId(0), allocators })
     }
 
     /// Connects process `own` to the other processes. `links` has one entry per process, and the entry for `own` is
@@ -41,7 +42,7 @@ impl Network {
         let (builders, network_threads) = initialize_networking_from_sockets(local, links, own.0, threads, hooks)?;
         // The network's threads run until the process exits.
         std::mem::forget(network_threads);
-        Ok(Self { topology, allocators: builders.into_iter().map(AllocatorBuilder::Tcp).collect() })
+        Ok(Self { topology, own, allocators: builders.into_iter().map(AllocatorBuilder::Tcp).collect() })
     }
 
     /// Runs `work` on a new thread for each worker of this process, and returns at once. `work` must not panic. A

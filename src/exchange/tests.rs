@@ -39,7 +39,7 @@ fn run<T: Send + 'static>(
     (workers, processes): (usize, usize),
     work: impl Fn(&Communicator) -> Result<T> + Clone + Send + Sync + 'static,
 ) -> Result<Vec<T>> {
-    let topology = Topology { workers, processes };
+    let topology = Topology::even(workers, processes);
     let (sender, outcomes) = mpsc::channel();
     let is_stopped = Arc::new(AtomicBool::new(false));
     for network in networks(topology) {

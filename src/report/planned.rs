@@ -6,7 +6,6 @@ use crate::join::{FoldMethod, Goal, JoinStep};
 use crate::partition::Partitioner;
 use crate::plan::{Job, JobSource, JoinPlan, PlanningProblem};
 use crate::query::{Alias, AliasSet, Expr, JoinKind, Scan};
-use crate::topology::Topology;
 
 /// This has what the report says of a join, besides its plan.
 pub struct JoinNames<'a> {
@@ -77,7 +76,6 @@ pub fn describe_plan(report: &mut Report, names: &JoinNames, plan: &JoinPlan) {
         alternatives: plan.alternatives.clone(),
         fetched: fetched.filter_map(|column| Some(problem.columns.get(column.0 as usize)?.label.clone())).collect(),
     });
-    let topology = Topology { workers: problem.workers, processes: problem.processes };
     report.jobs.extend(plan.jobs.iter().map(|job| {
         JobReport {
             join,
@@ -93,11 +91,7 @@ pub fn describe_plan(report: &mut Report, names: &JoinNames, plan: &JoinPlan) {
             estimated_rows: job.estimated_rows,
             predicted_start_seconds: job.predicted_start,
             predicted_seconds: job.predicted_seconds,
-            workers: job
-                .workers
-                .iter()
-                .map(|&worker| WorkerReport { worker, process: topology.process_of(worker), ..WorkerReport::default() })
-                .collect(),
+            workers: job.workers.iter().map(|&worker| WorkerReport { worker, ..WorkerReport::default() }).collect(),
             shape: job.shape,
             ..JobReport::default()
         }

@@ -19,6 +19,7 @@ use crate::exec::{ProcessState, Progress};
 use crate::physical::Task;
 use crate::report::WorkerLog;
 use crate::spill::{Ledger, check_addresses, check_folder, fit_heap};
+use crate::topology::ProcessId;
 
 /// The supervisor checks memory and reports progress at this interval. A worker cannot touch more than a few tens of
 /// MiB in that time.
@@ -47,7 +48,7 @@ pub fn run(
     network: Network,
     on_event: &mut dyn FnMut(Event) -> Result<()>,
 ) -> Result<Vec<WorkerLog>> {
-    let process = prepare_process(task)?;
+    let process = prepare_process(task, network.own)?;
     let (supervisor, notices) = sync_channel(QUEUED_PIECES);
     let thread = {
         let (task, process) = (task.clone(), process.clone());
@@ -64,9 +65,11 @@ pub fn run(
     started.and_then(|()| supervise(task, &process, &notices, on_event)).inspect_err(|_| process.stop())
 }
 
-fn prepare_process(task: &Task) -> Result<Arc<ProcessState>> {
+fn prepare_process(task: &Task, own: ProcessId) -> Result<Arc<ProcessState>> {
     let threads = task.topology.threads_per_process();
-    let budget = task.memory.budget(threads, task.batch_rows);
+    // Idle threads have no batches in flight, but each reserves its part of every step's memory.
+    let mut budget = task.memory.budget(task.topology.share_of(own), task.batch_rows);
+    budget.threads = threads;
     if task.memory.owns_process {
         fit_heap(budget.limit);
     }

@@ -20,7 +20,7 @@ use crate::query::Query;
 use crate::report::{ProcessReport, Report};
 use crate::rewrite::{RowChecking, rewrite};
 use crate::runtime::{self, Event};
-use crate::spill::peak_memory;
+use crate::spill::{cpu_seconds, peak_memory};
 use crate::sql::bind;
 use crate::store::{Opener, Streams};
 use crate::table::output::Format;
@@ -39,6 +39,8 @@ struct Run<'a, 'target> {
     target: Target<'target>,
     watch: Watch<'a>,
     started: Instant,
+    /// The process had used this much CPU time before the query.
+    earlier_cpu_seconds: f64,
     profile: Profile,
     /// A host may be lost while the query is being bound, after a pipe has been read.
     streams: Streams,
@@ -107,6 +109,7 @@ impl Session {
             target,
             watch,
             started: Instant::now(),
+            earlier_cpu_seconds: cpu_seconds(),
             profile: profile.unwrap_or_default(),
             streams: self.kept_streams.get().cloned().unwrap_or_default(),
             bound: None,
@@ -130,21 +133,23 @@ impl Session {
     }
 
     fn on_hosts(&self, run: &mut Run) -> Result<Report> {
-        let mut workers = self.settings.worker_count()?;
+        let workers = self.settings.worker_count()?;
         let local = (self.settings.processes.min(workers) > 1)
             .then(|| LocalHosts::start(self.settings.processes.min(workers)))
             .transpose()?;
         let Some(mut cluster) = self.settings.cluster.clone().or(local.as_ref().map(|local| local.cluster.clone()))
         else {
-            return run.attempt(workers, None).map(|report| Report { attempts: 1, ..report });
+            return run.attempt(Topology::even(workers, 1), None).map(|report| Report { attempts: 1, ..report });
         };
         cluster.hosts.truncate(workers);
+        let first_driver = Driver::connect(&cluster).map_err(|(_, error)| error)?;
+        let mut topology = self.settings.topology_on(&first_driver.cores())?;
+        let mut connected = Ok(first_driver);
         let (mut attempts, mut warnings) = (1, Vec::new());
         loop {
-            let (lost, error) = match Driver::connect(&cluster) {
-                Err((_, error)) if attempts == 1 => return Err(error),
+            let (lost, error) = match connected {
                 Err(failure) => failure,
-                Ok(driver) => match (run.attempt(workers, Some(&driver)), driver.lost()) {
+                Ok(driver) => match (run.attempt(topology, Some(&driver)), driver.lost()) {
                     (Ok(report), _) => {
                         return Ok(Report { attempts, warnings: [warnings, report.warnings].concat(), ..report });
                     }
@@ -166,9 +171,10 @@ impl Session {
             if let Some((_, obstacle)) = obstacles.iter().find(|(applies, _)| *applies) {
                 return Err(Error::System(format!("{error}; {obstacle}")));
             }
-            workers -= Topology { workers, processes: cluster.hosts.len() }.workers_of(Some(lost)).len();
+            topology = topology.without(lost);
             cluster.hosts.remove(lost.0);
-            warnings.push(format!("{error}; ran again on the {workers} workers that remained"));
+            warnings.push(format!("{error}; ran again on the {} workers that remained", topology.workers));
+            connected = Driver::connect(&cluster);
         }
     }
 }
@@ -182,11 +188,11 @@ impl Run<'_, '_> {
         Ok(self.bound.insert(bound.into()).clone())
     }
 
-    fn attempt(&mut self, workers: usize, remote: Option<&Driver>) -> Result<Report> {
+    fn attempt(&mut self, topology: Topology, remote: Option<&Driver>) -> Result<Report> {
         let settings = &self.session.settings;
-        let batch_rows = settings.fitting_batch_rows(workers)?;
+        let (workers, processes, threads) = (topology.workers, topology.processes, topology.threads_per_process());
+        let batch_rows = settings.memory_rules().fitting_batch_rows(threads, settings.batch_rows)?;
         let format = self.target.format(settings)?;
-        let processes = remote.map_or(1, Driver::processes);
         let bound = self.bind_once(workers, remote)?;
         let query = self.rewrites.apply(&bound.as_written, &bound.query);
         let tables: Vec<Table> = bound.tables.iter().map(|table| table.on_processes(processes)).collect();
@@ -203,11 +209,11 @@ impl Run<'_, '_> {
         let mut receiver = self.target.open(format, query.names(), remote.is_some())?;
         let folder = if let Receiver::RemoteParts(folder) = &receiver { Some(folder.clone()) } else { None };
         let columns = query.root.all().into_iter().map(|node| node.columns().len()).max().unwrap_or(0);
-        let memory = settings.memory_rules().for_columns(columns, settings.threads_per_process(workers), batch_rows)?;
+        let memory = settings.memory_rules().for_columns(columns, threads, batch_rows)?;
         let task = Arc::new(Task {
             plan: lower(&query, processes),
             tables: tables.into(),
-            topology: Topology { workers, processes },
+            topology,
             planner: settings.planner,
             partitioner: settings.partitioner,
             profile: self.profile.clone(),
@@ -238,6 +244,8 @@ impl Run<'_, '_> {
                     logs,
                     vec![ProcessReport {
                         host: "local".into(),
+                        workers,
+                        cpu_seconds: cpu_seconds() - self.earlier_cpu_seconds,
                         peak_memory_bytes: peak_memory(),
                         ..ProcessReport::default()
                     }],
@@ -261,6 +269,9 @@ impl Run<'_, '_> {
             warnings,
             ..Report::from_logs(logs, processes)
         };
+        for placed in report.jobs.iter_mut().flat_map(|job| &mut job.workers) {
+            placed.process = topology.process_of(placed.worker);
+        }
         describe_stages(&task, &switched, &mut report);
         Ok(report)
     }

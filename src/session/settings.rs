@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, machine_cores};
 use crate::column::BATCH_ROWS;
 use crate::error::{Error, Result};
 use crate::partition::Partitioner;
 use crate::plan::Planner;
 use crate::spill::MemoryRules;
 use crate::table::{TextOptions, expand_home};
+use crate::topology::Topology;
 
 /// Every worker has a channel to every other, so far more than this would only wait on each other.
 const MAX_WORKERS: usize = 1024;
@@ -17,8 +18,8 @@ const MAX_WORKERS: usize = 1024;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
-    /// Worker threads over all processes: the paper's k_P. By default this machine's cores; on a cluster, that many on
-    /// each host.
+    /// Worker threads over all processes: the paper's k_P. By default this machine's cores; on a cluster, those of all
+    /// the hosts. Hosts get shares in proportion to their cores.
     pub workers: Option<usize>,
     /// How joins are divided into jobs.
     pub planner: Planner,
@@ -94,7 +95,7 @@ impl Settings {
 
     /// A worker for each core, as far as the memory limit has room for them.
     fn default_workers(&self) -> usize {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let cores = machine_cores();
         let (processes, wanted) = match &self.cluster {
             Some(cluster) => (cluster.hosts.len(), cores * cluster.hosts.len()),
             None => (self.processes, cores.max(self.processes)),
@@ -102,15 +103,24 @@ impl Settings {
         wanted.min(self.memory_rules().fitting_threads(cores).saturating_mul(processes)).clamp(1, MAX_WORKERS)
     }
 
-    /// The rows of a batch within the memory limit. An error if that is too small.
+    /// Divides the workers among hosts that have these numbers of cores. There must be no more hosts than workers.
+    pub(crate) fn topology_on(&self, cores: &[usize]) -> Result<Topology> {
+        if self.workers.is_some() || self.cluster.is_none() {
+            return Ok(Topology::in_proportion(self.worker_count()?, cores));
+        }
+        let rules = self.memory_rules();
+        let fitting: Vec<usize> = cores.iter().map(|&cores| rules.fitting_threads(cores)).collect();
+        Ok(Topology::in_proportion(fitting.iter().sum::<usize>().min(MAX_WORKERS), &fitting))
+    }
+
+    /// The rows of a batch within the memory limit, if the hosts are alike. An error if the limit is too small.
+    #[cfg(feature = "python")]
     pub(crate) fn fitting_batch_rows(&self, workers: usize) -> Result<usize> {
-        self.memory_rules().fitting_batch_rows(self.threads_per_process(workers), self.batch_rows)
+        let processes = self.cluster.as_ref().map_or(self.processes, |cluster| cluster.hosts.len());
+        self.memory_rules().fitting_batch_rows(workers.div_ceil(processes), self.batch_rows)
     }
 
-    pub(crate) fn threads_per_process(&self, workers: usize) -> usize {
-        workers.div_ceil(self.cluster.as_ref().map_or(self.processes, |cluster| cluster.hosts.len()))
-    }
-
+    /// On a cluster, the default assumes that every host is like this machine; [`Self::topology_on`] knows better.
     pub(crate) fn worker_count(&self) -> Result<usize> {
         let workers = self.workers.unwrap_or_else(|| self.default_workers());
         let faults = [

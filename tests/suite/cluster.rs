@@ -7,7 +7,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Command, Stdio};
 
-use crate::support::daemons::{Daemon, children, cluster_of, status};
+use crate::support::daemons::{Daemon, children, cluster_of, status, working_child};
 use crate::support::file_changes::{Change, assert_fails_by_name, versions};
 use crate::support::random::queries::case;
 use crate::support::random::tables::record_batch;
@@ -19,17 +19,6 @@ use crate::support::{
 /// A nested loop with few results, long enough for a fault to land in it.
 const SLOW: &str = "SELECT a.id, b.id FROM 'root/r.parquet' a, 'root/r.parquet' b WHERE (a.a * b.b) % 10007 = 1";
 const ENDLESS: &str = "SELECT a.id, b.id, c.id FROM 'root/r.parquet' a, 'root/r.parquet' b, 'root/r.parquet' c";
-
-/// A child of `parent` whose timely workers have started.
-fn working_child(parent: u32) -> u32 {
-    let is_working = |child: &u32| {
-        let threads = std::fs::read_dir(format!("/proc/{child}/task")).into_iter().flatten().flatten();
-        threads
-            .filter_map(|thread| std::fs::read_to_string(thread.path().join("comm")).ok())
-            .any(|name| name.starts_with("timely:work"))
-    };
-    wait_for("a query process", || children(parent).into_iter().find(is_working))
-}
 
 struct Hosts {
     daemons: Vec<Daemon>,

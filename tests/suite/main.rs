@@ -17,6 +17,7 @@ mod folders;
 mod formatted_values;
 mod formula_joins;
 mod golden_plans;
+mod hosts;
 mod json_and_archives;
 mod layout;
 mod malformed_text;

@@ -5,6 +5,7 @@
 //! - For a job on more than eight workers, the first worker cuts the Hilbert curve only into sections, and other workers
 //!   cut those into boxes.
 //! - Every process has the same number of threads. So seven workers on six processes leave five threads with no work.
+//! - Hosts with unequal cores get unequal shares of the workers, which are then not numbered in plain rotation.
 //!
 //! Each table is a folder of twelve files, so that every worker reads rows and has figures of its own to contribute.
 
@@ -30,12 +31,16 @@ const BATCH_ROWS: usize = 32;
 
 /// Makes a module whose tests each call the function of the same name on a new [`Deployment`].
 macro_rules! tests_on {
-    ($name:ident, workers: $workers:literal, processes: $processes:literal, [$($test:ident),* $(,)?]) => {
+    ($name:ident, workers: $workers:literal, processes: $processes:literal, $(cores: $cores:expr,)? [$($test:ident),* $(,)?]) => {
         mod $name {
             $(#[test]
             fn $test() {
-                super::$test(&mut super::Deployment::start($workers, $processes));
+                super::$test(&mut start());
             })*
+
+            fn start() -> super::Deployment {
+                super::Deployment::start($workers, $processes, None$(.or(Some(&$cores[..])))?)
+            }
         }
     };
 }
@@ -57,6 +62,15 @@ tests_on!(seven_workers_on_six_processes, workers: 7, processes: 6, [
     groups_sorts_and_windows,
     best_matches,
     runtime_filters,
+]);
+
+tests_on!(eight_workers_on_unequal_hosts, workers: 8, processes: 3, cores: ["1", "5", "2"], [
+    joins_under_every_planner,
+    outer_joins_and_subqueries,
+    groups_sorts_and_windows,
+    best_matches,
+    runtime_filters,
+    steps_that_spill,
 ]);
 
 tests_on!(twelve_workers_on_six_processes, workers: 12, processes: 6, [
@@ -88,11 +102,12 @@ struct Deployment {
 
 impl Deployment {
     /// Starts the processes, and makes a large table `r` and a small table `s`.
-    fn start(workers: usize, processes: usize) -> Self {
+    fn start(workers: usize, processes: usize, cores: Option<&[&str]>) -> Self {
         let (scratch, mut session, mut one_worker) = (Scratch::new(), Session::new(), Session::new());
         let mut daemons = Vec::new();
         if processes > 1 {
-            daemons.extend((0..processes).map(|_| Daemon::start(&scratch, ".")));
+            let cores_of = |host: usize| cores.map_or("2", |cores| cores[host]);
+            daemons.extend((0..processes).map(|host| Daemon::start_with(&scratch, ".", &["--cores", cores_of(host)])));
             session.settings.cluster = Some(cluster_of(&daemons));
         }
         session.settings.workers = Some(workers);

@@ -5,7 +5,7 @@ use std::process::{Child, Stdio};
 
 use thetaflow::Cluster;
 
-use super::{SECRET, Scratch, signal};
+use super::{SECRET, Scratch, signal, wait_for};
 
 /// A running daemon. Dropping it kills the daemon and its query processes.
 pub struct Daemon {
@@ -16,8 +16,12 @@ pub struct Daemon {
 impl Daemon {
     /// Starts a daemon on a free port. `data_root` is the folder in `scratch` whose files the daemon may use.
     pub fn start(scratch: &Scratch, data_root: &str) -> Self {
+        Self::start_with(scratch, data_root, &[])
+    }
+
+    pub fn start_with(scratch: &Scratch, data_root: &str, flags: &[&str]) -> Self {
         let mut command = scratch.command(&["worker", "--listen", "127.0.0.1:0", "--data-root", data_root]);
-        let mut process = command.stderr(Stdio::piped()).spawn().unwrap();
+        let mut process = command.args(flags).stderr(Stdio::piped()).spawn().unwrap();
         let greeting = BufReader::new(process.stderr.take().unwrap()).lines().next().unwrap().unwrap();
         Self { address: greeting.rsplit(' ').next().unwrap().to_owned(), process }
     }
@@ -48,4 +52,15 @@ pub fn children(parent: u32) -> Vec<u32> {
     let all = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
     let is_living_child = |fields: Vec<String>| fields[1] == parent.to_string() && fields[0] != "Z";
     all.filter(|&process| status(process).is_some_and(is_living_child)).collect()
+}
+
+/// A child of `parent` whose timely workers have started.
+pub fn working_child(parent: u32) -> u32 {
+    let is_working = |child: &u32| {
+        let threads = std::fs::read_dir(format!("/proc/{child}/task")).into_iter().flatten().flatten();
+        threads
+            .filter_map(|thread| std::fs::read_to_string(thread.path().join("comm")).ok())
+            .any(|name| name.starts_with("timely:work"))
+    };
+    wait_for("a query process", || children(parent).into_iter().find(is_working))
 }

@@ -29,7 +29,7 @@ pub struct IndexPlacement {
 
 impl IndexPlacement {
     pub fn broadcast(plan: &BestPlan, topology: Topology) -> Self {
-        let indexers = topology.workers / topology.processes;
+        let indexers = topology.fewest_workers();
         Self { topology, indexers, sharding: Sharding::new(plan, indexers), is_partitioned: false }
     }
 

@@ -1,4 +1,4 @@
-//! Asks the operating system how much memory is used and free.
+//! Asks the operating system how much memory is used and free, and how much CPU time has been used.
 //!
 //! The figures come from `/proc` and from control groups. Outside Linux only the machine's size and `ulimit -v` are
 //! known.
@@ -41,6 +41,18 @@ pub fn resident_memory() -> u64 {
 
 pub fn peak_memory() -> u64 {
     proc_bytes("/proc/self/status", "VmHWM:").unwrap_or(0)
+}
+
+/// Returns the CPU time that all the threads of this process have used, in user and in system mode.
+#[allow(unsafe_code)]
+pub fn cpu_seconds() -> f64 {
+    // SAFETY: all zeros are a valid `timespec`, and the call only fills it in. A failure leaves the zeros.
+    let time = unsafe {
+        let mut time: libc::timespec = std::mem::zeroed();
+        libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time);
+        time
+    };
+    time.tv_sec as f64 + time.tv_nsec as f64 / 1e9
 }
 
 #[allow(unsafe_code)]
