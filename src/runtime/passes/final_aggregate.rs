@@ -10,6 +10,7 @@ use super::footprint::Footprint;
 use super::meter::PassMeter;
 use super::quantiles::QuantileRows;
 use super::ranges::{RangeKey, RangePartitioner};
+use super::shard_key::shard_key;
 use super::spill_partition::{MeasuredInputs, measure_inputs};
 use crate::column::{BATCH_ROWS, Batch};
 use crate::error::Result;
@@ -51,7 +52,7 @@ pub struct FinalAggregate {
 impl FinalAggregate {
     /// Plans the passes that merge the groups of `partial`. `distribution` must send all the rows of a group to one
     /// worker.
-    pub fn new(worker: &Worker, mut partial: PartialAggregate, distribution: Distribution) -> Result<Self> {
+    pub fn new(worker: &Worker, mut partial: PartialAggregate, mut distribution: Distribution) -> Result<Self> {
         partial.set_sent(worker.topology.processes > 1);
         let (layout, keys) = (partial.layout.clone(), partial.keys.clone());
         let mut memory = worker.context.memory.reservation();
@@ -64,12 +65,12 @@ impl FinalAggregate {
             // size need not be measured.
             [AggregatePass::Partial { streams: partial.finish()?, bytes: 0 }].into()
         } else {
-            fitting_passes(worker, partial.finish()?, keys, &layout, &mut memory)?
+            fitting_passes(worker, partial.finish()?, keys, &layout, &mut distribution, &mut memory)?
         };
         Ok(Self { layout, distribution, passes: pending.len(), pending, memory, meter: PassMeter::new(worker) })
     }
 
-    /// Returns a final aggregation that shuffles the groups by the hash of all their grouping keys.
+    /// Returns a final aggregation that shuffles the groups by the hash of their grouping keys.
     pub fn by_hash(worker: &Worker, partial: PartialAggregate) -> Result<Self> {
         let distribution = Distribution::Hash(partial.keys.clone());
         Self::new(worker, partial, distribution)
@@ -107,12 +108,13 @@ impl FinalAggregate {
 }
 
 /// Divides the partial groups by the hash of `keys` into passes that fit in memory. A worker without rows may not know
-/// the key columns, and may pass an empty `keys`.
+/// the key columns, and may pass an empty `keys`. `distribution` is changed if the groups have a [`shard_key`].
 fn fitting_passes(
     worker: &Worker,
     streams: Vec<Vec<Pack>>,
-    keys: Vec<ColumnId>,
+    mut keys: Vec<ColumnId>,
     layout: &GroupLayout,
+    distribution: &mut Distribution,
     memory: &mut Reservation,
 ) -> Result<VecDeque<AggregatePass>> {
     let MeasuredInputs { mut partitions, grant } = measure_inputs(worker, streams)?;
@@ -126,6 +128,18 @@ fn fitting_passes(
     }
     let mut footprints = vec![Footprint::new(worker.topology, Workspace::PARTIALS); partitions.len()];
     footprints[0] = Footprint::new(worker.topology, Workspace::groups(layout.key_count()));
+    // Only the first stream is sampled, so it must be the only one.
+    if layout.streams() == 1
+        && layout.key_count() > 1
+        && matches!(distribution, Distribution::Hash(_))
+        && let Some(key) = shard_key(worker, &partitions[0], &keys)?
+    {
+        *distribution = Distribution::Hash(vec![key]);
+        // Passes cannot divide the rows of one value of the key, so they use it only if they are not needed for memory.
+        if footprints[0].bytes(partitions[0].size) <= grant {
+            keys = vec![key];
+        }
+    }
     let most_bytes = grant.min(most_useful_bytes(worker, partitions[0].size));
     let partitioner =
         RangePartitioner { key: RangeKey::Hash(keys), footprints: &footprints, most_bytes, grant: most_bytes };

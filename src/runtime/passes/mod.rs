@@ -23,6 +23,7 @@ mod meter;
 mod quantiles;
 mod ranges;
 mod sampling;
+mod shard_key;
 mod spill_partition;
 mod splitting;
 
