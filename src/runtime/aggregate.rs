@@ -10,58 +10,84 @@ use super::passes::FinalAggregate;
 use super::producer::{CardinalityEstimate, Producer, Rounds, Started};
 use super::stage::StageRunner;
 use super::worker::Worker;
+use crate::column::Batch;
 use crate::error::Result;
 use crate::exec::aggregate::{Aggregation, PartialAggregate};
+use crate::physical::Distribution;
 use crate::table::Batches;
 
 /// Once a worker has more groups than this, an out-of-memory error names the aggregation rather than the join that
 /// feeds it.
 const MANY_GROUPS: usize = 1 << 18;
 
+/// One worker's part of an aggregation, while rows are being added to it.
+pub struct Grouping<'a> {
+    aggregation: &'a Aggregation,
+    groups: PartialAggregate,
+    /// The distinct values of each of [`Aggregation::distinct`].
+    distinct_values: Vec<PartialAggregate>,
+}
+
+impl<'a> Grouping<'a> {
+    pub fn new(worker: &Worker, aggregation: &'a Aggregation) -> Self {
+        let table = |layout| PartialAggregate::new(layout, &worker.context);
+        let distinct_values = aggregation.distinct.iter().map(|argument| table(argument.layout())).collect();
+        Self { aggregation, groups: table(aggregation.layout()), distinct_values }
+    }
+
+    /// See [`PartialAggregate::expect_rows`].
+    pub fn expect_rows(&mut self, rows: u64) {
+        self.distinct_values.iter_mut().chain([&mut self.groups]).for_each(|table| table.expect_rows(rows));
+    }
+
+    pub fn add(&mut self, batch: Batch) -> Result<()> {
+        let batch = self.aggregation.prepare(batch)?;
+        self.groups.add(&batch)?;
+        for (argument, values) in self.aggregation.distinct.iter().zip(&mut self.distinct_values) {
+            values.add(&argument.values(&batch)?)?;
+        }
+        Ok(())
+    }
+
+    /// Deduplicates the distinct values across the workers, and returns the passes that merge the groups.
+    pub fn finish(mut self, worker: &Worker, distribution: Distribution) -> Result<FinalAggregate> {
+        for (argument, values) in self.aggregation.distinct.iter().zip(self.distinct_values) {
+            FinalAggregate::by_hash(worker, values)?.drain(worker, |values| {
+                let mut batches = values.into_chunks(worker.task.batch_rows);
+                batches.try_for_each(|values| self.groups.add_totals(&argument.measured(values)?))
+            })?;
+        }
+        if self.aggregation.keys.is_empty() && worker.is_coordinator() {
+            self.groups.add_empty_group();
+        }
+        FinalAggregate::new(worker, self.groups, distribution)
+    }
+}
+
 pub fn start(worker: &Worker, mut input: StageRunner, aggregation: Arc<Aggregation>) -> Result<Started> {
-    let context = &worker.context;
+    let process = &worker.context.process;
     let distribution = input.output.clone();
-    let mut groups = PartialAggregate::new(aggregation.layout(), context);
-    let mut distinct_values: Vec<_> = aggregation
-        .distinct
-        .iter()
-        .map(|argument| (argument, PartialAggregate::new(argument.layout(), context)))
-        .collect();
-    let keeps_rows = !distinct_values.is_empty() || !aggregation.stateful.is_empty();
+    let mut grouping = Grouping::new(worker, &aggregation);
+    let keeps_rows = !aggregation.distinct.is_empty() || !aggregation.stateful.is_empty();
     while input.next_round(worker)? {
         let estimate = input.estimate();
         if !worker.peers.is_alone() && !estimate.is_doubtful {
-            let tables = distinct_values.iter_mut().map(|(_, values)| values).chain([&mut groups]);
-            tables.for_each(|table| table.expect_rows(estimate.rows / worker.topology.workers as u64));
+            grouping.expect_rows(estimate.rows / worker.topology.workers as u64);
         }
         while let Some(batch) = input.next()? {
             if batch.rows == 0 {
                 continue;
             }
-            if keeps_rows || groups.group_count() > MANY_GROUPS {
-                context.process.begin(aggregation.activity());
+            if keeps_rows || grouping.groups.group_count() > MANY_GROUPS {
+                process.begin(aggregation.activity());
             }
-            let batch = aggregation.prepare(batch)?;
-            groups.add(&batch)?;
-            for (argument, values) in &mut distinct_values {
-                values.add(&argument.values(&batch)?)?;
-            }
+            grouping.add(batch)?;
         }
     }
-    let estimate = input.estimate();
+    let rows = if aggregation.keys.is_empty() { 1 } else { input.estimate().rows };
     drop(input);
-    context.process.begin(aggregation.activity());
-    for (argument, values) in distinct_values {
-        FinalAggregate::by_hash(worker, values)?.drain(worker, |values| {
-            let mut batches = values.into_chunks(context.batch_rows);
-            batches.try_for_each(|values| groups.add_totals(&argument.measured(values)?))
-        })?;
-    }
-    if aggregation.keys.is_empty() && worker.is_coordinator() {
-        groups.add_empty_group();
-    }
-    let groups = FinalAggregate::new(worker, groups, distribution)?;
-    let rows = if aggregation.keys.is_empty() { 1 } else { estimate.rows };
+    process.begin(aggregation.activity());
+    let groups = grouping.finish(worker, distribution)?;
     Ok((Box::new(AggregateRounds { aggregation, groups }), CardinalityEstimate::of_held(rows)))
 }
 

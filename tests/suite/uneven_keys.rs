@@ -147,6 +147,20 @@ fn windows_over_rows_that_tie() {
 }
 
 #[test]
+fn medians_and_distinct_counts_of_whole_partitions() {
+    check(24, |random| {
+        let partition = pick(random, &["", "PARTITION BY k", "PARTITION BY id // 700", "PARTITION BY k, x % 2"]);
+        let frame = pick(random, &["", "ORDER BY x ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING"]);
+        let distinct = pick(random, &VALUES);
+        format!(
+            "SELECT {} OVER w, count(DISTINCT {distinct}) OVER w, mode(x % 5) OVER w, row_number() OVER w
+             FROM t WINDOW w AS ({partition} {frame}) ORDER BY id",
+            quantile(random)
+        )
+    });
+}
+
+#[test]
 fn outer_joins_in_which_few_or_most_rows_match() {
     check(18, |random| {
         let (kind, step) = (pick(random, &["LEFT", "FULL"]), pick(random, &[1, 3, 200]));

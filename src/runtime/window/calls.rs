@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::excerpt::Excerpt;
 use super::slice::SortedSlice;
-use super::{aggregate, navigation, ranking};
+use super::{aggregate, navigation, ranking, whole};
 use crate::column::{Batch, Column, Compact};
 use crate::error::Result;
 use crate::exec::sort::SortedRows;
@@ -58,7 +58,7 @@ impl WindowCalls {
         let mut added = Batch::new(sorted.rows());
         for (id, call) in &self.plan.window.calls {
             worker.context.check()?;
-            added.set(*id, results(&mut slice, *id, call)?);
+            added.set(*id, results(&mut slice, &self.plan, *id, call)?);
         }
         let wanted = slice.positions.own_part(excerpt.map_or(&slice.positions.all, |excerpt| &excerpt.wanted));
         let lacks_rows = slice.lacks_rows;
@@ -76,8 +76,11 @@ impl WindowCalls {
     }
 }
 
-fn results(slice: &mut SortedSlice, id: ColumnId, call: &WindowCall) -> Result<Arc<Column>> {
+fn results(slice: &mut SortedSlice, plan: &PhysicalWindow, id: ColumnId, call: &WindowCall) -> Result<Arc<Column>> {
     Ok(match &call.function {
+        WindowFunction::Aggregate(aggregate) if plan.groups_partitions(call) && slice.excerpt.is_none() => {
+            whole::over_partitions(slice, id, aggregate)?
+        }
         WindowFunction::Aggregate(aggregate) => aggregate::over_frames(slice, id, aggregate, &call.frame)?,
         WindowFunction::Lag | WindowFunction::Lead => navigation::neighbour(slice, call)?.into(),
         WindowFunction::NthValue | WindowFunction::LastValue => navigation::in_frame(slice, call)?.into(),

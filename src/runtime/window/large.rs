@@ -98,7 +98,7 @@ impl LargePartition {
         footprint: Footprint,
         grant: u64,
     ) -> Result<Self> {
-        let mut calls = calls.clone();
+        let mut calls = WindowCalls { plan: calls.plan.clone(), distribution: calls.plan.excerpt_distribution() };
         for (_, call) in &mut calls.plan.window.calls {
             *call = as_aggregate(call).unwrap_or_else(|| call.clone());
         }

@@ -20,5 +20,6 @@ mod positions;
 mod ranking;
 mod runs;
 mod slice;
+mod whole;
 
 pub use partitions::start;
