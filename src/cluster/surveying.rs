@@ -67,18 +67,25 @@ impl Surveyor for Driver {
         for task in tasks.iter_mut().filter(|task| task.needs_home()) {
             task.home = Some(self.home_for(task.file.length));
         }
-        let assigned = AssignedTasks::new(self.processes(), tasks.into_iter().map(|task| (task.home, task)));
+        let assigned = AssignedTasks::new(self.processes(), tasks.into_iter().map(|task| (task.process(), task)));
         let answers_in = |reply| if let Reply::Detected(texts) = reply { Some(texts) } else { None };
         self.answers(assigned, Request::Detect, answers_in, |tasks| OnThreads(self.processes()).detect(tasks))
     }
 
     fn survey(&self, tasks: &[SurveyTask]) -> Result<Vec<Survey>> {
         let placed = tasks.iter().enumerate().map(|(turn, task)| {
-            let process = task.home().unwrap_or(ProcessId(turn % self.processes()));
-            (task.file().is_on_disk().then_some(process), task.clone())
+            let mut task = task.clone();
+            if !task.file().is_on_disk() {
+                return (None, task);
+            }
+            if let SurveyTask::Unpack(blocks) = &mut task {
+                blocks.home = Some(self.home_for(blocks.bytes()));
+            }
+            (Some(task.home().unwrap_or(ProcessId(turn % self.processes()))), task)
         });
         let assigned = AssignedTasks::new(self.processes(), placed);
         let answers_in = |reply| if let Reply::Surveyed(surveys) = reply { Some(surveys) } else { None };
-        self.answers(assigned, Request::Survey, answers_in, |tasks| OnThreads(self.processes()).survey(tasks))
+        let request = |tasks| Request::Survey(SurveyTask::for_host(tasks));
+        self.answers(assigned, request, answers_in, |tasks| OnThreads(self.processes()).survey(tasks))
     }
 }

@@ -138,7 +138,7 @@ fn describe_listed(
     }
     let is_beside_data = listing.files.iter().any(|other| other.standing == Standing::Data);
     let mut all: Vec<Option<Described>> = listing.files.iter().map(|_| None).collect();
-    for ((position, text_file), described) in positions.into_iter().zip(describe(files, surveyor)?) {
+    for ((position, text_file), described) in positions.into_iter().zip(describe(files, request.workers, surveyor)?) {
         let may_be_no_data = listing.files[position].standing == Standing::Vague && is_beside_data;
         match (described, text_file) {
             (Err(Error::Input(_)), Some(file)) if may_be_no_data => text::check_whole(&file)?,
@@ -148,9 +148,11 @@ fn describe_listed(
     Ok(all)
 }
 
-fn describe(files: Vec<Examined>, surveyor: &dyn Surveyor) -> Result<Vec<Result<Described>>> {
+fn describe(files: Vec<Examined>, workers: usize, surveyor: &dyn Surveyor) -> Result<Vec<Result<Described>>> {
     let text = |file: &Examined| if let Examined::Text(task) = file { Some(DetectTask::clone(task)) } else { None };
-    let mut texts = surveyor.detect(&files.iter().filter_map(text).collect::<Vec<_>>())?.into_iter();
+    let mut tasks: Vec<DetectTask> = files.iter().filter_map(text).collect();
+    text::unpack_blocks(&mut tasks, workers, surveyor)?;
+    let mut texts = surveyor.detect(&tasks)?.into_iter();
     let mut described = Vec::new();
     for file in files {
         match file {

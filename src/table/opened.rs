@@ -101,10 +101,12 @@ impl Table {
 
     /// The process that has a split's bytes at hand, if only one has.
     pub fn home(&self, split: &Split) -> Option<ProcessId> {
-        let PartFormat::Text(text) = &self.parts[split.part].format else { return None };
-        let home = text.home()?;
+        let (PartFormat::Text(text), SplitRange::Bytes(bytes)) = (&self.parts[split.part].format, &split.range) else {
+            return None;
+        };
+        let (home, segment) = text.home(bytes.start)?;
         match self.processes {
-            Some(processes) if home.0 >= processes => Some(ProcessId(split.part % processes)),
+            Some(processes) if home.0 >= processes => Some(ProcessId((split.part + segment) % processes)),
             _ => Some(home),
         }
     }

@@ -10,6 +10,7 @@ mod changing_files;
 mod cli;
 mod cluster;
 mod column_names;
+mod compressed_blocks;
 mod dates_and_times;
 mod experiments;
 mod floats;

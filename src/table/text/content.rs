@@ -1,19 +1,20 @@
 //! The bytes of a text file after unpacking, decoding and conversion to CSV.
 //!
-//! A plain file is read in place. Anything else is converted once, into a scratch file, so that it can be split too. In a
-//! cluster one process does that, the file's home, and its workers read the splits.
+//! A plain file is read in place. Anything else is converted once, into scratch files, so that it can be split too. A
+//! file of independent blocks comes here with its [`Segments`]. Any other is converted as a whole: in a cluster one
+//! process does that, the file's home, and its workers read the splits.
 
-use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::io::{self, BufReader, Read, Write};
 
 use encoding_rs::{Encoding, UTF_8};
 use serde::{Deserialize, Serialize};
 
+use super::conversions::{Conversions, Findings};
 use super::encoding::{self, Transcoder};
-use super::lossless::Role;
+use super::lines::Lines;
 use super::packing::Packing;
+use super::segments::Segments;
 use super::tokenizer::{Separator, Syntax};
 use super::{json, workbook};
 use crate::error::{Error, Result};
@@ -24,30 +25,6 @@ use crate::topology::ProcessId;
 
 /// Enough to tell the encoding and the form.
 const SNIFFED_BYTES: u64 = 1024;
-
-type Conversion = OnceLock<Result<(RangeReader, Findings)>>;
-
-/// By [`Content::id`]. A content that has been to the driver and back finds its conversion here.
-static CONVERSIONS: Mutex<BTreeMap<u64, Weak<Conversion>>> = Mutex::new(BTreeMap::new());
-
-/// For the time of a fork.
-#[cfg(feature = "python")]
-pub fn lock_conversions() -> impl std::any::Any {
-    CONVERSIONS.lock()
-}
-
-fn conversion_of(id: u64) -> Arc<Conversion> {
-    let mut conversions = CONVERSIONS.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(known) = conversions.get(&id).and_then(Weak::upgrade) {
-        return known;
-    }
-    if conversions.len().is_power_of_two() {
-        conversions.retain(|_, conversion| conversion.strong_count() > 0);
-    }
-    let conversion = Arc::default();
-    conversions.insert(id, Arc::downgrade(&conversion));
-    conversion
-}
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Form {
@@ -70,14 +47,6 @@ impl Form {
     }
 }
 
-/// How far a count of lines has got.
-#[derive(Clone, Copy, Debug, Default)]
-struct LineCount {
-    line_ends: u64,
-    previous: u8,
-    is_quoted: bool,
-}
-
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Content {
     pub file: InputFile,
@@ -88,28 +57,14 @@ pub struct Content {
     pub is_utf8: bool,
     /// Whether a bad line of JSON is left for the survey to drop.
     drops_rows: bool,
-    packing: Packing,
+    pub packing: Packing,
     /// The name of an encoding that must be converted to UTF-8.
     encoding: Option<String>,
-    /// The process that has converted it, in a cluster.
+    /// The process that has converted it as a whole, in a cluster.
     pub home: Option<ProcessId>,
-    /// Random, and the same in every process.
-    id: u64,
-    #[serde(skip)]
-    conversion: OnceLock<Arc<Conversion>>,
-    /// By offset. A wide file may have a message for each column, and each count goes on from the nearest before it.
-    #[serde(skip)]
-    line_counts: Mutex<BTreeMap<u64, LineCount>>,
-}
-
-/// What a conversion learned on its way.
-#[derive(Debug, Default)]
-pub struct Findings {
-    /// The keys of JSON objects.
-    pub names: Vec<String>,
-    /// By column, in a workbook.
-    pub roles: Vec<Role>,
-    pub warnings: Vec<String>,
+    pub segments: Option<Segments>,
+    conversions: Conversions,
+    pub lines: Lines,
 }
 
 impl Content {
@@ -133,38 +88,54 @@ impl Content {
             extension,
             packing,
             home: None,
-            id: getrandom::u64().map_err(Error::internal)?,
-            conversion: OnceLock::new(),
-            line_counts: Mutex::default(),
+            segments: None,
+            conversions: Conversions::new()?,
+            lines: Lines::default(),
             drops_rows: options.ignore_errors == Some(true),
         })
     }
 
-    pub fn is_converted(&self) -> bool {
-        self.packing != Packing::None || self.form != Form::Delimited || self.encoding.is_some()
+    /// Whether its text differs from the file's bytes, once those are decompressed.
+    pub fn is_rewritten(&self) -> bool {
+        self.form != Form::Delimited || self.encoding.is_some()
     }
 
-    pub fn open(&self) -> Result<RangeReader> {
-        if self.is_converted() { Ok(self.converted()?.0.clone()) } else { self.file.open() }
+    pub fn is_converted_whole(&self) -> bool {
+        self.segments.is_none() && (self.packing != Packing::None || self.is_rewritten())
+    }
+
+    /// The process that has the records from `start` on at hand. They are found from the byte before them.
+    pub fn home_of(&self, start: u64) -> Option<ProcessId> {
+        self.segments.as_ref().map_or(self.home, |segments| segments.home(start.saturating_sub(1)))
+    }
+
+    pub fn length(&self) -> Result<u64> {
+        self.segments.as_ref().map_or_else(|| Ok(self.whole()?.length), |segments| Ok(segments.length()))
     }
 
     /// The bytes in `start..end`, as far as there are any.
     pub fn range(&self, start: u64, end: u64) -> Result<Vec<u8>> {
-        self.open()?.range(start, end).map_err(|cause| self.file.fault(cause))
+        match &self.segments {
+            Some(segments) => segments.range(start, end),
+            None => self.whole()?.range(start, end).map_err(|cause| self.file.fault(cause)),
+        }
     }
 
-    pub fn findings(&self) -> Result<&Findings> {
-        static NONE: Findings = Findings { names: Vec::new(), roles: Vec::new(), warnings: Vec::new() };
-        if self.is_converted() { Ok(&self.converted()?.1) } else { Ok(&NONE) }
+    pub fn findings(&self) -> Result<Findings> {
+        if self.is_converted_whole() { self.converted(|_, findings| findings.clone()) } else { Ok(Findings::default()) }
     }
 
-    fn converted(&self) -> Result<&(RangeReader, Findings)> {
+    fn whole(&self) -> Result<RangeReader> {
+        if self.is_converted_whole() { self.converted(|copy, _| copy.clone()) } else { self.file.open() }
+    }
+
+    fn converted<T>(&self, pick: fn(&RangeReader, &Findings) -> T) -> Result<T> {
         let convert = || {
             let packed = self.file.open()?;
             self.file.converted_copy(|out| self.packing.unpack(packed, |source| self.convert(source, out)))
         };
-        let conversion = self.conversion.get_or_init(|| conversion_of(self.id));
-        conversion.get_or_init(convert).as_ref().map_err(Clone::clone)
+        let conversion = self.conversions.of(&(0..self.file.length));
+        conversion.get_or_init(convert).as_ref().map(|(copy, findings)| pick(copy, findings)).map_err(Clone::clone)
     }
 
     fn convert(&self, source: &mut dyn Read, out: &mut dyn Write) -> io::Result<Findings> {
@@ -192,38 +163,13 @@ impl Content {
         Ok(findings)
     }
 
-    /// A fault at a byte offset. Lines are counted only now, which keeps them out of the scan.
+    /// A fault at a byte offset.
     pub fn fault_at(&self, offset: u64, cause: impl Display) -> Error {
         let unit = if matches!(self.form, Form::Workbook { .. }) { "row" } else { "line" };
-        match self.open().ok().and_then(|input| self.line_at(input, offset).ok()) {
-            Some(line) => Error::Input(format!("{}, {unit} {line}: {cause}", self.file.name.display())),
-            None => self.file.fault(cause),
+        match self.lines.at(offset, self.form == Form::Delimited, |range| self.range(range.start, range.end)) {
+            Ok(line) => Error::Input(format!("{}, {unit} {line}: {cause}", self.file.name.display())),
+            Err(_) => self.file.fault(cause),
         }
-    }
-
-    /// What was converted to CSV has a line feed outside quotes for each line or row of its source.
-    fn line_at(&self, input: RangeReader, offset: u64) -> io::Result<u64> {
-        let is_as_written = self.form == Form::Delimited;
-        let mut counts = self.line_counts.lock().unwrap_or_else(PoisonError::into_inner);
-        let nearest = counts.range(..=offset).next_back().map(|(&start, &count)| (start, count));
-        let (start, LineCount { mut line_ends, mut previous, mut is_quoted }) = nearest.unwrap_or_default();
-        let mut bytes = BufReader::new(input.at(start).take(offset - start));
-        while let chunk @ [_, ..] = bytes.fill_buf()? {
-            for &byte in chunk {
-                is_quoted ^= byte == b'"';
-                let ends_line = match byte {
-                    b'\n' if is_as_written => previous != b'\r',
-                    b'\n' => !is_quoted,
-                    _ => byte == b'\r' && is_as_written,
-                };
-                line_ends += u64::from(ends_line);
-                previous = byte;
-            }
-            let length = chunk.len();
-            bytes.consume(length);
-        }
-        counts.insert(offset, LineCount { line_ends, previous, is_quoted });
-        Ok(1 + line_ends)
     }
 }
 

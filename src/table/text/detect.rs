@@ -17,12 +17,11 @@ use super::top::{Top, TopFinder};
 use super::{columns, first_row, footer, quoting, ragged, tbl};
 use crate::error::{Error, Result};
 use crate::query::Type;
-use crate::store::InputFile;
 use crate::table::names::distinct_names;
 use crate::table::options::Request;
 use crate::table::schema::{MAX_COLUMNS, TableColumn, too_many_columns};
 
-pub fn detect(file: InputFile, request: &Request, revisions: &[Revision]) -> Result<TextFile> {
+pub fn detect(mut content: Content, request: &Request, revisions: &[Revision]) -> Result<TextFile> {
     let mut options = request.options.clone();
     if options.comments.iter().any(String::is_empty) {
         return Err(Error::Query("what starts a comment cannot be empty".into()));
@@ -31,14 +30,13 @@ pub fn detect(file: InputFile, request: &Request, revisions: &[Revision]) -> Res
         options.quote = Some(String::new());
     }
     let request = &Request { options: &options, ..*request };
-    let mut content = Content::new(file, &options)?;
     content.is_utf8 |= revisions.contains(&Revision::StrictUtf8);
     let mut dialect = Dialect {
         flavour: if content.extension == "tbl" { Flavour::Tbl } else { Flavour::Csv },
         syntax: Syntax { has_backslashes: revisions.contains(&Revision::BackslashEscapes), ..Syntax::CSV },
         comments: options.comments.clone(),
         hashes: Hashes::default(),
-        rows: 0..content.open()?.length,
+        rows: 0..content.length()?,
         width: Width::exactly(0),
         leniency: Leniency {
             pads_rows: options.null_padding == Some(true),
@@ -58,7 +56,7 @@ pub fn detect(file: InputFile, request: &Request, revisions: &[Revision]) -> Res
 }
 
 fn of_json(content: Content, mut dialect: Dialect, request: &Request) -> Result<TextFile> {
-    let names = distinct_names(content.findings()?.names.clone());
+    let names = distinct_names(content.findings()?.names);
     let mut columns: Vec<_> = names.into_iter().map(|name| TableColumn::new(name, Ok(Type::Null))).collect();
     dialect.flavour = Flavour::Json;
     dialect.comments.clear();
@@ -79,7 +77,7 @@ fn of_json(content: Content, mut dialect: Dialect, request: &Request) -> Result<
         may_be_unquoted: false,
         first_cells: Vec::new(),
         doubts: Vec::new(),
-        warnings: content.findings()?.warnings.clone(),
+        warnings: content.findings()?.warnings,
         content,
     })
 }
@@ -129,7 +127,7 @@ fn of_rows(content: Content, mut dialect: Dialect, request: &Request) -> Result<
     let mut columns = columns::of(&top, dialect.width.columns);
     let roles = match genomic {
         Some(genomic) => genomic.describe(&mut columns),
-        None => content.findings()?.roles.clone(),
+        None => content.findings()?.roles,
     };
     if genomic.is_none() && dialect.flavour == Flavour::Tbl {
         tbl::describe(&content.file.name, top.header.is_some(), &mut columns);
@@ -147,7 +145,7 @@ fn of_rows(content: Content, mut dialect: Dialect, request: &Request) -> Result<
     let first_rows = profiles(&top.data, columns.len(), &spelling);
     let numbers: Vec<_> = first_rows.iter().map(|profile| &profile.numbers).collect();
     let decimal_marks = DecimalMarks::new(stated_decimal_mark, dialect.syntax.separator, &numbers);
-    let warnings = content.findings()?.warnings.clone();
+    let warnings = content.findings()?.warnings;
     let checks = checks(&columns, &top.data, &spelling, stated_decimal_mark, options)?;
     Ok(TextFile {
         content,

@@ -16,11 +16,13 @@ pub struct GzipMembers<R> {
     has_given_bytes: bool,
     /// Whether the member before this one was a block of bgzip with data.
     follows_data_block: bool,
+    /// Whether the bytes run to the end of the file. If not, a block of bgzip follows them.
+    ends_file: bool,
 }
 
 impl<R: BufRead> GzipMembers<R> {
-    pub fn new(packed: R) -> Self {
-        Self { member: Some(GzDecoder::new(packed)), has_given_bytes: false, follows_data_block: false }
+    pub fn new(packed: R, ends_file: bool) -> Self {
+        Self { member: Some(GzDecoder::new(packed)), has_given_bytes: false, follows_data_block: false, ends_file }
     }
 
     fn next_member(&mut self, finished: GzDecoder<R>) -> io::Result<()> {
@@ -28,7 +30,7 @@ impl<R: BufRead> GzipMembers<R> {
         let is_data_block = is_block && self.has_given_bytes;
         let mut packed = finished.into_inner();
         let is_last = packed.fill_buf()?.is_empty();
-        if is_last && is_data_block || self.follows_data_block && !is_block {
+        if is_last && self.ends_file && is_data_block || self.follows_data_block && !is_block {
             return Err(io::Error::new(io::ErrorKind::UnexpectedEof, NO_END_BLOCK));
         }
         self.member = (!is_last).then(|| GzDecoder::new(packed));

@@ -5,10 +5,12 @@
 //! finds exact record boundaries and looks at every cell of the columns in use, so a type is never guessed from the first
 //! rows. The scan then parses the splits.
 
+mod blocks;
 mod cell;
 mod check;
 mod columns;
 mod content;
+mod conversions;
 mod date_pattern;
 mod decimal_marks;
 mod detect;
@@ -24,6 +26,7 @@ mod head;
 mod header;
 mod json;
 mod landmarks;
+mod lines;
 mod looks;
 mod lossless;
 mod moments;
@@ -31,12 +34,14 @@ mod notation;
 mod number;
 mod oddities;
 mod open;
+mod packed;
 mod packing;
 mod profile;
 mod quoting;
 mod ragged;
 mod rows;
 mod scan;
+mod segments;
 mod separator;
 mod settle;
 mod survey;
@@ -50,12 +55,12 @@ mod usual;
 mod value;
 mod workbook;
 
+pub use blocks::unpack_blocks;
 #[cfg(feature = "python")]
-pub use content::lock_conversions;
+pub use conversions::lock_conversions;
 pub use encoding::decode_document;
 pub use file::TextFile;
 pub use open::open;
 pub use packing::{check_whole, is_empty};
 pub use scan::TextPart;
-pub use survey::{Survey, SurveyTask};
-pub use surveyor::{DetectTask, OnThreads, Surveyor};
+pub use surveyor::{DetectTask, OnThreads, Survey, SurveyTask, Surveyor};

@@ -46,19 +46,28 @@ impl Packing {
 
     /// Gives `read` the unpacked bytes. Several compressed streams in a row are one, as bgzip and pbzip2 write them.
     pub fn unpack<T>(&self, packed: RangeReader, read: impl FnOnce(&mut dyn Read) -> io::Result<T>) -> io::Result<T> {
-        let mut packed = BufReader::with_capacity(1 << 15, packed);
+        match self {
+            Self::Zip(member) => read(&mut ZipArchive::new(buffered(packed))?.by_name(member)?).map_err(explained),
+            _ => self.decompress(packed, true, read),
+        }
+    }
+
+    /// The same for a part of a file that is no archive. `ends_file` says whether it is the last part.
+    pub fn decompress<T>(
+        &self,
+        packed: impl Read,
+        ends_file: bool,
+        read: impl FnOnce(&mut dyn Read) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let mut packed = buffered(packed);
         let unpacked = match self {
-            Self::None | Self::Workbook => return read(&mut packed),
-            Self::Gzip => read(&mut GzipMembers::new(packed)),
+            Self::None | Self::Workbook | Self::Zip(_) => return read(&mut packed),
+            Self::Gzip => read(&mut GzipMembers::new(packed, ends_file)),
             Self::Zstd => read(&mut zstd::Decoder::with_buffer(packed)?),
             Self::Bzip2 => read(&mut bzip2::bufread::MultiBzDecoder::new(packed)),
             Self::Xz => read(&mut lzma_rust2::XzReader::new(packed, true)),
-            Self::Zip(member) => read(&mut ZipArchive::new(packed)?.by_name(member)?),
         };
-        unpacked.map_err(|cause| match cause.kind() {
-            io::ErrorKind::UnexpectedEof => io::Error::other(format!("the compressed data is cut short ({cause})")),
-            _ => cause,
-        })
+        unpacked.map_err(explained)
     }
 
     /// Up to `length` of the first unpacked bytes.
@@ -67,6 +76,17 @@ impl Packing {
         let read = self.unpack(file.open()?, |bytes| bytes.take(length).read_to_end(&mut head));
         read.map_err(|cause| file.fault(format!("cannot be unpacked: {cause}")))?;
         Ok(head)
+    }
+}
+
+fn buffered<R: Read>(packed: R) -> BufReader<R> {
+    BufReader::with_capacity(1 << 15, packed)
+}
+
+fn explained(cause: io::Error) -> io::Error {
+    match cause.kind() {
+        io::ErrorKind::UnexpectedEof => io::Error::other(format!("the compressed data is cut short ({cause})")),
+        _ => cause,
     }
 }
 

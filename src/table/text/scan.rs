@@ -41,8 +41,11 @@ impl TextPart {
         self.text.file()
     }
 
-    pub fn home(&self) -> Option<ProcessId> {
-        self.text.content.home
+    /// The process that has the split from `start` on at hand, and the position of the segment that it is in.
+    pub fn home(&self, start: u64) -> Option<(ProcessId, usize)> {
+        let content = &self.text.content;
+        let segment = content.segments.as_ref().map_or(0, |segments| segments.position(start.saturating_sub(1)));
+        Some((content.home_of(start)?, segment))
     }
 
     pub fn read(&self, range: Range<u64>, asked: &[Asked]) -> Result<Decoded> {

@@ -14,14 +14,13 @@ use super::dialect::Flavour;
 use super::file::{Doubt, TextFile};
 use super::first_cells::has_odd_line;
 use super::head::Row;
+use super::lines::CountedChunk;
 use super::oddities::Oddities;
 use super::profile::Profile;
 use super::rows::{Flaw, RowReader, joins_rows};
 use super::tokenizer::{Malformed, Tokenizer, first_line, has_several_lines};
 use super::total;
 use crate::error::Result;
-use crate::store::InputFile;
-use crate::topology::ProcessId;
 
 /// Past this a record is taken for a quote that was never closed.
 const LONGEST_RECORD: u64 = 64 << 20;
@@ -32,16 +31,17 @@ const MAX_CELLS: usize = 4 << 20;
 
 /// Surveys the records that start in `start..end`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct SurveyTask {
+pub struct ChunkTask {
     pub(super) text: Arc<TextFile>,
     pub(super) columns: Arc<[usize]>,
     pub(super) start: u64,
     pub(super) end: u64,
     pub(super) starts_at_record: bool,
+    pub(super) counts_lines: bool,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Survey {
+pub struct ChunkSurvey {
     pub(super) start: u64,
     /// Where the record after the last one starts.
     pub(super) end: u64,
@@ -49,19 +49,11 @@ pub struct Survey {
     pub(super) splits: Vec<(u64, Range<u64>)>,
     pub(super) profiles: Vec<Profile>,
     pub(super) oddities: Oddities,
+    pub(super) lines: Option<CountedChunk>,
 }
 
-impl SurveyTask {
-    pub fn file(&self) -> &InputFile {
-        self.text.file()
-    }
-
-    /// The one process that has the bytes to survey, if they were converted in a cluster.
-    pub fn home(&self) -> Option<ProcessId> {
-        self.text.content.home
-    }
-
-    pub(super) fn run(&self) -> Result<Survey> {
+impl ChunkTask {
+    pub(super) fn run(&self) -> Result<ChunkSurvey> {
         let base = self.start - u64::from(!self.starts_at_record);
         let last = self.text.dialect.rows.end;
         let mut slack = 1 << 14;
@@ -72,14 +64,14 @@ impl SurveyTask {
                 return Ok(survey);
             }
             if !self.starts_at_record && slack >= LONGEST_GUESSED_RECORD {
-                return Ok(Survey { start: u64::MAX, ..Survey::default() });
+                return Ok(ChunkSurvey { start: u64::MAX, ..ChunkSurvey::default() });
             }
             slack *= 16;
         }
     }
 
     /// `None` if more bytes are needed and `is_last_try` is false.
-    fn survey(&self, bytes: &[u8], base: u64, is_complete: bool, is_last_try: bool) -> Option<Survey> {
+    fn survey(&self, bytes: &[u8], base: u64, is_complete: bool, is_last_try: bool) -> Option<ChunkSurvey> {
         let TextFile { dialect, spelling, .. } = &*self.text;
         let guess = if self.starts_at_record { 0 } else { first_line(bytes).len() };
         let landmarks = dialect.syntax.landmarks(bytes);
@@ -87,7 +79,7 @@ impl SurveyTask {
         tokenizer.has_record();
         let first = tokenizer.position;
         let profiles = vec![Profile::default(); self.columns.len()];
-        let mut survey = Survey { start: base + first as u64, profiles, ..Survey::default() };
+        let mut survey = ChunkSurvey { start: base + first as u64, profiles, ..ChunkSurvey::default() };
         let oddities = &mut survey.oddities;
         let has_quotes = dialect.flavour != Flavour::Json
             && dialect.syntax.quote.is_some_and(|quote| memchr::memchr(quote, bytes).is_some());
@@ -139,6 +131,9 @@ impl SurveyTask {
         // Then each row has been checked by itself.
         if !(dialect.leniency.drops_rows && self.text.content.is_utf8) {
             oddities.check_encoding(&bytes[first..tokenizer.position], survey.start);
+        }
+        if self.counts_lines && self.text.content.form == Form::Delimited {
+            survey.lines = CountedChunk::of(&bytes[first..tokenizer.position]);
         }
         Some(survey)
     }

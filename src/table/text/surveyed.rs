@@ -12,8 +12,8 @@ use super::dialect::Revision;
 use super::file::TextFile;
 use super::oddities::Oddities;
 use super::profile::Profile;
-use super::survey::{Survey, SurveyTask};
-use super::surveyor::{DetectTask, Surveyor};
+use super::survey::{ChunkSurvey, ChunkTask};
+use super::surveyor::{DetectTask, Survey, SurveyTask, Surveyor};
 use crate::error::Result;
 use crate::table::options::Request;
 
@@ -51,7 +51,7 @@ fn revise(files: &mut [Surveyed], revision: Revision, request: &Request, surveyo
         return Ok(());
     }
     let revisions = |file: &Surveyed| [&file.revisions[..], &[revision]].concat();
-    let task = |file: &Surveyed| DetectTask::new(file.text.file().clone(), request).revised(revisions(file));
+    let task = |file: &Surveyed| DetectTask::revised(&file.text, request, revisions(file));
     let detected = surveyor.detect(&suspects.iter().map(|file| task(file)).collect::<Vec<_>>())?;
     let (suspects, texts): (Vec<_>, Vec<_>) =
         suspects.into_iter().zip(detected).filter_map(|(file, text)| Some((file, text.ok()?))).unzip();
@@ -64,7 +64,7 @@ fn revise(files: &mut [Surveyed], revision: Revision, request: &Request, surveyo
 }
 
 fn survey_as_detected(files: Vec<TextFile>, request: &Request, surveyor: &dyn Surveyor) -> Result<Vec<Surveyed>> {
-    let tasks: Vec<Vec<SurveyTask>> = files.into_iter().map(|text| tasks(Arc::new(text), request)).collect();
+    let tasks: Vec<Vec<ChunkTask>> = files.into_iter().map(|text| tasks(Arc::new(text), request)).collect();
     let all = tasks.concat();
     let columns = all.iter().map(|task| task.columns.len()).fold(1, usize::max);
     let mut lots = all.chunks((MAX_PROFILES / columns).max(request.workers).max(1));
@@ -72,38 +72,54 @@ fn survey_as_detected(files: Vec<TextFile>, request: &Request, surveyor: &dyn Su
     let mut next_survey = || loop {
         match waiting.next() {
             Some(survey) => return Ok(survey),
-            None => waiting = surveyor.survey(lots.next().expect("each task has a survey"))?.into_iter(),
+            None => waiting = survey_chunks(lots.next().expect("each task has a survey"), surveyor)?.into_iter(),
         }
     };
     tasks.iter().map(|tasks| chain(tasks, &mut next_survey, surveyor)).collect()
 }
 
-fn tasks(text: Arc<TextFile>, request: &Request) -> Vec<SurveyTask> {
+fn survey_chunks(chunks: &[ChunkTask], surveyor: &dyn Surveyor) -> Result<Vec<ChunkSurvey>> {
+    let tasks: Vec<SurveyTask> = chunks.iter().map(|chunk| SurveyTask::Chunks(chunk.clone(), Vec::new())).collect();
+    surveyor.survey(&tasks)?.into_iter().map(Survey::into_chunk).collect()
+}
+
+fn tasks(text: Arc<TextFile>, request: &Request) -> Vec<ChunkTask> {
     let is_wanted =
         |&column: &usize| request.mentions.has_wildcard || text.columns[column].is_named_in(request.mentions);
     let columns: Arc<[usize]> = (0..text.columns.len()).filter(is_wanted).collect();
     let Range { start: first, end: last } = text.dialect.rows;
     let step = (last / (4 * request.workers as u64)).clamp(MIN_CHUNK, MAX_CHUNK);
-    let task = |start: u64| SurveyTask {
+    // A chunk is read from the byte before it, so one that starts a byte into a segment needs no earlier segment.
+    let segment_starts = text.content.segments.iter().flat_map(|segments| segments.starts().skip(1));
+    let cuts = segment_starts.map(|start| start + 1).filter(|&cut| first < cut && cut < last);
+    let bounds: Vec<u64> = [first].into_iter().chain(cuts).chain([last.max(first + 1)]).collect();
+    let mut starts = Vec::new();
+    for pair in bounds.windows(2) {
+        let length = pair[1] - pair[0];
+        starts.extend((pair[0]..pair[1]).step_by(length.div_ceil(length.div_ceil(step)) as usize));
+    }
+    let task = |(&start, &end): (&u64, &u64)| ChunkTask {
         text: text.clone(),
         columns: columns.clone(),
         start,
-        end: last.min(start + step),
+        end,
         starts_at_record: start == first,
+        counts_lines: false,
     };
-    (first..last.max(first + 1)).step_by(step as usize).map(task).collect()
+    starts.iter().zip(starts[1..].iter().chain([&last])).map(task).collect()
 }
 
 /// Each chunk must start where the one before it ends. Those after a fault do not count.
 fn chain(
-    tasks: &[SurveyTask],
-    next_survey: &mut dyn FnMut() -> Result<Survey>,
+    tasks: &[ChunkTask],
+    next_survey: &mut dyn FnMut() -> Result<ChunkSurvey>,
     surveyor: &dyn Surveyor,
 ) -> Result<Surveyed> {
-    let SurveyTask { text, columns, .. } = &tasks[0];
+    let ChunkTask { text, columns, .. } = &tasks[0];
     let mut profiles = vec![Profile::default(); columns.len()];
     let mut splits = Vec::new();
     let mut oddities = Oddities::default();
+    let mut counted = Vec::new();
     let mut previous_end = None;
     for task in tasks {
         let mut survey = next_survey()?;
@@ -111,14 +127,16 @@ fn chain(
             continue;
         }
         if let Some(start) = previous_end.filter(|&end| end != survey.start) {
-            let again = SurveyTask { start, end: task.end.max(start), starts_at_record: true, ..task.clone() };
-            survey = surveyor.survey(&[again])?.remove(0);
+            let again = ChunkTask { start, end: task.end.max(start), starts_at_record: true, ..task.clone() };
+            survey = survey_chunks(&[again], surveyor)?.remove(0);
         }
         previous_end = Some(survey.end);
         profiles.iter_mut().zip(&survey.profiles).for_each(|(own, other)| own.merge(other));
         splits.extend(survey.splits);
         oddities.merge(survey.oddities);
+        counted.extend(survey.lines.map(|lines| (survey.start, lines)));
     }
+    text.content.lines.add_chunks(counted);
     let names = columns.iter().map(|&column| text.columns[column].name.to_lowercase());
     let profiles = names.zip(profiles).collect();
     Ok(Surveyed { text: text.clone(), splits, profiles, oddities, revisions: Vec::new() })
