@@ -4,7 +4,7 @@ use super::driver::Driver;
 use super::protocol::{Reply, Request};
 use crate::error::Result;
 use crate::table::{DetectTask, OnThreads, Survey, SurveyTask, Surveyor, TextFile};
-use crate::topology::ProcessId;
+use crate::topology::{ProcessId, Topology};
 
 /// Tasks, each with its position among all, by the process that does them.
 struct AssignedTasks<T> {
@@ -60,6 +60,17 @@ impl Driver {
     }
 }
 
+/// Returns the process of each worker.
+fn turns(topology: Topology) -> Vec<ProcessId> {
+    topology.workers_of(None).map(|worker| topology.process_of(worker)).collect()
+}
+
+/// Deals `count` tasks to the workers in rounds. A last round with too few is spaced out, so that it reaches every host.
+fn worker_for(turn: usize, count: usize, workers: usize) -> usize {
+    let round_start = turn - turn % workers;
+    (turn - round_start) * workers / workers.min(count - round_start)
+}
+
 impl Surveyor for Driver {
     /// Only the ends of a plain file are read for this, which the driver does itself.
     fn detect(&self, tasks: &[DetectTask]) -> Result<Vec<Result<TextFile>>> {
@@ -73,19 +84,37 @@ impl Surveyor for Driver {
     }
 
     fn survey(&self, tasks: &[SurveyTask]) -> Result<Vec<Survey>> {
+        let cores = self.cores();
+        let by_cores = turns(Topology::from(cores.iter().map(|&cores| cores.max(1)).collect::<Vec<_>>()));
+        let mut homes = Vec::new();
         let placed = tasks.iter().enumerate().map(|(turn, task)| {
             let mut task = task.clone();
             if !task.file().is_on_disk() {
                 return (None, task);
             }
             if let SurveyTask::Unpack(blocks) = &mut task {
-                blocks.home = Some(self.home_for(blocks.bytes()));
+                if homes.is_empty() {
+                    homes = turns(Topology::in_proportion(blocks.workers, &cores));
+                    // A scan deals consecutive splits to different workers, so a host gets a segment for each in a row.
+                    homes.sort_unstable();
+                }
+                blocks.home = Some(homes[worker_for(turn, tasks.len(), homes.len())]);
             }
-            (Some(task.home().unwrap_or(ProcessId(turn % self.processes()))), task)
+            (Some(task.home().unwrap_or(by_cores[turn % by_cores.len()])), task)
         });
         let assigned = AssignedTasks::new(self.processes(), placed);
         let answers_in = |reply| if let Reply::Surveyed(surveys) = reply { Some(surveys) } else { None };
         let request = |tasks| Request::Survey(SurveyTask::for_host(tasks));
         self.answers(assigned, request, answers_in, |tasks| OnThreads(self.processes()).survey(tasks))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_round_of_tasks_is_spaced_out() {
+        assert_eq!(Vec::from_iter((0..8).map(|turn| worker_for(turn, 8, 6))), [0, 1, 2, 3, 4, 5, 0, 3]);
     }
 }

@@ -42,7 +42,7 @@ pub fn unpack_blocks(files: &mut [DetectTask], workers: usize, surveyor: &dyn Su
     let large = files.iter_mut().filter(is_large);
     let (packed, tasks): (Vec<_>, Vec<_>) =
         large.filter_map(|task| Some((with_blocks(&task.content().ok()?)?, task))).unzip();
-    let segments = cut(&packed, even_part.clamp(MIN_SEGMENT, MAX_SEGMENT), surveyor)?;
+    let segments = cut(&packed, even_part.clamp(MIN_SEGMENT, MAX_SEGMENT), workers, surveyor)?;
     tasks.into_iter().zip(segments).for_each(|(task, segments)| task.segments = segments);
     Ok(())
 }
@@ -53,11 +53,11 @@ fn with_blocks(content: &Content) -> Option<Arc<PackedFile>> {
 }
 
 /// Returns each file's segments of about `step` compressed bytes, or `None` if it must be read as a whole.
-fn cut(files: &[Arc<PackedFile>], step: u64, surveyor: &dyn Surveyor) -> Result<Vec<Option<Segments>>> {
-    let mut attempts = guess(files, step, surveyor)?;
-    decompress(files, &mut attempts, surveyor)?;
+fn cut(files: &[Arc<PackedFile>], step: u64, workers: usize, surveyor: &dyn Surveyor) -> Result<Vec<Option<Segments>>> {
+    let mut attempts = guess(files, step, workers, surveyor)?;
+    decompress(files, &mut attempts, workers, surveyor)?;
     attempts.iter_mut().for_each(join_failures);
-    decompress(files, &mut attempts, surveyor)?;
+    decompress(files, &mut attempts, workers, surveyor)?;
     let verified = |(file, attempts): (&Arc<PackedFile>, Vec<Attempt>)| {
         let unpacked = attempts.into_iter().map(|(range, unpacked)| Some((range, unpacked?)));
         Some(Segments::new(file.clone(), unpacked.collect::<Option<_>>()?))
@@ -66,11 +66,12 @@ fn cut(files: &[Arc<PackedFile>], step: u64, surveyor: &dyn Surveyor) -> Result<
 }
 
 /// Returns ranges that cover each file, and that seem to start at blocks.
-fn guess(files: &[Arc<PackedFile>], step: u64, surveyor: &dyn Surveyor) -> Result<Vec<Vec<Attempt>>> {
+fn guess(files: &[Arc<PackedFile>], step: u64, workers: usize, surveyor: &dyn Surveyor) -> Result<Vec<Vec<Attempt>>> {
     let offsets = |file: &PackedFile| (step..file.length()).step_by(step as usize);
     let mut searches = Vec::new();
     for file in files {
-        searches.extend(offsets(file).map(|start| SurveyTask::Search(BlockTask::new(file, start..start + step))));
+        searches
+            .extend(offsets(file).map(|start| SurveyTask::Search(BlockTask::new(file, start..start + step, workers))));
     }
     let mut answers = surveyor.survey(&searches)?.into_iter();
     let ranges = |file: &Arc<PackedFile>| {
@@ -83,11 +84,16 @@ fn guess(files: &[Arc<PackedFile>], step: u64, surveyor: &dyn Surveyor) -> Resul
 }
 
 /// Tries every range that has no text yet, unless it is a whole file.
-fn decompress(files: &[Arc<PackedFile>], attempts: &mut [Vec<Attempt>], surveyor: &dyn Surveyor) -> Result<()> {
+fn decompress(
+    files: &[Arc<PackedFile>],
+    attempts: &mut [Vec<Attempt>],
+    workers: usize,
+    surveyor: &dyn Surveyor,
+) -> Result<()> {
     let (mut tasks, mut outcomes) = (Vec::new(), Vec::new());
     for (file, attempts) in files.iter().zip(attempts).filter(|(_, attempts)| attempts.len() > 1) {
         for (range, outcome) in attempts.iter_mut().filter(|(_, outcome)| outcome.is_none()) {
-            tasks.push(SurveyTask::Unpack(BlockTask::new(file, range.clone())));
+            tasks.push(SurveyTask::Unpack(BlockTask::new(file, range.clone(), workers)));
             outcomes.push(outcome);
         }
     }

@@ -100,6 +100,8 @@ fn first_block(packing: &Packing, bytes: &[u8]) -> Option<usize> {
 pub struct BlockTask {
     packed: Arc<PackedFile>,
     range: Range<u64>,
+    /// The query has this many workers.
+    pub workers: usize,
     /// The process that is to decompress the range, in a cluster.
     pub home: Option<ProcessId>,
 }
@@ -112,16 +114,12 @@ pub struct Unpacked {
 }
 
 impl BlockTask {
-    pub(super) fn new(packed: &Arc<PackedFile>, range: Range<u64>) -> Self {
-        Self { packed: packed.clone(), range, home: None }
+    pub(super) fn new(packed: &Arc<PackedFile>, range: Range<u64>, workers: usize) -> Self {
+        Self { packed: packed.clone(), range, workers, home: None }
     }
 
     pub fn file(&self) -> &InputFile {
         &self.packed.file
-    }
-
-    pub fn bytes(&self) -> u64 {
-        self.range.end - self.range.start
     }
 
     /// Returns the first offset in the range at which a block seems to start.
@@ -139,7 +137,7 @@ impl BlockTask {
 
     /// Decompresses the range into a copy. Returns `None` unless it consists of whole, sound blocks.
     pub(super) fn unpack(&self) -> Result<Option<Unpacked>> {
-        let Self { packed: file, range, home } = self;
+        let Self { packed: file, range, home, .. } = self;
         let mut text_bytes = None;
         let copy = file.copy_with(range, |out, packed| {
             text_bytes = Some(file.unpack(packed, range, out)?);

@@ -9,8 +9,10 @@ use crate::table::fuzz_seeds;
 use crate::table::options::TextOptions;
 use crate::table::text::surveyor::OnThreads;
 
+type Packer = fn(&[u8]) -> Vec<u8>;
+
 /// Each makes one block. The first two leave the text as it is, so that it can pass for the start of a block.
-const PACKERS: [fn(&[u8]) -> Vec<u8>; 3] = [bgzip, zstd, bzip2];
+const PACKERS: [Packer; 3] = [bgzip, zstd, bzip2];
 
 fn bgzip(text: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::GzBuilder::new().extra(*b"BC\x02\0\0\0").write(Vec::new(), flate2::Compression::none());
@@ -45,7 +47,7 @@ fn read_both_ways(bytes: &[u8], step: u64) -> (Option<Segments>, Result<Vec<u8>>
     let file = InputFile::spooled(Path::new("t.csv"), &mut &*bytes).unwrap();
     let content = Content::new(file, &TextOptions::default());
     let packed: Vec<_> = content.iter().filter_map(with_blocks).collect();
-    let segments = cut(&packed, step, &OnThreads(2)).unwrap().pop().flatten();
+    let segments = cut(&packed, step, 2, &OnThreads(2)).unwrap().pop().flatten();
     (segments, content.and_then(|content| content.range(0, u64::MAX)))
 }
 
