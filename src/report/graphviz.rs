@@ -1,7 +1,8 @@
 //! The stages, the join graphs, the jobs that cover them and the merges, in Graphviz's DOT language.
 
 use super::Report;
-use super::text::{duration, named_workers, rows};
+use super::text::named_workers;
+use super::units::{duration, rows};
 use crate::table::output::printable;
 
 /// A quoted label of several lines. Backslashes are doubled, since Graphviz expands its own escapes in labels.

@@ -3,7 +3,9 @@
 use super::chart::{Axis, Chart};
 use super::escape::escaped;
 use super::pictures::{colour, join_graph, load, schedule};
-use super::text::{bytes, count, duration, worker_list};
+use super::text::worker_list;
+use super::units::{bytes, count, duration};
+use super::work::{HOST_HEADER, STAGE_HEADER};
 use super::{JobReport, JoinReport, Latency, Report};
 
 const STYLE: &str = "body{font:15px/1.45 system-ui,sans-serif;color:#1c1c1c;background:#fff;max-width:1020px;margin:2em auto;padding:0 1em}\
@@ -11,6 +13,9 @@ h2{border-bottom:1px solid #ddd;margin-top:1.6em}pre{background:#f5f5f5;padding:
 table{border-collapse:collapse;margin:.6em 0}td,th{text-align:left;vertical-align:top;padding:.2em 1em .2em 0;border-bottom:1px solid #eee;overflow-wrap:break-word}\
 svg{max-width:100%;height:auto;font-size:13px}.row{display:flex;flex-wrap:wrap;gap:0 24px;align-items:flex-start}.row>div{flex:1 1 420px;min-width:0}\
 .swatch{display:inline-block;width:.8em;height:.8em;margin-right:.4em}.warning{border-left:4px solid #d55e00;padding-left:.6em}";
+
+/// A longer table of stages and hosts is folded until the reader opens it.
+const MAX_OPEN_ROWS: usize = 40;
 
 fn element(tag: &str, text: &str) -> String {
     format!("<{tag}>{}</{tag}>", escaped(text))
@@ -44,6 +49,7 @@ impl Report {
             .chain(self.warnings.iter().map(|warning| format!("<p class=\"warning\">{}</p>", escaped(warning))))
             .chain((!outline.is_empty()).then(|| element("h2", "Query") + &element("pre", &outline.join("\n"))))
             .chain([table(["Reading the inputs", "Sampling", "Planning"], [times])])
+            .chain(self.shows_hosts().then(|| self.host_section()))
             .chain(self.joins.iter().enumerate().map(|(number, join)| self.join_section(number, join)))
             .chain(self.has_run.then(|| self.latency_section() + &self.process_section()));
         format!(
@@ -182,6 +188,15 @@ impl Report {
         element("h2", "Latency")
             + &chart.svg().unwrap_or_default()
             + &table(["Stage", "Batches", "Median", "99%", "Longest"], rows)
+    }
+
+    fn host_section(&self) -> String {
+        const LEGEND: &str = "Work is the workers' CPU time, and wait is the time for which they waited for others or for \
+                              the output. Both are sums over a host's workers. Rows are sent by the stage that reads them.";
+        let stages = table(STAGE_HEADER, self.stage_rows());
+        let open = if self.stage_rows().count() <= MAX_OPEN_ROWS { " open" } else { "" };
+        let details = format!("<details{open}><summary>By stage</summary>{stages}</details>");
+        [element("h2", "Hosts"), element("p", LEGEND), table(HOST_HEADER, self.host_rows()), details].concat()
     }
 
     fn process_section(&self) -> String {

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Latency, ProcessReport, Report, VERSION};
-use crate::topology::WorkerId;
+use super::{Latency, ProcessReport, Report, StageMeter, StageWork, VERSION};
+use crate::topology::{ProcessId, WorkerId};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct JobLoad {
@@ -38,6 +38,11 @@ pub struct WorkerLog {
     pub alternatives_taken: BTreeSet<usize>,
     /// Only the leader of each process has this.
     pub memory: Option<MemoryReport>,
+    /// The worker's process, and what it did in each stage.
+    pub stages: (ProcessId, Vec<StageWork>),
+    /// This counts those figures while the worker runs.
+    #[serde(skip)]
+    pub meter: StageMeter,
     /// Every worker's report has its own rows and latencies. The coordinator's also has the plans and the times.
     pub report: Report,
 }
@@ -52,6 +57,9 @@ impl Report {
             process.peak_stage = memory.peak_stage;
             process.spilled_bytes = memory.spilled.values().sum();
             process.spilled = memory.spilled;
+        }
+        for (process, stages) in logs.iter().map(|log| &log.stages) {
+            stages.iter().for_each(|work| processes[*process].add_work(work.clone()));
         }
         let mut report = Self {
             version: VERSION,

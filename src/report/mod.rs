@@ -6,9 +6,13 @@ mod graphviz;
 mod html;
 mod latency;
 mod log;
+mod meter;
 mod pictures;
 mod planned;
+mod stragglers;
 mod text;
+mod units;
+mod work;
 
 use std::collections::BTreeMap;
 
@@ -16,11 +20,12 @@ pub use chart::{Axis, Chart};
 pub use escape::escaped;
 pub use latency::{Latencies, Latency, Timed};
 pub use log::{JobLoad, MemoryReport, WorkerLog};
+pub use meter::{Reading, StageMeter};
 pub use planned::{AliasNames, JoinNames, describe_plan, describe_slow_loop};
 use serde::{Deserialize, Serialize};
-pub use text::{count, duration};
+pub use units::{bytes, count, duration};
+pub use work::StageWork;
 
-use self::text::bytes;
 use crate::plan::JobShape;
 use crate::topology::{ProcessId, WorkerId};
 
@@ -168,6 +173,7 @@ pub struct ProcessReport {
     /// To the other worker processes.
     pub bytes_sent: u64,
     pub links: Vec<LinkReport>,
+    pub stages: Vec<StageWork>,
     /// As the system tells it.
     pub peak_memory_bytes: u64,
     pub memory_limit_bytes: u64,

@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use super::chart::COLOURS;
 use super::escape::escaped;
-use super::text::{count, duration};
+use super::units::{count, duration};
 use super::{JobReport, JoinReport, WorkerReport};
 
 pub fn colour(job: usize) -> String {

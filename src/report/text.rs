@@ -2,45 +2,12 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use super::units::{count, duration, rows};
+use super::work::{HOST_HEADER, STAGE_HEADER};
 use super::{AliasReport, EdgeReport, JobReport, JoinReport, Report};
 use crate::table::output::printable;
 
 const TIMELINE_WIDTH: f64 = 40.0;
-
-/// Three significant digits, with k, M or G.
-pub fn count(value: f64) -> String {
-    let (scaled, suffix) = [(1e9, "G"), (1e6, "M"), (1e3, "k")]
-        .iter()
-        .find(|(unit, _)| value >= *unit)
-        .map_or((value, ""), |(unit, suffix)| (value / unit, suffix));
-    match scaled {
-        1000.0.. => format!("{value:.2e}"),
-        _ if suffix.is_empty() || scaled >= 100.0 => format!("{scaled:.0}{suffix}"),
-        10.0.. => format!("{scaled:.1}{suffix}"),
-        _ => format!("{scaled:.2}{suffix}"),
-    }
-}
-
-pub fn rows(value: f64) -> String {
-    match count(value).as_str() {
-        "1" => "1 row".into(),
-        number => format!("{number} rows"),
-    }
-}
-
-pub fn bytes(amount: u64) -> String {
-    count(amount as f64) + "B"
-}
-
-pub fn duration(seconds: f64) -> String {
-    match seconds {
-        1e5.. => format!("{seconds:.1e} s"),
-        1.0.. => format!("{seconds:.2} s"),
-        1e-3.. => format!("{:.1} ms", seconds * 1e3),
-        1e-6.. => format!("{:.0} µs", seconds * 1e6),
-        _ => format!("{:.0} ns", seconds * 1e9),
-    }
-}
 
 /// Such as `0-3, 6`.
 pub fn worker_list(job: &JobReport) -> String {
@@ -79,6 +46,12 @@ impl Display for Report {
         lines.extend(others);
         if self.joins.is_empty() {
             lines.push(format!("Workers: {}", self.workers));
+        }
+        if self.shows_hosts() {
+            lines.push("Hosts".into());
+            lines.extend(aligned(HOST_HEADER, self.host_rows()));
+            lines.push("Hosts by stage".into());
+            lines.extend(aligned(STAGE_HEADER, self.stage_rows()));
         }
         if self.has_run {
             let [all, load, sample, plan] =
@@ -203,6 +176,15 @@ impl Report {
             )
         }));
     }
+}
+
+/// Returns the indented lines of a table.
+fn aligned<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Vec<String> {
+    let rows: Vec<[String; N]> = std::iter::once(header.map(String::from)).chain(rows).collect();
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: [usize; N] = std::array::from_fn(width);
+    let line = |row: &[String; N]| row.iter().zip(widths).map(|(cell, width)| format!("  {cell:>width$}")).collect();
+    rows.iter().map(line).collect()
 }
 
 fn describe_alias(alias: &AliasReport) -> String {

@@ -24,6 +24,7 @@ mod limit;
 mod materialize;
 mod memory_guard;
 mod merge;
+mod metering;
 mod output;
 mod passes;
 mod producer;

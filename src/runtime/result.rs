@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use bytes::Bytes;
 
 use super::build::build;
+use super::metering::Metering;
 use super::output::OutputQueue;
 use super::worker::Worker;
 use crate::column::{Batch, Column};
@@ -22,7 +23,16 @@ use crate::table::output::{Encoder, Format};
 /// queue.
 const PIECES_PER_SHARE: u64 = 24;
 
+/// Encoding the result counts as work of the last stage.
 pub fn write_result(worker: &Worker) -> Result<()> {
+    let metering = Metering::new(worker);
+    metering.enter(worker.task.plan.result_stage());
+    run_last_stage(worker)?;
+    metering.finish();
+    Ok(())
+}
+
+fn run_last_stage(worker: &Worker) -> Result<()> {
     let stage = build(worker)?;
     let Some(format) = worker.task.format else { return stage.drain(worker, |_| Ok(())).map(drop) };
     let plan = &worker.task.plan;
@@ -96,7 +106,7 @@ impl<'a> ResultWriter<'a> {
     }
 
     fn emit(&mut self, piece: Option<Bytes>) -> Result<()> {
-        piece.map_or(Ok(()), |bytes| self.queue.push(self.worker, bytes))
+        piece.map_or(Ok(()), |bytes| Metering::new(self.worker).waiting(|| self.queue.push(self.worker, bytes)))
     }
 
     fn finish(mut self) -> Result<()> {
@@ -112,6 +122,6 @@ impl<'a> ResultWriter<'a> {
         let warnings = worker.task.tables.iter().filter_map(Table::late_warning).chain(self.encoder.warning());
         worker.context.log.borrow_mut().report.warnings.extend(warnings);
         self.emit(rest)?;
-        self.queue.finish(worker)
+        Metering::new(worker).waiting(|| self.queue.finish(worker))
     }
 }

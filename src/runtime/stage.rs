@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::metering::Metering;
 use super::producer::{CardinalityEstimate, Producer};
 use super::worker::Worker;
 use crate::column::Batch;
@@ -13,6 +14,7 @@ use crate::spill::{Holding, Pack};
 pub struct StageRunner {
     id: StageId,
     context: Rc<Context>,
+    metering: Metering,
     /// The stage's source. It is dropped as soon as a LIMIT has enough rows, which ends all the work beneath it.
     source: Option<Box<dyn Producer>>,
     pipeline: Pipeline,
@@ -36,6 +38,7 @@ impl StageRunner {
         Self {
             id,
             context: worker.context.clone(),
+            metering: Metering::new(worker),
             source: is_needed.then_some(source),
             pipeline,
             limit: limits.map(|rows| rows.end).min(),
@@ -107,15 +110,20 @@ impl StageRunner {
 
 impl Producer for StageRunner {
     fn next_round(&mut self, worker: &Worker) -> Result<bool> {
-        worker.peers.in_stage(self.id.0, || self.begin_round(worker))
+        let outer = self.metering.enter(self.id);
+        let has_round = worker.peers.in_stage(self.id.0, || self.begin_round(worker))?;
+        self.metering.leave(outer, 0);
+        Ok(has_round)
     }
 
     fn next(&mut self) -> Result<Option<Batch>> {
         self.context.check()?;
+        let outer = self.metering.enter(self.id);
         let batch = self.pipeline.next(|| self.source.as_mut().map_or(Ok(None), |source| source.next()))?;
         if !self.pipeline.needs_input() {
             self.source = None;
         }
+        self.metering.leave(outer, batch.as_ref().map_or(0, |batch| batch.rows));
         Ok(batch)
     }
 
