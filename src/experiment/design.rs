@@ -9,6 +9,7 @@ use crate::config::{TableConfig, VERSION, absolute, beside, parse_size, paths_or
 use crate::error::{Error, Result};
 use crate::partition::Partitioner;
 use crate::plan::Planner;
+use crate::table::output::Format;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -25,10 +26,16 @@ pub struct Design {
     pub cluster: Option<PathBuf>,
     /// Whether to fit the cost model first, rather than use the built-in constants.
     pub calibrate: bool,
+    /// Whether a trial writes a folder, so that each host writes its own rows and none pass through the driver.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub output_folder: bool,
     pub plots: Vec<Figure>,
     pub x: Option<Dimension>,
     #[serde(deserialize_with = "paths_or_tables")]
     pub tables: BTreeMap<String, TableConfig>,
+    /// The extensions of the generated tables that are not Parquet.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub formats: BTreeMap<String, String>,
     /// SQL, or the path of a `.sql` file.
     pub queries: BTreeMap<String, String>,
     pub sweep: Sweep,
@@ -59,6 +66,12 @@ pub enum Figure {
     Preparation,
     /// Predicted against measured job times.
     Prediction,
+    /// These three are each the most that any one process took or sent.
+    HostCpu,
+    HostMemory,
+    HostBytes,
+    /// The CPU time of one process over that of the busiest.
+    Gain,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -83,7 +96,7 @@ pub struct Variant {
 
 impl Default for Design {
     fn default() -> Self {
-        let (name, description, memory_limit, cluster, x, tables, queries, sweep) = Default::default();
+        let (name, description, memory_limit, cluster, x, tables, formats, queries, sweep) = Default::default();
         let plots = vec![Figure::Seconds];
         Self {
             version: VERSION,
@@ -96,9 +109,11 @@ impl Default for Design {
             memory_limit,
             cluster,
             calibrate: false,
+            output_folder: false,
             plots,
             x,
             tables,
+            formats,
             queries,
             sweep,
         }
@@ -154,12 +169,17 @@ impl Design {
             !name.is_empty()
                 && name.chars().all(|character| character.is_ascii_alphanumeric() || "-_".contains(character))
         };
+        let is_generated = |table: &TableConfig| table.generate.is_some() && table.path.is_empty();
         let sweep = &self.sweep;
         let faults = [
             (self.queries.is_empty(), "it has no [queries]"),
             (
                 !self.queries.keys().chain([&self.name]).all(is_plain),
                 "names of experiments and queries become file names, so use only letters, digits, - and _",
+            ),
+            (
+                !self.formats.keys().all(|name| self.tables.get(name).is_some_and(is_generated)),
+                "[formats] may name only tables that are generated",
             ),
             (self.repeats == 0, "repeats must be at least 1"),
             (!(self.timeout_seconds > 0.0 && self.timeout_seconds < 1e9), "timeout-seconds must be a positive number"),
@@ -178,6 +198,14 @@ impl Design {
             .find(|(applies, _)| *applies)
             .map(|(_, fault)| (*fault).to_owned())
             .or_else(|| parse_size(self.memory_limit.as_deref()?).err())
+            .or_else(|| self.formats.keys().find_map(|name| self.format_of(name).err()))
+    }
+
+    /// The format in which a table is generated.
+    pub fn format_of(&self, table: &str) -> Result<Format, String> {
+        let Some(extension) = self.formats.get(table) else { return Ok(Format::Parquet) };
+        let unknown = |_| format!("table \"{table}\" has the unknown format \"{extension}\"; try csv, csv.gz or arrow");
+        Format::of(Path::new(&format!("table.{extension}"))).map_err(unknown)
     }
 
     pub fn variants(&self) -> Vec<Variant> {

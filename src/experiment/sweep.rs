@@ -10,6 +10,7 @@ use super::trial::{self, Outcome, Sample};
 use super::{calibrate, plots};
 use crate::config::{RunConfig, TableConfig, absolute};
 use crate::error::{Error, Result};
+use crate::generate::Generated;
 use crate::plan::Profile;
 use crate::report::duration;
 use crate::session::Settings;
@@ -48,7 +49,8 @@ impl Experiment {
             }
             let config = self.run_config(variant, &profile, data)?;
             for trial in 0..trials {
-                let (sample, report) = trial::run(variant, config.clone(), scratch.path(), timeout)?;
+                let (sample, report) =
+                    trial::run(variant, config.clone(), design.output_folder, scratch.path(), timeout)?;
                 let outcome = sample.measured.outcome;
                 check_rows(&sample, &results.samples)?;
                 if trial >= design.warm_ups || outcome != Outcome::Ok {
@@ -89,7 +91,13 @@ impl Experiment {
     fn run_config(&self, variant: &Variant, profile: &Path, data: &Path) -> Result<RunConfig> {
         let located = |(name, table): (&String, &TableConfig)| {
             let size = table.size.or(Some(variant.size).filter(|&size| size > 0.0 && table.generate.is_some()));
-            let paths = TableConfig { size, ..table.clone() }.locate(name, data, self.cores)?;
+            let format = self.design.format_of(name).map_err(Error::Query)?;
+            let paths = match (table.generate, size, table.seed) {
+                (Some(data_set), Some(size), Some(seed)) if table.path.is_empty() => {
+                    vec![Generated { data_set, size, seed }.cached_as(format, name, data, self.cores)?]
+                }
+                _ => TableConfig { size, ..table.clone() }.locate(name, data, self.cores)?,
+            };
             let path = paths.iter().map(|path| absolute(path)).collect::<Result<_>>()?;
             Ok((name.clone(), TableConfig { path, generate: None, size: None, ..table.clone() }))
         };

@@ -17,6 +17,7 @@ use crate::table::{Catalog, OnThreads, TextOptions};
 use crate::totals::hash_rows;
 
 const RESULT: &str = "result.parquet";
+const RESULT_FOLDER: &str = "result/";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -59,6 +60,10 @@ pub struct Measured {
     pub bytes_sent: u64,
     /// The tuples and results of the process that has most, over all jobs.
     pub busiest_host: u64,
+    /// These three are each the most that any one process took or sent. A driver is not counted, since it runs no workers.
+    pub host_cpu_seconds: f64,
+    pub host_memory_bytes: u64,
+    pub host_bytes_sent: u64,
 }
 
 pub fn rounded(value: f64) -> f64 {
@@ -72,8 +77,19 @@ pub fn execute(
     scratch: &Path,
     timeout: Duration,
 ) -> Result<(Outcome, f64, Option<Report>)> {
-    let (output, report) = (Some(scratch.join(RESULT)), scratch.join("report.json"));
-    let config = RunConfig { output, report: Some(report.clone()), ..config };
+    execute_into(RESULT, name, config, scratch, timeout)
+}
+
+/// `result` is the name of the output in `scratch`.
+fn execute_into(
+    result: &str,
+    name: &str,
+    config: RunConfig,
+    scratch: &Path,
+    timeout: Duration,
+) -> Result<(Outcome, f64, Option<Report>)> {
+    let (output, report) = (scratch.join(result), scratch.join("report.json"));
+    let config = RunConfig { output: Some(output.clone()), report: Some(report.clone()), ..config };
     let fault = |cause: std::io::Error| Error::System(format!("cannot run a trial: {cause}"));
     let (config_path, errors) = (scratch.join("trial.toml"), scratch.join("errors.txt"));
     std::fs::write(&config_path, toml::to_string(&config).map_err(Error::internal)?).map_err(fault)?;
@@ -84,7 +100,7 @@ pub fn execute(
         .stdin(Stdio::null())
         .stderr(File::create(&errors).map_err(fault)?);
     // Otherwise freeing the last trial's output would be timed as part of this one.
-    let _ = std::fs::remove_file(scratch.join(RESULT));
+    let _ = std::fs::remove_file(&output).or_else(|_| std::fs::remove_dir_all(&output));
     let started = Instant::now();
     let mut child = command.spawn().map_err(fault)?;
     let status = loop {
@@ -116,18 +132,20 @@ pub fn execute(
 pub fn run(
     variant: &Variant,
     config: RunConfig,
+    writes_folder: bool,
     scratch: &Path,
     timeout: Duration,
 ) -> Result<(Sample, Option<Report>)> {
     let sample = |measured: Measured| Sample { version: VERSION, variant: variant.clone(), measured };
-    let (outcome, seconds, report) = execute(&variant.tag(), config, scratch, timeout)?;
+    let result = if writes_folder { RESULT_FOLDER } else { RESULT };
+    let (outcome, seconds, report) = execute_into(result, &variant.tag(), config, scratch, timeout)?;
     let Some(report) = report else { return Ok((sample(Measured { outcome, seconds, ..Measured::default() }), None)) };
     let total = |field: fn(&crate::report::JobReport) -> u64| report.jobs.iter().map(field).sum::<u64>() as f64;
     let measured = Measured {
         outcome,
         seconds,
         rows: report.rows,
-        digest: format!("{:016x}", digest(&scratch.join(RESULT))?),
+        digest: format!("{:016x}", digest(&scratch.join(result))?),
         load_seconds: rounded(report.load_seconds),
         sample_seconds: rounded(report.sample_seconds),
         plan_seconds: rounded(report.plan_seconds),
@@ -136,6 +154,9 @@ pub fn run(
         imbalance: rounded(report.jobs.iter().map(|job| job.imbalance()).fold(0.0, f64::max)),
         bytes_sent: report.processes.iter().map(|process| process.bytes_sent).sum(),
         busiest_host: busiest_host(&report),
+        host_cpu_seconds: rounded(report.processes.iter().map(|process| process.cpu_seconds).fold(0.0, f64::max)),
+        host_memory_bytes: report.processes.iter().map(|process| process.peak_memory_bytes).max().unwrap_or(0),
+        host_bytes_sent: report.processes.iter().map(|process| process.bytes_sent).max().unwrap_or(0),
     };
 
     Ok((sample(measured), Some(report)))

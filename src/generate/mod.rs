@@ -30,6 +30,10 @@ pub enum DataSet {
     Uniform,
     /// A trading day in which a few symbols have most rows: id, sym, ts, price
     Ticks,
+    /// A month of visits to a shop, with text keys: id, visitor, ts, kind, cents
+    Clicks,
+    /// Ranges of long serial numbers, as texts: id, lo, hi
+    Serials,
 }
 
 /// A data set of a given size: its rows, or for TPC-H its scale factor.
@@ -57,6 +61,8 @@ impl Generated {
             DataSet::Flights => synthetic::flights(rows, seed),
             DataSet::Uniform => synthetic::uniform(rows, seed),
             DataSet::Ticks => synthetic::ticks(rows, seed),
+            DataSet::Clicks => synthetic::clicks(rows, seed),
+            DataSet::Serials => synthetic::serials(rows, seed),
             DataSet::Tpch => {
                 create_folder(path)?;
                 return tpch::TABLES.iter().try_for_each(|table| {
@@ -73,10 +79,16 @@ impl Generated {
 
     /// The path of one of its tables in `folder`, which is written now unless it is there already.
     pub fn cached(self, table: &str, folder: &Path, workers: usize) -> Result<PathBuf> {
+        self.cached_as(Format::Parquet, table, folder, workers)
+    }
+
+    /// The same in any format.
+    pub fn cached_as(self, format: Format, table: &str, folder: &Path, workers: usize) -> Result<PathBuf> {
+        let extension = format.extension();
         let name = format!("{:?}-{}", self.data_set, self.size).to_lowercase();
         let (whole, file) = match self.data_set {
             DataSet::Tpch if tpch::TABLES.contains(&table) => {
-                (folder.join(&name), folder.join(name).join(format!("{table}.parquet")))
+                (folder.join(&name), folder.join(name).join(format!("{table}.{extension}")))
             }
             DataSet::Tpch => {
                 return Err(Error::Query(format!(
@@ -84,11 +96,11 @@ impl Generated {
                     crate::error::suggest(table, tpch::TABLES)
                 )));
             }
-            _ => std::array::repeat::<_, 2>(folder.join(format!("{name}-seed{}.parquet", self.seed))).into(),
+            _ => std::array::repeat::<_, 2>(folder.join(format!("{name}-seed{}.{extension}", self.seed))).into(),
         };
         if !file.exists() {
             create_folder(folder)?;
-            self.write(&whole, Format::Parquet, workers)?;
+            self.write(&whole, format, workers)?;
         }
         Ok(file)
     }

@@ -9,6 +9,7 @@ use crate::column::{Column, Values, hash_words};
 use crate::query::{TimeUnit, Type};
 
 const CHUNK_ROWS: u64 = 1 << 16;
+const START_OF_2025: i64 = 1_735_689_600;
 const AIRPORTS: [&str; 24] = [
     "HKG", "DXB", "LHR", "JFK", "SIN", "FRA", "HND", "LAX", "CDG", "IST", "AMS", "PEK", "ORD", "SYD", "DEL", "GRU",
     "MAD", "YYZ", "ICN", "BKK", "JNB", "MEX", "ZRH", "NBO",
@@ -43,11 +44,22 @@ impl Weighted {
     }
 }
 
-/// `row` makes the stored values of one row from its number. A text column's values are airports.
+/// `row` makes the stored values of one row from its number.
 fn table<const N: usize>(
     columns: [(&str, Type); N],
     rows: u64,
     seed: u64,
+    row: impl Fn(i64, &mut Rng) -> [i64; N] + Sync + 'static,
+) -> Generator {
+    table_with_texts(columns, rows, seed, |_, value| value.to_string(), row)
+}
+
+/// `spell` makes a text from its column's position and the number that `row` has given for it.
+fn table_with_texts<const N: usize>(
+    columns: [(&str, Type); N],
+    rows: u64,
+    seed: u64,
+    spell: fn(usize, i64) -> String,
     row: impl Fn(i64, &mut Rng) -> [i64; N] + Sync + 'static,
 ) -> Generator {
     let types = columns.map(|(_, ty)| ty);
@@ -56,7 +68,10 @@ fn table<const N: usize>(
             (Rng::with_seed(hash_words([seed, chunk])), chunk * CHUNK_ROWS..rows.min((chunk + 1) * CHUNK_ROWS));
         let made: Vec<[i64; N]> = numbers.map(|number| row(number as i64, &mut random)).collect();
         let column = |position: usize| match types[position] {
-            Type::Text => Values::Text(made.iter().map(|row| AIRPORTS[row[position] as usize]).collect()).into(),
+            Type::Text => {
+                let texts: Vec<String> = made.iter().map(|row| spell(position, row[position])).collect();
+                Values::Text(texts.iter().map(String::as_str).collect()).into()
+            }
             _ => Column::from(made.iter().map(|row| row[position]).collect::<Vec<_>>()),
         };
         (0..N).map(column).collect()
@@ -87,13 +102,13 @@ pub fn mobile(rows: u64, seed: u64) -> Generator {
 
 /// Each route has its own flying time, give or take a quarter of an hour.
 pub fn flights(rows: u64, seed: u64) -> Generator {
-    const START_OF_2025: i64 = 1_735_689_600;
     let (airports, time) =
         (Weighted::zipf(AIRPORTS.len() as u32, 0.6), Type::Timestamp { unit: TimeUnit::Micro, utc: false });
-    table(
+    table_with_texts(
         [("no", Type::BIGINT), ("src", Type::Text), ("dst", Type::Text), ("dep", time), ("arr", time)],
         rows,
         seed,
+        |_, airport| AIRPORTS[airport as usize].to_owned(),
         move |number, random| {
             let from = airports.draw(random);
             let to = std::iter::repeat_with(|| airports.draw(random)).find(|&to| to != from).unwrap_or(from);
@@ -117,5 +132,35 @@ pub fn ticks(rows: u64, seed: u64) -> Generator {
     let symbols = Weighted::zipf(500, 1.0);
     table(["id", "sym", "ts", "price"].map(|name| (name, Type::BIGINT)), rows, seed, move |number, random| {
         [number, symbols.draw(random), random.i64(0..23_400_000), random.i64(9500..10_500)]
+    })
+}
+
+/// A month of clicks in the order of time, to the second, with about 30 for each visitor.
+pub fn clicks(rows: u64, seed: u64) -> Generator {
+    const KINDS: [&str; 3] = ["view", "cart", "buy"];
+    const MONTH_SECONDS: i128 = 30 * 86_400;
+    let (kinds, visitors) = (Weighted::new([85.0, 10.0, 5.0]), (rows / 30).max(1) as i64);
+    let time = Type::Timestamp { unit: TimeUnit::Micro, utc: false };
+    let columns =
+        [("id", Type::BIGINT), ("visitor", Type::Text), ("ts", time), ("kind", Type::Text), ("cents", Type::BIGINT)];
+    let spell = |position: usize, value: i64| match position {
+        1 => format!("visitor-{:016x}", hash_words([value as u64])),
+        _ => KINDS[value as usize].to_owned(),
+    };
+    table_with_texts(columns, rows, seed, spell, move |number, random| {
+        let second = START_OF_2025 + (i128::from(number) * MONTH_SECONDS / i128::from(rows)) as i64;
+        [number, random.i64(0..visitors), second * 1_000_000, kinds.draw(random), random.i64(0..50_000)]
+    })
+}
+
+/// Ranges of serial numbers, each of which has about one other row's `lo` in it. A number is a text that begins with one of
+/// eight long prefixes.
+pub fn serials(rows: u64, seed: u64) -> Generator {
+    let numbers = 10 * rows.max(1) as i64;
+    let spell = |_, value: i64| format!("plant-{}/assembly-line/unit-{:014}", value % 8, value / 8);
+    let columns = [("id", Type::BIGINT), ("lo", Type::Text), ("hi", Type::Text)];
+    table_with_texts(columns, rows, seed, spell, move |number, random| {
+        let first = random.i64(0..numbers);
+        [number, first, first + 8 * random.i64(0..20)]
     })
 }

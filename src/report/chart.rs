@@ -40,7 +40,8 @@ fn ticks(values: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
 impl Chart {
     pub fn svg(&self) -> Result<String> {
         let mut svg = String::new();
-        self.draw(SVGBackend::with_string(&mut svg, (800, 400)).into_drawing_area()).map_err(Error::internal)?;
+        let height = (20 * self.series.len() as u32 + 80).max(400);
+        self.draw(SVGBackend::with_string(&mut svg, (800, height)).into_drawing_area()).map_err(Error::internal)?;
         Ok(svg)
     }
 
@@ -74,8 +75,22 @@ impl Chart {
             if !self.is_scatter {
                 chart.draw_series(LineSeries::new(points.clone(), colour.stroke_width(2)))?;
             }
-            chart.draw_series(points.map(|point| Circle::new(point, 3, colour.filled())))?;
-            legend.draw(&Circle::new((6, 20 * row + 5), 5, colour.filled()))?;
+            // Once the colours are used up, the shape of the points tells the series apart.
+            let (key, style) = ((6, 20 * row + 5), colour.filled());
+            match (row - 1) as usize / COLOURS.len() % 3 {
+                0 => {
+                    chart.draw_series(points.map(|point| Circle::new(point, 3, style)))?;
+                    legend.draw(&Circle::new(key, 5, style))?;
+                }
+                1 => {
+                    chart.draw_series(points.map(|point| TriangleMarker::new(point, 6, style)))?;
+                    legend.draw(&TriangleMarker::new(key, 6, style))?;
+                }
+                _ => {
+                    chart.draw_series(points.map(|point| Cross::new(point, 4, colour.stroke_width(2))))?;
+                    legend.draw(&Cross::new(key, 4, colour.stroke_width(2)))?;
+                }
+            }
             legend.draw(&Text::new(name.as_str(), (16, 20 * row), ("sans-serif", 14)))?;
         }
         Ok(area.present()?)

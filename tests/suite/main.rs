@@ -18,6 +18,7 @@ mod folders;
 mod formatted_values;
 mod formula_joins;
 mod golden_plans;
+mod host_figures;
 mod hosts;
 mod json_and_archives;
 mod layout;
