@@ -8,7 +8,6 @@
 
 use std::collections::BTreeSet;
 
-use super::forest::Forest;
 use super::plan::{BestPlan, Reads, Score};
 use super::score::numbers_of;
 use crate::boxes::lane_of;
@@ -20,7 +19,7 @@ use crate::query::{Alias, Best, ColumnId, Expr, Function, Key, KeyForm, NullKey,
 /// the partners in one node.
 pub struct Bounder {
     program: Program,
-    /// For each coordinate of `program`, `in_forest` holds its index in [`Forest::ranges`], or `None` if the coordinate
+    /// For each coordinate of `program`, `in_forest` holds its index among the partners' coordinates, or `None` if it
     /// is computed from the probe.
     in_forest: Vec<Option<usize>>,
     /// For each coordinate of `program`, `of_probes` holds its values in the current batch of probes. The entry is
@@ -50,10 +49,11 @@ impl Bounder {
     }
 
     /// Returns the range of values that the expression may take for each pair of `probes[i]` and `nodes[i]`. The result
-    /// may instead be a single range that holds for all the pairs.
-    pub fn run(&self, forest: &Forest, probes: &[u32], nodes: &[u32]) -> Lane {
+    /// may instead be a single range that holds for all the pairs. `ranges` has the range of each of the partners'
+    /// coordinates in each node.
+    pub fn run(&self, ranges: &[Lane], probes: &[u32], nodes: &[u32]) -> Lane {
         let lane = |(in_forest, of_probes): (&Option<usize>, &Lane)| match in_forest {
-            Some(coordinate) => pick(&forest.ranges[*coordinate], nodes),
+            Some(coordinate) => pick(&ranges[*coordinate], nodes),
             None => pick(of_probes, probes),
         };
         self.program.run(&self.in_forest.iter().zip(&self.of_probes).map(lane).collect::<Vec<_>>())

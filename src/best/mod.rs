@@ -12,16 +12,18 @@
 //!   cannot beat the [`top_k`] so far. If the first score is a Euclidean or Manhattan distance, a faster search in
 //!   [`nearest`] runs first and answers most probes.
 //!
-//! A best match does not run as a job. A probe's best partner may lie anywhere in its group, so the cross product
-//! cannot be divided among the workers in advance. Instead the workers of a process share one index, and each searches
-//! it for the probes that it reads. So a heavy hitter slows no worker more than the others.
+//! Partners that are too many for one index are divided into *cells* by a [`CellTree`], and a [`CellMap`] tells which
+//! cells a probe must search.
 
 mod ball;
 mod bounder;
+mod cell_map;
+mod cell_tree;
 mod collisions;
 mod context;
 mod fences;
 mod forest;
+mod geometry;
 mod groups;
 mod index;
 mod limits;
@@ -36,6 +38,9 @@ mod search;
 mod top_k;
 mod walker;
 
+pub use cell_map::{CellBounds, CellMap};
+pub use cell_tree::CellTree;
+pub use geometry::Geometry;
 pub use groups::EqualityGroups;
 pub use index::{Matcher, PartnerIndex};
 pub use plan::BestPlan;

@@ -141,6 +141,12 @@ impl BestPlan {
         Expr::columns_of(self.checks.iter().chain(self.scores.iter().map(|score| &score.key.expr)))
     }
 
+    /// Returns this plan with an output that also has the columns that the scores read.
+    pub fn with_scores_in_output(&self) -> Self {
+        let scored = Expr::columns_of(self.scores.iter().map(|score| &score.key.expr));
+        Self { output: &self.output | &scored, ..self.clone() }
+    }
+
     /// Returns the columns that the partner index is built from or must keep.
     pub fn indexed_columns(&self) -> BTreeSet<ColumnId> {
         let keyed = Expr::columns_of(self.axes.iter().flat_map(|axis| axis.key.form.exprs()));
@@ -150,7 +156,7 @@ impl BestPlan {
 
 impl KeyAxis {
     /// Returns whether the axis's key orders the partners just as `expr` does.
-    fn follows(&self, expr: &Expr) -> bool {
+    pub(super) fn follows(&self, expr: &Expr) -> bool {
         let KeyForm::Ordered(own) = &self.key.form else { return false };
         let is_exact_cast = own.is_widening() && !own.ty.is_float();
         own == expr || is_exact_cast && own.as_call().is_some_and(|(_, operands)| operands[0] == *expr)

@@ -221,13 +221,13 @@ impl Scorer {
                     bounds.zip(nodes).for_each(|(code, &node)| *code = forest.bounds(node)[*key].0)
                 }
                 CodeOrigin::Both(bounder) => {
-                    let ranges = bounder.run(forest, probes, nodes);
+                    let ranges = bounder.run(&forest.ranges, probes, nodes);
                     bounds.enumerate().for_each(|(pair, code)| *code = least_code(at(&ranges, pair), &score.key));
                 }
             }
         }
         if let Some(checks) = &self.checks {
-            let verdicts = checks.run(forest, probes, nodes);
+            let verdicts = checks.run(&forest.ranges, probes, nodes);
             for (pair, bound) in bounds.iter_mut().enumerate() {
                 bound.take_if(|_| !at(&verdicts, pair).may_be_true());
             }

@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
+use super::home::Home;
 use super::sharding::Sharding;
 use crate::best::{BestPlan, EqualityGroups, Matcher};
 use crate::column::{Batch, rows_where};
@@ -21,6 +22,14 @@ struct ProbeBatch {
     rows: VecDeque<u32>,
 }
 
+/// The outcome of one search.
+pub(super) struct Found {
+    pub probes: Batch,
+    pub matches: Batch,
+    /// These rows of `probes` have a match. The list begins with the probe of each row of `matches`.
+    pub matched: Vec<u32>,
+}
+
 pub struct Searcher {
     pub context: Rc<Context>,
     pub plan: Rc<BestPlan>,
@@ -32,6 +41,8 @@ pub struct Searcher {
     /// arrived, they are sorted so that consecutive searches visit nearby tree nodes, which are then in the cache.
     unordered: Vec<Vec<Batch>>,
     queued: VecDeque<ProbeBatch>,
+    /// This is `None` unless the matchers have only one cell of the partners.
+    home: Option<Home>,
     ready: VecDeque<Batch>,
 }
 
@@ -45,8 +56,20 @@ impl Searcher {
             matchers: Vec::new(),
             unordered: vec![Vec::new(); sharding.shards],
             queued: VecDeque::new(),
+            home: None,
             ready: VecDeque::new(),
         }
+    }
+
+    /// Prepares the searcher for an index of one cell at a time, which is a single shard.
+    pub fn search_cells(&mut self, home: Home) {
+        self.sharding = Sharding::WHOLE;
+        self.home = Some(home);
+    }
+
+    /// Call this only after [`Self::search_cells`].
+    pub fn home(&mut self) -> &mut Home {
+        self.home.as_mut().unwrap_or_else(|| unreachable!("the partners have been cut into cells"))
     }
 
     /// Computes the equality keys of `probes`, and returns two batches. The first has the rows that may have a match,
@@ -83,7 +106,7 @@ impl Searcher {
                 continue;
             }
             let Some(matcher) = &self.matchers[shard] else {
-                self.give(self.unmatched(&keyed.keep(&rows), &[]));
+                self.give_found(Found { probes: keyed.keep(&rows), matches: Batch::default(), matched: Vec::new() })?;
                 continue;
             };
             let wanted = matcher.ordered_probes(self.context.batch_rows);
@@ -117,8 +140,16 @@ impl Searcher {
             self.queued.push_front(probes);
         }
         let (matches, matched) = matcher.best(&keyed, &|| self.context.check())?;
-        self.ready.extend(matches.chunks(self.context.batch_rows));
-        self.give(self.unmatched(&keyed, &matched));
+        self.give_found(Found { probes: keyed, matches, matched })
+    }
+
+    fn give_found(&mut self, mut found: Found) -> Result<()> {
+        if let Some(home) = &mut self.home {
+            found = home.settle(found)?;
+            found.matches = found.matches.only(&self.plan.output);
+        }
+        self.ready.extend(found.matches.chunks(self.context.batch_rows));
+        self.give(self.unmatched(&found.probes, &found.matched));
         Ok(())
     }
 

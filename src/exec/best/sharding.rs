@@ -1,7 +1,6 @@
 //! Hash-partitions the rows of a best match on their equality keys.
 //!
-//! The high 32 bits of the hash choose a *shard*, which is a partition that one thread indexes. If there are too many
-//! partners to broadcast, the low 32 bits choose a process.
+//! The hash chooses a *shard*, which is a partition that one thread indexes.
 
 use crate::best::{BestPlan, EqualityGroups};
 use crate::column::{Batch, Compact, rows_by_destination};
@@ -18,6 +17,8 @@ pub struct Sharding {
 }
 
 impl Sharding {
+    pub const WHOLE: Self = Self { shards: 1 };
+
     /// Returns a sharding that divides evenly among the `indexers` threads that build a process's indexes. Without
     /// equality keys there is only one shard.
     pub fn new(plan: &BestPlan, indexers: usize) -> Self {
@@ -30,6 +31,9 @@ impl Sharding {
 
     /// Returns, for each shard, the positions of the rows that hash to it. `keyed` must already have its equality keys.
     pub fn by_shard(self, plan: &BestPlan, keyed: &Batch) -> Vec<Vec<u32>> {
+        if self.shards == 1 {
+            return vec![(0..keyed.rows as u32).collect()];
+        }
         rows_by_destination(EqualityGroups::hashes(plan, keyed).map(|hash| self.shard(hash)), self.shards)
     }
 
@@ -42,13 +46,5 @@ impl Sharding {
     pub fn shard_of_fragment(self, plan: &BestPlan, fragment: &Compact) -> Result<usize> {
         let first = fragment.take(&[0]).open(&[plan.spare_column].into())?;
         Ok(EqualityGroups::hashes(plan, &first).next().map_or(0, |hash| self.shard(hash)))
-    }
-
-    /// Partitions `keyed` by process, and returns one batch per process.
-    pub fn by_process(plan: &BestPlan, keyed: &Compact, processes: usize) -> Result<Vec<Compact>> {
-        let words = keyed.open(&[plan.spare_column].into())?;
-        let process = |hash: u64| ((u64::from(hash as u32) * processes as u64) >> 32) as usize;
-        let parts = rows_by_destination(EqualityGroups::hashes(plan, &words).map(process), processes);
-        Ok(parts.iter().map(|rows| keyed.keep(rows)).collect())
     }
 }

@@ -1,17 +1,16 @@
-//! Runs a best match, such as an as-of or a nearest-neighbour join, as a broadcast index join.
+//! Runs a best match, such as an as-of or a nearest-neighbour join.
 //!
 //! A best match is not one of the paper's jobs. A row's best partner may be any partner with the same equality key, so
-//! the hypercube cannot be cut in advance. Instead each process indexes the partners once, and each worker searches
-//! that index for the probe rows that it reads. The equality keys are divided into *shards*. Each worker of a process
-//! indexes some of the shards, and every worker searches all of them, so a heavy hitter slows no worker more than the
-//! others.
+//! bounds alone cannot cut the hypercube in advance. It runs in one of two ways:
 //!
-//! If there are too many partners to broadcast, they are hash-partitioned among the processes, and each probe row goes
-//! to the process that has its equality key. If the partners exceed memory, both sides are divided into passes by their
-//! equality keys; see [`steps`].
+//! - [`broadcast`]: each process indexes all the partners, and the probe rows stream past that index. This is the way
+//!   in one process, and in several if the partners are few beside the probe rows.
+//! - [`partitioned`]: both sides are cut into [`cells`] by key, and by time or space. A probe row searches its own cell,
+//!   and then only the cells that may hold a better partner. This is also the way if the partners exceed memory.
 
-mod indexing;
+mod broadcast;
+mod cells;
+mod partitioned;
 mod producer;
-mod steps;
 
 pub use producer::BestMatch;

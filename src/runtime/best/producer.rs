@@ -1,35 +1,34 @@
-//! Runs a best match, and returns its results in rounds.
-//!
-//! Usually every process indexes all the partners, and the probe rows stream past that index. If there are too many
-//! partners for that, the probe rows are buffered, and the work follows a list of *steps*, each of which indexes some
-//! partners or searches for some probe rows; see [`super::steps`]. A *shard* is a hash partition of the partners, with
-//! its own index.
+//! Reads the partners of a best match, chooses whether to broadcast or to partition them, and returns the results in
+//! rounds.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 
-use super::indexing::IndexPlacement;
-use super::steps::{BestMatchStep, plan_steps};
-use crate::best::{BestPlan, EqualityGroups};
+use super::broadcast;
+use super::partitioned::PartitionedMatch;
+use crate::best::{BestPlan, EqualityGroups, Geometry};
 use crate::column::{BATCH_ROWS, Batch, Compact};
 use crate::error::Result;
-use crate::exec::best::{BlockRanker, Searcher};
+use crate::exec::best::{Searcher, Sharding};
 use crate::physical::PhysicalBestMatch;
 use crate::plan::Workspace;
 use crate::query::{Best, Pick};
-use crate::runtime::passes::{Footprint, MeasuredInputs, PassMeter, SpillPartition, measure_inputs};
+use crate::runtime::passes::{Footprint, MeasuredInputs, measure_inputs};
 use crate::runtime::producer::{CardinalityEstimate, Producer};
 use crate::runtime::stage::StageRunner;
 use crate::runtime::worker::Worker;
 use crate::spill::{Holding, Pack, Reservation};
 use crate::table::Batches;
 
-/// If the partners fill more than this many batches, they are hash-partitioned among the processes instead of being
-/// broadcast, provided that there is an equality key. Up to this size, broadcasting them takes no longer than shuffling
-/// the probe rows would.
-const MAX_BROADCAST_BATCHES: u64 = 64;
+/// Partners that fill at most this many batches are always broadcast. Indexing them takes a few milliseconds, and so
+/// would the collectives that cut them into cells.
+const MAX_FEW_BATCHES: u64 = 4;
+/// To receive a partner and put it in a sorted index costs about as much as to shuffle this many probe rows.
+const SORTED_PARTNER_COST: u64 = 2;
+/// The same for an index of k-d trees.
+const TREE_PARTNER_COST: u64 = 8;
 
 /// The source of the current round's rows.
-enum RoundRows {
+pub(super) enum RoundRows {
     /// The probe rows stream from their stage.
     Streamed,
     /// The probe rows have been buffered, with their equality keys already computed.
@@ -39,19 +38,13 @@ enum RoundRows {
 
 pub struct BestMatch {
     searcher: Searcher,
-    placement: IndexPlacement,
     probes: StageRunner,
     /// The stage that produces the partners, until the first round takes and drains it.
     partners: Option<StageRunner>,
-    /// The remaining steps, or `None` if the probe rows stream.
-    steps: Option<VecDeque<BestMatchStep>>,
+    /// This is `None` if the partners are broadcast, and the probe rows stream.
+    partitioned: Option<PartitionedMatch>,
     round: RoundRows,
-    meter: PassMeter,
     memory: Reservation,
-}
-
-fn load_all(packs: Vec<Pack>) -> Result<Vec<Compact>> {
-    packs.into_iter().map(|pack| pack.load()).collect()
 }
 
 impl BestMatch {
@@ -65,115 +58,96 @@ impl BestMatch {
             best.output.clone(),
             context.key_pool.clone(),
         );
-        let placement = IndexPlacement::broadcast(&plan, worker.topology);
+        let sharding = Sharding::new(&plan, broadcast::indexers(worker.topology));
         Self {
-            searcher: Searcher::new(plan, placement.sharding, best.keeps_unmatched, context),
-            placement,
+            searcher: Searcher::new(plan, sharding, best.keeps_unmatched, context),
             probes,
             partners: Some(partners),
-            steps: None,
+            partitioned: None,
             round: RoundRows::Streamed,
-            meter: PassMeter::new(worker),
             memory: context.memory.reservation(),
         }
     }
 
     /// Drains `partners`, and returns this worker's partners with their equality keys added. All the rows of a pack
-    /// belong to one shard.
-    fn fragments(&self, worker: &Worker, partners: StageRunner) -> Result<Vec<Pack>> {
-        let Searcher { plan, sharding, context, .. } = &self.searcher;
+    /// belong to one shard of `sharding`.
+    fn keyed_partners(&self, worker: &Worker, partners: StageRunner, sharding: Sharding) -> Result<Vec<Pack>> {
+        let Searcher { plan, context, .. } = &self.searcher;
         let carried: BTreeSet<_> = plan.indexed_columns().into_iter().chain(EqualityGroups::columns(plan)).collect();
-        let mut fragments = Vec::new();
+        let mut packs = Vec::new();
         partners.drain(worker, |batch| {
             let keyed = EqualityGroups::keyed(plan, Best::PARTNERS, batch)?.0.only(&carried);
             for rows in sharding.by_shard(plan, &keyed).iter().filter(|rows| !rows.is_empty()) {
-                fragments.push(context.memory.hold(Holding::BestMatches, Compact::new(keyed.keep(rows)))?);
+                packs.push(context.memory.hold(Holding::BestMatches, Compact::new(keyed.keep(rows)))?);
             }
             Ok(())
         })?;
-        Ok(fragments)
+        Ok(packs)
     }
 
-    /// Broadcasts and indexes the partners, so that the probe rows can stream. If there are too many partners for that,
-    /// it plans the steps instead.
-    fn prepare(&mut self, worker: &Worker, partners: StageRunner) -> Result<()> {
-        let MeasuredInputs { mut partitions, grant } = measure_inputs(worker, vec![self.fragments(worker, partners)?])?;
+    /// Reads the partners, and broadcasts them or cuts them into cells. Returns the source of the first round, or
+    /// `None` if there is no round.
+    fn start(&mut self, worker: &Worker, partners: StageRunner) -> Result<Option<RoundRows>> {
+        let (topology, sharding) = (worker.topology, self.searcher.sharding);
+        // One process nearly always indexes all the partners, so it shards them while they are in the cache.
+        let is_sharded = topology.processes == 1;
+        let packs = self.keyed_partners(worker, partners, if is_sharded { sharding } else { Sharding::WHOLE })?;
+        let MeasuredInputs { mut partitions, mut grant } = measure_inputs(worker, vec![packs])?;
         let partners = partitions.remove(0);
-        let partitioned = Footprint::new(worker.topology, Workspace::PARTNERS);
-        let broadcast = partitioned.with_share(1.0);
-        let bytes = broadcast.bytes(partners.size);
-        let most_broadcast = MAX_BROADCAST_BATCHES * worker.task.batch_rows.min(BATCH_ROWS) as u64;
-        let can_partition = worker.topology.processes > 1 && !self.searcher.plan.equalities.is_empty();
-        self.placement.is_partitioned = can_partition && (partners.size.rows() > most_broadcast || bytes > grant);
-        if bytes <= grant && !self.placement.is_partitioned {
-            let fragments = self.memory.open(vec![partners.packs], bytes)?.remove(0);
-            self.searcher.matchers = self.placement.index(worker, &self.searcher.plan, fragments)?;
-            return Ok(());
+        let geometry = Geometry::new(self.searcher.plan.clone());
+        let are_few = partners.size.rows() <= MAX_FEW_BATCHES * worker.task.batch_rows.min(BATCH_ROWS) as u64;
+        let (mut has_probes, mut prefers_cells) = (None, false);
+        if topology.processes > 1 && !are_few && geometry.has_locality() {
+            // The probe rows have an estimate only once their first round has begun, which may take memory.
+            has_probes = Some(self.probes.next_round(worker)?);
+            grant = measure_inputs(worker, Vec::new())?.grant;
+            prefers_cells = self.prefers_cells(partners.size.rows(), topology.processes as u64);
         }
-        let footprint = if self.placement.is_partitioned { partitioned } else { broadcast };
-        let steps = plan_steps(
-            worker,
-            &self.searcher,
-            self.placement,
-            &mut self.probes,
-            partners,
-            footprint,
-            &mut self.memory,
-        )?;
-        self.steps = Some(steps);
-        Ok(())
-    }
-
-    /// Runs steps until one of them starts a round, and returns the source of that round's rows. Returns `None` if no
-    /// round is left.
-    fn next_round_rows(&mut self, worker: &Worker) -> Result<Option<RoundRows>> {
-        if self.steps.is_none() {
-            return Ok(self.probes.next_round(worker)?.then_some(RoundRows::Streamed));
+        let bytes = Footprint::new(topology, Workspace::PARTNERS).with_share(1.0).bytes(partners.size);
+        if prefers_cells || bytes > grant {
+            let has_probes = has_probes.map_or_else(|| self.probes.next_round(worker), Ok)?;
+            return self.start_partitioned(worker, geometry, partners.packs, has_probes).map(Some);
         }
-        let batches = |packs| Pack::batches(packs, worker.task.batch_rows);
-        while let Some(step) = self.steps.as_mut().and_then(VecDeque::pop_front) {
-            match step {
-                BestMatchStep::Index { partners, share } => {
-                    self.meter.begin_pass(share);
-                    self.index(worker, partners)?;
-                }
-                BestMatchStep::Probe(probes) if self.placement.is_partitioned => {
-                    let received = self.placement.send_probes(worker, &self.searcher.plan, load_all(probes)?)?;
-                    return Ok(Some(RoundRows::Keyed(batches(received.into_iter().map(Pack::from).collect()))));
-                }
-                BestMatchStep::Probe(probes) => return Ok(Some(RoundRows::Keyed(batches(probes)))),
-                BestMatchStep::Blocks { probes, blocks, share } => {
-                    self.meter.begin_pass(share);
-                    return Ok(Some(RoundRows::Results(batches(self.best_of_blocks(worker, probes, blocks)?))));
-                }
-                BestMatchStep::Give(results) => return Ok(Some(RoundRows::Results(batches(results)))),
-            }
-        }
-        Ok(None)
-    }
-
-    fn index(&mut self, worker: &Worker, partners: SpillPartition) -> Result<()> {
-        self.searcher.matchers.clear();
         let mut fragments = Vec::new();
-        for pack in partners.packs {
-            fragments.extend(self.searcher.sharding.fragments(&self.searcher.plan, &pack.load()?)?);
+        for rows in self.memory.open(vec![partners.packs], bytes)?.remove(0) {
+            fragments.extend(if is_sharded { vec![rows] } else { sharding.fragments(&self.searcher.plan, &rows)? });
         }
-        self.searcher.matchers = self.placement.index(worker, &self.searcher.plan, fragments)?;
-        Ok(())
+        self.searcher.matchers = broadcast::index(worker, &self.searcher, fragments)?;
+        let has_probes = has_probes.map_or_else(|| self.probes.next_round(worker), Ok)?;
+        Ok(has_probes.then_some(RoundRows::Streamed))
     }
 
-    /// Runs a block nested loop over partners that share one equality key and do not fit in memory. Each of `blocks` is
-    /// broadcast, indexed and searched in turn. Returns the results for this worker's probe rows.
-    fn best_of_blocks(&mut self, worker: &Worker, probes: Vec<Pack>, blocks: Vec<SpillPartition>) -> Result<Vec<Pack>> {
-        self.searcher.matchers.clear();
-        let mut ranker = BlockRanker::new(&self.searcher, probes)?;
-        let placement = IndexPlacement::broadcast(&ranker.plan, worker.topology);
-        for block in blocks {
-            for mut matcher in placement.index(worker, &ranker.plan, load_all(block.packs)?)?.into_iter().flatten() {
-                ranker.search_block(&mut matcher)?;
+    /// Returns whether each process would spend more on indexing the other processes' partners than on shuffling its
+    /// own probe rows.
+    fn prefers_cells(&self, partners: u64, processes: u64) -> bool {
+        let plan = &self.searcher.plan;
+        let cost = if plan.suits_runs(&plan.scores) { SORTED_PARTNER_COST } else { TREE_PARTNER_COST };
+        (cost * partners).saturating_mul(processes - 1) > self.probes.estimate().rows
+    }
+
+    /// Buffers the probe rows, and cuts both sides into cells. `has_round` says whether the probe rows had a first
+    /// round to begin. Returns the results of the probe rows that cannot match.
+    fn start_partitioned(
+        &mut self,
+        worker: &Worker,
+        geometry: Geometry,
+        partners: Vec<Pack>,
+        mut has_round: bool,
+    ) -> Result<RoundRows> {
+        let [mut keyed, mut unmatchable] = [(); 2].map(|()| worker.context.spool(Holding::BestMatches));
+        while has_round {
+            while let Some(batch) = self.probes.next()? {
+                if batch.rows > 0 {
+                    let (candidates, results) = self.searcher.keyed(&batch)?;
+                    keyed.push(candidates)?;
+                    unmatchable.push(results)?;
+                }
             }
+            has_round = self.probes.next_round(worker)?;
         }
-        ranker.finish(&self.searcher)
+        let sides = [keyed.finish()?, partners];
+        self.partitioned = Some(PartitionedMatch::new(worker, &mut self.searcher, geometry, sides, &mut self.memory)?);
+        Ok(RoundRows::Results(Pack::batches(unmatchable.finish()?, worker.task.batch_rows)))
     }
 
     /// Lets `explain` plan the joins beneath both inputs. Returns true only the first time, for a round without rows.
@@ -215,12 +189,13 @@ impl Producer for BestMatch {
         if worker.task.only_plans() {
             return self.plan_inputs(worker);
         }
-        if let Some(partners) = self.partners.take() {
-            self.prepare(worker, partners)?;
-        }
-        let Some(round) = self.next_round_rows(worker)? else {
+        let round = match (self.partners.take(), &mut self.partitioned) {
+            (Some(partners), _) => self.start(worker, partners)?,
+            (None, Some(partitioned)) => partitioned.next_round(worker, &mut self.searcher)?,
+            (None, None) => self.probes.next_round(worker)?.then_some(RoundRows::Streamed),
+        };
+        let Some(round) = round else {
             self.searcher.matchers.clear();
-            self.meter.finish();
             self.memory.resize(0)?;
             return Ok(false);
         };
@@ -241,6 +216,6 @@ impl Producer for BestMatch {
             Pick::Overall => plan.count as u64,
             _ => of_probes.rows.saturating_mul(plan.count.min(BATCH_ROWS) as u64),
         };
-        CardinalityEstimate { rows, may_stream: of_probes.may_stream && self.steps.is_none(), ..of_probes }
+        CardinalityEstimate { rows, may_stream: of_probes.may_stream && self.partitioned.is_none(), ..of_probes }
     }
 }

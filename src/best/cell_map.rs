@@ -1,0 +1,254 @@
+//! Finds the [cells](super::cell_tree) in which a probe may have better partners than those that it has found so far.
+//!
+//! Every cell has exact bounds on its partners' hashes, axes, coordinates and first score. A probe's *cutoff* is the
+//! worst sort code of a first score that could still change its result. A cell is ruled out only if its bounds show
+//! that no partner in it passes the probe's predicates and has a score within the cutoff. That is the pruning rule of
+//! the [search](super::search) within one index, applied to whole cells.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::cell_tree::{halves, node_of};
+use super::geometry::{Geometry, key_hashes};
+use super::limits::NO_KEYS;
+use super::plan::{BestPlan, Reads};
+use super::score::{least_code, sort_codes};
+use crate::boxes::lane_of;
+use crate::column::{Batch, Bounds, Column, pick, rows_where, widest};
+use crate::error::Result;
+use crate::eval::{self, Lane, at, evaluate};
+use crate::query::{Pick, Storage};
+
+/// This cutoff rules out no score.
+const NO_CUTOFF: i64 = i64::MAX;
+
+/// The bounds of the partners beneath each node of a tree of cells. Every list is indexed by [`node_of`].
+#[derive(Clone, Serialize, Deserialize)]
+pub struct CellBounds {
+    /// A cell without partners has [`NO_KEYS`] here.
+    hashes: Vec<Bounds>,
+    axes: Vec<Vec<Bounds>>,
+    /// The sort codes of the first score, if that reads only the partner.
+    codes: Vec<Bounds>,
+    coordinates: Vec<Lane>,
+}
+
+/// Widens the bounds of each row's cell to include the row's key. A NULL key cannot match, and is left out.
+fn widen(bounds: &mut [Bounds], cells: &[u16], keys: &Column) {
+    for (row, (&cell, &key)) in cells.iter().zip(keys.ints()).enumerate() {
+        let (least, greatest) = &mut bounds[usize::from(cell)];
+        if (key < *least || key > *greatest) && keys.is_valid(row) {
+            (*least, *greatest) = (key.min(*least), key.max(*greatest));
+        }
+    }
+}
+
+/// Returns the sort code of the first score for each of `rows`, which must have the columns that the score reads.
+fn first_codes(plan: &BestPlan, rows: &Batch) -> Result<Vec<i64>> {
+    let Some(first) = plan.scores.first().filter(|_| rows.rows > 0) else { return Ok(vec![0; rows.rows]) };
+    Ok(sort_codes(&*evaluate(&first.key.expr, rows)?, &first.key).0)
+}
+
+fn first_reads(plan: &BestPlan) -> Option<Reads> {
+    plan.scores.first().map(|first| first.reads)
+}
+
+impl CellBounds {
+    /// Returns the bounds of `count` empty cells.
+    pub fn new(geometry: &Geometry, count: usize) -> Self {
+        let empty = vec![NO_KEYS; 2 * count];
+        let coordinates = vec![vec![eval::Range::NONE; 2 * count]; geometry.coordinates.len()];
+        Self { axes: vec![empty.clone(); geometry.plan.axes.len()], codes: empty.clone(), hashes: empty, coordinates }
+    }
+
+    /// Adds `partners`, each to its entry of `cells`.
+    pub fn add(&mut self, geometry: &mut Geometry, partners: &Batch, cells: &[u16]) -> Result<()> {
+        let Geometry { plan, maker, coordinates, .. } = geometry;
+        widen(&mut self.hashes, cells, &key_hashes(plan, partners).into());
+        maker.forget_rows();
+        for (bounds, axis) in self.axes.iter_mut().zip(&plan.axes) {
+            widen(bounds, cells, &maker.column(&axis.key, partners)?.column);
+        }
+        if first_reads(plan) == Some(Reads::Partner) {
+            widen(&mut self.codes, cells, &first_codes(plan, partners)?.into());
+        }
+        for (ranges, coordinate) in self.coordinates.iter_mut().zip(coordinates) {
+            for (&cell, range) in cells.iter().zip(lane_of(coordinate, partners)) {
+                ranges[usize::from(cell)] = ranges[usize::from(cell)].hull(range);
+            }
+        }
+        Ok(())
+    }
+
+    fn key_lists(&mut self) -> impl Iterator<Item = &mut Vec<Bounds>> {
+        [&mut self.hashes, &mut self.codes].into_iter().chain(&mut self.axes)
+    }
+
+    /// Merges the bounds of different workers' partners. There is at least one part.
+    pub fn merge(mut parts: Vec<Self>) -> Self {
+        let mut all = parts.swap_remove(0);
+        for mut part in parts {
+            for (bounds, more) in all.key_lists().flatten().zip(part.key_lists().flatten()) {
+                *bounds = widest([*bounds, *more]);
+            }
+            for (range, more) in all.coordinates.iter_mut().flatten().zip(part.coordinates.iter().flatten()) {
+                *range = range.hull(*more);
+            }
+        }
+        all
+    }
+
+    fn cell_count(&self) -> usize {
+        self.hashes.len() / 2
+    }
+
+    /// Computes the bounds of the node that has `cells`, and of the nodes beneath it, from those of the cells.
+    fn summarise(&mut self, cells: &Range<usize>) -> usize {
+        let node = node_of(cells, self.cell_count());
+        if cells.len() > 1 {
+            let [first, second] = halves(cells).map(|half| self.summarise(&half));
+            for bounds in self.key_lists() {
+                bounds[node] = widest([bounds[first], bounds[second]]);
+            }
+            for ranges in &mut self.coordinates {
+                ranges[node] = ranges[first].hull(ranges[second]);
+            }
+        }
+        node
+    }
+}
+
+/// What is known of a batch of probes. Each list has one entry per probe.
+struct ProbeLimits<'a> {
+    hashes: Vec<i64>,
+    allowed: Vec<Vec<Bounds>>,
+    /// The sort codes of the first score, if that reads only the probe.
+    codes: Vec<i64>,
+    cutoffs: &'a [i64],
+}
+
+/// One worker's map of all the cells.
+pub struct CellMap {
+    geometry: Geometry,
+    bounds: CellBounds,
+    /// If all the probes share one top k, this holds the sort codes of the best matches that this worker has seen.
+    best_codes: Vec<i64>,
+}
+
+impl CellMap {
+    pub fn new(geometry: Geometry, mut bounds: CellBounds) -> Self {
+        bounds.summarise(&(0..bounds.cell_count()));
+        Self { geometry, bounds, best_codes: Vec::new() }
+    }
+
+    pub fn all_cells(&self) -> Range<usize> {
+        0..self.bounds.cell_count()
+    }
+
+    /// Returns the cutoff of each of `count` probes, given their best `matches` in one cell. `matched` has each match's
+    /// probe, and the matches have the columns that the first score reads.
+    pub fn cutoffs(&mut self, count: usize, matches: &Batch, matched: &[u32]) -> Result<Vec<i64>> {
+        let plan = &self.geometry.plan;
+        let codes = first_codes(plan, matches)?;
+        // A partner whose code equals the k-th can change the result only if the code does not tell its whole rank.
+        let is_lossy =
+            plan.scores.iter().any(|score| matches!(score.key.expr.ty.storage(), Storage::Text | Storage::Wide));
+        let needs_equal = is_lossy || plan.scores.len() > 1 || plan.pick == Pick::EachRowWithTies;
+        let cutoff = |found: usize, worst: i64| match worst {
+            _ if found < plan.count => NO_CUTOFF,
+            // These two codes may stand for NULL as well as for a number.
+            i64::MIN | i64::MAX => worst,
+            _ => worst - i64::from(!needs_equal),
+        };
+        if plan.pick == Pick::Overall {
+            self.best_codes.extend(codes);
+            self.best_codes.sort();
+            self.best_codes.truncate(plan.count);
+            let worst = self.best_codes.last().copied().unwrap_or(i64::MIN);
+            return Ok(vec![cutoff(self.best_codes.len(), worst); count]);
+        }
+        let mut standings = vec![(0, i64::MIN); count];
+        for (&probe, code) in matched.iter().zip(codes) {
+            let (found, worst) = &mut standings[probe as usize];
+            (*found, *worst) = (*found + 1, code.max(*worst));
+        }
+        Ok(standings.into_iter().map(|(found, worst)| cutoff(found, worst)).collect())
+    }
+
+    /// Returns those cells `among` a range, other than `home`, that some of `probes` must search. Each comes with the
+    /// row numbers of those probes.
+    pub fn cells_to_search(
+        &mut self,
+        probes: &Batch,
+        cutoffs: &[i64],
+        home: usize,
+        among: Range<usize>,
+    ) -> Result<Vec<(usize, Vec<u32>)>> {
+        let limits = self.limits(probes, cutoffs)?;
+        let mut found = Vec::new();
+        let mut pending = vec![(self.all_cells(), Vec::from_iter(0..probes.rows as u32))];
+        while let Some((cells, mut rows)) = pending.pop() {
+            if cells.end <= among.start || among.end <= cells.start || cells == (home..home + 1) {
+                continue;
+            }
+            // The nodes above the home cell would rule out hardly any probe.
+            if !cells.contains(&home) {
+                rows = self.passing(&limits, rows, node_of(&cells, self.bounds.cell_count()));
+            }
+            if rows.is_empty() {
+                continue;
+            }
+            match cells.len() {
+                1 => found.push((cells.start, rows)),
+                _ => pending.extend(halves(&cells).map(|half| (half, rows.clone()))),
+            }
+        }
+        Ok(found)
+    }
+
+    fn limits<'a>(&mut self, probes: &Batch, cutoffs: &'a [i64]) -> Result<ProbeLimits<'a>> {
+        let geometry = &mut self.geometry;
+        geometry.maker.forget_rows();
+        let allowed =
+            (0..geometry.plan.axes.len()).map(|axis| geometry.allowed(axis, probes)).collect::<Result<_>>()?;
+        geometry.score.iter_mut().chain(&mut geometry.checks).for_each(|bounder| bounder.begin(probes));
+        let plan = &geometry.plan;
+        let codes = if first_reads(plan) == Some(Reads::Probe) { first_codes(plan, probes)? } else { Vec::new() };
+        Ok(ProbeLimits { hashes: key_hashes(plan, probes), allowed, codes, cutoffs })
+    }
+
+    /// Returns those of `rows` for which the bounds of `node` do not rule out a better partner. The cheap tests come
+    /// first.
+    fn passing(&self, limits: &ProbeLimits, rows: Vec<u32>, node: usize) -> Vec<u32> {
+        let (Geometry { plan, score, checks, .. }, bounds) = (&self.geometry, &self.bounds);
+        let mut rows =
+            kept(rows, |_, row| (bounds.hashes[node].0..=bounds.hashes[node].1).contains(&limits.hashes[row]));
+        for (allowed, keys) in limits.allowed.iter().zip(&bounds.axes) {
+            rows = kept(rows, |_, row| allowed[row].0.max(keys[node].0) <= allowed[row].1.min(keys[node].1));
+        }
+        if rows.is_empty() {
+            return rows;
+        }
+        let nodes = |rows: &[u32]| vec![node as u32; rows.len()];
+        rows = match (first_reads(plan), score) {
+            (_, Some(bounder)) => {
+                let (ranges, key) = (bounder.run(&bounds.coordinates, &rows, &nodes(&rows)), &plan.scores[0].key);
+                kept(rows, |position, row| least_code(at(&ranges, position), key) <= limits.cutoffs[row])
+            }
+            (Some(Reads::Probe), _) => kept(rows, |_, row| limits.codes[row] <= limits.cutoffs[row]),
+            (Some(_), _) => kept(rows, |_, row| bounds.codes[node].0 <= limits.cutoffs[row]),
+            (None, _) => kept(rows, |_, row| 0 <= limits.cutoffs[row]),
+        };
+        let Some(checks) = checks.as_ref().filter(|_| !rows.is_empty()) else { return rows };
+        let verdicts = checks.run(&bounds.coordinates, &rows, &nodes(&rows));
+        kept(rows, |position, _| at(&verdicts, position).may_be_true())
+    }
+}
+
+/// Returns the `rows` that pass `test`, which is given a position in `rows` and the row at that position.
+#[inline]
+fn kept(rows: Vec<u32>, test: impl Fn(usize, usize) -> bool) -> Vec<u32> {
+    let positions = rows_where(rows.len(), |position| test(position, rows[position] as usize));
+    if positions.len() == rows.len() { rows } else { pick(&rows, &positions) }
+}
