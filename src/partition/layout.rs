@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::buckets::BucketSet;
 use super::cube_box::CubeBox;
 use super::ranked::RankedAxis;
-use crate::column::{Batch, mix};
+use crate::column::{Batch, mapped, mix};
 use crate::query::ColumnId;
 
 /// An axis maps the tuples of one input to buckets.
@@ -19,6 +19,8 @@ pub enum CubeAxis {
     Digits(Vec<(Option<ColumnId>, usize)>),
     /// The bucket is a range of a key.
     Ranked(Box<RankedAxis>),
+    /// The bucket is the value of a column, and there are this many buckets.
+    Numbered(ColumnId, usize),
 }
 
 impl CubeAxis {
@@ -27,6 +29,7 @@ impl CubeAxis {
         match self {
             Self::Digits(digits) => digits.iter().map(|(_, count)| count).product(),
             Self::Ranked(ranked) => ranked.count(),
+            Self::Numbered(_, count) => *count,
         }
     }
 
@@ -35,6 +38,7 @@ impl CubeAxis {
         match self {
             Self::Digits(digits) => digits.iter().filter_map(|(key, _)| *key).collect(),
             Self::Ranked(ranked) => ranked.keys().collect(),
+            Self::Numbered(column, _) => [*column].into(),
         }
     }
 
@@ -43,6 +47,7 @@ impl CubeAxis {
     pub fn buckets(&self, batch: &Batch, seed: u64) -> Vec<u16> {
         let digits = match self {
             Self::Ranked(ranked) => return ranked.buckets(batch, seed),
+            Self::Numbered(column, _) => return mapped(batch.keys(*column), |bucket| bucket as u16),
             Self::Digits(digits) => digits,
         };
         let mut buckets = vec![0_u16; batch.rows];

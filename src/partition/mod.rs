@@ -11,6 +11,7 @@
 //! | `hilbert-random` | Random | Equal segments of a Hilbert curve |
 //! | `grid` | Hashes of equality keys, or random | One cell of a grid whose sides are shares of the workers |
 //! | `hilbert` | Ranges between sampled splitters | Segments of equal estimated load, pruned by exact bounds |
+//! | [`slabs`], for totals under inequalities | Ranges of each inequality's keys | One range of both inputs |
 //!
 //! The [`Cutter`] makes the boxes of `hilbert`. Given a target in bytes instead of load, it also cuts a join that
 //! exceeds memory into passes.
@@ -40,6 +41,7 @@ mod pivots;
 mod predicate;
 mod random;
 mod ranked;
+mod slabs;
 mod splitters;
 #[cfg(test)]
 mod tests;
@@ -61,6 +63,7 @@ pub use predicate::{BoundedBucket, BoundsByKey, InputKey, KeyPredicate, Predicat
 pub use random::random_copies;
 pub use ranked::AxisOrder;
 use serde::{Deserialize, Serialize};
+pub use slabs::{SLAB_BOX, SlabPlan, Slabs};
 pub use splitters::{Splitters, ascending};
 
 /// A partitioner decides how a job's tuples are spread over its workers.
@@ -90,13 +93,14 @@ pub enum Partitioning {
     /// The tuples of the input with this number stay on the worker that read them, and the other inputs are broadcast.
     InPlace(usize),
     Ordered(OrderedCube),
+    Slabs(SlabPlan),
 }
 
 impl Partitioning {
     pub fn partitioner(&self) -> Partitioner {
         match self {
             Self::Random => Partitioner::HilbertRandom,
-            Self::Grid(_) | Self::InPlace(_) => Partitioner::Grid,
+            Self::Grid(_) | Self::InPlace(_) | Self::Slabs(_) => Partitioner::Grid,
             Self::Ordered(_) => Partitioner::Hilbert,
         }
     }
@@ -112,6 +116,7 @@ impl Partitioning {
         match self {
             Self::Ordered(cube) if workers > 1 || cube.style.is_tiled => None,
             Self::Ordered(_) | Self::InPlace(_) => Some(layout::broadcast(inputs, workers)),
+            Self::Slabs(plan) => Some(plan.partition(workers)),
             Self::Random => Some(random::partition(inputs, workers)),
             Self::Grid(dimensions) => Some(grid::partition(dimensions, inputs)),
         }

@@ -12,6 +12,7 @@ use super::key_classes::{KeyClasses, PartitioningEstimate};
 use super::layout::{CandidateInput, JobLayout, JobPurpose, layouts};
 use super::loading::indexed_morsel_rows;
 use super::local_plans::CostedLocalPlan;
+use super::slabs::{slab_copies, slab_plan};
 use super::workspace::rework_factor;
 use super::{InputMemory, Job, JobShape, OutputKind, PlanningProblem, Workspace};
 use crate::join::{Goal, LocalPlan};
@@ -30,6 +31,8 @@ enum ShuffleMethod {
     By(Partitioner),
     /// The job is a broadcast join: this input stays where it was read, and every worker gets all the other inputs.
     InPlace { input: usize },
+    /// The job is a total under inequalities, and is cut into [slabs](crate::partition::Slabs).
+    Slabs,
 }
 
 /// A number of workers, a layout and a shuffle method with which a candidate job could run, and their predicted cost.
@@ -125,7 +128,8 @@ impl<'a> CandidateJob<'a> {
         let costed = self.options(worker_count).into_iter().map(|(layout, method)| {
             let shape = self.shape(&self.layouts[layout], method, worker_count);
             let rows = self.layouts[layout].rows();
-            let seconds = shape.seconds(self.problem.profile) * rework_factor;
+            let repeats = if method == ShuffleMethod::Slabs { 1.0 } else { rework_factor };
+            let seconds = shape.seconds(self.problem.profile) * repeats;
             JobChoice { worker_count, seconds, rows, shape, layout, method }
         });
         costed.min_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap_or_else(|| unreachable!("there is always a way"))
@@ -151,6 +155,8 @@ impl<'a> CandidateJob<'a> {
         }
         let partitioners = [Partitioner::Grid, Partitioner::Hilbert, Partitioner::HilbertRandom];
         options.extend(partitioners.map(|partitioner| (0, ShuffleMethod::By(partitioner))));
+        let suits_slabs = |&layout: &usize| slab_plan(self.problem, &self.layouts[layout]).is_some();
+        options.extend((0..self.layouts.len()).filter(suits_slabs).map(|layout| (layout, ShuffleMethod::Slabs)));
         options
     }
 
@@ -167,6 +173,10 @@ impl<'a> CandidateJob<'a> {
                 worker_count,
                 layout.local.work.rows,
             ),
+            ShuffleMethod::Slabs => {
+                let copies = slab_plan(self.problem, layout).map_or(1.0, |plan| slab_copies(self.problem, &plan));
+                PartitioningEstimate { copies: vec![copies; self.inputs.len()], skew: 1.0 }
+            }
             ShuffleMethod::InPlace { input } => {
                 let mut copies = vec![worker_count as f64; self.inputs.len()];
                 copies[input] = 1.0;
@@ -227,6 +237,12 @@ impl<'a> CandidateJob<'a> {
         if method == ShuffleMethod::By(Partitioner::Hilbert) {
             self.add_ordering(&mut shape);
         }
+        if method == ShuffleMethod::Slabs {
+            // Each tuple is looked up in the slabs of both inequalities, and a folded tuple is added to a total.
+            shape.ranked = 2.0 * shape.routed;
+            shape.grouped += shape.indexed / copies[0];
+            shape.cut_edges = 1.0;
+        }
         shape
     }
 
@@ -254,7 +270,7 @@ impl<'a> CandidateJob<'a> {
         for (input, estimate) in self.inputs.iter().enumerate() {
             let words = estimate.rows * self.problem.words(&layout.inputs[input].columns);
             let is_in_place = method == ShuffleMethod::InPlace { input };
-            let is_partitioned = copies[input] < shape.reducers;
+            let is_partitioned = copies[input] < shape.reducers || method == ShuffleMethod::Slabs;
             if self.job_graph().streamed_input() == Some(input) {
                 shape.streamed_words = words;
             } else if is_in_place {
@@ -328,6 +344,10 @@ impl<'a> CandidateJob<'a> {
         let weighs_results = self.goal == Goal::Rows || self.goal == Goal::Totals && folds.is_empty();
         let partitioning = match choice.method {
             ShuffleMethod::InPlace { input } => Partitioning::InPlace(input),
+            ShuffleMethod::Slabs => match slab_plan(self.problem, layout) {
+                Some(plan) => Partitioning::Slabs(plan),
+                None => unreachable!("slabs are an option only where there is a plan for them"),
+            },
             ShuffleMethod::By(partitioner) => self.key_classes.partitioning(
                 self.job_graph(),
                 partitioner,

@@ -20,7 +20,7 @@
 //! | [`paths`] | The candidate jobs of a cover | Definitions 2 and 3, Lemmas 1 and 2, Algorithm 2 |
 //! | [`cover`] | The jobs of a cover | Definition 4, section 5.2 |
 //! | [`schedule`], [`merging`] | When those jobs run, and the order of their merges | Section 4.2 |
-//! | [`candidate`], [`key_classes`] | A job's workers and partitioner | Definition 3, section 5.1 |
+//! | [`candidate`], [`key_classes`], [`slabs`] | A job's workers and partitioner | Definition 3, section 5.1 |
 //! | [`layout`], [`local_plans`], [`folding`], [`join_order`] | A job's columns, folds, join order and indexes | |
 //! | [`cost`], [`profile`], [`fit`](mod@fit) | A job's time | Equations 1 to 6 and 10, section 6.2 |
 //! | [`workspace`] | A step's memory, and the cost of passes | |
@@ -46,6 +46,7 @@ mod problem;
 mod profile;
 mod schedule;
 mod single;
+mod slabs;
 mod strategies;
 #[cfg(test)]
 mod tests;

@@ -17,6 +17,7 @@ mod passes;
 mod received;
 mod reduce;
 mod shuffle;
+mod slabs;
 mod stream;
 
 pub use passes::{JobPasses, ReadyJob};

@@ -2,11 +2,12 @@
 //! memory.
 
 use super::shuffle::JobShuffle;
+use super::slabs::put_in_slabs;
 use crate::error::Result;
 use crate::exec::Activity;
-use crate::partition::{InputKey, KeyPredicate};
+use crate::partition::{InputKey, KeyPredicate, Partitioning, SLAB_BOX};
 use crate::plan::{InputMemory, Job};
-use crate::query::{ComparedKey, Comparison};
+use crate::query::{ComparedKey, Comparison, Operator};
 use crate::runtime::passes::{BoxInput, BoxPasses, Condenser, Footprint, MeasuredInputs};
 use crate::runtime::worker::Worker;
 use crate::topology::Topology;
@@ -50,7 +51,19 @@ impl ReadyJob {
         (own.input != other.input).then_some(KeyPredicate { own, operator: comparison.operator, other })
     }
 
-    pub fn into_passes(self, worker: &Worker) -> JobPasses {
+    pub fn into_passes(self, worker: &Worker) -> Result<JobPasses> {
+        let Partitioning::Slabs(slabs) = self.plan.partitioning.clone() else {
+            return Ok(self.cut_by_comparisons(worker));
+        };
+        let job = put_in_slabs(worker, self, slabs)?;
+        let [own, other] = [0, 1].map(|input| InputKey { input, key: SLAB_BOX });
+        let same_box = KeyPredicate { own, operator: Operator::Equal, other };
+        let footprints = job.footprints(worker.topology);
+        let boxes = BoxPasses::new(worker, job.inputs, footprints, &[same_box]);
+        Ok(JobPasses { plan: job.plan, number: job.number, boxes })
+    }
+
+    fn cut_by_comparisons(self, worker: &Worker) -> JobPasses {
         let predicates: Vec<_> =
             self.plan.comparisons.iter().filter_map(|comparison| self.predicate(comparison)).collect();
         let footprints = self.footprints(worker.topology);

@@ -59,7 +59,7 @@ fn run_up_to_last_step(worker: &Worker, branch: Branch, demand: &Demand) -> Resu
     let Branch { graph, planned, mut tuples } = branch;
     let Some(merge_plan) = &planned.plan.merge_plan else {
         let last = Scheduler::new(worker, &planned, tuples).run_up_to_last()?;
-        return Ok(LastStep::of_job(last.into_passes(worker)));
+        return Ok(LastStep::of_job(last.into_passes(worker)?));
     };
     let mut owned = OwnedTuples::new(&graph, merge_plan);
     for alias in merge_plan.kept_aliases().iter() {

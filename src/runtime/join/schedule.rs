@@ -96,7 +96,7 @@ impl<'a> Scheduler<'a> {
                 let reads = job.inputs.iter().any(|input| input.source == JobSource::Job(earlier));
                 reads || job.workers.iter().any(|worker| jobs[earlier].workers.contains(worker))
             })?;
-            let mut passes = self.next_job()?.into_passes(worker);
+            let mut passes = self.next_job()?.into_passes(worker)?;
             self.outputs.push(JobOutput::new(job, &worker.context));
             while let Some(shuffle) = passes.next(worker)? {
                 let reducer = Reducer::new(worker, shuffle)?;

@@ -63,7 +63,7 @@ impl DeferredBranch {
         };
         let mut inputs: Vec<_> = self.job.inputs.partitions.into_iter().map(|input| input.packs).collect();
         inputs[streamed] = self.tuples.finish()?;
-        Ok(ReadyJob { inputs: measure_inputs(worker, inputs)?, ..self.job }.into_passes(worker))
+        ReadyJob { inputs: measure_inputs(worker, inputs)?, ..self.job }.into_passes(worker)
     }
 }
 
@@ -162,7 +162,7 @@ impl StreamedJoin {
             return Ok(());
         }
         job.inputs.grant = job.inputs.grant.max(bytes);
-        let mut passes = job.into_passes(worker);
+        let mut passes = job.into_passes(worker)?;
         let Some(shuffle) = passes.next(worker)? else { unreachable!("a job that fits has one pass") };
         let reducer = StreamReducer::new(worker, shuffle)?;
         self.open.push(OpenBranch { refiner, reducer, tuples: Vec::new(), _passes: passes });

@@ -30,7 +30,7 @@ pub struct Condenser {
     /// The columns that the input's tuples carry in the join.
     columns: BTreeSet<ColumnId>,
     /// The join's totals, restricted to the measures of this input.
-    totals: Totals,
+    pub totals: Totals,
     /// Whether the tuples already carry their measures.
     is_measured: bool,
 }

@@ -48,15 +48,19 @@ impl Footprint {
         self.threads == 0
     }
 
-    pub fn bytes(&self, GlobalSize { total: size, busiest_rows }: GlobalSize) -> u64 {
+    /// Returns the bytes of the workspace alone, without the rows in their compact form.
+    pub fn worked_bytes(&self, GlobalSize { total: size, .. }: GlobalSize) -> u64 {
+        (self.share * self.workspace.bytes(size.rows as f64, size.opened(self.crosses_processes) as f64)).ceil() as u64
+    }
+
+    pub fn bytes(&self, all @ GlobalSize { total: size, busiest_rows }: GlobalSize) -> u64 {
         let held_share = ((busiest_rows * self.threads) as f64 / size.rows.max(1) as f64).min(1.0);
         let held = held_share * size.stored as f64;
-        let worked = self.workspace.bytes(size.rows as f64, size.opened(self.crosses_processes) as f64);
         let moved = match self.crosses_processes {
             true => held + self.share * COPIES_ON_THE_WIRE * size.sent() as f64,
             false => held.max(self.share * size.stored as f64) * COPIES_PER_PROCESS,
         };
-        (moved + self.share * worked).ceil() as u64
+        moved.ceil() as u64 + self.worked_bytes(all)
     }
 
     /// Returns the total bytes that several inputs take, given the footprint and the size of each.

@@ -1,0 +1,281 @@
+//! Prepares a job that is partitioned into *slabs*, which are ranges of the keys of an inequality; see
+//! [`crate::partition::Slabs`]. It gives each tuple the number of its box, copies the tuples that need a second box,
+//! and computes the totals that each x-slab hands on to the later ones.
+//!
+//! The result is an ordinary job whose inputs must be equal in their box numbers.
+
+use serde::{Deserialize, Serialize};
+
+use super::passes::ReadyJob;
+use crate::column::{Batch, Column, Compact, mapped, pick, rows_by_destination, rows_with};
+use crate::error::Result;
+use crate::exchange::Routing;
+use crate::exec::Context;
+use crate::exec::aggregate::{GroupLayout, PartialAggregate};
+use crate::partition::{Partitioning, SLAB_BOX, SlabPlan, Slabs, TILE_TUPLES};
+use crate::plan::{InputMemory, Workspace};
+use crate::query::Comparison;
+use crate::runtime::passes::{Condenser, Footprint, measure_inputs};
+use crate::runtime::worker::Worker;
+use crate::spill::{Holding, Pack, Spool};
+use crate::stats::{SampledRows, by_input};
+use crate::totals::Totals;
+
+/// The slabs are cut from a sample of this many tuples of each input.
+const SAMPLE_ROWS: usize = 1 << 14;
+/// A box should have about this many tuples. Smaller boxes would fit the cache better, but need more totals.
+const BOX_TUPLES: u64 = 4 * TILE_TUPLES;
+/// Each inequality is cut into about this many slabs at most.
+const MAX_SLABS: usize = 2048;
+/// The workers together may have one total, for a pair of slabs, for every this many tuples.
+const TUPLES_PER_TOTAL: u64 = 8;
+/// One worker's totals may take at most its part of the grant divided by this, in entries.
+const GRANT_BYTES_PER_TOTAL: u64 = 512;
+/// The keys of an inequality count as frequent if each occurs this many times in the sample, on average.
+const MIN_REPEATS: usize = 4;
+/// This stands for a slab that does not exist.
+const NO_SLAB: u16 = u16::MAX;
+
+#[derive(Serialize, Deserialize)]
+struct SlabGrid {
+    x: Slabs,
+    /// This is `None` if there is only one inequality.
+    y: Option<Slabs>,
+}
+
+/// The numbers of slabs that a job should aim for.
+struct SlabCounts {
+    x: usize,
+    /// The second inequality gets this many slabs if its keys are frequent, so that many get a slab of their own.
+    /// Otherwise it gets as many as the first.
+    most_y: usize,
+}
+
+impl SlabCounts {
+    /// Aims for boxes that fit the cache, as far as the totals of all the pairs of slabs stay few.
+    fn of(job: &ReadyJob, worker: &Worker) -> Self {
+        let tuples: u64 = job.inputs.partitions.iter().map(|input| input.size.rows()).sum();
+        let (topology, reducers) = (worker.topology, job.plan.workers.len());
+        let within_grant = job.inputs.grant / topology.threads_per_process() as u64 / GRANT_BYTES_PER_TOTAL;
+        let pairs = within_grant.min(tuples / TUPLES_PER_TOTAL / topology.workers as u64) as usize;
+        let tiles = (tuples.div_ceil(BOX_TUPLES) as usize).min(pairs.isqrt()).min(MAX_SLABS);
+        let x = tiles.max(2).next_multiple_of(reducers);
+        Self { x, most_y: (pairs / x).min(MAX_SLABS).max(x) }
+    }
+}
+
+impl SlabGrid {
+    /// `samples` has the sample of the folded input, and then that of the root.
+    fn new(plan: &SlabPlan, samples: [&SampledRows; 2], counts: SlabCounts) -> Self {
+        let distinct = |comparison: &Comparison| {
+            let mut keys = samples[0].keys(comparison.left.key).to_vec();
+            keys.sort_unstable();
+            keys.chunk_by(|a, b| a == b).count()
+        };
+        let cut = |comparison: Comparison, count: usize| {
+            Slabs::new(comparison, samples[0].keys(comparison.left.key), samples[1].keys(comparison.right.key), count)
+        };
+        // The inequality with fewer distinct keys is `y`, where a frequent key saves the second copy of its tuples.
+        let mut comparisons: Vec<Comparison> = plan.inequalities.comparisons().collect();
+        comparisons.sort_by_cached_key(|comparison| std::cmp::Reverse(distinct(comparison)));
+        let are_frequent = |y: &Comparison| distinct(y) * MIN_REPEATS <= samples[0].sample.rows;
+        let y = comparisons.get(1).map(|y| cut(*y, if are_frequent(y) { counts.most_y } else { counts.x }));
+        Self { x: cut(comparisons[0], counts.x), y }
+    }
+
+    /// Returns the sampled load of each box: first the x-slabs, and then the y-slabs.
+    fn loads(&self) -> Vec<usize> {
+        let of_y =
+            self.y.iter().flat_map(|y| (0..y.count()).map(|slab| if y.is_tied(slab) { 0 } else { y.loads[slab] }));
+        self.x.loads.iter().copied().chain(of_y).collect()
+    }
+
+    /// Returns the box of each y-slab, or [`NO_SLAB`] if it needs none.
+    fn boxes_of_y(&self, y: &Slabs) -> Vec<u16> {
+        (0..y.count()).map(|slab| if y.is_tied(slab) { NO_SLAB } else { (self.x.count() + slab) as u16 }).collect()
+    }
+}
+
+/// Returns `table[slab]` for each of `slabs`.
+fn looked_up<T: Copy>(table: &[T], slabs: &[u16]) -> Vec<T> {
+    mapped(slabs, |slab| table[usize::from(slab)])
+}
+
+/// Returns, for each slab, the first slab that it wholly dominates or else [`NO_SLAB`], and that slab's threshold.
+fn dominated(slabs: &Slabs) -> (Vec<u16>, Vec<i64>) {
+    let of_slab =
+        |slab| slabs.first_dominated(slab).map_or((NO_SLAB, 0), |first| (first as u16, slabs.threshold(first)));
+    (0..slabs.count()).map(of_slab).unzip()
+}
+
+fn box_column(boxes: &[u16]) -> Column {
+    mapped(boxes, i64::from).into()
+}
+
+/// Adds to `spool` the tuples that have a box, each with the number of that box.
+fn push_boxed(spool: &mut Spool, mut tuples: Batch, boxes: &[u16]) -> Result<()> {
+    tuples.set(SLAB_BOX, box_column(boxes));
+    spool.push(tuples.keep(&rows_with(boxes, |number| number != NO_SLAB)))
+}
+
+/// Returns the copies of the root's tuples for their boxes.
+fn boxed_root(context: &Context, grid: &SlabGrid, root: Vec<Pack>) -> Result<Vec<Pack>> {
+    let x_finder = grid.x.root_finder();
+    let y = grid.y.as_ref().map(|y| (y.comparison.right.key, y.root_finder(), grid.boxes_of_y(y)));
+    let mut boxed = Vec::new();
+    for pack in root {
+        context.check()?;
+        let tuples = pack.load()?;
+        drop(pack);
+        let x_key = grid.x.comparison.right.key;
+        let mut copies = vec![x_finder.slabs(tuples.open(&[x_key].into())?.keys(x_key))];
+        if let Some((y_key, y_finder, y_boxes)) = &y {
+            copies.push(looked_up(y_boxes, &y_finder.slabs(tuples.open(&[*y_key].into())?.keys(*y_key))));
+        }
+        for boxes in copies {
+            let rows = rows_with(&boxes, |number| number != NO_SLAB);
+            if rows.is_empty() {
+                continue;
+            }
+            let mut copy = tuples.keep(&rows);
+            copy.add(Compact::new(Batch::of_column(SLAB_BOX, box_column(&pick(&boxes, &rows)))));
+            boxed.push(context.memory.hold(Holding::JoinInputs, copy)?);
+        }
+    }
+    Ok(boxed)
+}
+
+/// Prepares the folded input's tuples.
+struct FoldedInput<'a> {
+    worker: &'a Worker,
+    grid: &'a SlabGrid,
+    condenser: Condenser,
+}
+
+impl FoldedInput<'_> {
+    fn no_totals(&self) -> PartialAggregate {
+        let layout = GroupLayout::Weighted { totals: self.condenser.totals.clone(), key_count: 2 };
+        PartialAggregate::new(layout, &self.worker.context)
+    }
+
+    /// Returns the weighted copies of the folded tuples for their boxes, and the totals that each x-slab is handed.
+    fn boxed(&self, folded: Vec<Pack>) -> Result<Vec<Pack>> {
+        let (context, SlabGrid { x, y }) = (&self.worker.context, self.grid);
+        let (x_key, x_finder, (later_x, x_thresholds)) = (x.comparison.left.key, x.folded_finder(), dominated(x));
+        let x_boxes: Vec<u16> =
+            (0..x.count()).map(|slab| if x.is_tied(slab) { NO_SLAB } else { slab as u16 }).collect();
+        let y = y.as_ref().map(|y| (y.comparison.left.key, y.folded_finder(), dominated(y), self.grid.boxes_of_y(y)));
+        let [mut in_x, mut in_y] = [(); 2].map(|()| context.spool(Holding::JoinInputs));
+        let mut totals = self.no_totals();
+        for pack in folded {
+            for tuples in self.condenser.weighted(&pack.load()?)?.chunks(context.batch_rows) {
+                context.check()?;
+                let x_slabs = x_finder.slabs(tuples.keys(x_key));
+                push_boxed(&mut in_x, tuples.clone(), &looked_up(&x_boxes, &x_slabs))?;
+                // The rest concerns the later x-slabs, to which only a tuple's `y` and its totals matter.
+                let mut first_slabs = looked_up(&later_x, &x_slabs);
+                let mut handed = tuples.clone();
+                if let Some((y_key, y_finder, (later_y, y_thresholds), y_boxes)) = &y {
+                    let y_slabs = y_finder.slabs(tuples.keys(*y_key));
+                    let mut moved = tuples.clone();
+                    moved.set(x_key, Column::from(looked_up(&x_thresholds, &x_slabs)));
+                    push_boxed(&mut in_y, moved, &where_present(looked_up(y_boxes, &y_slabs), &first_slabs))?;
+                    handed.set(*y_key, Column::from(looked_up(y_thresholds, &y_slabs)));
+                    first_slabs = where_present(first_slabs, &looked_up(later_y, &y_slabs));
+                }
+                handed.set(x_key, box_column(&first_slabs));
+                let handed = handed.keep(&rows_with(&first_slabs, |slab| slab != NO_SLAB));
+                if handed.rows > 0 {
+                    totals.add(&handed)?;
+                }
+            }
+        }
+        self.hand_on(totals.finish()?.remove(0), &mut in_x)?;
+        Ok([in_x.finish()?, in_y.finish()?].concat())
+    }
+
+    /// Adds to `boxed` one weighted tuple for each pair of an x-slab and a y-slab, by a prefix sum along `x`. In
+    /// `totals`, the key `x` holds the first slab that gets each total.
+    fn hand_on(&self, totals: Vec<Pack>, boxed: &mut Spool) -> Result<()> {
+        let SlabGrid { x, y } = self.grid;
+        let x_key = x.comparison.left.key;
+        let y_keys = Vec::from_iter(y.iter().map(|y| y.comparison.left.key));
+        let own = totals.into_iter().map(|pack| pack.load()).collect::<Result<_>>()?;
+        let totals = Compact::concat_all(&self.worker.peers.shuffle(own, Routing::Hash(&y_keys))?)?;
+        if totals.rows == 0 {
+            return Ok(());
+        }
+        let by_slab = rows_by_destination(totals.keys(x_key).iter().map(|&slab| slab as usize), x.count());
+        let mut running: Vec<Batch> = Vec::new();
+        for (slab, rows) in by_slab.iter().enumerate().skip(1) {
+            self.worker.context.check()?;
+            let mut sums = self.no_totals();
+            for mut part in running.into_iter().chain([totals.take(rows)]).filter(|part| part.rows > 0) {
+                part.set(x_key, Column::from(vec![x.threshold(slab); part.rows]));
+                sums.add(&part)?;
+            }
+            running = Pack::batches(sums.finish()?.remove(0), usize::MAX).collect::<Result<_>>()?;
+            for part in &running {
+                push_boxed(boxed, part.clone(), &vec![slab as u16; part.rows])?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Returns `slabs`, with [`NO_SLAB`] wherever `required` has it.
+fn where_present(mut slabs: Vec<u16>, required: &[u16]) -> Vec<u16> {
+    for (slab, &required) in slabs.iter_mut().zip(required) {
+        *slab = if required == NO_SLAB { NO_SLAB } else { *slab };
+    }
+    slabs
+}
+
+fn cut_grid(worker: &Worker, job: &ReadyJob, plan: &SlabPlan) -> Result<std::sync::Arc<SlabGrid>> {
+    let keys =
+        plan.inequalities.comparisons().flat_map(|comparison| [comparison.left.key, comparison.right.key]).collect();
+    let mut own = Vec::new();
+    for input in &job.inputs.partitions {
+        let share = Pack::total(&input.packs).rows as f64 / input.size.rows().max(1) as f64;
+        own.push(SampledRows::of(
+            &input.packs,
+            &keys,
+            (share * SAMPLE_ROWS as f64).ceil() as usize,
+            worker.id.0 as u64,
+        )?);
+    }
+    let merge = |parts| by_input(parts).map(|parts| SampledRows::merge(parts, SAMPLE_ROWS)).collect();
+    worker.peers.reduce_and_broadcast(own, merge, |samples: Vec<SampledRows>| {
+        Ok(SlabGrid::new(plan, [&samples[plan.folded], &samples[1 - plan.folded]], SlabCounts::of(job, worker)))
+    })
+}
+
+/// Returns `job`, whose partitioning is `plan`, with its tuples in their boxes.
+pub fn put_in_slabs(worker: &Worker, mut job: ReadyJob, mut plan: SlabPlan) -> Result<ReadyJob> {
+    let grid = cut_grid(worker, &job, &plan)?;
+    let loads = grid.loads();
+    let largest_share =
+        loads.iter().copied().max().unwrap_or(0) as f64 / grid.x.loads.iter().sum::<usize>().max(1) as f64;
+    let threads = worker.topology.threads_per_process() as f64;
+    let open_boxes = Footprint::new(worker.topology, Workspace::INDEXED).with_share(largest_share * threads);
+    let open_bytes: u64 = job.inputs.partitions.iter().map(|input| open_boxes.worked_bytes(input.size)).sum();
+
+    let mut inputs: Vec<Vec<Pack>> = job.inputs.partitions.into_iter().map(|input| input.packs).collect();
+    let (folded, root) = (plan.folded, 1 - plan.folded);
+    let input = &mut job.plan.inputs[folded];
+    let condenser = Condenser::new(&input.columns, &job.plan.local.totals, input.is_measured);
+    inputs[folded] = FoldedInput { worker, grid: &grid, condenser }.boxed(std::mem::take(&mut inputs[folded]))?;
+    inputs[root] = boxed_root(&worker.context, &grid, std::mem::take(&mut inputs[root]))?;
+    input.is_measured = true;
+    input.columns.insert(Totals::WEIGHT);
+
+    job.inputs = measure_inputs(worker, inputs)?;
+    let workspace = if 4 * open_bytes <= job.inputs.grant { Workspace::TILED } else { Workspace::INDEXED };
+    job.plan.needs.fill(InputMemory { copies: 1.0, workspace });
+    for input in &mut job.plan.inputs {
+        input.columns.insert(SLAB_BOX);
+    }
+    plan.assign(loads.into_iter(), job.plan.workers.len());
+    job.plan.partitioning = Partitioning::Slabs(plan);
+    Ok(job)
+}
