@@ -1,6 +1,7 @@
 //! Finds the [cells](super::cell_tree) in which a probe may have better partners than those that it has found so far.
 //!
-//! Every cell has exact bounds on its partners' hashes, axes, coordinates and first score. A probe's *cutoff* is the
+//! Only a probe with one of its cell's two *shared keys* can have partners elsewhere. For each of those keys, every cell
+//! has exact bounds on its partners' axes, coordinates and first score. A probe's *cutoff* is the
 //! worst sort code of a first score that could still change its result. A cell is ruled out only if its bounds show
 //! that no partner in it passes the probe's predicates and has a score within the cutoff. That is the pruning rule of
 //! the [search](super::search) within one index, applied to whole cells.
@@ -9,13 +10,13 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::cell_tree::{halves, node_of};
+use super::cell_tree::{CellTree, halves, node_of};
 use super::geometry::{Geometry, key_hashes};
 use super::limits::NO_KEYS;
 use super::plan::{BestPlan, Reads};
-use super::score::{least_code, sort_codes};
+use super::score::{self, sort_codes};
 use crate::boxes::lane_of;
-use crate::column::{Batch, Bounds, Column, pick, rows_where, widest};
+use crate::column::{ABSENT, Batch, Bounds, Column, extremes, pick, rows_where, rows_with, widest};
 use crate::error::Result;
 use crate::eval::{self, Lane, at, evaluate};
 use crate::query::{Pick, Storage};
@@ -23,10 +24,12 @@ use crate::query::{Pick, Storage};
 /// This cutoff rules out no score.
 const NO_CUTOFF: i64 = i64::MAX;
 
-/// The bounds of the partners beneath each node of a tree of cells. Every list is indexed by [`node_of`].
+/// The bounds of the partners beneath each node of a tree of cells. Each list of bounds has an entry for each node,
+/// numbered by [`node_of`], and then one for each shared key of each cell.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct CellBounds {
-    /// A cell without partners has [`NO_KEYS`] here.
+    shared_keys: Vec<[i64; 2]>,
+    /// An entry without partners has [`NO_KEYS`] here.
     hashes: Vec<Bounds>,
     axes: Vec<Vec<Bounds>>,
     /// The sort codes of the first score, if that reads only the partner.
@@ -34,10 +37,15 @@ pub struct CellBounds {
     coordinates: Vec<Lane>,
 }
 
-/// Widens the bounds of each row's cell to include the row's key. A NULL key cannot match, and is left out.
-fn widen(bounds: &mut [Bounds], cells: &[u16], keys: &Column) {
-    for (row, (&cell, &key)) in cells.iter().zip(keys.ints()).enumerate() {
-        let (least, greatest) = &mut bounds[usize::from(cell)];
+/// Widens the bounds at each row's entry to include the row's key. A NULL key cannot match, and is left out.
+fn widen(bounds: &mut [Bounds], entries: &[u32], keys: &Column) {
+    let (first, last) = entries.iter().fold((u32::MAX, 0), |(first, last), &entry| (first.min(entry), last.max(entry)));
+    if first == last && keys.valid.is_none() {
+        bounds[first as usize] = widest([bounds[first as usize], extremes(keys.ints())]);
+        return;
+    }
+    for (row, (&entry, &key)) in entries.iter().zip(keys.ints()).enumerate() {
+        let (least, greatest) = &mut bounds[entry as usize];
         if (key < *least || key > *greatest) && keys.is_valid(row) {
             (*least, *greatest) = (key.min(*least), key.max(*greatest));
         }
@@ -55,27 +63,44 @@ fn first_reads(plan: &BestPlan) -> Option<Reads> {
 }
 
 impl CellBounds {
-    /// Returns the bounds of `count` empty cells.
-    pub fn new(geometry: &Geometry, count: usize) -> Self {
-        let empty = vec![NO_KEYS; 2 * count];
-        let coordinates = vec![vec![eval::Range::NONE; 2 * count]; geometry.coordinates.len()];
-        Self { axes: vec![empty.clone(); geometry.plan.axes.len()], codes: empty.clone(), hashes: empty, coordinates }
+    /// Returns the bounds of the cells of `tree` before they have any partners.
+    pub fn new(geometry: &Geometry, tree: &CellTree) -> Self {
+        let shared_keys = tree.shared_keys.clone();
+        let empty = vec![NO_KEYS; 4 * shared_keys.len()];
+        let coordinates = vec![vec![eval::Range::NONE; empty.len()]; geometry.coordinates.len()];
+        let axes = vec![empty.clone(); geometry.plan.axes.len()];
+        Self { shared_keys, axes, codes: empty.clone(), hashes: empty, coordinates }
     }
 
-    /// Adds `partners`, each to its entry of `cells`.
-    pub fn add(&mut self, geometry: &mut Geometry, partners: &Batch, cells: &[u16]) -> Result<()> {
+    /// Returns the entries for the two shared keys of `cell`.
+    fn entries_of(&self, cell: usize) -> [usize; 2] {
+        [0, 1].map(|end| 2 * (self.cell_count() + cell) + end)
+    }
+
+    /// Adds `partners`, each to its entry of `cells`. `hashes` has the hashes of their keys.
+    pub fn add(&mut self, geometry: &mut Geometry, partners: &Batch, hashes: &[i64], cells: &[u16]) -> Result<()> {
+        let entry = |(&cell, &hash): (&u16, &i64)| {
+            let end = self.shared_keys[usize::from(cell)].iter().position(|&shared| shared == hash);
+            end.map_or(ABSENT, |end| self.entries_of(cell.into())[end] as u32)
+        };
+        let entries: Vec<u32> = cells.iter().zip(hashes).map(entry).collect();
+        let shared = rows_with(&entries, |entry| entry != ABSENT);
+        if shared.is_empty() {
+            return Ok(());
+        }
+        let (partners, entries) = (&partners.keep(&shared), &pick(&entries, &shared));
         let Geometry { plan, maker, coordinates, .. } = geometry;
-        widen(&mut self.hashes, cells, &key_hashes(plan, partners).into());
+        widen(&mut self.hashes, entries, &pick(hashes, &shared).into());
         maker.forget_rows();
         for (bounds, axis) in self.axes.iter_mut().zip(&plan.axes) {
-            widen(bounds, cells, &maker.column(&axis.key, partners)?.column);
+            widen(bounds, entries, &maker.column(&axis.key, partners)?.column);
         }
         if first_reads(plan) == Some(Reads::Partner) {
-            widen(&mut self.codes, cells, &first_codes(plan, partners)?.into());
+            widen(&mut self.codes, entries, &first_codes(plan, partners)?.into());
         }
         for (ranges, coordinate) in self.coordinates.iter_mut().zip(coordinates) {
-            for (&cell, range) in cells.iter().zip(lane_of(coordinate, partners)) {
-                ranges[usize::from(cell)] = ranges[usize::from(cell)].hull(range);
+            for (&entry, range) in entries.iter().zip(lane_of(coordinate, partners)) {
+                ranges[entry as usize] = ranges[entry as usize].hull(range);
             }
         }
         Ok(())
@@ -100,20 +125,21 @@ impl CellBounds {
     }
 
     fn cell_count(&self) -> usize {
-        self.hashes.len() / 2
+        self.shared_keys.len()
     }
 
     /// Computes the bounds of the node that has `cells`, and of the nodes beneath it, from those of the cells.
     fn summarise(&mut self, cells: &Range<usize>) -> usize {
         let node = node_of(cells, self.cell_count());
-        if cells.len() > 1 {
-            let [first, second] = halves(cells).map(|half| self.summarise(&half));
-            for bounds in self.key_lists() {
-                bounds[node] = widest([bounds[first], bounds[second]]);
-            }
-            for ranges in &mut self.coordinates {
-                ranges[node] = ranges[first].hull(ranges[second]);
-            }
+        let [first, second] = match cells.len() {
+            1 => self.entries_of(cells.start),
+            _ => halves(cells).map(|half| self.summarise(&half)),
+        };
+        for bounds in self.key_lists() {
+            bounds[node] = widest([bounds[first], bounds[second]]);
+        }
+        for ranges in &mut self.coordinates {
+            ranges[node] = ranges[first].hull(ranges[second]);
         }
         node
     }
@@ -123,9 +149,16 @@ impl CellBounds {
 struct ProbeLimits<'a> {
     hashes: Vec<i64>,
     allowed: Vec<Vec<Bounds>>,
+    /// For each axis, this interval holds all those of `allowed`.
+    allowed_by_any: Vec<Bounds>,
     /// The sort codes of the first score, if that reads only the probe.
     codes: Vec<i64>,
     cutoffs: &'a [i64],
+    worst_cutoff: i64,
+}
+
+fn overlap(a: Bounds, b: Bounds) -> bool {
+    a.0.max(b.0) <= a.1.min(b.1)
 }
 
 /// One worker's map of all the cells.
@@ -144,6 +177,12 @@ impl CellMap {
 
     pub fn all_cells(&self) -> Range<usize> {
         0..self.bounds.cell_count()
+    }
+
+    /// Returns whether any of `probes`, whose home is `cell`, has a key that other cells have too.
+    pub fn has_shared_keys(&self, probes: &Batch, cell: usize) -> bool {
+        let shared = self.bounds.shared_keys[cell];
+        key_hashes(&self.geometry.plan, probes).iter().any(|hash| shared.contains(hash))
     }
 
     /// Returns the cutoff of each of `count` probes, given their best `matches` in one cell. `matched` has each match's
@@ -187,21 +226,26 @@ impl CellMap {
     ) -> Result<Vec<(usize, Vec<u32>)>> {
         let limits = self.limits(probes, cutoffs)?;
         let mut found = Vec::new();
-        let mut pending = vec![(self.all_cells(), Vec::from_iter(0..probes.rows as u32))];
+        let [low, high] = self.bounds.shared_keys[home];
+        let mut pending = vec![(self.all_cells(), rows_with(&limits.hashes, |hash| (hash == low) | (hash == high)))];
         while let Some((cells, mut rows)) = pending.pop() {
             if cells.end <= among.start || among.end <= cells.start || cells == (home..home + 1) {
                 continue;
             }
-            // The nodes above the home cell would rule out hardly any probe.
-            if !cells.contains(&home) {
-                rows = self.passing(&limits, rows, node_of(&cells, self.bounds.cell_count()));
-            }
-            if rows.is_empty() {
+            if cells.len() == 1 {
+                // A probe has one key, so it passes at most one of the cell's two entries.
+                let passing = self.bounds.entries_of(cells.start).map(|entry| self.passing(&limits, &rows, entry));
+                let mut rows = passing.concat();
+                rows.sort();
+                found.extend((!rows.is_empty()).then_some((cells.start, rows)));
                 continue;
             }
-            match cells.len() {
-                1 => found.push((cells.start, rows)),
-                _ => pending.extend(halves(&cells).map(|half| (half, rows.clone()))),
+            // The nodes above the home cell would rule out hardly any probe.
+            if !cells.contains(&home) {
+                rows = self.passing(&limits, &rows, node_of(&cells, self.bounds.cell_count()));
+            }
+            if !rows.is_empty() {
+                pending.extend(halves(&cells).map(|half| (half, rows.clone())));
             }
         }
         Ok(found)
@@ -210,22 +254,32 @@ impl CellMap {
     fn limits<'a>(&mut self, probes: &Batch, cutoffs: &'a [i64]) -> Result<ProbeLimits<'a>> {
         let geometry = &mut self.geometry;
         geometry.maker.forget_rows();
-        let allowed =
+        let allowed: Vec<Vec<Bounds>> =
             (0..geometry.plan.axes.len()).map(|axis| geometry.allowed(axis, probes)).collect::<Result<_>>()?;
         geometry.score.iter_mut().chain(&mut geometry.checks).for_each(|bounder| bounder.begin(probes));
         let plan = &geometry.plan;
         let codes = if first_reads(plan) == Some(Reads::Probe) { first_codes(plan, probes)? } else { Vec::new() };
-        Ok(ProbeLimits { hashes: key_hashes(plan, probes), allowed, codes, cutoffs })
+        let allowed_by_any = allowed.iter().map(|allowed| widest(allowed.iter().copied())).collect();
+        let worst_cutoff = extremes(cutoffs).1;
+        Ok(ProbeLimits { hashes: key_hashes(plan, probes), allowed, allowed_by_any, codes, cutoffs, worst_cutoff })
     }
 
     /// Returns those of `rows` for which the bounds of `node` do not rule out a better partner. The cheap tests come
     /// first.
-    fn passing(&self, limits: &ProbeLimits, rows: Vec<u32>, node: usize) -> Vec<u32> {
+    fn passing(&self, limits: &ProbeLimits, rows: &[u32], node: usize) -> Vec<u32> {
         let (Geometry { plan, score, checks, .. }, bounds) = (&self.geometry, &self.bounds);
-        let mut rows =
-            kept(rows, |_, row| (bounds.hashes[node].0..=bounds.hashes[node].1).contains(&limits.hashes[row]));
-        for (allowed, keys) in limits.allowed.iter().zip(&bounds.axes) {
-            rows = kept(rows, |_, row| allowed[row].0.max(keys[node].0) <= allowed[row].1.min(keys[node].1));
+        let (hashes, axes) = (bounds.hashes[node], || bounds.axes.iter().map(|keys| keys[node]));
+        let least_code = if first_reads(plan) == Some(Reads::Partner) { bounds.codes[node].0 } else { i64::MIN };
+        // The probes of a sorted file lie close together, so one test often rules out the whole batch.
+        let is_within_reach = axes().zip(&limits.allowed_by_any).all(|(keys, &allowed)| overlap(keys, allowed));
+        if hashes == NO_KEYS || least_code > limits.worst_cutoff || !is_within_reach {
+            return Vec::new();
+        }
+        let mut rows = kept(rows, |_, row| {
+            (hashes.0 <= limits.hashes[row]) & (limits.hashes[row] <= hashes.1) & (least_code <= limits.cutoffs[row])
+        });
+        for (allowed, keys) in limits.allowed.iter().zip(axes()) {
+            rows = kept(&rows, |_, row| overlap(allowed[row], keys));
         }
         if rows.is_empty() {
             return rows;
@@ -234,21 +288,21 @@ impl CellMap {
         rows = match (first_reads(plan), score) {
             (_, Some(bounder)) => {
                 let (ranges, key) = (bounder.run(&bounds.coordinates, &rows, &nodes(&rows)), &plan.scores[0].key);
-                kept(rows, |position, row| least_code(at(&ranges, position), key) <= limits.cutoffs[row])
+                kept(&rows, |position, row| score::least_code(at(&ranges, position), key) <= limits.cutoffs[row])
             }
-            (Some(Reads::Probe), _) => kept(rows, |_, row| limits.codes[row] <= limits.cutoffs[row]),
-            (Some(_), _) => kept(rows, |_, row| bounds.codes[node].0 <= limits.cutoffs[row]),
-            (None, _) => kept(rows, |_, row| 0 <= limits.cutoffs[row]),
+            (Some(Reads::Probe), _) => kept(&rows, |_, row| limits.codes[row] <= limits.cutoffs[row]),
+            (Some(_), _) => rows,
+            (None, _) => kept(&rows, |_, row| 0 <= limits.cutoffs[row]),
         };
         let Some(checks) = checks.as_ref().filter(|_| !rows.is_empty()) else { return rows };
         let verdicts = checks.run(&bounds.coordinates, &rows, &nodes(&rows));
-        kept(rows, |position, _| at(&verdicts, position).may_be_true())
+        kept(&rows, |position, _| at(&verdicts, position).may_be_true())
     }
 }
 
 /// Returns the `rows` that pass `test`, which is given a position in `rows` and the row at that position.
 #[inline]
-fn kept(rows: Vec<u32>, test: impl Fn(usize, usize) -> bool) -> Vec<u32> {
+fn kept(rows: &[u32], test: impl Fn(usize, usize) -> bool) -> Vec<u32> {
     let positions = rows_where(rows.len(), |position| test(position, rows[position] as usize));
-    if positions.len() == rows.len() { rows } else { pick(&rows, &positions) }
+    pick(rows, &positions)
 }

@@ -11,16 +11,20 @@
 //!          a   |  b, t < 50 | b, t > 50 |  c, d
 //! ```
 //!
-//! The tree decides only how evenly the work is spread. The answer rests on the cells' exact [bounds](super::cell_map).
+//! Where a key is cut decides only how evenly the work is spread. The answer rests on the cells' exact
+//! [bounds](super::cell_map).
 
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::column::{Batch, mapped, mix};
+use crate::column::{Batch, Bounds, extremes, mapped, mix};
 
 /// A key is not cut if it has at most `1 / WHOLE_KEY_DIVISOR` of a cell's rows. Its probes then need only one cell.
 const WHOLE_KEY_DIVISOR: usize = 16;
+
+/// No key has this hash.
+const NO_KEY: i64 = -1;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct CellSplit {
@@ -37,6 +41,9 @@ struct CellSplit {
 pub struct CellTree {
     /// The nodes are numbered by [`node_of`].
     nodes: Vec<CellSplit>,
+    /// Each cell has up to two *shared keys*, at its ends, which other cells may have too. Any other key with a row in
+    /// the cell has all its rows there. An entry is a key's hash, or [`NO_KEY`].
+    pub(super) shared_keys: Vec<[i64; 2]>,
 }
 
 /// The columns of a batch of places.
@@ -93,29 +100,33 @@ impl CellTree {
         let leaf = |node: usize| CellSplit { direction: 0, pivot: 0, tied_share: 0, children: [node as u32; 2] };
         let mut nodes: Vec<CellSplit> = (0..2 * count).map(leaf).collect();
         let places = Places::of(sample);
-        let mut pending = vec![(0..count, Vec::from_iter(0..sample.rows), 0)];
-        while let Some((cells, rows, depth)) = pending.pop() {
+        let mut shared_keys = vec![[NO_KEY; 2]; count];
+        let mut pending = vec![(0..count, Vec::from_iter(0..sample.rows), 0, [NO_KEY; 2])];
+        while let Some((cells, rows, depth, [low, high])) = pending.pop() {
             if cells.len() == 1 {
+                shared_keys[cells.start] = [low, high];
                 continue;
             }
-            let split = best_split(&places, &rows, &cells, depth % leading.max(1), leading);
+            let (split, cut_key) = best_split(&places, &rows, &cells, depth % leading.max(1), leading);
             let split = CellSplit { children: halves(&cells).map(|half| node_of(&half, count) as u32), ..split };
             let is_first = |&row: &usize| split.side(places.point(row, split.direction), row as u64) == 0;
             let (first, second): (Vec<usize>, Vec<usize>) = rows.into_iter().partition(is_first);
             let [first_cells, second_cells] = halves(&cells);
-            pending.extend([(first_cells, first, depth + 1), (second_cells, second, depth + 1)]);
+            pending.push((first_cells, first, depth + 1, [low, cut_key.unwrap_or(high)]));
+            pending.push((second_cells, second, depth + 1, [cut_key.unwrap_or(low), high]));
             nodes[node_of(&cells, count)] = split;
         }
-        Self { nodes }
+        Self { nodes, shared_keys }
     }
 
     /// Returns the cell of each row. `seed` should differ from batch to batch.
     pub fn cells(&self, places: &Batch, seed: u64) -> Vec<u16> {
         let count = self.nodes.len() / 2;
-        let mut nodes = vec![node_of(&(0..count), count) as u32; places.rows];
         let (places, first_lot) = (Places::of(places), mix(seed));
+        let cells = self.cells_around(&places);
+        let mut nodes = vec![node_of(&cells, count) as u32; places.hashes.len()];
         // All the rows descend one level at a time, so that the processor can work on several at once.
-        for _ in 0..count.next_power_of_two().ilog2() {
+        for _ in 0..cells.len().next_power_of_two().ilog2() {
             for (row, node) in nodes.iter_mut().enumerate() {
                 let split = &self.nodes[*node as usize];
                 let side = split.side(places.point(row, split.direction), first_lot.wrapping_add(row as u64));
@@ -124,13 +135,38 @@ impl CellTree {
         }
         mapped(&nodes, |leaf| leaf as u16)
     }
+
+    /// Returns the cells of the lowest node that surely has all the rows. In a sorted file that is usually a leaf.
+    fn cells_around(&self, places: &Places) -> Range<usize> {
+        let count = self.nodes.len() / 2;
+        let hashes = extremes(places.hashes);
+        let values: Vec<Bounds> = places.directions.iter().map(|values| extremes(values)).collect();
+        let mut cells = 0..count;
+        while cells.len() > 1 {
+            let CellSplit { direction, pivot, .. } = self.nodes[node_of(&cells, count)];
+            let [first, second] = halves(&cells);
+            cells = match values[direction] {
+                (_, greatest) if point(hashes.1, greatest) < pivot => first,
+                (least, _) if point(hashes.0, least) > pivot => second,
+                _ => break,
+            };
+        }
+        cells
+    }
 }
 
 /// Chooses how to divide `rows` between the halves of `cells`. It tries the leading directions from `turn` on, and then
-/// the others, until few rows tie with the pivot.
-fn best_split(places: &Places, rows: &[usize], cells: &Range<usize>, turn: usize, leading: usize) -> CellSplit {
-    // With no sampled row to go by, the rows of this node may be anywhere.
-    let mut best = CellSplit { direction: 0, pivot: 0, tied_share: 1 << 31, children: [0; 2] };
+/// the others, until few rows tie with the pivot. It also returns the hash of the key that the split cuts, if any.
+fn best_split(
+    places: &Places,
+    rows: &[usize],
+    cells: &Range<usize>,
+    turn: usize,
+    leading: usize,
+) -> (CellSplit, Option<i64>) {
+    let before_key =
+        |hash: i64| CellSplit { direction: 0, pivot: point(hash, i64::MIN), tied_share: 0, children: [0; 2] };
+    let mut best = (before_key(0), None);
     if rows.is_empty() {
         return best;
     }
@@ -142,13 +178,14 @@ fn best_split(places: &Places, rows: &[usize], cells: &Range<usize>, turn: usize
         let (pivot, pivot_row) = *points.select_nth_unstable(rank).1;
         let hash = places.hashes[pivot_row];
         if rows.iter().filter(|&&row| places.hashes[row] == hash).count() <= few {
-            return CellSplit { pivot: point(hash, i64::MIN), tied_share: 0, ..best };
+            return (before_key(hash), None);
         }
         let before = points.iter().filter(|(point, _)| *point < pivot).count();
         let ties = points.iter().filter(|(point, _)| *point == pivot).count();
         if ties < fewest_ties {
             fewest_ties = ties;
-            best = CellSplit { direction, pivot, tied_share: (((rank - before) as u64) << 32) / ties as u64, ..best };
+            let tied_share = (((rank - before) as u64) << 32) / ties as u64;
+            best = (CellSplit { direction, pivot, tied_share, children: [0; 2] }, Some(hash));
         }
         if ties <= few.max(1) {
             break;
@@ -187,6 +224,9 @@ mod tests {
             for (&hash, cell) in rows.keys(ColumnId(0)).iter().zip(cells).filter(|(hash, _)| **hash != 7) {
                 assert_eq!(*homes.entry(hash).or_insert(cell), cell, "seed {seed}");
             }
+            let hot = rows.keys(ColumnId(0)).iter().zip(tree.cells(&rows, seed)).filter(|(hash, _)| **hash == 7);
+            let hot: std::collections::BTreeSet<usize> = hot.map(|(_, cell)| cell.into()).collect();
+            assert!(hot.len() < 2 || hot.iter().all(|&cell| tree.shared_keys[cell].contains(&7)), "seed {seed}");
         }
     }
 }

@@ -40,6 +40,9 @@ pub struct Geometry {
 
 /// Returns 32 bits of the hash of each row's equality keys.
 pub(super) fn key_hashes(plan: &BestPlan, keyed: &Batch) -> Vec<i64> {
+    if plan.equalities.is_empty() {
+        return vec![0; keyed.rows];
+    }
     EqualityGroups::hashes(plan, keyed).map(|hash| (hash >> 32) as i64).collect()
 }
 

@@ -88,6 +88,11 @@ impl Dictionary {
         Column { values: Values::Wide(narrow.iter().map(|&value| value.into()).collect()), ..values }
     }
 
+    /// Returns the number of different keys that [`Self::ranks`] can give.
+    pub fn rank_count(&self) -> u64 {
+        2 * self.entries.len() as u64 + 1
+    }
+
     pub fn size(&self) -> usize {
         self.entries.size() + size_of_val(&self.windows[..]) + size_of_val(&self.blocks[..])
     }

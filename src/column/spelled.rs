@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{mapped, pick};
+use super::word_table::AHEAD;
+use super::{mapped, pick, prefetch};
 
 /// A text up to this long is copied as one block, with whatever follows it, which the next text then overwrites.
 const BLOCK: usize = 16;
@@ -21,6 +22,17 @@ impl Spelled {
             && ends.last().copied().unwrap_or(0) == bytes.len()
             && ends.iter().all(|&end| bytes.is_char_boundary(end));
         is_sound.then_some(Self { ends, bytes })
+    }
+
+    /// Copies texts that lie all over memory, asking the cache for each a little before its turn.
+    pub fn of_scattered(texts: &[&str]) -> Self {
+        let bytes = String::with_capacity(texts.iter().map(|text| text.len()).sum());
+        let mut all = Self { ends: Vec::with_capacity(texts.len()), bytes };
+        for (position, text) in texts.iter().enumerate() {
+            texts.get(position + AHEAD).inspect(|later| prefetch(later.as_bytes(), 0));
+            all.push(text);
+        }
+        all
     }
 
     pub fn len(&self) -> usize {

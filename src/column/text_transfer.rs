@@ -10,7 +10,8 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::narrow::Narrow;
-use super::{Batch, ByColumn, Column, Compact, TextPool, Texts, Values, mapped};
+use super::spelled::Spelled;
+use super::{ABSENT, Batch, ByColumn, Column, Compact, TextPool, Texts, Values, mapped};
 use crate::query::{ColumnId, Storage};
 
 /// A delta holds what a receiver needs, besides the earlier deltas, to turn the numbers in a batch back into texts.
@@ -26,9 +27,13 @@ pub struct DictionaryDelta {
 }
 
 /// The sender's dictionary for one receiver.
-#[derive(Default)]
 pub struct TextEncoder {
-    number_of_code: HashMap<u32, u32>,
+    /// Entry `c` is the number of the code `c`, or [`ABSENT`]. The list grows to `most_direct` entries.
+    direct: Vec<u32>,
+    most_direct: usize,
+    /// The numbers of the greater codes.
+    hashed: HashMap<u32, u32>,
+    count: u32,
 }
 
 /// The receiver's dictionary for one sender.
@@ -42,6 +47,11 @@ fn codes_of(column: &Column) -> Option<&[u32]> {
 }
 
 impl TextEncoder {
+    /// The codes below `most_direct` index an array, which is quicker than a hash table but may be mostly empty.
+    pub fn new(most_direct: usize) -> Self {
+        Self { direct: Vec::new(), most_direct, hashed: HashMap::default(), count: 0 }
+    }
+
     /// Replaces the codes in `rows`, which must not be empty, by numbers. Returns the delta to send with the rows.
     pub fn encode(&mut self, rows: &mut Compact, pool: &TextPool) -> DictionaryDelta {
         let plain = &mut rows.whole.columns;
@@ -49,22 +59,32 @@ impl TextEncoder {
         if coded.is_empty() {
             return DictionaryDelta::default();
         }
-        let (known, columns) = (self.number_of_code.len(), plain.ids().collect());
+        let (known, columns) = (self.count as usize, plain.ids().collect());
         plain.retain(|(id, _)| coded.find(*id).is_none());
         let mut new_codes = Vec::new();
         rows.narrow.extend(coded.map_shared(|column| self.numbers(column, &mut new_codes)));
-        DictionaryDelta { known, added: pool.texts(&new_codes).into_iter().collect(), columns }
+        DictionaryDelta { known, added: Spelled::of_scattered(&pool.texts(&new_codes)).into(), columns }
     }
 
     fn numbers(&mut self, column: &Column, new_codes: &mut Vec<u32>) -> Narrow {
-        let mut number = |code: u32| {
-            let next = self.number_of_code.len() as u32;
-            *self.number_of_code.entry(code).or_insert_with(|| {
+        let codes = codes_of(column).unwrap_or_default();
+        let end = codes.iter().fold(0, |end, &code| end.max(code + 1)) as usize;
+        self.direct.resize(self.direct.len().max(end.min(self.most_direct)), ABSENT);
+        // Looking all the codes up first leaves a loop of plain loads, many of which are then in flight at once.
+        let direct = &self.direct[..];
+        let mut numbers = mapped(codes, |code| i64::from(direct.get(code as usize).copied().unwrap_or(ABSENT)));
+        for (number, &code) in numbers.iter_mut().zip(codes).filter(|(number, _)| **number == i64::from(ABSENT)) {
+            let entry = match self.direct.get_mut(code as usize) {
+                Some(entry) => entry,
+                None => self.hashed.entry(code).or_insert(ABSENT),
+            };
+            if *entry == ABSENT {
+                *entry = self.count;
+                self.count += 1;
                 new_codes.push(code);
-                next
-            })
-        };
-        let numbers = codes_of(column).unwrap_or_default().iter().map(|&code| number(code).into()).collect();
+            }
+            *number = i64::from(*entry);
+        }
         let numbers = Column { values: Values::Int(numbers), valid: column.valid.clone() };
         Narrow::of(&[&numbers]).unwrap_or_else(|| unreachable!("some numbers of 32 bits are always narrow"))
     }
@@ -126,11 +146,11 @@ mod tests {
             let own_pool = Arc::new(TextPool::new(1 << 20));
             let other_pool = Arc::new(TextPool::new([1 << 11, 1 << 20][seed as usize % 2]));
             let interner = Interner::new(own_pool.clone(), 0);
-            let (mut encoder, mut decoder) = (TextEncoder::default(), TextDecoder::default());
+            let (mut encoder, mut decoder) = (TextEncoder::new(20), TextDecoder::default());
             let mut spelled = std::collections::BTreeSet::new();
             for _ in 0..8 {
                 if random.u8(..6) == 0 {
-                    encoder = TextEncoder::default();
+                    encoder = TextEncoder::new(20);
                     spelled.clear();
                 }
                 let count = random.usize(1..40);

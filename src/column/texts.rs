@@ -79,7 +79,7 @@ impl Texts {
     pub(super) fn spelled(&self) -> Cow<'_, Spelled> {
         match &self.0 {
             Form::Spelled(spelled) => Cow::Borrowed(spelled),
-            Form::Coded(..) => Cow::Owned(self.iter().collect()),
+            Form::Coded(codes, pool) => Cow::Owned(Spelled::of_scattered(&pool.texts(codes))),
         }
     }
 

@@ -47,6 +47,10 @@ impl KeyMaker {
         Self { dictionaries: dictionaries.into(), pool, limiters: Vec::new() }
     }
 
+    pub fn has_pool(&self) -> bool {
+        self.pool.is_some()
+    }
+
     /// To be called whenever the next key is for other rows than the last.
     pub fn forget_rows(&mut self) {
         self.limiters.iter_mut().for_each(Limiter::forget_rows);
@@ -77,12 +81,7 @@ impl KeyMaker {
                 }
             }
         };
-        if let (NullKey::Lowest | NullKey::Highest, Some(valid)) = (key.nulls, &found.column.valid) {
-            let stand_in = if key.nulls == NullKey::Lowest { i64::MIN } else { i64::MAX };
-            let keys =
-                found.column.ints().iter().zip(valid).map(|(&key, &is_valid)| if is_valid { key } else { stand_in });
-            found.column = Arc::new(keys.collect::<Vec<_>>().into());
-        }
+        found.column = with_null_keys(key, found.column);
         Ok(found)
     }
 
@@ -93,6 +92,14 @@ impl KeyMaker {
         });
         &mut self.limiters[position]
     }
+}
+
+/// Returns `keys` with each NULL replaced by the key that stands for it, if `key` lets a NULL match.
+pub fn with_null_keys(key: &Key, keys: Arc<Column>) -> Arc<Column> {
+    let (NullKey::Lowest | NullKey::Highest, Some(valid)) = (key.nulls, &keys.valid) else { return keys };
+    let stand_in = if key.nulls == NullKey::Lowest { i64::MIN } else { i64::MAX };
+    let keys = keys.ints().iter().zip(valid).map(|(&key, &is_valid)| if is_valid { key } else { stand_in });
+    Arc::new(keys.collect::<Vec<_>>().into())
 }
 
 /// The values that a key is made of, at their full width. They are lossy only where they bound a pattern loosely.
@@ -174,17 +181,20 @@ fn pattern_end(pattern: &Expr, upward: bool, batch: &Batch) -> Result<KeyColumn>
     Ok(KeyColumn { column, is_lossy })
 }
 
-/// The key as a formula, if a few additions or multiplications give it from one column of numbers.
+/// Returns the key as a formula, if a few additions or multiplications give it from one column of numbers, or if it is
+/// the hash of a column of texts. That formula never gives a text's code as its key.
 pub fn key_formula(key: &Key) -> Option<Formula> {
-    if !matches!(key.form, KeyForm::Ordered(_) | KeyForm::Sum { .. }) {
-        return None;
-    }
     let exprs = key.form.exprs();
-    let sources = Vec::from_iter(Expr::columns_of(exprs.iter().copied()));
-    let [source] = sources[..] else { return None };
-    if !exprs.iter().all(|expr| expr.size() <= LARGEST_FORMULA && is_cheap(expr) && !may_fail(expr)) {
-        return None;
-    }
+    let is_quick = match &key.form {
+        KeyForm::Ordered(_) | KeyForm::Sum { .. } => {
+            exprs.iter().all(|expr| expr.size() <= LARGEST_FORMULA && is_cheap(expr) && !may_fail(expr))
+        }
+        KeyForm::Hashed(expr) => expr.ty == Type::Text && expr.as_column().is_some(),
+        _ => false,
+    };
+    let sources = Vec::from_iter(Expr::columns_of(exprs));
+    let ([source], true) = (&sources[..], is_quick) else { return None };
+    let source = *source;
     let own = key.clone();
     Some(Formula {
         column: key.column,

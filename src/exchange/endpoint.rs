@@ -20,6 +20,8 @@ use crate::topology::{Topology, WorkerId};
 /// An outlet's dictionaries start afresh once they hold one text for every this many bytes that the pool of texts may
 /// take. That keeps them a small part of the memory budget, however many receivers there are.
 const POOL_BYTES_PER_TEXT: usize = 256;
+/// The arrays of all an outlet's dictionaries have one entry for every this many bytes that the pool may take.
+const POOL_BYTES_PER_DIRECT_CODE: usize = 64;
 
 pub struct Endpoint {
     pub worker: WorkerId,
@@ -59,7 +61,9 @@ impl Outlet {
             self.encoders.clear();
             self.texts_held = 0;
         }
-        message.texts = self.encoders.entry(message.receiver).or_default().encode(&mut message.rows, texts);
+        let most_direct = texts.most_bytes() / POOL_BYTES_PER_DIRECT_CODE / topology.workers;
+        let encoder = self.encoders.entry(message.receiver).or_insert_with(|| TextEncoder::new(most_direct));
+        message.texts = encoder.encode(&mut message.rows, texts);
         self.texts_held += message.texts.added.len();
         bytes_sent.set(bytes_sent.get() + message.length_in_bytes() as u64);
     }

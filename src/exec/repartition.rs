@@ -15,6 +15,10 @@ use crate::spill::{Holding, Pack};
 /// process's grant. The rest is for the pack that is being read, and for the new packs until they are spilled.
 const BUFFER_SHARES: u64 = 2;
 
+/// A pack's part for one partition becomes a pack as it is, if this many such parts would fill a batch. Smaller parts are
+/// merged with those of other packs, which copies them twice more.
+const PARTS_PER_BATCH: usize = 5;
+
 /// A `SortedPack` holds the rows of one input pack, sorted by partition.
 struct SortedPack {
     rows: Compact,
@@ -56,11 +60,20 @@ pub fn partition_packs(
             writer.partitions[usize::from(targets[0])].push(pack);
             continue;
         }
+        let CellOrder { rows: order, starts, .. } = CellOrder::by_cell(&targets, count);
+        if rows.rows() / count >= context.batch_rows.div_ceil(PARTS_PER_BATCH) {
+            writer.flush()?;
+            for (partition, ends) in
+                writer.partitions.iter_mut().zip(starts.windows(2)).filter(|(_, ends)| ends[0] < ends[1])
+            {
+                partition.push(context.memory.hold(holding, rows.take(&order[ends[0] as usize..ends[1] as usize]))?);
+            }
+            continue;
+        }
         let is_full = writer.buffered_bytes + pack.size.stored > most_buffered || writer.buffered.len() >= count;
         if is_full || writer.buffered.first().is_some_and(|first| !first.rows.is_like(&rows)) {
             writer.flush()?;
         }
-        let CellOrder { rows: order, starts, .. } = CellOrder::by_cell(&targets, count);
         writer.buffered_bytes += pack.size.stored + size_of_val(&starts[..]) as u64;
         writer.buffered.push(SortedPack { rows: rows.take(&order), starts });
     }

@@ -2,9 +2,9 @@
 //!
 //! Such values have lossy keys, so a pair whose keys tie must be checked against the original condition. An edge gets a
 //! dictionary if it yields many candidate pairs per tuple. The dictionary holds the sorted values of one side: the
-//! smaller side, or the held side if the other streams. Then the keys of both sides are replaced by ranks in it. A
-//! dictionary that would exceed the memory grant is *partial*: it has only a sample of the values, so ties must still
-//! be checked.
+//! smaller side, or the held side if the other streams. Then the keys of both sides are replaced by ranks in it. On
+//! several processes a large dictionary is *partitioned*: each worker has one range of it. A dictionary that would
+//! still exceed the memory grant is *partial*: it has only a sample of the values, so ties must still be checked.
 
 use std::collections::BTreeSet;
 
@@ -18,6 +18,8 @@ use crate::query::{Alias, ColumnId, Comparison, JoinGraph, KeyForm};
 const CANDIDATES_PER_TUPLE: f64 = 4.0;
 /// A dictionary entry takes about this many words, for a long text and its offset.
 const WORDS_PER_ENTRY: f64 = 4.0;
+/// A dictionary of up to this many batches of values is not worth the collectives that partitioning it takes.
+const MAX_WHOLE_BATCHES: usize = 2;
 /// A partial dictionary takes this share of the memory grant. The join needs the rest.
 const PARTIAL_SHARE: f64 = 0.2;
 
@@ -32,6 +34,8 @@ pub struct DictionaryPlan {
     pub keys: BTreeSet<ColumnId>,
     /// One in every `step` tuples contributes entries. If `step` is over 1, about that many values share each rank.
     pub step: usize,
+    /// If this is false, every process has the whole dictionary.
+    pub is_partitioned: bool,
 }
 
 impl DictionaryPlan {
@@ -56,9 +60,13 @@ pub fn dictionary_plans(
         }
         let held = edge.aliases.iter().filter(|&alias| problem.streamed != Some(alias));
         let Some(alias) = held.min_by(|&a, &b| rows(a).total_cmp(&rows(b))) else { continue };
-        // Each process holds a whole dictionary.
         let grants = Workspace::INDEXED.estimate(rows(alias), WORDS_PER_ENTRY) / problem.grant;
-        let step = if grants > 1.0 { (grants / PARTIAL_SHARE) as usize } else { 1 };
+        // A streamed row cannot wait for another worker to look up its rank.
+        let is_partitioned = problem.processes > 1
+            && problem.streamed.is_none_or(|streamed| !edge.aliases.has(streamed))
+            && rows(alias) > (MAX_WHOLE_BATCHES * problem.batch_rows) as f64
+            && grants <= problem.processes as f64;
+        let step = if grants > 1.0 && !is_partitioned { (grants / PARTIAL_SHARE) as usize } else { 1 };
         let mut unassigned: Vec<(usize, Comparison)> = graph.comparisons.iter().copied().enumerate().collect();
         unassigned
             .retain(|(_, comparison)| edge.conditions.contains(&comparison.condition) && can_rank(graph, comparison));
@@ -67,7 +75,7 @@ pub fn dictionary_plans(
             let sides = class.iter().flat_map(|(_, comparison)| [comparison.left, comparison.right]);
             let keys = sides.filter(|side| side.alias == alias).map(|side| side.key).collect();
             let comparisons = class.iter().map(|(position, _)| *position).collect();
-            dictionary_plans.push(DictionaryPlan { comparisons, alias, keys, step });
+            dictionary_plans.push(DictionaryPlan { comparisons, alias, keys, step, is_partitioned });
         }
     }
     dictionary_plans

@@ -21,6 +21,7 @@ mod job;
 mod join;
 mod launch;
 mod limit;
+mod locality;
 mod materialize;
 mod memory_guard;
 mod merge;

@@ -34,6 +34,9 @@ impl Home {
     /// Defers the probe rows that are not settled, and returns what is final of `found`.
     pub(super) fn settle(&mut self, found: Found) -> Result<Found> {
         let Found { probes, matches, matched } = &found;
+        if !self.map.has_shared_keys(probes, self.cell) {
+            return Ok(found);
+        }
         let cutoffs = self.map.cutoffs(probes.rows, matches, matched)?;
         let searches = self.map.cells_to_search(probes, &cutoffs, self.cell, self.map.all_cells())?;
         if searches.is_empty() {

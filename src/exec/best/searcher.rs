@@ -61,9 +61,8 @@ impl Searcher {
         }
     }
 
-    /// Prepares the searcher for an index of one cell at a time, which is a single shard.
+    /// Prepares the searcher for an index of one cell at a time.
     pub fn search_cells(&mut self, home: Home) {
-        self.sharding = Sharding::WHOLE;
         self.home = Some(home);
     }
 

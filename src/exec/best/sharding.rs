@@ -17,8 +17,6 @@ pub struct Sharding {
 }
 
 impl Sharding {
-    pub const WHOLE: Self = Self { shards: 1 };
-
     /// Returns a sharding that divides evenly among the `indexers` threads that build a process's indexes. Without
     /// equality keys there is only one shard.
     pub fn new(plan: &BestPlan, indexers: usize) -> Self {
@@ -37,10 +35,11 @@ impl Sharding {
         rows_by_destination(EqualityGroups::hashes(plan, keyed).map(|hash| self.shard(hash)), self.shards)
     }
 
-    /// Partitions `keyed` by shard, and returns one batch for each shard that has rows.
-    pub fn fragments(self, plan: &BestPlan, keyed: &Compact) -> Result<Vec<Compact>> {
+    /// Partitions `keyed` by shard, and returns each shard that has rows, with those rows.
+    pub fn fragments(self, plan: &BestPlan, keyed: &Compact) -> Result<Vec<(usize, Compact)>> {
         let shards = self.by_shard(plan, &keyed.open(&[plan.spare_column].into())?);
-        Ok(shards.iter().filter(|rows| !rows.is_empty()).map(|rows| keyed.keep(rows)).collect())
+        let filled = shards.iter().enumerate().filter(|(_, rows)| !rows.is_empty());
+        Ok(filled.map(|(shard, rows)| (shard, keyed.keep(rows))).collect())
     }
 
     pub fn shard_of_fragment(self, plan: &BestPlan, fragment: &Compact) -> Result<usize> {

@@ -114,25 +114,34 @@ impl Standings {
     }
 
     /// Searches this worker's cell for the probe rows of a request. Returns the worker that asked, and the reply.
-    pub fn reply(&self, matcher: &mut Matcher, request: &Compact) -> Result<(WorkerId, Compact)> {
+    pub fn reply(&self, searcher: &mut Searcher, request: &Compact) -> Result<(WorkerId, Compact)> {
         let request = request.open_all()?;
-        let (mut parts, mut first) = (Vec::new(), 0);
-        while first < request.rows {
-            self.context.check()?;
-            let probes = request.slice(first..request.rows.min(first + matcher.most_probes(self.context.batch_rows)));
-            first += probes.rows;
-            let (matches, rows) = matcher.best(&probes, &|| self.context.check())?;
-            if matches.rows == 0 {
-                continue;
+        let mut parts = Vec::new();
+        for (rows, matcher) in searcher.sharding.by_shard(&self.plan, &request).iter().zip(&mut searcher.matchers) {
+            let (Some(matcher), mut rest) = (matcher, &rows[..]) else { continue };
+            while let Some(rows) = rest
+                .split_off(..matcher.most_probes(self.context.batch_rows).min(rest.len()))
+                .filter(|rows| !rows.is_empty())
+            {
+                parts.extend(self.scored_matches(matcher, &request.keep(rows))?);
             }
-            let mut part = matches.only(&self.plan.output);
-            part.columns.extend(probes.only(&[STANDING, PROBE].into()).take(&rows).columns);
-            for (key, score) in self.keys[1..].iter().zip(&self.plan.scores) {
-                part.set(key.column, evaluate(&score.key.expr, &matches)?);
-            }
-            parts.push(part);
         }
         Ok((WorkerId(request.keys(ASKER)[0] as usize), Compact::new(Batch::concat(parts))))
+    }
+
+    /// Returns the best matches of `probes` in the columns of a reply, or `None` if they have no match.
+    fn scored_matches(&self, matcher: &mut Matcher, probes: &Batch) -> Result<Option<Batch>> {
+        self.context.check()?;
+        let (matches, rows) = matcher.best(probes, &|| self.context.check())?;
+        if matches.rows == 0 {
+            return Ok(None);
+        }
+        let mut scored = matches.only(&self.plan.output);
+        scored.columns.extend(probes.only(&[STANDING, PROBE].into()).take(&rows).columns);
+        for (key, score) in self.keys[1..].iter().zip(&self.plan.scores) {
+            scored.set(key.column, evaluate(&score.key.expr, &matches)?);
+        }
+        Ok(Some(scored))
     }
 
     /// Updates the best matches so far. No reply may be empty.

@@ -44,8 +44,10 @@ pub struct TupleMaker {
 
 /// Chooses which keys to derive rather than store, and returns their formulas. Deriving a key saves memory if its
 /// source column is kept anyway, or if several keys have that same source.
-fn derivable(keys: &[Key], kept: &BTreeSet<ColumnId>) -> Vec<Arc<Formula>> {
-    let formulas: Vec<(&Key, Formula)> = keys.iter().filter_map(|key| Some((key, key_formula(key)?))).collect();
+fn derivable(keys: &[Key], kept: &BTreeSet<ColumnId>, has_key_pool: bool) -> Vec<Arc<Formula>> {
+    // With a pool, a text's key is its code, which no formula gives.
+    let keys = keys.iter().filter(|key| !has_key_pool || !matches!(key.form, KeyForm::Hashed(_)));
+    let formulas: Vec<(&Key, Formula)> = keys.filter_map(|key| Some((key, key_formula(key)?))).collect();
     let sources: Vec<ColumnId> = formulas.iter().map(|(_, formula)| formula.source).collect();
     let saves =
         |source: ColumnId| kept.contains(&source) || sources.iter().filter(|&&other| other == source).count() > 1;
@@ -66,9 +68,8 @@ impl TupleMaker {
     pub fn new(spec: TupleSpec, alias: Alias, runtime_filters: Vec<RuntimeFilter>) -> Self {
         let TupleSpec { graph, demand, key_pool } = spec;
         let kept = &graph.compared_columns() | &demand.all_columns();
-        let maker =
-            Self::of(graph.filters[alias].clone(), graph.keys_of(alias).cloned().collect(), runtime_filters, kept);
-        Self { key_maker: KeyMaker::new(&[], key_pool.cloned()), ..maker }
+        let keys = graph.keys_of(alias).cloned().collect();
+        Self::of(graph.filters[alias].clone(), keys, runtime_filters, kept, KeyMaker::new(&[], key_pool.cloned()))
     }
 
     /// Returns a maker that converts the tuples that were loaded for a join into tuples for `branch`, a variant of that
@@ -86,7 +87,7 @@ impl TupleMaker {
         let kept = &(&branch.compared_columns() | &demand.all_columns()) | &demand.totals.columns();
         let differs = !filters.is_empty() || !keys.is_empty();
         let key_maker = KeyMaker::new(dictionaries, key_pool.cloned());
-        differs.then(|| Self { key_maker, ..Self::of(filters, keys, Vec::new(), kept) })
+        differs.then(|| Self::of(filters, keys, Vec::new(), kept, key_maker))
     }
 
     fn of(
@@ -94,24 +95,16 @@ impl TupleMaker {
         mut keys: Vec<Key>,
         runtime_filters: Vec<RuntimeFilter>,
         kept: BTreeSet<ColumnId>,
+        key_maker: KeyMaker,
     ) -> Self {
         keys.sort_by_key(|key| runtime_filters.iter().all(|filter| filter.key != key.column));
-        let derived = derivable(&keys, &kept);
+        let derived = derivable(&keys, &kept, key_maker.has_pool());
         let mut stored = kept.clone();
         for formula in &derived {
             stored.remove(&formula.column);
             stored.insert(formula.source);
         }
-        Self {
-            filters,
-            keys,
-            runtime_filters,
-            key_maker: KeyMaker::default(),
-            kept,
-            derived,
-            stored,
-            lossy: BTreeSet::new(),
-        }
+        Self { filters, keys, runtime_filters, key_maker, kept, derived, stored, lossy: BTreeSet::new() }
     }
 
     pub fn tuples(&mut self, rows: Batch) -> Result<Batch> {

@@ -21,7 +21,7 @@ const MAX_SAMPLES: usize = 1 << 18;
 /// The cells are planned to fill only this fraction of their memory, because their sizes vary.
 const PLANNED_FILL: f64 = 0.8;
 
-/// Cell `c` belongs to worker `c % workers`, in pass `c / workers`.
+/// Cell `c` belongs to pass `c / workers`.
 pub struct Cells {
     pub probes: Vec<SpillPartition>,
     pub partners: Vec<SpillPartition>,
@@ -57,7 +57,7 @@ pub fn cut(
         // One pass should give the workers equal work. Several passes must first of all give them equal indexes.
         let sampled = [(Best::PARTNERS, &partners), (Best::PROBES, &probes)];
         let tree = cutter.tree(&sampled[..if passes == 1 { 2 } else { 1 }], count)?;
-        let mut bounds = CellBounds::new(&cutter.geometry, count);
+        let mut bounds = CellBounds::new(&cutter.geometry, &tree);
         let cells = cutter.divide(&tree, Best::PARTNERS, partners.packs, count, Some(&mut bounds))?;
         if passes == most_passes || cells.iter().all(|cell| bytes(cell) <= cell_bytes) {
             let probes = cutter.divide(&tree, Best::PROBES, probes.packs, count, None)?;
@@ -106,9 +106,10 @@ impl CellCutter<'_> {
             for batch in rows.batches(&columns, worker.task.batch_rows) {
                 let batch = batch?;
                 seed += 1;
-                let own = tree.cells(&geometry.places(side, &batch)?, seed);
+                let places = geometry.places(side, &batch)?;
+                let own = tree.cells(&places, seed);
                 if let Some(bounds) = &mut bounds {
-                    bounds.add(geometry, &batch, &own)?;
+                    bounds.add(geometry, &batch, places.columns[0].1.ints(), &own)?;
                 }
                 cells.extend(own);
             }

@@ -21,6 +21,7 @@ use crate::error::Result;
 use crate::exec::best::{Home, Searcher, Standings};
 use crate::exec::{Activity, cut_packs_at};
 use crate::plan::Workspace;
+use crate::runtime::locality::parts_by_locality;
 use crate::runtime::passes::{Footprint, MeasuredInputs, PassMeter, SpillPartition, measure_inputs};
 use crate::runtime::worker::Worker;
 use crate::spill::{Pack, Reservation};
@@ -32,8 +33,8 @@ pub(super) const PROBE_DIVISOR: u64 = 4;
 enum Step {
     /// Index the cells of a pass. If `is_repeated`, do so only if some probe row has a request for them.
     Index { pass: usize, is_repeated: bool },
-    /// Send some probe rows to their homes, and search there. The list has this worker's rows for each worker.
-    Probe(Vec<Vec<Pack>>),
+    /// Send some probe rows to their homes, and search there. `probes` has this worker's rows for each cell of the pass.
+    Probe { pass: usize, probes: Vec<Vec<Pack>> },
     /// Answer the requests for the cells of a pass, and give the results that are then complete.
     Answer { pass: usize },
 }
@@ -44,6 +45,8 @@ pub struct PartitionedMatch {
     scored_plan: Rc<BestPlan>,
     /// This worker's partners of each cell.
     partners: Vec<Vec<Pack>>,
+    /// The worker of each cell.
+    owners: Vec<WorkerId>,
     steps: VecDeque<Step>,
     standings: Standings,
     /// One worker's requests to one other worker may take this many bytes at a time.
@@ -51,19 +54,35 @@ pub struct PartitionedMatch {
     meter: PassMeter,
 }
 
-/// Sends each list of packs to the worker at its position, and returns the rows that this worker receives.
-fn send(worker: &Worker, by_worker: Vec<Vec<Pack>>) -> Result<Vec<Compact>> {
+/// Sends the packs of each cell to that cell's entry of `owners`, and returns the rows that this worker receives.
+fn send(worker: &Worker, by_cell: Vec<Vec<Pack>>, owners: &[WorkerId]) -> Result<Vec<Compact>> {
     let mut outgoing = Vec::new();
-    for (receiver, packs) in by_worker.into_iter().enumerate() {
+    for (packs, &owner) in by_cell.into_iter().zip(owners) {
         for pack in packs {
-            outgoing.push((WorkerId(receiver), pack.load()?));
+            outgoing.push((owner, pack.load()?));
         }
     }
     worker.peers.all_to_all(outgoing)
 }
 
+/// Returns the worker of each cell. Within a pass, a cell goes to the worker that holds most of its rows.
+fn owners(worker: &Worker, Cells { probes, partners, .. }: &Cells) -> Result<Vec<WorkerId>> {
+    let workers: Vec<WorkerId> = worker.topology.workers_of(None).collect();
+    let own_rows = |(probes, partners): (&SpillPartition, &SpillPartition)| {
+        Pack::total(&probes.packs).rows + Pack::total(&partners.packs).rows
+    };
+    let own_rows: Vec<u64> = probes.iter().zip(partners).map(own_rows).collect();
+    let mut owners = vec![WorkerId::default(); own_rows.len()];
+    for (owners, own_rows) in owners.chunks_mut(workers.len()).zip(own_rows.chunks(workers.len())) {
+        for (&owner, &cell) in workers.iter().zip(parts_by_locality(worker, &workers, own_rows)?.iter()) {
+            owners[cell] = owner;
+        }
+    }
+    Ok(owners)
+}
+
 /// Divides the probe rows of one pass's `cells` into steps, each of which moves at most about `most_bytes`.
-fn probe_steps(worker: &Worker, cells: Vec<SpillPartition>, most_bytes: u64) -> Result<Vec<Step>> {
+fn probe_steps(worker: &Worker, pass: usize, cells: Vec<SpillPartition>, most_bytes: u64) -> Result<Vec<Step>> {
     let size = cells.iter().map(|cell| cell.size).sum();
     let bytes = Footprint::new(worker.topology, Workspace::OPENED).with_share(1.0).bytes(size);
     let count = bytes.div_ceil(most_bytes.max(1)).min(size.busiest_rows);
@@ -75,7 +94,7 @@ fn probe_steps(worker: &Worker, cells: Vec<SpillPartition>, most_bytes: u64) -> 
             step.push(packs);
         }
     }
-    Ok(steps.into_iter().map(Step::Probe).collect())
+    Ok(steps.into_iter().map(|probes| Step::Probe { pass, probes }).collect())
 }
 
 impl PartitionedMatch {
@@ -89,13 +108,15 @@ impl PartitionedMatch {
     ) -> Result<Self> {
         let MeasuredInputs { partitions: mut sides, grant } = measure_inputs(worker, sides.into())?;
         let sides = [sides.remove(0), sides.remove(0)];
-        let Cells { mut probes, partners, map } = cut(worker, geometry, sides, grant, memory)?;
+        let cells = cut(worker, geometry, sides, grant, memory)?;
+        let owners = owners(worker, &cells)?;
+        let Cells { mut probes, partners, map } = cells;
         let (workers, probe_bytes) = (worker.topology.workers, grant / PROBE_DIVISOR);
         let passes = partners.len() / workers;
         let mut steps = VecDeque::new();
         for pass in 0..passes {
             steps.push_back(Step::Index { pass, is_repeated: false });
-            steps.extend(probe_steps(worker, probes.drain(..workers).collect(), probe_bytes)?);
+            steps.extend(probe_steps(worker, pass, probes.drain(..workers).collect(), probe_bytes)?);
             steps.push_back(Step::Answer { pass });
         }
         steps.extend((0..passes - 1).map(|pass| Step::Index { pass, is_repeated: true }));
@@ -103,6 +124,7 @@ impl PartitionedMatch {
         Ok(Self {
             scored_plan: searcher.plan.with_scores_in_output().into(),
             partners: partners.into_iter().map(|cell| cell.packs).collect(),
+            owners,
             steps,
             standings: Standings::new(searcher, worker.id),
             request_bytes: worker.context.memory.part_of(probe_bytes) / workers as u64,
@@ -128,8 +150,9 @@ impl PartitionedMatch {
                         self.steps.push_front(Step::Answer { pass });
                     }
                 }
-                Step::Probe(probes) => {
-                    let received = send(worker, probes)?.into_iter().map(Pack::from).collect();
+                Step::Probe { pass, probes } => {
+                    let received =
+                        send(worker, probes, &self.owners[cells_of(pass)])?.into_iter().map(Pack::from).collect();
                     return Ok(Some(RoundRows::Keyed(batches(received))));
                 }
                 Step::Answer { pass } => {
@@ -145,13 +168,21 @@ impl PartitionedMatch {
     fn index(&mut self, worker: &Worker, searcher: &mut Searcher, cells: Range<usize>) -> Result<()> {
         worker.context.process.begin(Activity::Joining);
         searcher.matchers.clear();
-        searcher.home().cell = cells.start + worker.id.0;
+        searcher.home().cell = cells.clone().find(|&cell| self.owners[cell] == worker.id).unwrap_or(cells.start);
         // The last pass is never repeated, so its partners are freed as they are sent.
         let is_last = cells.end == self.partners.len();
         let packs_of = |packs: &mut Vec<Pack>| if is_last { std::mem::take(packs) } else { packs.clone() };
-        let partners = send(worker, self.partners[cells].iter_mut().map(packs_of).collect())?;
-        let index = PartnerIndex::new(&self.scored_plan, partners)?;
-        searcher.matchers.push(index.map(|index| Matcher::new(self.scored_plan.clone(), index.into())));
+        let own = self.partners[cells.clone()].iter_mut().map(packs_of).collect();
+        let mut shards = vec![Vec::new(); searcher.sharding.shards];
+        for partners in send(worker, own, &self.owners[cells])? {
+            for (shard, fragment) in searcher.sharding.fragments(&searcher.plan, &partners)? {
+                shards[shard].push(fragment);
+            }
+        }
+        for fragments in shards {
+            let index = PartnerIndex::new(&self.scored_plan, fragments)?;
+            searcher.matchers.push(index.map(|index| Matcher::new(self.scored_plan.clone(), index.into())));
+        }
         Ok(())
     }
 
@@ -160,11 +191,10 @@ impl PartitionedMatch {
         self.standings.add(searcher.home())?;
         while worker.peers.any(self.standings.has_requests(&cells))? {
             let requests = self.standings.requests(searcher.home(), &cells, self.request_bytes)?;
-            let outgoing = requests.into_iter().map(|(cell, request)| (WorkerId(cell - cells.start), request));
+            let outgoing = requests.into_iter().map(|(cell, request)| (self.owners[cell], request));
             let mut replies = Vec::new();
             for request in worker.peers.all_to_all(outgoing.collect())? {
-                let Some(matcher) = &mut searcher.matchers[0] else { break };
-                replies.push(self.standings.reply(matcher, &request)?);
+                replies.push(self.standings.reply(searcher, &request)?);
             }
             self.standings.merge(worker.peers.all_to_all(replies)?)?;
         }

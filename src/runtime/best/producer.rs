@@ -69,20 +69,23 @@ impl BestMatch {
         }
     }
 
-    /// Drains `partners`, and returns this worker's partners with their equality keys added. All the rows of a pack
-    /// belong to one shard of `sharding`.
-    fn keyed_partners(&self, worker: &Worker, partners: StageRunner, sharding: Sharding) -> Result<Vec<Pack>> {
-        let Searcher { plan, context, .. } = &self.searcher;
+    /// Drains `partners`, and returns this worker's partners with their equality keys added. If `is_sharded`, all the
+    /// rows of a pack belong to one shard.
+    fn keyed_partners(&self, worker: &Worker, partners: StageRunner, is_sharded: bool) -> Result<Vec<Pack>> {
+        let Searcher { plan, sharding, context, .. } = &self.searcher;
         let carried: BTreeSet<_> = plan.indexed_columns().into_iter().chain(EqualityGroups::columns(plan)).collect();
-        let mut packs = Vec::new();
+        let (mut fragments, mut unsharded) = (Vec::new(), context.spool(Holding::BestMatches));
         partners.drain(worker, |batch| {
             let keyed = EqualityGroups::keyed(plan, Best::PARTNERS, batch)?.0.only(&carried);
+            if !is_sharded {
+                return unsharded.push(keyed);
+            }
             for rows in sharding.by_shard(plan, &keyed).iter().filter(|rows| !rows.is_empty()) {
-                packs.push(context.memory.hold(Holding::BestMatches, Compact::new(keyed.keep(rows)))?);
+                fragments.push(context.memory.hold(Holding::BestMatches, Compact::new(keyed.keep(rows)))?);
             }
             Ok(())
         })?;
-        Ok(packs)
+        if is_sharded { Ok(fragments) } else { unsharded.finish() }
     }
 
     /// Reads the partners, and broadcasts them or cuts them into cells. Returns the source of the first round, or
@@ -91,7 +94,7 @@ impl BestMatch {
         let (topology, sharding) = (worker.topology, self.searcher.sharding);
         // One process nearly always indexes all the partners, so it shards them while they are in the cache.
         let is_sharded = topology.processes == 1;
-        let packs = self.keyed_partners(worker, partners, if is_sharded { sharding } else { Sharding::WHOLE })?;
+        let packs = self.keyed_partners(worker, partners, is_sharded)?;
         let MeasuredInputs { mut partitions, mut grant } = measure_inputs(worker, vec![packs])?;
         let partners = partitions.remove(0);
         let geometry = Geometry::new(self.searcher.plan.clone());
@@ -110,7 +113,12 @@ impl BestMatch {
         }
         let mut fragments = Vec::new();
         for rows in self.memory.open(vec![partners.packs], bytes)?.remove(0) {
-            fragments.extend(if is_sharded { vec![rows] } else { sharding.fragments(&self.searcher.plan, &rows)? });
+            match is_sharded {
+                true => fragments.push(rows),
+                false => {
+                    fragments.extend(sharding.fragments(&self.searcher.plan, &rows)?.into_iter().map(|(_, rows)| rows))
+                }
+            }
         }
         self.searcher.matchers = broadcast::index(worker, &self.searcher, fragments)?;
         let has_probes = has_probes.map_or_else(|| self.probes.next_round(worker), Ok)?;

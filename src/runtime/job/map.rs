@@ -14,6 +14,7 @@ use crate::exchange::BucketedTuples;
 use crate::exec::Activity;
 use crate::exec::join::RunningJob;
 use crate::partition::{BoxLayout, BucketBounds, CubeAxis, CubeStatistics, OrderedCube, Partitioning, Section};
+use crate::runtime::locality::parts_by_locality;
 use crate::runtime::worker::Worker;
 use crate::spill::Pack;
 use crate::stats::{SampledRows, by_input};
@@ -22,6 +23,9 @@ use crate::stats::{SampledRows, by_input};
 /// sample that the partitioner needs. Sampling only `minimum / workers` rows would be too little for a small table,
 /// which may lie on a single worker.
 const OVERSAMPLING: usize = 8;
+
+/// The segments of a job with fewer batches than this are not worth the collective that places them near their tuples.
+const MIN_PLACED_BATCHES: usize = 16;
 
 /// One worker's tuples, ready to be routed.
 pub struct MapOutput {
@@ -64,7 +68,11 @@ pub fn map(worker: &Worker, job: &RunningJob, inputs: Vec<Vec<Compact>>) -> Resu
     for (input, batches) in tuples.iter_mut().enumerate() {
         bounds.push(mapper.put_in_buckets(input, batches, &axes[input])?);
     }
-    let layout = mapper.cut(bounds, samples)?;
+    let own_counts: Vec<_> = bounds.iter().map(|bounds| bounds.counts.clone()).collect();
+    let mut layout = mapper.cut(bounds, samples)?;
+    if worker.topology.processes > 1 && plan.shape.routed >= (MIN_PLACED_BATCHES * worker.task.batch_rows) as f64 {
+        layout = mapper.placed(&layout, &own_counts)?.into();
+    }
     Ok(MapOutput { tuples, axes, layout })
 }
 
@@ -133,6 +141,20 @@ impl HilbertMapper<'_> {
             }
         }
         Ok(bounds)
+    }
+
+    /// Returns `layout` with each segment given to the reducer that holds most of its tuples. `own_counts` has this
+    /// worker's tuples in each bucket of each input.
+    fn placed(&self, layout: &BoxLayout, own_counts: &[Vec<u64>]) -> Result<BoxLayout> {
+        let own_tuples = |segment: usize| {
+            let of_input = |(input, counts): (usize, &Vec<u64>)| -> u64 {
+                layout.buckets(segment, input).into_iter().map(|bucket| counts[bucket]).sum()
+            };
+            own_counts.iter().enumerate().map(of_input).sum()
+        };
+        let own: Vec<u64> = (0..self.reducers).map(own_tuples).collect();
+        let segments = parts_by_locality(self.worker, &self.job.plan.workers, &own)?;
+        Ok(BoxLayout(segments.iter().map(|&segment| layout.0[segment].clone()).collect()))
     }
 
     /// Cuts the curve into one segment per reducer, and returns each reducer's boxes. If there are many reducers, the

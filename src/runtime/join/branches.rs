@@ -4,14 +4,16 @@
 //! whose results are disjoint. Each branch derives its tuples from the tuples that were loaded for the whole join, and
 //! is planned separately.
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::ranks::DictionaryPart;
 use crate::column::{Compact, Dictionary};
 use crate::error::Result;
 use crate::exchange::Routing;
 use crate::exec::Context;
-use crate::exec::join::{HeldTuples, TupleMaker, dictionary_entries, dictionary_of};
+use crate::exec::join::{HeldTuples, TupleMaker, TupleSpec, dictionary_entries, dictionary_of};
 use crate::physical::PhysicalJoin;
 use crate::physical::replan::{Decision, JoinReplanner, JoinStatistics, PlannedJoin};
 use crate::plan::DictionaryPlan;
@@ -23,6 +25,10 @@ use crate::spill::{Pack, Reservation};
 /// A join has at most this many branches, because each branch is planned separately and reads the tuples again. An OR
 /// that would exceed the limit is not split, but evaluated as written.
 const MAX_BRANCHES: usize = 16;
+
+/// Partitioned dictionaries are numbered from here on, apart from the whole ones. Their ranks are stored with the
+/// tuples, and are never computed again.
+const FIRST_PARTITIONED: usize = 1 << 30;
 
 /// Returns an upper bound on the number of branches that a join will have.
 pub fn most_branches(graph: &JoinGraph) -> usize {
@@ -40,21 +46,27 @@ pub struct Branch {
     pub tuples: Vec<Vec<Pack>>,
 }
 
+/// The tuples from which some branches derive theirs, and the graph that they were made for. They are dropped with the
+/// last of those branches.
+struct BaseTuples {
+    graph: JoinGraph,
+    held: HeldTuples,
+}
+
 pub struct Branches {
     pub join: Arc<PhysicalJoin>,
-    /// The tuples of the whole join. They are dropped once the last branch has derived its tuples from them.
-    held: HeldTuples,
     /// A stack of the branches that have yet to be planned.
-    pending: Vec<JoinGraph>,
+    pending: Vec<(JoinGraph, Rc<BaseTuples>)>,
     planned: usize,
+    /// The dictionaries that every process has whole.
     dictionaries: Vec<Arc<Dictionary>>,
     dictionary_memory: Vec<Reservation>,
 }
 
 impl Branches {
     pub fn new(join: Arc<PhysicalJoin>, held: HeldTuples) -> Self {
-        let pending = vec![join.graph.clone()];
-        Self { join, held, pending, planned: 0, dictionaries: Vec::new(), dictionary_memory: Vec::new() }
+        let pending = vec![(join.graph.clone(), BaseTuples { graph: join.graph.clone(), held }.into())];
+        Self { join, pending, planned: 0, dictionaries: Vec::new(), dictionary_memory: Vec::new() }
     }
 
     pub fn pending(&self) -> usize {
@@ -64,23 +76,27 @@ impl Branches {
     /// Plans and returns the next branch. Returns `None` if no branch is left, or if the query has switched to an
     /// alternative plan that replaces this join.
     pub fn next(&mut self, worker: &Worker) -> Result<Option<Branch>> {
-        while let Some(graph) = self.pending.pop().filter(|_| !worker.has_abandoned(&self.join)) {
-            let held = self.refined(&graph, &worker.context)?;
+        while let Some((graph, base)) = self.pending.pop().filter(|_| !worker.has_abandoned(&self.join)) {
+            let held = self.refined(&base, &graph, &worker.context)?;
             let most_branches = MAX_BRANCHES - self.planned - self.pending.len();
             match self.decide(worker, &graph, &held, most_branches)? {
                 Decision::SplitOr(or) => {
-                    self.pending.extend(branches_of_or(&graph, or, most_branches).into_iter().flatten().rev())
+                    let branches = branches_of_or(&graph, or, most_branches).into_iter().flatten().rev();
+                    self.pending.extend(branches.map(|branch| (branch, base.clone())));
                 }
-                Decision::RankKeys(dictionary_plans) => {
-                    let ranked = self.ranked(worker, graph, &held, &dictionary_plans)?;
-                    self.pending.push(ranked);
+                Decision::RankKeys(plans) if plans.iter().any(|plan| plan.is_partitioned) => {
+                    drop(base);
+                    let ranked = self.ranked_by_parts(worker, BaseTuples { graph, held }, &plans)?;
+                    self.pending.push((ranked.graph.clone(), ranked.into()));
+                }
+                Decision::RankKeys(plans) => {
+                    let ranked = self.ranked(worker, graph, &held, &plans)?;
+                    self.pending.push((ranked, base));
                 }
                 Decision::TakeAlternative(choice) => worker.take_alternative(choice),
                 Decision::Run(planned) => {
                     self.planned += 1;
-                    if self.pending.is_empty() {
-                        self.held.inputs.clear();
-                    }
+                    drop(base);
                     let tuples = range_filtered(held, &planned, &worker.context)?;
                     return Ok(Some(Branch { graph, planned, tuples }));
                 }
@@ -128,16 +144,38 @@ impl Branches {
         Ok(graph)
     }
 
+    /// Adds to `tuples` their ranks in those of `plans` that are partitioned, and returns them with the graph that
+    /// compares the ranks. The planner asks again for any other dictionary.
+    fn ranked_by_parts(&self, worker: &Worker, tuples: BaseTuples, plans: &[DictionaryPlan]) -> Result<BaseTuples> {
+        let BaseTuples { mut graph, mut held } = tuples;
+        for plan in plans.iter().filter(|plan| plan.is_partitioned) {
+            let known_keys = graph.keys.len();
+            graph = with_ranks(graph, &plan.comparisons, FIRST_PARTITIONED + known_keys, false);
+            let keys = &graph.keys[known_keys..];
+            let part = DictionaryPart::new(worker, &graph, &held, plan, keys)?;
+            keys.iter().try_for_each(|key| part.add_key(worker, &mut held, key))?;
+        }
+        let demand = &self.join.demand;
+        let kept = &(&graph.compared_columns() | &demand.all_columns()) | &demand.totals.columns();
+        for input in &mut held.inputs {
+            worker.context.memory.change(&mut input.tuples, |tuples| {
+                Ok(tuples.ids().any(|id| !kept.contains(&id)).then(|| tuples.only(&kept)))
+            })?;
+        }
+        Ok(BaseTuples { graph, held })
+    }
+
     /// Returns a converter from the tuples of `alias`, as they were loaded for the whole join, to the tuples that
     /// `branch` needs. Returns `None` if they need no conversion.
     pub fn refiner(&self, branch: &JoinGraph, alias: Alias, context: &Context) -> Option<TupleMaker> {
         TupleMaker::refining(self.join.tuple_spec(context), branch, alias, &self.dictionaries)
     }
 
-    fn refined(&self, branch: &JoinGraph, context: &Context) -> Result<HeldTuples> {
-        let mut held = self.held.clone();
+    fn refined(&self, base: &BaseTuples, branch: &JoinGraph, context: &Context) -> Result<HeldTuples> {
+        let mut held = base.held.clone();
+        let spec = TupleSpec { graph: &base.graph, ..self.join.tuple_spec(context) };
         for alias in self.join.all_aliases().iter() {
-            let Some(mut maker) = self.refiner(branch, alias, context) else { continue };
+            let Some(mut maker) = TupleMaker::refining(spec, branch, alias, &self.dictionaries) else { continue };
             let mut spool = maker.spool(context);
             for tuples in &held.inputs[alias].tuples {
                 spool.push(maker.stored(tuples.load()?.open_all()?)?)?;

@@ -15,6 +15,7 @@ mod load;
 mod matches;
 mod operands;
 mod outer;
+mod ranks;
 mod schedule;
 mod stream;
 

@@ -1,0 +1,140 @@
+//! Replaces long keys by their ranks in a dictionary that is range-partitioned among the workers, so that no process
+//! holds all of it.
+//!
+//! Splitters from a sample give each worker one range of the values, and the worker sorts the dictionary's entries in
+//! that range. Every value is then sent to the worker of its range, which replies with its rank. A rank within a range
+//! is offset by the ranks of the earlier ranges, so ranks compare as they would in one whole dictionary.
+
+use std::sync::Arc;
+
+use crate::column::{Batch, Column, Compact, Dictionary, Values, rows_by_destination};
+use crate::error::Result;
+use crate::eval::{key_values, with_null_keys};
+use crate::exec::join::{HeldTuples, dictionary_entries, dictionary_of};
+use crate::plan::DictionaryPlan;
+use crate::query::{ColumnId, Expr, JoinGraph, Key, KeyForm};
+use crate::runtime::worker::Worker;
+use crate::spill::{Holding, Pack, Reservation};
+use crate::stats::SampledRows;
+use crate::topology::WorkerId;
+
+/// A batch of values, or of their ranks, has them in this column.
+const VALUES: ColumnId = ColumnId(0);
+/// This column of a request names the worker that asks.
+const ASKER: ColumnId = ColumnId(1);
+/// Each worker samples this many of its values of each key.
+const SAMPLES_PER_KEY: usize = 256;
+
+/// One worker's range of a dictionary.
+pub struct DictionaryPart {
+    /// A value's range is the number of splitters that are at most the value.
+    splitters: Dictionary,
+    entries: Dictionary,
+    first_rank: i64,
+    _memory: Reservation,
+}
+
+/// Returns the form of the values that a ranked key stands for.
+fn unranked(key: &Key) -> &KeyForm {
+    let KeyForm::Ranked { form, .. } = &key.form else { unreachable!("only ranked keys are looked up") };
+    form
+}
+
+/// Returns, for each worker, the rows of `values` that are in its range.
+fn rows_by_range(splitters: &Dictionary, values: &Column, workers: usize) -> Vec<Vec<u32>> {
+    rows_by_destination(splitters.ranks(values).into_iter().map(|rank| (rank as usize).div_ceil(2)), workers)
+}
+
+/// Chooses splitters that give each worker about as many values of `keys` to rank.
+fn splitters(worker: &Worker, held: &HeldTuples, keys: &[Key]) -> Result<Dictionary> {
+    let mut own = Vec::new();
+    for key in keys {
+        let columns = Expr::columns_of(unranked(key).exprs());
+        let mut summary =
+            SampledRows::of(&held.inputs[key.alias].tuples, &columns, SAMPLES_PER_KEY, worker.id.0 as u64)?;
+        if summary.rows > 0 {
+            let values = Arc::unwrap_or_clone(key_values(unranked(key), &summary.sample)?.column);
+            summary.sample = Batch::of_column(VALUES, Dictionary::widened(values));
+            own.push(summary);
+        }
+    }
+    let workers = worker.topology.workers;
+    let merge = |parts| SampledRows::merge(parts, SAMPLES_PER_KEY * workers);
+    let chosen = worker.peers.reduce_and_broadcast(merge(own), merge, |all| {
+        let Some(sorted) = all.sample.find(VALUES).map(|values| Dictionary::sorted(values)) else {
+            return Ok(Batch::default());
+        };
+        let ranks = (1..workers).map(|range| range * sorted.len() / workers).filter(|&rank| rank < sorted.len());
+        Ok(Batch::of_column(VALUES, sorted.take(&ranks.map(|rank| rank as u32).collect::<Vec<_>>())))
+    })?;
+    Ok(dictionary_of(vec![Batch::clone(&chosen)]))
+}
+
+impl DictionaryPart {
+    /// Builds the dictionary that `plan` asks for, in which `keys` of `graph` will be looked up.
+    pub fn new(
+        worker: &Worker,
+        graph: &JoinGraph,
+        held: &HeldTuples,
+        plan: &DictionaryPlan,
+        keys: &[Key],
+    ) -> Result<Self> {
+        let splitters = splitters(worker, held, keys)?;
+        let own = dictionary_entries(graph, &plan.keys, &held.inputs[plan.alias].tuples, plan.step)?;
+        let ranges = own.find(VALUES).map(|values| rows_by_range(&splitters, values, worker.topology.workers));
+        let outgoing = worker.topology.workers_of(None).zip(ranges.unwrap_or_default());
+        let outgoing = outgoing.map(|(receiver, rows)| (receiver, own.take(&rows))).collect();
+        drop(own);
+        let entries = dictionary_of(worker.peers.all_to_all_batches(outgoing)?);
+        let first_rank = worker.peers.prefix_sum(entries.rank_count())? as i64;
+        let mut memory = worker.context.memory.reservation();
+        memory.resize(entries.size() as u64)?;
+        Ok(Self { splitters, entries, first_rank, _memory: memory })
+    }
+
+    /// Adds `key` to the held tuples of its alias. The workers look up one pack each at a time, which bounds the memory.
+    pub fn add_key(&self, worker: &Worker, held: &mut HeldTuples, key: &Key) -> Result<()> {
+        let columns = Expr::columns_of(unranked(key).exprs());
+        let mut packs = std::mem::take(&mut held.inputs[key.alias].tuples).into_iter();
+        let rounds = worker.peers.all_reduce(packs.len(), |counts| counts.into_iter().max().unwrap_or(0))?;
+        for _ in 0..rounds {
+            let Some(mut tuples) = packs.next().as_ref().map(Pack::load).transpose()? else {
+                self.ranks(worker, &Vec::<i64>::new().into())?;
+                continue;
+            };
+            let values = key_values(unranked(key), &tuples.open(&columns)?)?;
+            held.lossy.extend(values.is_lossy.then_some(key.column));
+            let ranks = Values::Int(self.ranks(worker, &values.column)?);
+            let keys = with_null_keys(key, Column { values: ranks, valid: values.column.valid.clone() }.into());
+            tuples.add(Compact::new(Batch::of_column(key.column, keys)));
+            held.inputs[key.alias].tuples.push(worker.context.memory.hold(Holding::JoinInputs, tuples)?);
+        }
+        Ok(())
+    }
+
+    /// Returns the rank of each of `values`, and answers the other workers' requests for theirs.
+    fn ranks(&self, worker: &Worker, values: &Column) -> Result<Vec<i64>> {
+        let ranges = rows_by_range(&self.splitters, values, worker.topology.workers);
+        let mut requests = Vec::new();
+        for (receiver, rows) in worker.topology.workers_of(None).zip(&ranges).filter(|(_, rows)| !rows.is_empty()) {
+            let mut request = Compact::new(Batch::of_column(ASKER, Column::from(vec![worker.id.0 as i64; rows.len()])));
+            request.add(Batch::of_column(VALUES, values.take(rows)).into());
+            requests.push((receiver, request));
+        }
+        let mut replies = Vec::new();
+        for request in worker.peers.all_to_all(requests)? {
+            let request = request.open_all()?;
+            let mut ranks = self.entries.ranks(request.column(VALUES));
+            ranks.iter_mut().for_each(|rank| *rank += self.first_rank);
+            let asker = WorkerId(request.keys(ASKER)[0] as usize);
+            replies.push((asker, Compact::new(Batch::of_column(VALUES, Column::from(ranks)))));
+        }
+        // The replies come in the order of the workers, which is that of the ranges.
+        let replies = Compact::concat_all(&worker.peers.all_to_all(replies)?)?;
+        let mut ranks = vec![0; values.len()];
+        for (&row, &rank) in ranges.iter().flatten().zip(replies.find(VALUES).map_or(&[][..], |ranks| ranks.ints())) {
+            ranks[row as usize] = rank;
+        }
+        Ok(ranks)
+    }
+}
