@@ -17,12 +17,15 @@ use super::workspace::rework_factor;
 use super::{InputMemory, Job, JobShape, OutputKind, PlanningProblem, Workspace};
 use crate::join::{Goal, LocalPlan};
 use crate::partition::{Partitioner, Partitioning};
-use crate::query::AliasSet;
+use crate::query::{AliasSet, InputSet};
 use crate::topology::WorkerId;
 
 /// Within a single process, broadcasting a word costs this fraction of shuffling it. A shuffled word is copied twice,
 /// out of its batch and into its box, whereas the workers of a process share the broadcast tuples.
 const SHARED_COPY: f64 = 0.5;
+/// Cutting the curve takes time for each pair of buckets that may match. If an edge's inputs are sorted by keys that must
+/// be equal or near, a bucket matches only its neighbours, and the edge costs this fraction of another.
+const NARROW_CUT: f64 = 0.005;
 
 /// A shuffle method says how a job's tuples reach its workers.
 #[derive(Clone, Copy, PartialEq)]
@@ -241,7 +244,7 @@ impl<'a> CandidateJob<'a> {
             // Each tuple is looked up in the slabs of both inequalities, and a folded tuple is added to a total.
             shape.ranked = 2.0 * shape.routed;
             shape.grouped += shape.indexed / copies[0];
-            shape.cut_edges = 1.0;
+            shape.cut_edges = 2.0 * NARROW_CUT;
         }
         shape
     }
@@ -333,7 +336,13 @@ impl<'a> CandidateJob<'a> {
         if is_tiled || shape.reducers > 1.0 {
             shape.routed = self.inputs.iter().map(|estimate| estimate.rows).sum();
             shape.ranked = shape.routed;
-            shape.cut_edges = self.edges.len() as f64;
+            let axes = self.key_classes.axes(self.inputs.len());
+            let aliases_of = |inputs: InputSet| {
+                inputs.iter().fold(AliasSet::default(), |all, input| all | self.inputs[input].aliases)
+            };
+            let is_narrow =
+                |edge: usize| axes.iter().any(|axis| aliases_of(axis.inputs).covers(self.problem.edge(edge).aliases));
+            shape.cut_edges = self.edges.iter().map(|&edge| if is_narrow(edge) { NARROW_CUT } else { 1.0 }).sum();
         }
     }
 

@@ -76,7 +76,8 @@ pub struct JobShape {
     pub routed: f64,
     /// This many of the routed tuples also have their bucket looked up among the splitters.
     pub ranked: f64,
-    /// The `hilbert` partitioner considers this many edges of the join graph when it cuts the curve.
+    /// The `hilbert` partitioner considers this many edges of the join graph when it cuts the curve. An edge that
+    /// rules out most pairs of buckets counts as a small fraction.
     pub cut_edges: f64,
     /// The number of words that are shuffled, counting every copy (the paper's α S_I).
     pub shuffled_words: f64,

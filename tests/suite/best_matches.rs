@@ -8,7 +8,7 @@ use crate::support::random::tables::pick;
 use crate::support::twins::{compare, hidden, twins};
 use crate::support::{assert_has, lines, sorted};
 
-fn on(random: &mut Rng) -> String {
+pub fn on(random: &mut Rng) -> String {
     let usual = [
         "true",
         "a.k = b.k",
@@ -25,7 +25,7 @@ fn on(random: &mut Rng) -> String {
     if random.u8(..4) == 0 { condition(random, 1) } else { pick(random, &usual).into() }
 }
 
-fn order(random: &mut Rng) -> String {
+pub fn order(random: &mut Rng) -> String {
     let usual = [
         "b.t",
         "b.t",
@@ -69,7 +69,7 @@ fn the_first_matches_of_each_row_are_those_of_the_listed_pairs() {
     );
 }
 
-fn distance(random: &mut Rng) -> String {
+pub fn distance(random: &mut Rng) -> String {
     let differences = [
         "a.x - b.x",
         "b.y - a.y",

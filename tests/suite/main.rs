@@ -36,6 +36,7 @@ mod reader_and_cancelling;
 mod scale_out;
 mod shared_scans;
 mod spilling;
+mod spreading;
 mod sql_cases;
 mod streaming;
 mod table_options;

@@ -1,0 +1,249 @@
+//! The operators that divide their inputs among the hosts in a way of their own: best matches in cells, totals in
+//! slabs, and dictionaries of long keys in ranges. Rows are checked on seeded tables, and shares by counts.
+
+use std::sync::Arc;
+
+use fastrand::Rng;
+use serde_json::Value;
+use thetaflow::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use thetaflow::{Report, Session};
+
+use crate::best_matches::{distance, on, order};
+use crate::support::daemons::{Daemon, cluster_of};
+use crate::support::random::formulas::table;
+use crate::support::random::tables::pick;
+use crate::support::tiny_budget::limit_memory;
+use crate::support::twins::{compare, twins};
+use crate::support::{Scratch, answer, assert_has};
+
+const HOSTS: usize = 4;
+const FILES: usize = 8;
+
+/// A session on a cluster, and a session on one worker whose answers it must match.
+struct Hosts {
+    cluster: Session,
+    one_worker: Session,
+    _daemons: Vec<Daemon>,
+    scratch: Scratch,
+}
+
+impl Hosts {
+    fn start(batch_rows: usize) -> Self {
+        let (scratch, mut cluster, mut one_worker) = (Scratch::new(), Session::new(), Session::new());
+        let daemons: Vec<Daemon> = (0..HOSTS).map(|_| Daemon::start(&scratch, ".")).collect();
+        cluster.settings.cluster = Some(cluster_of(&daemons));
+        cluster.settings.workers = Some(HOSTS);
+        cluster.settings.batch_rows = batch_rows;
+        one_worker.settings.workers = Some(1);
+        Self { cluster, one_worker, _daemons: daemons, scratch }
+    }
+
+    fn add_table(&mut self, name: &str, rows: &RecordBatch) {
+        let schema = rows.schema();
+        for file in 0..FILES {
+            let [start, end] = [file, file + 1].map(|file| file * rows.num_rows() / FILES);
+            let names = schema.fields().iter().map(|field| field.name().as_str());
+            let columns = names.zip(rows.columns().iter().map(|column| column.slice(start, end - start)));
+            self.scratch.parquet(&format!("{name}/{file}.parquet"), columns.collect());
+        }
+        self.cluster.register_path(name, self.scratch.path(name));
+        self.one_worker.register_path(name, self.scratch.path(name));
+    }
+
+    fn check(&self, sql: &str) -> Report {
+        let ((found, report), (expected, _)) = (answer(&self.cluster, sql), answer(&self.one_worker, sql));
+        let difference = found.iter().zip(&expected).find(|(found, expected)| found != expected);
+        let settings = &self.cluster.settings;
+        assert!(found == expected, "{} rows for {}, {difference:?}\n{sql}\n{settings:?}", found.len(), expected.len());
+        report
+    }
+}
+
+fn seeds(usual_count: u64) -> std::ops::Range<u64> {
+    0..std::env::var("THETAFLOW_SEEDS").map_or(usual_count, |count| count.parse().unwrap())
+}
+
+/// Returns a count of each host.
+fn of_hosts(report: &Report, field: &str) -> Vec<u64> {
+    let report: Value = serde_json::to_value(report).unwrap();
+    report["processes"].as_array().unwrap().iter().map(|process| process[field].as_u64().unwrap()).collect()
+}
+
+fn bytes_sent(report: &Report) -> u64 {
+    of_hosts(report, "bytes_sent").into_iter().sum()
+}
+
+/// Returns a log whose time `t` ascends. `k` has one value in nine rows of ten, and `name` is one of 50 long texts.
+fn log(seed: u64, rows: usize) -> RecordBatch {
+    let mut random = Rng::with_seed(seed);
+    let mut ints = |value: fn(&mut Rng, i64) -> i64| {
+        Arc::new(Int64Array::from_iter_values((0..rows as i64).map(|row| value(&mut random, row)))) as ArrayRef
+    };
+    let columns = [
+        ("id", ints(|_, row| row)),
+        ("t", ints(|random, row| 10 * row + random.i64(0..10))),
+        ("k", ints(|random, _| if random.u8(..10) == 0 { random.i64(1..200) } else { 0 })),
+        ("x", ints(|random, _| random.i64(0..1_000_000_000))),
+        ("y", ints(|random, _| random.i64(0..1_000_000_000))),
+        ("name", Arc::new(StringArray::from_iter_values((0..rows).map(|row| format!("{:0200}", row * 7 % 50))))),
+    ];
+    RecordBatch::try_from_iter(columns).unwrap()
+}
+
+#[test]
+fn best_matches_in_cells_are_those_of_one_index() {
+    let mut hosts = Hosts::start(8);
+    let mut plans = String::new();
+    for seed in seeds(60) {
+        let random = &mut Rng::with_seed(seed);
+        hosts.add_table("a", &table(random, 120));
+        hosts.add_table("b", &table(random, 400));
+        hosts.cluster.settings.workers = Some(pick(random, &[HOSTS, HOSTS + 1, 2 * HOSTS]));
+        hosts.cluster.settings.memory_limit = None;
+        if seed % 4 == 3 {
+            limit_memory(&mut hosts.cluster, 20_000);
+        }
+        let (on, count, join) = (on(random), pick(random, &[1, 1, 2, 7]), pick(random, &["JOIN", "LEFT JOIN"]));
+        let order = if random.bool() { order(random) } else { distance(random) };
+        // An exact answer needs the order to tell all partners apart, or to keep ties, or to show only the scores.
+        let queries = [
+            format!(
+                "SELECT a.id, n.id FROM a {join} LATERAL (FROM b WHERE {on} ORDER BY {order}, b.id LIMIT {count}) n ON true"
+            ),
+            format!(
+                "SELECT a.id, b.id FROM a {join} b ON {on} QUALIFY rank() OVER (PARTITION BY a.id ORDER BY {order}) <= {count}"
+            ),
+            format!("SELECT a.id, b.id FROM a JOIN b ON {on} ORDER BY {order}, a.id, b.id LIMIT {count}"),
+            format!(
+                "SELECT a.id, n.j FROM a {join} LATERAL (FROM b WHERE {on} ORDER BY b.j DESC LIMIT {count}) n ON true"
+            ),
+            format!(
+                "SELECT a.id, n.d FROM a {join} LATERAL (SELECT abs(a.i - b.i) AS d FROM b WHERE {on} ORDER BY d LIMIT {count}) n ON true"
+            ),
+            format!(
+                "SELECT a.id, b.i FROM a ASOF {join} b ON a.k = b.k AND a.i {} b.i",
+                pick(random, &["<", "<=", ">", ">="])
+            ),
+        ];
+        plans += &hosts.check(&queries[seed as usize % queries.len()]).to_string();
+    }
+    assert_has(&plans, &["cut into 4 cells", "cut into 5 cells", "cut into 8 cells", "cut into 16 cells"]);
+}
+
+#[test]
+fn no_host_gets_all_the_partners_of_a_best_match() {
+    const ROWS: u64 = 20_000;
+    let mut hosts = Hosts::start(256);
+    hosts.add_table("a", &log(1, ROWS as usize));
+    hosts.add_table("b", &log(2, ROWS as usize));
+    let nearest = "a, LATERAL (FROM b ORDER BY abs(a.x - b.x) + abs(a.y - b.y), b.id LIMIT 1) b";
+    // Broadcasting would send each partner three times, and asking every cell would send each probe row four times.
+    for (from, row_bytes) in
+        [("a ASOF JOIN b ON a.x >= b.x", 9), ("a ASOF JOIN b ON a.k = b.k AND a.x >= b.x", 9), (nearest, 13)]
+    {
+        let report = hosts.check(&format!("SELECT sum(a.id * b.id) FROM {from}"));
+        assert!(bytes_sent(&report) < 2 * ROWS * row_bytes * 3 / 2, "{from}: {:?}", of_hosts(&report, "bytes_sent"));
+    }
+    let few = hosts.check("SELECT a.id, b.id FROM a ASOF JOIN (FROM b WHERE id % 100 = 0) b ON a.t >= b.t");
+    assert_has(&few.to_string(), &["broadcast b to every process"]);
+}
+
+#[test]
+fn logs_that_are_joined_by_time_mostly_stay_where_they_were_read() {
+    let mut hosts = Hosts::start(256);
+    hosts.add_table("a", &log(1, 100_000));
+    hosts.add_table("b", &log(2, 100_000));
+    hosts.cluster.settings.partitioner = thetaflow::Partitioner::Hilbert;
+    for on in ["ASOF JOIN b ON a.# >= b.#", "JOIN b ON b.# BETWEEN a.# AND a.# + 20"] {
+        let [sorted, shuffled] = ["t", "x"].map(|key| {
+            bytes_sent(
+                &hosts.check(&format!("SELECT sum(a.y - b.y), max(a.id * b.id) FROM a {}", on.replace('#', key))),
+            )
+        });
+        assert!(2 * sorted < shuffled, "{on}: {sorted} and {shuffled} bytes");
+    }
+}
+
+#[test]
+fn a_repeated_text_crosses_each_link_once() {
+    const ROWS: usize = 20_000;
+    let mut hosts = Hosts::start(256);
+    hosts.add_table("a", &log(1, ROWS));
+    let report = hosts.check("SELECT name, x FROM a ORDER BY x");
+    assert!(bytes_sent(&report) < ROWS as u64 * 30, "{:?}", of_hosts(&report, "bytes_sent"));
+}
+
+#[test]
+fn long_keys_are_ranked_in_a_partitioned_dictionary() {
+    let mut hosts = Hosts::start(8);
+    let mut plans = String::new();
+    for seed in seeds(24) {
+        let random = &mut Rng::with_seed(seed);
+        hosts.add_table("a", &table(random, 300));
+        hosts.add_table("b", &table(random, 200));
+        hosts.cluster.settings.workers = Some(pick(random, &[HOSTS, HOSTS + 1]));
+        let conditions = [
+            "a.s BETWEEN b.s AND b.e",
+            "a.s > b.s AND a.s < b.e AND a.w >= b.w",
+            "a.w BETWEEN b.w AND b.w + 9",
+            "a.s LIKE b.p || '%'",
+            "a.s BETWEEN b.s AND b.e OR a.w BETWEEN b.w - 3 AND b.w",
+            "a.s >= b.s AND (a.s <= b.e OR b.e IS NULL)",
+        ];
+        let (on, join) = (conditions[seed as usize % conditions.len()], pick(random, &["JOIN", "JOIN", "FULL JOIN"]));
+        plans += &hosts.check(&format!("SELECT a.id, b.id, b.e FROM a {join} b ON {on}")).to_string();
+    }
+    assert_has(&plans, &["in a dictionary that is partitioned among the workers"]);
+}
+
+fn inequalities(random: &mut Rng) -> String {
+    let mut keys = ["a.i @ b.i", "a.j @ b.j", "a.x @ b.x", "a.t @ b.t", "a.m @ b.i", "a.k @ b.j", "a.y + 1 @ b.y"];
+    random.shuffle(&mut keys);
+    let count = pick(random, &[1, 2, 2, 2]);
+    let compared = keys[..count].iter().map(|key| key.replace('@', pick(random, &["<", "<=", ">", ">="])));
+    compared.collect::<Vec<_>>().join(" AND ")
+}
+
+#[test]
+fn totals_in_slabs_are_those_of_the_listed_pairs() {
+    let plans = compare(100, [300, 300, 0], |random| {
+        let totals =
+            ["count(*)", "sum(b.i), min(b.t), max(b.s)", "count(b.x), avg(b.m), sum(a.j)", "sum(b.w), max(b.lat)"];
+        let (totals, on) = (pick(random, &totals), inequalities(random));
+        let select = match random.bool() {
+            true => format!("SELECT a.id, {totals} FROM # GROUP BY a.id"),
+            false => format!("SELECT {totals} FROM #"),
+        };
+        twins(&select, pick(random, &["a JOIN b ON @", "a JOIN b ON @", "a LEFT JOIN b ON @"]), &[&on])
+    });
+    assert!(plans.matches("into slabs").count() >= 10, "{} plans have slabs", plans.matches("into slabs").count());
+}
+
+#[test]
+fn a_total_under_two_inequalities_sends_each_tuple_at_most_twice() {
+    let mut hosts = Hosts::start(1024);
+    hosts.add_table("a", &log(1, 60_000));
+    hosts.cluster.settings.workers = Some(4 * HOSTS);
+    for (second, most_copies) in [("a.y < b.y", 2.1), ("a.y % 50 < b.y % 50", 1.2)] {
+        let sql = format!("SELECT b.k, count(*), sum(a.t) FROM a, a b WHERE a.x <= b.x AND {second} GROUP BY b.k");
+        let job = serde_json::to_value(hosts.check(&sql)).unwrap()["jobs"][0].take();
+        let loads: Vec<f64> =
+            job["workers"].as_array().unwrap().iter().map(|worker| worker["tuples"].as_f64().unwrap()).collect();
+        let even_share = 120_000.0 / (4 * HOSTS) as f64;
+        assert!(loads.iter().sum::<f64>() < most_copies * 120_000.0, "{second}: {loads:?}");
+        assert!(loads.iter().all(|&load| load < 1.5 * most_copies * even_share), "{second}: {loads:?}");
+    }
+}
+
+#[test]
+fn a_chain_of_bands_uses_all_the_workers() {
+    let mut session = Session::new();
+    session.settings.workers = Some(32);
+    let table = |step: usize| format!("(SELECT range AS id, range * {step} % 5000011 AS a FROM range(500000))");
+    let (r, s, t) = (table(7919), table(104_729), table(1_299_709));
+    let sql = format!(
+        "SELECT r.id, s.id, t.id FROM {r} r JOIN {s} s ON s.a BETWEEN r.a AND r.a + 9 JOIN {t} t ON t.a BETWEEN s.a AND s.a + 9"
+    );
+    let plan = serde_json::to_value(session.explain(&sql).unwrap()).unwrap();
+    assert_eq!(plan["jobs"][0]["workers"].as_array().unwrap().len(), 32);
+}
