@@ -13,19 +13,12 @@ use crate::error::Result;
 use crate::exec::Activity;
 use crate::exec::best::Searcher;
 use crate::runtime::worker::Worker;
-use crate::topology::Topology;
-
-/// Returns the number of workers in each process that build indexes. Every process has at least this many workers.
-pub fn indexers(topology: Topology) -> usize {
-    let counts = topology.all_processes().map(|process| topology.workers_of(Some(process)).len());
-    counts.min().unwrap_or(1)
-}
 
 /// Broadcasts and indexes the `fragments` of all the workers. Returns one entry per shard: its matcher, or `None` if the
 /// shard has no partners.
 pub fn index(worker: &Worker, searcher: &Searcher, fragments: Vec<Compact>) -> Result<Vec<Option<Matcher>>> {
     let (Searcher { plan, sharding, .. }, topology) = (searcher, worker.topology);
-    let indexers = indexers(topology);
+    let indexers = topology.fewest_workers();
     let mut outgoing = Vec::new();
     for fragment in fragments {
         let thread = sharding.shard_of_fragment(plan, &fragment)? % indexers;

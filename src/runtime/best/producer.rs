@@ -58,7 +58,7 @@ impl BestMatch {
             best.output.clone(),
             context.key_pool.clone(),
         );
-        let sharding = Sharding::new(&plan, broadcast::indexers(worker.topology));
+        let sharding = Sharding::new(&plan, worker.topology.fewest_workers());
         Self {
             searcher: Searcher::new(plan, sharding, best.keeps_unmatched, context),
             probes,
