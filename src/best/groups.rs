@@ -11,13 +11,13 @@ use std::sync::Arc;
 use super::collisions::CollisionChains;
 use super::plan::BestPlan;
 use crate::column::{
-    Batch, Column, Compact, Dictionary, all_valid, are_lossless_text_keys, equality_keys, hash_keys, hash_words, mix,
-    rows_where,
+    Batch, Column, Compact, Dictionary, Formula, all_valid, are_lossless_text_keys, equality_keys, hash_keys,
+    hash_words, mix, rows_where,
 };
 use crate::error::Result;
-use crate::eval::{key_values, passing};
+use crate::eval::{key_formula, key_values, passing};
 use crate::index::KeyTable;
-use crate::query::{Alias, ColumnId, Key, KeyForm, NullKey, Storage};
+use crate::query::{Alias, ColumnId, Expr, Key, KeyForm, NullKey, Storage, Type};
 
 /// `SHARD_SALT` is mixed into the hash that partitions the rows. That makes it independent of the hash that each
 /// partition's table uses.
@@ -54,6 +54,15 @@ impl EqualityGroups {
     /// on every host.
     pub fn hashes<'a>(plan: &BestPlan, keyed: &'a Batch) -> impl Iterator<Item = u64> + 'a {
         keyed.keys(plan.spare_column).iter().map(|&word| mix(word as u64 ^ SHARD_SALT))
+    }
+
+    /// Returns the formula of the words, if they are the hashes of a single text. Such words are quicker to compute again
+    /// than to send to another process.
+    pub fn word_formula(plan: &BestPlan) -> Option<Formula> {
+        let ([[key, _]], None) = (&plan.equalities[..], &plan.key_pool) else { return None };
+        let is_text = key.form.exprs().first()?.ty == Type::Text && key.nulls == NullKey::Drop;
+        let form = KeyForm::Hashed(Expr::column(value_ids(plan).next()?, Type::Text));
+        key_formula(&Key { column: plan.spare_column, form, ..key.clone() }).filter(|_| is_text)
     }
 
     /// Returns the columns that [`Self::keyed`] may add.

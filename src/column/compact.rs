@@ -38,11 +38,15 @@ impl Compact {
         Self::packed(&[batch], Vec::new())
     }
 
-    /// There is at least one batch. They have the same columns: the source of each derived key, and not the key.
+    /// There is at least one batch. They have the same columns, among them the source of each derived key. The key
+    /// itself is not stored.
     pub fn packed(batches: &[Batch], derived: Vec<Arc<Formula>>) -> Self {
         let (mut narrow, mut whole) = (ByColumn::<Arc<Narrow>>::default(), BTreeSet::new());
         let first = &batches[0].columns;
         for (id, twin) in first.ids().zip(Batch::twins_in_all(batches)) {
+            if derived.iter().any(|formula| formula.column == id) {
+                continue;
+            }
             let offsets = match twin {
                 Some(twin) => narrow.find(first[twin].0).cloned(),
                 None => Narrow::of(&batches.iter().map(|batch| &**batch.column(id)).collect::<Vec<_>>()).map(Arc::new),
@@ -87,6 +91,14 @@ impl Compact {
         self.whole.columns.extend(other.whole.columns);
         self.narrow.extend(other.narrow);
         self.derived.extend(other.derived);
+    }
+
+    /// Makes `formula` the source of its column, in place of any stored values or other formula.
+    pub fn derive(&mut self, formula: Arc<Formula>) {
+        self.whole.columns.retain(|(id, _)| *id != formula.column);
+        self.narrow.retain(|(id, _)| *id != formula.column);
+        self.derived.retain(|known| known.column != formula.column);
+        self.derived.push(formula);
     }
 
     /// For a column that is not derived.

@@ -6,8 +6,8 @@
 //! process has its own codes; [`super::text_transfer`] translates between them.
 //!
 //! Within one process a code is also the best key of an equality: small, dense and exact. A text must have the same key
-//! throughout, so once one has needed a key without being in the pool, no later code is a key. Such texts, and all long texts
-//! in a cluster, have hashes for keys, and their matches are checked as written.
+//! throughout, so once one has needed a key without being in the pool, no later code is a key. Such texts have hashes for
+//! keys, and so do all long texts on their way between processes. Their matches are checked as written.
 
 use std::fmt;
 use std::sync::atomic::{
@@ -16,10 +16,10 @@ use std::sync::atomic::{
 };
 use std::sync::{OnceLock, PoisonError, RwLock};
 
-use super::mapped;
 use super::text_key::hashed_key;
 use super::text_table::TextTable;
-use super::word_table::ABSENT;
+use super::word_table::{ABSENT, AHEAD};
+use super::{mapped, rows_with};
 
 const SEGMENT: usize = 1 << 12;
 /// What an entry takes besides its two copies of the text: its slots, its key and an allocation.
@@ -74,7 +74,10 @@ impl TextPool {
             return Some(pooled);
         }
         let mut table = self.table.write().unwrap_or_else(PoisonError::into_inner);
-        for (code, text) in pooled.codes.iter_mut().zip(texts).filter(|(code, _)| **code == ABSENT) {
+        let missing = rows_with(&pooled.codes, |code| code == ABSENT);
+        for (turn, &row) in missing.iter().enumerate() {
+            missing.get(turn + AHEAD).inspect(|&&later| table.prefetch_slot(texts[later as usize].as_ref()));
+            let (code, text) = (&mut pooled.codes[row as usize], &texts[row as usize]);
             let (text, known) = (str::from_utf8(text.as_ref()).ok()?, table.count());
             let bytes = 2 * (table.bytes() + text.len()) + BYTES_PER_ENTRY * (known + 1);
             if bytes > self.most_bytes {

@@ -5,9 +5,11 @@
 
 use super::mixing::fold_pair;
 use super::prefetch;
-use super::word_table::ABSENT;
+use super::word_table::{ABSENT, AHEAD};
 
 const MIN_SLOTS: usize = 64;
+/// A table of this many slots grows twofold instead of fourfold, so that it outgrows the cache no sooner than it must.
+const MANY_SLOTS: usize = 1 << 18;
 const LOOKED_UP: usize = 128;
 /// How early the cache is asked for a text that is to be hashed. Those of a frame come straight from memory.
 const TEXTS_AHEAD: usize = 64;
@@ -140,6 +142,12 @@ impl TextTable {
         numbers
     }
 
+    /// Asks the cache for the slot that inserting `text` will look at first.
+    #[inline]
+    pub fn prefetch_slot(&self, text: &[u8]) {
+        prefetch(&self.slots, self.home(hash_bytes(text)));
+    }
+
     pub fn insert_one(&mut self, text: &[u8]) -> u32 {
         let hash = hash_bytes(text);
         self.search(text, hash, self.home(hash)).unwrap_or_else(|position| {
@@ -155,10 +163,12 @@ impl TextTable {
     }
 
     fn grow(&mut self) {
-        let mut slots = vec![0; 4 * self.slots.len()];
+        let factor = if self.slots.len() < MANY_SLOTS { 4 } else { 2 };
+        let mut slots = vec![0; factor * self.slots.len()];
         let mask = slots.len() - 1;
-        for place in self.places() {
-            let hash = hash_bytes(self.entry(place).1);
+        let entries: Vec<(u64, usize)> = self.places().map(|place| (hash_bytes(self.entry(place).1), place)).collect();
+        for (turn, &(hash, place)) in entries.iter().enumerate() {
+            entries.get(turn + AHEAD).inspect(|(later, _)| prefetch(&slots, *later as usize & mask));
             let mut position = hash as usize & mask;
             while slots[position] != 0 {
                 position = (position + 1) & mask;

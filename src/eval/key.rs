@@ -182,8 +182,13 @@ fn pattern_end(pattern: &Expr, upward: bool, batch: &Batch) -> Result<KeyColumn>
 }
 
 /// Returns the key as a formula, if a few additions or multiplications give it from one column of numbers, or if it is
-/// the hash of a column of texts. That formula never gives a text's code as its key.
+/// the hash of a column of texts.
 pub fn key_formula(key: &Key) -> Option<Formula> {
+    local_key_formula(key, None)
+}
+
+/// Works like [`key_formula`], but with a `pool` the key of a text is its code. Such keys hold only in this process.
+pub fn local_key_formula(key: &Key, pool: Option<Arc<TextPool>>) -> Option<Formula> {
     let exprs = key.form.exprs();
     let is_quick = match &key.form {
         KeyForm::Ordered(_) | KeyForm::Sum { .. } => {
@@ -199,7 +204,7 @@ pub fn key_formula(key: &Key) -> Option<Formula> {
     Some(Formula {
         column: key.column,
         source,
-        compute: Box::new(move |batch| Ok(KeyMaker::default().column(&own, batch)?.column)),
+        compute: Box::new(move |batch| Ok(KeyMaker::new(&[], pool.clone()).column(&own, batch)?.column)),
         encoded: bincode::serialize(key).ok()?,
     })
 }

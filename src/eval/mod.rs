@@ -27,7 +27,7 @@ pub use functions::{
     DatePart, Signature, Typing, call_named, definition, function_named, function_names, is_failed_row_check,
     named_call,
 };
-pub use key::{KeyMaker, key_formula, key_values, read_formula, with_null_keys};
+pub use key::{KeyMaker, key_formula, key_values, local_key_formula, read_formula, with_null_keys};
 pub use range::{Range, Span};
 pub use rule::{Lane, at};
 pub use run::Run;

@@ -6,6 +6,8 @@
 //! the number of workers that gives that time. This file estimates the job's *shape* ([`JobShape`]), which is its
 //! counts of tuples, 64-bit words and probes, and [`super::cost`] turns them into seconds.
 
+use std::collections::BTreeSet;
+
 use super::cost::{coldness, most_reducers};
 use super::join_order::{InputEstimate, JobGraph};
 use super::key_classes::{KeyClasses, PartitioningEstimate};
@@ -15,9 +17,10 @@ use super::local_plans::CostedLocalPlan;
 use super::slabs::{slab_copies, slab_plan};
 use super::workspace::rework_factor;
 use super::{InputMemory, Job, JobShape, OutputKind, PlanningProblem, Workspace};
+use crate::eval::key_formula;
 use crate::join::{Goal, LocalPlan};
 use crate::partition::{Partitioner, Partitioning};
-use crate::query::{AliasSet, InputSet};
+use crate::query::{AliasSet, Comparison, InputSet, Key, KeyForm};
 use crate::topology::WorkerId;
 
 /// Within a single process, broadcasting a word costs this fraction of shuffling it. A shuffled word is copied twice,
@@ -346,6 +349,23 @@ impl<'a> CandidateJob<'a> {
         }
     }
 
+    /// Returns the job's hashed keys, if codes can replace them all: each is of a column that its tuples carry, and no
+    /// later job reads it. In one process the keys are codes already.
+    fn recoded_keys(&self, layout: &JobLayout, comparisons: &[Comparison]) -> Vec<Key> {
+        if self.problem.processes == 1 || self.job_graph().streamed_input().is_some() {
+            return Vec::new();
+        }
+        let ids: BTreeSet<_> =
+            comparisons.iter().flat_map(|compared| [compared.left.key, compared.right.key]).collect();
+        let keys = ids.into_iter().map(|id| self.problem.graph.key(id));
+        let hashed: Vec<Key> = keys.filter(|key| matches!(key.form, KeyForm::Hashed(_))).cloned().collect();
+        let is_carried = |source| layout.inputs.iter().any(|input| input.columns.contains(&source));
+        let can_recode = |key: &Key| {
+            key_formula(key).is_some_and(|formula| is_carried(formula.source)) && !layout.output.contains(&key.column)
+        };
+        if hashed.iter().all(can_recode) { hashed } else { Vec::new() }
+    }
+
     /// Returns the job that runs `choice` on the listed workers.
     pub fn job(&self, choice: JobChoice, workers: Vec<WorkerId>, predicted_start: f64) -> Job {
         let layout = &self.layouts[choice.layout];
@@ -373,6 +393,7 @@ impl<'a> CandidateJob<'a> {
         Job {
             inputs: layout.inputs.clone(),
             conditions,
+            recoded_keys: self.recoded_keys(layout, &comparisons),
             comparisons,
             needs: self.needs(layout, choice.method, choice.worker_count),
             partitioning,

@@ -70,7 +70,7 @@ pub use workspace::Workspace;
 
 use crate::join::LocalPlan;
 use crate::partition::Partitioning;
-use crate::query::{Alias, AliasSet, ColumnId, Comparison, Expr};
+use crate::query::{Alias, AliasSet, ColumnId, Comparison, Expr, Key};
 use crate::topology::WorkerId;
 use crate::totals::Totals;
 
@@ -116,6 +116,9 @@ pub struct Job {
     pub conditions: Vec<usize>,
     /// The job's conditions, as comparisons of keys. Every output row satisfies them.
     pub comparisons: Vec<Comparison>,
+    /// These keys are hashes of texts, which route the tuples between processes. After the shuffle they give way to the
+    /// texts' codes, which are small and dense.
+    pub recoded_keys: Vec<Key>,
     /// The memory needs of each input.
     pub needs: Vec<InputMemory>,
     pub partitioning: Partitioning,

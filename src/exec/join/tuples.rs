@@ -146,11 +146,12 @@ impl TupleMaker {
     ///
     /// - The key is derived.
     /// - It cannot drop a tuple: its source column has no NULLs, and no runtime filter tests it.
-    /// - It cannot be lossy.
+    /// - It cannot be lossy, or is already known to be.
     fn can_wait(&self, key: &Key, batch: &Batch) -> bool {
         let Some(formula) = self.derived.iter().find(|formula| formula.column == key.column) else { return false };
         let is_filtered = self.runtime_filters.iter().any(|filter| filter.key == key.column);
-        batch.column(formula.source).valid.is_none() && !key.form.may_be_lossy() && !is_filtered
+        let may_turn_lossy = key.form.may_be_lossy() && !self.lossy.contains(&key.column);
+        batch.column(formula.source).valid.is_none() && !may_turn_lossy && !is_filtered
     }
 
     /// Drops the tuples that have a NULL key, since they cannot match, and returns the others projected to `columns`.

@@ -2,6 +2,7 @@
 //! rounds.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::broadcast;
 use super::partitioned::PartitionedMatch;
@@ -16,7 +17,7 @@ use crate::runtime::passes::{Footprint, MeasuredInputs, measure_inputs};
 use crate::runtime::producer::{CardinalityEstimate, Producer};
 use crate::runtime::stage::StageRunner;
 use crate::runtime::worker::Worker;
-use crate::spill::{Holding, Pack, Reservation};
+use crate::spill::{Holding, Pack, Reservation, Spool};
 use crate::table::Batches;
 
 /// Partners that fill at most this many batches are always broadcast. Indexing them takes a few milliseconds, and so
@@ -69,12 +70,20 @@ impl BestMatch {
         }
     }
 
+    /// Returns a spool for rows with their equality keys.
+    fn keyed_spool(&self) -> Spool {
+        let Searcher { plan, context, .. } = &self.searcher;
+        context
+            .spool(Holding::BestMatches)
+            .deriving(EqualityGroups::word_formula(plan).map(Arc::new).into_iter().collect())
+    }
+
     /// Drains `partners`, and returns this worker's partners with their equality keys added. If `is_sharded`, all the
     /// rows of a pack belong to one shard.
     fn keyed_partners(&self, worker: &Worker, partners: StageRunner, is_sharded: bool) -> Result<Vec<Pack>> {
         let Searcher { plan, sharding, context, .. } = &self.searcher;
         let carried: BTreeSet<_> = plan.indexed_columns().into_iter().chain(EqualityGroups::columns(plan)).collect();
-        let (mut fragments, mut unsharded) = (Vec::new(), context.spool(Holding::BestMatches));
+        let (mut fragments, mut unsharded) = (Vec::new(), self.keyed_spool());
         partners.drain(worker, |batch| {
             let keyed = EqualityGroups::keyed(plan, Best::PARTNERS, batch)?.0.only(&carried);
             if !is_sharded {
@@ -142,7 +151,7 @@ impl BestMatch {
         partners: Vec<Pack>,
         mut has_round: bool,
     ) -> Result<RoundRows> {
-        let [mut keyed, mut unmatchable] = [(); 2].map(|()| worker.context.spool(Holding::BestMatches));
+        let (mut keyed, mut unmatchable) = (self.keyed_spool(), worker.context.spool(Holding::BestMatches));
         while has_round {
             while let Some(batch) = self.probes.next()? {
                 if batch.rows > 0 {

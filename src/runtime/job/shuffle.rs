@@ -10,6 +10,7 @@ use super::map::{MapOutput, map};
 use super::received::ReceivedTuples;
 use crate::column::Compact;
 use crate::error::Result;
+use crate::eval::local_key_formula;
 use crate::exchange::{HypercubeRouter, Message, StreamingShuffle};
 use crate::exec::join::RunningJob;
 use crate::partition::BoxLayout;
@@ -80,6 +81,16 @@ impl JobShuffle {
         if let Some(input) = self.job.plan.partitioning.unshuffled() {
             self.job.note_unshuffled(Compact::total_rows(&self.unshuffled));
             messages[input].extend(self.unshuffled.drain(..).map(Message::of));
+        }
+        for key in &self.job.plan.recoded_keys {
+            let pool = self.job.context.process.texts.clone();
+            let Some(formula) = local_key_formula(key, Some(pool)).map(Arc::new) else {
+                unreachable!("a recoded key has a formula")
+            };
+            let inputs = self.job.plan.inputs.iter().zip(&mut messages);
+            for (_, messages) in inputs.filter(|(input, _)| input.columns.contains(&key.column)) {
+                messages.iter_mut().for_each(|message| message.rows.derive(formula.clone()));
+            }
         }
         Some(ReceivedTuples::new(self.reducer?, messages, self.layout.clone()))
     }

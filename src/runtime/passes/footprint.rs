@@ -34,20 +34,6 @@ impl Footprint {
         Self { share, ..self }
     }
 
-    /// Returns a footprint of zero bytes, for rows that are streamed one pack at a time and are never all in memory.
-    pub fn none() -> Self {
-        Self {
-            threads: 0,
-            crosses_processes: false,
-            share: 0.0,
-            workspace: Workspace { copies: 0.0, bytes_per_row: 0.0 },
-        }
-    }
-
-    pub fn is_none(&self) -> bool {
-        self.threads == 0
-    }
-
     /// Returns the bytes of the workspace alone, without the rows in their compact form.
     pub fn worked_bytes(&self, GlobalSize { total: size, .. }: GlobalSize) -> u64 {
         (self.share * self.workspace.bytes(size.rows as f64, size.opened(self.crosses_processes) as f64)).ceil() as u64

@@ -10,8 +10,10 @@
 //! | Type | For | Each pass has |
 //! |---|---|---|
 //! | [`BoxPasses`] | Jobs and merges | A box of the inputs' cross product |
-//! | [`RangePartitioner`] | Sorts, windows, best matches | A range of the keys, or of their hashes |
+//! | [`RangePartitioner`] | Sorts and windows | A range of the keys, or of their hashes |
 //! | [`FinalAggregate`] | Groups, distinct values, weighted tuples | A range of hashes |
+//!
+//! A best match has passes too, but the same [cells](super::best) divide it among them and among the workers.
 
 mod boxes;
 mod bucket;

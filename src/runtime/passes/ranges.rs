@@ -5,7 +5,7 @@
 //! splitters from its own sample, and neighbouring ranges are merged as far as they fit. Each worker partitions its own
 //! rows, so no row crosses the network.
 //!
-//! Several inputs, such as the two sides of a best match, may be partitioned by the same splitters. A range then has
+//! Several inputs, such as the streams of an aggregation, may be partitioned by the same splitters. A range then has
 //! one spill partition per input. In this file, a *key* is a row's sort key or hash, and a *bucket* is the rows between
 //! two adjacent splitters.
 
@@ -172,10 +172,10 @@ impl RangePartitioner<'_> {
     }
 
     /// Returns this worker's samples, from which the splitters are chosen. An input is skipped if this worker has none
-    /// of its rows, or if it will be streamed and so takes no memory.
+    /// of its rows.
     fn samples(&self, partitions: &[SpillPartition], buckets: usize) -> Result<Vec<SampledRows>> {
         let mut samples = Vec::new();
-        for (partition, _) in partitions.iter().zip(self.footprints).filter(|(_, footprint)| !footprint.is_none()) {
+        for partition in partitions {
             let mut summary = sample(&partition.packs, &self.key.columns(), SAMPLES_PER_BUCKET * buckets, 2 * buckets)?;
             if summary.rows > 0 {
                 summary.sample = self.key.keyed(summary.sample);
