@@ -73,7 +73,8 @@ fn bytes_sent(report: &Report) -> u64 {
     of_hosts(report, "bytes_sent").into_iter().sum()
 }
 
-/// Returns a log whose time `t` ascends. `k` has one value in nine rows of ten, and `name` is one of 50 long texts.
+/// Returns a log whose time `t` ascends, and whose `x` is distinct and in no order. `k` has one value in nine rows of
+/// ten, and `name` is one of 50 long texts.
 fn log(seed: u64, rows: usize) -> RecordBatch {
     let mut random = Rng::with_seed(seed);
     let mut ints = |value: fn(&mut Rng, i64) -> i64| {
@@ -83,8 +84,8 @@ fn log(seed: u64, rows: usize) -> RecordBatch {
         ("id", ints(|_, row| row)),
         ("t", ints(|random, row| 10 * row + random.i64(0..10))),
         ("k", ints(|random, _| if random.u8(..10) == 0 { random.i64(1..200) } else { 0 })),
-        ("x", ints(|random, _| random.i64(0..1_000_000_000))),
-        ("y", ints(|random, _| random.i64(0..1_000_000_000))),
+        ("x", ints(|random, row| 10 * (row * 48_271 % 100_003) + random.i64(0..10))),
+        ("y", ints(|random, _| random.i64(0..1_000_000))),
         ("name", Arc::new(StringArray::from_iter_values((0..rows).map(|row| format!("{:0200}", row * 7 % 50))))),
     ];
     RecordBatch::try_from_iter(columns).unwrap()

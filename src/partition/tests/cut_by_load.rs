@@ -2,6 +2,8 @@
 
 use super::*;
 
+/// Returns a chain join in which each input's interval starts within the previous input's interval, and the two have
+/// the same equality key.
 fn chain(inputs: usize) -> OrderedCube {
     let compare = |input: usize, own, operator, other| Comparison {
         left: side(input, own),

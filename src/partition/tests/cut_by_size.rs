@@ -148,4 +148,3 @@ fn every_result_lies_in_exactly_one_box_that_fits() {
     assert!(results > 1000, "the cases are too sparse to show anything");
     assert!(visited - results < (combinations - results) / 2, "pruning rules out too little");
 }
-

@@ -34,5 +34,3 @@ fn intervals(input: usize, rows: usize, random: &mut Rng, length: impl Fn(&mut R
             .collect(),
     }
 }
-
-/// Returns a chain join in which each input's interval starts within the previous input's interval, and the two have

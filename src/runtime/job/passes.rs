@@ -53,25 +53,25 @@ impl ReadyJob {
 
     pub fn into_passes(self, worker: &Worker) -> Result<JobPasses> {
         let Partitioning::Slabs(slabs) = self.plan.partitioning.clone() else {
-            return Ok(self.cut_by_comparisons(worker));
+            return Ok(self.cut_into_passes(worker, None));
         };
-        let job = put_in_slabs(worker, self, slabs)?;
         let [own, other] = [0, 1].map(|input| InputKey { input, key: SLAB_BOX });
         let same_box = KeyPredicate { own, operator: Operator::Equal, other };
-        let footprints = job.footprints(worker.topology);
-        let boxes = BoxPasses::new(worker, job.inputs, footprints, &[same_box]);
-        Ok(JobPasses { plan: job.plan, number: job.number, boxes })
+        Ok(put_in_slabs(worker, self, slabs)?.cut_into_passes(worker, Some(same_box)))
     }
 
-    fn cut_by_comparisons(self, worker: &Worker) -> JobPasses {
-        let predicates: Vec<_> =
+    /// `extra` is a predicate that every result satisfies besides the job's comparisons.
+    fn cut_into_passes(self, worker: &Worker, extra: Option<KeyPredicate>) -> JobPasses {
+        let mut predicates: Vec<_> =
             self.plan.comparisons.iter().filter_map(|comparison| self.predicate(comparison)).collect();
+        let has_all_comparisons = predicates.len() == self.plan.comparisons.len();
+        predicates.extend(extra);
         let footprints = self.footprints(worker.topology);
         let Self { plan, number, inputs } = self;
         let mut boxes = BoxPasses::new(worker, inputs, footprints, &predicates);
         // A folded input may be condensed: tuples that differ only in keys that no longer matter within a box are
         // merged. That overwrites those keys, so it is safe only if every comparison is in `predicates`.
-        if predicates.len() == plan.comparisons.len() {
+        if has_all_comparisons {
             for folded in plan.local.folds.iter().flat_map(|fold| &fold.subtree.steps).map(|step| step.input) {
                 let input = &plan.inputs[folded];
                 boxes.condense_with(folded, Condenser::new(&input.columns, &plan.local.totals, input.is_measured));

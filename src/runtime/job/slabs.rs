@@ -4,6 +4,8 @@
 //!
 //! The result is an ordinary job whose inputs must be equal in their box numbers.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::passes::ReadyJob;
@@ -19,6 +21,7 @@ use crate::runtime::passes::{Condenser, Footprint, measure_inputs};
 use crate::runtime::worker::Worker;
 use crate::spill::{Holding, Pack, Spool};
 use crate::stats::{SampledRows, by_input};
+use crate::topology::Topology;
 use crate::totals::Totals;
 
 /// The slabs are cut from a sample of this many tuples of each input.
@@ -29,8 +32,10 @@ const BOX_TUPLES: u64 = 4 * TILE_TUPLES;
 const MAX_SLABS: usize = 2048;
 /// The workers together may have one total, for a pair of slabs, for every this many tuples.
 const TUPLES_PER_TOTAL: u64 = 8;
-/// One worker's totals may take at most its part of the grant divided by this, in entries.
-const GRANT_BYTES_PER_TOTAL: u64 = 512;
+/// A total takes about this many bytes while it is handed on.
+const BYTES_PER_TOTAL: u64 = 128;
+/// The boxes that a process has open at one time should take at most `grant / OPEN_DIVISOR` bytes.
+const OPEN_DIVISOR: u64 = 4;
 /// The keys of an inequality count as frequent if each occurs this many times in the sample, on average.
 const MIN_REPEATS: usize = 4;
 /// This stands for a slab that does not exist.
@@ -47,20 +52,28 @@ struct SlabGrid {
 struct SlabCounts {
     x: usize,
     /// The second inequality gets this many slabs if its keys are frequent, so that many get a slab of their own.
-    /// Otherwise it gets as many as the first.
+    /// Otherwise it gets no more than the first.
     most_y: usize,
 }
 
+/// Returns the memory that a process needs to join one box on each thread, if each box has `share` of the tuples.
+fn open_bytes(job: &ReadyJob, topology: Topology, share: f64) -> u64 {
+    let boxes = Footprint::new(topology, Workspace::INDEXED).with_share(share * topology.threads_per_process() as f64);
+    job.inputs.partitions.iter().map(|input| boxes.worked_bytes(input.size)).sum()
+}
+
 impl SlabCounts {
-    /// Aims for boxes that fit the cache, as far as the totals of all the pairs of slabs stay few.
-    fn of(job: &ReadyJob, worker: &Worker) -> Self {
+    /// The boxes should fit in memory. They should fit the cache too, as far as the totals of all the pairs of slabs
+    /// stay few.
+    fn of(job: &ReadyJob, topology: Topology) -> Self {
         let tuples: u64 = job.inputs.partitions.iter().map(|input| input.size.rows()).sum();
-        let (topology, reducers) = (worker.topology, job.plan.workers.len());
-        let within_grant = job.inputs.grant / topology.threads_per_process() as u64 / GRANT_BYTES_PER_TOTAL;
+        let (grant, reducers) = (job.inputs.grant, job.plan.workers.len());
+        let within_grant = grant / topology.threads_per_process() as u64 / BYTES_PER_TOTAL;
         let pairs = within_grant.min(tuples / TUPLES_PER_TOTAL / topology.workers as u64) as usize;
-        let tiles = (tuples.div_ceil(BOX_TUPLES) as usize).min(pairs.isqrt()).min(MAX_SLABS);
-        let x = tiles.max(2).next_multiple_of(reducers);
-        Self { x, most_y: (pairs / x).min(MAX_SLABS).max(x) }
+        let for_memory = (OPEN_DIVISOR * open_bytes(job, topology, 1.0)).div_ceil(grant) as usize;
+        let for_cache = (tuples.div_ceil(BOX_TUPLES) as usize).min(pairs.isqrt());
+        let x = for_memory.max(for_cache).clamp(2, MAX_SLABS).next_multiple_of(reducers);
+        Self { x, most_y: (pairs / x).clamp(2, MAX_SLABS).max(reducers) }
     }
 }
 
@@ -79,7 +92,7 @@ impl SlabGrid {
         let mut comparisons: Vec<Comparison> = plan.inequalities.comparisons().collect();
         comparisons.sort_by_cached_key(|comparison| std::cmp::Reverse(distinct(comparison)));
         let are_frequent = |y: &Comparison| distinct(y) * MIN_REPEATS <= samples[0].sample.rows;
-        let y = comparisons.get(1).map(|y| cut(*y, if are_frequent(y) { counts.most_y } else { counts.x }));
+        let y = comparisons.get(1).map(|y| cut(*y, if are_frequent(y) { counts.most_y } else { counts.most_y.min(counts.x) }));
         Self { x: cut(comparisons[0], counts.x), y }
     }
 
@@ -231,7 +244,7 @@ fn where_present(mut slabs: Vec<u16>, required: &[u16]) -> Vec<u16> {
     slabs
 }
 
-fn cut_grid(worker: &Worker, job: &ReadyJob, plan: &SlabPlan) -> Result<std::sync::Arc<SlabGrid>> {
+fn cut_grid(worker: &Worker, job: &ReadyJob, plan: &SlabPlan) -> Result<Arc<SlabGrid>> {
     let keys =
         plan.inequalities.comparisons().flat_map(|comparison| [comparison.left.key, comparison.right.key]).collect();
     let mut own = Vec::new();
@@ -246,7 +259,7 @@ fn cut_grid(worker: &Worker, job: &ReadyJob, plan: &SlabPlan) -> Result<std::syn
     }
     let merge = |parts| by_input(parts).map(|parts| SampledRows::merge(parts, SAMPLE_ROWS)).collect();
     worker.peers.reduce_and_broadcast(own, merge, |samples: Vec<SampledRows>| {
-        Ok(SlabGrid::new(plan, [&samples[plan.folded], &samples[1 - plan.folded]], SlabCounts::of(job, worker)))
+        Ok(SlabGrid::new(plan, [&samples[plan.folded], &samples[1 - plan.folded]], SlabCounts::of(job, worker.topology)))
     })
 }
 
@@ -256,9 +269,7 @@ pub fn put_in_slabs(worker: &Worker, mut job: ReadyJob, mut plan: SlabPlan) -> R
     let loads = grid.loads();
     let largest_share =
         loads.iter().copied().max().unwrap_or(0) as f64 / grid.x.loads.iter().sum::<usize>().max(1) as f64;
-    let threads = worker.topology.threads_per_process() as f64;
-    let open_boxes = Footprint::new(worker.topology, Workspace::INDEXED).with_share(largest_share * threads);
-    let open_bytes: u64 = job.inputs.partitions.iter().map(|input| open_boxes.worked_bytes(input.size)).sum();
+    let are_boxes_small = open_bytes(&job, worker.topology, largest_share) <= job.inputs.grant / 2;
 
     let mut inputs: Vec<Vec<Pack>> = job.inputs.partitions.into_iter().map(|input| input.packs).collect();
     let (folded, root) = (plan.folded, 1 - plan.folded);
@@ -270,7 +281,11 @@ pub fn put_in_slabs(worker: &Worker, mut job: ReadyJob, mut plan: SlabPlan) -> R
     input.columns.insert(Totals::WEIGHT);
 
     job.inputs = measure_inputs(worker, inputs)?;
-    let workspace = if 4 * open_bytes <= job.inputs.grant { Workspace::TILED } else { Workspace::INDEXED };
+    let workspace = if are_boxes_small { Workspace::TILED } else { Workspace::INDEXED };
+    if are_boxes_small {
+        // No box will be cut, so the passes need look only at the box numbers.
+        job.plan.comparisons.clear();
+    }
     job.plan.needs.fill(InputMemory { copies: 1.0, workspace });
     for input in &mut job.plan.inputs {
         input.columns.insert(SLAB_BOX);
