@@ -22,6 +22,9 @@ const WORDS_PER_ENTRY: f64 = 4.0;
 const MAX_WHOLE_BATCHES: usize = 2;
 /// A partial dictionary takes this share of the memory grant. The join needs the rest.
 const PARTIAL_SHARE: f64 = 0.2;
+/// Partitioned dictionaries are numbered from here on, apart from the whole ones. Their ranks are stored with the
+/// tuples, and are never computed again.
+pub const FIRST_PARTITIONED: usize = 1 << 30;
 
 /// The plan for one dictionary. It serves one or more comparisons between the same two aliases. Comparisons that have a
 /// key in common must use the same dictionary.

@@ -56,7 +56,7 @@ use std::collections::BTreeSet;
 
 pub use alternatives::{best_or_to_split, prefers_alternative_plan, prefers_inlining};
 pub use cost::{JobShape, OutputKind};
-pub use dictionaries::{DictionaryPlan, dictionary_plans};
+pub use dictionaries::{DictionaryPlan, FIRST_PARTITIONED, dictionary_plans};
 pub use fit::fit;
 pub use joined_samples::corrected_statistics;
 pub use loading::{

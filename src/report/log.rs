@@ -36,6 +36,8 @@ pub struct WorkerLog {
     pub merged_rows: Vec<u64>,
     /// These choices took their alternative plans.
     pub alternatives_taken: BTreeSet<usize>,
+    /// The coordinator notes here how it has spread the inputs of a stage: the stage's id, and a sentence.
+    pub placements: Vec<(usize, String)>,
     /// Only the leader of each process has this.
     pub memory: Option<MemoryReport>,
     /// The worker's process, and what it did in each stage.
@@ -65,6 +67,7 @@ impl Report {
             version: VERSION,
             rows: logs.iter().map(|log| log.report.rows).sum(),
             processes,
+            placements: logs[0].placements.clone(),
             ..logs[0].report.clone()
         };
         for (name, latency) in &mut report.latency {

@@ -8,6 +8,7 @@ mod latency;
 mod log;
 mod meter;
 mod pictures;
+mod placement;
 mod planned;
 mod stragglers;
 mod text;
@@ -21,6 +22,7 @@ pub use escape::escaped;
 pub use latency::{Latencies, Latency, Timed};
 pub use log::{JobLoad, MemoryReport, WorkerLog};
 pub use meter::{Reading, StageMeter};
+pub use placement::describe_placement;
 pub use planned::{AliasNames, JoinNames, describe_plan, describe_slow_loop};
 use serde::{Deserialize, Serialize};
 pub use units::{bytes, count, duration};
@@ -57,6 +59,9 @@ pub struct Report {
     pub(crate) processes: Vec<ProcessReport>,
     pub(crate) latency: BTreeMap<String, Latency>,
     pub(crate) warnings: Vec<String>,
+    /// The coordinator's [`WorkerLog::placements`], until they become steps of their stages.
+    #[serde(skip)]
+    pub(crate) placements: Vec<(usize, String)>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -66,6 +71,7 @@ pub struct StageReport {
     /// The numbers of the stages that this stage reads.
     pub inputs: Vec<usize>,
     /// The lines are the stage's source, its inputs, and then its operators in the order in which rows pass them.
+    /// Any later lines say how the source's inputs are spread over the processes.
     pub steps: Vec<String>,
     /// This says what the stage gives, and where that goes.
     pub output: String,

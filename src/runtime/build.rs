@@ -77,7 +77,7 @@ impl RunnerBuilder<'_> {
                 join(self.worker, plan.clone(), operands)
             }
             StageSource::BestMatch(plan) => {
-                Box::new(BestMatch::new(self.worker, plan, self.stage(plan.probes)?, self.stage(plan.partners)?))
+                Box::new(BestMatch::new(self.worker, id, plan, self.stage(plan.probes)?, self.stage(plan.partners)?))
             }
             StageSource::Aggregate { input, aggregation } => {
                 let (input, aggregation) = (self.stage(*input)?, aggregation.clone());

@@ -33,7 +33,9 @@ pub fn describe_stages(task: &Task, switched: &BTreeSet<ChoiceId>, report: &mut 
         let output = describer.output(&plan[stage].output, consumers[stage.0]);
         let inputs =
             taken_inputs(&plan[stage].source, switched).into_iter().filter_map(|input| describer.number(input));
-        report.stages.push(StageReport { number, inputs: inputs.collect(), steps: steps(&describer, stage), output });
+        let mut steps = steps(&describer, stage);
+        steps.extend(report.placements.extract_if(.., |(own, _)| *own == stage.0).map(|(_, line)| line));
+        report.stages.push(StageReport { number, inputs: inputs.collect(), steps, output });
     }
     for join in &mut report.joins {
         join.stage = join.stage.and_then(|stage| describer.number(StageId(stage)));

@@ -19,7 +19,7 @@ use crate::physical::parts::ChoiceId;
 use crate::physical::task::Task;
 use crate::plan::{self, DictionaryPlan, JoinPlan, PlanningProblem};
 use crate::query::{Alias, ColumnId, Comparison, JoinGraph, MAX_ALIASES, Operator};
-use crate::report::{AliasNames, JoinNames, describe_plan, describe_slow_loop};
+use crate::report::{AliasNames, JoinNames, WorkerLog, describe_placement, describe_plan, describe_slow_loop};
 use crate::rewrite::{branches_of_or, with_ranks};
 use crate::spill::Pack;
 use crate::stats::{KeyBound, SampledRows, Statistics};
@@ -96,7 +96,7 @@ impl JoinReplanner<'_> {
         let planning_started = Instant::now();
         let plan = plan::plan(&problem);
         let better = self.better_than(&plan, &problem, &summaries, &lossy);
-        let report = &mut self.context.log.borrow_mut().report;
+        let WorkerLog { report, placements, .. } = &mut *self.context.log.borrow_mut();
         report.sample_seconds += (planning_started - self.sampling_started).as_secs_f64();
         report.plan_seconds += planning_started.elapsed().as_secs_f64();
         if let Some(decision) = better {
@@ -107,7 +107,9 @@ impl JoinReplanner<'_> {
             report.warnings.push(warning);
         }
         let (first_job, first_merge) = (report.jobs.len(), report.merges.len());
-        describe_plan(report, &self.names(&problem), &plan);
+        let names = self.names(&problem);
+        describe_plan(report, &names, &plan);
+        placements.extend(describe_placement(&names, &plan, first_job).into_iter().map(|line| (names.stage, line)));
         let matches = if problem.demand.lists_matches() { problem.result_rows() } else { 0.0 };
         let estimated_rows = u64::max(matches as u64, preserved_rows);
         Decision::Run(PlannedJoin { plan, first_job, first_merge, range_filters, estimated_rows, sizes, grant }.into())

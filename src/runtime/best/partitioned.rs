@@ -132,6 +132,10 @@ impl PartitionedMatch {
         })
     }
 
+    pub fn cell_count(&self) -> usize {
+        self.partners.len()
+    }
+
     /// Runs steps until one of them starts a round, and returns the source of that round's rows. Returns `None` if no
     /// round is left.
     pub fn next_round(&mut self, worker: &Worker, searcher: &mut Searcher) -> Result<Option<RoundRows>> {

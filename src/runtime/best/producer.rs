@@ -10,7 +10,7 @@ use crate::best::{BestPlan, EqualityGroups, Geometry};
 use crate::column::{BATCH_ROWS, Batch, Compact};
 use crate::error::Result;
 use crate::exec::best::{Searcher, Sharding};
-use crate::physical::PhysicalBestMatch;
+use crate::physical::{PhysicalBestMatch, StageId};
 use crate::plan::Workspace;
 use crate::query::{Best, Pick};
 use crate::runtime::passes::{Footprint, MeasuredInputs, measure_inputs};
@@ -38,6 +38,9 @@ pub(super) enum RoundRows {
 }
 
 pub struct BestMatch {
+    stage: StageId,
+    /// The alias of the partners.
+    alias: String,
     searcher: Searcher,
     probes: StageRunner,
     /// The stage that produces the partners, until the first round takes and drains it.
@@ -49,7 +52,13 @@ pub struct BestMatch {
 }
 
 impl BestMatch {
-    pub fn new(worker: &Worker, best: &PhysicalBestMatch, probes: StageRunner, partners: StageRunner) -> Self {
+    pub fn new(
+        worker: &Worker,
+        stage: StageId,
+        best: &PhysicalBestMatch,
+        probes: StageRunner,
+        partners: StageRunner,
+    ) -> Self {
         let context = &worker.context;
         let plan = BestPlan::new(
             &best.graph,
@@ -61,12 +70,21 @@ impl BestMatch {
         );
         let sharding = Sharding::new(&plan, worker.topology.fewest_workers());
         Self {
+            stage,
+            alias: best.aliases[Best::PARTNERS.0].clone(),
             searcher: Searcher::new(plan, sharding, best.keeps_unmatched, context),
             probes,
             partners: Some(partners),
             partitioned: None,
             round: RoundRows::Streamed,
             memory: context.memory.reservation(),
+        }
+    }
+
+    /// Says in the report how the partners are spread.
+    fn note_placement(&self, worker: &Worker, sentence: String) {
+        if worker.is_coordinator() {
+            worker.context.log.borrow_mut().placements.push((self.stage.0, sentence));
         }
     }
 
@@ -120,6 +138,14 @@ impl BestMatch {
             let has_probes = has_probes.map_or_else(|| self.probes.next_round(worker), Ok)?;
             return self.start_partitioned(worker, geometry, partners.packs, has_probes).map(Some);
         }
+        if topology.processes > 1 {
+            let reason = if are_few || has_probes.is_some() {
+                "its rows are few"
+            } else {
+                "nothing places a row near its partners"
+            };
+            self.note_placement(worker, format!("Partners: broadcast {} to every process, since {reason}", self.alias));
+        }
         let mut fragments = Vec::new();
         for rows in self.memory.open(vec![partners.packs], bytes)?.remove(0) {
             match is_sharded {
@@ -163,13 +189,22 @@ impl BestMatch {
             has_round = self.probes.next_round(worker)?;
         }
         let sides = [keyed.finish()?, partners];
-        self.partitioned = Some(PartitionedMatch::new(worker, &mut self.searcher, geometry, sides, &mut self.memory)?);
+        let partitioned = PartitionedMatch::new(worker, &mut self.searcher, geometry, sides, &mut self.memory)?;
+        self.note_placement(worker, format!("Partners: both sides cut into {} cells", partitioned.cell_count()));
+        self.partitioned = Some(partitioned);
         Ok(RoundRows::Results(Pack::batches(unmatchable.finish()?, worker.task.batch_rows)))
     }
 
     /// Lets `explain` plan the joins beneath both inputs. Returns true only the first time, for a round without rows.
     fn plan_inputs(&mut self, worker: &Worker) -> Result<bool> {
         let Some(partners) = self.partners.take() else { return Ok(false) };
+        if worker.topology.processes > 1 {
+            let rule = format!(
+                "broadcast {} to every process if its rows turn out few, or else cut both sides into cells",
+                self.alias
+            );
+            self.note_placement(worker, format!("Partners: {rule}"));
+        }
         partners.drain(worker, |_| Ok(()))?;
         self.probes.for_each_batch(worker, |_| Ok(()))?;
         self.round = RoundRows::Results(Box::new(std::iter::empty()));

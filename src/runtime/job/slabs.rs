@@ -92,7 +92,9 @@ impl SlabGrid {
         let mut comparisons: Vec<Comparison> = plan.inequalities.comparisons().collect();
         comparisons.sort_by_cached_key(|comparison| std::cmp::Reverse(distinct(comparison)));
         let are_frequent = |y: &Comparison| distinct(y) * MIN_REPEATS <= samples[0].sample.rows;
-        let y = comparisons.get(1).map(|y| cut(*y, if are_frequent(y) { counts.most_y } else { counts.most_y.min(counts.x) }));
+        let y = comparisons
+            .get(1)
+            .map(|y| cut(*y, if are_frequent(y) { counts.most_y } else { counts.most_y.min(counts.x) }));
         Self { x: cut(comparisons[0], counts.x), y }
     }
 
@@ -259,7 +261,11 @@ fn cut_grid(worker: &Worker, job: &ReadyJob, plan: &SlabPlan) -> Result<Arc<Slab
     }
     let merge = |parts| by_input(parts).map(|parts| SampledRows::merge(parts, SAMPLE_ROWS)).collect();
     worker.peers.reduce_and_broadcast(own, merge, |samples: Vec<SampledRows>| {
-        Ok(SlabGrid::new(plan, [&samples[plan.folded], &samples[1 - plan.folded]], SlabCounts::of(job, worker.topology)))
+        Ok(SlabGrid::new(
+            plan,
+            [&samples[plan.folded], &samples[1 - plan.folded]],
+            SlabCounts::of(job, worker.topology),
+        ))
     })
 }
 

@@ -16,7 +16,7 @@ use crate::exec::Context;
 use crate::exec::join::{HeldTuples, TupleMaker, TupleSpec, dictionary_entries, dictionary_of};
 use crate::physical::PhysicalJoin;
 use crate::physical::replan::{Decision, JoinReplanner, JoinStatistics, PlannedJoin};
-use crate::plan::DictionaryPlan;
+use crate::plan::{DictionaryPlan, FIRST_PARTITIONED};
 use crate::query::{Alias, Function, JoinGraph};
 use crate::rewrite::{branches_of_or, with_ranks};
 use crate::runtime::worker::Worker;
@@ -25,10 +25,6 @@ use crate::spill::{Pack, Reservation};
 /// A join has at most this many branches, because each branch is planned separately and reads the tuples again. An OR
 /// that would exceed the limit is not split, but evaluated as written.
 const MAX_BRANCHES: usize = 16;
-
-/// Partitioned dictionaries are numbered from here on, apart from the whole ones. Their ranks are stored with the
-/// tuples, and are never computed again.
-const FIRST_PARTITIONED: usize = 1 << 30;
 
 /// Returns an upper bound on the number of branches that a join will have.
 pub fn most_branches(graph: &JoinGraph) -> usize {
