@@ -1,29 +1,29 @@
 //! The process that serves one query on one host. It ends as soon as the driver or its daemon does.
 
+use std::collections::HashMap;
 use std::io::{self, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::net::TcpStream;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
-use std::sync::mpsc::{Receiver, channel};
+use std::sync::mpsc::channel;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags};
 
-use super::daemon::Setup;
-use super::handshake::{self, BUILD};
-use super::protocol::{Assignment, HEARTBEAT, Hello, LONG_SILENCE, Reply, Request, cause_of, receive, send};
+use super::daemon::{CALLER_BYTES, Setup};
+use super::peers::{Calls, Peers};
+use super::protocol::{Assignment, Caller, HEARTBEAT, Hello, LONG_SILENCE, Reply, Request, cause_of, receive, send};
 use crate::error::{Error, Result};
-use crate::exchange::{Link, LinkMeter, Network, OnLoss};
+use crate::exchange::{Links, Network};
 use crate::exec::Progress;
-use crate::report::{LinkReport, ProcessReport};
-use crate::runtime::{self, Event};
+use crate::report::ProcessReport;
+use crate::runtime::{self, Answerer, Event};
 use crate::spill::{cpu_seconds, peak_memory};
 use crate::store::{InputFile, pin_own_copies};
 use crate::table::output::Parts;
 use crate::table::{OnThreads, Surveyor, Table};
-use crate::topology::ProcessId;
 
 /// A query's tree is decoded and dropped by recursion.
 const STACK_BYTES: usize = 64 << 20;
@@ -33,6 +33,9 @@ struct Child {
     control: Mutex<TcpStream>,
     progress: Mutex<Progress>,
     parts: Mutex<Option<Parts>>,
+    calls: Arc<Calls>,
+    /// The questions that the driver has yet to answer, by number.
+    unanswered: Mutex<HashMap<u64, Answerer>>,
 }
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -50,12 +53,19 @@ pub fn serve_query() -> io::Result<()> {
     if setup.root.0.is_some() {
         pin_own_copies();
     }
-    let (progress, parts) = Default::default();
-    let child = Arc::new(Child { setup, control: control.try_clone()?.into(), progress, parts });
-    let ((sockets, peers), (inbox, requests)) = (channel(), channel());
-    child.until_it_ends(move |_| take_socket(&daemon).is_ok_and(|socket| sockets.send(socket).is_ok()))?;
-    child.until_it_ends(move |_| {
-        receive(&control).is_ok_and(|request| matches!(request, Request::Heartbeat) || inbox.send(request).is_ok())
+    let (progress, parts, calls, unanswered) = Default::default();
+    let child = Arc::new(Child { setup, control: control.try_clone()?.into(), progress, parts, calls, unanswered });
+    let (inbox, requests) = channel();
+    child.until_it_ends(move |child| {
+        take_socket(&daemon).map(|(caller, stream)| child.calls.deliver(caller, stream)).is_ok()
+    })?;
+    child.until_it_ends(move |child| match receive(&control) {
+        Ok(Request::Heartbeat) => true,
+        Ok(Request::Answer(number, answer)) => {
+            locked(&child.unanswered).remove(&number).map(|answerer| answerer(answer)).is_some()
+        }
+        Ok(request) => inbox.send(request).is_ok(),
+        Err(_) => false,
     })?;
     child.until_it_ends(|child| {
         thread::sleep(HEARTBEAT);
@@ -69,7 +79,7 @@ pub fn serve_query() -> io::Result<()> {
     let mut detections = Vec::new();
     for request in requests {
         let reply = match request {
-            Request::Heartbeat => continue,
+            Request::Heartbeat | Request::Answer(..) => continue,
             Request::Detect(tasks) => {
                 let admitted = tasks.iter().try_for_each(|task| admit(&task.file));
                 admitted.and_then(|()| surveyor.detect(&tasks)).map(Reply::Detected)
@@ -78,7 +88,7 @@ pub fn serve_query() -> io::Result<()> {
                 let admitted = tasks.iter().try_for_each(|task| admit(task.file()));
                 admitted.and_then(|()| surveyor.survey(&tasks)).map(Reply::Surveyed)
             }
-            Request::Run(assignment) => child.run(&assignment, &peers),
+            Request::Run(assignment) => child.run(&assignment),
             Request::Publish => locked(&child.parts).take().map_or(Ok(()), Parts::publish).map(|()| Reply::Published),
         };
         let reply = reply.unwrap_or_else(Reply::Failed);
@@ -92,8 +102,8 @@ pub fn serve_query() -> io::Result<()> {
 }
 
 /// A socket that the daemon has authenticated, and who is at its other end.
-fn take_socket(daemon: &UnixStream) -> io::Result<(u64, TcpStream)> {
-    let (mut space, mut caller) = ([MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))], [0; 8]);
+fn take_socket(daemon: &UnixStream) -> io::Result<(Caller, TcpStream)> {
+    let (mut space, mut caller) = ([MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))], [0; CALLER_BYTES]);
     let mut control = RecvAncillaryBuffer::new(&mut space);
     rustix::io::retry_on_intr(|| {
         rustix::net::recvmsg(daemon, &mut [IoSliceMut::new(&mut caller)], &mut control, RecvFlags::empty())
@@ -101,7 +111,8 @@ fn take_socket(daemon: &UnixStream) -> io::Result<(u64, TcpStream)> {
     let descriptor = control.drain().find_map(|message| {
         if let RecvAncillaryMessage::ScmRights(mut rights) = message { rights.next() } else { None }
     });
-    Ok((u64::from_le_bytes(caller), descriptor.ok_or(io::ErrorKind::UnexpectedEof)?.into()))
+    let stream = descriptor.ok_or(io::ErrorKind::UnexpectedEof)?.into();
+    Ok((bincode::deserialize(&caller).map_err(io::Error::other)?, stream))
 }
 
 impl Child {
@@ -125,7 +136,7 @@ impl Child {
         send(&*locked(&self.control), reply).map_err(|_| Error::Cancelled)
     }
 
-    fn run(self: &Arc<Self>, assignment: &Assignment, peers: &Receiver<(u64, TcpStream)>) -> Result<Reply> {
+    fn run(self: &Arc<Self>, assignment: &Assignment) -> Result<Reply> {
         let (Assignment { task, fingerprints, folder, .. }, root) = (assignment, &self.setup.root);
         let files: Vec<&InputFile> = task.tables.iter().flat_map(Table::files).collect();
         files.iter().try_for_each(|file| root.admit_input(file))?;
@@ -142,16 +153,19 @@ impl Child {
             let mut parts = locked(&self.parts);
             *parts = Some(Parts::new(&folder.0, format, task.plan.names(), self.setup.hello.run)?);
         }
-        let meters: Vec<Arc<LinkMeter>> = assignment.hosts.iter().map(|_| Arc::default()).collect();
-        let network = match self.connect(assignment, peers, &meters) {
-            Ok(network) => network,
-            Err((peer, cause)) => return Ok(Reply::LinkLost { peer, cause: cause_of(&cause) }),
-        };
+        let (own, links) = (self.setup.hello.process, self.links(&assignment.hosts));
+        let network = Network::over_links(task.topology, own, links.clone());
+        let mut asked = 0;
         let logs = runtime::run(task, network, &mut |event| match event {
             Event::Piece(piece) if folder.is_some() => {
                 locked(&self.parts).as_mut().map_or(Ok(()), |parts| parts.push(piece.worker, piece.bytes))
             }
             Event::Piece(piece) => self.reply(&Reply::Piece(piece)),
+            Event::Question(question, answerer) => {
+                asked += 1;
+                locked(&self.unanswered).insert(asked, answerer);
+                self.reply(&Reply::Question(asked, question))
+            }
             Event::Tick(progress) => {
                 *locked(&self.progress) = progress;
                 Ok(())
@@ -159,9 +173,7 @@ impl Child {
         })?;
         task.tables.iter().try_for_each(Table::check_unchanged)?;
         locked(&self.parts).as_mut().map_or(Ok(()), Parts::gather)?;
-        let own = self.setup.hello.process;
-        let links = task.topology.all_processes().map(|peer| meters[peer].report(peer));
-        let links: Vec<LinkReport> = links.filter(|link| link.bytes_sent > 0).collect();
+        let links = links.reports();
         let report = ProcessReport {
             process: own,
             host: assignment.hosts[own].clone(),
@@ -175,36 +187,16 @@ impl Child {
         Ok(Reply::Done { logs, report: report.into() })
     }
 
-    /// Calls the processes before this one, and waits for those after it to call. An error names the peer at fault.
-    fn connect(
-        self: &Arc<Self>,
-        assignment: &Assignment,
-        peers: &Receiver<(u64, TcpStream)>,
-        meters: &[Arc<LinkMeter>],
-    ) -> Result<Network, (ProcessId, io::Error)> {
+    fn links(self: &Arc<Self>, hosts: &[String]) -> Arc<Links> {
         let (Hello { run, process: own, .. }, child) = (self.setup.hello, self.clone());
-        let on_loss: OnLoss =
-            Arc::new(move |peer, cause| drop(child.reply(&Reply::LinkLost { peer, cause: cause_of(cause) })));
-        let link = |peer: ProcessId, stream: io::Result<TcpStream>| {
-            stream
-                .and_then(|stream| Link::new(stream, peer, LONG_SILENCE, meters[peer.0].clone(), on_loss.clone()))
-                .map_err(|cause| (peer, cause))
+        let peers = Peers {
+            run,
+            own,
+            hosts: hosts.to_vec(),
+            secret: self.setup.secret.clone(),
+            calls: self.calls.clone(),
+            on_loss: Box::new(move |peer, cause| drop(child.reply(&Reply::LinkLost { peer, cause: cause_of(cause) }))),
         };
-        let mut links: Vec<Option<Link>> = vec![None; assignment.hosts.len()];
-        for (peer, host) in ProcessId::first(own.0).zip(&assignment.hosts) {
-            let hello = Hello { run, process: peer, from: Some(own) };
-            links[peer] = Some(link(
-                peer,
-                handshake::connect(host, &self.setup.secret, BUILD)
-                    .and_then(|stream| send(&stream, &hello).map(|()| stream)),
-            )?);
-        }
-        while let Some(missing) = (own.0 + 1..links.len()).map(ProcessId).find(|&peer| links[peer].is_none()) {
-            let (peer, stream) =
-                peers.recv_timeout(LONG_SILENCE).map_err(|_| (missing, io::ErrorKind::TimedOut.into()))?;
-            let peer = ProcessId(peer as usize);
-            links[peer] = Some(link(peer, Ok(stream))?);
-        }
-        Network::over_links(assignment.task.topology, own, links).map_err(|cause| (own, cause))
+        Links::new(peers, hosts.len(), LONG_SILENCE)
     }
 }

@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 use super::Cluster;
 use super::handshake::{self, BUILD, PATIENCE, random_bytes};
 use super::program::own_program;
-use super::protocol::{Hello, receive, send};
+use super::protocol::{Caller, Hello, receive, send};
 use super::sandbox::DataRoot;
 use crate::error::{Error, Result};
 use crate::topology::ProcessId;
@@ -28,8 +28,8 @@ use crate::topology::ProcessId;
 pub const CHILD_COMMAND: &str = "serve-query";
 /// Connections that have not yet proved the secret. More are closed at once.
 const MAX_STRANGERS: usize = 256;
-/// Stands for the driver where a socket's caller is named.
-pub const DRIVER: u64 = u64::MAX;
+/// A socket is passed on with this many bytes, which hold its encoded [`Caller`].
+pub const CALLER_BYTES: usize = 16;
 
 /// What a query process is told first, over the Unix socket that is its standard input.
 #[derive(Serialize, Deserialize)]
@@ -108,9 +108,9 @@ impl Daemon {
         let hello: Hello = receive(&stream)?;
         let (queries, key) =
             (|| self.queries.lock().unwrap_or_else(PoisonError::into_inner), (hello.run, hello.process));
-        if let Some(from) = hello.from {
+        if hello.from != Caller::Driver {
             let socket = queries().get(&key).ok_or_else(|| io::Error::other("its query has ended"))?.try_clone()?;
-            return pass(&socket, from.0 as u64, stream);
+            return pass(&socket, hello.from, stream);
         }
         let (socket, child_end) = UnixStream::pair()?;
         let mut child = self.command()?.stdin(OwnedFd::from(child_end)).spawn()?;
@@ -119,7 +119,8 @@ impl Daemon {
             queries().insert(key, socket.try_clone()?);
             Ok(())
         };
-        let served = serve().and_then(|()| pass(&socket, DRIVER, stream)).or_else(|cause| child.kill().and(Err(cause)));
+        let served =
+            serve().and_then(|()| pass(&socket, Caller::Driver, stream)).or_else(|cause| child.kill().and(Err(cause)));
         let status = child.wait();
         queries().remove(&key);
         served.and(status).and_then(|status| {
@@ -137,11 +138,13 @@ impl Daemon {
 }
 
 /// Sends the socket itself, and who is at its other end.
-fn pass(child: &UnixStream, caller: u64, stream: TcpStream) -> io::Result<()> {
+fn pass(child: &UnixStream, caller: Caller, stream: TcpStream) -> io::Result<()> {
+    let mut encoded = [0; CALLER_BYTES];
+    bincode::serialize_into(&mut encoded[..], &caller).map_err(io::Error::other)?;
     let (mut space, descriptors) = ([MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))], [stream.as_fd()]);
     let mut control = SendAncillaryBuffer::new(&mut space);
     control.push(SendAncillaryMessage::ScmRights(&descriptors));
-    rustix::net::sendmsg(child, &[IoSlice::new(&caller.to_le_bytes())], &mut control, SendFlags::empty())?;
+    rustix::net::sendmsg(child, &[IoSlice::new(&encoded)], &mut control, SendFlags::empty())?;
     Ok(())
 }
 

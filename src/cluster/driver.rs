@@ -1,17 +1,18 @@
 //! The driver's side of one attempt at a query: a control connection to a query process on every host.
 
 use std::cell::{Cell, RefCell};
-use std::io::{self, BufReader};
+use std::io::{self, BufReader, Write};
 use std::net::{Shutdown, TcpStream};
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
 use std::thread;
 
 use super::Cluster;
 use super::handshake::{self, BUILD, random_bytes};
 use super::pins::HostPins;
-use super::protocol::{Assignment, Folder, HEARTBEAT, Hello, Reply, Request, SILENCE, cause_of, receive, send};
-use super::sequence::Sequence;
+use super::protocol::{
+    Assignment, Caller, Folder, HEARTBEAT, Hello, Reply, Request, SILENCE, cause_of, frame, receive, send,
+};
 use crate::error::{Error, Result};
 use crate::exec::Progress;
 use crate::physical::Task;
@@ -26,24 +27,30 @@ const QUEUED_REPLIES: usize = 8;
 
 type Replies = (ProcessId, io::Result<Reply>);
 
+/// An encoded request, which several hosts may share.
+type Frame = Arc<Vec<u8>>;
+
 struct Control {
     /// The host says that it has this many cores.
     cores: usize,
-    stream: TcpStream,
-    /// Held while a request is written, so that a heartbeat cannot land inside it.
-    writing: Mutex<()>,
+    stream: Arc<TcpStream>,
+    /// A thread for each host writes its requests, so that a slow host delays no other. If a write fails, that thread
+    /// says so among the replies.
+    outbox: Sender<Frame>,
 }
 
-impl Control {
-    fn send(&self, request: &Request) -> io::Result<()> {
-        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
-        send(&self.stream, request)
-    }
+fn encode(request: &Request) -> Result<Frame> {
+    frame(request).map(Arc::new).map_err(|cause| Error::System(format!("cannot send the query to the hosts: {cause}")))
+}
+
+fn post(outbox: &Sender<Frame>, frame: Frame) {
+    // Sending fails only after the thread has reported the host as lost.
+    let _ = outbox.send(frame);
 }
 
 pub struct Driver {
     hosts: Vec<String>,
-    controls: Vec<Arc<Control>>,
+    controls: Vec<Control>,
     replies: Receiver<Replies>,
     lost: Cell<Option<ProcessId>>,
     /// By process: the bytes of the files that it is the home of.
@@ -55,10 +62,10 @@ impl Driver {
     pub fn connect(cluster: &Cluster) -> Result<Self, (ProcessId, Error)> {
         let run = u64::from_le_bytes(random_bytes().map_err(|cause| (ProcessId(0), Error::System(cause.to_string())))?);
         let (inbox, replies) = sync_channel(QUEUED_REPLIES);
-        let opened: Vec<io::Result<Arc<Control>>> = thread::scope(|scope| {
+        let opened: Vec<io::Result<Control>> = thread::scope(|scope| {
             let (inbox, secret) = (&inbox, &cluster.secret);
             let open = |(process, host)| {
-                scope.spawn(move || open(host, secret, Hello { run, process, from: None }, inbox.clone()))
+                scope.spawn(move || open(host, secret, Hello { run, process, from: Caller::Driver }, inbox.clone()))
             };
             let opening: Vec<_> =
                 ProcessId::first(cluster.hosts.len()).zip(cluster.hosts.iter().map(String::as_str)).map(open).collect();
@@ -102,7 +109,14 @@ impl Driver {
     }
 
     pub(super) fn request(&self, process: ProcessId, request: &Request) -> Result<()> {
-        self.controls[process].send(request).map_err(|cause| self.lose(process, &cause_of(&cause)))
+        post(&self.controls[process].outbox, encode(request)?);
+        Ok(())
+    }
+
+    fn request_of_all(&self, request: &Request) -> Result<()> {
+        let frame = encode(request)?;
+        self.controls.iter().for_each(|control| post(&control.outbox, frame.clone()));
+        Ok(())
     }
 
     /// Passes replies to `take` until it has returned true `count` times.
@@ -142,14 +156,19 @@ impl Driver {
             fingerprints,
             folder: folder.cloned(),
         });
-        task.topology.all_processes().try_for_each(|process| self.request(process, &request))?;
+        self.request_of_all(&request)?;
         let (mut all_logs, mut processes, mut progress) =
             (Vec::new(), Vec::new(), vec![Progress::default(); self.hosts.len()]);
-        let mut sequence = Sequence::default();
         self.await_replies(self.hosts.len(), |process, reply| match reply {
             Reply::Pinned(pins) => host_pins.check(&self.hosts[process], &pins, &task.tables).map(|()| false),
-            Reply::Piece(piece) => {
-                sequence.due(piece).into_iter().try_for_each(|piece| on_event(Event::Piece(piece))).map(|()| false)
+            Reply::Piece(piece) => on_event(Event::Piece(piece)).map(|()| false),
+            Reply::Question(number, question) => {
+                let outbox = self.controls[process].outbox.clone();
+                let answerer = move |answer| {
+                    let frame = encode(&Request::Answer(number, answer));
+                    post(&outbox, frame.unwrap_or_else(|_| unreachable!("an answer has only numbers")));
+                };
+                on_event(Event::Question(question, Box::new(answerer))).map(|()| false)
             }
             Reply::Heartbeat(latest) => {
                 progress[process] = latest;
@@ -164,18 +183,17 @@ impl Driver {
         })?;
         // On a shared disk, a file may have changed after the driver pinned it and before a host did.
         task.tables.iter().try_for_each(Table::check_unchanged)?;
-        // One at a time, since hosts that share a disk would rename the same folder.
-        for process in task.topology.all_processes().filter(|_| folder.is_some()) {
-            self.request(process, &Request::Publish)?;
-            self.await_replies(1, |_, reply| Ok(matches!(reply, Reply::Published)))?;
+        if folder.is_some() {
+            self.request_of_all(&Request::Publish)?;
+            self.await_replies(self.hosts.len(), |_, reply| Ok(matches!(reply, Reply::Published)))?;
         }
         processes.sort_by_key(|report| report.process);
         Ok((all_logs, processes))
     }
 }
 
-/// Connects, waits for the query process, and starts the threads that listen to it and keep it alive.
-fn open(host: &str, secret: &str, hello: Hello, inbox: SyncSender<Replies>) -> io::Result<Arc<Control>> {
+/// Connects, waits for the query process, and starts the threads that listen and write to it.
+fn open(host: &str, secret: &str, hello: Hello, inbox: SyncSender<Replies>) -> io::Result<Control> {
     let stream = handshake::connect(host, secret, BUILD)?;
     stream.set_read_timeout(Some(SILENCE))?;
     stream.set_write_timeout(Some(SILENCE))?;
@@ -183,21 +201,33 @@ fn open(host: &str, secret: &str, hello: Hello, inbox: SyncSender<Replies>) -> i
     let ready = receive(&stream)
         .map_err(|cause| io::Error::other(format!("it could not start a query process: {}", cause_of(&cause))))?;
     let Reply::Ready { cores } = ready else { return Err(io::Error::other("its query process answered out of turn")) };
-    let control = Arc::new(Control { cores, stream, writing: Mutex::default() });
-    let (listening, beating) = (control.clone(), control.clone());
+    let (stream, (outbox, frames)) = (Arc::new(stream), channel());
+    let (listening, writing, failures) = (stream.clone(), stream.clone(), inbox.clone());
     thread::Builder::new().spawn(move || {
-        let (mut stream, mut is_open) = (BufReader::new(&listening.stream), true);
+        let (mut stream, mut is_open) = (BufReader::new(&*listening), true);
         while is_open {
             let reply = receive(&mut stream);
             is_open = reply.is_ok() & inbox.send((hello.process, reply)).is_ok();
         }
     })?;
     thread::Builder::new().spawn(move || {
-        while beating.send(&Request::Heartbeat).is_ok() {
-            thread::sleep(HEARTBEAT);
+        if let Err(cause) = write_requests(&writing, &frames) {
+            // Sending fails only if the attempt is over.
+            let _ = failures.send((hello.process, Err(cause)));
         }
     })?;
-    Ok(control)
+    Ok(Control { cores, stream, outbox })
+}
+
+/// Writes each frame as it comes, and a heartbeat whenever none has come for a while.
+fn write_requests(mut stream: &TcpStream, frames: &Receiver<Frame>) -> io::Result<()> {
+    loop {
+        match frames.recv_timeout(HEARTBEAT) {
+            Ok(frame) => stream.write_all(&frame)?,
+            Err(RecvTimeoutError::Timeout) => send(stream, &Request::Heartbeat)?,
+            Err(RecvTimeoutError::Disconnected) => return Ok(()),
+        }
+    }
 }
 
 impl Drop for Driver {

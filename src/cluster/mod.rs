@@ -11,11 +11,11 @@ mod child;
 mod daemon;
 mod driver;
 mod handshake;
+mod peers;
 mod pins;
 mod program;
 mod protocol;
 mod sandbox;
-mod sequence;
 mod surveying;
 
 pub use child::serve_query;

@@ -9,10 +9,11 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
+use crate::exchange::LinkKind;
 use crate::exec::Progress;
 use crate::physical::Task;
 use crate::report::{ProcessReport, WorkerLog};
-use crate::runtime::Piece;
+use crate::runtime::{Answer, Piece, Question};
 use crate::store::Pin;
 use crate::table::{DetectTask, Survey, SurveyTask, TextFile};
 use crate::topology::ProcessId;
@@ -30,8 +31,13 @@ pub struct Hello {
     pub run: u64,
     /// The query process that the connection is for.
     pub process: ProcessId,
-    /// The one that calls; `None` for the driver.
-    pub from: Option<ProcessId>,
+    pub from: Caller,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Caller {
+    Driver,
+    Peer(ProcessId, LinkKind),
 }
 
 /// An output folder that the workers write themselves.
@@ -53,6 +59,8 @@ pub enum Request {
     Detect(Vec<DetectTask>),
     Survey(Vec<SurveyTask>),
     Run(Assignment),
+    /// The answer to the [`Reply::Question`] that had this number.
+    Answer(u64, Answer),
     Publish,
 }
 
@@ -67,6 +75,7 @@ pub enum Reply {
     /// The first answer to [`Request::Run`]: the version of each input file that the host reads.
     Pinned(Vec<Pin>),
     Piece(Piece),
+    Question(u64, Question),
     Done {
         logs: Vec<WorkerLog>,
         report: Box<ProcessReport>,
@@ -79,10 +88,15 @@ pub enum Reply {
     },
 }
 
-pub fn send(mut stream: impl Write, message: &impl Serialize) -> io::Result<()> {
+/// Encodes a message as [`receive`] expects it.
+pub fn frame(message: &impl Serialize) -> io::Result<Vec<u8>> {
     let mut frame = bincode::serialized_size(message).map_err(io::Error::other)?.to_le_bytes().to_vec();
     bincode::serialize_into(&mut frame, message).map_err(io::Error::other)?;
-    stream.write_all(&frame)
+    Ok(frame)
+}
+
+pub fn send(mut stream: impl Write, message: &impl Serialize) -> io::Result<()> {
+    stream.write_all(&frame(message)?)
 }
 
 /// Reads exactly one message. Its buffer grows only as bytes arrive, whatever length it claims.

@@ -4,22 +4,27 @@
 //! Workers are *out of step* if they have entered different collectives. They detect that by comparing *stamps*. A
 //! stamp is a collective's sequence number, with a hash of all the collectives up to it.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::panic::Location;
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use timely::WorkerConfig;
+use timely::communication::{Allocator, AllocatorBuilder};
 use timely::dataflow::Scope;
 
-use super::control::{ControlChannel, Port, Received};
+use super::control::{ControlChannel, Received};
 use super::endpoint::Endpoint;
 use super::history::{CollectiveKind, History, Label, Stamp};
-use super::receive::{Faults, StopCheck, worker_at};
+use super::link::Links;
+use super::mesh::open_mesh;
+use super::receive::{Faults, StopCheck};
 use super::rendezvous::Rendezvous;
+use super::tree::{Position, TreeLinks};
 use crate::column::{Compact, TextPool};
-use crate::error::Result;
-use crate::topology::{Topology, WorkerId};
+use crate::error::{Error, Result};
+use crate::topology::{ProcessId, Topology, WorkerId};
 
 /// A waiting worker wakes at least this often, to check whether the run has failed elsewhere.
 const LONGEST_PARK: Duration = Duration::from_millis(20);
@@ -30,12 +35,36 @@ const PATIENCE: Duration = Duration::from_millis(500);
 /// A `ProcessGroup` holds the state that the communicators of one process share.
 pub struct ProcessGroup {
     pub topology: Topology,
+    pub position: Position,
+    /// This is `None` if the run has only one process.
+    pub links: Option<Arc<Links>>,
     pub rendezvous: Rendezvous,
     pub check_stop: StopCheck,
     pub texts: Arc<TextPool>,
     /// A process is oversubscribed if it has more threads than cores.
     pub is_oversubscribed: bool,
 }
+
+impl ProcessGroup {
+    /// Waits until every thread of the process has made this call.
+    pub fn timely_worker(&self, builder: AllocatorBuilder) -> timely::worker::Worker {
+        let mut config = WorkerConfig::default();
+        // Busy-waiting before a thread parks is worthwhile only if no other worker needs its core.
+        if self.is_oversubscribed {
+            config = config.idle_spin(Duration::ZERO);
+        }
+        let allocator = match builder {
+            AllocatorBuilder::Thread(_) => Allocator::Thread(Default::default()),
+            AllocatorBuilder::Process(builder) => Allocator::Process(builder.build()),
+            AllocatorBuilder::Tcp(builder) => Allocator::Tcp(builder.build()),
+        };
+        // Without a timer a timely worker never parks, and would spin while it waits.
+        timely::worker::Worker::new(config, allocator, Some(Instant::now()))
+    }
+}
+
+/// In a run on several processes, a thread has no timely worker until the [mesh](super::mesh) is opened.
+pub type TimelyCell = OnceCell<RefCell<timely::worker::Worker>>;
 
 /// One worker's running totals since the query began.
 #[derive(Clone, Copy, Default)]
@@ -52,8 +81,8 @@ pub struct Communicator {
     pub faults: Rc<Faults>,
     pub(super) endpoint: Rc<Endpoint>,
     waited: Cell<Duration>,
-    timely: RefCell<timely::worker::Worker>,
-    group: Arc<ProcessGroup>,
+    timely: Rc<TimelyCell>,
+    pub(super) group: Arc<ProcessGroup>,
     /// The control channel is `None` if the run has only one process.
     control: Option<RefCell<ControlChannel>>,
     history: RefCell<History>,
@@ -64,27 +93,14 @@ pub struct Communicator {
 }
 
 impl Communicator {
-    pub(super) fn new(mut timely: timely::worker::Worker, group: Arc<ProcessGroup>) -> Self {
+    pub(super) fn new(id: WorkerId, timely: Rc<TimelyCell>, tree: Option<TreeLinks>, group: Arc<ProcessGroup>) -> Self {
         let topology = group.topology;
-        let id = worker_at(topology, timely.index());
         let faults = Rc::new(Faults::new(group.check_stop.clone()));
         let (history, stage, unreported_since, waited, bytes_sent) = Default::default();
         let texts = group.texts.clone();
         let endpoint = Rc::new(Endpoint { worker: id, topology, faults: faults.clone(), texts, bytes_sent });
-        let control = (topology.processes > 1).then(|| ControlChannel::open(&mut timely, &endpoint).into());
-        Self {
-            id,
-            topology,
-            faults,
-            endpoint,
-            waited,
-            timely: timely.into(),
-            group,
-            control,
-            history,
-            stage,
-            unreported_since,
-        }
+        let control = (topology.processes > 1).then(|| ControlChannel::new(tree).into());
+        Self { id, topology, faults, endpoint, waited, timely, group, control, history, stage, unreported_since }
     }
 
     /// Returns true if this worker is the only thread of the run.
@@ -94,6 +110,14 @@ impl Communicator {
 
     pub fn traffic(&self) -> Traffic {
         Traffic { waited: self.waited.get(), bytes_sent: self.endpoint.bytes_sent.get() }
+    }
+
+    /// Runs `wait`, which blocks, and counts its time as time spent waiting for other workers.
+    pub fn count_as_waiting<T>(&self, wait: impl FnOnce() -> T) -> T {
+        let started = Instant::now();
+        let outcome = wait();
+        self.waited.set(self.waited.get() + started.elapsed());
+        outcome
     }
 
     pub fn is_leader(&self) -> bool {
@@ -121,12 +145,39 @@ impl Communicator {
         Ok((stamp, self.group.rendezvous.enter(stamp.number, self.id, label)?))
     }
 
+    /// Returns true if the run has several processes, and no mesh between them yet. All the workers get the same answer
+    /// at the same point of the query.
+    pub(super) fn lacks_mesh(&self) -> bool {
+        self.timely.get().is_none()
+    }
+
+    /// Returns this thread's timely worker. The call is a collective, which opens the mesh if there is none yet.
+    #[track_caller]
+    pub(super) fn ensure_mesh(&self) -> Result<&RefCell<timely::worker::Worker>> {
+        if let Some(timely) = self.timely.get() {
+            return Ok(timely);
+        }
+        let Some(links) = &self.group.links else { unreachable!("a single process starts with its timely workers") };
+        let allocators = self.reduce_in_process((), |_| {
+            let allocators = open_mesh(self.topology, self.topology.process_of(self.id), links)
+                .map_err(|cause| Error::System(format!("cannot start the threads of the links: {cause}")))?;
+            Ok(Mutex::new(Vec::from_iter(allocators.into_iter().map(Some))))
+        })?;
+        let own = allocators.lock().unwrap_or_else(PoisonError::into_inner)[self.topology.thread_of(self.id)].take();
+        // If another thread has failed, its allocator must be dropped, or this thread would wait for it.
+        drop(allocators);
+        let mut timely = self.group.timely_worker(own.unwrap_or_else(|| unreachable!("each thread takes one")));
+        self.control().borrow_mut().build_dataflow(&mut timely, &self.endpoint);
+        Ok(self.timely.get_or_init(|| timely.into()))
+    }
+
     /// Builds a timely dataflow, and returns the result of `build`. The call is a collective, but does not wait for the
-    /// other workers.
+    /// other processes.
     #[track_caller]
     pub fn dataflow<T>(&self, name: &str, build: impl FnOnce(Scope<u64>) -> T) -> Result<T> {
+        let timely = self.ensure_mesh()?;
         self.enter::<()>(CollectiveKind::Dataflow)?;
-        Ok(self.timely.borrow_mut().dataflow_named(name, build))
+        Ok(timely.borrow_mut().dataflow_named(name, build))
     }
 
     /// Enters a collective that marks the start of a wait for a dataflow's frontier. A worker that skips the wait then
@@ -139,7 +190,9 @@ impl Communicator {
     /// Runs, once each, the timely operators that have work to do. Returns an error if an operator has failed or the
     /// run has stopped.
     pub fn step(&self) -> Result<()> {
-        self.timely.borrow_mut().step();
+        if let Some(timely) = self.timely.get() {
+            timely.borrow_mut().step();
+        }
         self.faults.check()
     }
 
@@ -152,7 +205,11 @@ impl Communicator {
         if self.group.is_oversubscribed {
             std::thread::yield_now();
         }
-        self.timely.borrow_mut().step_or_park(Some(LONGEST_PARK));
+        if let Some(timely) = self.timely.get() {
+            timely.borrow_mut().step_or_park(Some(LONGEST_PARK));
+        } else {
+            std::thread::park_timeout(LONGEST_PARK);
+        }
         // A step in which a dataflow routed rows was work.
         if self.endpoint.bytes_sent.get() == sent {
             self.waited.set(self.waited.get() + started.elapsed());
@@ -167,7 +224,7 @@ impl Communicator {
             && self.unreported_since.get().is_some_and(|since| since.elapsed() > PATIENCE)
         {
             self.unreported_since.set(None);
-            control.borrow_mut().report_waiting(stamp, self.topology);
+            control.borrow_mut().report_waiting(stamp);
         }
         control.borrow_mut().poll(&history)
     }
@@ -191,32 +248,46 @@ impl Communicator {
         self.control.as_ref().unwrap_or_else(|| unreachable!("only a run on several processes sends messages"))
     }
 
-    pub(super) fn send(&self, stamp: Stamp, port: Port, receiver: WorkerId, rows: Compact) {
-        self.control().borrow_mut().send(stamp, port, receiver, rows);
+    /// Waits until `take` finds something in the control channel.
+    fn wait_for_control<T>(&self, take: impl Fn(&mut ControlChannel) -> Option<T>) -> Result<T> {
+        self.wait_for(&mut || {
+            let mut control = self.control().borrow_mut();
+            control.poll(&self.history.borrow())?;
+            Ok(take(&mut control))
+        })
     }
 
-    /// Waits for `count` batches from other processes, and returns them sorted by sender.
-    pub(super) fn receive(&self, stamp: Stamp, port: Port, count: usize) -> Result<Received> {
+    pub(super) fn send_value(&self, stamp: Stamp, neighbour: ProcessId, value: &[u8]) {
+        self.endpoint.bytes_sent.set(self.endpoint.bytes_sent.get() + value.len() as u64);
+        self.control().borrow_mut().send_value(stamp, neighbour, value);
+    }
+
+    pub(super) fn receive_value(&self, stamp: Stamp, neighbour: ProcessId) -> Result<Vec<u8>> {
+        self.wait_for_control(|control| control.take_value(stamp, neighbour))
+    }
+
+    pub(super) fn send_rows(&self, stamp: Stamp, receiver: WorkerId, rows: Compact) {
+        self.control().borrow_mut().send_rows(stamp, receiver, rows);
+    }
+
+    /// Waits for `count` batches from other processes.
+    pub(super) fn receive_rows(&self, stamp: Stamp, count: usize) -> Result<Received> {
         if count == 0 {
             return Ok(Vec::new());
         }
-        let mut received = self.wait_for(&mut || {
-            let mut control = self.control().borrow_mut();
-            control.poll(&self.history.borrow())?;
-            Ok(control.take(stamp, port, count))
-        })?;
-        received.sort_by_key(|(sender, _)| *sender);
-        Ok(received)
+        self.wait_for_control(|control| control.take_rows(stamp, count))
     }
 
     /// Ends the query, and waits until every worker is done with every dataflow.
     pub fn finish(&self) -> Result<()> {
         self.enter::<()>(CollectiveKind::End)?;
-        if let Some(control) = &self.control {
-            // The barrier comes first because processes need the control channel to detect that they are out of step.
+        if self.control.is_some() {
+            // A process that is out of step is found out here at the latest.
             self.barrier()?;
-            control.borrow_mut().close();
         }
-        self.wait_until(|| !self.timely.borrow().has_dataflows())
+        let Some(timely) = self.timely.get() else { return Ok(()) };
+        // The control channel's dataflow never ends.
+        let lasting = usize::from(self.control.is_some());
+        self.wait_until(|| timely.borrow().installed_dataflows().len() == lasting)
     }
 }

@@ -1,32 +1,83 @@
-//! A *link* is a TCP connection to another process, which timely's network threads read and write.
+//! A *link* is a TCP connection to another process. It connects when it is first read or written, so a query pays only
+//! for the links that it uses, and links that have threads of their own connect at the same time.
 //!
 //! Timely panics when a socket fails. A link instead reports the loss and parks the thread, and the driver ends the
 //! process.
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
 use socket2::{SockRef, TcpKeepalive};
 use timely::communication::allocator::zero_copy::stream::Stream;
 
 use crate::report::LinkReport;
 use crate::topology::ProcessId;
 
-/// A link calls this function when its connection fails, with the process that has been lost and the cause.
-pub type OnLoss = Arc<dyn Fn(ProcessId, &io::Error) + Send + Sync>;
+/// Two processes have at most one link of each kind.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum LinkKind {
+    /// The link is an edge of the [tree](super::tree).
+    Tree,
+    /// The link is part of the [mesh](super::mesh).
+    Mesh,
+}
+
+pub trait Connector: Send + Sync {
+    /// Returns a connection to `peer`, which makes the same call for this process sooner or later.
+    fn connect(&self, peer: ProcessId, kind: LinkKind) -> io::Result<TcpStream>;
+
+    fn report_loss(&self, peer: ProcessId, cause: &io::Error);
+}
+
+/// What the links of one process have in common.
+pub struct Links {
+    connector: Box<dyn Connector>,
+    longest_silence: Duration,
+    meters: Vec<LinkMeter>,
+}
+
+impl Links {
+    /// A peer counts as lost once it has not answered for `longest_silence`.
+    pub fn new(connector: impl Connector + 'static, processes: usize, longest_silence: Duration) -> Arc<Self> {
+        let meters = (0..processes).map(|_| LinkMeter::default()).collect();
+        Arc::new(Self { connector: Box::new(connector), longest_silence, meters })
+    }
+
+    /// Returns an entry for each process that has been sent anything.
+    pub fn reports(&self) -> Vec<LinkReport> {
+        let reports = ProcessId::first(self.meters.len()).map(|peer| self.meters[peer].report(peer));
+        reports.filter(|report| report.bytes_sent > 0).collect()
+    }
+
+    pub(super) fn link(self: &Arc<Self>, peer: ProcessId, kind: LinkKind) -> Link {
+        Link { links: self.clone(), peer, kind, stream: Arc::default() }
+    }
+
+    fn connect(&self, peer: ProcessId, kind: LinkKind) -> io::Result<TcpStream> {
+        let stream = self.connector.connect(peer, kind)?;
+        // A link may be idle for as long as a join takes, so the kernel checks the peer with TCP keepalives.
+        let (socket, second) = (SockRef::from(&stream), Duration::from_secs(1));
+        socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(second).with_interval(second))?;
+        #[cfg(target_os = "linux")]
+        socket.set_tcp_user_timeout(Some(self.longest_silence))?;
+        stream.set_read_timeout(None)?;
+        Ok(stream)
+    }
+}
 
 /// Running totals of what has been written to one peer.
 #[derive(Default)]
-pub struct LinkMeter {
+struct LinkMeter {
     bytes_sent: AtomicU64,
     blocked_nanoseconds: AtomicU64,
 }
 
 impl LinkMeter {
-    pub fn report(&self, peer: ProcessId) -> LinkReport {
+    fn report(&self, peer: ProcessId) -> LinkReport {
         let blocked = Duration::from_nanos(self.blocked_nanoseconds.load(Relaxed));
         LinkReport { peer, bytes_sent: self.bytes_sent.load(Relaxed), blocked_seconds: blocked.as_secs_f64() }
     }
@@ -48,42 +99,39 @@ impl LinkMeter {
     }
 }
 
+/// The clones of a link share its connection.
 #[derive(Clone)]
 pub struct Link {
-    stream: Arc<TcpStream>,
-    peer: ProcessId,
-    meter: Arc<LinkMeter>,
-    on_loss: OnLoss,
+    links: Arc<Links>,
+    pub peer: ProcessId,
+    kind: LinkKind,
+    stream: Arc<OnceLock<TcpStream>>,
 }
 
 impl Link {
-    /// Creates a link to `peer`, which counts as lost once it has not answered for `longest_silence`. A link may be
-    /// idle for as long as a join takes, so the kernel checks the peer with TCP keepalives.
-    pub fn new(
-        stream: TcpStream,
-        peer: ProcessId,
-        longest_silence: Duration,
-        meter: Arc<LinkMeter>,
-        on_loss: OnLoss,
-    ) -> io::Result<Self> {
-        let (socket, second) = (SockRef::from(&stream), Duration::from_secs(1));
-        socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(second).with_interval(second))?;
-        #[cfg(target_os = "linux")]
-        socket.set_tcp_user_timeout(Some(longest_silence))?;
-        stream.set_read_timeout(None)?;
-        Ok(Self { stream: stream.into(), peer, meter, on_loss })
-    }
-
     fn transfer(&self, mut attempt: impl FnMut(&TcpStream) -> io::Result<usize>) -> usize {
-        let failure = loop {
-            match attempt(&self.stream) {
-                Ok(0) => break io::ErrorKind::UnexpectedEof.into(),
+        let stream = self.stream.get().unwrap_or_else(|| self.connect());
+        loop {
+            match attempt(stream) {
+                Ok(0) => self.give_up(&io::ErrorKind::UnexpectedEof.into()),
                 Ok(count) => return count,
                 Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-                Err(cause) => break cause,
+                Err(cause) => self.give_up(&cause),
             }
-        };
-        (self.on_loss)(self.peer, &failure);
+        }
+    }
+
+    fn connect(&self) -> &TcpStream {
+        let connect = || self.links.connect(self.peer, self.kind).unwrap_or_else(|cause| self.give_up(&cause));
+        let stream = self.stream.get_or_init(connect);
+        // Timely's sending thread parks after a write, and is unparked only once for all that is queued meanwhile. The wait
+        // for the connection may have parked too and used up that wake-up, so it is given back.
+        std::thread::current().unpark();
+        stream
+    }
+
+    fn give_up(&self, cause: &io::Error) -> ! {
+        self.links.connector.report_loss(self.peer, cause);
         loop {
             std::thread::park();
         }
@@ -98,7 +146,7 @@ impl Read for Link {
 
 impl Write for Link {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        Ok(self.transfer(|stream| self.meter.write(stream, bytes)))
+        Ok(self.transfer(|stream| self.links.meters[self.peer].write(stream, bytes)))
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -111,11 +159,12 @@ impl Stream for Link {
         Ok(self.clone())
     }
 
+    /// A link always blocks, which is all that timely asks for.
     fn set_nonblocking(&self, is_nonblocking: bool) -> io::Result<()> {
-        self.stream.set_nonblocking(is_nonblocking)
+        if is_nonblocking { Err(io::ErrorKind::Unsupported.into()) } else { Ok(()) }
     }
 
     fn shutdown(&self, how: Shutdown) -> io::Result<()> {
-        self.stream.shutdown(how)
+        self.stream.get().map_or(Ok(()), |stream| stream.shutdown(how))
     }
 }

@@ -6,7 +6,7 @@
 //!
 //! A shuffle partitions its batches into [`Message`]s, by a [`Routing`], by a [`HypercubeRouter`], or as its caller has
 //! addressed them. One timely exchange pact, in [`receive`], delivers each message to its worker; only a blocking
-//! shuffle within one process hands rows over in memory. A worker learns that all the rows have arrived in one of two
+//! shuffle may instead hand rows over in memory, or relay a few along the [`tree`] of the processes. A worker learns that all the rows have arrived in one of two
 //! ways:
 //!
 //! - A job's shuffle and a merge each have their own dataflow, whose frontier shows when all the rows have arrived.
@@ -21,6 +21,7 @@ mod endpoint;
 mod history;
 mod hypercube;
 mod link;
+mod mesh;
 mod message;
 mod network;
 mod receive;
@@ -30,12 +31,13 @@ mod shuffle;
 mod streaming;
 #[cfg(test)]
 mod tests;
+mod tree;
 mod wire;
 
 pub use collective::Payload;
 pub use communicator::{Communicator, Traffic};
 pub use hypercube::{BucketedTuples, HypercubeRouter};
-pub use link::{Link, LinkMeter, OnLoss};
+pub use link::{Connector, LinkKind, Links};
 pub use message::{Message, MessageBuilder, MessageStream};
 pub use network::Network;
 pub use receive::{Faults, Inbox, collect};

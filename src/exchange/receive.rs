@@ -16,7 +16,7 @@ use timely::progress::Stamp;
 use super::endpoint::{Endpoint, Inlet, Outlet};
 use super::message::{Message, MessageBuilder, MessageStream};
 use crate::error::{Error, Result};
-use crate::topology::{ProcessId, Topology, WorkerId};
+use crate::topology::{Topology, WorkerId};
 
 /// A stop check is a function that returns an error once the run has been stopped.
 pub type StopCheck = Arc<dyn Fn() -> Result<()> + Send + Sync>;
@@ -55,11 +55,6 @@ impl Faults {
 /// are assigned to the processes round-robin.
 fn timely_index(topology: Topology, worker: WorkerId) -> usize {
     topology.process_of(worker).0 * topology.threads_per_process() + topology.thread_of(worker)
-}
-
-pub(super) fn worker_at(topology: Topology, timely_index: usize) -> WorkerId {
-    let threads = topology.threads_per_process();
-    topology.worker_on(ProcessId(timely_index / threads), timely_index % threads)
 }
 
 struct ByAddress(Outlet);

@@ -1,12 +1,14 @@
 //! Tests the collectives on real threads. Each "process" here is a group of threads, and loopback sockets connect the
 //! groups.
 
+use std::collections::HashMap;
+use std::io;
 use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
-use super::{Communicator, Link, Network, Routing};
+use super::{Communicator, Connector, LinkKind, Links, Network, Routing};
 use crate::column::{Batch, Column, Compact, TextPool};
 use crate::error::{Error, Result};
 use crate::partition::Splitters;
@@ -16,30 +18,53 @@ use crate::topology::{ProcessId, Topology, WorkerId};
 const X: ColumnId = ColumnId(0);
 const DEADLINE: Duration = Duration::from_secs(60);
 
-fn networks(topology: Topology) -> Vec<Network> {
-    if topology.processes == 1 {
-        return vec![Network::local(topology.workers).unwrap()];
-    }
-    let mut links = vec![vec![None; topology.processes]; topology.processes];
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let pairs = (0..topology.processes).flat_map(|second| (0..second).map(move |first| (first, second)));
-    for (first, second) in pairs {
-        let calling = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-        for (own, peer, stream) in [(first, second, calling), (second, first, listener.accept().unwrap().0)] {
-            stream.set_nodelay(true).unwrap();
-            let link = Link::new(stream, ProcessId(peer), DEADLINE, Arc::default(), Arc::new(|_, _| {}));
-            links[own][peer] = Some(link.unwrap());
-        }
-    }
-    topology.all_processes().zip(links).map(|(own, links)| Network::over_links(topology, own, links).unwrap()).collect()
+/// Both ends of a connection are made by whichever process asks first, and the other end waits here.
+#[derive(Clone)]
+struct Loopback {
+    own: ProcessId,
+    other_ends: Arc<Mutex<HashMap<(ProcessId, ProcessId, LinkKind), TcpStream>>>,
 }
 
-/// Runs `work` on every worker of a topology. Returns the workers' values in worker order, or the first error.
+impl Connector for Loopback {
+    fn connect(&self, peer: ProcessId, kind: LinkKind) -> io::Result<TcpStream> {
+        // A real connector parks while it waits to be called, which uses up a wake-up that was meant for the link's thread.
+        std::thread::park_timeout(Duration::from_millis(5));
+        let mut other_ends = self.other_ends.lock().unwrap();
+        if let Some(stream) = other_ends.remove(&(self.own, peer, kind)) {
+            return Ok(stream);
+        }
+        let listener = TcpListener::bind("127.0.0.1:0")?;
+        let (own_end, other_end) = (TcpStream::connect(listener.local_addr()?)?, listener.accept()?.0);
+        own_end.set_nodelay(true)?;
+        other_end.set_nodelay(true)?;
+        other_ends.insert((peer, self.own, kind), other_end);
+        Ok(own_end)
+    }
+
+    fn report_loss(&self, _: ProcessId, _: &io::Error) {}
+}
+
+fn networks(topology: Topology) -> Vec<Network> {
+    let other_ends = Arc::default();
+    let network = |own| {
+        let connector = Loopback { own, other_ends: Arc::clone(&other_ends) };
+        Network::over_links(topology, own, Links::new(connector, topology.processes, DEADLINE))
+    };
+    topology.all_processes().map(network).collect()
+}
+
 fn run<T: Send + 'static>(
     (workers, processes): (usize, usize),
     work: impl Fn(&Communicator) -> Result<T> + Clone + Send + Sync + 'static,
 ) -> Result<Vec<T>> {
-    let topology = Topology::even(workers, processes);
+    run_on(Topology::even(workers, processes), work)
+}
+
+/// Runs `work` on every worker of a topology. Returns the workers' values in worker order, or the first error.
+fn run_on<T: Send + 'static>(
+    topology: Topology,
+    work: impl Fn(&Communicator) -> Result<T> + Clone + Send + Sync + 'static,
+) -> Result<Vec<T>> {
     let (sender, outcomes) = mpsc::channel();
     let is_stopped = Arc::new(AtomicBool::new(false));
     for network in networks(topology) {
@@ -51,7 +76,7 @@ fn run<T: Send + 'static>(
         };
         network.spawn(Arc::new(check_stop), TextPool::new(1 << 20).into(), thread).unwrap();
     }
-    let threads = 0..processes * topology.threads_per_process();
+    let threads = 0..topology.processes * topology.threads_per_process();
     let values: Result<Vec<_>> = threads.map(|_| outcomes.recv_timeout(DEADLINE).expect("the workers hang")).collect();
     is_stopped.store(true, Relaxed);
     let mut values = values?;
@@ -73,6 +98,48 @@ fn collectives_reach_every_thread_through_the_tree() {
         });
         let expected = (0..threads).map(|own| ((0..threads).sum(), 2 * own, threads > 1, Vec::from_iter(0..threads)));
         assert_eq!(found.unwrap(), Vec::from_iter(expected), "{shape:?}");
+    }
+}
+
+#[test]
+fn a_prefix_sum_follows_the_workers_on_any_topology() {
+    for seed in 0..12 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let shares: Vec<usize> = (0..1 + 2 * seed).map(|_| random.usize(1..4)).collect();
+        let value_of = |worker: usize| (worker as u64 + 3).pow(3) % 1009;
+        let found = run_on(shares.clone().into(), move |peers| peers.prefix_sum(value_of(peers.id.0))).unwrap();
+        let expected = (0..found.len()).map(|worker| (0..worker).map(value_of).sum::<u64>());
+        assert_eq!(found, Vec::from_iter(expected), "{shares:?}");
+    }
+}
+
+#[test]
+fn few_rows_are_relayed_and_many_open_the_mesh() {
+    let topology = Topology::from(vec![1, 2, 1, 1, 2, 1, 1]);
+    // Each worker sends two batches to every worker. Those of the last worker may be large.
+    let values = |sender: usize, receiver: usize, batch: u64, rows: usize| {
+        let mut random = fastrand::Rng::with_seed(1000 * sender as u64 + 10 * receiver as u64 + batch);
+        Vec::from_iter((0..rows).map(|_| random.i64(..)))
+    };
+    // In the third case no single worker has too many rows, but all together have.
+    for (usual_rows, last_rows, is_relayed) in [(3, 3, true), (3, 5000, false), (300, 300, false)] {
+        let rows_of = move |sender: usize| if sender + 1 == topology.workers { last_rows } else { usual_rows };
+        let outcomes = run_on(topology, move |peers| {
+            let own = peers.id.0;
+            let addressed = |(to, number)| (WorkerId(to), batch(values(own, to, number, rows_of(own))));
+            let outgoing = || (0..topology.workers).flat_map(|to| [(to, 0), (to, 1)]).map(addressed).collect();
+            let received = [peers.all_to_all_batches(outgoing())?, peers.all_to_all_batches(outgoing())?];
+            let keys = |batches: Vec<Batch>| Vec::from_iter(batches.iter().map(|batch| batch.keys(X).to_vec()));
+            Ok((received.map(keys), peers.lacks_mesh()))
+        });
+        let outcomes = outcomes.unwrap();
+        for (own, (received, lacks_mesh)) in outcomes.iter().enumerate() {
+            let senders = if own < topology.workers { 0..outcomes.len() } else { 0..0 };
+            let expected = senders.flat_map(|from| [0, 1].map(|number| values(from, own, number, rows_of(from))));
+            let expected = Vec::from_iter(expected);
+            assert!(received.iter().all(|received| *received == expected), "worker {own}");
+            assert_eq!(*lacks_mesh, is_relayed);
+        }
     }
 }
 

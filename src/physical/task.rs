@@ -27,6 +27,8 @@ pub struct Task {
     pub memory: MemoryRules,
     /// The result is encoded in this format, which is `None` for `explain`.
     pub format: Option<Format>,
+    /// Whether the result is a folder, in which each worker has a part of its own.
+    pub writes_parts: bool,
     /// The driver had already spent this many seconds on the query when the task began.
     pub elapsed: f64,
 }

@@ -10,6 +10,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::{Duration, Instant};
 
 use super::memory_guard::{check_memory, memory_report};
+use super::questions::{Answerer, Question};
 use super::result::write_result;
 use super::worker::{Notice, Piece, Worker};
 use crate::column::{BATCH_ROWS, TextPool};
@@ -38,6 +39,7 @@ const POOL_DIVISOR: u64 = 3;
 
 pub enum Event {
     Piece(Piece),
+    Question(Question, Answerer),
     Tick(Progress),
 }
 
@@ -92,6 +94,7 @@ fn supervise(
     while logs.len() < task.topology.threads_per_process() {
         match notices.recv_timeout(TICK) {
             Ok(Notice::Piece(piece)) => on_event(Event::Piece(piece))?,
+            Ok(Notice::Question(question, answerer)) => on_event(Event::Question(question, answerer))?,
             Ok(Notice::Done(log)) => logs.push(*log?),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return Err(Error::internal("a worker ended without a result")),

@@ -15,6 +15,8 @@
 
 mod aggregate;
 mod best;
+mod broker;
+mod brokered_scan;
 mod build;
 mod choice;
 mod job;
@@ -29,6 +31,7 @@ mod metering;
 mod output;
 mod passes;
 mod producer;
+mod questions;
 mod result;
 mod runtime_filter;
 mod scan;
@@ -41,5 +44,7 @@ mod window;
 mod work_queue;
 mod worker;
 
+pub use broker::Broker;
 pub use launch::{Event, run};
+pub use questions::{Answer, Answerer, Question};
 pub use worker::Piece;

@@ -1,15 +1,20 @@
 //! Hands one worker's pieces of the result to the *supervisor*, the thread that started the process's workers and
-//! passes their output on. If the result is ordered, the workers take turns.
+//! passes their output on.
 //!
-//! For an ordered result, all the workers encode their rows at the same time, and then emit them in worker order. Each
-//! process sends its own pieces to the driver. Pieces from different processes may arrive out of order, so they are
-//! numbered. Since the workers take turns, only a few pieces ever wait at the driver.
+//! For an ordered result, all the workers encode their rows at the same time, and a prefix sum numbers the pieces in
+//! worker order. The [broker](super::broker) puts them in that order, and tells each worker when its turn is near, so
+//! that only a few pieces ever wait at the driver. A folder needs none of this, since its parts are named in worker order.
 
 use bytes::Bytes;
 
+use super::questions::Question;
 use super::worker::Worker;
 use crate::error::Result;
 use crate::spill::{Holding, Stored};
+
+/// A worker sends its first piece when at most this many before it are unwritten, and the others when its turn has come.
+/// So no more than this many pieces wait at the driver, and the output does not stand still between two workers.
+const EARLY_PIECES: u64 = 8;
 
 pub struct OutputQueue {
     is_ordered: bool,
@@ -23,29 +28,33 @@ impl OutputQueue {
         Self { is_ordered, emitted: 0, waiting: Vec::new() }
     }
 
+    fn takes_turns(&self, worker: &Worker) -> bool {
+        self.is_ordered && !worker.task.writes_parts
+    }
+
     pub fn push(&mut self, worker: &Worker, bytes: Bytes) -> Result<()> {
-        if self.is_ordered && !worker.is_coordinator() {
+        if self.takes_turns(worker) && !worker.is_coordinator() {
             self.waiting.push(worker.context.memory.hold_bytes(Holding::Results, bytes)?);
             return Ok(());
         }
-        let position = self.is_ordered.then_some(self.emitted);
+        let position = self.takes_turns(worker).then_some(self.emitted);
         self.emitted += 1;
         worker.emit(position, bytes)
     }
 
-    pub fn finish(mut self, worker: &Worker) -> Result<()> {
-        if !self.is_ordered {
+    pub fn finish(self, worker: &Worker) -> Result<()> {
+        if !self.takes_turns(worker) {
             return Ok(());
         }
-        let counts = worker.peers.all_gather(self.emitted + self.waiting.len() as u64)?;
-        for turn in (1..counts.len()).filter(|&turn| counts[turn] > 0) {
-            if turn == worker.id.0 {
-                let first: u64 = counts[..turn].iter().sum();
-                for (position, piece) in (first..).zip(self.waiting.drain(..)) {
-                    worker.emit(Some(position), piece.load()?)?;
-                }
+        let first = worker.peers.prefix_sum(self.emitted + self.waiting.len() as u64)?;
+        let mut known_written = 0;
+        for (position, piece) in (first..).zip(self.waiting) {
+            let needed = if position == first { first.saturating_sub(EARLY_PIECES) } else { first };
+            if known_written < needed {
+                worker.asker().ask(Question::Written(needed))?.wait()?;
+                known_written = needed;
             }
-            worker.peers.barrier()?;
+            worker.emit(Some(position), piece.load()?)?;
         }
         Ok(())
     }

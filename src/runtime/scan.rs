@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use super::brokered_scan::BrokeredScan;
 use super::producer::{CardinalityEstimate, OneRound, Rounds, Started};
 use super::shared_scan::{LinkedScan, SharedBuffers};
 use super::work_queue::WorkQueue;
@@ -18,8 +19,10 @@ use crate::topology::ProcessId;
 
 /// The splits of a table that are assigned to one worker.
 pub struct AssignedSplits {
-    pub reader: TableReader,
+    pub reader: Rc<TableReader>,
     own: Vec<Split>,
+    /// This is set if the splits may move to another host, when their own is behind.
+    brokered: Option<Rc<BrokeredScan>>,
     /// The number of rows in the splits of all the workers.
     pub all_rows: u64,
 }
@@ -32,13 +35,16 @@ impl AssignedSplits {
         let all: Vec<Split> = reader.useful_splits().cloned().collect();
         let all_rows = all.iter().map(|split| split.rows).sum();
         let home = |split: &Split| reader.table().home(split);
+        let may_move = matches!(order, ScanOrder::Any) && all.iter().all(|split| home(split).is_none());
+        let brokered = if may_move { BrokeredScan::new(worker, &all) } else { None };
         let own = match order {
             ScanOrder::Any => worker.assign(all, home),
             ScanOrder::File => consecutive_share(worker, &all, home).to_vec(),
         };
-        Self { reader, own, all_rows }
+        Self { reader: reader.into(), own, brokered, all_rows }
     }
 
+    /// Returns the rows of the splits that were assigned to this worker, which it may not all read itself.
     pub fn own_rows(&self) -> u64 {
         self.own.iter().map(|split| split.rows).sum()
     }
@@ -52,18 +58,32 @@ impl AssignedSplits {
         Ok(sample)
     }
 
-    /// Reads exactly the splits that were assigned to this worker. There is no work stealing, so that every run of a
-    /// query samples and routes the same tuples.
+    /// Reads the splits that were assigned to this worker. In a scan in any order, a split moves only from a worker that
+    /// is clearly behind, so that runs on equal hosts sample and route the same tuples. Every worker must make this call.
     pub fn read_own(&self) -> Batches {
+        if let Some(brokered) = &self.brokered {
+            return self.read_lots(brokered.clone().lots(false));
+        }
         self.reader.read(self.own.clone().into_iter(), usize::MAX)
     }
 
-    /// Reads with work stealing: a worker that has finished its own splits takes splits that another worker has not
-    /// begun.
+    /// Reads with work stealing: a worker that has finished its own splits takes splits that another worker of its
+    /// process has not begun, and those of a host that is behind.
     pub fn read_with_stealing(&self, worker: &Worker) -> Result<Batches> {
+        if let Some(brokered) = &self.brokered {
+            return Ok(self.read_lots(brokered.clone().lots(true)));
+        }
         let queue = WorkQueue::shared(worker)?;
         queue.add(self.own.iter().cloned());
         Ok(self.reader.read(std::iter::from_fn(move || queue.take()), usize::MAX))
+    }
+
+    fn read_lots(&self, lots: impl Iterator<Item = Result<Vec<Split>>> + 'static) -> Batches {
+        let reader = self.reader.clone();
+        Box::new(lots.flat_map(move |lot| match lot {
+            Ok(splits) => reader.read(splits.into_iter(), usize::MAX),
+            Err(error) => Box::new(std::iter::once(Err(error))),
+        }))
     }
 }
 

@@ -5,12 +5,13 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::mpsc::SyncSender;
+use std::sync::mpsc::{Receiver, SyncSender, channel};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use super::questions::{Answer, Answerer, Question};
 use crate::column::BATCH_ROWS;
 use crate::error::{Error, Result};
 use crate::exchange::Communicator;
@@ -32,7 +33,37 @@ pub struct Piece {
 /// A message from a worker to the thread that supervises its process.
 pub enum Notice {
     Piece(Piece),
+    Question(Question, Answerer),
     Done(Result<Box<WorkerLog>>),
+}
+
+/// A worker's handle for putting questions to the [broker](super::broker).
+pub struct Asker {
+    supervisor: SyncSender<Notice>,
+    peers: Rc<Communicator>,
+}
+
+pub struct PendingAnswer {
+    answer: Receiver<Answer>,
+    peers: Rc<Communicator>,
+}
+
+impl Asker {
+    /// Sends the question, and does not wait for the answer.
+    pub fn ask(&self, question: Question) -> Result<PendingAnswer> {
+        let (sender, answer) = channel();
+        // The worker may no longer want the answer, as under a LIMIT.
+        let answerer = Box::new(move |answer| sender.send(answer).unwrap_or_default());
+        self.supervisor.send(Notice::Question(question, answerer)).map_err(|_| Error::Cancelled)?;
+        Ok(PendingAnswer { answer, peers: self.peers.clone() })
+    }
+}
+
+impl PendingAnswer {
+    /// A run that fails drops its answerers, which ends the wait.
+    pub fn wait(self) -> Result<Answer> {
+        self.peers.count_as_waiting(|| self.answer.recv()).map_err(|_| Error::Cancelled)
+    }
 }
 
 /// The state of one worker thread. A function that takes a `Worker` may enter collectives, so every worker must call
@@ -96,6 +127,15 @@ impl Worker {
             takers.nth(turn % takers.len()) == Some(self.id)
         };
         (first..).zip(items).filter(is_own).map(|(_, item)| item).collect()
+    }
+
+    /// Returns the turn of the round-robin at which the next call of [`Self::assign`] begins.
+    pub fn next_turn(&self) -> usize {
+        self.assigned.get()
+    }
+
+    pub fn asker(&self) -> Asker {
+        Asker { supervisor: self.supervisor.clone(), peers: self.peers.clone() }
     }
 
     /// Records the coordinator's decision that the part of the query identified by `choice` will run its alternative

@@ -19,7 +19,7 @@ use crate::plan::Profile;
 use crate::query::Query;
 use crate::report::{ProcessReport, Report};
 use crate::rewrite::{RowChecking, rewrite};
-use crate::runtime::{self, Event};
+use crate::runtime::{self, Broker, Event};
 use crate::spill::{cpu_seconds, peak_memory};
 use crate::sql::bind;
 use crate::store::{Opener, Streams};
@@ -220,17 +220,27 @@ impl Run<'_, '_> {
             batch_rows: batch_rows / memory.batch_divisor,
             memory,
             format,
+            writes_parts: matches!(receiver, Receiver::Parts(_) | Receiver::RemoteParts(_)),
             elapsed: self.started.elapsed().as_secs_f64(),
         });
+        let mut broker = Broker::new(topology);
         let mut on_event = |event: Event| match event {
             _ if self.ticket.check().is_err() => Err(Error::Cancelled),
             Event::Piece(piece) => {
                 if !std::mem::replace(&mut self.has_delivered, true) && format == Some(Format::Table) {
                     (self.watch)(None);
                 }
-                self.target.push(&mut receiver, piece.worker, piece.bytes)
+                broker
+                    .due(piece)
+                    .into_iter()
+                    .try_for_each(|piece| self.target.push(&mut receiver, piece.worker, piece.bytes))
+            }
+            Event::Question(question, answerer) => {
+                broker.ask(question, answerer);
+                Ok(())
             }
             Event::Tick(progress) => {
+                broker.tick();
                 (self.watch)(Some(&progress));
                 Ok(())
             }
@@ -238,7 +248,7 @@ impl Run<'_, '_> {
         let (logs, processes) = match remote {
             Some(driver) => driver.run(&task, folder.as_ref(), &mut self.host_pins, &mut on_event)?,
             None => {
-                let logs = runtime::run(&task, Network::local(workers)?, &mut on_event)?;
+                let logs = runtime::run(&task, Network::local(workers), &mut on_event)?;
                 task.tables.iter().try_for_each(Table::check_unchanged)?;
                 (
                     logs,

@@ -1,8 +1,12 @@
 //! Hosts that differ in size or in speed, and what the report says of each.
 #![cfg(target_os = "linux")]
 
+use std::sync::Arc;
+
 use serde_json::Value;
-use thetaflow::{Planner, Session};
+use thetaflow::arrow::array::{AsArray, Int64Array};
+use thetaflow::arrow::datatypes::Int64Type;
+use thetaflow::{Partitioner, Planner, Session};
 
 use crate::support::daemons::{Daemon, cluster_of, working_child};
 use crate::support::{Scratch, assert_has, lines, signal};
@@ -88,4 +92,90 @@ fn the_report_gives_each_process_its_cpu_time_and_links() {
     let report = hosts.report(BAND_JOIN);
     assert!(report["processes"][0]["cpu_seconds"].as_f64().unwrap() > 0.0);
     assert_eq!(each(&report["processes"], "workers"), [2]);
+}
+
+#[test]
+fn a_small_query_costs_each_host_only_a_few_links() {
+    let hosts = Hosts::start(&["1"; 12], 25);
+    for sql in ["SELECT count(*) FROM r", "SELECT a % 5, sum(b) FROM r GROUP BY 1 ORDER BY 1"] {
+        assert_eq!(lines(&hosts.session.query(sql).unwrap()), hosts.rows_in_one_process(sql));
+        let report = hosts.report(sql);
+        let links = report["processes"].as_array().unwrap().iter().map(|process| each(&process["links"], "peer").len());
+        assert_eq!(links.sum::<usize>(), 2 * 11, "a tree has one edge for each process but the root");
+    }
+}
+
+#[test]
+fn an_ordered_result_keeps_its_order_in_a_stream_and_in_a_folder() {
+    let mut hosts = Hosts::start(&["3", "6", "4"], 20_000);
+    hosts.session.settings.batch_rows = 100;
+    let sql = "SELECT id, a FROM r ORDER BY a, id";
+    let expected = hosts.rows_in_one_process(sql);
+    assert!(lines(&hosts.session.query(sql).unwrap()) == expected);
+    for output in ["out.csv", "out/"] {
+        let path = hosts.scratch.path(output);
+        hosts.session.write(sql, &path).unwrap();
+        let in_file_order = "SELECT id, a FROM (SELECT *, row_number() OVER () AS n FROM t) ORDER BY n";
+        assert!(lines(&Session::new().register_path("t", path).query(in_file_order).unwrap()) == expected, "{output}");
+    }
+    assert_eq!(hosts.scratch.listing("out").len(), 13);
+}
+
+const FILES: i64 = 60;
+const ROWS_PER_FILE: i64 = 1000;
+
+/// Two hosts, and a table `t` of many files whose `id`s count its rows.
+fn hosts_with_many_splits() -> Hosts {
+    let mut hosts = Hosts::start(&["1", "1"], 10);
+    for file in 0..FILES {
+        let ids = Int64Array::from_iter_values(file * ROWS_PER_FILE..(file + 1) * ROWS_PER_FILE);
+        hosts.scratch.parquet(&format!("t/{file:02}.parquet"), vec![("id", Arc::new(ids))]);
+    }
+    hosts.session.register_path("t", hosts.scratch.path("t"));
+    hosts.session.settings.batch_rows = 250;
+    hosts
+}
+
+#[test]
+fn the_splits_of_a_paused_host_are_read_by_the_other() {
+    let hosts = hosts_with_many_splits();
+    let (mut ids, mut paused) = (Vec::<i64>::new(), None);
+    let all = (FILES * ROWS_PER_FILE) as usize;
+    // The rows are wide, so that the hosts cannot get far while the first batch is being looked at. The second host
+    // then stays paused until three quarters of the rows are here, of which the first host was assigned only two.
+    let report = hosts.session.stream("SELECT id, repeat('x', 2000) || id FROM t", |batch| {
+        if ids.is_empty() {
+            paused = Some(working_child(hosts.daemons[1].process.id()));
+            paused.iter().for_each(|&process| signal(process, "-STOP"));
+        }
+        ids.extend(batch.column(0).as_primitive::<Int64Type>().values());
+        paused.take_if(|_| ids.len() > all * 3 / 4).iter().for_each(|&process| signal(process, "-CONT"));
+        Ok(())
+    });
+    assert_eq!(report.unwrap().warnings(), [""; 0]);
+    ids.sort_unstable();
+    assert!(ids.into_iter().eq(0..all as i64));
+}
+
+#[test]
+fn a_slow_host_holds_less_of_a_joins_input() {
+    let mut hosts = hosts_with_many_splits();
+    // The rows of the odd files, which are the second host's, take far longer to filter.
+    let length = if cfg!(debug_assertions) { 15 } else { 120 };
+    let distance = format!("levenshtein(id || repeat('ab', {length}), repeat('ba', {length}))");
+    let filtered = format!("(FROM t WHERE CASE WHEN id // 1000 % 2 = 1 THEN {distance} ELSE 0 END >= 0)");
+    let sql = format!("SELECT count(*), sum(a.id * b.id) FROM {filtered} a JOIN t b ON a.id = b.id + 1");
+    (hosts.session.settings.planner, hosts.session.settings.partitioner) =
+        (Planner::Single, Partitioner::HilbertRandom);
+    let mut batches = Vec::new();
+    let report = hosts.session.stream(&sql, |batch| {
+        batches.push(batch);
+        Ok(())
+    });
+    let last = FILES * ROWS_PER_FILE - 1;
+    let expected = format!("SELECT count(*), sum(range * (range + 1)) FROM range({last})");
+    assert_eq!(lines(&batches), hosts.rows_in_one_process(&expected));
+    // Each host sends the other a fixed part of the tuples that it has read.
+    let sent = each(&serde_json::to_value(report.unwrap()).unwrap()["processes"], "bytes_sent");
+    assert!(sent[0] > sent[1] * 5 / 4, "{sent:?}");
 }
