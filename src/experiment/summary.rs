@@ -50,7 +50,8 @@ impl<'a> Point<'a> {
 }
 
 pub fn job_seconds(sample: &Measured) -> f64 {
-    sample.jobs.iter().map(|(_, measured)| measured).sum()
+    // The sum of no floats is negative zero, which would be shown with its sign.
+    sample.jobs.iter().fold(0.0, |total, (_, measured)| total + measured)
 }
 
 const SETTINGS: [&str; 5] = ["Query", "Size", "Workers", "Processes", "Planner+partitioner"];
