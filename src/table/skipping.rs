@@ -61,7 +61,7 @@ fn bounds(table: &Table, split: &Split, column: usize) -> Option<Bounds> {
             SplitRange::Rows { groups, .. },
         ) if own == Some(ty) => {
             let ranges = groups.clone().map(|group| parquet.range(group, position)).collect::<Option<Vec<_>>>()?;
-            Some(widest(ranges.into_iter()))
+            Some(widest(ranges))
         }
         _ => None,
     }
