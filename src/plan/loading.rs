@@ -39,7 +39,7 @@
 //! 3. The input is read last, and no other input has more rows.
 //! 4. The input has at least 64 batches of rows. That is 1,048,576 rows with full batches, and fewer with smaller
 //!    batches. An estimate that comes from another streaming join is raised to this size.
-//! 5. The other inputs together hold at most `rows / max(8, processes, workers / 4)` tuples, counted after their
+//! 5. The other inputs together hold at most `rows / max(8, 3 * processes, workers / 4)` tuples, counted after their
 //!    filters, runtime filters and collapsing. If the tables that were neither filtered nor collapsed have over twice
 //!    that many rows, the test fails without a count.
 //! 6. The held tuples fit the memory grant when each process indexes them once for each branch of a split OR.
@@ -64,6 +64,8 @@ const MIN_STREAMED_BATCHES: u64 = 64;
 /// streaming the large input pays, because copies of the small input on a few workers are still smaller in total. A
 /// runtime filter pays too, because most keys of the large input are likely to have no partner.
 const SIZE_RATIO: u64 = 8;
+/// To receive and index a broadcast tuple costs a process about as much as to shuffle this many streamed rows.
+const BROADCAST_COST: usize = 3;
 /// One thread of each process indexes the held tuples while the others wait. So the held tuples may be at most this
 /// many times one worker's part of the streamed rows. Beyond that, it is quicker to shuffle all the inputs.
 const HELD_PER_STREAMED: usize = 4;
@@ -237,14 +239,14 @@ impl<'a> Loading<'a> {
     }
 
     /// Returns the maximum number of tuples that the other inputs may hold together if `alias` is to stream.
-    /// Broadcasting that many tuples to every process moves no more rows than `alias` has. Returns `None` if `alias`
+    /// Broadcasting that many tuples to every process costs no more than shuffling `alias`. Returns `None` if `alias`
     /// will not stream, whatever the exact count is.
     pub fn most_held_beside(&self, alias: Alias) -> Option<u64> {
         let rows = self.sizes[alias].rows;
         if self.waiting != AliasSet::only(alias) || !self.might_stream(alias, rows) {
             return None;
         }
-        let ratio = self.rules.processes.max(self.rules.workers / HELD_PER_STREAMED);
+        let ratio = (BROADCAST_COST * self.rules.processes).max(self.rules.workers / HELD_PER_STREAMED);
         let most = rows / SIZE_RATIO.max(ratio as u64);
         // The sizes of the unfiltered tables alone may rule streaming out, which saves the collective that counts the
         // tuples. Only half of their rows are counted, because rows with NULL keys may have been dropped.

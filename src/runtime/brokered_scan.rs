@@ -5,6 +5,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use super::questions::{Lot, LotRequest, Question, ScanKey};
+use super::scan::even_part;
 use super::worker::{Asker, PendingAnswer, Worker};
 use crate::error::Result;
 use crate::table::Split;
@@ -21,16 +22,15 @@ pub struct BrokeredScan {
     asker: Asker,
     own: WorkerId,
     workers: usize,
-    /// Split `i` belongs to worker `(first_turn + i) % workers`, as [`Worker::assign`] has it.
+    /// Each worker owns one consecutive part of these.
     splits: Vec<Split>,
-    first_turn: usize,
+    number: usize,
     lots_per_worker: usize,
     readings: Cell<usize>,
 }
 
 impl BrokeredScan {
-    /// `splits` must have no homes, and must be the next items that the worker assigns. Returns `None` if they are
-    /// better read without the broker.
+    /// `splits` must have no homes. Returns `None` if they are better read without the broker.
     pub fn new(worker: &Worker, splits: &[Split]) -> Option<Rc<Self>> {
         let workers = worker.topology.workers;
         let lots_per_worker = splits.len().div_ceil(workers).min(MOST_LOTS_PER_WORKER);
@@ -44,7 +44,7 @@ impl BrokeredScan {
             own: worker.id,
             workers,
             splits: splits.to_vec(),
-            first_turn: worker.next_turn(),
+            number: worker.next_scan_number(),
             lots_per_worker,
             readings: Cell::new(0),
         }))
@@ -52,7 +52,7 @@ impl BrokeredScan {
 
     /// Returns the splits of each lot that this worker is to read. Every worker must make this call equally often.
     pub fn lots(self: Rc<Self>, steals_in_process: bool) -> impl Iterator<Item = Result<Vec<Split>>> {
-        let scan = ScanKey { first_turn: self.first_turn, reading: self.readings.replace(self.readings.get() + 1) };
+        let scan = ScanKey { number: self.number, reading: self.readings.replace(self.readings.get() + 1) };
         let request = LotRequest { scan, asker: self.own, lots_per_worker: self.lots_per_worker, steals_in_process };
         let mut next = if self.own.0 < self.workers { Next::First } else { Next::Nothing };
         std::iter::from_fn(move || {
@@ -81,10 +81,8 @@ impl BrokeredScan {
     }
 
     fn splits_of(&self, lot: Lot) -> Vec<Split> {
-        let first = (lot.owner.0 + self.workers - self.first_turn % self.workers) % self.workers;
-        let owned = self.splits.iter().skip(first).step_by(self.workers);
-        let [start, end] = [lot.number, lot.number + 1].map(|lot| (lot * owned.len()).div_ceil(self.lots_per_worker));
-        owned.take(end).skip(start).cloned().collect()
+        let owned = even_part(&self.splits, lot.owner.0, self.workers);
+        even_part(owned, lot.number, self.lots_per_worker).to_vec()
     }
 }
 

@@ -19,7 +19,7 @@ use crate::exchange::Network;
 use crate::exec::{ProcessState, Progress};
 use crate::physical::Task;
 use crate::report::WorkerLog;
-use crate::spill::{Ledger, check_addresses, check_folder, fit_heap};
+use crate::spill::{Ledger, check_addresses, check_folder, cpu_seconds, fit_heap};
 use crate::topology::ProcessId;
 
 /// The supervisor checks memory and reports progress at this interval. A worker cannot touch more than a few tens of
@@ -90,7 +90,7 @@ fn supervise(
     on_event: &mut dyn FnMut(Event) -> Result<()>,
 ) -> Result<Vec<WorkerLog>> {
     let mut logs = Vec::new();
-    let mut last_tick = Instant::now();
+    let (mut last_tick, mut checked_at) = (Instant::now(), f64::NEG_INFINITY);
     while logs.len() < task.topology.threads_per_process() {
         match notices.recv_timeout(TICK) {
             Ok(Notice::Piece(piece)) => on_event(Event::Piece(piece))?,
@@ -100,7 +100,11 @@ fn supervise(
             Err(RecvTimeoutError::Disconnected) => return Err(Error::internal("a worker ended without a result")),
         }
         if last_tick.elapsed() >= TICK {
-            check_memory(process, task.memory.owns_process)?;
+            // Touching memory takes CPU time, so a process that has mostly waited need not ask the system again.
+            if cpu_seconds() - checked_at >= TICK.as_secs_f64() {
+                check_memory(process, task.memory.owns_process)?;
+                checked_at = cpu_seconds();
+            }
             on_event(Event::Tick(process.progress()))?;
             last_tick = Instant::now();
         }

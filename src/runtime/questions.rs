@@ -27,8 +27,8 @@ pub struct LotRequest {
 /// Tells one reading of a table from the others in a query. It is the same on every worker.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ScanKey {
-    /// The table's first split was assigned at this turn of the workers' round-robin.
-    pub first_turn: usize,
+    /// This many brokered scans were set up before this one.
+    pub number: usize,
     /// The splits had been read this many times before.
     pub reading: usize,
 }

@@ -37,9 +37,11 @@ impl AssignedSplits {
         let home = |split: &Split| reader.table().home(split);
         let may_move = matches!(order, ScanOrder::Any) && all.iter().all(|split| home(split).is_none());
         let brokered = if may_move { BrokeredScan::new(worker, &all) } else { None };
+        // A host that reads a consecutive range of a sorted file can often join its rows without sending them.
+        let is_spread = may_move && worker.topology.processes > 1 && all.len() >= worker.topology.workers;
         let own = match order {
-            ScanOrder::Any => worker.assign(all, home),
-            ScanOrder::File => consecutive_share(worker, &all, home).to_vec(),
+            ScanOrder::Any if !is_spread => worker.assign(all, home),
+            ScanOrder::Any | ScanOrder::File => consecutive_share(worker, &all, home).to_vec(),
         };
         Self { reader: reader.into(), own, brokered, all_rows }
     }
@@ -101,9 +103,14 @@ fn consecutive_share<'a>(
     let only_home = homes.first().copied().flatten().filter(|_| homes.len() == 1);
     let mut readers = worker.topology.workers_of(only_home);
     let reader_count = readers.len();
-    let start = |position: usize| (position * splits.len()).div_ceil(reader_count);
     let own = readers.position(|reader| reader == worker.id);
-    own.map_or(&[], |position| &splits[start(position)..start(position + 1)])
+    own.map_or(&[], |position| even_part(splits, position, reader_count))
+}
+
+/// Cuts `splits` into `count` consecutive parts of about equal length, and returns the part at `position`.
+pub(super) fn even_part(splits: &[Split], position: usize, count: usize) -> &[Split] {
+    let [start, end] = [position, position + 1].map(|part| (part * splits.len()).div_ceil(count));
+    &splits[start..end]
 }
 
 pub fn start(worker: &Worker, table: LinkedScan) -> Result<Started> {

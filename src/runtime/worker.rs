@@ -77,6 +77,7 @@ pub struct Worker {
     supervisor: SyncSender<Notice>,
     /// The number of items that [`Self::assign`] has assigned so far, which is where its round-robin continues.
     assigned: Cell<usize>,
+    scans: Cell<usize>,
     alternatives_taken: RefCell<BTreeSet<ChoiceId>>,
 }
 
@@ -109,6 +110,7 @@ impl Worker {
             peers: peers.into(),
             supervisor,
             assigned: Cell::new(0),
+            scans: Cell::new(0),
             alternatives_taken: RefCell::default(),
         }
     }
@@ -129,9 +131,9 @@ impl Worker {
         (first..).zip(items).filter(is_own).map(|(_, item)| item).collect()
     }
 
-    /// Returns the turn of the round-robin at which the next call of [`Self::assign`] begins.
-    pub fn next_turn(&self) -> usize {
-        self.assigned.get()
+    /// Returns a number that no earlier scan of this query has had. It is the same on every worker.
+    pub fn next_scan_number(&self) -> usize {
+        self.scans.replace(self.scans.get() + 1)
     }
 
     pub fn asker(&self) -> Asker {

@@ -104,7 +104,7 @@ mod tests {
 
     /// Plays a scan in which worker `w` takes `paces[w]` milliseconds for a lot. Returns the lots that each has read.
     fn play(topology: Topology, lots_per_worker: usize, steals_in_process: bool, paces: &[u64]) -> Vec<Vec<Lot>> {
-        let scan = ScanKey { first_turn: 0, reading: 0 };
+        let scan = ScanKey { number: 0, reading: 0 };
         let request = LotRequest { scan, asker: WorkerId(0), lots_per_worker, steals_in_process };
         let began = Instant::now();
         let mut lots = ScanLots::new(topology, request, began);
