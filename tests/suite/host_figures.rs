@@ -87,3 +87,17 @@ fn a_format_must_be_known_and_of_a_generated_table() {
         assert_has(&scratch.fails(2, &["experiment", "e.toml"]), &[cause]);
     }
 }
+
+#[test]
+fn the_figures_have_the_numbers_of_the_stages_that_are_shown() {
+    let scratch = Scratch::new();
+    let sql = "WITH t AS (SELECT r.range AS id, 'x' || s.range AS text FROM range(1000) r JOIN range(1000) s ON r.range < s.range) \
+               SELECT (SELECT count(id) FROM t), (SELECT count(text) FROM t)";
+    scratch.quiet(sql, &[&PLACE[..], &["--report", "report.json"]].concat());
+    let report = scratch.json("report.json");
+    assert_has(&report["stages"].to_string(), &["Inline the WITH tables"]);
+    let shown = report["stages"].as_array().unwrap().len() as u64;
+    let numbers = report["processes"][0]["stages"].as_array().unwrap().iter().map(|work| work["stage"].as_u64());
+    assert_eq!(Vec::from_iter(numbers), Vec::from_iter([None].into_iter().chain((0..shown).map(Some))));
+    assert_eq!(total(&report, Some(shown - 1), "rows"), 1.0);
+}

@@ -40,6 +40,7 @@ pub fn describe_stages(task: &Task, switched: &BTreeSet<ChoiceId>, report: &mut 
     for join in &mut report.joins {
         join.stage = join.stage.and_then(|stage| describer.number(StageId(stage)));
     }
+    report.judge_hosts(|stage| describer.number(StageId(stage)));
     report.tree = tree(&describer);
 }
 
