@@ -16,10 +16,10 @@ use timely::dataflow::Scope;
 
 use super::control::{ControlChannel, Received};
 use super::endpoint::Endpoint;
+use super::faults::{Faults, StopCheck};
 use super::history::{CollectiveKind, History, Label, Stamp};
 use super::link::Links;
 use super::mesh::open_mesh;
-use super::receive::{Faults, StopCheck};
 use super::rendezvous::Rendezvous;
 use super::tree::{Position, TreeLinks};
 use crate::column::{Compact, TextPool};

@@ -11,8 +11,8 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use timely::dataflow::channels::ContainerBytes;
 
+use super::faults::Faults;
 use super::message::{Message, damaged};
-use super::receive::Faults;
 use crate::column::{TextDecoder, TextEncoder, TextPool};
 use crate::error::Result;
 use crate::topology::{Topology, WorkerId};

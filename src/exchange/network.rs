@@ -8,8 +8,8 @@ use std::sync::Arc;
 use timely::CommunicationConfig;
 
 use super::communicator::{Communicator, ProcessGroup, TimelyCell};
+use super::faults::StopCheck;
 use super::link::Links;
-use super::receive::StopCheck;
 use super::rendezvous::Rendezvous;
 use super::tree::{Position, TreeLinks};
 use crate::column::TextPool;

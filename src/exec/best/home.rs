@@ -1,9 +1,8 @@
 //! Decides which probe rows are *settled* by the search of their *home*, the cell that they were sent to. A row is
 //! settled if no other cell can hold a better partner. The other rows are *deferred*; see [`super::standings`].
 
-use super::searcher::Found;
 use crate::best::{BestPlan, CellMap};
-use crate::column::{Column, rows_where};
+use crate::column::{Batch, Column, rows_where};
 use crate::error::Result;
 use crate::exec::context::Context;
 use crate::query::{ColumnId, Pick, ReservedColumns};
@@ -11,6 +10,14 @@ use crate::spill::{Holding, Pack, Spool};
 
 /// This column of a deferred row holds the worst sort code of a score that could still change the row's result.
 pub(super) const CUTOFF: ColumnId = ReservedColumns::Temporary.id(0);
+
+/// The outcome of one search.
+pub(super) struct Found {
+    pub probes: Batch,
+    pub matches: Batch,
+    /// These rows of `probes` have a match. The list begins with the probe of each row of `matches`.
+    pub matched: Vec<u32>,
+}
 
 pub struct Home {
     /// The cell whose partners this worker has indexed.

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use super::home::Home;
+use super::home::{Found, Home};
 use super::sharding::Sharding;
 use crate::best::{BestPlan, EqualityGroups, Matcher};
 use crate::column::{Batch, rows_where};
@@ -20,14 +20,6 @@ struct ProbeBatch {
     keyed: Batch,
     /// These rows of `keyed` have yet to probe the index, and will do so in this order.
     rows: VecDeque<u32>,
-}
-
-/// The outcome of one search.
-pub(super) struct Found {
-    pub probes: Batch,
-    pub matches: Batch,
-    /// These rows of `probes` have a match. The list begins with the probe of each row of `matches`.
-    pub matched: Vec<u32>,
 }
 
 pub struct Searcher {

@@ -32,7 +32,7 @@ pub struct RuntimeFilter {
 /// Returns the least and the greatest value of `key` in `packs`.
 pub fn key_bounds(packs: &[Pack], key: ColumnId) -> Result<Bounds> {
     let of_packs: Vec<Bounds> = packs.iter().map(|pack| pack.load()?.bounds(key)).collect::<Result<_>>()?;
-    Ok(widest(of_packs.into_iter()))
+    Ok(widest(of_packs))
 }
 
 impl RuntimeFilter {

@@ -1,7 +1,6 @@
 //! Cuts both sides of a best match into *cells*: one for each worker in each pass. Each worker divides its own rows, so
 //! none crosses the network yet.
 
-use super::partitioned::PROBE_DIVISOR;
 use crate::best::{CellBounds, CellMap, CellTree, Geometry};
 use crate::column::{Batch, Compact};
 use crate::error::Result;
@@ -13,6 +12,8 @@ use crate::runtime::worker::Worker;
 use crate::spill::{Pack, Reservation};
 use crate::stats::SampledRows;
 
+/// The probe rows or the requests that move at one time may take `grant / PROBE_DIVISOR` bytes.
+pub const PROBE_DIVISOR: u64 = 4;
 /// A cell's number must fit in 16 bits.
 const MAX_CELLS: usize = 1 << 15;
 /// This many sampled rows make the cells equal to within a few percent.

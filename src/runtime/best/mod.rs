@@ -12,5 +12,6 @@ mod broadcast;
 mod cells;
 mod partitioned;
 mod producer;
+mod round;
 
 pub use producer::BestMatch;

@@ -13,8 +13,8 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::cells::{Cells, cut};
-use super::producer::RoundRows;
+use super::cells::{Cells, PROBE_DIVISOR, cut};
+use super::round::RoundRows;
 use crate::best::{BestPlan, Geometry, Matcher, PartnerIndex};
 use crate::column::Compact;
 use crate::error::Result;
@@ -26,9 +26,6 @@ use crate::runtime::passes::{Footprint, MeasuredInputs, PassMeter, SpillPartitio
 use crate::runtime::worker::Worker;
 use crate::spill::{Pack, Reservation};
 use crate::topology::WorkerId;
-
-/// The probe rows or the requests that move at one time may take `grant / PROBE_DIVISOR` bytes.
-pub(super) const PROBE_DIVISOR: u64 = 4;
 
 enum Step {
     /// Index the cells of a pass. If `is_repeated`, do so only if some probe row has a request for them.

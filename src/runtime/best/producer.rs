@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::broadcast;
 use super::partitioned::PartitionedMatch;
+use super::round::RoundRows;
 use crate::best::{BestPlan, EqualityGroups, Geometry};
 use crate::column::{BATCH_ROWS, Batch, Compact};
 use crate::error::Result;
@@ -18,7 +19,6 @@ use crate::runtime::producer::{CardinalityEstimate, Producer};
 use crate::runtime::stage::StageRunner;
 use crate::runtime::worker::Worker;
 use crate::spill::{Holding, Pack, Reservation, Spool};
-use crate::table::Batches;
 
 /// Partners that fill at most this many batches are always broadcast. Indexing them takes a few milliseconds, and so
 /// would the collectives that cut them into cells.
@@ -27,15 +27,6 @@ const MAX_FEW_BATCHES: u64 = 4;
 const SORTED_PARTNER_COST: u64 = 2;
 /// The same for an index of k-d trees.
 const TREE_PARTNER_COST: u64 = 8;
-
-/// The source of the current round's rows.
-pub(super) enum RoundRows {
-    /// The probe rows stream from their stage.
-    Streamed,
-    /// The probe rows have been buffered, with their equality keys already computed.
-    Keyed(Batches),
-    Results(Batches),
-}
 
 pub struct BestMatch {
     stage: StageId,

@@ -10,16 +10,19 @@
 //!
 //! Timely has no back-pressure, so the dataflow ends where the tuples arrive, and the results of the local join are
 //! pulled from there. A [`Reducer`] runs that join if all the inputs have been buffered, and a [`StreamReducer`] runs
-//! it if one input streams. A job whose inputs exceed memory repeats all these steps for each of its [`JobPasses`].
+//! it if one input streams. A job whose inputs exceed memory repeats all these steps for each of its [`JobPasses`]. A
+//! total under inequalities first puts its tuples in [`slabs`].
 
 mod map;
 mod passes;
+mod ready;
 mod received;
 mod reduce;
 mod shuffle;
 mod slabs;
 mod stream;
 
-pub use passes::{JobPasses, ReadyJob};
+pub use passes::JobPasses;
+pub use ready::ReadyJob;
 pub use reduce::Reducer;
 pub use stream::StreamReducer;

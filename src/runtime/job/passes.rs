@@ -1,25 +1,17 @@
 //! Runs a job in passes. Each pass shuffles one box of the inputs' cross product, which is small enough to fit in
 //! memory.
 
+use super::ready::ReadyJob;
 use super::shuffle::JobShuffle;
 use super::slabs::put_in_slabs;
 use crate::error::Result;
 use crate::exec::Activity;
 use crate::partition::{InputKey, KeyPredicate, Partitioning, SLAB_BOX};
-use crate::plan::{InputMemory, Job};
+use crate::plan::Job;
 use crate::query::{ComparedKey, Comparison, Operator};
-use crate::runtime::passes::{BoxInput, BoxPasses, Condenser, Footprint, MeasuredInputs};
+use crate::runtime::passes::{BoxInput, BoxPasses, Condenser};
 use crate::runtime::worker::Worker;
-use crate::topology::Topology;
 use crate::totals::Totals;
-
-/// A job whose inputs are all available.
-pub struct ReadyJob {
-    pub plan: Job,
-    /// The job's number. Jobs are numbered across the whole query, in the order in which they were planned.
-    pub number: usize,
-    pub inputs: MeasuredInputs,
-}
 
 pub struct JobPasses {
     plan: Job,
@@ -28,18 +20,6 @@ pub struct JobPasses {
 }
 
 impl ReadyJob {
-    fn footprints(&self, topology: Topology) -> Vec<Footprint> {
-        let processes = topology.processes.min(self.plan.workers.len()) as f64;
-        let footprint =
-            |need: &InputMemory| Footprint::new(topology, need.workspace).with_share(need.copies / processes);
-        self.plan.needs.iter().map(footprint).collect()
-    }
-
-    /// Returns the memory that the job needs if it runs in one pass, in bytes per process.
-    pub fn bytes(&self, topology: Topology) -> u64 {
-        Footprint::together(&self.footprints(topology), self.inputs.partitions.iter().map(|input| input.size))
-    }
-
     /// Returns `comparison` as a predicate between two of the job's inputs, or `None` if it does not compare two
     /// different inputs. That happens, for example, if both its keys are in the output of one earlier job.
     fn predicate(&self, comparison: &Comparison) -> Option<KeyPredicate> {

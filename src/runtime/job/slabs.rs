@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::passes::ReadyJob;
+use super::ready::ReadyJob;
 use crate::column::{Batch, Column, Compact, mapped, pick, rows_by_destination, rows_with};
 use crate::error::Result;
 use crate::exchange::Routing;

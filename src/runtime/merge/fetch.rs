@@ -32,7 +32,7 @@ impl Fetcher {
         let worker_bits = worker_bits(topology);
         let only = |ids| tuples.iter().map(|tuples| tuples.only(&ids)).collect::<Vec<_>>();
         let bounds = tuples.iter().map(|tuples| tuples.bounds(id)).collect::<Result<Vec<_>>>()?;
-        let (least, greatest) = widest(bounds.into_iter());
+        let (least, greatest) = widest(bounds);
         let rows = Compact::total_rows(tuples);
         let ids = match rows == 0 || greatest.abs_diff(least) >> worker_bits == rows - 1 {
             true => OwnedIds::From(least),

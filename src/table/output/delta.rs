@@ -76,7 +76,7 @@ impl DeltaColumn {
         let rows = self.open_rows();
         let mut bytes = levels(rows, &self.valid);
         let encoding = self.write_values(&mut bytes);
-        self.bounds = widest([self.bounds, extremes(&self.values)].into_iter());
+        self.bounds = widest([self.bounds, extremes(&self.values)]);
         (self.rows, self.nulls) = (self.rows + rows as u64, self.nulls + (rows - self.values.len()) as u64);
         self.values.clear();
         self.valid.clear();
