@@ -18,11 +18,14 @@ use crate::topology::{ProcessId, Topology, WorkerId};
 const X: ColumnId = ColumnId(0);
 const DEADLINE: Duration = Duration::from_secs(60);
 
+/// One end of a link: its process, the peer, and the kind.
+type End = (ProcessId, ProcessId, LinkKind);
+
 /// Both ends of a connection are made by whichever process asks first, and the other end waits here.
 #[derive(Clone)]
 struct Loopback {
     own: ProcessId,
-    other_ends: Arc<Mutex<HashMap<(ProcessId, ProcessId, LinkKind), TcpStream>>>,
+    other_ends: Arc<Mutex<HashMap<End, TcpStream>>>,
 }
 
 impl Connector for Loopback {
