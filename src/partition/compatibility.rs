@@ -73,7 +73,8 @@ impl DistinctKeys {
     fn between(&self, (least, greatest): Bounds) -> f64 {
         let sampled = self.sampled.partition_point(|&value| value <= greatest)
             - self.sampled.partition_point(|&value| value < least);
-        (sampled as f64 * self.per_sampled).clamp(1.0, greatest.abs_diff(least) as f64 + 1.0)
+        // A narrow range may have no sampled value. Taking it for a single value would make all its pairs seem to match.
+        (sampled.max(1) as f64 * self.per_sampled).clamp(1.0, greatest.abs_diff(least) as f64 + 1.0)
     }
 
     /// Returns each bucket's bounds and its number of distinct values.
