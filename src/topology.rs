@@ -169,6 +169,11 @@ impl Topology {
         self.uneven.map_or(self.workers.div_ceil(self.processes), |placement| placement.threads[0].len())
     }
 
+    /// Returns the fraction of the workers that the largest process has.
+    pub fn largest_share(self) -> f64 {
+        self.threads_per_process() as f64 / self.workers as f64
+    }
+
     pub fn is_idle(self, worker: WorkerId) -> bool {
         worker.0 >= self.workers
     }

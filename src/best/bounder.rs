@@ -100,12 +100,24 @@ pub fn with_score(plan: &BestPlan, first: &Score, probes: &Batch, rows: &[u32], 
 /// For the score `abs(a.x - b.x)` and the coordinate `b.x`, the target is `a.x`. Returns `None` if `score` does not
 /// measure a distance along `coordinate`.
 pub fn target<'a>(score: &'a Expr, coordinate: &Expr, plan: &BestPlan) -> Option<&'a Expr> {
-    let (function, arguments) = score.as_call()?;
-    let is_square = function == Function::Multiply && arguments[0] == arguments[1];
-    if is_square || matches!(named_call(score), Some(("abs" | "power", _))) {
+    let (_, arguments) = score.as_call()?;
+    if is_magnitude(score) {
         return subtracted(&arguments[0], coordinate, plan).or_else(|| target(&arguments[0], coordinate, plan));
     }
     arguments.iter().find_map(|argument| target(argument, coordinate, plan))
+}
+
+/// Returns whether `expr` is an absolute value, a square or a power.
+fn is_magnitude(expr: &Expr) -> bool {
+    let is_square = matches!(expr.as_call(), Some((Function::Multiply, [a, b])) if a == b);
+    is_square || matches!(named_call(expr), Some(("abs" | "power", _)))
+}
+
+/// Returns whether `score` plainly grows with the distance from its [`target`], as a sum of magnitudes does.
+pub fn is_distance(score: &Expr) -> bool {
+    let Some((function, arguments)) = score.as_call() else { return false };
+    let keeps_order = function == Function::Add || matches!(named_call(score), Some(("sqrt" | "greatest", _)));
+    is_magnitude(score) || (keeps_order && arguments.iter().any(is_distance))
 }
 
 fn subtracted<'a>(expr: &'a Expr, coordinate: &Expr, plan: &BestPlan) -> Option<&'a Expr> {

@@ -12,11 +12,12 @@ use serde::{Deserialize, Serialize};
 
 use super::cell_tree::{CellTree, halves, node_of};
 use super::geometry::{Geometry, key_hashes};
+use super::landmarks::Landmarks;
 use super::limits::NO_KEYS;
 use super::plan::{BestPlan, Reads};
 use super::score::{self, sort_codes};
 use crate::boxes::lane_of;
-use crate::column::{ABSENT, Batch, Bounds, Column, extremes, pick, rows_where, rows_with, widest};
+use crate::column::{ABSENT, Batch, Bounds, Column, Compact, extremes, pick, rows_where, rows_with, widest};
 use crate::error::Result;
 use crate::eval::{self, Lane, at, evaluate};
 use crate::query::{Pick, Storage};
@@ -56,6 +57,14 @@ fn widen(bounds: &mut [Bounds], entries: &[u32], keys: &Column) {
 fn first_codes(plan: &BestPlan, rows: &Batch) -> Result<Vec<i64>> {
     let Some(first) = plan.scores.first().filter(|_| rows.rows > 0) else { return Ok(vec![0; rows.rows]) };
     Ok(sort_codes(&*evaluate(&first.key.expr, rows)?, &first.key).0)
+}
+
+/// Returns the sort code of the first score for each of `partners`, or zeros unless that score reads only the partner.
+pub(super) fn partner_codes(plan: &BestPlan, partners: &Compact) -> Result<Vec<i64>> {
+    if first_reads(plan) != Some(Reads::Partner) {
+        return Ok(vec![0; partners.rows()]);
+    }
+    first_codes(plan, &partners.open_all()?)
 }
 
 fn first_reads(plan: &BestPlan) -> Option<Reads> {
@@ -165,14 +174,22 @@ fn overlap(a: Bounds, b: Bounds) -> bool {
 pub struct CellMap {
     geometry: Geometry,
     bounds: CellBounds,
+    /// These are the bounds of the partners that are not landmarks.
+    beyond_landmarks: CellBounds,
     /// If all the probes share one top k, this holds the sort codes of the best matches that this worker has seen.
     best_codes: Vec<i64>,
 }
 
 impl CellMap {
-    pub fn new(geometry: Geometry, mut bounds: CellBounds) -> Self {
-        bounds.summarise(&(0..bounds.cell_count()));
-        Self { geometry, bounds, best_codes: Vec::new() }
+    pub fn new(geometry: Geometry, mut bounds: CellBounds, landmarks: Option<&Landmarks>) -> Self {
+        let mut beyond_landmarks = bounds.clone();
+        for (cell, end, least_code) in landmarks.into_iter().flat_map(Landmarks::least_other_codes) {
+            beyond_landmarks.codes[bounds.entries_of(cell)[end]].0 = least_code;
+        }
+        let cells = 0..bounds.cell_count();
+        bounds.summarise(&cells);
+        beyond_landmarks.summarise(&cells);
+        Self { geometry, bounds, beyond_landmarks, best_codes: Vec::new() }
     }
 
     pub fn all_cells(&self) -> Range<usize> {
@@ -225,16 +242,41 @@ impl CellMap {
         among: Range<usize>,
     ) -> Result<Vec<(usize, Vec<u32>)>> {
         let limits = self.limits(probes, cutoffs)?;
+        Ok(self.descend(&self.bounds, &limits, home, |cells| {
+            cells.end <= among.start || among.end <= cells.start || *cells == (home..home + 1)
+        }))
+    }
+
+    /// Works like [`Self::cells_to_search`] for probes that have searched only the landmarks. So it looks for the other
+    /// partners, in all the cells.
+    pub fn cells_beyond_landmarks(
+        &mut self,
+        probes: &Batch,
+        cutoffs: &[i64],
+        home: usize,
+    ) -> Result<Vec<(usize, Vec<u32>)>> {
+        let limits = self.limits(probes, cutoffs)?;
+        Ok(self.descend(&self.beyond_landmarks, &limits, home, |_| false))
+    }
+
+    /// Walks the tree of cells from its root, and leaves out the nodes whose cells `is_skipped` accepts.
+    fn descend(
+        &self,
+        bounds: &CellBounds,
+        limits: &ProbeLimits,
+        home: usize,
+        is_skipped: impl Fn(&Range<usize>) -> bool,
+    ) -> Vec<(usize, Vec<u32>)> {
         let mut found = Vec::new();
-        let [low, high] = self.bounds.shared_keys[home];
+        let [low, high] = bounds.shared_keys[home];
         let mut pending = vec![(self.all_cells(), rows_with(&limits.hashes, |hash| (hash == low) | (hash == high)))];
         while let Some((cells, mut rows)) = pending.pop() {
-            if cells.end <= among.start || among.end <= cells.start || cells == (home..home + 1) {
+            if is_skipped(&cells) {
                 continue;
             }
             if cells.len() == 1 {
                 // A probe has one key, so it passes at most one of the cell's two entries.
-                let passing = self.bounds.entries_of(cells.start).map(|entry| self.passing(&limits, &rows, entry));
+                let passing = bounds.entries_of(cells.start).map(|entry| self.passing(bounds, limits, &rows, entry));
                 let mut rows = passing.concat();
                 rows.sort();
                 found.extend((!rows.is_empty()).then_some((cells.start, rows)));
@@ -242,13 +284,13 @@ impl CellMap {
             }
             // The nodes above the home cell would rule out hardly any probe.
             if !cells.contains(&home) {
-                rows = self.passing(&limits, &rows, node_of(&cells, self.bounds.cell_count()));
+                rows = self.passing(bounds, limits, &rows, node_of(&cells, bounds.cell_count()));
             }
             if !rows.is_empty() {
                 pending.extend(halves(&cells).map(|half| (half, rows.clone())));
             }
         }
-        Ok(found)
+        found
     }
 
     fn limits<'a>(&mut self, probes: &Batch, cutoffs: &'a [i64]) -> Result<ProbeLimits<'a>> {
@@ -266,8 +308,8 @@ impl CellMap {
 
     /// Returns those of `rows` for which the bounds of `node` do not rule out a better partner. The cheap tests come
     /// first.
-    fn passing(&self, limits: &ProbeLimits, rows: &[u32], node: usize) -> Vec<u32> {
-        let (Geometry { plan, score, checks, .. }, bounds) = (&self.geometry, &self.bounds);
+    fn passing(&self, bounds: &CellBounds, limits: &ProbeLimits, rows: &[u32], node: usize) -> Vec<u32> {
+        let Geometry { plan, score, checks, .. } = &self.geometry;
         let (hashes, axes) = (bounds.hashes[node], || bounds.axes.iter().map(|keys| keys[node]));
         let least_code = if first_reads(plan) == Some(Reads::Partner) { bounds.codes[node].0 } else { i64::MIN };
         // The probes of a sorted file lie close together, so one test often rules out the whole batch.

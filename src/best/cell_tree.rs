@@ -43,7 +43,7 @@ pub struct CellTree {
     nodes: Vec<CellSplit>,
     /// Each cell has up to two *shared keys*, at its ends, which other cells may have too. Any other key with a row in
     /// the cell has all its rows there. An entry is a key's hash, or [`NO_KEY`].
-    pub(super) shared_keys: Vec<[i64; 2]>,
+    pub shared_keys: Vec<[i64; 2]>,
 }
 
 /// The columns of a batch of places.

@@ -8,7 +8,7 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::bounder::{Bounder, target};
+use super::bounder::{Bounder, is_distance, target};
 use super::groups::EqualityGroups;
 use super::limits::{ALL_KEYS, narrow};
 use super::plan::{BestPlan, Reads};
@@ -57,6 +57,10 @@ impl Geometry {
             Some(Direction::Coordinate([target.clone(), coordinate.clone()]))
         };
         let mut directions: Vec<Direction> = coordinates.iter().filter_map(with_target).collect();
+        // The farthest partners do not lie near a probe's target.
+        if first.is_some_and(|first| first.key.descending && is_distance(&first.for_bounds)) {
+            directions.clear();
+        }
         let (followed, others): (Vec<usize>, Vec<usize>) =
             (0..plan.axes.len()).partition(|&axis| first.is_some_and(|first| plan.axes[axis].follows(&first.key.expr)));
         directions.extend(followed.into_iter().map(Direction::Axis));

@@ -13,7 +13,7 @@
 //!   [`nearest`] runs first and answers most probes.
 //!
 //! Partners that are too many for one index are divided into *cells* by a [`CellTree`], and a [`CellMap`] tells which
-//! cells a probe must search.
+//! cells a probe must search. A few partners of each cell are copied to every worker as [`Landmarks`].
 
 mod ball;
 mod bounder;
@@ -26,6 +26,7 @@ mod forest;
 mod geometry;
 mod groups;
 mod index;
+mod landmarks;
 mod limits;
 mod metric;
 mod nearest;
@@ -43,4 +44,5 @@ pub use cell_tree::CellTree;
 pub use geometry::Geometry;
 pub use groups::EqualityGroups;
 pub use index::{Matcher, PartnerIndex};
+pub use landmarks::Landmarks;
 pub use plan::BestPlan;

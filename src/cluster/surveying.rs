@@ -95,7 +95,7 @@ impl Surveyor for Driver {
             if let SurveyTask::Unpack(blocks) = &mut task {
                 if homes.is_empty() {
                     homes = turns(Topology::in_proportion(blocks.workers, &cores));
-                    // A scan deals consecutive splits to different workers, so a host gets a segment for each in a row.
+                    // Splits that have a home go to its workers in turn, so a host gets one segment for each in a row.
                     homes.sort_unstable();
                 }
                 blocks.home = Some(homes[worker_for(turn, tasks.len(), homes.len())]);

@@ -37,6 +37,7 @@ mod text_numbering;
 mod text_pool;
 mod text_table;
 mod text_transfer;
+mod text_words;
 mod texts;
 mod vectorised;
 mod view_codes;

@@ -52,6 +52,10 @@ impl TextEncoder {
         Self { direct: Vec::new(), most_direct, hashed: HashMap::default(), count: 0 }
     }
 
+    pub fn text_count(&self) -> usize {
+        self.count as usize
+    }
+
     /// Replaces the codes in `rows`, which must not be empty, by numbers. Returns the delta to send with the rows.
     pub fn encode(&mut self, rows: &mut Compact, pool: &TextPool) -> DictionaryDelta {
         let plain = &mut rows.whole.columns;
@@ -59,7 +63,7 @@ impl TextEncoder {
         if coded.is_empty() {
             return DictionaryDelta::default();
         }
-        let (known, columns) = (self.count as usize, plain.ids().collect());
+        let (known, columns) = (self.text_count(), plain.ids().collect());
         plain.retain(|(id, _)| coded.find(*id).is_none());
         let mut new_codes = Vec::new();
         rows.narrow.extend(coded.map_shared(|column| self.numbers(column, &mut new_codes)));

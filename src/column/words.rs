@@ -1,7 +1,7 @@
 //! A batch as one flat vector of 64-bit words, which is how it crosses between processes and lies in a scratch file.
 //!
 //! The layout: rows, columns, then for each column its id, its form and its words. A form is a storage with a flag for
-//! NULLs, or the position of an earlier column that it shares. Texts are their end offsets and then their bytes.
+//! NULLs, or the position of an earlier column that it shares. Texts have [a layout of their own](super::text_words).
 //! In a scratch file codes stay codes, and a shuffle first replaces them by [numbers](super::text_transfer).
 //!
 //! A [`Compact`] is the formulas of its derived keys, its narrow columns (id, form, bounds, offsets, NULLs), then its other columns.
@@ -11,7 +11,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::narrow::Narrow;
-use super::spelled::Spelled;
+use super::text_words::{PackedTexts, pack_bytes, unpack_texts};
 use super::{Batch, ByColumn, Column, Compact, DictionaryDelta, Formula, TextPool, Texts, Values};
 use crate::query::{ColumnId, Storage};
 
@@ -46,8 +46,11 @@ fn valid_len(valid: Option<&Vec<bool>>) -> usize {
 }
 
 fn packed_len(batch: &Batch) -> usize {
-    let own = batch.columns.distinct();
-    let words = own.map(|(_, column)| column.spelled_size().div_ceil(8) + valid_len(column.valid.as_ref()));
+    let values_len = |column: &Column| match &column.values {
+        Values::Text(texts) => PackedTexts::of(&texts.spelled()).word_count(),
+        _ => column.size() / 8,
+    };
+    let words = batch.columns.distinct().map(|(_, column)| values_len(column) + valid_len(column.valid.as_ref()));
     2 + 2 * batch.columns.len() + words.sum::<usize>()
 }
 
@@ -70,77 +73,60 @@ fn pack(batch: &Batch, reader: Reader, words: &mut Vec<u64>) {
             Values::Wide(values) => words.extend(values.iter().flat_map(|&value| [value as u64, (value >> 64) as u64])),
             Values::Float(values) => words.extend(values.iter().map(|value| value.to_bits())),
             Values::Text(_) if let Some(codes) = codes => pack_bytes(bytemuck::cast_slice(codes), words),
-            Values::Text(texts) => pack_texts(texts, words),
+            Values::Text(texts) => PackedTexts::of(&texts.spelled()).pack(words),
         }
     }
 }
 
 /// `None` unless the words are exactly one well-formed batch.
 fn unpack(mut words: &[u64], pool: Option<&Arc<TextPool>>) -> Option<Batch> {
-    let mut next = |count: usize| words.split_off(..count);
-    let mut batch = Batch::new(u32::try_from(next(1)?[0]).ok()? as usize);
+    let mut batch = Batch::new(u32::try_from(*words.split_off_first()?).ok()? as usize);
     let rows = batch.rows;
-    for _ in 0..next(1)?[0] {
-        let (id, form) = (ColumnId(next(1)?[0].try_into().ok()?), next(1)?[0]);
+    for _ in 0..*words.split_off_first()? {
+        let (id, form) = (ColumnId((*words.split_off_first()?).try_into().ok()?), *words.split_off_first()?);
         if form >= FIRST_TWIN {
             batch.columns.push((id, batch.columns.get((form - FIRST_TWIN) as usize)?.1.clone()));
             continue;
         }
-        let bits = if form & HAS_NULLS == 0 { None } else { Some(next(rows.div_ceil(64))?) };
+        let bits = if form & HAS_NULLS == 0 { None } else { Some(words.split_off(..rows.div_ceil(64))?) };
         let valid = bits.map(|bits| unpack_valid(bits, rows));
         let values = match form % HAS_NULLS {
-            0 => Values::Int(next(rows)?.iter().map(|&word| word as i64).collect()),
+            0 => Values::Int(words.split_off(..rows)?.iter().map(|&word| word as i64).collect()),
             1 => Values::Wide(
-                next(2 * rows)?.chunks(2).map(|pair| i128::from(pair[0]) | i128::from(pair[1]) << 64).collect(),
+                words
+                    .split_off(..2 * rows)?
+                    .chunks(2)
+                    .map(|pair| i128::from(pair[0]) | i128::from(pair[1]) << 64)
+                    .collect(),
             ),
-            2 => Values::Float(next(rows)?.iter().map(|&word| f64::from_bits(word)).collect()),
+            2 => Values::Float(words.split_off(..rows)?.iter().map(|&word| f64::from_bits(word)).collect()),
             _ if form & IS_CODED != 0 => {
-                let codes = bytemuck::cast_slice(next(rows.div_ceil(2))?)[..rows].to_vec();
+                let codes = bytemuck::cast_slice(words.split_off(..rows.div_ceil(2))?)[..rows].to_vec();
                 Values::Text(Texts::coded(codes, pool?.clone()))
             }
-            _ => Values::Text(unpack_texts(rows, &mut next)?),
+            _ => Values::Text(unpack_texts(rows, &mut words)?.into()),
         };
         batch.columns.push((id, Arc::new(Column { values, valid })));
     }
     words.is_empty().then_some(batch)
 }
 
-fn pack_texts(texts: &Texts, words: &mut Vec<u64>) {
-    let texts = texts.spelled();
-    words.extend(texts.ends.iter().map(|&end| end as u64));
-    pack_bytes(texts.bytes.as_bytes(), words);
-}
-
-/// Reads `count` texts. `next` returns as many of the following words as it is asked for.
-fn unpack_texts<'a>(count: usize, mut next: impl FnMut(usize) -> Option<&'a [u64]>) -> Option<Texts> {
-    let ends: Vec<usize> = next(count)?.iter().map(|&end| end as usize).collect();
-    let length = ends.last().copied().unwrap_or(0);
-    let bytes = bytemuck::cast_slice(next(length.div_ceil(8))?)[..length].to_vec();
-    Some(Spelled::from_bytes(ends, bytes)?.into())
-}
-
 pub fn packed_delta_len(delta: &DictionaryDelta) -> usize {
-    3 + delta.columns.len() + delta.added.spelled().ends.len() + delta.added.spelled().bytes.len().div_ceil(8)
+    3 + delta.columns.len() + PackedTexts::of(&delta.added.spelled()).word_count()
 }
 
 pub fn pack_delta(delta: &DictionaryDelta, words: &mut Vec<u64>) {
     words.extend([delta.known, delta.columns.len(), delta.added.len()].map(|count| count as u64));
     words.extend(delta.columns.iter().map(|id| u64::from(id.0)));
-    pack_texts(&delta.added, words);
+    PackedTexts::of(&delta.added.spelled()).pack(words);
 }
 
 /// Takes what [`pack_delta`] wrote off the front of `words`. Returns `None` if that is malformed.
 pub fn unpack_delta(words: &mut &[u64]) -> Option<DictionaryDelta> {
     let &[known, columns, added] = words.split_off(..3)? else { return None };
     let columns = words.split_off(..columns as usize)?.iter().map(|&id| ColumnId(id as u32)).collect();
-    let added = unpack_texts(added as usize, |count| words.split_off(..count))?;
+    let added = unpack_texts(added as usize, words)?.into();
     Some(DictionaryDelta { known: known as usize, added, columns })
-}
-
-fn pack_bytes(bytes: &[u8], words: &mut Vec<u64>) {
-    let start = words.len();
-    words.resize(start + bytes.len().div_ceil(8), 0);
-    bytemuck::cast_slice_mut(&mut words[start..])[..bytes.len()].copy_from_slice(bytes);
 }
 
 pub fn packed_compact_len(compact: &Compact) -> usize {

@@ -171,10 +171,14 @@ impl Communicator {
         Ok(self.timely.get_or_init(|| timely.into()))
     }
 
-    /// Builds a timely dataflow, and returns the result of `build`. The call is a collective, but does not wait for the
-    /// other processes.
+    /// Builds a timely dataflow, and returns the result of `build`. The call is a collective, but waits for the other
+    /// processes only if it has to open the mesh.
     #[track_caller]
     pub fn dataflow<T>(&self, name: &str, build: impl FnOnce(Scope<u64>) -> T) -> Result<T> {
+        if self.lacks_mesh() {
+            // A late process does not read its links yet. If they filled up, the kernel would time them out as lost.
+            self.barrier()?;
+        }
         let timely = self.ensure_mesh()?;
         self.enter::<()>(CollectiveKind::Dataflow)?;
         Ok(timely.borrow_mut().dataflow_named(name, build))

@@ -17,10 +17,10 @@ use crate::column::{TextDecoder, TextEncoder, TextPool};
 use crate::error::Result;
 use crate::topology::{Topology, WorkerId};
 
-/// An outlet's dictionaries start afresh once they hold one text for every this many bytes that the pool of texts may
-/// take. That keeps them a small part of the memory budget, however many receivers there are.
+/// All the dictionaries of one channel in one process may hold one text for every this many bytes that the pool of texts
+/// may take. A dictionary starts afresh once it exceeds its share of that.
 const POOL_BYTES_PER_TEXT: usize = 256;
-/// The arrays of all an outlet's dictionaries have one entry for every this many bytes that the pool may take.
+/// Their arrays together have one entry for every this many bytes that the pool may take.
 const POOL_BYTES_PER_DIRECT_CODE: usize = 64;
 
 pub struct Endpoint {
@@ -36,7 +36,6 @@ pub struct Endpoint {
 pub struct Outlet {
     pub endpoint: Rc<Endpoint>,
     encoders: HashMap<WorkerId, TextEncoder>,
-    texts_held: usize,
 }
 
 /// The receiving end of one channel.
@@ -47,7 +46,7 @@ pub struct Inlet {
 
 impl Outlet {
     pub fn new(endpoint: Rc<Endpoint>) -> Self {
-        Self { endpoint, encoders: HashMap::default(), texts_held: 0 }
+        Self { endpoint, encoders: HashMap::default() }
     }
 
     /// Makes `message` ready for its receiver. The caller must then send it.
@@ -57,14 +56,13 @@ impl Outlet {
         if topology.process_of(message.receiver) == topology.process_of(*worker) || message.rows.rows() == 0 {
             return;
         }
-        if self.texts_held > texts.most_bytes() / POOL_BYTES_PER_TEXT {
-            self.encoders.clear();
-            self.texts_held = 0;
+        let share = texts.most_bytes() / topology.threads_per_process() / topology.workers;
+        let new_encoder = || TextEncoder::new(share / POOL_BYTES_PER_DIRECT_CODE);
+        let encoder = self.encoders.entry(message.receiver).or_insert_with(new_encoder);
+        if encoder.text_count() > share / POOL_BYTES_PER_TEXT {
+            *encoder = new_encoder();
         }
-        let most_direct = texts.most_bytes() / POOL_BYTES_PER_DIRECT_CODE / topology.workers;
-        let encoder = self.encoders.entry(message.receiver).or_insert_with(|| TextEncoder::new(most_direct));
         message.texts = encoder.encode(&mut message.rows, texts);
-        self.texts_held += message.texts.added.len();
         bytes_sent.set(bytes_sent.get() + message.length_in_bytes() as u64);
     }
 }

@@ -15,10 +15,11 @@ use serde::{Deserialize, Serialize};
 use super::communicator::Communicator;
 use super::control::Received;
 use super::history::{CollectiveKind, Stamp};
+use super::message::damaged;
 use super::routing::Routing;
 use super::tree::Subtree;
 use crate::column::{Batch, Compact, pack_compact, packed_compact_len, unpack_compact};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::eval::read_formula;
 use crate::topology::WorkerId;
 
@@ -119,8 +120,7 @@ impl Communicator {
         let Some(arrived) = &*arrived else { return Ok(None) };
         let mut received = Received::new();
         for Relayed { sender, words, .. } in arrived.iter().filter(|batch| batch.receiver == self.id) {
-            let rows = unpack_compact(words, read_formula)
-                .ok_or_else(|| Error::System("a damaged batch arrived from another process".into()))?;
+            let rows = unpack_compact(words, read_formula).ok_or_else(damaged)?;
             received.push((*sender, rows));
         }
         Ok(Some(received))

@@ -56,6 +56,6 @@ pub fn prefers_inlining(problem: &PlanningProblem, plan: &JoinPlan) -> bool {
     }
     let words = problem.result_rows() * problem.words(&problem.demand.listed(problem.graph)).max(1.0);
     let holding_seconds = COPIES * words * problem.profile.keep / problem.workers as f64 / 1e9;
-    let bytes_per_process = words * size_of::<u64>() as f64 / problem.processes as f64;
+    let bytes_per_process = words * size_of::<u64>() as f64 * problem.largest_share;
     holding_seconds > plan.predicted_seconds || bytes_per_process > GRANT_SHARE * problem.grant
 }

@@ -222,7 +222,7 @@ impl<'a> CandidateJob<'a> {
         };
         let axes = self.key_classes.axes(self.inputs.len());
         let axis_bytes: Vec<f64> = axes.iter().map(|axis| axis.inputs.iter().map(input_bytes).sum()).collect();
-        rework_factor(&axis_bytes, problem.grant * problem.processes as f64)
+        rework_factor(&axis_bytes, problem.grant / problem.largest_share)
     }
 
     fn shape(&self, layout: &JobLayout, method: ShuffleMethod, worker_count: usize) -> JobShape {

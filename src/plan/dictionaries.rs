@@ -11,13 +11,18 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::{PlanningProblem, Workspace};
-use crate::query::{Alias, ColumnId, Comparison, JoinGraph, KeyForm};
+use crate::column::Batch;
+use crate::query::{Alias, ColumnId, Comparison, Expr, JoinGraph, KeyForm};
+use crate::stats::SampledRows;
 
 /// An edge gets a dictionary only if it yields more than this many candidate pairs per tuple. Sorting a value or
 /// looking one up costs about as much as checking that many pairs against the original condition.
 const CANDIDATES_PER_TUPLE: f64 = 4.0;
-/// A dictionary entry takes about this many words, for a long text and its offset.
-const WORDS_PER_ENTRY: f64 = 4.0;
+/// A value that is not in the sample is taken to have this many words, for a long text and its offset.
+const UNSAMPLED_WORDS: f64 = 4.0;
+/// One worker's range may have this many times its even share of a partitioned dictionary, since the ranges must
+/// balance the lookups too.
+const RANGE_SKEW: f64 = 2.0;
 /// A dictionary of up to this many batches of values is not worth the collectives that partitioning it takes.
 const MAX_WHOLE_BATCHES: usize = 2;
 /// A partial dictionary takes this share of the memory grant. The join needs the rest.
@@ -53,6 +58,7 @@ pub fn dictionary_plans(
     problem: &PlanningProblem,
     graph: &JoinGraph,
     lossy: &BTreeSet<ColumnId>,
+    summaries: &[SampledRows],
 ) -> Vec<DictionaryPlan> {
     let rows = |alias: Alias| problem.statistics.aliases[alias].rows;
     let mut dictionary_plans = Vec::new();
@@ -63,25 +69,38 @@ pub fn dictionary_plans(
         }
         let held = edge.aliases.iter().filter(|&alias| problem.streamed != Some(alias));
         let Some(alias) = held.min_by(|&a, &b| rows(a).total_cmp(&rows(b))) else { continue };
-        let grants = Workspace::INDEXED.estimate(rows(alias), WORDS_PER_ENTRY) / problem.grant;
         // A streamed row cannot wait for another worker to look up its rank.
-        let is_partitioned = problem.processes > 1
+        let may_partition = problem.processes > 1
             && problem.streamed.is_none_or(|streamed| !edge.aliases.has(streamed))
-            && rows(alias) > (MAX_WHOLE_BATCHES * problem.batch_rows) as f64
-            && grants <= problem.processes as f64;
-        let step = if grants > 1.0 && !is_partitioned { (grants / PARTIAL_SHARE) as usize } else { 1 };
+            && rows(alias) > (MAX_WHOLE_BATCHES * problem.batch_rows) as f64;
         let mut unassigned: Vec<(usize, Comparison)> = graph.comparisons.iter().copied().enumerate().collect();
         unassigned
             .retain(|(_, comparison)| edge.conditions.contains(&comparison.condition) && can_rank(graph, comparison));
         while let Some(seed) = unassigned.iter().position(|(_, comparison)| !graph.is_decided(comparison, lossy)) {
             let class = take_class(&mut unassigned, seed);
             let sides = class.iter().flat_map(|(_, comparison)| [comparison.left, comparison.right]);
-            let keys = sides.filter(|side| side.alias == alias).map(|side| side.key).collect();
+            let keys: BTreeSet<_> = sides.filter(|side| side.alias == alias).map(|side| side.key).collect();
+            let bytes = |key: &ColumnId| {
+                Workspace::INDEXED.estimate(rows(alias), entry_words(&graph.key(*key).form, &summaries[alias].sample))
+            };
+            let grants = keys.iter().map(bytes).sum::<f64>() / problem.grant;
+            let is_partitioned = may_partition && grants * (RANGE_SKEW * problem.largest_share).min(1.0) <= 1.0;
+            let step = if grants > 1.0 && !is_partitioned { (grants / PARTIAL_SHARE) as usize } else { 1 };
             let comparisons = class.iter().map(|(position, _)| *position).collect();
             dictionary_plans.push(DictionaryPlan { comparisons, alias, keys, step, is_partitioned });
         }
     }
     dictionary_plans
+}
+
+/// Estimates the words of one value of a key, as those of the widest column that it is computed from.
+fn entry_words(form: &KeyForm, sample: &Batch) -> f64 {
+    let words = |id: &ColumnId| match sample.find(*id).filter(|_| sample.rows > 0) {
+        Some(column) => column.spelled_size() as f64 / (size_of::<u64>() * sample.rows) as f64,
+        None => UNSAMPLED_WORDS,
+    };
+    // A number's entry is wide, whatever its column is.
+    Expr::columns_of(form.exprs()).iter().map(words).fold(2.0, f64::max)
 }
 
 fn can_rank(graph: &JoinGraph, comparison: &Comparison) -> bool {

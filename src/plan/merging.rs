@@ -96,7 +96,7 @@ fn finish_rework_factor(problem: &PlanningProblem, merge_plan: &MergePlan, outpu
     for (columns, alias) in merge_plan.fetched.iter().zip(&problem.statistics.aliases) {
         axes.push(Workspace::OPENED.estimate(alias.rows, problem.words(columns)));
     }
-    rework_factor(&axes, problem.grant * problem.processes as f64)
+    rework_factor(&axes, problem.grant / problem.largest_share)
 }
 
 /// The estimated output of a job or of a merge.

@@ -41,6 +41,8 @@ pub struct PlanningProblem<'a> {
     /// The number of available workers (the paper's k_P).
     pub workers: usize,
     pub processes: usize,
+    /// The largest process has this share of the workers, and so of evenly partitioned rows.
+    pub largest_share: f64,
     pub batch_rows: usize,
     /// The memory grant: the number of bytes that a step may use in each process.
     pub grant: f64,

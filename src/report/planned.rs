@@ -3,7 +3,7 @@
 use super::{AliasReport, EdgeReport, JobReport, JoinReport, MergeReport, Report, WorkerReport};
 use crate::eval::describe_conjuncts;
 use crate::join::{FoldMethod, Goal, JoinStep};
-use crate::partition::Partitioner;
+use crate::partition::{Partitioner, Partitioning};
 use crate::plan::{Job, JobSource, JoinPlan, PlanningProblem};
 use crate::query::{Alias, AliasSet, Expr, JoinKind, Scan};
 
@@ -82,6 +82,7 @@ pub fn describe_plan(report: &mut Report, names: &JoinNames, plan: &JoinPlan) {
             relations: names.aliases(job.aliases()),
             conditions: names.conditions(&job.conditions),
             partitioner: match job.partitioning.partitioner() {
+                _ if matches!(job.partitioning, Partitioning::Slabs(_)) => "slabs",
                 Partitioner::HilbertRandom => "hilbert-random",
                 Partitioner::Grid => "grid",
                 _ => "hilbert",

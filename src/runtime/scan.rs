@@ -61,7 +61,8 @@ impl AssignedSplits {
     }
 
     /// Reads the splits that were assigned to this worker. In a scan in any order, a split moves only from a worker that
-    /// is clearly behind, so that runs on equal hosts sample and route the same tuples. Every worker must make this call.
+    /// is clearly behind, so that runs on equal hosts usually sample and route the same tuples. Every worker must
+    /// make this call.
     pub fn read_own(&self) -> Batches {
         if let Some(brokered) = &self.brokered {
             return self.read_lots(brokered.clone().lots(false));
@@ -107,10 +108,21 @@ fn consecutive_share<'a>(
     own.map_or(&[], |position| even_part(splits, position, reader_count))
 }
 
-/// Cuts `splits` into `count` consecutive parts of about equal length, and returns the part at `position`.
+/// Cuts `splits` into `count` consecutive parts with about equal numbers of rows, and returns the part at `position`. A
+/// split belongs to the part in which its middle row lies.
 pub(super) fn even_part(splits: &[Split], position: usize, count: usize) -> &[Split] {
-    let [start, end] = [position, position + 1].map(|part| (part * splits.len()).div_ceil(count));
-    &splits[start..end]
+    // Even an empty split takes some time to read.
+    let weight = |split: &Split| u128::from(split.rows) + 1;
+    let total: u128 = splits.iter().map(weight).sum();
+    let (mut before, mut range) = (0, 0..0);
+    for split in splits {
+        let middle = before + weight(split) / 2;
+        let part = (middle * count as u128 / total) as usize;
+        range.start += usize::from(part < position);
+        range.end += usize::from(part <= position);
+        before += weight(split);
+    }
+    &splits[range]
 }
 
 pub fn start(worker: &Worker, table: LinkedScan) -> Result<Started> {

@@ -82,7 +82,7 @@ fn fitting_ranges(
     let partitioner = RangePartitioner { key: RangeKey::Order(keys.to_vec()), footprints, most_bytes, grant };
     let mut ranges = Vec::new();
     for range in partitioner.partition(worker, vec![rows])? {
-        ranges.extend(partitioner.blocks(worker, 0, range.into_partition())?);
+        ranges.extend(partitioner.blocks(worker, range.into_partition())?);
     }
     Ok(ranges)
 }

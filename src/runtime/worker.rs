@@ -60,7 +60,7 @@ impl Asker {
 }
 
 impl PendingAnswer {
-    /// A run that fails drops its answerers, which ends the wait.
+    /// If the run fails, the wait ends because the driver drops the answerer, or because a host's process exits.
     pub fn wait(self) -> Result<Answer> {
         self.peers.count_as_waiting(|| self.answer.recv()).map_err(|_| Error::Cancelled)
     }

@@ -227,13 +227,13 @@ impl Run<'_, '_> {
         let mut on_event = |event: Event| match event {
             _ if self.ticket.check().is_err() => Err(Error::Cancelled),
             Event::Piece(piece) => {
-                if !std::mem::replace(&mut self.has_delivered, true) && format == Some(Format::Table) {
-                    (self.watch)(None);
+                for piece in broker.due(piece) {
+                    if !std::mem::replace(&mut self.has_delivered, true) && format == Some(Format::Table) {
+                        (self.watch)(None);
+                    }
+                    self.target.push(&mut receiver, piece.worker, piece.bytes)?;
                 }
-                broker
-                    .due(piece)
-                    .into_iter()
-                    .try_for_each(|piece| self.target.push(&mut receiver, piece.worker, piece.bytes))
+                Ok(())
             }
             Event::Question(question, answerer) => {
                 broker.ask(question, answerer);

@@ -41,8 +41,8 @@ impl Spool {
     }
 
     /// Returns a spool whose packs save memory by not storing the `derived` keys. Each such key is computed from
-    /// another column whenever it is read. Every pushed batch must have those other columns, but not the keys
-    /// themselves.
+    /// another column whenever it is read. Every pushed batch must have those other columns, and need not have
+    /// the keys themselves.
     pub fn deriving(self, derived: Vec<Arc<Formula>>) -> Self {
         Self { derived, ..self }
     }

@@ -160,10 +160,11 @@ fn the_splits_of_a_paused_host_are_read_by_the_other() {
 #[test]
 fn a_slow_host_holds_less_of_a_joins_input() {
     let mut hosts = hosts_with_many_splits();
-    // The rows of the odd files, which are the second host's, take far longer to filter.
+    // The second half of the files is the second host's, and its rows take far longer to filter.
     let length = if cfg!(debug_assertions) { 15 } else { 120 };
     let distance = format!("levenshtein(id || repeat('ab', {length}), repeat('ba', {length}))");
-    let filtered = format!("(FROM t WHERE CASE WHEN id // 1000 % 2 = 1 THEN {distance} ELSE 0 END >= 0)");
+    let half = FILES * ROWS_PER_FILE / 2;
+    let filtered = format!("(FROM t WHERE CASE WHEN id >= {half} THEN {distance} ELSE 0 END >= 0)");
     let sql = format!("SELECT count(*), sum(a.id * b.id) FROM {filtered} a JOIN t b ON a.id = b.id + 1");
     (hosts.session.settings.planner, hosts.session.settings.partitioner) =
         (Planner::Single, Partitioner::HilbertRandom);

@@ -129,6 +129,43 @@ fn best_matches_in_cells_are_those_of_one_index() {
         plans += &hosts.check(&queries[seed as usize % queries.len()]).to_string();
     }
     assert_has(&plans, &["cut into 4 cells", "cut into 5 cells", "cut into 8 cells"]);
+    assert!(cell_counts(&plans).any(|cells| cells > 2 * HOSTS), "no query took several passes");
+}
+
+fn cell_counts(plans: &str) -> impl Iterator<Item = usize> {
+    plans.split("both sides cut into ").skip(1).map(|rest| rest.split(' ').next().unwrap().parse().unwrap())
+}
+
+#[test]
+fn nearest_neighbours_in_other_passes_are_found() {
+    let mut hosts = Hosts::start(64);
+    hosts.add_table("a", &log(1, 1500));
+    hosts.add_table("b", &log(2, 6000));
+    limit_memory(&mut hosts.cluster, 60_000);
+    let nearest = "(FROM b ORDER BY abs(a.x - b.x) + abs(a.y - b.y), b.id LIMIT 5)";
+    let plan = hosts.check(&format!("SELECT a.id, b.id FROM a, LATERAL {nearest} b")).to_string();
+    assert!(cell_counts(&plan).any(|cells| cells > 2 * HOSTS), "{plan}");
+}
+
+#[test]
+fn rows_that_all_want_the_same_few_partners_ask_no_other_host() {
+    const ROWS: u64 = 20_000;
+    let mut hosts = Hosts::start(256);
+    hosts.add_table("a", &log(1, ROWS as usize));
+    hosts.add_table("b", &log(2, ROWS as usize));
+    for from in [
+        "a ASOF JOIN (FROM b WHERE x < 250000) b ON a.x >= b.x",
+        "a, LATERAL (FROM b WHERE b.x < 250000 AND b.x < a.x ORDER BY b.x DESC LIMIT 3) b",
+        "a, LATERAL (FROM b WHERE b.k = a.k AND b.id <> a.id ORDER BY b.x LIMIT 1) b",
+    ] {
+        let report = hosts.check(&format!("SELECT sum(a.id * b.id) FROM {from}"));
+        assert_has(&report.to_string(), &["cut into 4 cells"]);
+        // Sending both sides to their cells takes up to 9 bytes a row.
+        assert!(bytes_sent(&report) < 2 * ROWS * 9, "{from}: {:?}", of_hosts(&report, "bytes_sent"));
+    }
+    let farthest =
+        hosts.check("SELECT sum(b.id) FROM a, LATERAL (FROM b ORDER BY abs(a.x - b.x) DESC, b.id LIMIT 2) b");
+    assert_has(&farthest.to_string(), &["broadcast b to every process, since nothing places a row near its partners"]);
 }
 
 #[test]
@@ -197,6 +234,20 @@ fn long_keys_are_ranked_in_a_partitioned_dictionary() {
     assert_has(&plans, &["in a dictionary that is partitioned among the workers"]);
 }
 
+#[test]
+fn a_dictionary_is_sized_by_the_length_of_its_texts() {
+    let mut hosts = Hosts::start(64);
+    hosts.add_table("a", &log(1, 2000));
+    limit_memory(&mut hosts.cluster, 600_000);
+    // A dictionary that is too large even in parts has only a sample of the texts, which every process gets.
+    for (length, how) in [(20, "partitioned among the workers"), (1000, "broadcast to every process")] {
+        let texts = format!("(SELECT lpad(x::VARCHAR, {length}, '0') AS s FROM a)");
+        let report =
+            hosts.check(&format!("SELECT count(*) FROM {texts} p JOIN {texts} q ON q.s BETWEEN p.s AND p.s || 'z'"));
+        assert_has(&report.to_string(), &[how]);
+    }
+}
+
 fn inequalities(random: &mut Rng) -> String {
     let mut keys = ["a.i @ b.i", "a.j @ b.j", "a.x @ b.x", "a.t @ b.t", "a.m @ b.i", "a.k @ b.j", "a.y + 1 @ b.y"];
     random.shuffle(&mut keys);
@@ -225,9 +276,12 @@ fn a_total_under_two_inequalities_sends_each_tuple_at_most_twice() {
     let mut hosts = Hosts::start(1024);
     hosts.add_table("a", &log(1, 60_000));
     hosts.cluster.settings.workers = Some(4 * HOSTS);
+    // A partitioner that is named keeps the one worker from using slabs too.
+    hosts.one_worker.settings.partitioner = thetaflow::Partitioner::Hilbert;
     for (second, most_copies) in [("a.y < b.y", 2.1), ("a.y % 50 < b.y % 50", 1.2)] {
         let sql = format!("SELECT b.k, count(*), sum(a.t) FROM a, a b WHERE a.x <= b.x AND {second} GROUP BY b.k");
         let job = serde_json::to_value(hosts.check(&sql)).unwrap()["jobs"][0].take();
+        assert_eq!(job["partitioner"], "slabs");
         let loads: Vec<f64> =
             job["workers"].as_array().unwrap().iter().map(|worker| worker["tuples"].as_f64().unwrap()).collect();
         let even_share = 120_000.0 / (4 * HOSTS) as f64;

@@ -33,6 +33,8 @@ struct Standing {
     /// Some of the probe rows have yet to search each of these cells.
     cells: BTreeSet<usize>,
     matches: Option<Pack>,
+    /// A probe row is expected to get this many matches from each cell.
+    matches_per_probe: usize,
 }
 
 pub struct Standings {
@@ -62,10 +64,9 @@ impl Standings {
         Self { context: context.clone(), plan: plan.clone(), worker, keys, standings: Vec::new() }
     }
 
-    /// Takes over the probe rows that `home` has deferred.
-    pub fn add(&mut self, home: &mut Home) -> Result<()> {
-        // The number of probe rows per standing is chosen so that their matches fill about one batch.
-        let matches_per_probe = if self.plan.pick == Pick::Overall { 1 } else { self.plan.count.max(1) };
+    /// Takes over the probe rows that `home` has deferred. A standing gets as many of them as will fill about one batch
+    /// with their matches in one cell.
+    pub fn add(&mut self, home: &mut Home, matches_per_probe: usize) -> Result<()> {
         for probes in Pack::batches(home.take_deferred()?, self.context.batch_rows.div_ceil(matches_per_probe)) {
             self.context.check()?;
             let probes = probes?;
@@ -73,7 +74,7 @@ impl Standings {
             let mut cells: BTreeSet<usize> = others.into_iter().map(|(cell, _)| cell).collect();
             cells.extend(home.drops_deferred_matches().then_some(home.cell));
             let probes = self.context.memory.hold(Holding::BestMatches, Compact::new(probes))?;
-            self.standings.push(Standing { probes, home: home.cell, cells, matches: None });
+            self.standings.push(Standing { probes, home: home.cell, cells, matches: None, matches_per_probe });
         }
         Ok(())
     }
@@ -82,8 +83,8 @@ impl Standings {
         self.standings.iter().any(|standing| standing.cells.range(cells.clone()).next().is_some())
     }
 
-    /// Returns some of the requests that are still to be sent to `cells`, each with its cell. The requests to any one
-    /// cell take about `most_bytes` at most, or come from one standing.
+    /// Returns some of the requests that are still to be sent to `cells`, each with its cell. The replies from any one
+    /// cell will take about `most_bytes` at most, or come from one standing.
     pub fn requests(
         &mut self,
         home: &mut Home,
@@ -106,8 +107,8 @@ impl Standings {
             probes.set(ASKER, constant(self.worker.0, probes.rows));
             probes.set(STANDING, constant(number, probes.rows));
             probes.set(PROBE, Column::from(Vec::from_iter(0..probes.rows as i64)));
-            // The replies may fill a batch for each cell, however few the probe rows are.
-            bytes += probes.size() as u64 * self.plan.count.clamp(1, self.context.batch_rows) as u64;
+            // A reply has a row for each match, which is taken to be as large as a probe row.
+            bytes += probes.size() as u64 * standing.matches_per_probe.min(self.context.batch_rows) as u64;
             requests.extend(searches.into_iter().map(|(cell, rows)| (cell, Compact::new(probes.keep(&rows)))));
         }
         Ok(requests)

@@ -148,7 +148,7 @@ impl JoinReplanner<'_> {
         if let Some(or) = plan::best_or_to_split(problem, plan, splits.take(most_ors)) {
             return Some(Decision::SplitOr(or));
         }
-        let dictionary_plans = plan::dictionary_plans(problem, self.graph, lossy);
+        let dictionary_plans = plan::dictionary_plans(problem, self.graph, lossy, summaries);
         if !dictionary_plans.is_empty() {
             return Some(Decision::RankKeys(dictionary_plans));
         }
@@ -195,6 +195,7 @@ impl JoinReplanner<'_> {
             collapsed: self.held.collapsed,
             workers: task.topology.workers,
             processes: task.topology.processes,
+            largest_share: task.topology.largest_share(),
             batch_rows: task.batch_rows,
             grant: grant as f64,
             planner: task.planner,
@@ -225,7 +226,7 @@ impl JoinReplanner<'_> {
         let mut settled = branch.clone();
         settled.settle(&lossy);
         let problem = PlanningProblem { graph: &settled, statistics: &Statistics::new(&settled, &summaries), ..*whole };
-        let dictionary_plans = plan::dictionary_plans(&problem, &branch, &lossy);
+        let dictionary_plans = plan::dictionary_plans(&problem, &branch, &lossy, &summaries);
         if dictionary_plans.is_empty() {
             return Some(plan::plan(&problem).predicted_seconds);
         }

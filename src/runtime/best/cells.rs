@@ -1,7 +1,7 @@
 //! Cuts both sides of a best match into *cells*: one for each worker in each pass. Each worker divides its own rows, so
 //! none crosses the network yet.
 
-use crate::best::{CellBounds, CellMap, CellTree, Geometry};
+use crate::best::{CellBounds, CellMap, CellTree, Geometry, Landmarks};
 use crate::column::{Batch, Compact};
 use crate::error::Result;
 use crate::exec::partition_packs;
@@ -27,6 +27,7 @@ pub struct Cells {
     pub probes: Vec<SpillPartition>,
     pub partners: Vec<SpillPartition>,
     pub map: CellMap,
+    pub landmarks: Option<Landmarks>,
 }
 
 struct CellCutter<'a> {
@@ -63,7 +64,9 @@ pub fn cut(
         if passes == most_passes || cells.iter().all(|cell| bytes(cell) <= cell_bytes) {
             let probes = cutter.divide(&tree, Best::PROBES, probes.packs, count, None)?;
             let bounds = worker.peers.all_reduce(bounds, CellBounds::merge)?;
-            return Ok(Cells { probes, partners: cells, map: CellMap::new(cutter.geometry, bounds) });
+            let landmarks = cutter.landmarks(&tree, &cells)?;
+            let map = CellMap::new(cutter.geometry, bounds, landmarks.as_ref());
+            return Ok(Cells { probes, partners: cells, map, landmarks });
         }
         partners.packs = cells.into_iter().flat_map(|cell| cell.packs).collect();
         passes = most_passes.min(2 * passes);
@@ -88,6 +91,22 @@ impl CellCutter<'_> {
         let build = |sample: Vec<Batch>| Ok(CellTree::new(&Batch::concat(sample), count, leading));
         let tree = self.worker.peers.reduce_and_broadcast(own, |samples| samples.concat(), build)?;
         Ok(CellTree::clone(&tree))
+    }
+
+    /// Chooses the landmarks among all the workers' partners. `cells` has this worker's partners of each cell.
+    fn landmarks(&self, tree: &CellTree, cells: &[SpillPartition]) -> Result<Option<Landmarks>> {
+        let Some(empty) = Landmarks::new(&self.geometry, cells.len()) else { return Ok(None) };
+        let mut of_cells = vec![empty.clone()];
+        for (cell, partners) in cells.iter().enumerate() {
+            let mut best = empty.clone();
+            for pack in &partners.packs {
+                self.worker.context.check()?;
+                let of_pack = empty.among(&self.geometry, &pack.load()?, cell, tree.shared_keys[cell])?;
+                best = Landmarks::merge(vec![best, of_pack]);
+            }
+            of_cells.push(best);
+        }
+        self.worker.peers.all_reduce(Landmarks::merge(of_cells), Landmarks::merge).map(Some)
     }
 
     /// Divides the rows of one side into their cells, and adds them to `bounds`.

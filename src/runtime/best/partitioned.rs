@@ -1,13 +1,12 @@
 //! Runs a best match whose sides are cut into [cells](super::cells), so that no process holds all the partners.
 //!
 //! In each pass, every worker indexes the partners of one cell, and searches them for the probe rows whose *home* is
-//! that cell. Most of those rows are then settled. The others send *requests* to the cells that may hold a better
-//! partner: at once to the cells of the same pass, and to a later pass's cells when their turn comes. At the end, a
-//! pass is repeated if a later one has left requests for it.
+//! that cell. Most of those rows are then settled, some with the help of the [landmarks](crate::best::Landmarks). The
+//! others send *requests* to the cells that may hold a better partner: at once to the cells of the same pass, and to a
+//! later pass's cells when their turn comes. At the end, a pass is repeated if a later one has left requests for it.
 //!
 //! For nearest neighbours this is the method of Patwary and others, "PANDA: Extreme Scale Parallel K-Nearest Neighbor
-//! on Distributed Architectures" (2016). In an as-of join, only the first probe rows after a cell's boundary make a
-//! request, which fetches the last partners before that boundary.
+//! on Distributed Architectures" (2016).
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -107,7 +106,7 @@ impl PartitionedMatch {
         let sides = [sides.remove(0), sides.remove(0)];
         let cells = cut(worker, geometry, sides, grant, memory)?;
         let owners = owners(worker, &cells)?;
-        let Cells { mut probes, partners, map } = cells;
+        let Cells { mut probes, partners, map, landmarks } = cells;
         let (workers, probe_bytes) = (worker.topology.workers, grant / PROBE_DIVISOR);
         let passes = partners.len() / workers;
         let mut steps = VecDeque::new();
@@ -117,9 +116,10 @@ impl PartitionedMatch {
             steps.push_back(Step::Answer { pass });
         }
         steps.extend((0..passes - 1).map(|pass| Step::Index { pass, is_repeated: true }));
-        searcher.search_cells(Home::new(map, &searcher.plan, &worker.context));
+        let scored_plan = Rc::new(searcher.plan.with_scores_in_output());
+        searcher.search_cells(Home::new(map, landmarks, &scored_plan, &worker.context)?);
         Ok(Self {
-            scored_plan: searcher.plan.with_scores_in_output().into(),
+            scored_plan,
             partners: partners.into_iter().map(|cell| cell.packs).collect(),
             owners,
             steps,
@@ -189,7 +189,9 @@ impl PartitionedMatch {
 
     /// Sends and answers all the requests for `cells`, which are indexed now, a bounded number at a time.
     fn answer(&mut self, worker: &Worker, searcher: &mut Searcher, cells: Range<usize>) -> Result<()> {
-        self.standings.add(searcher.home())?;
+        let greatest = |counts: Vec<usize>| counts.into_iter().max().unwrap_or(1);
+        let matches_per_probe = worker.peers.all_reduce(searcher.home().matches_per_probe(), greatest)?;
+        self.standings.add(searcher.home(), matches_per_probe)?;
         while worker.peers.any(self.standings.has_requests(&cells))? {
             let requests = self.standings.requests(searcher.home(), &cells, self.request_bytes)?;
             let outgoing = requests.into_iter().map(|(cell, request)| (self.owners[cell], request));

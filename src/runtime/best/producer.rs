@@ -27,6 +27,7 @@ const MAX_FEW_BATCHES: u64 = 4;
 const SORTED_PARTNER_COST: u64 = 2;
 /// The same for an index of k-d trees.
 const TREE_PARTNER_COST: u64 = 8;
+const NO_LOCALITY: &str = "nothing places a row near its partners";
 
 pub struct BestMatch {
     stage: StageId,
@@ -130,10 +131,10 @@ impl BestMatch {
             return self.start_partitioned(worker, geometry, partners.packs, has_probes).map(Some);
         }
         if topology.processes > 1 {
-            let reason = if are_few || has_probes.is_some() {
-                "its rows are few"
-            } else {
-                "nothing places a row near its partners"
+            let reason = match has_probes {
+                _ if are_few => "its rows are few",
+                Some(_) => "that costs less than to shuffle the other side",
+                None => NO_LOCALITY,
             };
             self.note_placement(worker, format!("Partners: broadcast {} to every process, since {reason}", self.alias));
         }
@@ -190,11 +191,11 @@ impl BestMatch {
     fn plan_inputs(&mut self, worker: &Worker) -> Result<bool> {
         let Some(partners) = self.partners.take() else { return Ok(false) };
         if worker.topology.processes > 1 {
-            let rule = format!(
-                "broadcast {} to every process if its rows turn out few, or else cut both sides into cells",
-                self.alias
-            );
-            self.note_placement(worker, format!("Partners: {rule}"));
+            let rule = match Geometry::new(self.searcher.plan.clone()).has_locality() {
+                true => "if its rows turn out few, or else cut both sides into cells".into(),
+                false => format!("if it fits, since {NO_LOCALITY}"),
+            };
+            self.note_placement(worker, format!("Partners: broadcast {} to every process {rule}", self.alias));
         }
         partners.drain(worker, |_| Ok(()))?;
         self.probes.for_each_batch(worker, |_| Ok(()))?;

@@ -13,9 +13,13 @@ pub struct ReadyJob {
 
 impl ReadyJob {
     pub(super) fn footprints(&self, topology: Topology) -> Vec<Footprint> {
-        let processes = topology.processes.min(self.plan.workers.len()) as f64;
+        let mut reducers = vec![0; topology.processes];
+        for &worker in &self.plan.workers {
+            reducers[topology.process_of(worker)] += 1;
+        }
+        let largest_share = reducers.into_iter().max().unwrap_or(1) as f64 / self.plan.workers.len() as f64;
         let footprint =
-            |need: &InputMemory| Footprint::new(topology, need.workspace).with_share(need.copies / processes);
+            |need: &InputMemory| Footprint::new(topology, need.workspace).with_share(need.copies * largest_share);
         self.plan.needs.iter().map(footprint).collect()
     }
 

@@ -11,12 +11,11 @@ use serde::{Deserialize, Serialize};
 use super::ready::ReadyJob;
 use crate::column::{Batch, Column, Compact, mapped, pick, rows_by_destination, rows_with};
 use crate::error::Result;
-use crate::exchange::Routing;
 use crate::exec::Context;
 use crate::exec::aggregate::{GroupLayout, PartialAggregate};
 use crate::partition::{Partitioning, SLAB_BOX, SlabPlan, Slabs, TILE_TUPLES};
 use crate::plan::{InputMemory, Workspace};
-use crate::query::Comparison;
+use crate::query::{ColumnId, Comparison};
 use crate::runtime::passes::{Condenser, Footprint, measure_inputs};
 use crate::runtime::worker::Worker;
 use crate::spill::{Holding, Pack, Spool};
@@ -40,6 +39,11 @@ const OPEN_DIVISOR: u64 = 4;
 const MIN_REPEATS: usize = 4;
 /// This stands for a slab that does not exist.
 const NO_SLAB: u16 = u16::MAX;
+/// A total is for the root tuples from one x-slab and one y-slab on. This column holds the number of that pair.
+const PAIR: ColumnId = SLAB_BOX;
+/// The tuples that dominate no pair of slabs are totalled under this number, and then dropped. No pair has it, since no
+/// tuple dominates the first x-slab.
+const NO_PAIR: i64 = 0;
 
 #[derive(Serialize, Deserialize)]
 struct SlabGrid {
@@ -103,6 +107,16 @@ impl SlabGrid {
         let of_y =
             self.y.iter().flat_map(|y| (0..y.count()).map(|slab| if y.is_tied(slab) { 0 } else { y.loads[slab] }));
         self.x.loads.iter().copied().chain(of_y).collect()
+    }
+
+    /// Numbers pairs of slabs densely, so that their totals are found by an array and not by hashing.
+    fn pairs(&self, x_slabs: &[u16], y_slabs: &[u16]) -> Vec<i64> {
+        let x_count = self.x.count() as i64;
+        let number = |(&x, &y): (&u16, &u16)| match x == NO_SLAB || y == NO_SLAB {
+            true => NO_PAIR,
+            false => i64::from(y) * x_count + i64::from(x),
+        };
+        x_slabs.iter().zip(y_slabs).map(number).collect()
     }
 
     /// Returns the box of each y-slab, or [`NO_SLAB`] if it needs none.
@@ -169,7 +183,7 @@ struct FoldedInput<'a> {
 
 impl FoldedInput<'_> {
     fn no_totals(&self) -> PartialAggregate {
-        let layout = GroupLayout::Weighted { totals: self.condenser.totals.clone(), key_count: 2 };
+        let layout = GroupLayout::Weighted { totals: self.condenser.totals.clone(), key_count: 1 };
         PartialAggregate::new(layout, &self.worker.context)
     }
 
@@ -179,7 +193,7 @@ impl FoldedInput<'_> {
         let (x_key, x_finder, (later_x, x_thresholds)) = (x.comparison.left.key, x.folded_finder(), dominated(x));
         let x_boxes: Vec<u16> =
             (0..x.count()).map(|slab| if x.is_tied(slab) { NO_SLAB } else { slab as u16 }).collect();
-        let y = y.as_ref().map(|y| (y.comparison.left.key, y.folded_finder(), dominated(y), self.grid.boxes_of_y(y)));
+        let y = y.as_ref().map(|y| (y.comparison.left.key, y.folded_finder(), dominated(y).0, self.grid.boxes_of_y(y)));
         let [mut in_x, mut in_y] = [(); 2].map(|()| context.spool(Holding::JoinInputs));
         let mut totals = self.no_totals();
         for pack in folded {
@@ -188,50 +202,68 @@ impl FoldedInput<'_> {
                 let x_slabs = x_finder.slabs(tuples.keys(x_key));
                 push_boxed(&mut in_x, tuples.clone(), &looked_up(&x_boxes, &x_slabs))?;
                 // The rest concerns the later x-slabs, to which only a tuple's `y` and its totals matter.
-                let mut first_slabs = looked_up(&later_x, &x_slabs);
-                let mut handed = tuples.clone();
-                if let Some((y_key, y_finder, (later_y, y_thresholds), y_boxes)) = &y {
+                let first_x = looked_up(&later_x, &x_slabs);
+                let mut first_y = vec![0; tuples.rows];
+                if let Some((y_key, y_finder, later_y, y_boxes)) = &y {
                     let y_slabs = y_finder.slabs(tuples.keys(*y_key));
                     let mut moved = tuples.clone();
                     moved.set(x_key, Column::from(looked_up(&x_thresholds, &x_slabs)));
-                    push_boxed(&mut in_y, moved, &where_present(looked_up(y_boxes, &y_slabs), &first_slabs))?;
-                    handed.set(*y_key, Column::from(looked_up(y_thresholds, &y_slabs)));
-                    first_slabs = where_present(first_slabs, &looked_up(later_y, &y_slabs));
+                    push_boxed(&mut in_y, moved, &where_present(looked_up(y_boxes, &y_slabs), &first_x))?;
+                    first_y = looked_up(later_y, &y_slabs);
                 }
-                handed.set(x_key, box_column(&first_slabs));
-                let handed = handed.keep(&rows_with(&first_slabs, |slab| slab != NO_SLAB));
-                if handed.rows > 0 {
-                    totals.add(&handed)?;
-                }
+                let mut handed = tuples.only(&self.condenser.totals.columns());
+                handed.set(PAIR, Column::from(self.grid.pairs(&first_x, &first_y)));
+                totals.add(&handed)?;
             }
         }
         self.hand_on(totals.finish()?.remove(0), &mut in_x)?;
         Ok([in_x.finish()?, in_y.finish()?].concat())
     }
 
-    /// Adds to `boxed` one weighted tuple for each pair of an x-slab and a y-slab, by a prefix sum along `x`. In
-    /// `totals`, the key `x` holds the first slab that gets each total.
+    /// Brings the totals of each y-slab to one worker. Returns, for each x-slab, those that it is the first to get, with
+    /// the number of their y-slab in the column [`PAIR`].
+    fn exchanged(&self, totals: Vec<Pack>) -> Result<Vec<Batch>> {
+        let (topology, x_count) = (self.worker.topology, self.grid.x.count());
+        let mut outgoing = Vec::new();
+        for pack in totals {
+            let totals = pack.load()?;
+            let pairs = totals.open(&[PAIR].into())?;
+            let destination = |&pair: &i64| match pair {
+                NO_PAIR => topology.workers,
+                _ => pair as usize / x_count % topology.workers,
+            };
+            let by_worker = rows_by_destination(pairs.keys(PAIR).iter().map(destination), topology.workers + 1);
+            outgoing
+                .extend(topology.workers_of(None).zip(by_worker).map(|(worker, rows)| (worker, totals.take(&rows))));
+        }
+        let mut totals = Compact::concat_all(&self.worker.peers.all_to_all(outgoing)?)?;
+        if totals.rows == 0 {
+            return Ok(Vec::new());
+        }
+        let by_slab = rows_by_destination(totals.keys(PAIR).iter().map(|&pair| pair as usize % x_count), x_count);
+        totals.set(PAIR, Column::from(mapped(totals.keys(PAIR), |pair| pair / x_count as i64)));
+        Ok(by_slab.iter().map(|rows| totals.take(rows)).collect())
+    }
+
+    /// Adds to `boxed` one weighted tuple for each pair of an x-slab and a y-slab, by a prefix sum along `x`.
     fn hand_on(&self, totals: Vec<Pack>, boxed: &mut Spool) -> Result<()> {
         let SlabGrid { x, y } = self.grid;
-        let x_key = x.comparison.left.key;
-        let y_keys = Vec::from_iter(y.iter().map(|y| y.comparison.left.key));
-        let own = totals.into_iter().map(|pack| pack.load()).collect::<Result<_>>()?;
-        let totals = Compact::concat_all(&self.worker.peers.shuffle(own, Routing::Hash(&y_keys))?)?;
-        if totals.rows == 0 {
-            return Ok(());
-        }
-        let by_slab = rows_by_destination(totals.keys(x_key).iter().map(|&slab| slab as usize), x.count());
         let mut running: Vec<Batch> = Vec::new();
-        for (slab, rows) in by_slab.iter().enumerate().skip(1) {
+        for (slab, new) in self.exchanged(totals)?.into_iter().enumerate().skip(1) {
             self.worker.context.check()?;
             let mut sums = self.no_totals();
-            for mut part in running.into_iter().chain([totals.take(rows)]).filter(|part| part.rows > 0) {
-                part.set(x_key, Column::from(vec![x.threshold(slab); part.rows]));
+            for part in running.into_iter().chain([new]).filter(|part| part.rows > 0) {
                 sums.add(&part)?;
             }
             running = Pack::batches(sums.finish()?.remove(0), usize::MAX).collect::<Result<_>>()?;
             for part in &running {
-                push_boxed(boxed, part.clone(), &vec![slab as u16; part.rows])?;
+                let mut tuples = part.only(&self.condenser.totals.columns());
+                tuples.set(x.comparison.left.key, Column::from(vec![x.threshold(slab); part.rows]));
+                if let Some(y) = y {
+                    let thresholds = mapped(part.keys(PAIR), |y_slab| y.threshold(y_slab as usize));
+                    tuples.set(y.comparison.left.key, Column::from(thresholds));
+                }
+                push_boxed(boxed, tuples, &vec![slab as u16; part.rows])?;
             }
         }
         Ok(())

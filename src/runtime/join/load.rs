@@ -194,7 +194,7 @@ impl<'a> Loader<'a> {
         let held = self.loaded.held.inputs.iter().flat_map(|input| input.tuples.clone()).collect();
         let MeasuredInputs { partitions, grant } = measure_inputs(self.worker, vec![held])?;
         let (size, topology) = (partitions[0].size, self.worker.topology);
-        // If `alias` streams, the held tuples are broadcast, and every process builds one index on them. An OR that
+        // If `alias` streams, the held tuples are broadcast, and every process indexes them. An OR that
         // is split needs one such index per branch, so a process must have room for this many copies.
         let copies = most_branches(&self.plan.graph);
         let bytes = Footprint::new(topology, Workspace::INDEXED).with_share(copies as f64).bytes(size);

@@ -12,10 +12,10 @@ use crate::error::Result;
 use crate::eval::{key_values, with_null_keys};
 use crate::exec::join::{HeldTuples, dictionary_entries, dictionary_of};
 use crate::plan::DictionaryPlan;
-use crate::query::{ColumnId, Expr, JoinGraph, Key, KeyForm};
+use crate::query::{Alias, ColumnId, Expr, JoinGraph, Key, KeyForm};
 use crate::runtime::worker::Worker;
 use crate::spill::{Holding, Pack, Reservation};
-use crate::stats::SampledRows;
+use crate::stats::{SampledRows, by_input};
 use crate::topology::WorkerId;
 
 /// A batch of values, or of their ranks, has them in this column.
@@ -24,6 +24,8 @@ const VALUES: ColumnId = ColumnId(0);
 const ASKER: ColumnId = ColumnId(1);
 /// Each worker samples this many of its values of each key.
 const SAMPLES_PER_KEY: usize = 256;
+/// Sorting the entries of a range takes this many times their bytes.
+const COPIES_WHILE_SORTING: u64 = 3;
 
 /// One worker's range of a dictionary.
 pub struct DictionaryPart {
@@ -45,9 +47,10 @@ fn rows_by_range(splitters: &Dictionary, values: &Column, workers: usize) -> Vec
     rows_by_destination(splitters.ranks(values).into_iter().map(|rank| (rank as usize).div_ceil(2)), workers)
 }
 
-/// Chooses splitters that give each worker about as many values of `keys` to rank.
-fn splitters(worker: &Worker, held: &HeldTuples, keys: &[Key]) -> Result<Dictionary> {
-    let mut own = Vec::new();
+/// Chooses splitters that give each worker about as many values of `keys` to rank. The values of the alias `listed`,
+/// which are the dictionary's entries, weigh as much as all the others, however few they are.
+fn splitters(worker: &Worker, held: &HeldTuples, keys: &[Key], listed: Alias) -> Result<Dictionary> {
+    let mut own = [Vec::new(), Vec::new()];
     for key in keys {
         let columns = Expr::columns_of(unranked(key).exprs());
         let mut summary =
@@ -55,18 +58,21 @@ fn splitters(worker: &Worker, held: &HeldTuples, keys: &[Key]) -> Result<Diction
         if summary.rows > 0 {
             let values = Arc::unwrap_or_clone(key_values(unranked(key), &summary.sample)?.column);
             summary.sample = Batch::of_column(VALUES, Dictionary::widened(values));
-            own.push(summary);
+            own[usize::from(key.alias == listed)].push(summary);
         }
     }
     let workers = worker.topology.workers;
-    let merge = |parts| SampledRows::merge(parts, SAMPLES_PER_KEY * workers);
-    let chosen = worker.peers.reduce_and_broadcast(merge(own), merge, |all| {
-        let Some(sorted) = all.sample.find(VALUES).map(|values| Dictionary::sorted(values)) else {
-            return Ok(Batch::default());
-        };
-        let ranks = (1..workers).map(|range| range * sorted.len() / workers).filter(|&rank| rank < sorted.len());
-        Ok(Batch::of_column(VALUES, sorted.take(&ranks.map(|rank| rank as u32).collect::<Vec<_>>())))
-    })?;
+    let merge_side = |parts| SampledRows::merge(parts, SAMPLES_PER_KEY * workers);
+    let merge = |parts| by_input(parts).map(merge_side).collect();
+    let chosen =
+        worker.peers.reduce_and_broadcast(own.map(merge_side).to_vec(), merge, |sides: Vec<SampledRows>| {
+            let samples = || sides.iter().map(|side| &side.sample).filter(|sample| sample.rows > 0);
+            let Some(count) = samples().map(|sample| sample.rows).min() else { return Ok(Batch::default()) };
+            let sample = Batch::concat(samples().map(|sample| sample.slice(0..count)).collect());
+            let sorted = Dictionary::sorted(sample.column(VALUES));
+            let ranks = (1..workers).map(|range| range * sorted.len() / workers).filter(|&rank| rank < sorted.len());
+            Ok(Batch::of_column(VALUES, sorted.take(&ranks.map(|rank| rank as u32).collect::<Vec<_>>())))
+        })?;
     Ok(dictionary_of(vec![Batch::clone(&chosen)]))
 }
 
@@ -79,15 +85,29 @@ impl DictionaryPart {
         plan: &DictionaryPlan,
         keys: &[Key],
     ) -> Result<Self> {
-        let splitters = splitters(worker, held, keys)?;
-        let own = dictionary_entries(graph, &plan.keys, &held.inputs[plan.alias].tuples, plan.step)?;
-        let ranges = own.find(VALUES).map(|values| rows_by_range(&splitters, values, worker.topology.workers));
-        let outgoing = worker.topology.workers_of(None).zip(ranges.unwrap_or_default());
-        let outgoing = outgoing.map(|(receiver, rows)| (receiver, own.take(&rows))).collect();
-        drop(own);
-        let entries = dictionary_of(worker.peers.all_to_all_batches(outgoing)?);
-        let first_rank = worker.peers.prefix_sum(entries.rank_count())? as i64;
+        let splitters = splitters(worker, held, keys, plan.alias)?;
+        let mut batches = Pack::batches(held.inputs[plan.alias].tuples.clone(), worker.task.batch_rows);
         let mut memory = worker.context.memory.reservation();
+        let (mut received, mut bytes) = (Vec::new(), 0);
+        // The entries travel one batch at a time, which bounds the memory of the copies on their way.
+        loop {
+            let batch = batches.next().transpose()?;
+            if !worker.peers.any(batch.is_some())? {
+                break;
+            }
+            let packs = Vec::from_iter(batch.map(|batch| Pack::from(Compact::from(batch))));
+            let own = dictionary_entries(graph, &plan.keys, &packs, 1)?;
+            let ranges = own.find(VALUES).map(|values| rows_by_range(&splitters, values, worker.topology.workers));
+            let outgoing = worker.topology.workers_of(None).zip(ranges.unwrap_or_default());
+            let outgoing = outgoing.map(|(receiver, rows)| (receiver, own.take(&rows))).collect();
+            for entries in worker.peers.all_to_all_batches(outgoing)? {
+                bytes += entries.size() as u64;
+                received.push(entries);
+            }
+            memory.resize(COPIES_WHILE_SORTING * bytes)?;
+        }
+        let entries = dictionary_of(received);
+        let first_rank = worker.peers.prefix_sum(entries.rank_count())? as i64;
         memory.resize(entries.size() as u64)?;
         Ok(Self { splitters, entries, first_rank, _memory: memory })
     }

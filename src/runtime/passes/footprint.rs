@@ -24,7 +24,7 @@ impl Footprint {
     /// Returns the footprint of rows that are shared evenly among the workers.
     pub fn new(topology: Topology, workspace: Workspace) -> Self {
         let threads = topology.threads_per_process();
-        let share = threads as f64 / topology.workers as f64;
+        let share = topology.largest_share();
         Self { threads: threads as u64, crosses_processes: topology.processes > 1, share, workspace }
     }
 

@@ -43,7 +43,7 @@ pub struct KeyRange {
     /// One spill partition per input.
     pub partitions: Vec<SpillPartition>,
     /// Whether all the range's rows are known to have the same key. Only such a range may exceed the memory limit.
-    pub is_tied: bool,
+    is_tied: bool,
 }
 
 pub struct RangePartitioner<'a> {
@@ -130,13 +130,13 @@ impl RangePartitioner<'_> {
         Ok(ranges)
     }
 
-    /// Cuts the rows of one input into consecutive blocks by position rather than by key, so that even rows with equal
+    /// Cuts the rows of the first input into consecutive blocks by position rather than by key, so that even rows with equal
     /// keys can be divided. Each block fits in `most_bytes`, or is a single row.
-    pub fn blocks(&self, worker: &Worker, input: usize, partition: SpillPartition) -> Result<Vec<SpillPartition>> {
+    pub fn blocks(&self, worker: &Worker, partition: SpillPartition) -> Result<Vec<SpillPartition>> {
         let mut blocks = Vec::new();
         let mut pending = vec![partition];
         while let Some(partition) = pending.pop() {
-            let bytes = self.footprints[input].bytes(partition.size);
+            let bytes = self.footprints[0].bytes(partition.size);
             if bytes <= self.most_bytes || partition.size.rows() < 2 {
                 blocks.push(partition);
                 continue;

@@ -191,8 +191,8 @@ fn reach(slice: &mut SortedSlice, keys: &[i128], limits: &[i128]) -> Result<Rang
     let own = slice.positions.own.clone();
     let samples: Vec<(Position, i128)> =
         own.clone().zip(keys.iter().copied()).step_by(keys.len() / SHOWN_KEYS + 1).collect();
-    let shown = slice.worker.peers.all_gather(samples)?.concat();
-    let shown_in = |range: Range<Position>| shown.iter().filter(move |(at, _)| range.contains(at));
+    let shown = slice.worker.peers.all_gather(samples)?;
+    let shown_in = |range: Range<Position>| shown.iter().flatten().filter(move |(at, _)| range.contains(at));
     let mut reach = own.clone();
     if let Some((partition, part)) = slice.partitions.iter().next() {
         let least = limits[slice.positions.own_part(&part)].iter().min();

@@ -80,7 +80,7 @@ fn chunks(worker: &Worker, partitioner: &RangePartitioner, partition: SpillParti
     for range in partitioner.partition(worker, vec![partition])? {
         let partition = range.into_partition();
         let peers = end..end + partition.size.rows() as Position;
-        for partition in partitioner.blocks(worker, 0, partition)? {
+        for partition in partitioner.blocks(worker, partition)? {
             let start = end;
             end += partition.size.rows() as Position;
             chunks.push(Chunk { stored: partition, rows: start..end, peers: peers.clone() });

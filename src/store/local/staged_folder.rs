@@ -4,7 +4,8 @@
 //! beside the *target*, which is the path that the user named. To commit, a process *claims* that folder by
 //! renaming it to a name of its own, and then renames it to the target. A rename is atomic, so of the processes that
 //! share a disk exactly one gets the folder, and they may all commit at once. A process that gives up claims the folder
-//! too before it removes it, so that no other can publish what is half removed.
+//! too before it removes it, so that no other can publish what is half removed. The exception is a process that is ended
+//! by a signal in the moment between the two steps, which removes only its own parts.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

@@ -34,7 +34,7 @@ impl PackedFile {
         let head = file.head(HEADER_BYTES).ok()?;
         let may_have_blocks = match packing {
             Packing::Gzip => first_block(&packing, &head) == Some(0),
-            // The first frame is a large part of the file if its text is longer than all of that.
+            // A first frame whose text is longer than the whole compressed file is taken to be the only one.
             Packing::Zstd => zstd::zstd_safe::get_frame_content_size(&head).ok()?.is_none_or(|size| size < file.length),
             Packing::Bzip2 => true,
             Packing::None | Packing::Xz | Packing::Zip(_) | Packing::Workbook => false,
