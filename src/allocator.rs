@@ -5,6 +5,7 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const MIB: usize = 1 << 20;
@@ -14,6 +15,9 @@ const MAPPED_BYTES: usize = 32 * MIB;
 const MIN_ADVISED_BYTES: usize = MIB / 8;
 /// A query that asks for less in such buffers is over before a huge page has paid for its clearing.
 const SMALL_QUERY_BYTES: usize = 64 * MIB;
+/// Each thread has a heap of its own. One that asks for less, as those that only pass data on do, would leave its huge
+/// pages mostly empty.
+const SMALL_THREAD_BYTES: usize = 8 * MIB;
 /// Heaps are advised in regions of this size.
 const REGION_BYTES: usize = 16 * MIB;
 
@@ -21,6 +25,10 @@ const REGION_BYTES: usize = 16 * MIB;
 static ASKED_BYTES: AtomicUsize = AtomicUsize::new(0);
 /// Regions that have been advised, each at its number modulo the length.
 static ADVISED: [AtomicUsize; 4096] = [const { AtomicUsize::new(0) }; 4096];
+
+thread_local! {
+    static ASKED_BY_THREAD: Cell<usize> = const { Cell::new(0) };
+}
 
 #[global_allocator]
 static ALLOCATOR: OnHugePages = OnHugePages;
@@ -53,9 +61,13 @@ fn advised(buffer: *mut u8, bytes: usize) -> *mut u8 {
 
 #[inline(never)]
 fn advise_around(start: usize, bytes: usize) {
+    ASKED_BY_THREAD.set(ASKED_BY_THREAD.get().saturating_add(bytes));
     if ASKED_BYTES.load(Relaxed) < SMALL_QUERY_BYTES
         && ASKED_BYTES.fetch_add(bytes, Relaxed) + bytes < SMALL_QUERY_BYTES
     {
+        return;
+    }
+    if ASKED_BY_THREAD.get() < SMALL_THREAD_BYTES {
         return;
     }
     if bytes >= MAPPED_BYTES {

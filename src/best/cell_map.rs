@@ -11,15 +11,15 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::cell_tree::{CellTree, halves, node_of};
-use super::geometry::{Geometry, key_hashes};
+use super::geometry::{Geometry, first_codes, first_reads, key_hashes};
 use super::landmarks::Landmarks;
 use super::limits::NO_KEYS;
-use super::plan::{BestPlan, Reads};
-use super::score::{self, sort_codes};
+use super::plan::Reads;
+use super::score;
 use crate::boxes::lane_of;
-use crate::column::{ABSENT, Batch, Bounds, Column, Compact, extremes, pick, rows_where, rows_with, widest};
+use crate::column::{ABSENT, Batch, Bounds, Column, extremes, pick, rows_where, rows_with, widest};
 use crate::error::Result;
-use crate::eval::{self, Lane, at, evaluate};
+use crate::eval::{self, Lane, at};
 use crate::query::{Pick, Storage};
 
 /// This cutoff rules out no score.
@@ -51,24 +51,6 @@ fn widen(bounds: &mut [Bounds], entries: &[u32], keys: &Column) {
             (*least, *greatest) = (key.min(*least), key.max(*greatest));
         }
     }
-}
-
-/// Returns the sort code of the first score for each of `rows`, which must have the columns that the score reads.
-fn first_codes(plan: &BestPlan, rows: &Batch) -> Result<Vec<i64>> {
-    let Some(first) = plan.scores.first().filter(|_| rows.rows > 0) else { return Ok(vec![0; rows.rows]) };
-    Ok(sort_codes(&*evaluate(&first.key.expr, rows)?, &first.key).0)
-}
-
-/// Returns the sort code of the first score for each of `partners`, or zeros unless that score reads only the partner.
-pub(super) fn partner_codes(plan: &BestPlan, partners: &Compact) -> Result<Vec<i64>> {
-    if first_reads(plan) != Some(Reads::Partner) {
-        return Ok(vec![0; partners.rows()]);
-    }
-    first_codes(plan, &partners.open_all()?)
-}
-
-fn first_reads(plan: &BestPlan) -> Option<Reads> {
-    plan.scores.first().map(|first| first.reads)
 }
 
 impl CellBounds {

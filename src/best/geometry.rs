@@ -12,10 +12,11 @@ use super::bounder::{Bounder, is_distance, target};
 use super::groups::EqualityGroups;
 use super::limits::{ALL_KEYS, narrow};
 use super::plan::{BestPlan, Reads};
+use super::score::sort_codes;
 use crate::boxes::lane_of;
 use crate::column::{Batch, Bounds, Column, float_key, mapped};
 use crate::error::Result;
-use crate::eval::KeyMaker;
+use crate::eval::{KeyMaker, evaluate};
 use crate::query::{Alias, Best, ColumnId, Expr, Operator};
 
 enum Direction {
@@ -44,6 +45,16 @@ pub(super) fn key_hashes(plan: &BestPlan, keyed: &Batch) -> Vec<i64> {
         return vec![0; keyed.rows];
     }
     EqualityGroups::hashes(plan, keyed).map(|hash| (hash >> 32) as i64).collect()
+}
+
+/// Returns the sort code of the first score for each of `rows`, which must have the columns that the score reads.
+pub(super) fn first_codes(plan: &BestPlan, rows: &Batch) -> Result<Vec<i64>> {
+    let Some(first) = plan.scores.first().filter(|_| rows.rows > 0) else { return Ok(vec![0; rows.rows]) };
+    Ok(sort_codes(&*evaluate(&first.key.expr, rows)?, &first.key).0)
+}
+
+pub(super) fn first_reads(plan: &BestPlan) -> Option<Reads> {
+    plan.scores.first().map(|first| first.reads)
 }
 
 impl Geometry {

@@ -10,8 +10,8 @@ use std::collections::BinaryHeap;
 
 use serde::{Deserialize, Serialize};
 
-use super::cell_map::partner_codes;
-use super::geometry::{Geometry, key_hashes};
+use super::geometry::{Geometry, first_codes, first_reads, key_hashes};
+use super::plan::{BestPlan, Reads};
 use crate::column::{BATCH_ROWS, Batch, Compact, pick, rows_with};
 use crate::error::Result;
 use crate::query::Pick;
@@ -32,6 +32,14 @@ pub struct Landmarks {
     per_key: usize,
     pub partners: Batch,
     places: Vec<Place>,
+}
+
+/// Returns the sort code of the first score for each of `partners`, or zeros unless that score reads only the partner.
+fn partner_codes(plan: &BestPlan, partners: &Compact) -> Result<Vec<i64>> {
+    if first_reads(plan) != Some(Reads::Partner) {
+        return Ok(vec![0; partners.rows()]);
+    }
+    first_codes(plan, &partners.open_all()?)
 }
 
 /// Returns the positions of the `count` least codes.

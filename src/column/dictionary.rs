@@ -71,7 +71,8 @@ impl Dictionary {
     pub fn sorted(values: &Column) -> Column {
         let rows = || (0..values.len()).filter(|&row| values.is_valid(row));
         let prefix = prefix_of_all(values, rows());
-        let mut sorted: Vec<(u128, usize)> = rows().map(|row| (window(&prefix, values, row), row)).collect();
+        let mut sorted: Vec<(u128, usize)> = Vec::with_capacity(values.len());
+        sorted.extend(rows().map(|row| (window(&prefix, values, row), row)));
         let in_order = |a: &(u128, usize), b: &(u128, usize)| match a.0.cmp(&b.0) {
             Ordering::Equal if !is_whole(values, a.0) => values.compare(a.1, values, b.1),
             order => order,
@@ -79,7 +80,9 @@ impl Dictionary {
         // This sort merges runs that are in order already, as those from several workers are.
         sorted.sort_by(in_order);
         sorted.dedup_by(|a, b| in_order(a, b).is_eq());
-        Self::widened(values.take(&sorted.into_iter().map(|(_, row)| row as u32).collect::<Vec<_>>()))
+        let distinct_rows: Vec<u32> = sorted.iter().map(|&(_, row)| row as u32).collect();
+        drop(sorted);
+        Self::widened(values.take(&distinct_rows))
     }
 
     /// Integers as wide numbers, so that values of both widths can be listed together.
@@ -100,7 +103,8 @@ impl Dictionary {
     /// `entries` are as [`Self::sorted`] gives them.
     pub fn new(entries: Column) -> Self {
         let prefix = prefix_of_all(&entries, 0..entries.len());
-        let mut windows: Vec<u128> = (0..entries.len()).map(|entry| window(&prefix, &entries, entry)).collect();
+        let mut windows = Vec::with_capacity(entries.len() + BLOCK + 1);
+        windows.extend((0..entries.len()).map(|entry| window(&prefix, &entries, entry)));
         // The padding is above every entry, and fills the last block and a step beyond it.
         windows.resize((entries.len() / BLOCK + 1) * BLOCK + 1, u128::MAX);
         let mut blocks: Vec<u128> = windows.iter().copied().step_by(BLOCK).collect();

@@ -17,7 +17,7 @@ use std::sync::atomic::{
 use std::sync::{OnceLock, PoisonError, RwLock};
 
 use super::text_key::hashed_key;
-use super::text_table::TextTable;
+use super::text_table::{TextTable, hash_bytes};
 use super::word_table::{ABSENT, AHEAD};
 use super::{mapped, rows_with};
 
@@ -91,6 +91,13 @@ impl TextPool {
             }
         }
         Some(pooled)
+    }
+
+    /// Returns how many texts [`Self::codes`] would add, give or take a collision of their hashes.
+    pub(super) fn count_new(&self, texts: &[impl AsRef<[u8]>]) -> usize {
+        let missing = texts.iter().zip(self.find(texts)).filter(|&(_, code)| code == ABSENT);
+        let hashes: foldhash::HashSet<u64> = missing.map(|(text, _)| hash_bytes(text.as_ref())).collect();
+        hashes.len()
     }
 
     fn find(&self, texts: &[impl AsRef<[u8]>]) -> Vec<u32> {

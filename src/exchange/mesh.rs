@@ -6,7 +6,6 @@
 use std::io;
 use std::ops::DerefMut;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use memmap2::MmapMut;
 use timely::communication::allocator::ProcessBuilder;
@@ -21,10 +20,7 @@ use crate::topology::{ProcessId, Topology};
 /// for the other processes.
 pub fn open_mesh(topology: Topology, own: ProcessId, links: &Arc<Links>) -> io::Result<Vec<AllocatorBuilder>> {
     let threads = topology.threads_per_process();
-    // Each link starts with one buffer for each worker that sends on it, and one for what it receives.
-    let (first_buffers, made) = ((topology.processes - 1) * (threads + 1), AtomicUsize::new(0));
-    let logic = move |bytes| new_buffer(bytes, made.fetch_add(1, Relaxed) < first_buffers);
-    let refill = BytesRefill { logic: Arc::new(logic), limit: Some(0) };
+    let refill = BytesRefill { logic: Arc::new(new_buffer), limit: Some(0) };
     let hooks = Hooks { refill, ..Hooks::default() };
     let local = ProcessBuilder::new_typed_vector(threads, hooks.refill.clone(), None);
     let sockets = topology.all_processes().map(|peer| (peer != own).then(|| links.link(peer, LinkKind::Mesh)));
@@ -34,11 +30,11 @@ pub fn open_mesh(topology: Topology, own: ProcessId, links: &Arc<Links>) -> io::
     Ok(builders.into_iter().map(AllocatorBuilder::Tcp).collect())
 }
 
-/// Timely asks for at least 1 MiB at a time. A link's first buffers may stay almost empty, so each is a mapping of its
-/// own, which takes memory only as far as it is filled. Later ones come from the heap, which spares their page faults.
-fn new_buffer(bytes: usize, is_first: bool) -> Box<dyn DerefMut<Target = [u8]> + Send> {
-    match is_first.then(|| MmapMut::map_anon(bytes)) {
-        Some(Ok(mapping)) => Box::new(mapping),
-        None | Some(Err(_)) => Box::new(vec![0; bytes]),
+/// Timely asks for at least 1 MiB for each link and worker. A mapping of its own takes memory only as far as it is
+/// filled, whereas the heap would clear all of it.
+fn new_buffer(bytes: usize) -> Box<dyn DerefMut<Target = [u8]> + Send> {
+    match MmapMut::map_anon(bytes) {
+        Ok(mapping) => Box::new(mapping),
+        Err(_) => Box::new(vec![0; bytes]),
     }
 }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::extremes::{ExtremeKeys, NOTHING, RangeMaxima};
 use super::probe::ProbeRun;
 use super::sweep::SweepProbes;
-use crate::column::{Batch, Column, Values};
+use crate::column::{Batch, Column, Values, mapped};
 use crate::index::SegmentTree;
 use crate::query::{ColumnId, Storage};
 use crate::totals::{MeasureKind, Totals, add_exact};
@@ -96,9 +96,13 @@ impl ExactSums {
                 by_probe(runs, probes, 0, |total, run| total + i128::from(run.end - run.start))
             }
             (Self::Ones, RangeQuery::Sweep(turns)) => turns.sums(|_| 1),
-            (Self::Prefixes(prefixes), RangeQuery::Runs(runs)) => by_probe(runs, probes, 0, |total, run| {
-                total + (prefixes[run.end as usize] - prefixes[run.start as usize])
-            }),
+            (Self::Prefixes(prefixes), RangeQuery::Runs(runs)) => {
+                // Reading the prefixes first leaves a loop of plain loads, many of which are then in flight at once.
+                let sums = mapped(runs, |run| prefixes[run.end as usize] - prefixes[run.start as usize]);
+                let mut totals = vec![0; probes];
+                runs.iter().zip(sums).for_each(|(run, sum)| totals[run.probe as usize] += sum);
+                totals
+            }
             (Self::Short(values), RangeQuery::Sweep(turns)) => turns.sums(|tuple| values[tuple]),
             (Self::Long(series), _) => series.totals(query, probes, add_exact),
             _ => unreachable!("sums are made for one kind of query"),

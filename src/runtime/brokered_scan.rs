@@ -4,8 +4,8 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
+use super::even_parts::even_part;
 use super::questions::{Lot, LotRequest, Question, ScanKey};
-use super::scan::even_part;
 use super::worker::{Asker, PendingAnswer, Worker};
 use crate::error::Result;
 use crate::table::Split;

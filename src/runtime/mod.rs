@@ -19,6 +19,7 @@ mod broker;
 mod brokered_scan;
 mod build;
 mod choice;
+mod even_parts;
 mod job;
 mod join;
 mod launch;

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::brokered_scan::BrokeredScan;
+use super::even_parts::even_part;
 use super::producer::{CardinalityEstimate, OneRound, Rounds, Started};
 use super::shared_scan::{LinkedScan, SharedBuffers};
 use super::work_queue::WorkQueue;
@@ -106,23 +107,6 @@ fn consecutive_share<'a>(
     let reader_count = readers.len();
     let own = readers.position(|reader| reader == worker.id);
     own.map_or(&[], |position| even_part(splits, position, reader_count))
-}
-
-/// Cuts `splits` into `count` consecutive parts with about equal numbers of rows, and returns the part at `position`. A
-/// split belongs to the part in which its middle row lies.
-pub(super) fn even_part(splits: &[Split], position: usize, count: usize) -> &[Split] {
-    // Even an empty split takes some time to read.
-    let weight = |split: &Split| u128::from(split.rows) + 1;
-    let total: u128 = splits.iter().map(weight).sum();
-    let (mut before, mut range) = (0, 0..0);
-    for split in splits {
-        let middle = before + weight(split) / 2;
-        let part = (middle * count as u128 / total) as usize;
-        range.start += usize::from(part < position);
-        range.end += usize::from(part <= position);
-        before += weight(split);
-    }
-    &splits[range]
 }
 
 pub fn start(worker: &Worker, table: LinkedScan) -> Result<Started> {

@@ -188,7 +188,7 @@ fn totals_under_two_inequalities_read_each_tuple_a_few_times_however_many_the_pa
     let mut session = Session::new();
     session.settings.workers = Some(2);
     let expected = sorted(lines(&session.query(sql).unwrap()));
-    tighten(&mut session, 150_000);
+    tighten(&mut session, 20_000);
     let (found, report) = answer(&session, sql);
     assert!(found == expected, "{report}");
     let job = &serde_json::to_value(&report).unwrap()["jobs"][0];

@@ -102,7 +102,7 @@ fn best_matches_in_cells_are_those_of_one_index() {
         hosts.cluster.settings.workers = Some(pick(random, &[HOSTS, HOSTS + 1, 2 * HOSTS]));
         hosts.cluster.settings.memory_limit = None;
         if seed % 7 == 3 {
-            limit_memory(&mut hosts.cluster, 30_000);
+            limit_memory(&mut hosts.cluster, 14_000);
         }
         let (on, count, join) = (on(random), pick(random, &[1, 1, 2, 7]), pick(random, &["JOIN", "LEFT JOIN"]));
         let order = if random.bool() { order(random) } else { distance(random) };

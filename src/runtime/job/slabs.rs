@@ -12,7 +12,6 @@ use super::ready::ReadyJob;
 use crate::column::{Batch, Column, Compact, mapped, pick, rows_by_destination, rows_with};
 use crate::error::Result;
 use crate::exec::Context;
-use crate::exec::aggregate::{GroupLayout, PartialAggregate};
 use crate::partition::{Partitioning, SLAB_BOX, SlabPlan, Slabs, TILE_TUPLES};
 use crate::plan::{InputMemory, Workspace};
 use crate::query::{ColumnId, Comparison};
@@ -21,7 +20,7 @@ use crate::runtime::worker::Worker;
 use crate::spill::{Holding, Pack, Spool};
 use crate::stats::{SampledRows, by_input};
 use crate::topology::Topology;
-use crate::totals::Totals;
+use crate::totals::{GroupTable, Totals};
 
 /// The slabs are cut from a sample of this many tuples of each input.
 const SAMPLE_ROWS: usize = 1 << 14;
@@ -29,10 +28,13 @@ const SAMPLE_ROWS: usize = 1 << 14;
 const BOX_TUPLES: u64 = 4 * TILE_TUPLES;
 /// Each inequality is cut into about this many slabs at most.
 const MAX_SLABS: usize = 2048;
+/// The second inequality may have this many slabs however little memory there is. A box that is too large must be cut
+/// like a hypercube, which costs far more than these totals do.
+const MIN_Y_SLABS: usize = 64;
 /// The workers together may have one total, for a pair of slabs, for every this many tuples.
 const TUPLES_PER_TOTAL: u64 = 8;
-/// A total takes about this many bytes while it is handed on.
-const BYTES_PER_TOTAL: u64 = 128;
+/// Each column of a total takes about this many bytes while it is handed on. It has a key, a weight and the measures.
+const BYTES_PER_COLUMN: u64 = 48;
 /// The boxes that a process has open at one time should take at most `grant / OPEN_DIVISOR` bytes.
 const OPEN_DIVISOR: u64 = 4;
 /// The keys of an inequality count as frequent if each occurs this many times in the sample, on average.
@@ -72,12 +74,13 @@ impl SlabCounts {
     fn of(job: &ReadyJob, topology: Topology) -> Self {
         let tuples: u64 = job.inputs.partitions.iter().map(|input| input.size.rows()).sum();
         let (grant, reducers) = (job.inputs.grant, job.plan.workers.len());
-        let within_grant = grant / topology.threads_per_process() as u64 / BYTES_PER_TOTAL;
+        let bytes_per_total = BYTES_PER_COLUMN * (2 + job.plan.local.totals.measures.len() as u64);
+        let within_grant = grant / topology.threads_per_process() as u64 / bytes_per_total;
         let pairs = within_grant.min(tuples / TUPLES_PER_TOTAL / topology.workers as u64) as usize;
         let for_memory = (OPEN_DIVISOR * open_bytes(job, topology, 1.0)).div_ceil(grant) as usize;
         let for_cache = (tuples.div_ceil(BOX_TUPLES) as usize).min(pairs.isqrt());
         let x = for_memory.max(for_cache).clamp(2, MAX_SLABS).next_multiple_of(reducers);
-        Self { x, most_y: (pairs / x).clamp(2, MAX_SLABS).max(reducers) }
+        Self { x, most_y: (pairs / x).clamp(MIN_Y_SLABS, MAX_SLABS).max(reducers) }
     }
 }
 
@@ -182,9 +185,11 @@ struct FoldedInput<'a> {
 }
 
 impl FoldedInput<'_> {
-    fn no_totals(&self) -> PartialAggregate {
-        let layout = GroupLayout::Weighted { totals: self.condenser.totals.clone(), key_count: 1 };
-        PartialAggregate::new(layout, &self.worker.context)
+    /// Adds weighted `rows` to `table`, which is made when the first rows come.
+    fn add_to(&self, table: &mut Option<GroupTable>, rows: &Batch) {
+        if rows.rows > 0 {
+            table.get_or_insert_with(|| GroupTable::like(rows, &self.condenser.totals)).add(rows);
+        }
     }
 
     /// Returns the weighted copies of the folded tuples for their boxes, and the totals that each x-slab is handed.
@@ -195,44 +200,44 @@ impl FoldedInput<'_> {
             (0..x.count()).map(|slab| if x.is_tied(slab) { NO_SLAB } else { slab as u16 }).collect();
         let y = y.as_ref().map(|y| (y.comparison.left.key, y.folded_finder(), dominated(y).0, self.grid.boxes_of_y(y)));
         let [mut in_x, mut in_y] = [(); 2].map(|()| context.spool(Holding::JoinInputs));
-        let mut totals = self.no_totals();
-        for pack in folded {
-            for tuples in self.condenser.weighted(&pack.load()?)?.chunks(context.batch_rows) {
-                context.check()?;
-                let x_slabs = x_finder.slabs(tuples.keys(x_key));
-                push_boxed(&mut in_x, tuples.clone(), &looked_up(&x_boxes, &x_slabs))?;
-                // The rest concerns the later x-slabs, to which only a tuple's `y` and its totals matter.
-                let first_x = looked_up(&later_x, &x_slabs);
-                let mut first_y = vec![0; tuples.rows];
-                if let Some((y_key, y_finder, later_y, y_boxes)) = &y {
-                    let y_slabs = y_finder.slabs(tuples.keys(*y_key));
-                    let mut moved = tuples.clone();
-                    moved.set(x_key, Column::from(looked_up(&x_thresholds, &x_slabs)));
-                    push_boxed(&mut in_y, moved, &where_present(looked_up(y_boxes, &y_slabs), &first_x))?;
-                    first_y = looked_up(later_y, &y_slabs);
-                }
-                let mut handed = tuples.only(&self.condenser.totals.columns());
-                handed.set(PAIR, Column::from(self.grid.pairs(&first_x, &first_y)));
-                totals.add(&handed)?;
+        // The numbers of slabs were chosen so that these totals fit in memory.
+        let (mut totals, mut memory) = (None, context.memory.reservation());
+        for batch in Pack::batches(folded, context.batch_rows) {
+            let tuples = self.condenser.weighted(&batch?.into())?;
+            context.check()?;
+            let x_slabs = x_finder.slabs(tuples.keys(x_key));
+            push_boxed(&mut in_x, tuples.clone(), &looked_up(&x_boxes, &x_slabs))?;
+            // The rest concerns the later x-slabs, to which only a tuple's `y` and its totals matter.
+            let first_x = looked_up(&later_x, &x_slabs);
+            let mut first_y = vec![0; tuples.rows];
+            if let Some((y_key, y_finder, later_y, y_boxes)) = &y {
+                let y_slabs = y_finder.slabs(tuples.keys(*y_key));
+                let mut moved = tuples.clone();
+                moved.set(x_key, Column::from(looked_up(&x_thresholds, &x_slabs)));
+                push_boxed(&mut in_y, moved, &where_present(looked_up(y_boxes, &y_slabs), &first_x))?;
+                first_y = looked_up(later_y, &y_slabs);
             }
+            let mut handed = tuples.only(&self.condenser.totals.columns());
+            handed.set(PAIR, Column::from(self.grid.pairs(&first_x, &first_y)));
+            self.add_to(&mut totals, &handed);
+            memory.resize(totals.as_ref().map_or(0, GroupTable::size))?;
         }
-        self.hand_on(totals.finish()?.remove(0), &mut in_x)?;
+        self.hand_on(totals.map(GroupTable::finish), &mut in_x)?;
         Ok([in_x.finish()?, in_y.finish()?].concat())
     }
 
     /// Brings the totals of each y-slab to one worker. Returns, for each x-slab, those that it is the first to get, with
     /// the number of their y-slab in the column [`PAIR`].
-    fn exchanged(&self, totals: Vec<Pack>) -> Result<Vec<Batch>> {
+    fn exchanged(&self, totals: Option<Batch>) -> Result<Vec<Batch>> {
         let (topology, x_count) = (self.worker.topology, self.grid.x.count());
         let mut outgoing = Vec::new();
-        for pack in totals {
-            let totals = pack.load()?;
-            let pairs = totals.open(&[PAIR].into())?;
+        if let Some(totals) = totals {
             let destination = |&pair: &i64| match pair {
                 NO_PAIR => topology.workers,
                 _ => pair as usize / x_count % topology.workers,
             };
-            let by_worker = rows_by_destination(pairs.keys(PAIR).iter().map(destination), topology.workers + 1);
+            let by_worker = rows_by_destination(totals.keys(PAIR).iter().map(destination), topology.workers + 1);
+            let totals = Compact::new(totals);
             outgoing
                 .extend(topology.workers_of(None).zip(by_worker).map(|(worker, rows)| (worker, totals.take(&rows))));
         }
@@ -246,25 +251,23 @@ impl FoldedInput<'_> {
     }
 
     /// Adds to `boxed` one weighted tuple for each pair of an x-slab and a y-slab, by a prefix sum along `x`.
-    fn hand_on(&self, totals: Vec<Pack>, boxed: &mut Spool) -> Result<()> {
+    fn hand_on(&self, totals: Option<Batch>, boxed: &mut Spool) -> Result<()> {
         let SlabGrid { x, y } = self.grid;
-        let mut running: Vec<Batch> = Vec::new();
-        for (slab, new) in self.exchanged(totals)?.into_iter().enumerate().skip(1) {
+        let mut running = Batch::default();
+        for (slab, new) in self.exchanged(totals)?.iter().enumerate().skip(1) {
             self.worker.context.check()?;
-            let mut sums = self.no_totals();
-            for part in running.into_iter().chain([new]).filter(|part| part.rows > 0) {
-                sums.add(&part)?;
+            let mut sums = None;
+            self.add_to(&mut sums, &running);
+            self.add_to(&mut sums, new);
+            let Some(sums) = sums else { continue };
+            running = sums.finish();
+            let mut tuples = running.only(&self.condenser.totals.columns());
+            tuples.set(x.comparison.left.key, Column::from(vec![x.threshold(slab); running.rows]));
+            if let Some(y) = y {
+                let thresholds = mapped(running.keys(PAIR), |y_slab| y.threshold(y_slab as usize));
+                tuples.set(y.comparison.left.key, Column::from(thresholds));
             }
-            running = Pack::batches(sums.finish()?.remove(0), usize::MAX).collect::<Result<_>>()?;
-            for part in &running {
-                let mut tuples = part.only(&self.condenser.totals.columns());
-                tuples.set(x.comparison.left.key, Column::from(vec![x.threshold(slab); part.rows]));
-                if let Some(y) = y {
-                    let thresholds = mapped(part.keys(PAIR), |y_slab| y.threshold(y_slab as usize));
-                    tuples.set(y.comparison.left.key, Column::from(thresholds));
-                }
-                push_boxed(boxed, tuples, &vec![slab as u16; part.rows])?;
-            }
+            push_boxed(boxed, tuples, &vec![slab as u16; running.rows])?;
         }
         Ok(())
     }
