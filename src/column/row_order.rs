@@ -33,42 +33,6 @@ impl<'a> RowOrder<'a> {
         Ordering::Equal
     }
 
-    /// For each row, how many of the sorted `splitters` do not come after it.
-    pub fn places_among(&self, splitters: &Self) -> Vec<usize> {
-        let mut places = vec![0; self.rows];
-        if let Some((own, others)) = self.leading_words().zip(splitters.leading_words()) {
-            for (row, (place, word)) in places.iter_mut().zip(own).enumerate() {
-                *place = others.partition_point(|&splitter| splitter < word);
-                if others.get(*place) == Some(&word) {
-                    *place = self.place_of(row, splitters);
-                }
-            }
-        } else {
-            places.iter_mut().enumerate().for_each(|(row, place)| *place = self.place_of(row, splitters));
-        }
-        places
-    }
-
-    fn place_of(&self, row: usize, splitters: &Self) -> usize {
-        let (mut low, mut high) = (0, splitters.rows);
-        while low < high {
-            let middle = low.midpoint(high);
-            if self.compare(row, splitters, middle).is_lt() { high = middle } else { low = middle + 1 }
-        }
-        low
-    }
-
-    /// Words that never fall from one row to a later one, and so decide most comparisons.
-    fn leading_words(&self) -> Option<Vec<i64>> {
-        let (column, key) = self.keys.first()?;
-        let (mut words, _) = super::order_keys(column, false);
-        let null = if key.nulls_first { i64::MIN } else { i64::MAX };
-        for (row, word) in words.iter_mut().enumerate() {
-            *word = if column.is_valid(row) { *word ^ -i64::from(key.descending) } else { null };
-        }
-        Some(words)
-    }
-
     /// For each row, whether it differs from the one before it. The first does.
     pub fn changes(&self) -> Vec<bool> {
         let mut changes = vec![false; self.rows];

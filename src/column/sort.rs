@@ -160,7 +160,7 @@ mod tests {
 
             let splitters: Vec<u32> = expected.iter().copied().step_by(batch.rows / 5 + 1).collect();
             let place = |row: u32| splitters.iter().filter(|&&splitter| compare(splitter, row).is_le()).count();
-            let places = order.places_among(&RowOrder::new(&batch.take(&splitters), &keys));
+            let places = crate::column::places_among(&batch, &batch.take(&splitters), &keys);
             assert!((0..batch.rows as u32).map(place).eq(places), "seed {seed}");
         }
     }

@@ -6,9 +6,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::pivots::PivotSearch;
 use super::splitters::ascending;
-use crate::column::{Batch, sort_order};
+use crate::column::{Batch, PivotSearch, sort_order};
 use crate::query::{ColumnId, SortKey};
 
 #[derive(Serialize, Deserialize)]
@@ -58,11 +57,12 @@ mod tests {
             for column in (0..random.u32(1..4)).map(ColumnId) {
                 let choices = &[0, i64::MAX, i64::MIN, 1, -7, 99][..random.usize(1..7)];
                 let words = (0..batch.rows).map(|_| choices[random.usize(..choices.len())]).collect::<Vec<_>>();
+                let prefix = ["prefix", "a prefix that is longer than a word"][random.usize(..2)];
                 let values = match random.u8(..4) {
                     0 => Values::Int(words),
                     1 => Values::Wide(words.iter().map(|&word| i128::from(word) << 62).collect()),
                     2 => Values::Float(words.iter().map(|&word| word as f64).collect()),
-                    _ => Values::Text(words.iter().map(|word| format!("prefix{word}")).collect()),
+                    _ => Values::Text(words.iter().map(|word| format!("{prefix}{word}")).collect()),
                 };
                 let null_share = [0.0, 0.02, 0.5][random.usize(..3)];
                 let valid = (0..batch.rows).map(|_| random.f64() >= null_share).collect();

@@ -17,7 +17,7 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use crate::column::{Batch, Column, RowOrder, Values, mapped, sort_batch};
+use crate::column::{Batch, Column, RowOrder, Values, mapped, places_among, sort_batch};
 use crate::index::SortedDirectory;
 use crate::query::{ColumnId, SortKey};
 
@@ -185,9 +185,9 @@ fn ranks(batch: &Batch, keys: &[SortKey], splitters: &Batch, is_after: &[bool]) 
     if batch.rows == 0 || splitters.rows == 0 {
         return vec![0; batch.rows];
     }
-    let (rows, splitters) = (RowOrder::new(batch, keys), RowOrder::new(splitters, keys));
-    let mut ranks = rows.places_among(&splitters);
+    let mut ranks = places_among(batch, splitters, keys);
     if is_after.contains(&true) {
+        let (rows, splitters) = (RowOrder::new(batch, keys), RowOrder::new(splitters, keys));
         for (row, rank) in ranks.iter_mut().enumerate() {
             let is_heavy = *rank > 0 && is_after[*rank - 1] && rows.compare(row, &splitters, *rank - 1).is_eq();
             *rank -= usize::from(is_heavy);

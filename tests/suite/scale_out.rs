@@ -122,13 +122,7 @@ impl Deployment {
 
     /// Writes the rows as a folder of Parquet files, in place of any table of that name.
     fn add_table(&mut self, name: &str, rows: &RecordBatch) {
-        let schema = rows.schema();
-        for file in 0..FILES {
-            let [start, end] = [file, file + 1].map(|file| file * rows.num_rows() / FILES);
-            let names = schema.fields().iter().map(|field| field.name().as_str());
-            let columns = names.zip(rows.columns().iter().map(|column| column.slice(start, end - start)));
-            self.scratch.parquet(&format!("{name}/{file:02}.parquet"), columns.collect());
-        }
+        self.scratch.parquet_folder(name, rows, FILES);
         self.session.register_path(name, self.scratch.path(name));
         self.one_worker.register_path(name, self.scratch.path(name));
     }

@@ -39,13 +39,7 @@ impl Hosts {
     }
 
     fn add_table(&mut self, name: &str, rows: &RecordBatch) {
-        let schema = rows.schema();
-        for file in 0..FILES {
-            let [start, end] = [file, file + 1].map(|file| file * rows.num_rows() / FILES);
-            let names = schema.fields().iter().map(|field| field.name().as_str());
-            let columns = names.zip(rows.columns().iter().map(|column| column.slice(start, end - start)));
-            self.scratch.parquet(&format!("{name}/{file}.parquet"), columns.collect());
-        }
+        self.scratch.parquet_folder(name, rows, FILES);
         self.cluster.register_path(name, self.scratch.path(name));
         self.one_worker.register_path(name, self.scratch.path(name));
     }

@@ -135,6 +135,16 @@ impl Scratch {
         serde_json::from_str(&self.read(name)).unwrap()
     }
 
+    pub fn parquet_folder(&self, name: &str, rows: &RecordBatch, files: usize) {
+        let schema = rows.schema();
+        for file in 0..files {
+            let [start, end] = [file, file + 1].map(|file| file * rows.num_rows() / files);
+            let names = schema.fields().iter().map(|field| field.name().as_str());
+            let columns = names.zip(rows.columns().iter().map(|column| column.slice(start, end - start)));
+            self.parquet(&format!("{name}/{file:02}.parquet"), columns.collect());
+        }
+    }
+
     pub fn listing(&self, folder: &str) -> Vec<String> {
         sorted(
             std::fs::read_dir(self.path(folder))

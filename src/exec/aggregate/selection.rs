@@ -17,9 +17,9 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::column::{Batch, Column, RowOrder, Values, mapped, rows_where, sort_batch};
+use crate::column::{Batch, Column, PivotSearch, RowOrder, Values, mapped, rows_where, sort_batch};
 use crate::error::Result;
-use crate::partition::{PivotSearch, ascending};
+use crate::partition::ascending;
 use crate::query::{Aggregate, ColumnId, SortKey};
 use crate::totals::{GroupTable, Partials, Quantile, Totals, add_exact, total_weight};
 

@@ -4,7 +4,7 @@
 //! back* to its first k rows. The k-th row is a threshold that filters all later input, so most rows cost one
 //! comparison.
 
-use crate::column::{Batch, RowOrder, rows_with, sort_order};
+use crate::column::{Batch, places_among, rows_with, sort_order};
 use crate::error::Result;
 use crate::exec::context::Context;
 use crate::plan::Workspace;
@@ -35,7 +35,7 @@ impl<'a> TopK<'a> {
 
     pub fn add(&mut self, mut batch: Batch) -> Result<()> {
         if let Some(last) = &self.threshold {
-            let ranks = RowOrder::new(&batch, self.keys).places_among(&RowOrder::new(last, self.keys));
+            let ranks = places_among(&batch, last, self.keys);
             batch = batch.keep(&rows_with(&ranks, |rank| rank == 0));
         }
         if batch.rows > 0 {

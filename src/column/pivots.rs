@@ -6,7 +6,7 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use crate::column::{Batch, Column, RowOrder, order_keys};
+use super::{Batch, Column, Dictionary, RowOrder, Values, order_keys};
 use crate::query::SortKey;
 
 pub struct PivotSearch<'a> {
@@ -16,9 +16,28 @@ pub struct PivotSearch<'a> {
     undecided: Option<(RowOrder<'a>, RowOrder<'a>)>,
 }
 
-/// Returns a word per value that never falls in the order of `key`, and whether equal words imply equal values.
-fn leading_words(column: &Column, key: SortKey) -> (Vec<i64>, bool) {
-    let (mut words, is_lossy) = order_keys(column, false);
+/// Returns words for `values` and for `pivots` that never fall as a value rises. The flag says whether a value equals
+/// every pivot that has its word.
+fn ascending_words(values: &Column, pivots: &Column) -> ([Vec<i64>; 2], bool) {
+    let (pivot_words, are_pivots_lossy) = order_keys(pivots, false);
+    // Long texts that begin alike would all have one word. Their ranks among the pivots tell them apart.
+    if are_pivots_lossy && pivot_words.windows(2).any(|pair| pair[0] == pair[1]) {
+        let dictionary = Dictionary::new(Dictionary::sorted(pivots));
+        let ranks = match &values.values {
+            // Coded texts lie all over memory, and are quicker to copy in bulk than to visit one by one.
+            Values::Text(texts) if texts.codes().is_some() => {
+                dictionary.ranks(&Values::Text(texts.spelled().into_owned().into()).into())
+            }
+            _ => dictionary.ranks(values),
+        };
+        return ([ranks, dictionary.ranks(pivots)], true);
+    }
+    let (words, is_lossy) = order_keys(values, false);
+    ([words, pivot_words], !is_lossy && !are_pivots_lossy)
+}
+
+/// Turns the [`ascending_words`] of `column` into words that never fall in the order of `key`.
+fn in_order_of(key: SortKey, mut words: Vec<i64>, column: &Column) -> Vec<i64> {
     if key.descending {
         words.iter_mut().for_each(|word| *word = !*word);
     }
@@ -26,7 +45,16 @@ fn leading_words(column: &Column, key: SortKey) -> (Vec<i64>, bool) {
     for (word, &is_valid) in words.iter_mut().zip(column.valid.iter().flatten()) {
         *word = if is_valid { *word } else { null };
     }
-    (words, !is_lossy && !column.has_nulls())
+    words
+}
+
+/// Returns, for each row of `batch`, how many of the sorted `pivots` do not come after it.
+pub fn places_among(batch: &Batch, pivots: &Batch, keys: &[SortKey]) -> Vec<usize> {
+    if keys.is_empty() {
+        return vec![pivots.rows; batch.rows];
+    }
+    let search = PivotSearch::new(batch, pivots, keys);
+    (0..batch.rows).map(|row| search.ties(row, 0..pivots.rows).end).collect()
 }
 
 /// Returns the first index in `range` for which `is_before` is false. It must be true only for a prefix of `range`.
@@ -41,9 +69,12 @@ fn partition_point(mut range: Range<usize>, is_before: impl Fn(usize) -> bool) -
 impl<'a> PivotSearch<'a> {
     /// Prepares to search `pivots` for the rows of `batch`. There must be at least one key.
     pub fn new(batch: &'a Batch, pivots: &'a Batch, keys: &[SortKey]) -> Self {
-        let (words, are_exact) = leading_words(batch.column(keys[0].column), keys[0]);
-        let (pivot_words, are_pivots_exact) = leading_words(pivots.column(keys[0].column), keys[0]);
-        let undecided = if are_exact && are_pivots_exact { &keys[1..] } else { keys };
+        let (values, pivot_values) = (batch.column(keys[0].column), pivots.column(keys[0].column));
+        let ([words, pivot_words], are_exact) = ascending_words(values, pivot_values);
+        let words = in_order_of(keys[0], words, values);
+        let pivot_words = in_order_of(keys[0], pivot_words, pivot_values);
+        let decides_first_key = are_exact && !values.has_nulls() && !pivot_values.has_nulls();
+        let undecided = if decides_first_key { &keys[1..] } else { keys };
         let orders = || (RowOrder::new(batch, undecided), RowOrder::new(pivots, undecided));
         Self { words, pivot_words, undecided: (!undecided.is_empty()).then(orders) }
     }
