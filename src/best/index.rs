@@ -28,7 +28,7 @@ use crate::query::Pick;
 
 /// One call of [`Matcher::best`] should return at most about `MAX_PAIR_BATCHES` batches of matches. If each probe has
 /// many best partners, [`Matcher::most_probes`] allows fewer probes per call.
-const MAX_PAIR_BATCHES: usize = 32;
+pub(super) const MAX_PAIR_BATCHES: usize = 32;
 /// `STEP_GROWTH` is the maximum factor by which the number of probes grows from one call of [`Matcher::best`] to the
 /// next. If the query keeps ties, one probe might match every partner, so the calls start small and grow while ties
 /// prove rare.

@@ -3,14 +3,15 @@
 //!
 //! They serve the probes that find too little in their own cell. If the first score reads only the partner, the
 //! landmarks are each cell's best partners. In an as-of join those are the last partners before each boundary, so they
-//! answer every probe that lies in a gap between partners. For any other score they are arbitrary, and still bound the
-//! distance within which a probe must search.
+//! usually answer a probe that lies in a gap between partners. For any other score they are arbitrary, and still bound
+//! the distance within which a probe must search.
 
 use std::collections::BinaryHeap;
 
 use serde::{Deserialize, Serialize};
 
 use super::geometry::{Geometry, first_codes, first_reads, key_hashes};
+use super::index::MAX_PAIR_BATCHES;
 use super::plan::{BestPlan, Reads};
 use crate::column::{BATCH_ROWS, Batch, Compact, pick, rows_with};
 use crate::error::Result;
@@ -63,10 +64,15 @@ fn least(codes: &[i64], count: usize) -> Vec<usize> {
 impl Landmarks {
     /// Returns an empty set, or `None` if the best match would have too many landmarks or no use for them.
     pub fn new(geometry: &Geometry, cells: usize) -> Option<Self> {
+        let plan = &geometry.plan;
+        // The landmarks may answer a whole batch of probes at once, so each probe must want few matches.
+        if plan.pick == Pick::Overall || plan.count > MAX_PAIR_BATCHES {
+            return None;
+        }
         // One more than a probe wants shows how good the other partners can be.
-        let per_key = geometry.plan.count.saturating_add(1);
-        let are_useful = geometry.plan.pick != Pick::Overall && per_key <= BATCH_ROWS / (2 * cells);
-        are_useful.then(|| Self { per_key, partners: Batch::default(), places: Vec::new() })
+        let per_key = plan.count + 1;
+        let are_few = 2 * cells * per_key <= BATCH_ROWS;
+        are_few.then(|| Self { per_key, partners: Batch::default(), places: Vec::new() })
     }
 
     /// Returns the landmarks among `partners`, which all belong to `cell`.

@@ -129,7 +129,8 @@ fn hosts_with_many_splits() -> Hosts {
     let mut hosts = Hosts::start(&["1", "1"], 10);
     for file in 0..FILES {
         let ids = Int64Array::from_iter_values(file * ROWS_PER_FILE..(file + 1) * ROWS_PER_FILE);
-        hosts.scratch.parquet(&format!("t/{file:02}.parquet"), vec![("id", Arc::new(ids))]);
+        let cubes = Int64Array::from_iter_values(ids.values().iter().map(|id| id.pow(3)));
+        hosts.scratch.parquet(&format!("t/{file:02}.parquet"), vec![("id", Arc::new(ids)), ("cube", Arc::new(cubes))]);
     }
     hosts.session.register_path("t", hosts.scratch.path("t"));
     hosts.session.settings.batch_rows = 250;
@@ -161,11 +162,12 @@ fn the_splits_of_a_paused_host_are_read_by_the_other() {
 fn a_slow_host_holds_less_of_a_joins_input() {
     let mut hosts = hosts_with_many_splits();
     // The second half of the files is the second host's, and its rows take far longer to filter.
-    let length = if cfg!(debug_assertions) { 15 } else { 120 };
+    let length = if cfg!(debug_assertions) { 40 } else { 320 };
     let distance = format!("levenshtein(id || repeat('ab', {length}), repeat('ba', {length}))");
     let half = FILES * ROWS_PER_FILE / 2;
     let filtered = format!("(FROM t WHERE CASE WHEN id >= {half} THEN {distance} ELSE 0 END >= 0)");
-    let sql = format!("SELECT count(*), sum(a.id * b.id) FROM {filtered} a JOIN t b ON a.id = b.id + 1");
+    // The cubes make the filtered tuples most of the bytes that are sent.
+    let sql = format!("SELECT count(*), sum(a.cube % (b.id + 2)) FROM {filtered} a JOIN t b ON a.id = b.id + 1");
     (hosts.session.settings.planner, hosts.session.settings.partitioner) =
         (Planner::Single, Partitioner::HilbertRandom);
     let mut batches = Vec::new();
@@ -174,7 +176,8 @@ fn a_slow_host_holds_less_of_a_joins_input() {
         Ok(())
     });
     let last = FILES * ROWS_PER_FILE - 1;
-    let expected = format!("SELECT count(*), sum(range * (range + 1)) FROM range({last})");
+    let expected =
+        format!("SELECT count(*), sum((range + 1) * (range + 1) * (range + 1) % (range + 2)) FROM range({last})");
     assert_eq!(lines(&batches), hosts.rows_in_one_process(&expected));
     // Each host sends the other a fixed part of the tuples that it has read.
     let sent = each(&serde_json::to_value(report.unwrap()).unwrap()["processes"], "bytes_sent");

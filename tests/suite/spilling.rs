@@ -6,7 +6,7 @@ use crate::support::tiny_budget::{Spills, least_limit, tighten};
 use crate::support::{Scratch, answer, assert_has, failed, lines, program, sorted};
 
 /// Of texts that never repeat, and about 30 MB.
-const SORT: &str = "SELECT i, repeat('x', 200) || i AS s FROM range(150000) t(i) ORDER BY i * 7919 % 150000";
+const SORT: &str = "SELECT i, i || repeat('x', 200) AS s FROM range(150000) t(i) ORDER BY i * 7919 % 150000";
 
 fn least(scratch: &Scratch) -> String {
     least_limit(&scratch.fails(2, &["run", "SELECT 1", "--workers", "2", "--memory-limit", "1MiB"])).to_string()

@@ -18,7 +18,7 @@ pub(super) const CUTOFF: ColumnId = ReservedColumns::Temporary.id(0);
 pub(super) struct Found {
     pub probes: Batch,
     pub matches: Batch,
-    /// These rows of `probes` have a match. The list begins with the probe of each row of `matches`.
+    /// These rows of `probes` have a match. Until the search is settled, the list has the probe of each row of `matches`.
     pub matched: Vec<u32>,
 }
 
