@@ -30,6 +30,9 @@ const NARROW: f64 = 0.05;
 /// input, and is cut into thin ranges, called *slabs*. The limit applies to the fraction of slab pairs that can hold a
 /// match. It is higher than [`NARROW`], because such a condition may match a tuple with several separate ranges.
 const NARROW_SLABS: f64 = 0.25;
+/// A tuple that stays on its process saves this share of its work: it is not encoded, sent and decoded, and its texts
+/// need no codes on another host.
+const LOCAL_SAVING: f64 = 0.25;
 
 #[derive(Clone)]
 struct KeyClass {
@@ -139,6 +142,29 @@ impl KeyClass {
     fn key_of(&self, job_graph: JobGraph, input: usize) -> Option<ComparedKey> {
         self.keys.iter().copied().find(|&side| input_of(job_graph, side.alias) == input)
     }
+
+    /// Returns a score that is higher the better the class is to partition by. It grows with the tuples that the class
+    /// partitions, and with those that then need not cross the network. For the same tuples, a band beats an equality
+    /// if it is much narrower than one worker's range of keys, because a band has no heavy hitters.
+    fn worth(&self, job_graph: JobGraph) -> f64 {
+        let rows = |inputs: InputSet| inputs.iter().map(|input| job_graph.inputs[input].rows).sum::<f64>();
+        let local: f64 = self.inputs.iter().map(|input| self.local_tuples(job_graph, input)).sum();
+        // Locality is no gain if the copies of the other inputs cross the network instead.
+        let others = InputSet::first(job_graph.inputs.len()) - self.inputs;
+        let copied = rows(others) * (job_graph.problem.processes - 1) as f64;
+        let saving = LOCAL_SAVING * (local - copied).max(0.0);
+        let loss = if self.is_equality { 0.02 } else { self.unsplittable * job_graph.problem.workers as f64 };
+        (rows(self.inputs) + saving) / (1.0 + loss)
+    }
+
+    /// Estimates how many tuples of `input` stay on their process if it is partitioned by this class. The rows of an
+    /// earlier job are no longer where they were sampled, so none of them counts.
+    fn local_tuples(&self, job_graph: JobGraph, input: usize) -> f64 {
+        let estimate = job_graph.inputs[input];
+        let key = self.key_of(job_graph, input).filter(|_| estimate.aliases.len() == 1);
+        let share = key.and_then(|side| job_graph.problem.statistics.local_shares.get(&side.key));
+        share.map_or(0.0, |share| share * estimate.rows)
+    }
 }
 
 /// Adds `new` to `classes`, and merges into it every class for which [`KeyClass::is_linked`] holds.
@@ -168,13 +194,7 @@ impl KeyClasses {
             let inputs = InputSet::only(left) | InputSet::only(right);
             classes.push(KeyClass { keys, inputs, is_equality: false, unsplittable: sorting.passing });
         }
-        // A class is better the more tuples it partitions. For the same tuples, a band beats an equality if it is much
-        // narrower than one worker's range of keys, because a band has no heavy hitters.
-        let worth = |class: &KeyClass| {
-            let loss = if class.is_equality { 0.02 } else { class.unsplittable * job_graph.problem.workers as f64 };
-            class.inputs.iter().map(|input| job_graph.inputs[input].rows).sum::<f64>() / (1.0 + loss)
-        };
-        classes.sort_by(|a, b| worth(b).total_cmp(&worth(a)));
+        classes.sort_by(|a, b| b.worth(job_graph).total_cmp(&a.worth(job_graph)));
         Self { classes }
     }
 

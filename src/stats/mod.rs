@@ -6,6 +6,7 @@
 //! samples its own inputs, after their filters.
 
 mod distinct;
+mod locality;
 mod runtime_filter;
 mod sample;
 mod selectivity;
@@ -39,6 +40,9 @@ pub struct Statistics {
     pub aligned_keys: BTreeSet<(ColumnId, ColumnId)>,
     /// The map has the estimated number of distinct values of each key.
     pub distinct: BTreeMap<ColumnId, f64>,
+    /// The map has the share of its alias's tuples that would stay on their process, if the alias were
+    /// range-partitioned by the key. It is empty if there is one process.
+    pub local_shares: BTreeMap<ColumnId, f64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -109,9 +113,11 @@ impl Statistics {
             let (summary, keys) = (&summaries[key.alias], summaries[key.alias].keys(key.column));
             (key.column, estimate_distinct(&keys[..keys.len().min(SAMPLE_ROWS / 4)], summary.rows as f64))
         };
+        let local_share = |key: &Key| Some((key.column, summaries[key.alias].local_share(key.column)?));
         Self {
             aliases: summaries.iter().map(size).collect(),
             distinct: graph.keys.iter().map(distinct).collect(),
+            local_shares: graph.keys.iter().filter_map(local_share).collect(),
             edges: sets.into_iter().map(|aliases| selectivity::edge(graph, aliases, &thinned)).collect(),
             cycles: Vec::new(),
             aligned_keys: Alias::all(graph.alias_count())

@@ -197,6 +197,18 @@ fn logs_that_are_joined_by_time_mostly_stay_where_they_were_read() {
 }
 
 #[test]
+fn logs_are_partitioned_by_time_rather_than_by_a_key_in_no_order() {
+    let mut hosts = Hosts::start(256);
+    hosts.add_table("a", &log(1, 100_000));
+    hosts.add_table("b", &log(2, 100_000));
+    hosts.cluster.settings.partitioner = thetaflow::Partitioner::Hilbert;
+    // The band is wide enough that the equality would be the better key, if no row had to cross the network.
+    let sql = "SELECT sum(a.y - b.y), max(a.id * b.id) FROM a JOIN b ON a.y = b.y AND b.# BETWEEN a.# AND a.# + 15000";
+    let [sorted, shuffled] = ["t", "x"].map(|key| bytes_sent(&hosts.check(&sql.replace('#', key))));
+    assert!(2 * sorted < shuffled, "{sorted} and {shuffled} bytes");
+}
+
+#[test]
 fn a_repeated_text_crosses_each_link_once() {
     const ROWS: usize = 20_000;
     let mut hosts = Hosts::start(256);

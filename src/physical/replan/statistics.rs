@@ -14,7 +14,7 @@ use crate::exec::GlobalSize;
 use crate::exec::join::{HeldTuples, key_bounds};
 use crate::query::{Alias, AliasSet, ColumnId, Comparison, JoinGraph};
 use crate::stats::{KeyBound, SAMPLE_ROWS, SampledRows};
-use crate::topology::WorkerId;
+use crate::topology::{Topology, WorkerId};
 
 #[derive(Serialize, Deserialize)]
 pub struct JoinStatistics {
@@ -51,16 +51,19 @@ fn may_prune(comparison: &Comparison, summaries: &[SampledRows]) -> bool {
 }
 
 impl JoinStatistics {
-    /// Computes the statistics of one worker's tuples. `workers` is the total number of workers.
-    pub fn of(graph: &JoinGraph, held: &HeldTuples, grant: u64, worker: WorkerId, workers: usize) -> Result<Self> {
+    /// Computes the statistics of one worker's tuples.
+    pub fn of(graph: &JoinGraph, held: &HeldTuples, grant: u64, worker: WorkerId, topology: Topology) -> Result<Self> {
         // Each worker contributes twice its even share of the sample, and at least a quarter of the whole sample,
         // because a few workers may hold all the rows.
-        let sample_rows = (2 * SAMPLE_ROWS / workers).clamp(SAMPLE_ROWS / 4, SAMPLE_ROWS);
+        let sample_rows = (2 * SAMPLE_ROWS / topology.workers).clamp(SAMPLE_ROWS / 4, SAMPLE_ROWS);
         let (mut summaries, mut sizes) = (Vec::new(), Vec::new());
         for (alias, input) in Alias::enumerate(&held.inputs) {
             let seed = mix((worker.0 << 8 | alias.0) as u64);
             let mut summary = SampledRows::of(&input.tuples, &graph.compared_columns(), sample_rows, seed)?;
             summary.scale(input.scale);
+            if topology.processes > 1 {
+                summary.set_holder(topology.process_of(worker));
+            }
             summaries.push(summary);
             sizes.push(if held.streamed == Some(alias) {
                 GlobalSize::default()

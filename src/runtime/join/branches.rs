@@ -104,7 +104,7 @@ impl Branches {
     fn decide(&self, worker: &Worker, graph: &JoinGraph, held: &HeldTuples, most_branches: usize) -> Result<Decision> {
         let (task, context) = (&worker.task, &worker.context);
         let sampling_started = Instant::now();
-        let own = JoinStatistics::of(graph, held, context.memory.grant(), worker.id, worker.topology.workers)?;
+        let own = JoinStatistics::of(graph, held, context.memory.grant(), worker.id, worker.topology)?;
         let replanner = JoinReplanner { task, context, join: &self.join, graph, held, most_branches, sampling_started };
         let decision =
             worker.peers.reduce_and_broadcast(own, JoinStatistics::merge, |all| Ok(replanner.decide(all)))?;
