@@ -65,7 +65,7 @@ impl Landmarks {
     /// Returns an empty set, or `None` if the best match would have too many landmarks or no use for them.
     pub fn new(geometry: &Geometry, cells: usize) -> Option<Self> {
         let plan = &geometry.plan;
-        // The landmarks may answer a whole batch of probes at once, so each probe must want few matches.
+        // The matches that the landmarks give a batch of probes are held together, and fill `count` batches.
         if plan.pick == Pick::Overall || plan.count > MAX_PAIR_BATCHES {
             return None;
         }

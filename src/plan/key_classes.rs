@@ -30,9 +30,11 @@ const NARROW: f64 = 0.05;
 /// input, and is cut into thin ranges, called *slabs*. The limit applies to the fraction of slab pairs that can hold a
 /// match. It is higher than [`NARROW`], because such a condition may match a tuple with several separate ranges.
 const NARROW_SLABS: f64 = 0.25;
-/// A tuple that stays on its process saves this share of its work: it is not encoded, sent and decoded, and its texts
-/// need no codes on another host.
+/// A tuple that stays on its process is not encoded, sent and decoded. That saves roughly this share of its work.
 const LOCAL_SAVING: f64 = 0.25;
+/// Locality counts only if a class's heavy hitter, or its band, spans at most this share of one worker's tuples. A
+/// coarser class, such as the year of a log, would copy more tuples than it saves from being sent.
+const COARSEST_LOCAL: f64 = 0.25;
 
 #[derive(Clone)]
 struct KeyClass {
@@ -67,6 +69,10 @@ pub struct KeyClasses {
 /// Returns the position of the job's input that holds `alias`.
 fn input_of(job_graph: JobGraph, alias: Alias) -> usize {
     job_graph.inputs.iter().position(|estimate| estimate.aliases.has(alias)).unwrap_or(0)
+}
+
+fn rows_of(job_graph: JobGraph, inputs: InputSet) -> f64 {
+    inputs.iter().map(|input| job_graph.inputs[input].rows).sum()
 }
 
 /// Returns the prime factors of `number`, from the largest to the smallest.
@@ -147,23 +153,24 @@ impl KeyClass {
     /// partitions, and with those that then need not cross the network. For the same tuples, a band beats an equality
     /// if it is much narrower than one worker's range of keys, because a band has no heavy hitters.
     fn worth(&self, job_graph: JobGraph) -> f64 {
-        let rows = |inputs: InputSet| inputs.iter().map(|input| job_graph.inputs[input].rows).sum::<f64>();
-        let local: f64 = self.inputs.iter().map(|input| self.local_tuples(job_graph, input)).sum();
-        // Locality is no gain if the copies of the other inputs cross the network instead.
-        let others = InputSet::first(job_graph.inputs.len()) - self.inputs;
-        let copied = rows(others) * (job_graph.problem.processes - 1) as f64;
-        let saving = LOCAL_SAVING * (local - copied).max(0.0);
-        let loss = if self.is_equality { 0.02 } else { self.unsplittable * job_graph.problem.workers as f64 };
-        (rows(self.inputs) + saving) / (1.0 + loss)
+        let coarseness = self.unsplittable * job_graph.problem.workers as f64;
+        let saving = if coarseness <= COARSEST_LOCAL { LOCAL_SAVING * self.unsent_tuples(job_graph) } else { 0.0 };
+        let loss = if self.is_equality { 0.02 } else { coarseness };
+        (rows_of(job_graph, self.inputs) + saving) / (1.0 + loss)
     }
 
-    /// Estimates how many tuples of `input` stay on their process if it is partitioned by this class. The rows of an
-    /// earlier job are no longer where they were sampled, so none of them counts.
-    fn local_tuples(&self, job_graph: JobGraph, input: usize) -> f64 {
-        let estimate = job_graph.inputs[input];
-        let key = self.key_of(job_graph, input).filter(|_| estimate.aliases.len() == 1);
-        let share = key.and_then(|side| job_graph.problem.statistics.local_shares.get(&side.key));
-        share.map_or(0.0, |share| share * estimate.rows)
+    /// Estimates how many fewer tuples cross the network because the inputs are clustered by this class. The copies of
+    /// the inputs outside the class count against that.
+    fn unsent_tuples(&self, job_graph: JobGraph) -> f64 {
+        let is_clustered = |&input: &usize| {
+            // The rows of an earlier job are no longer where they were sampled.
+            let key = self.key_of(job_graph, input).filter(|_| job_graph.inputs[input].aliases.len() == 1);
+            key.is_some_and(|side| job_graph.problem.statistics.clustered_keys.contains(&side.key))
+        };
+        let staying = rows_of(job_graph, self.inputs.iter().filter(is_clustered).collect());
+        let outside = rows_of(job_graph, InputSet::first(job_graph.inputs.len()) - self.inputs);
+        let copies = outside * (job_graph.problem.processes - 1) as f64;
+        (staying - copies).max(0.0)
     }
 }
 
@@ -238,10 +245,10 @@ impl KeyClasses {
     /// - The best class is an equality, or a band so narrow that `selectivity * tuples` is under an eighth of a tile.
     /// - The inputs outside that class together fill under an eighth of a tile.
     pub fn is_tiled(&self, job_graph: JobGraph) -> bool {
-        let rows = |inputs: InputSet| inputs.iter().map(|input| job_graph.inputs[input].rows).sum::<f64>();
-        let (all, tile) = (rows(InputSet::first(job_graph.inputs.len())), TILE_TUPLES as f64);
+        let (all, tile) = (rows_of(job_graph, InputSet::first(job_graph.inputs.len())), TILE_TUPLES as f64);
         let suits_all = |class: &KeyClass| {
-            all - rows(class.inputs) < tile / 8.0 && (class.is_equality || class.unsplittable * all < tile / 8.0)
+            all - rows_of(job_graph, class.inputs) < tile / 8.0
+                && (class.is_equality || class.unsplittable * all < tile / 8.0)
         };
         all > 2.0 * tile && self.classes.first().is_some_and(suits_all)
     }

@@ -40,9 +40,8 @@ pub struct Statistics {
     pub aligned_keys: BTreeSet<(ColumnId, ColumnId)>,
     /// The map has the estimated number of distinct values of each key.
     pub distinct: BTreeMap<ColumnId, f64>,
-    /// The map has the share of its alias's tuples that would stay on their process, if the alias were
-    /// range-partitioned by the key. It is empty if there is one process.
-    pub local_shares: BTreeMap<ColumnId, f64>,
+    /// Each process holds a range of the values of these keys. The set is empty if there is one process.
+    pub clustered_keys: BTreeSet<ColumnId>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -97,7 +96,7 @@ pub struct Equality {
 
 impl Statistics {
     /// Takes one summary for each alias. Its sample must have the alias's keys and the columns that checks read.
-    pub fn new(graph: &JoinGraph, summaries: &[SampledRows]) -> Self {
+    pub fn new(graph: &JoinGraph, summaries: &[SampledRows], processes: usize) -> Self {
         let mut sets: Vec<AliasSet> = graph.conditions.iter().map(|(aliases, _)| *aliases).collect();
         sets.sort();
         sets.dedup();
@@ -113,11 +112,11 @@ impl Statistics {
             let (summary, keys) = (&summaries[key.alias], summaries[key.alias].keys(key.column));
             (key.column, estimate_distinct(&keys[..keys.len().min(SAMPLE_ROWS / 4)], summary.rows as f64))
         };
-        let local_share = |key: &Key| Some((key.column, summaries[key.alias].local_share(key.column)?));
+        let is_clustered = |key: &&Key| summaries[key.alias].is_clustered(key.column, processes);
         Self {
             aliases: summaries.iter().map(size).collect(),
             distinct: graph.keys.iter().map(distinct).collect(),
-            local_shares: graph.keys.iter().filter_map(local_share).collect(),
+            clustered_keys: graph.keys.iter().filter(is_clustered).map(|key| key.column).collect(),
             edges: sets.into_iter().map(|aliases| selectivity::edge(graph, aliases, &thinned)).collect(),
             cycles: Vec::new(),
             aligned_keys: Alias::all(graph.alias_count())

@@ -209,6 +209,21 @@ fn logs_are_partitioned_by_time_rather_than_by_a_key_in_no_order() {
 }
 
 #[test]
+fn a_sorted_key_with_few_values_is_not_partitioned_by() {
+    const ROWS: u64 = 20_000;
+    let mut hosts = Hosts::start(256);
+    hosts.add_table("a", &log(1, ROWS as usize));
+    hosts.cluster.settings.partitioner = thetaflow::Partitioner::Hilbert;
+    for few_values in ["#.t // 100000", "#.y // 500000"] {
+        let [left, right] = ["a", "b"].map(|alias| few_values.replace('#', alias));
+        let sql = format!("SELECT a.id, b.id FROM a JOIN a b ON a.x = b.x AND {left} = {right} AND a.y <= b.y");
+        let report = serde_json::to_value(hosts.check(&sql)).unwrap();
+        let received = report["jobs"][0]["tuples_shuffled"].as_u64().unwrap();
+        assert!((2 * ROWS..2 * ROWS * 11 / 10).contains(&received), "{few_values}: {received} tuples");
+    }
+}
+
+#[test]
 fn a_repeated_text_crosses_each_link_once() {
     const ROWS: usize = 20_000;
     let mut hosts = Hosts::start(256);

@@ -89,7 +89,7 @@ impl JoinReplanner<'_> {
         let range_filters = self.range_filters(&bounds, &mut summaries);
         let mut graph = self.graph.clone();
         graph.settle(&lossy);
-        let estimates = Statistics::new(&graph, &summaries);
+        let estimates = Statistics::new(&graph, &summaries, self.task.topology.processes);
         let estimates = plan::corrected_statistics(&self.problem(&graph, &estimates, grant), &summaries);
         let problem = self.problem(&graph, &estimates, grant);
 
@@ -225,7 +225,8 @@ impl JoinReplanner<'_> {
         }
         let mut settled = branch.clone();
         settled.settle(&lossy);
-        let problem = PlanningProblem { graph: &settled, statistics: &Statistics::new(&settled, &summaries), ..*whole };
+        let statistics = Statistics::new(&settled, &summaries, whole.processes);
+        let problem = PlanningProblem { graph: &settled, statistics: &statistics, ..*whole };
         let dictionary_plans = plan::dictionary_plans(&problem, &branch, &lossy, &summaries);
         if dictionary_plans.is_empty() {
             return Some(plan::plan(&problem).predicted_seconds);
