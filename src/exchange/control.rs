@@ -1,8 +1,8 @@
 //! The control channel: what the blocking collectives send between the processes of a run.
 //!
 //! Values pass between the leaders, along the [tree](super::tree). The rows of blocking shuffles pass through one
-//! dataflow, which is built when the [mesh](super::mesh) is opened. That dataflow stays open at one timestamp and is
-//! never closed, so timely sends no progress messages for it. A worker that waits for rows must therefore know how many
+//! dataflow, which is built when the [mesh](super::mesh) is opened. That dataflow is never closed, so its frontier
+//! never moves and timely sends no progress messages for it. A worker that waits for rows must therefore know how many
 //! messages will come.
 //!
 //! The channel also detects processes that are *out of step*, meaning that they have entered different collectives.
@@ -15,11 +15,12 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use timely::dataflow::InputHandle;
+use timely::dataflow::operators::ActivateCapability;
+use timely::dataflow::operators::core::{UnorderedHandle, UnorderedInput};
 
 use super::endpoint::Endpoint;
 use super::history::{History, Stamp};
-use super::message::{Message, MessageBuilder};
+use super::message::{Message, MessageBuilder, SENDING_TIME};
 use super::receive::{Inbox, receive};
 use super::tree::{Frame, TreeLinks};
 use crate::column::Compact;
@@ -29,10 +30,17 @@ use crate::topology::{ProcessId, WorkerId};
 /// Each entry is a received batch and the worker that sent it.
 pub type Received = Vec<(WorkerId, Compact)>;
 
+struct RowDataflow {
+    input: UnorderedHandle<u64, MessageBuilder>,
+    /// This capability holds the frontier before [`SENDING_TIME`].
+    capability: ActivateCapability<u64>,
+    inbox: Inbox,
+}
+
 pub struct ControlChannel {
     /// Only a leader has links in the tree.
     tree: Option<TreeLinks>,
-    dataflow: Option<(InputHandle<u64, MessageBuilder>, Inbox)>,
+    dataflow: Option<RowDataflow>,
     /// What has arrived is kept by the number of its collective, because a message of a later collective may overtake a
     /// message of an earlier one.
     values: BTreeMap<(usize, ProcessId), Vec<u8>>,
@@ -51,15 +59,18 @@ impl ControlChannel {
     }
 
     pub fn build_dataflow(&mut self, timely: &mut timely::worker::Worker, endpoint: &Rc<Endpoint>) {
-        let mut input = InputHandle::new_with_builder();
-        let inbox = timely.dataflow_named("Control", |scope| receive(input.to_stream(scope), endpoint));
-        self.dataflow = Some((input, inbox));
+        self.dataflow = Some(timely.dataflow_named("Control", |scope| {
+            let ((input, capability), messages) = scope.new_unordered_input::<MessageBuilder>();
+            RowDataflow { input, capability, inbox: receive(messages, endpoint) }
+        }));
     }
 
     /// Queues `rows`, which must not be empty, for `receiver`. They are sent when this worker next steps its dataflows.
     pub fn send_rows(&mut self, stamp: Stamp, receiver: WorkerId, rows: Compact) {
-        let Some((input, _)) = &mut self.dataflow else { unreachable!("the mesh is opened before rows are sent") };
-        input.send_batch(&mut Message { stamp, ..Message::to(receiver, rows) });
+        let Some(dataflow) = &mut self.dataflow else { unreachable!("the mesh is opened before rows are sent") };
+        let time = dataflow.capability.delayed(&SENDING_TIME);
+        let mut message = Message { stamp, ..Message::to(receiver, rows) };
+        dataflow.input.activate().session(&time).give_container(&mut message);
     }
 
     pub fn send_value(&mut self, stamp: Stamp, neighbour: ProcessId, value: &[u8]) {
@@ -81,7 +92,8 @@ impl ControlChannel {
             self.unconfirmed.push((stamp, sender.leader()));
             self.values.extend(value.map(|value| ((stamp.number, sender), value)));
         }
-        while let Some(Message { rows, sender, stamp, .. }) = self.dataflow.as_ref().and_then(|(_, inbox)| inbox.pop())
+        while let Some(Message { rows, sender, stamp, .. }) =
+            self.dataflow.as_ref().and_then(|dataflow| dataflow.inbox.pop())
         {
             if self.unconfirmed.last() != Some(&(stamp, sender)) {
                 self.unconfirmed.push((stamp, sender));

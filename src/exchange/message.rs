@@ -11,6 +11,11 @@ use crate::topology::WorkerId;
 pub type MessageBuilder = CapacityContainerBuilder<Message>;
 pub type MessageStream<'scope> = timely::dataflow::Stream<'scope, u64, Message>;
 
+/// A shuffle's messages are sent at this timestamp, while each sender holds a capability for timestamp 0. Timely tells
+/// every worker when a message at the frontier is received, which would cost as many messages as there are workers. It
+/// keeps quiet about a message that is later than the frontier.
+pub(super) const SENDING_TIME: u64 = 1;
+
 /// A message carries one batch to one worker. A message that has no rows is never delivered.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Message {

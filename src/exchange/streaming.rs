@@ -7,7 +7,7 @@ use timely::dataflow::{InputHandle, ProbeHandle, Scope};
 
 use super::communicator::Communicator;
 use super::endpoint::Inlet;
-use super::message::{Message, MessageBuilder, MessageStream};
+use super::message::{Message, MessageBuilder, MessageStream, SENDING_TIME};
 use super::receive::{Inbox, by_address, receive};
 use super::routing::Routing;
 use crate::column::Batch;
@@ -93,13 +93,14 @@ impl Communicator {
             let is_empty = routed.size_hint().1 == Some(0);
             let mut sending = (!is_empty).then_some((capability, routed));
             move |output| {
-                let Some((time, routed)) = &mut sending else { return };
+                let Some((capability, routed)) = &mut sending else { return };
+                let time = capability.delayed(&SENDING_TIME);
                 for _ in 0..BATCHES_PER_TURN {
                     let Some(Some(mut messages)) = faults.attempt(|| routed.next().transpose()) else {
                         sending = None;
                         return;
                     };
-                    output.session(time).give_containers(messages.iter_mut());
+                    output.session(&time).give_containers(messages.iter_mut());
                 }
                 activator.activate();
             }

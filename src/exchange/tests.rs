@@ -186,6 +186,20 @@ fn each_routing_delivers_every_row_where_it_belongs_and_in_order() {
 }
 
 #[test]
+fn receiving_rows_is_not_announced_to_the_other_workers() {
+    // Processes 1 and 2 are not neighbours in the tree, so only timely could send anything from 2 to 1.
+    let found = run((3, 3), |peers| {
+        let batch_count = if peers.id.0 == 1 { 200 } else { 0 };
+        let outgoing = vec![(WorkerId(2), Compact::from(batch((0..1000).collect()))); batch_count];
+        let received = peers.all_to_all(outgoing)?;
+        peers.barrier()?;
+        let links = peers.group.links.as_ref().unwrap().reports();
+        Ok((Compact::total_rows(&received), Vec::from_iter(links.iter().map(|link| link.peer.0))))
+    });
+    assert_eq!(found.unwrap(), [(0, vec![1, 2]), (0, vec![0, 2]), (200_000, vec![0])]);
+}
+
+#[test]
 fn workers_that_disagree_about_a_collective_get_an_error() {
     type Work = fn(&Communicator, bool) -> Result<()>;
     let faults: [Work; 7] = [

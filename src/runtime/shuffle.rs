@@ -65,7 +65,7 @@ fn by_range(worker: &Worker, own: Vec<Compact>, keys: &[SortKey], ties: Ties, al
     let choose = |sample: Batch| Ok(Borders::new(&sample, keys.to_vec(), POSITION, workers));
     let borders = worker.peers.reduce_and_broadcast(sample, concatenate, choose)?;
     let mut outgoing = Vec::new();
-    for rows in own.into_iter().filter(|rows| rows.rows() > 0) {
+    for rows in worker.peers.batches_to_route(own) {
         worker.context.check()?;
         let routing = Routing::EvenRange { borders: &borders, first_position };
         first_position += rows.rows() as i64;
