@@ -3,9 +3,10 @@
 use super::{Compact, Size};
 
 /// Returns the rows of `batches` in the same order, and no empty batch. Consecutive batches that have the same columns
-/// become one, as long as it takes at most `most_bytes` when it is opened in another process.
+/// become one, as long as its estimated size, opened in another process, is at most `most_bytes`.
 pub fn coalesced(batches: Vec<Compact>, most_bytes: u64) -> impl Iterator<Item = Compact> {
-    let bytes_of = |batch: &Compact| Size::of(batch).opened(true);
+    // A row without columns counts as a byte, so that the number of rows is bounded too.
+    let bytes_of = |batch: &Compact| Size::of(batch).opened(true).max(batch.rows() as u64);
     let mut batches = batches.into_iter().filter(|batch| batch.rows() > 0).peekable();
     std::iter::from_fn(move || {
         let first = batches.next()?;

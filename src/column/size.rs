@@ -5,7 +5,7 @@ use std::ops::Add;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Compact, Texts, Values};
+use super::{Batch, Compact, Texts, Values, mix};
 use crate::query::Storage;
 
 /// The texts of a column of codes that are looked up to tell how long they are.
@@ -47,7 +47,9 @@ impl Sum for Size {
 }
 
 fn about_spelled(texts: &Texts) -> usize {
-    let measured = (0..MEASURED_TEXTS).map(|step| texts.get(step * texts.len() / MEASURED_TEXTS).len());
+    // The rows are scattered, because evenly spaced ones may all be short if the lengths are periodic.
+    let rows = (1..=MEASURED_TEXTS).map(|step| mix(step as u64) as usize % texts.len());
+    let measured = rows.map(|row| texts.get(row).len());
     texts.len() * (size_of::<usize>() + measured.sum::<usize>() / MEASURED_TEXTS)
 }
 
@@ -93,5 +95,24 @@ impl Size {
         }
         size.opened += size.rows * (compact.derived.len() * size_of::<i64>()) as u64;
         size
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::column::TextPool;
+
+    #[test]
+    fn coded_texts_are_not_taken_for_short_where_the_short_ones_are_periodic() {
+        let (pool, long) = (Arc::new(TextPool::new(1 << 20)), "x".repeat(3000));
+        for rows in [2000, 8192, 32_768] {
+            let period = rows / MEASURED_TEXTS;
+            let texts: Vec<&str> = (0..rows).map(|row| if row % period == 0 { "a" } else { &long }).collect();
+            let coded = Texts::coded(pool.codes(&texts).unwrap().codes, pool.clone());
+            assert!((2500 * rows..3100 * rows).contains(&about_spelled(&coded)), "{rows} rows");
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! The control channel: what the blocking collectives send between the processes of a run.
 //!
 //! Values pass between the leaders, along the [tree](super::tree). The rows of blocking shuffles pass through one
-//! dataflow, which is built when the [mesh](super::mesh) is opened. That dataflow is never closed, so its frontier
-//! never moves and timely sends no progress messages for it. A worker that waits for rows must therefore know how many
-//! messages will come.
+//! dataflow, which is built when the [mesh](super::mesh) is opened. That dataflow is never closed, and its frontier
+//! stays before the [`SENDING_TIME`] of its rows, so timely sends no progress messages for it. A worker that waits for
+//! rows must therefore know how many messages will come.
 //!
 //! The channel also detects processes that are *out of step*, meaning that they have entered different collectives.
 //! Each worker keeps a *history* of the collectives that it has entered, and a [`Stamp`] is a collective's sequence

@@ -11,9 +11,9 @@ use crate::topology::WorkerId;
 pub type MessageBuilder = CapacityContainerBuilder<Message>;
 pub type MessageStream<'scope> = timely::dataflow::Stream<'scope, u64, Message>;
 
-/// A shuffle's messages are sent at this timestamp, while each sender holds a capability for timestamp 0. Timely tells
-/// every worker when a message at the frontier is received, which would cost as many messages as there are workers. It
-/// keeps quiet about a message that is later than the frontier.
+/// Jobs and blocking shuffles send their rows at this timestamp, while each sender holds a capability for timestamp 0.
+/// Timely tells every worker when a message at the frontier is received, but keeps quiet about a later one. So a job's
+/// receipts are announced only once all its senders have finished, rather than one by one.
 pub(super) const SENDING_TIME: u64 = 1;
 
 /// A message carries one batch to one worker. A message that has no rows is never delivered.

@@ -76,6 +76,7 @@ impl Communicator {
     }
 
     /// Returns the rows of `own` in order, in batches that are worth cutting among all the workers. None is empty.
+    /// Within one process a message is cheap, so the batches stay as they are.
     pub fn batches_to_route(&self, own: Vec<Compact>) -> impl Iterator<Item = Compact> {
         let wanted = if self.topology.processes > 1 { MESSAGE_BYTES * self.topology.workers as u64 } else { 0 };
         coalesced(own, wanted.min(MOST_COALESCED_BYTES))

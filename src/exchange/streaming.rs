@@ -94,6 +94,7 @@ impl Communicator {
             let mut sending = (!is_empty).then_some((capability, routed));
             move |output| {
                 let Some((capability, routed)) = &mut sending else { return };
+                // The capability itself is not downgraded, because it holds the frontier back.
                 let time = capability.delayed(&SENDING_TIME);
                 for _ in 0..BATCHES_PER_TURN {
                     let Some(Some(mut messages)) = faults.attempt(|| routed.next().transpose()) else {

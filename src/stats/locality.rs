@@ -30,7 +30,7 @@ impl SampledRows {
 }
 
 /// Cuts the rows into one range of keys for each process. Returns the share of the rows that stay where they are, if
-/// each process gets the range of which it holds most.
+/// each process gets the range of which it holds most. That is an upper bound, since two may want the same range.
 fn local_share(keys: &[i64], holders: &[i64], processes: usize) -> f64 {
     let mut rows: Vec<(i64, i64)> = keys.iter().copied().zip(holders.iter().copied()).collect();
     // The sort is stable, so rows that tie keep their random order and do not seem to lie together.
