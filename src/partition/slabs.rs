@@ -30,6 +30,8 @@ use crate::query::{ColumnId, Comparison, Dimension, Operator, ReservedColumns};
 
 /// This column of a tuple holds the number of its box.
 pub const SLAB_BOX: ColumnId = ReservedColumns::Coordinate.id(1);
+/// A box should have about this many tuples. Smaller boxes would fit the cache better, but need more totals.
+pub const SLAB_BOX_TUPLES: u64 = 4 * super::TILE_TUPLES;
 /// A slab may start only at these keys, so that adding or subtracting 2 cannot overflow.
 const STARTS: std::ops::Range<i64> = i64::MIN + 2..i64::MAX - 2;
 

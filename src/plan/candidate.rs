@@ -19,7 +19,7 @@ use super::workspace::rework_factor;
 use super::{InputMemory, Job, JobShape, OutputKind, PlanningProblem, Workspace};
 use crate::eval::key_formula;
 use crate::join::{Goal, LocalPlan};
-use crate::partition::{Partitioner, Partitioning};
+use crate::partition::{Partitioner, Partitioning, SLAB_BOX_TUPLES};
 use crate::query::{AliasSet, Comparison, InputSet, Key, KeyForm};
 use crate::topology::WorkerId;
 
@@ -63,6 +63,18 @@ pub struct CandidateJob<'a> {
     layouts: Vec<JobLayout>,
     goal: Goal,
     output: OutputKind,
+}
+
+/// Adds to `shape` the work of cutting its job into slabs, which makes `copies` copies of each tuple.
+fn add_slabs(shape: &mut JobShape, copies: f64) {
+    // Each tuple is looked up in the slabs of both inequalities.
+    shape.ranked = 2.0 * shape.routed;
+    // It is then packed anew with the number of its box, which costs about as much as grouping it. A folded tuple is
+    // also added to a total.
+    shape.grouped += shape.routed + shape.indexed / copies;
+    // An index holds only one box.
+    shape.cold_indexed = shape.cold_indexed.min(shape.indexed * coldness(SLAB_BOX_TUPLES as f64));
+    shape.cut_edges = 2.0 * NARROW_CUT;
 }
 
 impl<'a> CandidateJob<'a> {
@@ -244,10 +256,7 @@ impl<'a> CandidateJob<'a> {
             self.add_ordering(&mut shape);
         }
         if method == ShuffleMethod::Slabs {
-            // Each tuple is looked up in the slabs of both inequalities, and a folded tuple is added to a total.
-            shape.ranked = 2.0 * shape.routed;
-            shape.grouped += shape.indexed / copies[0];
-            shape.cut_edges = 2.0 * NARROW_CUT;
+            add_slabs(&mut shape, copies[0]);
         }
         shape
     }

@@ -4,7 +4,7 @@ use thetaflow::Session;
 
 use crate::support::random::formulas::{aggregate, condition, part};
 use crate::support::random::tables::pick;
-use crate::support::twins::{compare, compare_with_index_on, fast_path, hidden, twins};
+use crate::support::twins::{Options, compare, compare_with, fast_path, hidden, twins};
 use crate::support::{Scratch, answer, assert_has, lines};
 
 #[test]
@@ -94,7 +94,7 @@ fn aggregates_of_two_aliases_are_those_of_the_listed_matches() {
 
 #[test]
 fn aggregates_over_chains_of_outer_joins_are_those_of_the_listed_matches() {
-    let plans = compare_with_index_on(Some("c"), 35, [500, 450, 40], |random| {
+    let plans = compare_with(Options { indexed: Some("c"), ..Options::default() }, 35, [500, 450, 40], |random| {
         let first = pick(random, &["b.t <= a.t", "a.k <> b.k AND b.x > a.x"]);
         let second = pick(
             random,

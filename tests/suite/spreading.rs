@@ -13,7 +13,7 @@ use crate::support::daemons::{Daemon, cluster_of};
 use crate::support::random::formulas::table;
 use crate::support::random::tables::pick;
 use crate::support::tiny_budget::limit_memory;
-use crate::support::twins::{compare, twins};
+use crate::support::twins::{Options, compare_with, twins};
 use crate::support::{Scratch, answer, assert_has};
 
 const HOSTS: usize = 4;
@@ -279,7 +279,11 @@ fn inequalities(random: &mut Rng) -> String {
 
 #[test]
 fn totals_in_slabs_are_those_of_the_listed_pairs() {
-    let plans = compare(60, [300, 300, 0], |random| {
+    let scratch = Scratch::new();
+    let cheap_slabs = scratch.path("profile.toml");
+    std::fs::write(&cheap_slabs, "version = 1\ngroup = 0.01\nrank = 0.01\ncut = 0.01\n").unwrap();
+    let options = Options { profile: Some(cheap_slabs), ..Options::default() };
+    let plans = compare_with(options, 60, [300, 300, 0], |random| {
         let totals =
             ["count(*)", "sum(b.i), min(b.t), max(b.s)", "count(b.x), avg(b.m), sum(a.j)", "sum(b.w), max(b.lat)"];
         let (totals, on) = (pick(random, &totals), inequalities(random));
@@ -289,7 +293,7 @@ fn totals_in_slabs_are_those_of_the_listed_pairs() {
         };
         twins(&select, pick(random, &["a JOIN b ON @", "a JOIN b ON @", "a LEFT JOIN b ON @"]), &[&on])
     });
-    assert!(plans.matches("into slabs").count() >= 10, "{} plans have slabs", plans.matches("into slabs").count());
+    assert!(plans.matches("into slabs").count() >= 20, "{} plans have slabs", plans.matches("into slabs").count());
 }
 
 #[test]

@@ -6,6 +6,7 @@
 //! `THETAFLOW_SEEDS=2000 cargo test` tries more cases than CI does.
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 
 use fastrand::Rng;
 use thetaflow::{Partitioner, Report, Session};
@@ -20,13 +21,21 @@ use crate::support::{PARTITIONERS, PLANNERS, answer, lines, plan_with_tree, sort
 /// `queries` gives the query and then its twin. A fifth of the queries run in so little memory that they spill. Returns
 /// the text of all the queries' plans.
 pub fn compare(usual_count: u64, rows: [usize; 3], queries: impl Fn(&mut Rng) -> [String; 2]) -> String {
-    compare_with_index_on(None, usual_count, rows, queries)
+    compare_with(Options::default(), usual_count, rows, queries)
 }
 
-/// Does what [`compare`] does, but lets the twin's join with the alias `indexed` use an index. That is for a join with so
-/// many pairs that a nested loop would take minutes.
-pub fn compare_with_index_on(
-    indexed: Option<&str>,
+#[derive(Default)]
+pub struct Options<'a> {
+    /// The twin's join with this alias may use an index. That is for a join with so many pairs that a nested loop would
+    /// take minutes.
+    pub indexed: Option<&'a str>,
+    /// The query is planned by this cost profile, so that small tables reach a plan that is meant for large ones.
+    pub profile: Option<PathBuf>,
+}
+
+/// Does what [`compare`] does, with options.
+pub fn compare_with(
+    Options { indexed, profile }: Options,
     usual_count: u64,
     rows: [usize; 3],
     queries: impl Fn(&mut Rng) -> [String; 2],
@@ -46,6 +55,7 @@ pub fn compare_with_index_on(
             panic!("seed {seed}: the twin is no nested loop: {fast_path}\n{plain}\n{plain_report}");
         }
         let settings = &mut session.settings;
+        settings.profile = profile.clone();
         settings.workers = Some(pick(&mut random, &[1, 2, 5]));
         settings.batch_rows = pick(&mut random, &[4, 64, 4096]).max(expected.len() / 2000);
         match random.u8(..5) {

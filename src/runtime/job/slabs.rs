@@ -12,7 +12,7 @@ use super::ready::ReadyJob;
 use crate::column::{Batch, Column, Compact, mapped, pick, rows_by_destination, rows_with};
 use crate::error::Result;
 use crate::exec::Context;
-use crate::partition::{Partitioning, SLAB_BOX, SlabPlan, Slabs, TILE_TUPLES};
+use crate::partition::{Partitioning, SLAB_BOX, SLAB_BOX_TUPLES, SlabPlan, Slabs};
 use crate::plan::{InputMemory, Workspace};
 use crate::query::{ColumnId, Comparison};
 use crate::runtime::passes::{Condenser, Footprint, measure_inputs};
@@ -24,8 +24,6 @@ use crate::totals::{GroupTable, Totals};
 
 /// The slabs are cut from a sample of this many tuples of each input.
 const SAMPLE_ROWS: usize = 1 << 14;
-/// A box should have about this many tuples. Smaller boxes would fit the cache better, but need more totals.
-const BOX_TUPLES: u64 = 4 * TILE_TUPLES;
 /// Each inequality is cut into about this many slabs at most.
 const MAX_SLABS: usize = 2048;
 /// The second inequality may have this many slabs however little memory there is. A box that is too large must be cut
@@ -78,7 +76,7 @@ impl SlabCounts {
         let within_grant = grant / topology.threads_per_process() as u64 / bytes_per_total;
         let pairs = within_grant.min(tuples / TUPLES_PER_TOTAL / topology.workers as u64) as usize;
         let for_memory = (OPEN_DIVISOR * open_bytes(job, topology, 1.0)).div_ceil(grant) as usize;
-        let for_cache = (tuples.div_ceil(BOX_TUPLES) as usize).min(pairs.isqrt());
+        let for_cache = (tuples.div_ceil(SLAB_BOX_TUPLES) as usize).min(pairs.isqrt());
         let x = for_memory.max(for_cache).clamp(2, MAX_SLABS).next_multiple_of(reducers);
         Self { x, most_y: (pairs / x).clamp(MIN_Y_SLABS, MAX_SLABS).max(reducers) }
     }
