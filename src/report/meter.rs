@@ -6,9 +6,8 @@
 
 use std::time::{Duration, Instant};
 
-use rustix::time::{ClockId, clock_gettime};
-
 use super::StageWork;
+use crate::spill::thread_cpu_seconds;
 
 const CPU_INTERVAL: Duration = Duration::from_millis(1);
 
@@ -29,11 +28,6 @@ pub struct StageMeter {
     since: Option<(Reading, Instant)>,
     /// The thread's CPU seconds up to this figure have been charged.
     charged: f64,
-}
-
-fn thread_cpu_seconds() -> f64 {
-    let time = clock_gettime(ClockId::ThreadCPUTime);
-    time.tv_sec as f64 + time.tv_nsec as f64 / 1e9
 }
 
 impl StageMeter {

@@ -44,12 +44,21 @@ pub fn peak_memory() -> u64 {
 }
 
 /// Returns the CPU time that all the threads of this process have used, in user and in system mode.
-#[allow(unsafe_code)]
 pub fn cpu_seconds() -> f64 {
+    seconds_on(libc::CLOCK_PROCESS_CPUTIME_ID)
+}
+
+pub fn thread_cpu_seconds() -> f64 {
+    seconds_on(libc::CLOCK_THREAD_CPUTIME_ID)
+}
+
+/// Reads a clock through libc, because rustix's own look-up of the vDSO crashes under valgrind.
+#[allow(unsafe_code)]
+fn seconds_on(clock: libc::clockid_t) -> f64 {
     // SAFETY: all zeros are a valid `timespec`, and the call only fills it in. A failure leaves the zeros.
     let time = unsafe {
         let mut time: libc::timespec = std::mem::zeroed();
-        libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time);
+        libc::clock_gettime(clock, &mut time);
         time
     };
     time.tv_sec as f64 + time.tv_nsec as f64 / 1e9
