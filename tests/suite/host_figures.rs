@@ -58,6 +58,7 @@ fn the_experiment_on_hosts_gives_each_querys_figures_and_gain() {
     let scratch = Scratch::new();
     let shipped = std::fs::read_to_string(in_project("configs/experiments/hosts.toml")).unwrap();
     let tiny = shipped.replace("_000_000", "00").replace("00_000", "00").replace("[1, 2, 4, 8, 16, 32]", "[1, 2]");
+    let tiny = tiny.replace("repeats = 3", "repeats = 1");
     scratch.write("hosts.toml", tiny.replace("../queries", in_project("configs/queries").to_str().unwrap()));
     let summary = scratch.ok(&["experiment", "hosts.toml"]);
     let mut plots = scratch.listing("results/hosts");
