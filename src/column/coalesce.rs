@@ -1,28 +1,30 @@
-//! Concatenates consecutive small batches, so that what is done once per batch is done less often.
+//! Finds the consecutive small batches that can be concatenated, so that what is done once per batch is done less often.
+
+use std::borrow::Borrow;
 
 use super::{Compact, Size};
 
-/// Returns the rows of `batches` in the same order, and no empty batch. Consecutive batches that have the same columns
-/// become one, as long as its estimated size, opened in another process, is at most `most_bytes`.
-pub fn coalesced(batches: Vec<Compact>, most_bytes: u64) -> impl Iterator<Item = Compact> {
-    // A row without columns counts as a byte, so that the number of rows is bounded too.
-    let bytes_of = |batch: &Compact| Size::of(batch).opened(true).max(batch.rows() as u64);
-    let mut batches = batches.into_iter().filter(|batch| batch.rows() > 0).peekable();
-    std::iter::from_fn(move || {
-        let first = batches.next()?;
-        let mut bytes = bytes_of(&first);
-        let mut later = Vec::new();
-        let is_alike = |batch: &Compact| first.is_like(batch) && first.derived == batch.derived;
-        while let Some(next) = batches.next_if(|next| is_alike(next) && bytes + bytes_of(next) <= most_bytes) {
-            bytes += bytes_of(&next);
-            later.push(next);
+/// Divides `batches` into groups of consecutive batches that are [alike](Compact::is_like). The estimated size of a
+/// group, opened in another process, is at most `most_bytes`, unless the group has only one batch.
+pub fn coalescing_groups<T: Borrow<Compact>>(batches: impl Iterator<Item = T>, most_bytes: u64) -> Vec<Vec<T>> {
+    let mut groups: Vec<Vec<T>> = Vec::new();
+    let mut last_group_bytes = 0;
+    for batch in batches {
+        let rows = batch.borrow();
+        // A row without columns counts as a byte, so that the number of rows is bounded too.
+        let bytes = Size::of(rows).opened(true).max(rows.rows() as u64);
+        match groups.last_mut() {
+            Some(group) if last_group_bytes + bytes <= most_bytes && group[0].borrow().is_like(rows) => {
+                last_group_bytes += bytes;
+                group.push(batch);
+            }
+            _ => {
+                last_group_bytes = bytes;
+                groups.push(vec![batch]);
+            }
         }
-        if later.is_empty() {
-            return Some(first);
-        }
-        let parts: Vec<_> = [&first].into_iter().chain(&later).map(|batch| (batch, 0..batch.rows())).collect();
-        Some(Compact::merged(&parts))
-    })
+    }
+    groups
 }
 
 #[cfg(test)]
@@ -50,12 +52,13 @@ mod tests {
             let batch = |_| {
                 let id = ColumnId(u32::from(random.u8(..8) == 0));
                 let most_rows = if random.u8(..8) == 0 { 2 * MOST_ROWS } else { 20 };
-                let values: Vec<i64> = (0..random.usize(..most_rows)).map(|_| random.i64(-500..500)).collect();
+                let values: Vec<i64> = (0..random.usize(1..most_rows)).map(|_| random.i64(-500..500)).collect();
                 let batch = Batch::of_column(id, Column::from(values));
-                if batch.rows > 0 && random.bool() { Compact::new(batch) } else { batch.into() }
+                if random.bool() { Compact::new(batch) } else { batch.into() }
             };
             let given: Vec<Compact> = (0..30).map(batch).collect();
-            let found: Vec<Compact> = coalesced(given.clone(), (MOST_ROWS * size_of::<i64>()) as u64).collect();
+            let groups = coalescing_groups(given.iter().cloned(), (MOST_ROWS * size_of::<i64>()) as u64);
+            let found: Vec<Compact> = groups.into_iter().map(Compact::merged_all).collect();
             assert_eq!(values(&found), values(&given), "seed {seed}");
             assert!(found.iter().all(|batch| (1..=MOST_ROWS).contains(&batch.rows()) || given.contains(batch)));
             let could_join =

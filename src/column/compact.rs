@@ -64,10 +64,19 @@ impl Compact {
         Self::packed(&[Self::concat_stored(parts)], parts[0].0.derived.clone())
     }
 
-    /// Whether both have the same columns.
+    /// Returns the rows of `parts` in order. There must be at least one part, and all must be [alike](Self::is_like).
+    pub fn merged_all(mut parts: Vec<Self>) -> Self {
+        if parts.len() == 1 {
+            return parts.remove(0);
+        }
+        Self::merged(&parts.iter().map(|part| (part, 0..part.rows())).collect::<Vec<_>>())
+    }
+
+    /// Returns whether both store the same columns, and derive the same keys.
     pub fn is_like(&self, other: &Self) -> bool {
         let has_as_many = self.stored_ids().count() == other.stored_ids().count();
-        has_as_many && self.stored_ids().all(|id| self.storage(id) == other.storage(id))
+        let stores_the_same = has_as_many && self.stored_ids().all(|id| self.storage(id) == other.storage(id));
+        stores_the_same && self.derived == other.derived
     }
 
     fn storage(&self, id: ColumnId) -> Option<Storage> {
@@ -93,11 +102,21 @@ impl Compact {
         self.derived.extend(other.derived);
     }
 
+    /// Adds a column of integers that all have one value. It takes no memory.
+    pub fn add_constant(&mut self, id: ColumnId, value: i64, storage: Storage) {
+        self.narrow.push((id, Narrow::constant(value, storage).into()));
+    }
+
+    /// Removes a column. No key may be derived from it.
+    pub fn remove(&mut self, column: ColumnId) {
+        self.whole.columns.retain(|(id, _)| *id != column);
+        self.narrow.retain(|(id, _)| *id != column);
+        self.derived.retain(|formula| formula.column != column);
+    }
+
     /// Makes `formula` the source of its column, in place of any stored values or other formula.
     pub fn derive(&mut self, formula: Arc<Formula>) {
-        self.whole.columns.retain(|(id, _)| *id != formula.column);
-        self.narrow.retain(|(id, _)| *id != formula.column);
-        self.derived.retain(|known| known.column != formula.column);
+        self.remove(formula.column);
         self.derived.push(formula);
     }
 
@@ -124,6 +143,14 @@ impl Compact {
         let columns = self.whole.columns.iter().filter(|(id, _)| is_kept(id)).cloned().collect();
         let narrow = self.narrow.iter().filter(|(id, _)| is_kept(id)).cloned().collect();
         Self { whole: Batch { rows: self.rows(), columns }, narrow, derived }
+    }
+
+    /// Works like [`Self::only`], but computes and stores the derived keys, and so needs no column besides `ids`.
+    pub fn materialised(&self, ids: &BTreeSet<ColumnId>) -> Result<Self> {
+        let derived: BTreeSet<ColumnId> = self.derived.iter().map(|formula| formula.column).collect();
+        let mut stored = self.only(&(ids - &derived));
+        stored.add(Self::new(self.open(&(ids & &derived))?));
+        Ok(stored)
     }
 
     pub fn take(&self, rows: &[u32]) -> Self {
@@ -262,8 +289,7 @@ mod tests {
                 let rows: Vec<u32> = (0..random.usize(1..90)).map(|_| random.u32(..batch.rows as u32)).collect();
                 let packed = |part: Batch| Compact::packed(&part.chunks(20).collect::<Vec<_>>(), vec![formula.clone()]);
                 let parts: Vec<Compact> = batch.chunks(30).map(packed).collect();
-                let compact =
-                    Compact::merged(&Vec::from_iter(parts.iter().map(|part| (part, 0..part.rows())))).take(&rows);
+                let compact = Compact::merged_all(parts).take(&rows);
                 let mut words = Vec::new();
                 pack_compact(&compact, &mut words);
                 assert_eq!(words.len(), packed_compact_len(&compact));
@@ -276,6 +302,9 @@ mod tests {
                     let (least, greatest) = compact.bounds(id).unwrap();
                     assert!(batch.keys(id).iter().all(|key| (least..=greatest).contains(key)), "seed {seed}");
                 }
+                let key_alone = compact.materialised(&[KEY].into()).unwrap();
+                assert_eq!(Vec::from_iter(key_alone.stored_ids()), [KEY]);
+                assert_eq!(key_alone.open_all().unwrap().keys(KEY), batch.keys(KEY), "seed {seed}");
                 plain.push(batch.slice(start..rows.len()));
                 routed.push((unpack_compact(&words, read_formula).unwrap(), start..rows.len()));
             }

@@ -53,7 +53,7 @@ pub use batch::{BATCH_ROWS, Batch};
 pub use bit_packing::unpack_bits;
 pub use bounds::{Bounds, extremes, widest};
 pub use by_column::ByColumn;
-pub use coalesce::coalesced;
+pub use coalesce::coalescing_groups;
 pub use compact::{BATCHES_PER_PACK, Compact};
 pub use dictionary::Dictionary;
 pub use exact::{divide_rounding, store_exact};

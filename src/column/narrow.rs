@@ -1,4 +1,4 @@
-//! Integers as 1-, 2- or 4-byte offsets from the least of them.
+//! Integers as 1-, 2- or 4-byte offsets from the least of them. Equal integers take no bytes at all.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -8,6 +8,8 @@ use crate::query::Storage;
 
 #[derive(Clone, Debug, PartialEq)]
 enum Offsets {
+    /// Every value is the least, so nothing is stored.
+    Zero,
     Byte(Vec<u8>),
     Short(Vec<u16>),
     Long(Vec<u32>),
@@ -25,7 +27,7 @@ pub struct Narrow {
 }
 
 fn offset_bytes((least, greatest): Bounds) -> Option<usize> {
-    [1, 2, 4].into_iter().find(|bytes| least <= greatest && greatest.abs_diff(least) >> (8 * bytes) == 0)
+    [0, 1, 2, 4].into_iter().find(|bytes| least <= greatest && greatest.abs_diff(least) >> (8 * bytes) == 0)
 }
 
 /// `None` unless they are integers that fit 64 bits.
@@ -64,6 +66,7 @@ impl Narrow {
         let parts = &columns.iter().map(|column| as_ints(column)).collect::<Option<Vec<_>>>()?;
         let bounds @ (least, _) = widest(parts.iter().map(|part| extremes(part)));
         let offsets = match offset_bytes(bounds)? {
+            0 => Offsets::Zero,
             1 => Offsets::Byte(offsets(parts, least, |offset| offset as u8)),
             2 => Offsets::Short(offsets(parts, least, |offset| offset as u16)),
             _ => Offsets::Long(offsets(parts, least, |offset| offset as u32)),
@@ -72,8 +75,14 @@ impl Narrow {
         Some(Self { bounds, offsets, storage: columns[0].storage(), valid })
     }
 
+    /// Returns any number of copies of `value`. `storage` must be a kind of integer.
+    pub fn constant(value: i64, storage: Storage) -> Self {
+        Self { bounds: (value, value), offsets: Offsets::Zero, storage, valid: None }
+    }
+
     pub fn take(&self, rows: &[u32]) -> Self {
         let offsets = match &self.offsets {
+            Offsets::Zero => Offsets::Zero,
             Offsets::Byte(offsets) => Offsets::Byte(pick(offsets, rows)),
             Offsets::Short(offsets) => Offsets::Short(pick(offsets, rows)),
             Offsets::Long(offsets) => Offsets::Long(pick(offsets, rows)),
@@ -92,27 +101,19 @@ impl Narrow {
         }
         match &mut column.values {
             Values::Int(values) => self.widen_into(values, rows),
-            Values::Wide(values) => {
-                let mut ints = Vec::new();
-                self.widen_into(&mut ints, rows);
-                extend_mapped(values, &ints, i128::from);
-            }
+            Values::Wide(values) => self.widen_into(values, rows),
             _ => unreachable!("columns of different storages"),
         }
     }
 
-    fn widen_into(&self, values: &mut Vec<i64>, rows: Range<usize>) {
+    fn widen_into<T: Copy + From<i64>>(&self, values: &mut Vec<T>, rows: Range<usize>) {
         let least = self.bounds.0;
+        let value = move |offset: i64| T::from(least.wrapping_add(offset));
         match &self.offsets {
-            Offsets::Byte(offsets) => {
-                extend_mapped(values, &offsets[rows], move |offset| least.wrapping_add(offset.into()))
-            }
-            Offsets::Short(offsets) => {
-                extend_mapped(values, &offsets[rows], move |offset| least.wrapping_add(offset.into()))
-            }
-            Offsets::Long(offsets) => {
-                extend_mapped(values, &offsets[rows], move |offset| least.wrapping_add(offset.into()))
-            }
+            Offsets::Zero => values.resize(values.len() + rows.len(), least.into()),
+            Offsets::Byte(offsets) => extend_mapped(values, &offsets[rows], move |offset| value(offset.into())),
+            Offsets::Short(offsets) => extend_mapped(values, &offsets[rows], move |offset| value(offset.into())),
+            Offsets::Long(offsets) => extend_mapped(values, &offsets[rows], move |offset| value(offset.into())),
         }
     }
 
@@ -125,6 +126,7 @@ impl Narrow {
     /// The offsets, in this machine's byte order.
     pub fn bytes(&self) -> &[u8] {
         match &self.offsets {
+            Offsets::Zero => &[],
             Offsets::Byte(offsets) => offsets,
             Offsets::Short(offsets) => bytemuck::cast_slice(offsets),
             Offsets::Long(offsets) => bytemuck::cast_slice(offsets),
@@ -136,6 +138,7 @@ impl Narrow {
         let bytes = offset_bytes(bounds)?;
         let own = words.split_off(..(rows * bytes).div_ceil(8))?;
         let offsets = match bytes {
+            0 => Offsets::Zero,
             1 => Offsets::Byte(bytemuck::cast_slice(own)[..rows].to_vec()),
             2 => Offsets::Short(bytemuck::cast_slice(own)[..rows].to_vec()),
             _ => Offsets::Long(bytemuck::cast_slice(own)[..rows].to_vec()),

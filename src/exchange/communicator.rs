@@ -41,6 +41,8 @@ pub struct ProcessGroup {
     pub rendezvous: Rendezvous,
     pub check_stop: StopCheck,
     pub texts: Arc<TextPool>,
+    /// Each worker's part of the process's memory budget, in bytes.
+    pub memory_share: u64,
     /// A process is oversubscribed if it has more threads than cores.
     pub is_oversubscribed: bool,
 }

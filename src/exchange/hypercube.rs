@@ -4,6 +4,7 @@
 //! This routing is the map side of the paper's Algorithm 1. [`crate::partition`] explains why each result then appears
 //! exactly once.
 
+use std::borrow::Borrow;
 use std::sync::Arc;
 
 use super::message::Message;
@@ -26,6 +27,26 @@ pub struct BucketedTuples {
     pub seed: u64,
 }
 
+impl Borrow<Compact> for BucketedTuples {
+    fn borrow(&self) -> &Compact {
+        &self.tuples
+    }
+}
+
+impl BucketedTuples {
+    /// Concatenates batches of one input. There must be at least one, and all must be [alike](Compact::is_like).
+    pub fn merged(mut batches: Vec<Self>) -> Self {
+        if batches.len() == 1 {
+            return batches.remove(0);
+        }
+        let seed = batches[0].seed;
+        let buckets: Option<Vec<&[u16]>> = batches.iter().map(|batch| batch.buckets.as_deref()).collect();
+        let buckets = buckets.map(|buckets| buckets.concat());
+        let tuples = Compact::merged_all(batches.into_iter().map(|batch| batch.tuples).collect());
+        Self { tuples, buckets, seed }
+    }
+}
+
 pub struct HypercubeRouter {
     workers: Vec<WorkerId>,
     axes: Arc<Vec<CubeAxis>>,
@@ -46,12 +67,16 @@ impl HypercubeRouter {
     }
 
     /// Partitions a batch of one input, and returns one message for each of the job's workers.
-    pub fn route(&self, input: usize, batch: BucketedTuples) -> Result<Vec<Message>> {
+    pub fn route(&self, input: usize, mut batch: BucketedTuples) -> Result<Vec<Message>> {
         let axis = &self.axes[input];
         let buckets = match batch.buckets {
             Some(buckets) => buckets,
             None => axis.buckets(&batch.tuples.open(&axis.keys())?, batch.seed),
         };
+        if let CubeAxis::Numbered(column, _) = axis {
+            // The receiver knows each tuple's bucket from the tuple's position in the message.
+            batch.tuples.remove(*column);
+        }
         let order = (self.sorts_by_bucket && axis.count() > 1).then(|| CellOrder::by_cell(&buckets, axis.count()));
         let mut messages = Vec::new();
         for (&worker, wanted) in self.workers.iter().zip(&self.wanted[input]) {

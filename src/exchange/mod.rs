@@ -5,9 +5,9 @@
 //! workers whose labels differ get an error instead of hanging; see [`history`].
 //!
 //! A shuffle partitions its batches into [`Message`]s, by a [`Routing`], by a [`HypercubeRouter`], or as its caller has
-//! addressed them. One timely exchange pact, in [`receive`], delivers each message to its worker; only a blocking
-//! shuffle may instead hand rows over in memory, or relay a few along the [`tree`] of the processes. A worker learns that all the rows have arrived in one of two
-//! ways:
+//! addressed them. Small batches are concatenated first; see [`message_size`]. One timely exchange pact, in [`receive`],
+//! delivers each message to its worker; only a blocking shuffle may instead hand rows over in memory, or relay a few
+//! along the [`tree`] of the processes. A worker learns that all the rows have arrived in one of two ways:
 //!
 //! - A job's shuffle and a merge each have their own dataflow, whose frontier shows when all the rows have arrived.
 //!   These dataflows run while the worker does other work; see [`StreamingShuffle`].
@@ -24,6 +24,7 @@ mod hypercube;
 mod link;
 mod mesh;
 mod message;
+mod message_size;
 mod network;
 mod receive;
 mod rendezvous;

@@ -36,10 +36,12 @@ impl Network {
 
     /// Runs `work` on a new thread for each worker of this process, and returns at once. `work` must not panic. A
     /// worker that is waiting gives up once `check_stop` returns an error. Texts from other processes are put in `texts`.
+    /// `memory_budget` is the number of bytes that the workers of this process may use together.
     pub fn spawn(
         self,
         check_stop: StopCheck,
         texts: Arc<TextPool>,
+        memory_budget: u64,
         work: impl Fn(Communicator) + Send + Sync + 'static,
     ) -> Result<()> {
         let Self { topology, own, links } = self;
@@ -54,8 +56,17 @@ impl Network {
         }
         let is_oversubscribed = std::thread::available_parallelism().is_ok_and(|cores| threads > cores.get());
         let rendezvous = Rendezvous::new(threads);
-        let group =
-            Arc::new(ProcessGroup { topology, position, links, rendezvous, check_stop, texts, is_oversubscribed });
+        let memory_share = memory_budget / threads as u64;
+        let group = Arc::new(ProcessGroup {
+            topology,
+            position,
+            links,
+            rendezvous,
+            check_stop,
+            texts,
+            memory_share,
+            is_oversubscribed,
+        });
         let work = Arc::new(work);
         // A new timely worker waits to hear from each of the other threads in turn. Starting the first thread last means
         // that each thread is woken only once.

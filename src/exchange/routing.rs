@@ -26,6 +26,14 @@ pub enum Routing<'a> {
 }
 
 impl Routing<'_> {
+    /// Returns the most parts that a batch is cut into.
+    pub fn parts(self, topology: Topology) -> usize {
+        match self {
+            Self::Single(_) | Self::Broadcast => 1,
+            Self::Hash(_) | Self::Range(_) | Self::EvenRange { .. } | Self::Owner { .. } => topology.workers,
+        }
+    }
+
     /// Partitions `rows`, and returns each part with the worker that gets it. The rows of a part keep their order.
     pub fn route(self, rows: Compact, topology: Topology) -> Result<Vec<(WorkerId, Compact)>> {
         match self {

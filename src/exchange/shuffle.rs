@@ -18,7 +18,7 @@ use super::history::{CollectiveKind, Stamp};
 use super::message::damaged;
 use super::routing::Routing;
 use super::tree::Subtree;
-use crate::column::{Batch, Compact, coalesced, pack_compact, packed_compact_len, unpack_compact};
+use crate::column::{Batch, Compact, pack_compact, packed_compact_len, unpack_compact};
 use crate::error::Result;
 use crate::eval::read_formula;
 use crate::topology::WorkerId;
@@ -26,11 +26,6 @@ use crate::topology::WorkerId;
 /// A shuffle is relayed if all its rows for other processes take at most this many 64-bit words. They all pass through
 /// the coordinator.
 const MOST_RELAYED_WORDS: usize = 32 << 10;
-/// A message to another process costs several system calls and wake-ups, however few rows it has. So small batches are
-/// concatenated before they are cut, until each worker's part has about this many bytes.
-const MESSAGE_BYTES: u64 = 32 << 10;
-/// Concatenating copies the rows, and this bounds the memory that it takes.
-const MOST_COALESCED_BYTES: u64 = 2 << 20;
 
 /// An encoded batch on its way through the tree.
 #[derive(Serialize, Deserialize)]
@@ -68,18 +63,11 @@ impl Communicator {
     pub fn shuffle(&self, own: Vec<Compact>, routing: Routing) -> Result<Vec<Compact>> {
         let routing = if self.is_alone() { Routing::Single(self.id) } else { routing };
         let mut outgoing = Vec::new();
-        for rows in self.batches_to_route(own) {
+        for group in self.groups_to_route(own, routing.parts(self.topology)) {
             self.faults.check()?;
-            outgoing.extend(routing.route(rows, self.topology)?);
+            outgoing.extend(routing.route(Compact::merged_all(group), self.topology)?);
         }
         self.all_to_all(outgoing)
-    }
-
-    /// Returns the rows of `own` in order, in batches that are worth cutting among all the workers. None is empty.
-    /// Within one process a message is cheap, so the batches stay as they are.
-    pub fn batches_to_route(&self, own: Vec<Compact>) -> impl Iterator<Item = Compact> {
-        let wanted = if self.topology.processes > 1 { MESSAGE_BYTES * self.topology.workers as u64 } else { 0 };
-        coalesced(own, wanted.min(MOST_COALESCED_BYTES))
     }
 
     /// Sends each batch to the worker that it is paired with, and returns the non-empty batches that this worker

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
-use super::{Communicator, Connector, LinkKind, Links, Network, Routing};
+use super::{Communicator, Connector, LinkKind, Links, Message, Network, Routing};
 use crate::column::{Batch, Column, Compact, TextPool};
 use crate::error::{Error, Result};
 use crate::partition::Splitters;
@@ -16,6 +16,7 @@ use crate::query::{ColumnId, SortKey};
 use crate::topology::{ProcessId, Topology, WorkerId};
 
 const X: ColumnId = ColumnId(0);
+const MEMORY_BUDGET: u64 = 8 << 20;
 const DEADLINE: Duration = Duration::from_secs(60);
 
 /// One end of a link: its process, the peer, and the kind.
@@ -77,7 +78,7 @@ fn run_on<T: Send + 'static>(
             let outcome = work(&peers).and_then(|value| peers.finish().map(|()| (peers.id, value)));
             drop(sender.send(outcome));
         };
-        network.spawn(Arc::new(check_stop), TextPool::new(1 << 20).into(), thread).unwrap();
+        network.spawn(Arc::new(check_stop), TextPool::new(1 << 20).into(), MEMORY_BUDGET, thread).unwrap();
     }
     let threads = 0..topology.processes * topology.threads_per_process();
     let values: Result<Vec<_>> = threads.map(|_| outcomes.recv_timeout(DEADLINE).expect("the workers hang")).collect();
@@ -197,6 +198,45 @@ fn receiving_rows_is_not_announced_to_the_other_workers() {
         Ok((Compact::total_rows(&received), Vec::from_iter(links.iter().map(|link| link.peer.0))))
     });
     assert_eq!(found.unwrap(), [(0, vec![1, 2]), (0, vec![0, 2]), (200_000, vec![0])]);
+}
+
+#[test]
+fn a_job_announces_its_receipts_together() {
+    const BATCHES: usize = 300;
+    let found = run((3, 3), |peers| {
+        let batch_count = if peers.id.0 == 1 { BATCHES } else { 0 };
+        let routed = (0..batch_count).map(|_| {
+            // The pause lets the receiver take the messages one by one.
+            std::thread::sleep(Duration::from_micros(200));
+            Ok(vec![Message::to(WorkerId(2), batch((0..100).collect()).into())])
+        });
+        let mut shuffle = peers.start_shuffle(routed)?;
+        shuffle.wait_for_arrival(peers)?;
+        let received = std::iter::from_fn(|| shuffle.pop()).count();
+        shuffle.wait_for_release(peers)?;
+        let links = peers.group.links.as_ref().unwrap().reports();
+        Ok((received, links.iter().filter(|link| link.peer.0 == 1).map(|link| link.bytes_sent).sum::<u64>()))
+    });
+    let (received, bytes_to_sender) = found.unwrap()[2];
+    assert_eq!(received, BATCHES);
+    assert!(bytes_to_sender < 10 * BATCHES as u64, "{bytes_to_sender} bytes");
+}
+
+#[test]
+fn batches_are_grouped_by_the_parts_of_their_cut_within_the_memory_share() {
+    // Each batch has 8 KiB.
+    let group_lengths = |shape: (usize, usize), parts: usize| {
+        let found = run(shape, move |peers| {
+            let own = [1024, 0].repeat(128).into_iter().map(|rows| Compact::from(batch((0..rows).collect())));
+            Ok(Vec::from_iter(peers.groups_to_route(own.collect(), parts).iter().map(Vec::len)))
+        });
+        found.unwrap().remove(0)
+    };
+    assert_eq!(group_lengths((2, 1), 2), [1; 128]);
+    assert_eq!(group_lengths((2, 2), 1), [4; 32]);
+    assert_eq!(group_lengths((2, 2), 8), [32; 4]);
+    assert_eq!(group_lengths((2, 2), 800), [64; 2]);
+    assert_eq!(group_lengths((4, 2), 800), [32; 4]);
 }
 
 #[test]

@@ -18,10 +18,10 @@ use super::listing::Lister;
 use super::range_totals::{QueryKind, RangeQuery, RangeTotals};
 use super::sweep::Sweep;
 use super::{Fold, FoldMethod};
-use crate::column::{Batch, Values, mapped, rows_with};
+use crate::column::{Batch, mapped};
 use crate::error::Result;
-use crate::query::{ColumnId, Storage};
-use crate::totals::{Accumulator, GroupTable, MeasureKind, Totals};
+use crate::query::ColumnId;
+use crate::totals::{GroupTable, GroupTotals, Totals, rows_with_weight};
 
 pub const MAX_REMEMBERED: usize = 1 << 16;
 
@@ -112,8 +112,7 @@ impl SubtreeFolder {
     pub fn apply(&mut self, parent: Batch) -> Result<Batch> {
         let probes = parent.only(&self.reads);
         let subtree = if self.memo.is_some() { self.remembered(&probes)? } else { self.totals_of(probes)? };
-        let Values::Wide(weights) = &subtree.column(Totals::WEIGHT).values else { unreachable!("weights are wide") };
-        let matched = rows_with(weights, |weight| weight != 0);
+        let matched = rows_with_weight(&subtree);
         Ok(self.totals.multiply(parent.keep(&matched), subtree.keep(&matched)))
     }
 
@@ -143,37 +142,18 @@ impl SubtreeFolder {
             FoldState::Listed(lister, ranges) => (lister, &*ranges),
         };
         let (rows, columns) = (probes.rows, self.carried.columns());
-        let mut weights = Accumulator::new(MeasureKind::Sum, Storage::Wide);
-        let mut measures: Vec<_> = self
-            .carried
-            .measures
-            .iter()
-            .map(|measure| (measure.id, Accumulator::new(measure.kind, measure.expr.ty.storage())))
-            .collect();
-        measures.iter_mut().map(|(_, measure)| measure).chain([&mut weights]).for_each(|total| total.resize(rows));
-        let mut add = |probes: &[u32], weighted: Batch| {
-            match weighted.find(Totals::WEIGHT) {
-                Some(column) => weights.add(probes, column),
-                None => weights.count(probes),
-            }
-            measures.iter_mut().for_each(|(id, measure)| measure.add(probes, weighted.column(*id)));
-        };
+        let mut totals = GroupTotals::new(rows, &self.carried.measures);
         lister.start(probes)?;
         while let Some(matches) = lister.next()? {
             let parts = lister.parts(&matches, &columns).skip(1);
-            add(
-                &matches[0],
-                parts.fold(Batch::new(matches[0].len()), |product, part| self.totals.multiply(product, part)),
-            );
+            let products =
+                parts.fold(Batch::new(matches[0].len()), |product, part| self.totals.multiply(product, part));
+            totals.add(&matches[0], &products);
             if let Some(ranges) = ranges {
                 let runs = lister.take_sure();
-                add(&mapped(&runs, |run| run.probe), ranges.of_each(runs));
+                totals.add(&mapped(&runs, |run| run.probe), &ranges.of_each(runs));
             }
         }
-        let columns = measures
-            .into_iter()
-            .map(|(id, measure)| (id, measure.finish()))
-            .chain([(Totals::WEIGHT, weights.into_weights())]);
-        Ok(Batch { rows, columns: columns.map(|(id, column)| (id, Arc::new(column))).collect() })
+        Ok(totals.finish())
     }
 }

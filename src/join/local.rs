@@ -102,15 +102,17 @@ impl LocalJoin {
         .then_some(input.rows)
     }
 
+    /// Returns how many of the root's tuples each call of [`Self::start`] should get, whatever their order.
+    pub fn least_roots(&self) -> usize {
+        let folded = self.root_folders.iter().map(SubtreeFolder::least_rows);
+        folded.fold(self.lister.least_probes(), usize::max)
+    }
+
     /// Returns how many of the root's tuples the caller should buffer for each call of [`Self::start`], judging by the
     /// root's `first` batch. Zero means that any number will do.
     pub fn wanted_roots(&self, first: &Batch) -> usize {
-        let folded = self.root_folders.iter().map(SubtreeFolder::least_rows);
-        folded
-            .chain([self.lister.least_probes()])
-            .chain(self.index_size_if_scattered(first).map(|indexed| indexed / TUPLES_PER_PROBE))
-            .max()
-            .unwrap_or(0)
+        let for_locality = self.index_size_if_scattered(first).map_or(0, |indexed| indexed / TUPLES_PER_PROBE);
+        self.least_roots().max(for_locality)
     }
 
     /// Starts joining a batch of the root. Returns the results that need no enumeration, as in a semijoin.

@@ -129,6 +129,9 @@ impl MeasureSummary {
                 let values = rows.map(|row| if column.is_valid(row) { column.floats()[row] } else { 0.0 });
                 Self::Float(MeasureSeries::new(values.collect(), query_kind, 0.0, |a, b| a + b), present())
             }
+            (MeasureKind::Sum, _) if let (Values::Wide(values), None) = (&column.values, &column.valid) => {
+                Self::Exact(ExactSums::new(values.iter().copied(), query_kind), None)
+            }
             (MeasureKind::Sum, _) => {
                 let values = rows.map(|row| if column.is_valid(row) { column.exact(row) } else { 0 });
                 Self::Exact(ExactSums::new(values, query_kind), present())

@@ -12,7 +12,7 @@
 use super::index::JoinIndex;
 use super::plan::AccessPath;
 use super::prefix_tree::PrefixTree;
-use crate::column::{ABSENT, BATCH_ROWS, Batch, Numbering, first_rows, mapped, prefetch, vectorised};
+use crate::column::{ABSENT, BATCH_ROWS, Batch, Bounds, Numbering, extremes, first_rows, mapped, prefetch, vectorised};
 use crate::index::SegmentTree;
 use crate::query::Dimension;
 use crate::stats::estimate_groups;
@@ -46,13 +46,21 @@ pub struct SweepProbes<'a> {
     turns: Vec<u32>,
 }
 
+fn are_often_repeated(keys: &Batch) -> bool {
+    let rows = keys.rows as f64;
+    // Keys that span few values must repeat, and their extremes cost far less than the estimate does.
+    let span = |(least, greatest): Bounds| greatest.abs_diff(least) as f64 + 1.0;
+    let spanned: f64 = keys.columns.iter().map(|(_, keys)| span(extremes(keys.ints()))).product();
+    spanned * MIN_REPEATS <= rows
+        || estimate_groups(&keys.slice(0..keys.rows.min(BATCH_ROWS)), rows) * MIN_REPEATS <= rows
+}
+
 /// Builds an index on the keys that `access` reads, and returns it with each tuple's position in it. If the keys repeat
 /// often, they are deduplicated first, so equal keys share a position.
 fn ranked(access: &AccessPath, input: &Batch) -> (JoinIndex, Vec<u32>) {
     let mut keyed = input.only(&access.comparisons().map(|comparison| comparison.left.key).collect());
-    let rows = keyed.rows as f64;
     let mut numbers = None;
-    if estimate_groups(&keyed.slice(0..keyed.rows.min(BATCH_ROWS)), rows) * MIN_REPEATS <= rows {
+    if are_often_repeated(&keyed) {
         let mut numbering = Numbering::default();
         let numbers = numbers.insert(Vec::with_capacity(keyed.rows));
         let mut firsts = Vec::new();

@@ -61,7 +61,7 @@ pub use predicate::{BoundedBucket, BoundsByKey, InputKey, KeyPredicate, Predicat
 pub use random::random_copies;
 pub use ranked::AxisOrder;
 use serde::{Deserialize, Serialize};
-pub use slabs::{SLAB_BOX, SLAB_BOX_TUPLES, SlabPlan, Slabs};
+pub use slabs::{SLAB_BOX, SLAB_BOX_TUPLES, SlabFinder, SlabPlan, Slabs};
 pub use splitters::{Splitters, ascending};
 
 /// A partitioner decides how a job's tuples are spread over its workers.

@@ -25,6 +25,7 @@ use serde::{Deserialize, Serialize};
 
 use super::buckets::BucketSet;
 use super::layout::{BoxLayout, CubeAxis};
+use crate::column::mapped;
 use crate::index::SortedDirectory;
 use crate::query::{ColumnId, Comparison, Dimension, Operator, ReservedColumns};
 
@@ -34,6 +35,8 @@ pub const SLAB_BOX: ColumnId = ReservedColumns::Coordinate.id(1);
 pub const SLAB_BOX_TUPLES: u64 = 4 * super::TILE_TUPLES;
 /// A slab may start only at these keys, so that adding or subtracting 2 cannot overflow.
 const STARTS: std::ops::Range<i64> = i64::MIN + 2..i64::MAX - 2;
+/// If the slabs start within so many keys, an array holds the slab of each of those keys. It fits the cache.
+const MOST_LISTED_KEYS: u64 = 1 << 17;
 
 /// The parameters of a job that is partitioned into slabs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -58,10 +61,17 @@ pub struct Slabs {
 }
 
 /// Finds the slabs of one input's keys.
-pub struct SlabFinder {
-    starts: SortedDirectory,
-    last: u16,
-    is_reversed: bool,
+pub enum SlabFinder {
+    /// `slabs` holds the slab of each key from `least` on. Any other key is in the same slab as the nearest of those.
+    Listed {
+        least: i64,
+        slabs: Vec<u16>,
+    },
+    Searched {
+        starts: SortedDirectory,
+        last: u16,
+        is_reversed: bool,
+    },
 }
 
 impl SlabPlan {
@@ -139,11 +149,19 @@ impl Slabs {
 
     fn finder(&self, shift: i64) -> SlabFinder {
         let starts: Vec<i64> = self.starts.iter().map(|start| start - shift).collect();
-        SlabFinder {
+        let (Some(&first), Some(&last)) = (starts.first(), starts.last()) else {
+            return SlabFinder::Listed { least: 0, slabs: vec![0] };
+        };
+        let searched = SlabFinder::Searched {
             starts: SortedDirectory::splitters(&starts, self.comparison.left.is_float),
             last: starts.len() as u16,
             is_reversed: !self.comparison.operator.is_below(),
+        };
+        if last.abs_diff(first) > MOST_LISTED_KEYS {
+            return searched;
         }
+        let keys: Vec<i64> = (first - 1..=last).collect();
+        SlabFinder::Listed { least: keys[0], slabs: searched.slabs(&keys) }
     }
 
     /// Returns a folded key that matches exactly the root tuples of `slab` and of the later slabs. `slab` must not be
@@ -169,10 +187,13 @@ impl Slabs {
 
 impl SlabFinder {
     pub fn slabs(&self, keys: &[i64]) -> Vec<u16> {
-        match self.is_reversed {
-            _ if self.last == 0 => vec![0; keys.len()],
-            true => self.starts.ranks(keys, |rank| self.last - rank as u16),
-            false => self.starts.ranks(keys, |rank| rank as u16),
+        match self {
+            Self::Listed { least, slabs } => {
+                let (least, greatest, slabs) = (*least, least + (slabs.len() as i64 - 1), &slabs[..]);
+                mapped(keys, move |key| slabs[(key.max(least).min(greatest) - least) as usize])
+            }
+            Self::Searched { starts, last, is_reversed: true } => starts.ranks(keys, |rank| last - rank as u16),
+            Self::Searched { starts, is_reversed: false, .. } => starts.ranks(keys, |rank| rank as u16),
         }
     }
 }
@@ -192,13 +213,16 @@ mod tests {
             let operator = operators[seed as usize % 4];
             let passes = |a: i64, b: i64| if a == b { !operator.is_strict() } else { (a < b) == operator.is_below() };
             let spread = [2, 6, 100][random.usize(..3)];
-            let mut keys = || -> Vec<i64> {
-                let key = |_| [i64::MIN, 0, 0, i64::MAX][random.usize(..4)].saturating_add(random.i64(-spread..spread));
+            let mut keys = |centres: &[i64]| -> Vec<i64> {
+                let key = |_| centres[random.usize(..centres.len())].saturating_add(random.i64(-spread..spread));
                 (0..40).map(key).collect()
             };
+            // Slabs that are cut near one centre are listed, and the others are searched.
+            let centres = [i64::MIN, 0, 0, i64::MAX];
+            let sampled = [&centres[..], &centres[..], &[i64::MIN], &[0], &[i64::MAX]][seed as usize % 5];
             let comparison = Comparison { left: key, operator, right: key, condition: 0 };
-            let slabs = Slabs::new(comparison, &keys(), &keys(), 1 + seed as usize % 30);
-            let (folded, root) = (keys(), keys());
+            let slabs = Slabs::new(comparison, &keys(sampled), &keys(sampled), 1 + seed as usize % 30);
+            let (folded, root) = (keys(&centres), keys(&centres));
             for (&b, root_slab) in root.iter().zip(slabs.root_finder().slabs(&root).into_iter().map(usize::from)) {
                 for slab in 1..slabs.count() {
                     assert_eq!(passes(slabs.threshold(slab), b), slab <= root_slab, "seed {seed}");

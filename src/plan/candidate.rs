@@ -69,7 +69,7 @@ pub struct CandidateJob<'a> {
 fn add_slabs(shape: &mut JobShape, copies: f64) {
     // Each tuple is looked up in the slabs of both inequalities.
     shape.ranked = 2.0 * shape.routed;
-    // It is then packed anew with the number of its box, which costs about as much as grouping it. A folded tuple is
+    // Numbering its box and gathering that box from the messages cost about as much as grouping it. A folded tuple is
     // also added to a total.
     shape.grouped += shape.routed + shape.indexed / copies;
     // An index holds only one box.

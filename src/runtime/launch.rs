@@ -7,9 +7,9 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use super::memory_guard::{check_memory, memory_report};
+use super::memory_guard::{SHORTEST_INTERVAL, check_interval, check_memory, memory_report};
 use super::questions::{Answerer, Question};
 use super::result::write_result;
 use super::worker::{Notice, Piece, Worker};
@@ -22,9 +22,6 @@ use crate::report::WorkerLog;
 use crate::spill::{Ledger, check_addresses, check_folder, cpu_seconds, fit_heap};
 use crate::topology::ProcessId;
 
-/// The supervisor checks memory and reports progress at this interval. A worker cannot touch more than a few tens of
-/// MiB in that time.
-const TICK: Duration = Duration::from_millis(10);
 /// The queue from the workers to the supervisor holds this many pieces, each of which may be several MiB. With this
 /// capacity the workers seldom block, as long as the output is written as fast as they produce it.
 const QUEUED_PIECES: usize = 8;
@@ -63,7 +60,8 @@ pub fn run(
         }
     };
     let watched = process.clone();
-    let started = network.spawn(Arc::new(move || watched.check()), process.texts.clone(), thread);
+    let check_stop = Arc::new(move || watched.check());
+    let started = network.spawn(check_stop, process.texts.clone(), process.ledger.budget.bytes, thread);
     started.and_then(|()| supervise(task, &process, &notices, on_event)).inspect_err(|_| process.stop())
 }
 
@@ -83,6 +81,7 @@ fn prepare_process(task: &Task, own: ProcessId) -> Result<Arc<ProcessState>> {
     Ok(ProcessState::new(Ledger::new(budget, texts.clone(), folder), texts).into())
 }
 
+/// Passes the workers' notices on until all have finished. At each *tick* it checks memory and reports progress.
 fn supervise(
     task: &Task,
     process: &ProcessState,
@@ -90,19 +89,22 @@ fn supervise(
     on_event: &mut dyn FnMut(Event) -> Result<()>,
 ) -> Result<Vec<WorkerLog>> {
     let mut logs = Vec::new();
+    let cores = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
+    let mut tick = SHORTEST_INTERVAL;
     let (mut last_tick, mut checked_at) = (Instant::now(), f64::NEG_INFINITY);
     while logs.len() < task.topology.threads_per_process() {
-        match notices.recv_timeout(TICK) {
+        match notices.recv_timeout(tick.saturating_sub(last_tick.elapsed())) {
             Ok(Notice::Piece(piece)) => on_event(Event::Piece(piece))?,
             Ok(Notice::Question(question, answerer)) => on_event(Event::Question(question, answerer))?,
             Ok(Notice::Done(log)) => logs.push(*log?),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return Err(Error::internal("a worker ended without a result")),
         }
-        if last_tick.elapsed() >= TICK {
+        if last_tick.elapsed() >= tick {
             // Touching memory takes CPU time, so a process that has mostly waited need not ask the system again.
-            if cpu_seconds() - checked_at >= TICK.as_secs_f64() {
-                check_memory(process, task.memory.owns_process)?;
+            if cpu_seconds() - checked_at >= SHORTEST_INTERVAL.as_secs_f64() {
+                let room = check_memory(process, task.memory.owns_process)?;
+                tick = check_interval(room, cores);
                 checked_at = cpu_seconds();
             }
             on_event(Event::Tick(process.progress()))?;

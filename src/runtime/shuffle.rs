@@ -65,8 +65,9 @@ fn by_range(worker: &Worker, own: Vec<Compact>, keys: &[SortKey], ties: Ties, al
     let choose = |sample: Batch| Ok(Borders::new(&sample, keys.to_vec(), POSITION, workers));
     let borders = worker.peers.reduce_and_broadcast(sample, concatenate, choose)?;
     let mut outgoing = Vec::new();
-    for rows in worker.peers.batches_to_route(own) {
+    for group in worker.peers.groups_to_route(own, workers) {
         worker.context.check()?;
+        let rows = Compact::merged_all(group);
         let routing = Routing::EvenRange { borders: &borders, first_position };
         first_position += rows.rows() as i64;
         outgoing.extend(routing.route(rows, worker.topology)?);

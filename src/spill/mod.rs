@@ -20,7 +20,7 @@ pub use budget::{MemoryRules, READER_BYTES, check_addresses, format_bytes};
 pub use disk::check_folder;
 pub use heap::{fit_heap, trim_heap};
 pub use ledger::{Holding, Ledger};
-pub use machine::{cpu_seconds, is_exhausted, peak_memory, resident_memory, thread_cpu_seconds};
+pub use machine::{cpu_seconds, peak_memory, resident_memory, room_before_exhaustion, thread_cpu_seconds};
 pub use pack::Pack;
 pub use spool::Spool;
 pub use stored::Stored;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::{Accumulator, Measure, MeasureKind, Totals};
+use super::{GroupTotals, Measure, Totals};
 use crate::column::{
     Batch, Column, Numbering, TextNumbering, Values, first_rows, hash_keys, hash_words, mapped, order_keys,
 };
@@ -46,8 +46,8 @@ impl KeyColumn {
 pub struct GroupTable {
     keys: Vec<KeyColumn>,
     numbering: Numbering,
-    weights: Accumulator,
-    measures: Vec<(ColumnId, Accumulator)>,
+    /// Groups get room here only when rows are added, since a table that only tells keys apart needs none.
+    totals: GroupTotals,
 }
 
 impl GroupTable {
@@ -62,12 +62,10 @@ impl GroupTable {
             compares_bits: false,
             values: Column::empty(storage),
         };
-        let accumulator = |measure: &Measure| (measure.id, Accumulator::new(measure.kind, measure.expr.ty.storage()));
         Self {
             keys: keys.into_iter().map(key).collect(),
             numbering: Numbering::default(),
-            weights: Accumulator::new(MeasureKind::Sum, Storage::Wide),
-            measures: measures.into_iter().map(accumulator).collect(),
+            totals: GroupTotals::new(0, measures),
         }
     }
 
@@ -94,10 +92,8 @@ impl GroupTable {
     /// About the bytes that it takes at most.
     pub fn size(&self) -> u64 {
         let keys: usize = self.keys.iter().map(|key| key.values.size() + key.texts.size()).sum();
-        let totals: usize =
-            self.measures.iter().map(|(_, measure)| measure.size()).sum::<usize>() + self.weights.size();
         // A vector that has just doubled was there twice.
-        (self.numbering.size() + 2 * (keys + totals)) as u64
+        (self.numbering.size() + 2 * (keys + self.totals.size())) as u64
     }
 
     /// The keys of the groups from `first` on.
@@ -131,24 +127,11 @@ impl GroupTable {
         groups
     }
 
-    /// A table that only tells keys apart never needs room for totals.
-    fn make_room(&mut self) {
-        let count = self.groups();
-        self.weights.resize(count);
-        self.measures.iter_mut().for_each(|(_, measure)| measure.resize(count));
-    }
-
     /// Adds a batch's weights, and those of the measures that it has. Returns the group of each row.
     pub fn add(&mut self, batch: &Batch) -> Vec<u32> {
         let groups = self.assign(batch);
-        self.make_room();
-        match batch.find(Totals::WEIGHT) {
-            Some(weights) => self.weights.add(&groups, weights),
-            None => self.weights.count(&groups),
-        }
-        for (id, measure) in &mut self.measures {
-            batch.find(*id).inspect(|column| measure.add(&groups, column));
-        }
+        self.totals.resize(self.groups());
+        self.totals.add(&groups, batch);
         groups
     }
 
@@ -159,11 +142,10 @@ impl GroupTable {
 
     /// One weighted row for each group.
     pub fn finish(mut self) -> Batch {
-        self.make_room();
-        let keys = self.keys.into_iter().map(|key| (key.id, key.values));
-        let measures = self.measures.into_iter().map(|(id, measure)| (id, measure.finish()));
-        let columns = keys.chain(measures).chain([(Totals::WEIGHT, self.weights.into_weights())]);
-        Batch { rows: self.numbering.count(), columns: columns.map(|(id, column)| (id, Arc::new(column))).collect() }
+        self.totals.resize(self.groups());
+        let totals = self.totals.finish();
+        let keys = self.keys.into_iter().map(|key| (key.id, Arc::new(key.values)));
+        Batch { rows: totals.rows, columns: keys.chain(totals.columns).collect() }
     }
 }
 

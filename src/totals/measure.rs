@@ -132,6 +132,11 @@ impl Totals {
         if batch.find(Self::WEIGHT).is_none() {
             batch.set(Self::WEIGHT, Column::from(Values::Wide(vec![1; batch.rows])));
         }
+        self.with_wide_sums(batch)
+    }
+
+    /// Returns rows whose measures have been started, with their exact sums as wide as those of finished groups.
+    pub fn with_wide_sums(&self, mut batch: Batch) -> Batch {
         for measure in self.measures.iter().filter(|measure| measure.kind == MeasureKind::Sum) {
             let sums = batch.column(measure.id);
             if sums.storage() != Storage::Float {

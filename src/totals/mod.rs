@@ -9,6 +9,7 @@
 
 mod accumulator;
 mod group_table;
+mod group_totals;
 mod measure;
 mod mergers;
 mod moments;
@@ -22,6 +23,7 @@ mod states;
 
 pub use accumulator::{Accumulator, MeasureKind, add_exact, multiply_exact};
 pub use group_table::{GroupTable, hash_rows};
+pub use group_totals::{GroupTotals, rows_with_weight};
 pub use measure::{Measure, Totals};
 pub use ordered::total_weight;
 pub use partials::Partials;

@@ -180,32 +180,29 @@ fn no_host_gets_all_the_partners_of_a_best_match() {
     assert_has(&few.to_string(), &["broadcast b to every process"]);
 }
 
-#[test]
-fn logs_that_are_joined_by_time_mostly_stay_where_they_were_read() {
+/// Checks that each of `joins` sends less than half the bytes if `#` is the time by which two logs are sorted, than if it is a
+/// column in no order.
+fn assert_sorted_logs_move_less(joins: &[&str]) {
     let mut hosts = Hosts::start(256);
     hosts.add_table("a", &log(1, 100_000));
     hosts.add_table("b", &log(2, 100_000));
     hosts.cluster.settings.partitioner = thetaflow::Partitioner::Hilbert;
-    for on in ["ASOF JOIN b ON a.# >= b.#", "JOIN b ON b.# BETWEEN a.# AND a.# + 20"] {
-        let [sorted, shuffled] = ["t", "x"].map(|key| {
-            bytes_sent(
-                &hosts.check(&format!("SELECT sum(a.y - b.y), max(a.id * b.id) FROM a {}", on.replace('#', key))),
-            )
-        });
-        assert!(2 * sorted < shuffled, "{on}: {sorted} and {shuffled} bytes");
+    for join in joins {
+        let sql = format!("SELECT sum(a.y - b.y), max(a.id * b.id) FROM a {join}");
+        let [sorted, shuffled] = ["t", "x"].map(|key| bytes_sent(&hosts.check(&sql.replace('#', key))));
+        assert!(2 * sorted < shuffled, "{join}: {sorted} and {shuffled} bytes");
     }
 }
 
 #[test]
+fn logs_that_are_joined_by_time_mostly_stay_where_they_were_read() {
+    assert_sorted_logs_move_less(&["ASOF JOIN b ON a.# >= b.#", "JOIN b ON b.# BETWEEN a.# AND a.# + 20"]);
+}
+
+#[test]
 fn logs_are_partitioned_by_time_rather_than_by_a_key_in_no_order() {
-    let mut hosts = Hosts::start(256);
-    hosts.add_table("a", &log(1, 100_000));
-    hosts.add_table("b", &log(2, 100_000));
-    hosts.cluster.settings.partitioner = thetaflow::Partitioner::Hilbert;
     // The band is wide enough that the equality would be the better key, if no row had to cross the network.
-    let sql = "SELECT sum(a.y - b.y), max(a.id * b.id) FROM a JOIN b ON a.y = b.y AND b.# BETWEEN a.# AND a.# + 15000";
-    let [sorted, shuffled] = ["t", "x"].map(|key| bytes_sent(&hosts.check(&sql.replace('#', key))));
-    assert!(2 * sorted < shuffled, "{sorted} and {shuffled} bytes");
+    assert_sorted_logs_move_less(&["JOIN b ON a.y = b.y AND b.# BETWEEN a.# AND a.# + 15000"]);
 }
 
 #[test]
@@ -270,7 +267,16 @@ fn a_dictionary_is_sized_by_the_length_of_its_texts() {
 }
 
 fn inequalities(random: &mut Rng) -> String {
-    let mut keys = ["a.i @ b.i", "a.j @ b.j", "a.x @ b.x", "a.t @ b.t", "a.m @ b.i", "a.k @ b.j", "a.y + 1 @ b.y"];
+    let mut keys = [
+        "a.i @ b.i",
+        "a.j @ b.j",
+        "a.x @ b.x",
+        "a.t @ b.t",
+        "a.m @ b.i",
+        "a.k @ b.j",
+        "a.y + 1 @ b.y",
+        "a.id @ b.id - 3",
+    ];
     random.shuffle(&mut keys);
     let count = pick(random, &[1, 2, 2, 2]);
     let compared = keys[..count].iter().map(|key| key.replace('@', pick(random, &["<", "<=", ">", ">="])));
@@ -312,6 +318,23 @@ fn a_total_under_two_inequalities_sends_each_tuple_at_most_twice() {
         let even_share = 120_000.0 / (4 * HOSTS) as f64;
         assert!(loads.iter().sum::<f64>() < most_copies * 120_000.0, "{second}: {loads:?}");
         assert!(loads.iter().all(|&load| load < 1.5 * most_copies * even_share), "{second}: {loads:?}");
+    }
+}
+
+#[test]
+fn a_join_of_small_batches_sends_about_as_many_bytes_as_one_of_large_batches() {
+    let mut hosts = Hosts::start(4);
+    hosts.add_table("a", &log(1, 20_000));
+    hosts.add_table("b", &log(2, 20_000));
+    let sql = "SELECT sum(a.y - b.y), max(a.id * b.id) FROM a JOIN b ON b.x BETWEEN a.x AND a.x + 20";
+    for partitioner in [thetaflow::Partitioner::Hilbert, thetaflow::Partitioner::Grid] {
+        hosts.cluster.settings.partitioner = partitioner;
+        // Each message has a header, so the bytes would tell if each small batch were cut for every worker.
+        let [small, large] = [4, 4096].map(|batch_rows| {
+            hosts.cluster.settings.batch_rows = batch_rows;
+            bytes_sent(&hosts.check(sql))
+        });
+        assert!(2 * small < 3 * large, "{partitioner:?}: {small} and {large} bytes");
     }
 }
 

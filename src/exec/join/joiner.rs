@@ -133,12 +133,14 @@ impl Joiner {
         if self.roots.is_empty() {
             return Ok(None);
         }
+        let least = join.least_roots();
         // The root tuples of a tile are a single batch. Stopping at the end of the first queued batch therefore lets a
         // tile be joined without copying them.
         let pack = self.job.context.batch_rows.saturating_mul(BATCHES_PER_PACK);
-        let mut roots = self.first_roots(pack.min(self.roots[0].rows() - self.next_root))?;
+        let of_first_batch = pack.min(self.roots[0].rows() - self.next_root);
+        let mut roots = self.first_roots(of_first_batch.max(least))?;
         let wanted = self.wanted_roots(&roots);
-        if wanted > roots.rows {
+        if wanted > roots.rows.max(least) {
             roots = self.first_roots(wanted)?;
         }
         self.discard_roots(roots.rows);

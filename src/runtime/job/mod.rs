@@ -19,6 +19,7 @@ mod ready;
 mod received;
 mod reduce;
 mod shuffle;
+mod slab_grid;
 mod slabs;
 mod stream;
 

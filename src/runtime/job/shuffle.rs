@@ -11,7 +11,7 @@ use super::received::ReceivedTuples;
 use crate::column::Compact;
 use crate::error::Result;
 use crate::eval::local_key_formula;
-use crate::exchange::{HypercubeRouter, Message, StreamingShuffle};
+use crate::exchange::{BucketedTuples, HypercubeRouter, Message, StreamingShuffle};
 use crate::exec::join::RunningJob;
 use crate::partition::BoxLayout;
 use crate::plan::Job;
@@ -39,18 +39,22 @@ impl JobShuffle {
             if job.plan.partitioning.unshuffled() == Some(input) {
                 unshuffled.extend(batches.into_iter().map(|batch| batch.tuples));
             } else {
-                outgoing.extend(batches.into_iter().map(|batch| (input, batch)));
+                let parts = axes[input].count().min(job.plan.workers.len());
+                outgoing.extend(worker.peers.groups_to_route(batches, parts).into_iter().map(|group| (input, group)));
             }
         }
         let routed = {
             let (job, layout) = (job.clone(), layout.clone());
             // Building a router enumerates the buckets of every reducer, so a worker without tuples does not build one.
             let mut router = None;
-            outgoing.into_iter().map(move |(input, batch)| {
+            outgoing.into_iter().map(move |(input, group)| {
                 let router =
                     router.get_or_insert_with(|| HypercubeRouter::new(job.plan.workers.clone(), axes.clone(), &layout));
-                job.note(|load| load.tuples_in += batch.tuples.rows() as u64);
-                job.context.timed(Timed::Exchange, || router.route(input, batch))
+                job.context.timed(Timed::Exchange, || {
+                    let batch = BucketedTuples::merged(group);
+                    job.note(|load| load.tuples_in += batch.tuples.rows() as u64);
+                    router.route(input, batch)
+                })
             })
         };
         let mut exchange = worker.peers.start_shuffle(routed)?;

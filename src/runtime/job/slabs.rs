@@ -4,126 +4,34 @@
 //!
 //! The result is an ordinary job whose inputs must be equal in their box numbers.
 
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
-
 use super::ready::ReadyJob;
-use crate::column::{Batch, Column, Compact, mapped, pick, rows_by_destination, rows_with};
+use super::slab_grid::{NO_SLAB, SlabGrid};
+use crate::column::{BATCH_ROWS, Batch, Column, Compact, mapped, pick, rows_by_destination, rows_with};
 use crate::error::Result;
 use crate::exec::Context;
-use crate::partition::{Partitioning, SLAB_BOX, SLAB_BOX_TUPLES, SlabPlan, Slabs};
+use crate::partition::{Partitioning, SLAB_BOX, SlabFinder, SlabPlan, Slabs};
 use crate::plan::{InputMemory, Workspace};
-use crate::query::{ColumnId, Comparison};
-use crate::runtime::passes::{Condenser, Footprint, measure_inputs};
+use crate::query::{ColumnId, Storage};
+use crate::runtime::passes::{Condenser, measure_inputs};
 use crate::runtime::worker::Worker;
-use crate::spill::{Holding, Pack, Spool};
-use crate::stats::{SampledRows, by_input};
-use crate::topology::Topology;
-use crate::totals::{GroupTable, Totals};
+use crate::spill::{Holding, Pack};
+use crate::totals::{GroupTable, GroupTotals, Totals, rows_with_weight};
 
-/// The slabs are cut from a sample of this many tuples of each input.
-const SAMPLE_ROWS: usize = 1 << 14;
-/// Each inequality is cut into about this many slabs at most.
-const MAX_SLABS: usize = 2048;
-/// The second inequality may have this many slabs however little memory there is. A box that is too large must be cut
-/// like a hypercube, which costs far more than these totals do.
-const MIN_Y_SLABS: usize = 64;
-/// The workers together may have one total, for a pair of slabs, for every this many tuples.
-const TUPLES_PER_TOTAL: u64 = 8;
-/// Each column of a total takes about this many bytes while it is handed on. It has a key, a weight and the measures.
-const BYTES_PER_COLUMN: u64 = 48;
-/// The boxes that a process has open at one time should take at most `grant / OPEN_DIVISOR` bytes.
-const OPEN_DIVISOR: u64 = 4;
-/// The keys of an inequality count as frequent if each occurs this many times in the sample, on average.
-const MIN_REPEATS: usize = 4;
-/// This stands for a slab that does not exist.
-const NO_SLAB: u16 = u16::MAX;
 /// A total is for the root tuples from one x-slab and one y-slab on. This column holds the number of that pair.
 const PAIR: ColumnId = SLAB_BOX;
-/// The tuples that dominate no pair of slabs are totalled under this number, and then dropped. No pair has it, since no
-/// tuple dominates the first x-slab.
-const NO_PAIR: i64 = 0;
 
-#[derive(Serialize, Deserialize)]
-struct SlabGrid {
-    x: Slabs,
-    /// This is `None` if there is only one inequality.
-    y: Option<Slabs>,
+/// Numbers pairs of slabs densely, so that their totals are found by an array and not by hashing.
+fn pair_of(x_count: usize, x_slab: u16, y_slab: u16) -> u32 {
+    u32::from(y_slab) * x_count as u32 + u32::from(x_slab)
 }
 
-/// The numbers of slabs that a job should aim for.
-struct SlabCounts {
-    x: usize,
-    /// The second inequality gets this many slabs if its keys are frequent, so that many get a slab of their own.
-    /// Otherwise it gets no more than the first.
-    most_y: usize,
-}
-
-/// Returns the memory that a process needs to join one box on each thread, if each box has `share` of the tuples.
-fn open_bytes(job: &ReadyJob, topology: Topology, share: f64) -> u64 {
-    let boxes = Footprint::new(topology, Workspace::INDEXED).with_share(share * topology.threads_per_process() as f64);
-    job.inputs.partitions.iter().map(|input| boxes.worked_bytes(input.size)).sum()
-}
-
-impl SlabCounts {
-    /// The boxes should fit in memory. They should fit the cache too, as far as the totals of all the pairs of slabs
-    /// stay few.
-    fn of(job: &ReadyJob, topology: Topology) -> Self {
-        let tuples: u64 = job.inputs.partitions.iter().map(|input| input.size.rows()).sum();
-        let (grant, reducers) = (job.inputs.grant, job.plan.workers.len());
-        let bytes_per_total = BYTES_PER_COLUMN * (2 + job.plan.local.totals.measures.len() as u64);
-        let within_grant = grant / topology.threads_per_process() as u64 / bytes_per_total;
-        let pairs = within_grant.min(tuples / TUPLES_PER_TOTAL / topology.workers as u64) as usize;
-        let for_memory = (OPEN_DIVISOR * open_bytes(job, topology, 1.0)).div_ceil(grant) as usize;
-        let for_cache = (tuples.div_ceil(SLAB_BOX_TUPLES) as usize).min(pairs.isqrt());
-        let x = for_memory.max(for_cache).clamp(2, MAX_SLABS).next_multiple_of(reducers);
-        Self { x, most_y: (pairs / x).clamp(MIN_Y_SLABS, MAX_SLABS).max(reducers) }
+/// Returns the slab of each tuple's `key`.
+fn slabs_of(tuples: &Compact, key: ColumnId, finder: &SlabFinder) -> Result<Vec<u16>> {
+    let mut slabs = Vec::with_capacity(tuples.rows());
+    for batch in tuples.batches(&[key].into(), BATCH_ROWS) {
+        slabs.extend(finder.slabs(batch?.keys(key)));
     }
-}
-
-impl SlabGrid {
-    /// `samples` has the sample of the folded input, and then that of the root.
-    fn new(plan: &SlabPlan, samples: [&SampledRows; 2], counts: SlabCounts) -> Self {
-        let distinct = |comparison: &Comparison| {
-            let mut keys = samples[0].keys(comparison.left.key).to_vec();
-            keys.sort_unstable();
-            keys.chunk_by(|a, b| a == b).count()
-        };
-        let cut = |comparison: Comparison, count: usize| {
-            Slabs::new(comparison, samples[0].keys(comparison.left.key), samples[1].keys(comparison.right.key), count)
-        };
-        // The inequality with fewer distinct keys is `y`, where a frequent key saves the second copy of its tuples.
-        let mut comparisons: Vec<Comparison> = plan.inequalities.comparisons().collect();
-        comparisons.sort_by_cached_key(|comparison| std::cmp::Reverse(distinct(comparison)));
-        let are_frequent = |y: &Comparison| distinct(y) * MIN_REPEATS <= samples[0].sample.rows;
-        let y = comparisons
-            .get(1)
-            .map(|y| cut(*y, if are_frequent(y) { counts.most_y } else { counts.most_y.min(counts.x) }));
-        Self { x: cut(comparisons[0], counts.x), y }
-    }
-
-    /// Returns the sampled load of each box: first the x-slabs, and then the y-slabs.
-    fn loads(&self) -> Vec<usize> {
-        let of_y =
-            self.y.iter().flat_map(|y| (0..y.count()).map(|slab| if y.is_tied(slab) { 0 } else { y.loads[slab] }));
-        self.x.loads.iter().copied().chain(of_y).collect()
-    }
-
-    /// Numbers pairs of slabs densely, so that their totals are found by an array and not by hashing.
-    fn pairs(&self, x_slabs: &[u16], y_slabs: &[u16]) -> Vec<i64> {
-        let x_count = self.x.count() as i64;
-        let number = |(&x, &y): (&u16, &u16)| match x == NO_SLAB || y == NO_SLAB {
-            true => NO_PAIR,
-            false => i64::from(y) * x_count + i64::from(x),
-        };
-        x_slabs.iter().zip(y_slabs).map(number).collect()
-    }
-
-    /// Returns the box of each y-slab, or [`NO_SLAB`] if it needs none.
-    fn boxes_of_y(&self, y: &Slabs) -> Vec<u16> {
-        (0..y.count()).map(|slab| if y.is_tied(slab) { NO_SLAB } else { (self.x.count() + slab) as u16 }).collect()
-    }
+    Ok(slabs)
 }
 
 /// Returns `table[slab]` for each of `slabs`.
@@ -131,48 +39,46 @@ fn looked_up<T: Copy>(table: &[T], slabs: &[u16]) -> Vec<T> {
     mapped(slabs, |slab| table[usize::from(slab)])
 }
 
-/// Returns, for each slab, the first slab that it wholly dominates or else [`NO_SLAB`], and that slab's threshold.
-fn dominated(slabs: &Slabs) -> (Vec<u16>, Vec<i64>) {
-    let of_slab =
-        |slab| slabs.first_dominated(slab).map_or((NO_SLAB, 0), |first| (first as u16, slabs.threshold(first)));
-    (0..slabs.count()).map(of_slab).unzip()
+/// Returns the tuples that have a box, each with the number of that box. If all have one, their columns are not copied.
+fn in_boxes(mut tuples: Compact, mut boxes: Vec<u16>) -> Compact {
+    if boxes.contains(&NO_SLAB) {
+        let rows = rows_with(&boxes, |number| number != NO_SLAB);
+        tuples = tuples.take(&rows);
+        boxes = pick(&boxes, &rows);
+    }
+    with_integers(tuples, SLAB_BOX, mapped(&boxes, i64::from))
 }
 
-fn box_column(boxes: &[u16]) -> Column {
-    mapped(boxes, i64::from).into()
+fn with_integers(mut tuples: Compact, id: ColumnId, values: Vec<i64>) -> Compact {
+    tuples.add(Compact::new(Batch::of_column(id, Column::from(values))));
+    tuples
 }
 
-/// Adds to `spool` the tuples that have a box, each with the number of that box.
-fn push_boxed(spool: &mut Spool, mut tuples: Batch, boxes: &[u16]) -> Result<()> {
-    tuples.set(SLAB_BOX, box_column(boxes));
-    spool.push(tuples.keep(&rows_with(boxes, |number| number != NO_SLAB)))
+/// Adds `tuples` to `packs`, unless there are none.
+fn hold(context: &Context, packs: &mut Vec<Pack>, tuples: Compact) -> Result<()> {
+    if tuples.rows() > 0 {
+        packs.push(context.memory.hold(Holding::JoinInputs, tuples)?);
+    }
+    Ok(())
 }
 
 /// Returns the copies of the root's tuples for their boxes.
 fn boxed_root(context: &Context, grid: &SlabGrid, root: Vec<Pack>) -> Result<Vec<Pack>> {
-    let x_finder = grid.x.root_finder();
+    let (x_key, x_finder) = (grid.x.comparison.right.key, grid.x.root_finder());
     let y = grid.y.as_ref().map(|y| (y.comparison.right.key, y.root_finder(), grid.boxes_of_y(y)));
-    let mut boxed = Vec::new();
+    // The packs for the y-slabs are often small. They are kept together, so that the shuffle can concatenate them.
+    let (mut in_x, mut in_y) = (Vec::new(), Vec::new());
     for pack in root {
         context.check()?;
         let tuples = pack.load()?;
         drop(pack);
-        let x_key = grid.x.comparison.right.key;
-        let mut copies = vec![x_finder.slabs(tuples.open(&[x_key].into())?.keys(x_key))];
+        hold(context, &mut in_x, in_boxes(tuples.clone(), slabs_of(&tuples, x_key, &x_finder)?))?;
         if let Some((y_key, y_finder, y_boxes)) = &y {
-            copies.push(looked_up(y_boxes, &y_finder.slabs(tuples.open(&[*y_key].into())?.keys(*y_key))));
-        }
-        for boxes in copies {
-            let rows = rows_with(&boxes, |number| number != NO_SLAB);
-            if rows.is_empty() {
-                continue;
-            }
-            let mut copy = tuples.keep(&rows);
-            copy.add(Compact::new(Batch::of_column(SLAB_BOX, box_column(&pick(&boxes, &rows)))));
-            boxed.push(context.memory.hold(Holding::JoinInputs, copy)?);
+            let y_slabs = slabs_of(&tuples, *y_key, y_finder)?;
+            hold(context, &mut in_y, in_boxes(tuples.clone(), looked_up(y_boxes, &y_slabs)))?;
         }
     }
-    Ok(boxed)
+    Ok([in_x, in_y].concat())
 }
 
 /// Prepares the folded input's tuples.
@@ -180,9 +86,16 @@ struct FoldedInput<'a> {
     worker: &'a Worker,
     grid: &'a SlabGrid,
     condenser: Condenser,
+    /// Each x-slab has the threshold of the first slab that it dominates, if there is one.
+    moved_x: Vec<Option<i64>>,
 }
 
-impl FoldedInput<'_> {
+impl<'a> FoldedInput<'a> {
+    fn new(worker: &'a Worker, grid: &'a SlabGrid, condenser: Condenser) -> Self {
+        let moved = |slab: usize| grid.x.first_dominated(slab).map(|first| grid.x.threshold(first));
+        Self { worker, grid, condenser, moved_x: (0..grid.x.count()).map(moved).collect() }
+    }
+
     /// Adds weighted `rows` to `table`, which is made when the first rows come.
     fn add_to(&self, table: &mut Option<GroupTable>, rows: &Batch) {
         if rows.rows > 0 {
@@ -190,38 +103,78 @@ impl FoldedInput<'_> {
         }
     }
 
+    /// Returns the keys of `tuples` with their `totals`, in the same form as the totals that are handed on.
+    fn weighted(&self, tuples: &Compact, totals: &Batch) -> Result<Compact> {
+        let SlabGrid { x, y } = self.grid;
+        let keys = [x].into_iter().chain(y).map(|slabs| slabs.comparison.left.key).collect();
+        let mut weighted = tuples.materialised(&keys)?;
+        weighted.add(Compact::new(totals.clone()));
+        if totals.find(Totals::WEIGHT).is_none() {
+            weighted.add_constant(Totals::WEIGHT, 1, Storage::Wide);
+        }
+        Ok(weighted)
+    }
+
     /// Returns the weighted copies of the folded tuples for their boxes, and the totals that each x-slab is handed.
     fn boxed(&self, folded: Vec<Pack>) -> Result<Vec<Pack>> {
         let (context, SlabGrid { x, y }) = (&self.worker.context, self.grid);
-        let (x_key, x_finder, (later_x, x_thresholds)) = (x.comparison.left.key, x.folded_finder(), dominated(x));
+        let (x_key, x_finder) = (x.comparison.left.key, x.folded_finder());
         let x_boxes: Vec<u16> =
             (0..x.count()).map(|slab| if x.is_tied(slab) { NO_SLAB } else { slab as u16 }).collect();
-        let y = y.as_ref().map(|y| (y.comparison.left.key, y.folded_finder(), dominated(y).0, self.grid.boxes_of_y(y)));
-        let [mut in_x, mut in_y] = [(); 2].map(|()| context.spool(Holding::JoinInputs));
         // The numbers of slabs were chosen so that these totals fit in memory.
-        let (mut totals, mut memory) = (None, context.memory.reservation());
-        for batch in Pack::batches(folded, context.batch_rows) {
-            let tuples = self.condenser.weighted(&batch?.into())?;
+        let pairs = x.count() * y.as_ref().map_or(1, Slabs::count);
+        let (mut of_pairs, mut memory) = (None, context.memory.reservation());
+        let y = y.as_ref().map(|y| (y.comparison.left.key, y.folded_finder(), self.grid.boxes_of_y(y)));
+        let (mut in_x, mut in_y) = (Vec::new(), Vec::new());
+        for pack in folded {
             context.check()?;
-            let x_slabs = x_finder.slabs(tuples.keys(x_key));
-            push_boxed(&mut in_x, tuples.clone(), &looked_up(&x_boxes, &x_slabs))?;
-            // The rest concerns the later x-slabs, to which only a tuple's `y` and its totals matter.
-            let first_x = looked_up(&later_x, &x_slabs);
-            let mut first_y = vec![0; tuples.rows];
-            if let Some((y_key, y_finder, later_y, y_boxes)) = &y {
-                let y_slabs = y_finder.slabs(tuples.keys(*y_key));
-                let mut moved = tuples.clone();
-                moved.set(x_key, Column::from(looked_up(&x_thresholds, &x_slabs)));
-                push_boxed(&mut in_y, moved, &where_present(looked_up(y_boxes, &y_slabs), &first_x))?;
-                first_y = looked_up(later_y, &y_slabs);
+            let tuples = pack.load()?;
+            drop(pack);
+            let totals = self.condenser.totals_of(&tuples)?;
+            let tuples = self.weighted(&tuples, &totals)?;
+            let x_slabs = slabs_of(&tuples, x_key, &x_finder)?;
+            hold(context, &mut in_x, in_boxes(tuples.clone(), looked_up(&x_boxes, &x_slabs)))?;
+            let mut y_slabs = vec![0; tuples.rows()];
+            if let Some((y_key, y_finder, y_boxes)) = &y {
+                y_slabs = slabs_of(&tuples, *y_key, y_finder)?;
+                hold(context, &mut in_y, self.in_y_boxes(tuples, &x_slabs, &looked_up(y_boxes, &y_slabs)))?;
             }
-            let mut handed = tuples.only(&self.condenser.totals.columns());
-            handed.set(PAIR, Column::from(self.grid.pairs(&first_x, &first_y)));
-            self.add_to(&mut totals, &handed);
-            memory.resize(totals.as_ref().map_or(0, GroupTable::size))?;
+            let pair = |(&x_slab, &y_slab): (&u16, &u16)| pair_of(x.count(), x_slab, y_slab);
+            let own_pairs: Vec<u32> = x_slabs.iter().zip(&y_slabs).map(pair).collect();
+            let of_pairs = of_pairs.get_or_insert_with(|| GroupTotals::new(pairs, &self.condenser.totals.measures));
+            of_pairs.add(&own_pairs, &totals);
+            memory.resize(of_pairs.size() as u64)?;
         }
-        self.hand_on(totals.map(GroupTable::finish), &mut in_x)?;
-        Ok([in_x.finish()?, in_y.finish()?].concat())
+        let handed_on = self.handed_on(of_pairs.map(|totals| self.by_first_dominated(totals.finish())))?;
+        Ok([in_x, in_y, handed_on].concat())
+    }
+
+    /// Returns the copies of `tuples` for the `boxes` of their y-slabs. Each copy's `x` is moved to the start of the
+    /// first x-slab that the tuple dominates, and a tuple that dominates none has no copy.
+    fn in_y_boxes(&self, mut tuples: Compact, x_slabs: &[u16], boxes: &[u16]) -> Compact {
+        let x_key = self.grid.x.comparison.left.key;
+        let threshold = |row: u32| self.moved_x[usize::from(x_slabs[row as usize])];
+        let mut rows = rows_with(boxes, |number| number != NO_SLAB);
+        rows.retain(|&row| threshold(row).is_some());
+        tuples.remove(x_key);
+        let moved = with_integers(tuples.keep(&rows), x_key, rows.iter().filter_map(|&row| threshold(row)).collect());
+        in_boxes(moved, pick(boxes, &rows))
+    }
+
+    /// `totals` has one row for each pair of slabs. Returns the rows that have tuples and dominate a pair of slabs, each
+    /// with the first such pair in the column [`PAIR`].
+    fn by_first_dominated(&self, totals: Batch) -> Batch {
+        let SlabGrid { x, y } = self.grid;
+        let first_dominated = |pair: usize| {
+            let x_slab = x.first_dominated(pair % x.count())?;
+            let y_slab = y.as_ref().map_or(Some(0), |y| y.first_dominated(pair / x.count()))?;
+            Some(i64::from(pair_of(x.count(), x_slab as u16, y_slab as u16)))
+        };
+        let with_first = |row: u32| Some((row, first_dominated(row as usize)?));
+        let (rows, firsts): (Vec<u32>, Vec<i64>) = rows_with_weight(&totals).into_iter().filter_map(with_first).unzip();
+        let mut totals = totals.take(&rows);
+        totals.set(PAIR, Column::from(firsts));
+        totals
     }
 
     /// Brings the totals of each y-slab to one worker. Returns, for each x-slab, those that it is the first to get, with
@@ -230,11 +183,8 @@ impl FoldedInput<'_> {
         let (topology, x_count) = (self.worker.topology, self.grid.x.count());
         let mut outgoing = Vec::new();
         if let Some(totals) = totals {
-            let destination = |&pair: &i64| match pair {
-                NO_PAIR => topology.workers,
-                _ => pair as usize / x_count % topology.workers,
-            };
-            let by_worker = rows_by_destination(totals.keys(PAIR).iter().map(destination), topology.workers + 1);
+            let destination = |&pair: &i64| pair as usize / x_count % topology.workers;
+            let by_worker = rows_by_destination(totals.keys(PAIR).iter().map(destination), topology.workers);
             let totals = Compact::new(totals);
             outgoing
                 .extend(topology.workers_of(None).zip(by_worker).map(|(worker, rows)| (worker, totals.take(&rows))));
@@ -248,8 +198,9 @@ impl FoldedInput<'_> {
         Ok(by_slab.iter().map(|rows| totals.take(rows)).collect())
     }
 
-    /// Adds to `boxed` one weighted tuple for each pair of an x-slab and a y-slab, by a prefix sum along `x`.
-    fn hand_on(&self, totals: Option<Batch>, boxed: &mut Spool) -> Result<()> {
+    /// Returns one weighted tuple for each pair of an x-slab and a y-slab, by a prefix sum along `x`.
+    fn handed_on(&self, totals: Option<Batch>) -> Result<Vec<Pack>> {
+        let mut boxed = self.worker.context.spool(Holding::JoinInputs);
         let SlabGrid { x, y } = self.grid;
         let mut running = Batch::default();
         for (slab, new) in self.exchanged(totals)?.iter().enumerate().skip(1) {
@@ -265,56 +216,23 @@ impl FoldedInput<'_> {
                 let thresholds = mapped(running.keys(PAIR), |y_slab| y.threshold(y_slab as usize));
                 tuples.set(y.comparison.left.key, Column::from(thresholds));
             }
-            push_boxed(boxed, tuples, &vec![slab as u16; running.rows])?;
+            tuples.set(SLAB_BOX, Column::from(vec![slab as i64; running.rows]));
+            boxed.push(tuples)?;
         }
-        Ok(())
+        boxed.finish()
     }
-}
-
-/// Returns `slabs`, with [`NO_SLAB`] wherever `required` has it.
-fn where_present(mut slabs: Vec<u16>, required: &[u16]) -> Vec<u16> {
-    for (slab, &required) in slabs.iter_mut().zip(required) {
-        *slab = if required == NO_SLAB { NO_SLAB } else { *slab };
-    }
-    slabs
-}
-
-fn cut_grid(worker: &Worker, job: &ReadyJob, plan: &SlabPlan) -> Result<Arc<SlabGrid>> {
-    let keys =
-        plan.inequalities.comparisons().flat_map(|comparison| [comparison.left.key, comparison.right.key]).collect();
-    let mut own = Vec::new();
-    for input in &job.inputs.partitions {
-        let share = Pack::total(&input.packs).rows as f64 / input.size.rows().max(1) as f64;
-        own.push(SampledRows::of(
-            &input.packs,
-            &keys,
-            (share * SAMPLE_ROWS as f64).ceil() as usize,
-            worker.id.0 as u64,
-        )?);
-    }
-    let merge = |parts| by_input(parts).map(|parts| SampledRows::merge(parts, SAMPLE_ROWS)).collect();
-    worker.peers.reduce_and_broadcast(own, merge, |samples: Vec<SampledRows>| {
-        Ok(SlabGrid::new(
-            plan,
-            [&samples[plan.folded], &samples[1 - plan.folded]],
-            SlabCounts::of(job, worker.topology),
-        ))
-    })
 }
 
 /// Returns `job`, whose partitioning is `plan`, with its tuples in their boxes.
 pub fn put_in_slabs(worker: &Worker, mut job: ReadyJob, mut plan: SlabPlan) -> Result<ReadyJob> {
-    let grid = cut_grid(worker, &job, &plan)?;
-    let loads = grid.loads();
-    let largest_share =
-        loads.iter().copied().max().unwrap_or(0) as f64 / grid.x.loads.iter().sum::<usize>().max(1) as f64;
-    let are_boxes_small = open_bytes(&job, worker.topology, largest_share) <= job.inputs.grant / 2;
+    let grid = SlabGrid::cut(worker, &job, &plan)?;
+    let are_boxes_small = grid.are_boxes_small(&job, worker.topology);
 
     let mut inputs: Vec<Vec<Pack>> = job.inputs.partitions.into_iter().map(|input| input.packs).collect();
     let (folded, root) = (plan.folded, 1 - plan.folded);
     let input = &mut job.plan.inputs[folded];
     let condenser = Condenser::new(&input.columns, &job.plan.local.totals, input.is_measured);
-    inputs[folded] = FoldedInput { worker, grid: &grid, condenser }.boxed(std::mem::take(&mut inputs[folded]))?;
+    inputs[folded] = FoldedInput::new(worker, &grid, condenser).boxed(std::mem::take(&mut inputs[folded]))?;
     inputs[root] = boxed_root(&worker.context, &grid, std::mem::take(&mut inputs[root]))?;
     input.is_measured = true;
     input.columns.insert(Totals::WEIGHT);
@@ -329,7 +247,7 @@ pub fn put_in_slabs(worker: &Worker, mut job: ReadyJob, mut plan: SlabPlan) -> R
     for input in &mut job.plan.inputs {
         input.columns.insert(SLAB_BOX);
     }
-    plan.assign(loads.into_iter(), job.plan.workers.len());
+    plan.assign(grid.loads().into_iter(), job.plan.workers.len());
     job.plan.partitioning = Partitioning::Slabs(plan);
     Ok(job)
 }

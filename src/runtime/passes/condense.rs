@@ -42,16 +42,24 @@ impl Condenser {
         Self { columns: columns.clone(), totals, is_measured }
     }
 
+    /// Returns `columns` of `tuples`, among which are their measures.
+    fn measured(&self, tuples: &Compact, columns: &BTreeSet<ColumnId>) -> Result<Batch> {
+        if self.is_measured {
+            return tuples.open(columns);
+        }
+        let read = Expr::columns_of(self.totals.measures.iter().map(|measure| &measure.expr));
+        Ok(self.totals.start_early(tuples.open(&(columns | &read))?, &|_| true)?.only(columns))
+    }
+
     /// Converts plain tuples to the form of condensed tuples, with their measures and a weight.
     pub fn weighted(&self, tuples: &Compact) -> Result<Batch> {
-        let measured = match self.is_measured {
-            true => tuples.open(&self.columns)?,
-            false => {
-                let read = Expr::columns_of(self.totals.measures.iter().map(|measure| &measure.expr));
-                self.totals.start_early(tuples.open(&(&self.columns | &read))?, &|_| true)?
-            }
-        };
-        Ok(self.totals.as_groups(measured.only(&self.columns)))
+        Ok(self.totals.as_groups(self.measured(tuples, &self.columns)?))
+    }
+
+    /// Returns only the measures of [`Self::weighted`], and the weights if the tuples have some of their own.
+    pub fn totals_of(&self, tuples: &Compact) -> Result<Batch> {
+        let columns = &self.columns & &self.totals.columns();
+        Ok(self.totals.with_wide_sums(self.measured(tuples, &columns)?))
     }
 
     /// Condenses the buckets of `input` in a box. Buckets that have the same idle keys are condensed together into one

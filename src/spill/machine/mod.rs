@@ -90,14 +90,15 @@ pub fn free_address_space() -> Option<u64> {
     Some(limit.saturating_sub(proc_bytes("/proc/self/status", "VmSize:").unwrap_or(0)))
 }
 
-/// Returns true if a process that uses `resident` bytes has taken nearly all the memory that it could get.
-pub fn is_exhausted(resident: u64) -> bool {
+/// Returns how many more bytes a process that uses `resident` may take before it has nearly all the memory that it could
+/// get. The result is negative once it has, and infinite if the system does not say.
+pub fn room_before_exhaustion(resident: u64) -> f64 {
     let free = HARD_LIMITS.with_borrow_mut(|kept| {
         kept.take_if(|(read_at, _)| read_at.elapsed() > LIMITS_KEPT_FOR);
         let (_, limits) = kept.get_or_insert_with(|| (Instant::now(), hard_limits()));
         free_beside(resident, limits)
     });
-    free.is_some_and(|free| resident as f64 > LAST_SHARE * (free + resident) as f64)
+    free.map_or(f64::INFINITY, |free| LAST_SHARE * (free + resident) as f64 - resident as f64)
 }
 
 fn hard_limits() -> Vec<CgroupLimit> {
