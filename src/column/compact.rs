@@ -102,7 +102,7 @@ impl Compact {
         self.derived.extend(other.derived);
     }
 
-    /// Adds a column of integers that all have one value. It takes no memory.
+    /// Adds a column of integers that all have one value. It takes no memory until it is opened.
     pub fn add_constant(&mut self, id: ColumnId, value: i64, storage: Storage) {
         self.narrow.push((id, Narrow::constant(value, storage).into()));
     }

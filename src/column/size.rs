@@ -74,6 +74,10 @@ impl Size {
         self.coded | self.spelled != 0
     }
 
+    pub fn has_codes(&self) -> bool {
+        self.coded != 0
+    }
+
     /// Compact, in another process.
     pub fn sent(&self) -> u64 {
         self.stored + self.spelling

@@ -62,6 +62,11 @@ impl Texts {
         Self(Form::Coded(codes, pool))
     }
 
+    /// Returns the same texts, as codes unless `pool` is full.
+    pub fn pooled(&self, pool: &Arc<TextPool>) -> Self {
+        pool.codes(&self.slices()).map_or_else(|| self.clone(), |pooled| Self::coded(pooled.codes, pool.clone()))
+    }
+
     /// All codes of a run are of one pool.
     #[inline]
     pub fn codes(&self) -> Option<&[u32]> {

@@ -35,6 +35,7 @@ impl Borrow<Compact> for BucketedTuples {
 
 impl BucketedTuples {
     /// Concatenates batches of one input. There must be at least one, and all must be [alike](Compact::is_like).
+    /// The batches of an input either all have their buckets or all lack them, and any one seed serves them all.
     pub fn merged(mut batches: Vec<Self>) -> Self {
         if batches.len() == 1 {
             return batches.remove(0);

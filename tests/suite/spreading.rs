@@ -1,6 +1,7 @@
 //! The operators that divide their inputs among the hosts in a way of their own: best matches in cells, totals in
 //! slabs, and dictionaries of long keys in ranges. Rows are checked on seeded tables, and shares by counts.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use fastrand::Rng;
@@ -283,12 +284,15 @@ fn inequalities(random: &mut Rng) -> String {
     compared.collect::<Vec<_>>().join(" AND ")
 }
 
+/// Writes a cost profile by which slabs pay on small tables, and returns its path.
+fn cheap_slabs(scratch: &Scratch) -> PathBuf {
+    scratch.write("profile.toml", "version = 1\ngroup = 0.01\nrank = 0.01\ncut = 0.01\n")
+}
+
 #[test]
 fn totals_in_slabs_are_those_of_the_listed_pairs() {
     let scratch = Scratch::new();
-    let cheap_slabs = scratch.path("profile.toml");
-    std::fs::write(&cheap_slabs, "version = 1\ngroup = 0.01\nrank = 0.01\ncut = 0.01\n").unwrap();
-    let options = Options { profile: Some(cheap_slabs), ..Options::default() };
+    let options = Options { profile: Some(cheap_slabs(&scratch)), ..Options::default() };
     let plans = compare_with(options, 60, [300, 300, 0], |random| {
         let totals =
             ["count(*)", "sum(b.i), min(b.t), max(b.s)", "count(b.x), avg(b.m), sum(a.j)", "sum(b.w), max(b.lat)"];
@@ -300,6 +304,38 @@ fn totals_in_slabs_are_those_of_the_listed_pairs() {
         twins(&select, pick(random, &["a JOIN b ON @", "a JOIN b ON @", "a LEFT JOIN b ON @"]), &[&on])
     });
     assert!(plans.matches("into slabs").count() >= 20, "{} plans have slabs", plans.matches("into slabs").count());
+}
+
+#[test]
+fn slabs_whose_totals_exceed_memory_hand_them_on_in_rounds() {
+    let mut hosts = Hosts::start(64);
+    hosts.add_table("a", &log(1, 8000));
+    hosts.cluster.settings.profile = Some(cheap_slabs(&hosts.scratch));
+    hosts.one_worker.settings.partitioner = thetaflow::Partitioner::Hilbert;
+    // This holds a few hundred totals, and there are thousands of pairs of slabs.
+    limit_memory(&mut hosts.cluster, 100_000);
+    for second in ["a.y < b.y", "a.y % 50 >= b.y % 50"] {
+        let sql = format!(
+            "SELECT b.id, count(*), sum(a.t), min(a.k) FROM a, a b WHERE a.x <= b.x AND {second} GROUP BY b.id"
+        );
+        assert_has(&hosts.check(&sql).to_string(), &["into slabs"]);
+    }
+}
+
+#[test]
+fn long_texts_stay_codes_in_slabs() {
+    let scratch = Scratch::new();
+    let texts = "SELECT i * 7919 % 150001 AS x, i * 104729 % 1000 AS y, repeat('x', 1000) || i % 40 AS s FROM range(150000) r(i)";
+    scratch.ok(&["run", texts, "-o", "t.parquet"]);
+    let sql = "SELECT count(*), min(a.s), max(a.s) FROM 't.parquet' a, 't.parquet' b WHERE a.x < b.x AND a.y < b.y";
+    let profile = cheap_slabs(&scratch);
+    let flags = ["--workers", "4", "--memory-limit", "400MiB", "--profile", profile.to_str().unwrap()];
+    let found = scratch.ok(&[&["run", sql, "--report", "run.json"], &flags[..]].concat());
+    assert_eq!(found, scratch.ok(&["run", sql, "--partitioner", "hilbert"]));
+    let report = scratch.json("run.json");
+    assert_eq!(report["jobs"][0]["partitioner"], "slabs");
+    // The two measures would take 300 MB if they were spelled out.
+    assert!(report["processes"][0]["peak_memory_bytes"].as_u64().unwrap() < 250 << 20, "{}", report["processes"]);
 }
 
 #[test]

@@ -20,6 +20,7 @@ mod received;
 mod reduce;
 mod shuffle;
 mod slab_grid;
+mod slab_totals;
 mod slabs;
 mod stream;
 
