@@ -23,7 +23,7 @@ const SAMPLE_ROWS: usize = 1 << 14;
 /// Each inequality is cut into about this many slabs at most.
 const MAX_SLABS: usize = 2048;
 /// The second inequality may have this many slabs however little memory there is. A box that is too large must be cut
-/// like a hypercube, which costs far more than these totals do.
+/// like a hypercube, which costs more than further rounds of totals do.
 const MIN_Y_SLABS: usize = 64;
 /// The workers together may have one total, for a pair of slabs, for every this many tuples.
 const TUPLES_PER_TOTAL: u64 = 8;
@@ -130,7 +130,8 @@ impl SlabGrid {
         })
     }
 
-    /// Divides the y-slabs into ranges whose totals fit in memory. Under one inequality there is one y-slab.
+    /// Divides the y-slabs into ranges whose totals fit in memory, as far as a single y-slab's do. Under one inequality
+    /// there is one y-slab.
     pub fn rounds(&self) -> Vec<Range<usize>> {
         let count = self.y.as_ref().map_or(1, Slabs::count);
         let per_round = (self.most_totals / self.x.count()).clamp(1, count);
