@@ -63,6 +63,7 @@ impl TextPart {
         };
         let mut reader = RowReader::new(&self.text);
         let mut batches = Vec::new();
+        let missing = Field::default();
         while tokenizer.has_record() {
             let start = tokenizer.position;
             let offset = range.start + start as u64;
@@ -75,8 +76,9 @@ impl TextPart {
             rows_left = rows_left.checked_sub(1).ok_or_else(|| changed(offset))?;
             for builder in &mut builders {
                 let position = builder.asked.position;
-                let field = cells.get(position).copied().unwrap_or_default();
-                if builder.push(&field, spelling, self.is_windows_1252).is_none() {
+                // A copy would stall the processor, since the tokenizer has only just written the field's parts.
+                let field = cells.get(position).unwrap_or(&missing);
+                if builder.push(field, spelling, self.is_windows_1252).is_none() {
                     let (name, cell) = (&columns[position].name, String::from_utf8_lossy(field.raw));
                     let cause = format!("column \"{name}\": \"{cell}\" is not a valid {}", builder.asked.ty);
                     let advice = if dialect.leniency.drops_rows { READINGS_ADVICE } else { DROP_ADVICE };

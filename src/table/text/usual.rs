@@ -35,6 +35,45 @@ pub fn short_integer(bytes: &[u8]) -> Option<i64> {
     Some(if digits.len() < bytes.len() { -size } else { size })
 }
 
+/// Returns whether each of the eight bytes of `word` is below ten.
+#[inline(always)]
+fn are_digits(word: u64) -> bool {
+    // The addition sets the high bit of a byte from ten on. It carries only out of a byte that had that bit already.
+    let raised = word.wrapping_add(u64::from_le_bytes([0x80 - 10; 8]));
+    (word | raised) & u64::from_le_bytes([0x80; 8]) == 0
+}
+
+/// `word` has a digit in each byte. Returns the two-digit number that starts at each byte.
+#[inline(always)]
+fn digit_pairs(word: u64) -> [i64; 8] {
+    (word * 10 + (word >> 8)).to_le_bytes().map(i64::from)
+}
+
+/// Returns the seconds since midnight of a time such as `12:30:59`.
+#[inline(always)]
+fn seconds_of(clock: &[u8; 8]) -> Option<i64> {
+    let [_, _, b':', _, _, b':', _, _] = clock else { return None };
+    let digits = u64::from_le_bytes(*clock) ^ u64::from_le_bytes(*b"00:00:00");
+    if !are_digits(digits) {
+        return None;
+    }
+    let [hours, _, _, minutes, _, _, seconds, _] = digit_pairs(digits);
+    (hours < 24 && minutes < 60 && seconds < 60).then_some((hours * 60 + minutes) * 60 + seconds)
+}
+
+/// Returns the microseconds of a fraction whose one to six `decimals` are the last bytes of `tail`.
+#[inline(always)]
+fn micros_of(tail: &[u8; 8], decimals: usize) -> Option<i64> {
+    let tail = u64::from_le_bytes(*tail) ^ u64::from_le_bytes([b'0'; 8]);
+    // The shift drops the bytes before the decimals, and pads these with zeros.
+    let digits = tail >> (8 * (8 - decimals));
+    if !are_digits(digits) {
+        return None;
+    }
+    let [first, _, second, _, third, ..] = digit_pairs(digits);
+    Some((first * 100 + second) * 100 + third)
+}
+
 /// Remembers the last date, which in a log the next cell mostly has too.
 #[derive(Clone, Debug, Default)]
 pub struct InstantReader {
@@ -46,29 +85,29 @@ impl InstantReader {
     pub fn read(&mut self, bytes: &[u8]) -> Option<UsualInstant> {
         let (date, rest) = bytes.split_first_chunk()?;
         let midnight = self.day(date)? * 86_400_000_000;
-        let Some((clock, rest)) = rest.split_first_chunk::<9>() else {
+        let [b' ' | b'T', time @ ..] = rest else {
             return rest.is_empty().then_some(UsualInstant { micros: midnight, has_time: false, has_zone: false });
         };
-        let [b' ' | b'T', _, _, b':', _, _, b':', _, _] = clock else { return None };
-        let (hours, minutes, seconds) = (number(&clock[1..3])?, number(&clock[4..6])?, number(&clock[7..])?);
-        let fraction = rest.strip_suffix(b"Z").unwrap_or(rest);
+        let local_time = time.strip_suffix(b"Z").unwrap_or(time);
+        let (clock, fraction) = local_time.split_first_chunk()?;
         let micros = match fraction {
             [] => 0,
             [b'.', digits @ ..] if (1..=6).contains(&digits.len()) => {
-                number(digits)? * [100_000, 10_000, 1000, 100, 10, 1][digits.len() - 1]
+                micros_of(local_time.last_chunk()?, digits.len())?
             }
             _ => return None,
         };
-        let micros = midnight + ((hours * 60 + minutes) * 60 + seconds) * 1_000_000 + micros;
-        let instant = UsualInstant { micros, has_time: true, has_zone: fraction.len() < rest.len() };
-        (hours < 24 && minutes < 60 && seconds < 60).then_some(instant)
+        let micros = midnight + seconds_of(clock)? * 1_000_000 + micros;
+        Some(UsualInstant { micros, has_time: true, has_zone: local_time.len() < time.len() })
     }
 
     /// Only the years that nanoseconds hold, so that every unit does.
     #[inline]
     fn day(&mut self, date: &[u8; 10]) -> Option<i64> {
-        if let Some((_, day)) = self.last.filter(|(known, _)| known == date) {
-            return Some(day);
+        if let Some((known, day)) = &self.last
+            && known == date
+        {
+            return Some(*day);
         }
         let [_, _, _, _, b'-', _, _, b'-', _, _] = date else { return None };
         let year = number(&date[..4]).filter(|year| (1700..2200).contains(year))?;
@@ -120,5 +159,23 @@ mod tests {
             usual += 1;
         }
         assert!(usual > 20_000);
+    }
+
+    #[test]
+    fn a_time_is_usual_only_with_a_digit_in_each_place() {
+        let mut reader = InstantReader::default();
+        let fractions = [0, 100_000, 120_000, 123_000, 123_400, 123_450, 123_456];
+        for (decimals, fraction) in fractions.into_iter().enumerate() {
+            let written = format!("1970-01-01 12:34:56.{}", &"123456"[..decimals]);
+            let written = written.trim_end_matches('.').as_bytes();
+            assert_eq!(reader.read(written).unwrap().micros, 45_296_000_000 + fraction);
+            for at in (11..written.len()).filter(|&at| written[at].is_ascii_digit()) {
+                for byte in (0..=u8::MAX).filter(|&byte| !byte.is_ascii_digit() && byte != b'Z') {
+                    let mut spoiled = written.to_vec();
+                    spoiled[at] = byte;
+                    assert_eq!(reader.read(&spoiled), None, "{}", spoiled.escape_ascii());
+                }
+            }
+        }
     }
 }
