@@ -14,7 +14,7 @@
 //! ```
 //!
 //! Each x-slab is a box, which finds A. Each y-slab is a box too, which finds B once every folded tuple's `x` has been
-//! moved to the start of the next x-slab. C needs no tuples: the x-slab's box gets a weighted tuple or two per y-slab,
+//! moved to the start of the next x-slab. C needs no tuples: the x-slab's box gets one weighted tuple per y-slab,
 //! with the totals of the earlier x-slabs. This is distribution sweeping; see Goodrich, Tsay, Vengroff and Vitter,
 //! "External-Memory Computational Geometry" (1993).
 //!

@@ -3,8 +3,11 @@
 //! Such values have lossy keys, so a pair whose keys tie must be checked against the original condition. An edge gets a
 //! dictionary if it yields many candidate pairs per tuple. The dictionary holds the sorted values of one side: the
 //! smaller side, or the held side if the other streams. Then the keys of both sides are replaced by ranks in it. On
-//! several processes a large dictionary is *partitioned*: each worker has one range of it. A dictionary that would
-//! still exceed the memory grant is *partial*: it has only a sample of the values, so ties must still be checked.
+//! several processes a large dictionary is *partitioned*: each worker has one range of it.
+//!
+//! A dictionary that would still exceed the memory grant is *partial*: it has only a sample of the values, so ties must
+//! still be checked. That costs little where the pairs are listed anyway. But totals can do without listing only if the
+//! keys are exact, so for them a partitioned dictionary is built in several passes instead.
 
 use std::collections::BTreeSet;
 
@@ -12,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{PlanningProblem, Workspace};
 use crate::column::Batch;
+use crate::join::Goal;
 use crate::query::{Alias, ColumnId, Comparison, Expr, JoinGraph, KeyForm};
 use crate::stats::SampledRows;
 
@@ -44,6 +48,8 @@ pub struct DictionaryPlan {
     pub step: usize,
     /// If this is false, every process has the whole dictionary.
     pub is_partitioned: bool,
+    /// A partitioned dictionary holds the entries of `1 / passes` of the tuples at a time.
+    pub passes: u64,
 }
 
 impl DictionaryPlan {
@@ -70,9 +76,8 @@ pub fn dictionary_plans(
         let held = edge.aliases.iter().filter(|&alias| problem.streamed != Some(alias));
         let Some(alias) = held.min_by(|&a, &b| rows(a).total_cmp(&rows(b))) else { continue };
         // A streamed row cannot wait for another worker to look up its rank.
-        let may_partition = problem.processes > 1
-            && problem.streamed.is_none_or(|streamed| !edge.aliases.has(streamed))
-            && rows(alias) > (MAX_WHOLE_BATCHES * problem.batch_rows) as f64;
+        let may_partition = problem.streamed.is_none_or(|streamed| !edge.aliases.has(streamed));
+        let is_worth_spreading = problem.processes > 1 && rows(alias) > (MAX_WHOLE_BATCHES * problem.batch_rows) as f64;
         let mut unassigned: Vec<(usize, Comparison)> = graph.comparisons.iter().copied().enumerate().collect();
         unassigned
             .retain(|(_, comparison)| edge.conditions.contains(&comparison.condition) && can_rank(graph, comparison));
@@ -84,10 +89,14 @@ pub fn dictionary_plans(
                 Workspace::INDEXED.estimate(rows(alias), entry_words(&graph.key(*key).form, &summaries[alias].sample))
             };
             let grants = keys.iter().map(bytes).sum::<f64>() / problem.grant;
-            let is_partitioned = may_partition && grants * (RANGE_SKEW * problem.largest_share).min(1.0) <= 1.0;
+            let grants_in_ranges = grants * (RANGE_SKEW * problem.largest_share).min(1.0);
+            let passes = (grants_in_ranges.ceil() as u64).max(1);
+            let is_partitioned = may_partition
+                && (is_worth_spreading || grants > 1.0)
+                && (passes == 1 || problem.demand.goal == Goal::Totals);
             let step = if grants > 1.0 && !is_partitioned { (grants / PARTIAL_SHARE) as usize } else { 1 };
             let comparisons = class.iter().map(|(position, _)| *position).collect();
-            dictionary_plans.push(DictionaryPlan { comparisons, alias, keys, step, is_partitioned });
+            dictionary_plans.push(DictionaryPlan { comparisons, alias, keys, step, is_partitioned, passes });
         }
     }
     dictionary_plans

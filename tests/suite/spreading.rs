@@ -230,6 +230,15 @@ fn a_repeated_text_crosses_each_link_once() {
     assert!(bytes_sent(&report) < ROWS as u64 * 30, "{:?}", of_hosts(&report, "bytes_sent"));
 }
 
+const CONDITIONS_ON_LONG_KEYS: [&str; 6] = [
+    "a.s BETWEEN b.s AND b.e",
+    "a.s > b.s AND a.s < b.e AND a.w >= b.w",
+    "a.w BETWEEN b.w AND b.w + 9",
+    "a.s LIKE b.p || '%'",
+    "a.s BETWEEN b.s AND b.e OR a.w BETWEEN b.w - 3 AND b.w",
+    "a.s >= b.s AND (a.s <= b.e OR b.e IS NULL)",
+];
+
 #[test]
 fn long_keys_are_ranked_in_a_partitioned_dictionary() {
     let mut hosts = Hosts::start(8);
@@ -239,18 +248,34 @@ fn long_keys_are_ranked_in_a_partitioned_dictionary() {
         hosts.add_table("a", &table(random, 300));
         hosts.add_table("b", &table(random, 200));
         hosts.cluster.settings.workers = Some(pick(random, &[HOSTS, HOSTS + 1]));
-        let conditions = [
-            "a.s BETWEEN b.s AND b.e",
-            "a.s > b.s AND a.s < b.e AND a.w >= b.w",
-            "a.w BETWEEN b.w AND b.w + 9",
-            "a.s LIKE b.p || '%'",
-            "a.s BETWEEN b.s AND b.e OR a.w BETWEEN b.w - 3 AND b.w",
-            "a.s >= b.s AND (a.s <= b.e OR b.e IS NULL)",
-        ];
-        let (on, join) = (conditions[seed as usize % conditions.len()], pick(random, &["JOIN", "JOIN", "FULL JOIN"]));
+        let on = CONDITIONS_ON_LONG_KEYS[seed as usize % CONDITIONS_ON_LONG_KEYS.len()];
+        let join = pick(random, &["JOIN", "JOIN", "FULL JOIN"]);
         plans += &hosts.check(&format!("SELECT a.id, b.id, b.e FROM a {join} b ON {on}")).to_string();
     }
     assert_has(&plans, &["in a dictionary that is partitioned among the workers"]);
+}
+
+#[test]
+fn totals_rank_long_keys_in_passes_if_their_dictionary_exceeds_memory() {
+    let mut hosts = Hosts::start(8);
+    let cluster = hosts.cluster.settings.cluster.clone();
+    let inequalities = ["a.s >= b.s", "a.s < b.e", "a.w > b.w"];
+    let conditions = [&inequalities[..], &CONDITIONS_ON_LONG_KEYS].concat();
+    for seed in seeds(18) {
+        let random = &mut Rng::with_seed(seed);
+        hosts.add_table("a", &table(random, 500));
+        hosts.add_table("b", &table(random, 400));
+        let is_on_cluster = seed % 2 == 1;
+        hosts.cluster.settings.cluster = cluster.clone().filter(|_| is_on_cluster);
+        hosts.cluster.settings.workers = Some(if is_on_cluster { HOSTS } else { random.usize(1..=3) });
+        limit_memory(&mut hosts.cluster, 8000);
+        let (on, join) = (conditions[seed as usize % conditions.len()], pick(random, &["JOIN", "JOIN", "LEFT JOIN"]));
+        let sql = format!("SELECT a.k, count(*), sum(b.i) FROM a {join} b ON {on} GROUP BY a.k");
+        let report = hosts.check(&sql).to_string();
+        if inequalities.contains(&on) {
+            assert!(!report.contains("checked as written"), "{sql}\n{report}");
+        }
+    }
 }
 
 #[test]
@@ -258,11 +283,11 @@ fn a_dictionary_is_sized_by_the_length_of_its_texts() {
     let mut hosts = Hosts::start(64);
     hosts.add_table("a", &log(1, 2000));
     limit_memory(&mut hosts.cluster, 600_000);
-    // A dictionary that is too large even in parts has only a sample of the texts, which every process gets.
+    // A listing's dictionary that is too large even in parts has only a sample of the texts, which every process gets.
     for (length, how) in [(20, "partitioned among the workers"), (1000, "broadcast to every process")] {
-        let texts = format!("(SELECT lpad(x::VARCHAR, {length}, '0') AS s FROM a)");
+        let texts = format!("(SELECT id, lpad(x::VARCHAR, {length}, '0') AS s FROM a)");
         let report =
-            hosts.check(&format!("SELECT count(*) FROM {texts} p JOIN {texts} q ON q.s BETWEEN p.s AND p.s || 'z'"));
+            hosts.check(&format!("SELECT p.id, q.id FROM {texts} p JOIN {texts} q ON q.s BETWEEN p.s AND p.s || 'z'"));
         assert_has(&report.to_string(), &[how]);
     }
 }

@@ -27,7 +27,7 @@ const MAX_SLABS: usize = 2048;
 const MIN_Y_SLABS: usize = 64;
 /// The workers together may have one total, for a pair of slabs, for every this many tuples.
 const TUPLES_PER_TOTAL: u64 = 8;
-/// Each column of a total takes about this many bytes while it is handed on. It has a key, a weight and the measures.
+/// A total has a key, a weight and the measures. Each of these columns takes about this many bytes while it is handed on.
 const BYTES_PER_COLUMN: u64 = 48;
 /// The boxes that a process has open at one time should take at most `grant / OPEN_DIVISOR` bytes.
 const OPEN_DIVISOR: u64 = 4;

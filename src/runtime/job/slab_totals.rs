@@ -15,7 +15,8 @@ use crate::runtime::worker::Worker;
 use crate::spill::{Holding, Pack, Reservation};
 use crate::totals::{GroupTable, GroupTotals, Totals, rows_with_weight};
 
-/// A total is for the root tuples from one x-slab and one y-slab on. This column holds the number of that pair.
+/// A total is for the root tuples from one x-slab and one y-slab on. This column holds the number of that pair, and only
+/// that of the y-slab once the totals have been divided by x-slab.
 const PAIR: ColumnId = SLAB_BOX;
 
 /// One round of the totals.
@@ -74,8 +75,8 @@ impl<'a> SlabTotals<'a> {
         totals
     }
 
-    /// Brings the totals of each y-slab to one worker. Returns, for each x-slab, those that it is the first to get, with
-    /// the number of their y-slab in the column [`PAIR`].
+    /// Brings the totals of each y-slab to one worker. Returns one batch for each x-slab, of the totals that count from
+    /// that x-slab on. The column [`PAIR`] then has the number of their y-slab.
     fn exchanged(&self, totals: Option<Batch>) -> Result<Vec<Batch>> {
         let (topology, x_count) = (self.worker.topology, self.grid.x.count());
         let mut outgoing = Vec::new();
@@ -95,7 +96,7 @@ impl<'a> SlabTotals<'a> {
         Ok(by_slab.iter().map(|rows| totals.take(rows)).collect())
     }
 
-    /// Returns one weighted tuple for each pair of an x-slab and a y-slab, by a prefix sum along `x`.
+    /// Takes prefix sums along `x`. Returns a weighted tuple for each pair of an x-slab and a y-slab whose sum has tuples.
     fn handed_on(&self, totals: Option<Batch>) -> Result<Vec<Pack>> {
         let mut boxed = self.worker.context.spool(Holding::JoinInputs);
         let SlabGrid { x, y, .. } = self.grid;

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::ranks::DictionaryPart;
+use super::ranks::add_ranks;
 use crate::column::{Compact, Dictionary};
 use crate::error::Result;
 use crate::exchange::Routing;
@@ -147,9 +147,7 @@ impl Branches {
         for plan in plans.iter().filter(|plan| plan.is_partitioned) {
             let known_keys = graph.keys.len();
             graph = with_ranks(graph, &plan.comparisons, FIRST_PARTITIONED + known_keys, false);
-            let keys = &graph.keys[known_keys..];
-            let part = DictionaryPart::new(worker, &graph, &held, plan, keys)?;
-            keys.iter().try_for_each(|key| part.add_key(worker, &mut held, key))?;
+            add_ranks(worker, &graph, &mut held, plan, &graph.keys[known_keys..])?;
         }
         let demand = &self.join.demand;
         let kept = &(&graph.compared_columns() | &demand.all_columns()) | &demand.totals.columns();

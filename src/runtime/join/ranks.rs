@@ -4,12 +4,17 @@
 //! Splitters from a sample give each worker one range of the values, and the worker sorts the dictionary's entries in
 //! that range. Every value is then sent to the worker of its range, which replies with its rank. A rank within a range
 //! is offset by the ranks of the earlier ranges, so ranks compare as they would in one whole dictionary.
+//!
+//! If the entries exceed memory, they are cut into blocks by position, and each pass makes a dictionary of one block. A
+//! value's key is the sum of its ranks in all of these. No rank falls as the value rises, and an entry's rank in its own
+//! block differs from that of every other value. So the sums too decide each comparison that has an entry on one side.
 
 use std::sync::Arc;
 
 use crate::column::{Batch, Column, Compact, Dictionary, Values, rows_by_destination};
 use crate::error::Result;
 use crate::eval::{key_values, with_null_keys};
+use crate::exec::cut_packs_at;
 use crate::exec::join::{HeldTuples, dictionary_entries, dictionary_of};
 use crate::plan::DictionaryPlan;
 use crate::query::{Alias, ColumnId, Expr, JoinGraph, Key, KeyForm};
@@ -28,12 +33,43 @@ const SAMPLES_PER_KEY: usize = 256;
 const COPIES_WHILE_SORTING: u64 = 3;
 
 /// One worker's range of a dictionary.
-pub struct DictionaryPart {
+struct DictionaryPart {
     /// A value's range is the number of splitters that are at most the value.
     splitters: Dictionary,
     entries: Dictionary,
     first_rank: i64,
     _memory: Reservation,
+}
+
+/// Adds `keys` to the held tuples of their aliases. They are ranks in the dictionary that `plan` asks for.
+pub fn add_ranks(
+    worker: &Worker,
+    graph: &JoinGraph,
+    held: &mut HeldTuples,
+    plan: &DictionaryPlan,
+    keys: &[Key],
+) -> Result<()> {
+    let listed = held.inputs[plan.alias].tuples.clone();
+    let rows = Pack::total(&listed).rows;
+    let ends: Vec<u64> = (1..=plan.passes).map(|pass| rows * pass / plan.passes).collect();
+    let mut sums = vec![Vec::new(); keys.len()];
+    for block in cut_packs_at(&worker.context, listed, &ends)? {
+        let splitters = splitters(worker, held, keys, plan.alias, &block)?;
+        let part = DictionaryPart::new(worker, graph, plan, splitters, block)?;
+        for (key, sums) in keys.iter().zip(&mut sums) {
+            *sums = part.summed_ranks(worker, held, key, std::mem::take(sums))?;
+        }
+    }
+    for (key, sums) in keys.iter().zip(sums) {
+        let packs = &mut held.inputs[key.alias].tuples;
+        for (pack, ranks) in std::mem::take(packs).into_iter().zip(sums) {
+            let mut tuples = pack.load()?;
+            drop(pack);
+            tuples.add(ranks.load()?);
+            packs.push(worker.context.memory.hold(Holding::JoinInputs, tuples)?);
+        }
+    }
+    Ok(())
 }
 
 /// Returns the form of the values that a ranked key stands for.
@@ -47,14 +83,14 @@ fn rows_by_range(splitters: &Dictionary, values: &Column, workers: usize) -> Vec
     rows_by_destination(splitters.ranks(values).into_iter().map(|rank| (rank as usize).div_ceil(2)), workers)
 }
 
-/// Chooses splitters that give each worker about as many values of `keys` to rank. The values of the alias `listed`,
-/// which are the dictionary's entries, weigh as much as all the others, however few they are.
-fn splitters(worker: &Worker, held: &HeldTuples, keys: &[Key], listed: Alias) -> Result<Dictionary> {
+/// Chooses splitters that give each worker about as many values of `keys` to rank. The dictionary's entries, which come
+/// from this `block` of the alias `listed`, weigh as much as all the other values, however few they are.
+fn splitters(worker: &Worker, held: &HeldTuples, keys: &[Key], listed: Alias, block: &[Pack]) -> Result<Dictionary> {
     let mut own = [Vec::new(), Vec::new()];
     for key in keys {
         let columns = Expr::columns_of(unranked(key).exprs());
-        let mut summary =
-            SampledRows::of(&held.inputs[key.alias].tuples, &columns, SAMPLES_PER_KEY, worker.id.0 as u64)?;
+        let tuples = if key.alias == listed { block } else { &held.inputs[key.alias].tuples };
+        let mut summary = SampledRows::of(tuples, &columns, SAMPLES_PER_KEY, worker.id.0 as u64)?;
         if summary.rows > 0 {
             let values = Arc::unwrap_or_clone(key_values(unranked(key), &summary.sample)?.column);
             summary.sample = Batch::of_column(VALUES, Dictionary::widened(values));
@@ -77,16 +113,15 @@ fn splitters(worker: &Worker, held: &HeldTuples, keys: &[Key], listed: Alias) ->
 }
 
 impl DictionaryPart {
-    /// Builds the dictionary that `plan` asks for, in which `keys` of `graph` will be looked up.
-    pub fn new(
+    /// Builds the dictionary of the entries that `plan` takes from the workers' tuples in `block`.
+    fn new(
         worker: &Worker,
         graph: &JoinGraph,
-        held: &HeldTuples,
         plan: &DictionaryPlan,
-        keys: &[Key],
+        splitters: Dictionary,
+        block: Vec<Pack>,
     ) -> Result<Self> {
-        let splitters = splitters(worker, held, keys, plan.alias)?;
-        let mut batches = Pack::batches(held.inputs[plan.alias].tuples.clone(), worker.task.batch_rows);
+        let mut batches = Pack::batches(block, worker.task.batch_rows);
         let mut memory = worker.context.memory.reservation();
         let (mut received, mut bytes) = (Vec::new(), 0);
         // The entries travel one batch at a time, which bounds the memory of the copies on their way.
@@ -112,24 +147,33 @@ impl DictionaryPart {
         Ok(Self { splitters, entries, first_rank, _memory: memory })
     }
 
-    /// Adds `key` to the held tuples of its alias. The workers look up one pack each at a time, which bounds the memory.
-    pub fn add_key(&self, worker: &Worker, held: &mut HeldTuples, key: &Key) -> Result<()> {
+    /// Returns a pack of `key` for each pack of its alias. Each key is the rank in this dictionary, plus the key in the
+    /// `earlier` packs if there was an earlier pass. The workers look up one pack each at a time, which bounds the memory.
+    fn summed_ranks(&self, worker: &Worker, held: &mut HeldTuples, key: &Key, earlier: Vec<Pack>) -> Result<Vec<Pack>> {
         let columns = Expr::columns_of(unranked(key).exprs());
-        let mut packs = std::mem::take(&mut held.inputs[key.alias].tuples).into_iter();
+        let packs = &held.inputs[key.alias].tuples;
         let rounds = worker.peers.all_reduce(packs.len(), |counts| counts.into_iter().max().unwrap_or(0))?;
-        for _ in 0..rounds {
-            let Some(mut tuples) = packs.next().as_ref().map(Pack::load).transpose()? else {
+        let (mut earlier, mut sums) = (earlier.into_iter(), Vec::new());
+        for round in 0..rounds {
+            let Some(pack) = packs.get(round) else {
                 self.ranks(worker, &Vec::<i64>::new().into())?;
                 continue;
             };
-            let values = key_values(unranked(key), &tuples.open(&columns)?)?;
+            let values = key_values(unranked(key), &pack.load()?.open(&columns)?)?;
             held.lossy.extend(values.is_lossy.then_some(key.column));
-            let ranks = Values::Int(self.ranks(worker, &values.column)?);
-            let keys = with_null_keys(key, Column { values: ranks, valid: values.column.valid.clone() }.into());
-            tuples.add(Compact::new(Batch::of_column(key.column, keys)));
-            held.inputs[key.alias].tuples.push(worker.context.memory.hold(Holding::JoinInputs, tuples)?);
+            let mut ranks = self.ranks(worker, &values.column)?;
+            if let Some(earlier) = earlier.next() {
+                let earlier = earlier.load()?.open_all()?;
+                for (rank, &sum) in ranks.iter_mut().zip(earlier.keys(key.column)) {
+                    // Only the stand-in for a NULL can wrap, and it is set again below.
+                    *rank = rank.wrapping_add(sum);
+                }
+            }
+            let ranks = Column { values: Values::Int(ranks), valid: values.column.valid.clone() };
+            let keys = Compact::new(Batch::of_column(key.column, with_null_keys(key, ranks.into())));
+            sums.push(worker.context.memory.hold(Holding::JoinInputs, keys)?);
         }
-        Ok(())
+        Ok(sums)
     }
 
     /// Returns the rank of each of `values`, and answers the other workers' requests for theirs.

@@ -42,7 +42,7 @@ impl Condenser {
         Self { columns: columns.clone(), totals, is_measured }
     }
 
-    /// Returns `columns` of `tuples`, among which are their measures.
+    /// Returns `columns` of `tuples`. The measures among them are computed here, unless the tuples already have them.
     fn measured(&self, tuples: &Compact, columns: &BTreeSet<ColumnId>) -> Result<Batch> {
         if self.is_measured {
             return tuples.open(columns);
