@@ -2,12 +2,13 @@
 //!
 //! Such values have lossy keys, so a pair whose keys tie must be checked against the original condition. An edge gets a
 //! dictionary if it yields many candidate pairs per tuple. The dictionary holds the sorted values of one side: the
-//! smaller side, or the held side if the other streams. Then the keys of both sides are replaced by ranks in it. On
-//! several processes a large dictionary is *partitioned*: each worker has one range of it.
+//! smaller side, or the held side if the other streams. Then the keys of both sides are replaced by ranks in it. A
+//! large dictionary is *partitioned*: each worker has one range of it.
 //!
-//! A dictionary that would still exceed the memory grant is *partial*: it has only a sample of the values, so ties must
-//! still be checked. That costs little where the pairs are listed anyway. But totals can do without listing only if the
-//! keys are exact, so for them a partitioned dictionary is built in several passes instead.
+//! A dictionary that would still exceed the memory grant is either *partial* or built in several passes. A partial one
+//! has only a sample of the values, so ties must still be checked, and the pairs must be listed for that. Passes give
+//! exact keys, but each looks up every value. So they are chosen only if the join need not list its pairs, has many of
+//! them, and streams neither side.
 
 use std::collections::BTreeSet;
 
@@ -48,7 +49,7 @@ pub struct DictionaryPlan {
     pub step: usize,
     /// If this is false, every process has the whole dictionary.
     pub is_partitioned: bool,
-    /// A partitioned dictionary holds the entries of `1 / passes` of the tuples at a time.
+    /// A partitioned dictionary holds the entries of `1 / passes` of the tuples at a time. Any other ignores this.
     pub passes: u64,
 }
 
@@ -70,7 +71,8 @@ pub fn dictionary_plans(
     let mut dictionary_plans = Vec::new();
     for edge in problem.statistics.edges.iter().filter(|edge| edge.aliases.len() == 2) {
         let candidates = edge.selectivity * edge.aliases.iter().map(rows).product::<f64>();
-        if candidates <= CANDIDATES_PER_TUPLE * edge.aliases.iter().map(rows).sum::<f64>() {
+        let candidates_per_pass = CANDIDATES_PER_TUPLE * edge.aliases.iter().map(rows).sum::<f64>();
+        if candidates <= candidates_per_pass {
             continue;
         }
         let held = edge.aliases.iter().filter(|&alias| problem.streamed != Some(alias));
@@ -91,9 +93,9 @@ pub fn dictionary_plans(
             let grants = keys.iter().map(bytes).sum::<f64>() / problem.grant;
             let grants_in_ranges = grants * (RANGE_SKEW * problem.largest_share).min(1.0);
             let passes = (grants_in_ranges.ceil() as u64).max(1);
-            let is_partitioned = may_partition
-                && (is_worth_spreading || grants > 1.0)
-                && (passes == 1 || problem.demand.goal == Goal::Totals);
+            let do_passes_pay = problem.demand.goal != Goal::Rows && candidates > passes as f64 * candidates_per_pass;
+            let is_partitioned =
+                may_partition && (is_worth_spreading || grants > 1.0) && (passes == 1 || do_passes_pay);
             let step = if grants > 1.0 && !is_partitioned { (grants / PARTIAL_SHARE) as usize } else { 1 };
             let comparisons = class.iter().map(|(position, _)| *position).collect();
             dictionary_plans.push(DictionaryPlan { comparisons, alias, keys, step, is_partitioned, passes });

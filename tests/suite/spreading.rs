@@ -270,7 +270,10 @@ fn totals_rank_long_keys_in_passes_if_their_dictionary_exceeds_memory() {
         hosts.cluster.settings.workers = Some(if is_on_cluster { HOSTS } else { random.usize(1..=3) });
         limit_memory(&mut hosts.cluster, 8000);
         let (on, join) = (conditions[seed as usize % conditions.len()], pick(random, &["JOIN", "JOIN", "LEFT JOIN"]));
-        let sql = format!("SELECT a.k, count(*), sum(b.i) FROM a {join} b ON {on} GROUP BY a.k");
+        let sql = match random.u8(..3) {
+            0 => format!("SELECT a.id FROM a WHERE EXISTS (FROM b WHERE ({on}) AND b.i < a.i)"),
+            _ => format!("SELECT a.k, count(*), sum(b.i) FROM a {join} b ON {on} GROUP BY a.k"),
+        };
         let report = hosts.check(&sql).to_string();
         if inequalities.contains(&on) {
             assert!(!report.contains("checked as written"), "{sql}\n{report}");
@@ -289,6 +292,12 @@ fn a_dictionary_is_sized_by_the_length_of_its_texts() {
         let report =
             hosts.check(&format!("SELECT p.id, q.id FROM {texts} p JOIN {texts} q ON q.s BETWEEN p.s AND p.s || 'z'"));
         assert_has(&report.to_string(), &[how]);
+    }
+    // A total takes passes instead, unless it has too few pairs to repay them.
+    let texts = "(SELECT id, lpad(x::VARCHAR, 1000, '0') AS s FROM a)";
+    for (groups, how) in [(1, "partitioned among the workers"), (160, "broadcast to every process")] {
+        let on = format!("p.id % {groups} = q.id % {groups} AND p.s < q.s");
+        assert_has(&hosts.check(&format!("SELECT count(*) FROM {texts} p JOIN {texts} q ON {on}")).to_string(), &[how]);
     }
 }
 

@@ -7,7 +7,8 @@
 //!
 //! If the entries exceed memory, they are cut into blocks by position, and each pass makes a dictionary of one block. A
 //! value's key is the sum of its ranks in all of these. No rank falls as the value rises, and an entry's rank in its own
-//! block differs from that of every other value. So the sums too decide each comparison that has an entry on one side.
+//! block differs from that of every other value. So an entry's sum lies strictly between the sums of smaller and of larger
+//! values, as a rank does.
 
 use std::sync::Arc;
 
