@@ -28,7 +28,7 @@ pub use limit::{Limit, rows_within};
 pub use pipeline::{Map, Operator, Pipeline};
 pub use process::ProcessState;
 pub use progress::{Activity, Pass, Progress};
-pub use repartition::{cut_packs_at, partition_packs};
+pub use repartition::{cut_packs_at, cut_packs_evenly, partition_packs, rows_in_parts};
 pub use repeat::Repeat;
 pub use row_ids::RowIds;
 pub use size::GlobalSize;

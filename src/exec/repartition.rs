@@ -114,6 +114,18 @@ impl PartitionWriter<'_> {
     }
 }
 
+/// Returns how many of `rows` are in the first `parts` of `count` equal parts.
+pub fn rows_in_parts(rows: u64, parts: u64, count: u64) -> u64 {
+    (u128::from(rows) * u128::from(parts) / u128::from(count)) as u64
+}
+
+/// Cuts the rows of `packs` into `count` equal, consecutive partitions, and returns the packs of each.
+pub fn cut_packs_evenly(context: &Context, packs: Vec<Pack>, count: u64) -> Result<Vec<Vec<Pack>>> {
+    let rows = Pack::total(&packs).rows;
+    let ends: Vec<u64> = (1..=count).map(|parts| rows_in_parts(rows, parts, count)).collect();
+    cut_packs_at(context, packs, &ends)
+}
+
 /// Cuts the rows of `packs` into consecutive partitions, and returns the packs of each. Partition `p` ends before row
 /// `ends[p]`, and the last end must be the total row count. A pack is loaded only if a partition ends inside it.
 pub fn cut_packs_at(context: &Context, packs: Vec<Pack>, ends: &[u64]) -> Result<Vec<Vec<Pack>>> {

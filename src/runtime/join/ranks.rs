@@ -15,7 +15,7 @@ use std::sync::Arc;
 use crate::column::{Batch, Column, Compact, Dictionary, Values, rows_by_destination};
 use crate::error::Result;
 use crate::eval::{key_values, with_null_keys};
-use crate::exec::cut_packs_at;
+use crate::exec::cut_packs_evenly;
 use crate::exec::join::{HeldTuples, dictionary_entries, dictionary_of};
 use crate::plan::DictionaryPlan;
 use crate::query::{Alias, ColumnId, Expr, JoinGraph, Key, KeyForm};
@@ -51,10 +51,8 @@ pub fn add_ranks(
     keys: &[Key],
 ) -> Result<()> {
     let listed = held.inputs[plan.alias].tuples.clone();
-    let rows = Pack::total(&listed).rows;
-    let ends: Vec<u64> = (1..=plan.passes).map(|pass| rows * pass / plan.passes).collect();
     let mut sums = vec![Vec::new(); keys.len()];
-    for block in cut_packs_at(&worker.context, listed, &ends)? {
+    for block in cut_packs_evenly(&worker.context, listed, plan.passes)? {
         let splitters = splitters(worker, held, keys, plan.alias, &block)?;
         let part = DictionaryPart::new(worker, graph, plan, splitters, block)?;
         for (key, sums) in keys.iter().zip(&mut sums) {

@@ -1,7 +1,7 @@
 //! Rows that are spread over all the workers, with a size that every worker knows.
 
 use crate::error::Result;
-use crate::exec::{GlobalSize, cut_packs_at};
+use crate::exec::{GlobalSize, cut_packs_at, cut_packs_evenly, rows_in_parts};
 use crate::runtime::worker::Worker;
 use crate::spill::Pack;
 
@@ -46,9 +46,7 @@ impl SpillPartition {
     /// Cuts the partition into `count` partitions. Each worker cuts its own rows into equal parts, so every new
     /// partition is spread over all the workers.
     pub fn cut_evenly(self, worker: &Worker, count: u64) -> Result<Vec<Self>> {
-        let own_rows = Pack::total(&self.packs).rows;
-        let ends: Vec<u64> = (1..=count).map(|part| fraction(own_rows, part, count)).collect();
-        Ok(measure_inputs(worker, cut_packs_at(&worker.context, self.packs, &ends)?)?.partitions)
+        Ok(measure_inputs(worker, cut_packs_evenly(&worker.context, self.packs, count)?)?.partitions)
     }
 
     /// Cuts the rows into `count` equal, consecutive parts. The rows are ordered by worker, and then by their position
@@ -56,12 +54,8 @@ impl SpillPartition {
     pub fn cut_in_order(self, worker: &Worker, count: u64) -> Result<Vec<Self>> {
         let own_rows = Pack::total(&self.packs).rows;
         let earlier = worker.peers.prefix_sum(own_rows)?;
-        let own_end = |part: u64| fraction(self.size.rows(), part, count).saturating_sub(earlier).min(own_rows);
+        let own_end = |part: u64| rows_in_parts(self.size.rows(), part, count).saturating_sub(earlier).min(own_rows);
         let ends: Vec<u64> = (1..=count).map(own_end).collect();
         Ok(measure_inputs(worker, cut_packs_at(&worker.context, self.packs, &ends)?)?.partitions)
     }
-}
-
-fn fraction(rows: u64, numerator: u64, denominator: u64) -> u64 {
-    (u128::from(rows) * u128::from(numerator) / u128::from(denominator)) as u64
 }
